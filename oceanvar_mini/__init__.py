@@ -1,0 +1,1 @@
+"""Ocean 3D-Var on MPI."""

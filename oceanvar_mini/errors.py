@@ -1,0 +1,5 @@
+"""The errors that users are meant to read."""
+
+
+class InputError(ValueError):
+    """A bad file or setting. The message is one line: the file, the variable and the cause."""

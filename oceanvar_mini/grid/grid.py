@@ -1,0 +1,85 @@
+"""A grid of distinct points, and the frame that its files put around them.
+
+The analysis sees every point of the ocean once. Halos, a repeated first column and the doubled
+half of a T fold's last row belong to the files alone. Nothing here is three-dimensional, so
+every rank can hold the whole grid.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+Fold = Literal["T", "F"] | None
+
+
+def mirror_columns(nx: int, fold: Fold) -> np.ndarray:
+    """For each column, the one down which it continues across the north fold."""
+    columns = np.arange(nx)
+    return (nx - columns) % nx if fold == "T" else nx - 1 - columns
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """How a grid lies in its files."""
+
+    longitude: np.ndarray
+    """As stored: (x,) on a regular grid, else (y, x). Likewise `latitude`."""
+    latitude: np.ndarray
+    source: np.ndarray
+    """(y, x) of the file: the flat index of the grid point whose value each stored point holds."""
+    offset: tuple[int, int] = (0, 0)
+    """The row and column of the file at which the grid's point (0, 0) lies."""
+    upward: bool = False
+    """Whether the files list their levels from the bottom up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Levels run downward; rows and columns run as in the files. 2-D arrays are (ny, nx)."""
+
+    longitude: np.ndarray
+    latitude: np.ndarray
+    dx: np.ndarray
+    """Cell widths in metres, finite and positive on land too. Likewise `dy`."""
+    dy: np.ndarray
+    depth: np.ndarray
+    """(nz,) depths of the levels in metres."""
+    edges: np.ndarray
+    """(nz + 1,) depths of the layers' tops and of the last one's base."""
+    patterns: np.ndarray
+    """(n, nz) booleans: the distinct sets of wet levels that water columns have."""
+    pattern: np.ndarray
+    """Each column's row in `patterns`. The doubled half of a T fold's last row counts as land."""
+    deepest: np.ndarray
+    """The depth of each column's last wet point, which partial steps move off its level."""
+    floor: np.ndarray
+    """The depth of the sea floor; 0 on land."""
+    cyclic: bool
+    fold: Fold
+    frame: Frame
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        ny, nx = self.pattern.shape
+        return len(self.depth), ny, nx
+
+    @property
+    def stored_shape(self) -> tuple[int, int, int]:
+        """The shape of a field in the grid's files, halos included."""
+        ny, nx = self.frame.source.shape
+        return len(self.depth), ny, nx
+
+    def wet(self, level: int) -> np.ndarray:
+        return self.patterns[:, level][self.pattern]
+
+    @cached_property
+    def ocean(self) -> np.ndarray:
+        """Where a column has any wet level."""
+        return self.patterns.any(axis=1)[self.pattern]
+
+    @cached_property
+    def wet_points(self) -> np.ndarray:
+        """(nz,) the number of wet points on each level."""
+        return np.bincount(self.pattern.ravel(), minlength=len(self.patterns)) @ self.patterns

@@ -1,0 +1,1 @@
+"""Files in and out: one small reader for each format, and the writers."""

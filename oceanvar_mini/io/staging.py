@@ -1,0 +1,45 @@
+"""Outputs appear whole or not at all."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from oceanvar_mini.errors import InputError
+
+
+@contextmanager
+def staged_folder(folder: Path) -> Iterator[Path]:
+    """A hidden folder whose files move into `folder` if the block ends well.
+
+    Otherwise they are deleted, along with any folders that were made for them.
+    """
+    made = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    except OSError as error:
+        cause = "it is not a folder" if folder.is_file() else error.strerror
+        raise InputError(f"{folder}: cannot write there: {cause}") from None
+    try:
+        yield stage
+        files = sorted(stage.iterdir())
+        for file in files:
+            if (folder / file.name).is_dir():
+                raise InputError(f"{folder / file.name}: cannot write there: it is a folder")
+        for file in files:
+            file.replace(folder / file.name)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+        with suppress(OSError):  # a folder that now holds results stays
+            for path in made:
+                path.rmdir()
+
+
+@contextmanager
+def staged_file(path: Path) -> Iterator[Path]:
+    """A temporary name that becomes `path` if the block ends well."""
+    with staged_folder(path.parent) as stage:
+        yield stage / path.name

@@ -1,0 +1,1 @@
+"""Observations: the table, its quality control and the operator H."""

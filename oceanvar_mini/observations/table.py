@@ -1,0 +1,114 @@
+"""Observations as columns: one table of profiles and one of their values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from oceanvar_mini.variables import Kind
+
+TIME_UNITS = "days since 1950-01-01 00:00:00"
+INSTRUMENTS = ("other", "argo", "ctd", "xbt", "mooring", "bottle", "glider", "animal")
+
+
+class Status(IntEnum):
+    """Why a value was not used. The codes are stored in files: add to them, never renumber."""
+
+    USED = 0
+    PROVIDER_FLAG = 1
+    OUT_OF_RANGE = 2
+    EXCLUDED_PLATFORM = 3
+    OUTSIDE_WINDOW = 4
+    NOT_ANALYSED = 5
+    OUTSIDE_GRID = 6
+    ON_LAND = 7
+    BELOW_SEA_FLOOR = 8
+    DUPLICATE = 9
+    THINNED = 10
+    BACKGROUND_CHECK = 11
+    AVERAGED = 12
+
+
+@dataclass(eq=False)
+class Table:
+    """Arrays of one length."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(p, c.name) for p in parts]) for c in fields(cls)))
+
+
+@dataclass(eq=False)
+class Profiles(Table):
+    longitude: np.ndarray
+    """Degrees, from any origin. NaN only where the provider's flags reject every value."""
+    latitude: np.ndarray
+    time: np.ndarray
+    """In `TIME_UNITS`; NaN where the file gives none."""
+    platform: np.ndarray
+    """Python strings (dtype object), empty where unknown."""
+    instrument: np.ndarray
+    """int8 indices into `INSTRUMENTS`."""
+    source: np.ndarray
+    """Python strings (dtype object): the file that each profile came from."""
+
+
+@dataclass(eq=False)
+class Values(Table):
+    profile: np.ndarray
+    """int64 rows of the profile table."""
+    kind: np.ndarray
+    """int8 codes of `Kind`."""
+    depth: np.ndarray
+    """Metres, positive down. NaN only where the provider's flags reject the value."""
+    value: np.ndarray
+    """float64 and finite; temperatures are in degrees Celsius."""
+    error: np.ndarray
+    """The standard deviation that the file states, or NaN."""
+    status: np.ndarray
+    """int8 codes of `Status`."""
+
+    @property
+    def variable(self) -> np.ndarray:
+        """Indices into `VARIABLES`."""
+        return (self.kind >= Kind.PRACTICAL).astype(np.int8)
+
+    @property
+    def used(self) -> np.ndarray:
+        return self.status == Status.USED
+
+    def reject(self, rows: np.ndarray, reason: Status) -> None:
+        """Reject the rows of a boolean mask. A value keeps the first reason that it met."""
+        self.status[rows & self.used] = reason
+
+
+@dataclass(eq=False)
+class Observations:
+    profiles: Profiles
+    values: Values
+
+    @classmethod
+    def empty(cls) -> Self:
+        real, code, text = np.empty(0), np.empty(0, np.int8), np.empty(0, object)
+        return cls(
+            Profiles(real, real, real, text, code, text),
+            Values(np.empty(0, np.int64), code, real, real, real, code),
+        )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        parts = [cls.empty(), *parts]
+        starts = np.cumsum([0] + [len(part.profiles) for part in parts])
+        values = [
+            replace(part.values, profile=part.values.profile + start)
+            for part, start in zip(parts, starts, strict=False)
+        ]
+        return cls(Profiles.concatenate([p.profiles for p in parts]), Values.concatenate(values))
