@@ -1,0 +1,43 @@
+"""Find the cell around each position, and its bilinear weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oceanvar_mini.grid.grid import Grid
+from oceanvar_mini.grid.regular import bracket
+from oceanvar_mini.grid.search import search
+from oceanvar_mini.grid.sphere import is_position
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Positions that are not inside still have valid corners and weights, which mean nothing."""
+
+    corners: np.ndarray
+    """(n, 4) flat indices into a plane, in order around the cell. None is a doubled point."""
+    weights: np.ndarray
+    """(n, 4) bilinear weights that sum to 1, land or not."""
+    inside: np.ndarray
+    """(n,) whether the position is in a cell, or in the half cell beyond an open edge."""
+
+
+def locate(grid: Grid, longitude: ArrayLike, latitude: ArrayLike) -> Cells:
+    """Longitudes may follow any convention."""
+    longitude, latitude = (np.asarray(a, np.float64).ravel() for a in (longitude, latitude))
+    valid = is_position(longitude, latitude)
+    method = _on_axes if grid.frame.longitude.ndim == 1 else search
+    corners, s, t, inside = method(
+        grid, np.where(valid, longitude, 0), np.where(valid, latitude, 0)
+    )
+    weights = np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], axis=1)
+    return Cells(corners.astype(np.int64), weights, inside & valid)
+
+
+def _on_axes(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, ...]:
+    nx = grid.shape[2]
+    i, s, within_x = bracket(grid.longitude[0], longitude, longitudes=True, cyclic=grid.cyclic)
+    j, t, within_y = bracket(grid.latitude[:, 0], latitude)
+    here, beside = j * nx + i, j * nx + (i + 1) % nx
+    return np.stack([here, beside, beside + nx, here + nx], axis=1), s, t, within_x & within_y

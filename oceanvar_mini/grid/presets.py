@@ -1,0 +1,121 @@
+"""The built-in grids."""
+
+from difflib import get_close_matches
+
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.columns import Columns
+from oceanvar_mini.grid.continents import ISTHMUS, along, idealised_earth
+from oceanvar_mini.grid.grid import Grid
+from oceanvar_mini.grid.regular import regular_grid
+from oceanvar_mini.grid.relief import Relief
+from oceanvar_mini.grid.sphere import EARTH_RADIUS
+from oceanvar_mini.grid.topology import Topology, assemble
+
+SPACING = {"tiny": 0.5, "global-1deg": 1.0, "west-pacific": 0.25, "global-025": 0.25}
+"""In degrees."""
+PRESETS = tuple(SPACING)
+BOXES = {
+    "tiny": (-30, -12, 20, 32),
+    "global-1deg": (-180, 180, -90, 90),
+    "west-pacific": (100, 180, -10, 50),
+}
+"""The west, east, south and north edges of the regular presets."""
+POLE = (73.0, 62.0)
+"""One northern pole of the tripolar grid, in Siberia. The other is opposite it, in Canada."""
+
+
+def _stretched_edges() -> np.ndarray:
+    """50 layers down to 6000 m, from 5 m thick at the surface to 400 m at the bottom."""
+    thickness = 4.7 + 430 / (1 + np.exp((36 - np.arange(50)) / 5))
+    return np.append(0, np.cumsum(thickness) * 6000 / thickness.sum()).round(1)
+
+
+EDGES = _stretched_edges()
+DEPTH = (EDGES[:-1] + EDGES[1:]) / 2
+
+
+def spacing(name: str) -> float:
+    if name not in SPACING:
+        hint = "".join(f" (did you mean {near}?)" for near in get_close_matches(name, PRESETS, 1))
+        raise InputError(f"{name} is not a grid preset{hint}: they are {', '.join(PRESETS)}")
+    return SPACING[name]
+
+
+def preset(name: str, relief: Relief | None = None) -> Grid:
+    """A built-in grid, with idealised land unless `relief` is given."""
+    step = spacing(name)
+    if name not in BOXES:
+        return tripolar(1440, 1020, relief or idealised_earth())
+    west, east, south, north = BOXES[name]
+    longitude = np.arange(west + step / 2, east, step)
+    latitude = np.arange(south + step / 2, north, step)
+    if relief is None and name == "tiny":
+        height = _coast_and_island(len(longitude), len(latitude))
+    else:
+        height = (relief or idealised_earth()).at(longitude, latitude[:, None])
+    _close_isthmus(height, *np.meshgrid(longitude, latitude), step)
+    return regular_grid(longitude, latitude, DEPTH, _columns(height), EDGES)
+
+
+def tripolar(nx: int, ny: int, relief: Relief) -> Grid:
+    """A grid of square cells with a T fold, framed by NEMO's halos.
+
+    In the polar stereographic plane the point (μ, θ) lies at f cosh(μ + iθ). Rows are ellipses
+    whose foci ±f are the two northern poles: the last, μ = 0, is the fold between them, and
+    those far south are nearly parallels. The map is conformal, so the grid is orthogonal.
+    """
+    step, focus = 2 * np.pi / nx, np.tan(np.radians(90 - POLE[1]) / 2)
+    mu, theta = step * np.arange(ny - 1, -1, -1)[:, None], step * np.arange(nx)
+    x, y = focus * np.cosh(mu) * np.cos(theta), focus * np.sinh(mu) * np.sin(theta)
+    longitude = (POLE[0] + np.degrees(np.arctan2(y, x)) + 180) % 360 - 180
+    radius = np.hypot(x, y)
+    latitude = 90 - 2 * np.degrees(np.arctan(radius))
+    stretch = np.hypot(np.sinh(mu), np.sin(theta)).clip(min=step)  # |sinh(μ + iθ)|
+    width = 2 * EARTH_RADIUS * focus * step * stretch / (1 + radius**2)
+
+    blocks = (slice(j, j + 32) for j in range(0, ny, 32))
+    height = np.concatenate([relief.at(longitude[rows], latitude[rows]) for rows in blocks])
+    height[stretch < 0.25] = 1  # within about 100 km of a pole, whatever the relief says
+    _close_isthmus(height, longitude, latitude, np.degrees(step))
+
+    topology = Topology(cyclic=True, fold="T", west=1, east=1, north=1)
+    source = topology.source((ny + 1, nx + 2))
+    width = width.ravel()[source]
+    return assemble(
+        longitude=longitude.ravel()[source],
+        latitude=latitude.ravel()[source],
+        dx=width,
+        dy=width,
+        depth=DEPTH,
+        edges=EDGES,
+        columns=_columns(height.ravel()[source]),
+        topology=topology,
+    )
+
+
+def _columns(height: np.ndarray) -> Columns:
+    return Columns.from_range(0, np.searchsorted(DEPTH, -height), len(DEPTH))
+
+
+def _coast_and_island(nx: int, ny: int) -> np.ndarray:
+    """A wavy coast in the east, a slope down to the abyss, and an island."""
+    j, i = np.ogrid[:ny, :nx]
+    offshore = np.minimum(nx - 5.5 + 2 * np.sin(j / 3) - i, 2 * (np.hypot(i - 12, j - 14) - 2.1))
+    return -np.sign(offshore) * (30 + (5900 - 40 * j) * np.tanh(offshore / 6) ** 2)
+
+
+def _close_isthmus(
+    height: np.ndarray, longitude: np.ndarray, latitude: np.ndarray, step: float
+) -> None:
+    """Raise a wall along Central America whose cells share edges, so no corner leaks either."""
+    line = along(ISTHMUS, step / 4)
+    (west, south), (east, north) = line.min(axis=0) - step, line.max(axis=0) + step
+    j, i = np.nonzero(
+        (longitude > west) & (longitude < east) & (latitude > south) & (latitude < north)
+    )
+    if len(j):
+        gaps = np.hypot(longitude[j, i] - line[:, :1], latitude[j, i] - line[:, 1:])
+        j, i = j[gaps.argmin(axis=1)], i[gaps.argmin(axis=1)]
+        height[j, i] = height[j[:-1], i[1:]] = 1

@@ -1,0 +1,137 @@
+"""Cells of a curvilinear grid: a k-d tree finds a point, then the four cells round it are tried.
+
+The work is done in the plane that touches the sphere at that point, in complex numbers. Great
+circles project onto it as straight lines, so neighbouring cells meet without gap or overlap.
+"""
+
+import numpy as np
+
+from oceanvar_mini.grid.grid import Grid
+from oceanvar_mini.grid.regular import ROUNDING, snapped
+from oceanvar_mini.grid.sphere import EARTH_RADIUS, unit_vectors
+from oceanvar_mini.grid.topology import joined_index
+
+BATCH = 20_000
+TRIES = ([1], [2, 3, 4], list(range(5, 25)))
+"""Which nearest points to try in turn: in a skewed cell the nearest is not always a corner."""
+
+
+def search(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each position's corners, its fractions along the cell's two sides, and whether found."""
+    from scipy.spatial import KDTree
+
+    points = unit_vectors(grid.longitude, grid.latitude).reshape(-1, 3)
+    targets = unit_vectors(longitude, latitude)
+    diagonal = np.hypot(grid.dx, grid.dy).ravel() / EARTH_RADIUS
+    ocean = grid.ocean.ravel()
+    # Land that repeats its neighbour's position is filler, and would slow the tree down.
+    land = ~ocean & np.isfinite(points[:, 0]) & (points != np.roll(points, 1, axis=0)).any(axis=1)
+    if grid.fold == "T":
+        land[len(land) - grid.shape[2] // 2 + 1 :] = False
+    reach = 1.5 * diagonal[ocean].max()
+
+    n = len(targets)
+    corners, s, t, found = np.zeros((n, 4), np.int64), np.zeros(n), np.zeros(n), np.zeros(n, bool)
+    # Coordinates on land may be junk, so they only ever serve to say that a position is inland.
+    for candidates, inland in ((np.flatnonzero(ocean), False), (np.flatnonzero(land), True)):
+        pending = np.flatnonzero(~found)
+        if not (len(pending) and len(candidates)):
+            continue
+        tree = KDTree(points[candidates], balanced_tree=False)
+        for start in range(0, len(pending), BATCH):
+            batch = pending[start : start + BATCH]
+            for ranks in TRIES:
+                gaps, nearest = tree.query(targets[batch], ranks, distance_upper_bound=reach)
+                centres = candidates[nearest.clip(max=len(candidates) - 1)]
+                near = gaps <= 1.5 * diagonal[centres]
+                for centre, close in zip(centres.T, near.T, strict=True):
+                    close = close & ~found[batch]
+                    which = batch[close]
+                    *cell, hit = _try_cells(grid, points, centre[close], targets[which])
+                    if inland:
+                        hit &= ~ocean[cell[0]].any(axis=1)
+                    which = which[hit]
+                    corners[which], s[which], t[which] = (part[hit] for part in cell)
+                    found[which] = True
+                batch = batch[~found[batch] & np.isfinite(gaps[:, -1])]
+    return corners, s, t, found
+
+
+def _try_cells(
+    grid: Grid, points: np.ndarray, centre: np.ndarray, targets: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """As `search`, among the four cells that have `centre` as a corner."""
+    index, past_x, past_y = _stencil(grid, centre)
+    lam, up = np.radians(grid.longitude.ravel()[centre]), points[centre]
+    east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=1)
+    basis = np.stack([east, np.cross(up, east), up], axis=2)
+
+    def project(vectors: np.ndarray) -> np.ndarray:
+        x, y, z = (vectors @ basis).T
+        return EARTH_RADIUS * (x + 1j * y) / np.where(z > 0.1, z, np.nan)
+
+    dx, dy = grid.dx.ravel()[centre], grid.dy.ravel()[centre]
+    n, each = len(centre), np.arange(len(centre))
+    with np.errstate(all="ignore"):
+        nodes = project(points[index.reshape(9, n).T]).reshape(3, 3, n)
+        target = project(targets[:, None])[0]
+        reach = np.where(grid.ocean.ravel()[index], 8, 3) * np.hypot(dx, dy)
+        sound = (np.abs(nodes) > 1e-3) & (np.abs(nodes) < reach) & ~past_x & ~past_y[:, None]
+        _mend(nodes, sound, dx, dy)
+        j, i = np.array([2, 2, 0, 0]), np.array([2, 0, 2, 0])
+        s, t = _inverse_bilinear(target, nodes[1, i], nodes[j, 1], nodes[j, i])
+
+    holds = (s >= -ROUNDING) & (s <= np.where(past_x[i], 0.5, 1) + ROUNDING)
+    holds &= (t >= -ROUNDING) & (t <= np.where(past_y[j], 0.5, 1) + ROUNDING)
+    cell = holds.argmax(axis=0)
+    j, i = j[cell], i[cell]
+    corners = [index[1, 1], index[1, i, each], index[j, i, each], index[j, 1, each]]
+    return (
+        np.stack(corners, axis=1),
+        np.where(past_x[i, each], 0.0, snapped(s[cell, each])),
+        np.where(past_y[j, each], 0.0, snapped(t[cell, each])),
+        holds.any(axis=0),
+    )
+
+
+def _stencil(grid: Grid, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(3, 3, n) indices round each centre, and which (3, n) columns and rows are past an edge.
+
+    Those past an edge name the neighbour on the other side, so a clamped cell is a real one.
+    """
+    _, ny, nx = grid.shape
+    step = np.array([[-1], [0], [1]])
+    j, i = np.divmod(centre, nx)
+    past_x = ((i + step < 0) | (i + step >= nx)) & (not grid.cyclic)
+    past_y = (j + step < 0) | ((j + step >= ny) & (grid.fold is None))
+    rows, columns = j + np.where(past_y, -step, step), i + np.where(past_x, -step, step)
+    return joined_index(rows[:, None], columns, (ny, nx), grid.fold), past_x, past_y
+
+
+def _mend(nodes: np.ndarray, sound: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> None:
+    """Put the unsound points of each stencil where the sound ones say that they should be."""
+    x = np.where(sound[1, 2], nodes[1, 2], np.where(sound[1, 0], -nodes[1, 0], np.nan))
+    y = np.where(sound[2, 1], nodes[2, 1], np.where(sound[0, 1], -nodes[0, 1], np.nan))
+    x = np.where(np.isnan(x), np.where(np.isnan(y), dx, -1j * dx * y / np.abs(y)), x)
+    y = np.where(np.isnan(y), 1j * dy * x / np.abs(x), y)
+    for k in (0, 2):
+        nodes[1, k] = np.where(sound[1, k], nodes[1, k], (k - 1) * x)
+        nodes[k, 1] = np.where(sound[k, 1], nodes[k, 1], (k - 1) * y)
+    for j in (0, 2):
+        for i in (0, 2):
+            nodes[j, i] = np.where(sound[j, i], nodes[j, i], nodes[j, 1] + nodes[1, i])
+
+
+def _inverse_bilinear(
+    p: np.ndarray, a: np.ndarray, b: np.ndarray, far: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solve p = s a + t b + s t (far - a - b), a quadratic in s, in the cell (0, a, far, b)."""
+
+    def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return u.real * v.imag - u.imag * v.real
+
+    twist, area, constant = far - a - b, cross(a, b), cross(p, b)
+    linear = area - cross(p, twist)
+    root = np.sqrt(linear**2 + 4 * cross(a, twist) * constant)
+    s = 2 * constant / (linear + np.sign(area) * root)
+    return s, ((p - s * a) / (b + s * twist)).real

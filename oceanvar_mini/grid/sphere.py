@@ -1,0 +1,23 @@
+"""Positions and distances on the Earth, taken as a sphere."""
+
+import numpy as np
+
+EARTH_RADIUS = 6_371_229.0
+"""In metres, as in NEMO."""
+
+
+def is_position(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """False for NaN, fill values and latitudes past a pole."""
+    return (np.abs(longitude) <= 1080) & (np.abs(latitude) <= 90)
+
+
+def unit_vectors(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """(..., 3) points on the unit sphere; NaN for what is not a position."""
+    valid = is_position(longitude, latitude)
+    lam, phi = (np.radians(np.where(valid, angle, np.nan)) for angle in (longitude, latitude))
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Metres along the great circle between unit vectors."""
+    return 2 * EARTH_RADIUS * np.arcsin(np.minimum(np.linalg.norm(a - b, axis=-1) / 2, 1))

@@ -1,0 +1,92 @@
+"""How the edges of a stored grid join, and the grid of distinct points that results."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.columns import Columns
+from oceanvar_mini.grid.grid import Fold, Frame, Grid, mirror_columns
+
+
+@dataclass(frozen=True)
+class Topology:
+    """The joins, and how many stored columns and rows on each side only repeat others."""
+
+    cyclic: bool = False
+    fold: Fold = None
+    west: int = 0
+    east: int = 0
+    north: int = 0
+
+    def core(self, plane: np.ndarray) -> np.ndarray:
+        ny, nx = plane.shape[:2]
+        return plane[: ny - self.north, self.west : nx - self.east]
+
+    def source(self, shape: tuple[int, ...]) -> np.ndarray:
+        """For each stored point, the flat index of the distinct point that it holds."""
+        ny, nx = shape[0] - self.north, shape[1] - self.west - self.east
+        rows, columns = np.arange(shape[0])[:, None], np.arange(shape[1]) - self.west
+        return joined_index(rows, columns, (ny, nx), self.fold)
+
+
+def joined_index(
+    row: np.ndarray, column: np.ndarray, shape: tuple[int, ...], fold: Fold
+) -> np.ndarray:
+    """Flat indices of distinct points, for rows and columns that may lie past a seam or fold."""
+    ny, nx = shape
+    column = column % nx
+    if fold is None:
+        return row * nx + column
+    across = row >= ny
+    if fold == "T":
+        across = across | ((row == ny - 1) & (column > nx // 2))
+    opposite = (2 * ny - (2 if fold == "T" else 1) - row) * nx + mirror_columns(nx, fold)[column]
+    return np.where(across, opposite, row * nx + column)
+
+
+def assemble(
+    *,
+    longitude: np.ndarray,
+    latitude: np.ndarray,
+    dx: np.ndarray,
+    dy: np.ndarray,
+    depth: np.ndarray,
+    edges: np.ndarray,
+    columns: Columns,
+    topology: Topology,
+    upward: bool = False,
+    deepest: np.ndarray | None = None,
+    floor: np.ndarray | None = None,
+) -> Grid:
+    """A grid from planes as they are stored. Levels run downward, whatever `upward` records."""
+    shape, core = columns.pattern.shape, topology.core
+    if columns.patterns.shape[1] != len(depth):
+        raise InputError(f"the mask has {columns.patterns.shape[1]} levels, not {len(depth)}")
+    frame = Frame(longitude, latitude, topology.source(shape), (0, topology.west), upward)
+    pattern = core(columns.pattern).copy()
+    if topology.fold == "T":
+        pattern[-1, pattern.shape[1] // 2 + 1 :] = 0
+    columns = columns.with_pattern(pattern)
+    stop = columns.stop
+    if not stop.any():
+        raise InputError("every point is land")
+
+    def plane(values: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(core(np.broadcast_to(values, shape)), np.float64)
+
+    return Grid(
+        longitude=plane(longitude),
+        latitude=plane(latitude[:, None] if latitude.ndim == 1 else latitude),
+        dx=plane(dx),
+        dy=plane(dy),
+        depth=depth,
+        edges=edges,
+        patterns=columns.patterns,
+        pattern=columns.pattern,
+        deepest=np.where(stop > 0, depth[stop - 1] if deepest is None else core(deepest), 0.0),
+        floor=np.where(stop > 0, edges[stop] if floor is None else core(floor), 0.0),
+        cyclic=topology.cyclic,
+        fold=topology.fold,
+        frame=frame,
+    )
