@@ -1,5 +1,9 @@
 """What every NetCDF reader and writer needs: opening, names in any case, numbers, versions."""
 
+import math
+import mmap
+import stat
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,21 +16,136 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.version import __version__
 
 FORMAT_VERSION = 1
+LIBRARY_ERRORS = (OSError, RuntimeError, AttributeError, UnicodeError, KeyError, MemoryError)
+"""What netCDF4 raises on a damaged file."""
+
+_CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
+_IMPOSTORS = {
+    (b"<!doctype", b"<html", b"<?xml", b"<head"): "is a web page, not data: download it again",
+    (b"version https://git-lfs",): "is a Git LFS pointer, not data: run git lfs pull",
+    (b"\x1f\x8b", b"bzh9", b"\xfd7zxz", b"\x28\xb5\x2f\xfd"): "is compressed: unpack it first",
+    (b"pk\x03\x04",): "is a zip archive or a spreadsheet: unpack it, or save it as CSV",
+    (b"\xd0\xcf\x11\xe0",): "is a spreadsheet: save it as CSV",
+}
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether a file starts as NetCDF does. One that cannot hold data at all is an error."""
+    try:
+        mode = path.stat().st_mode
+        if not stat.S_ISREG(mode):  # opening a pipe would wait for ever
+            cause = "a folder, not a file" if stat.S_ISDIR(mode) else "not a regular file"
+            raise InputError(f"{path}: is {cause}")
+        with path.open("rb") as file:
+            head = file.read(4096 + len(_HDF5))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if not head:
+        raise InputError(f"{path}: is empty")
+    if head.startswith(_CLASSIC) or any(
+        head.startswith(_HDF5, start) for start in (0, 512, 1024, 2048, 4096)
+    ):
+        return True
+    for starts, cause in _IMPOSTORS.items():
+        if head.removeprefix(b"\xef\xbb\xbf").lstrip().lower().startswith(starts):
+            raise InputError(f"{path}: {cause}")
+    return False
+
+
+def _classic_length(file: mmap.mmap) -> int:
+    """The bytes that the header of a CDF-1, CDF-2 or CDF-5 file promises."""
+    word = struct.Struct(">I")
+    count = struct.Struct(">Q") if file[3] == 5 else word
+    offset = word if file[3] == 1 else struct.Struct(">Q")
+    at = 4
+
+    def read(form: struct.Struct) -> int:
+        nonlocal at
+        at += form.size
+        return form.unpack_from(file, at - form.size)[0]
+
+    def skip(size: int) -> None:
+        nonlocal at
+        at += size + -size % 4
+
+    def entries() -> Iterator[None]:
+        """Step through a list of named things, and stop after each name."""
+        skip(4)
+        for _ in range(read(count)):
+            if not 0 < (size := read(count)) <= 256:  # the library overruns on longer names
+                raise ValueError("bad name")
+            skip(size)
+            yield
+
+    def skip_attributes() -> None:
+        for _ in entries():
+            skip(_TYPE_BYTES[read(word)] * read(count))
+
+    records = read(count)
+    lengths = [read(count) for _ in entries()]
+    skip_attributes()
+    ends, slabs = [], []
+    for _ in entries():
+        if (rank := read(count)) > 1024:
+            raise ValueError("bad rank")
+        shape = [lengths[read(count)] for _ in range(rank)]
+        skip_attributes()
+        size = _TYPE_BYTES[read(word)] * math.prod(n for n in shape if n)
+        skip(count.size)  # the stated size overflows past 4 GiB
+        end = read(offset) + size
+        if shape[:1] == [0]:
+            slabs.append((end, size))
+        else:
+            ends.append(end)
+    if 0 < records < 256**count.size - 1:  # all ones marks a stream, which states no length
+        # A lone record variable is stored without padding.
+        stride = sum(size + -size % 4 * (len(slabs) > 1) for _, size in slabs)
+        ends += [end + (records - 1) * stride for end, _ in slabs]
+    return max([at, *ends])
+
+
+def _hdf5_length(file: mmap.mmap) -> int:
+    """The bytes that an HDF5 superblock promises, or 0 if it is of an unusual form."""
+    version = file[8]
+    if file[:8] != _HDF5 or version > 3 or file[13 if version < 2 else 9] != 8:
+        return 0
+    return struct.unpack_from("<Q", file, (40, 44, 28, 28)[version])[0]
+
+
+def _check_whole(path: Path) -> None:
+    """The library reads the lost end of a classic file as zeros, and says nothing."""
+    with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as file:
+        size = len(file)
+        try:
+            promised = _classic_length(file) if file[:4] in _CLASSIC else _hdf5_length(file)
+        except (struct.error, LookupError, ValueError, OverflowError):
+            raise InputError(f"{path}: is truncated or damaged in its NetCDF header") from None
+    if size < promised:
+        raise InputError(f"{path}: is truncated: it has {size:,} of its {promised:,} bytes")
 
 
 @contextmanager
 def open_dataset(path: Path) -> Iterator[netCDF4.Dataset]:
-    """Open a file for reading, with the library's own masking and unpacking off."""
+    """Open a whole file for reading, with the library's own masking and unpacking off."""
+    path = Path(path)
+    if not is_netcdf(path):
+        raise InputError(f"{path}: cannot be read as NetCDF: it is in another format")
     try:
+        _check_whole(path)
         dataset = netCDF4.Dataset(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read as NetCDF: {error.strerror}") from None
+    except InputError:
+        raise
+    except (*LIBRARY_ERRORS, ValueError) as error:
+        cause = getattr(error, "strerror", None) or "its header is damaged"
+        raise InputError(f"{path}: cannot be read as NetCDF: {cause}") from None
     with dataset:
         dataset.set_auto_maskandscale(False)
         dataset.set_auto_chartostring(False)
         version = attribute(dataset, "oceanvar_format_version", FORMAT_VERSION)
-        if version > FORMAT_VERSION:
-            raise InputError(f"{path}: format version {version} needs a later oceanvar_mini")
+        if not isinstance(version, int | np.number) or version > FORMAT_VERSION:
+            raise InputError(f"{path}: format version {version!s:.20} needs a later oceanvar_mini")
         yield dataset
 
 
@@ -50,10 +169,14 @@ def create_dataset(path: Path, content: str, title: str) -> Iterator[netCDF4.Dat
 
 def find(dataset: netCDF4.Dataset, *names: str) -> netCDF4.Variable | None:
     """The first of these variables that the file holds, in any letter case."""
-    lowered = {name.lower(): variable for name, variable in dataset.variables.items()}
+    variables = dataset.variables
     for name in names:
-        if (variable := dataset.variables.get(name, lowered.get(name.lower()))) is not None:
-            return variable
+        if name in variables:
+            return variables[name]
+        lowered = name.lower()
+        for key in variables:
+            if key.lower() == lowered:
+                return variables[key]
     return None
 
 
@@ -65,10 +188,21 @@ def require(dataset: netCDF4.Dataset, *names: str) -> netCDF4.Variable:
 
 def attribute(owner: netCDF4.Dataset | netCDF4.Variable, name: str, default: Any = None) -> Any:
     """An attribute, in any letter case."""
-    for key in owner.ncattrs():
-        if key.lower() == name.lower():
-            return owner.getncattr(key)
+    try:
+        for key in owner.ncattrs():
+            if key.lower() == name.lower():
+                return owner.getncattr(key)
+    except LIBRARY_ERRORS:
+        if isinstance(owner, netCDF4.Variable):
+            raise problem(owner, "its attributes are damaged") from None
+        raise InputError(f"{owner.filepath()}: its attributes are damaged") from None
     return default
+
+
+def text(owner: netCDF4.Dataset | netCDF4.Variable, name: str) -> str:
+    """An attribute as one line of text; empty if it is absent."""
+    value = attribute(owner, name, "")
+    return " ".join((" ".join(value) if isinstance(value, list) else str(value)).split())
 
 
 def problem(variable: netCDF4.Variable, cause: str) -> InputError:
@@ -76,25 +210,70 @@ def problem(variable: netCDF4.Variable, cause: str) -> InputError:
     return InputError(f"{variable.group().filepath()}: variable {variable.name}: {cause}")
 
 
+def stored(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray:
+    """The data as the file holds them."""
+    try:
+        return np.asarray(variable[index])
+    except LIBRARY_ERRORS as error:
+        raise problem(variable, f"the data are damaged ({error})") from None
+
+
 def numbers(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray:
     """Unpacked float64 values, NaN where missing.
 
     `valid_min` and `valid_range` are ignored: real files state them wrongly.
     """
-    try:
-        stored = np.asarray(variable[index])
-    except (OSError, RuntimeError) as error:
-        raise problem(variable, f"the data are damaged ({error})") from None
-    if stored.dtype.kind not in "iuf":
+    data = stored(variable, index)
+    if data.dtype.kind not in "iuf":
         raise problem(variable, "holds text where numbers are expected")
-    values = stored.astype(np.float64)
-    default = netCDF4.default_fillvals[stored.dtype.str[1:]] if stored.itemsize > 1 else None
-    for fill in (attribute(variable, "_FillValue", default), attribute(variable, "missing_value")):
-        if fill is not None and not isinstance(fill, str | bytes):
-            for one in np.atleast_1d(fill):
-                values[stored == one.astype(stored.dtype)] = np.nan
-    if (scale := attribute(variable, "scale_factor")) is not None:
-        values *= float(scale)
-    if (offset := attribute(variable, "add_offset")) is not None:
-        values += float(offset)
+    unsigned = data.dtype.kind == "i" and text(variable, "_Unsigned").lower() == "true"
+    default = netCDF4.default_fillvals[data.dtype.str[1:]] if data.itemsize > 1 else None
+    fills = (attribute(variable, "_FillValue", default), attribute(variable, "missing_value"))
+    with np.errstate(all="ignore"):
+        values = (data.view(data.dtype.str.replace("i", "u")) if unsigned else data).astype(float)
+        for fill in (one for some in fills for one in _listed_numbers(some)):
+            # A double attribute often marks single-precision data.
+            values[data == (fill.astype(data.dtype) if data.dtype.kind == "f" else fill)] = np.nan
+        for name, apply in (("scale_factor", np.multiply), ("add_offset", np.add)):
+            if (stated := attribute(variable, name)) is not None:
+                if len(number := _listed_numbers(stated)) != 1:
+                    raise problem(variable, f"its {name} is not a number")
+                apply(values, float(number[0]), out=values)
     return values
+
+
+def _listed_numbers(value: Any) -> np.ndarray:
+    """The numbers in an attribute, which some writers store as text."""
+    try:
+        listed = np.atleast_1d(float(value) if isinstance(value, str | bytes) else value)
+    except ValueError:
+        return np.empty(0)
+    return listed if listed.dtype.kind in "iuf" else np.empty(0)
+
+
+def is_characters(variable: netCDF4.Variable) -> bool:
+    return variable.dtype == np.dtype("S1")
+
+
+def strings(variable: netCDF4.Variable) -> np.ndarray:
+    """Stripped Python strings (dtype object), from characters, strings or numbers.
+
+    The last dimension of a character variable runs along each string.
+    """
+    if is_characters(variable):
+        data = np.atleast_1d(stored(variable))
+        width = data.shape[-1]
+        data = data.view(f"S{width}")[..., 0] if width else np.zeros(data.shape[:-1], "S1")
+    else:
+        data = stored(variable).astype(str) if variable.dtype is str else numbers(variable)
+    distinct, inverse = np.unique(data, return_inverse=True)
+    labels = np.array([_label(one) for one in distinct.tolist()], object)
+    return labels[inverse.ravel()].reshape(data.shape)
+
+
+def _label(value: bytes | str | float) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.16g}"
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    return " ".join(value.replace("\0", " ").split())

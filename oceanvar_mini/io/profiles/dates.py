@@ -1,0 +1,106 @@
+"""Dates as people and spreadsheets spell them."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from oceanvar_mini.io.times import days_of
+
+_MONTHS = "january february march april may june july august september october november december"
+_CLOCK = re.compile(
+    r"(?:^|[t\s,_:]+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+    r"\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?$"
+)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d)(?:(\d\d)(\d\d)?)?)?z?")
+_NOISE = re.compile(
+    r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|z)\b|\b(?:of|at|utc|gmt)\b"
+)
+_ADVICE = "write it as YYYY-MM-DD or YYYY-MM-DD hh:mm"
+
+
+class CellError(ValueError):
+    """A text that cannot be read; `position` says which of those that were given."""
+
+    def __init__(self, position: int, cause: str) -> None:
+        super().__init__(cause)
+        self.position = position
+
+
+def parse_dates(texts: Sequence[str], day_first: bool | None = None) -> np.ndarray:
+    """Days since 1950, NaN for an empty text.
+
+    Whether 01/02/2024 puts the day first is learned from the other dates; if none tells, that
+    is an error. Dots always put the day first.
+    """
+    days, failures = {}, []
+    for order in (True, False) if day_first is None else (day_first,):
+        try:
+            days[order] = np.array([_parse(i, text, order) for i, text in enumerate(texts)])
+        except CellError as error:
+            failures.append(error)
+        if not any("/" in text or "-" in text[:3] or " " in text[:3] for text in texts):
+            break
+    if not days:
+        raise max(failures, key=lambda error: error.position)
+    if len(days) == 2 and (differ := np.flatnonzero(np.abs(days[True] - days[False]) > 0)).size:
+        raise CellError(
+            differ[0],
+            f"the date {texts[differ[0]]!r} is ambiguous, with the day or the month first: "
+            "write it as YYYY-MM-DD, or add (dd/mm/yyyy) or (mm/dd/yyyy) to the column's name",
+        )
+    return next(iter(days.values()))
+
+
+def _parse(position: int, text: str, day_first: bool) -> float:
+    if not text:
+        return np.nan
+    try:
+        if len(text) > 80:
+            raise ValueError
+        return days_of(_moment(text.lower(), day_first))
+    except (ValueError, OverflowError):
+        raise CellError(position, f"{text[:40]!r} is not a date: {_ADVICE}") from None
+
+
+def _moment(text: str, day_first: bool) -> datetime:
+    if compact := _COMPACT.fullmatch(text):
+        year, month, day, hour, minute, second = (int(part or 0) for part in compact.groups())
+        return datetime(year, month, day, hour, minute, second)
+    if text[4:5] == "-":
+        try:
+            return datetime.fromisoformat(text.upper())
+        except ValueError:
+            pass
+    since_midnight = timedelta()
+    if clock := _CLOCK.search(text):
+        text, hour, minute = text[: clock.start()], int(clock[1]), int(clock[2])
+        seconds = float((clock[3] or "0").replace(",", "."))
+        if hour > (12 if clock[4] else 24) or minute > 59 or seconds >= 61:
+            raise ValueError
+        if clock[4]:
+            hour = hour % 12 + 12 * (clock[4] == "p")
+        zone = timedelta(hours=int(clock[6] or 0), minutes=int(clock[7] or 0))
+        since_midnight = timedelta(hours=hour, minutes=minute, seconds=seconds)
+        since_midnight += zone if clock[5] == "-" else -zone
+    return _day(text, day_first) + since_midnight
+
+
+def _day(text: str, day_first: bool) -> datetime:
+    if compact := _COMPACT.fullmatch(text):
+        return datetime(int(compact[1]), int(compact[2]), int(compact[3]))
+    parts = re.findall(r"\d+|[a-z]+", _NOISE.sub(" ", text))
+    first, second, third = parts
+    if len(first) == 4 and first.isdigit():
+        year, month, day = parts
+    elif second.isalpha() or (first.isdigit() and (day_first or "." in text)):
+        day, month, year = parts
+    else:
+        month, day, year = first, second, third
+    if month.isalpha() and len(month) > 2:
+        month = str([name.startswith(month) for name in _MONTHS.split()].index(True) + 1)
+    if len(year) not in (2, 4):
+        raise ValueError
+    century = 0 if len(year) == 4 else 2000 if int(year) < 50 else 1900
+    return datetime(century + int(year), int(month), int(day))

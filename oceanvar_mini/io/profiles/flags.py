@@ -1,0 +1,76 @@
+"""Providers' quality flags, brought to the scale that Argo, Copernicus and SeaDataNet share."""
+
+import re
+from collections.abc import Collection
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import attribute, is_characters, numbers, stored, text
+
+UNCHECKED, GOOD, PROBABLY_GOOD, SUSPECT, BAD, CHANGED, NOMINAL, ESTIMATED, MISSING = (
+    *range(6),
+    *range(7, 10),
+)
+PASSED = (GOOD, PROBABLY_GOOD)
+"""Accepted by default where the provider checks every value."""
+NOT_FAILED = (UNCHECKED, *PASSED)
+"""Accepted by default elsewhere."""
+
+_MEANINGS = {
+    r"no_?(qc|quality|flag)|not_(eval|check|calib|appl|assess)|unknown|uncheck|unqual": UNCHECKED,
+    r"probably_good": PROBABLY_GOOD,
+    r"probably_bad|correctable|suspect|question|doubt": SUSPECT,
+    r"bad|fail|reject|invalid|not_good|unaccept": BAD,
+    r"good|pass|accept|valid|^ok|no_problem|^correct$": GOOD,
+    r"changed": CHANGED,
+    r"nominal": NOMINAL,
+    r"interpolated|estimated": ESTIMATED,
+    r"missing": MISSING,
+}
+
+
+def _meaning(words: str) -> int | None:
+    return next((code for key, code in _MEANINGS.items() if re.search(key, words.lower())), None)
+
+
+def digits(variable: netCDF4.Variable) -> np.ndarray:
+    """Flags as integers, from numbers or digits. A blank one is `UNCHECKED`."""
+    if is_characters(variable) or variable.dtype is str:
+        codes = stored(variable).astype("S1").view(np.uint8).astype(np.int64)
+        return np.where(codes > ord(" "), np.abs(codes - ord("0")), UNCHECKED)
+    return np.clip(np.nan_to_num(numbers(variable)), -(2**31), 2**31).astype(np.int64)
+
+
+def translated(variable: netCDF4.Variable) -> np.ndarray | None:
+    """Flags on the common scale, by their `flag_meanings`; None if they do not judge quality."""
+    codes = digits(variable)
+    meanings = [_meaning(words) for words in text(variable, "flag_meanings").split()]
+    if not meanings:
+        return np.where((codes >= ord("0")) & (codes <= ord("9")), codes - ord("0"), codes)
+    if not {GOOD, SUSPECT, BAD} & set(meanings):
+        return None
+    values, masks = (_listed(variable, name) for name in ("flag_values", "flag_masks"))
+    if masks and not values:
+        failures = sum(
+            mask for mask, code in zip(masks, meanings, strict=False) if code in (SUSPECT, BAD)
+        )
+        return np.where(codes & (failures % 2**32), BAD, GOOD)
+    if len(values) != len(meanings):
+        return codes
+    result = np.where(codes == 0, UNCHECKED, BAD)
+    for value, code in zip(values, meanings, strict=True):
+        result[codes == value] = (BAD if GOOD in meanings else UNCHECKED) if code is None else code
+    return result
+
+
+def _listed(variable: netCDF4.Variable, name: str) -> list[int]:
+    stated = " ".join(map(str, np.atleast_1d(attribute(variable, name, ""))))
+    return [int(number) for number in re.findall(r"(-?\d{1,12})(?:\.\d*)?", stated)]
+
+
+def passes(codes: np.ndarray, accepted: Collection[int]) -> np.ndarray:
+    result = np.zeros(np.shape(codes), bool)
+    for code in accepted:
+        result |= codes == code
+    return result

@@ -1,0 +1,90 @@
+"""CF's discrete sampling geometries: which element of any variable belongs to a given sample."""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import numbers, problem, text
+
+Index = dict[str, np.ndarray]
+"""For a set of samples, the position of each along every dimension that it belongs to."""
+
+
+def row_sizes(variable: netCDF4.Variable, total: int) -> np.ndarray:
+    """The lengths of the rows of a contiguous ragged array of `total` samples."""
+    sizes = np.nan_to_num(numbers(variable)).ravel()
+    if (sizes < 0).any() or (sizes > total).any() or sizes.sum() > total:
+        raise problem(variable, f"the row sizes do not fit the {total} samples")
+    return sizes.astype(np.int64)
+
+
+class Geometry:
+    """Follows the count and index variables that tie one dimension to another."""
+
+    def __init__(self, dataset: netCDF4.Dataset, aliases: Mapping[str, str]) -> None:
+        """`aliases` maps a dimension to another for which it stands."""
+        self.sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
+        self._aliases = aliases
+        self._parents = cache(self._read_parents)
+        self._links: dict[tuple[str, str], netCDF4.Variable] = {}
+        for variable in dataset.variables.values():
+            if variable.ndim == 1:
+                if (child := text(variable, "sample_dimension")) in self.sizes:
+                    self._links[child, variable.dimensions[0]] = variable
+                elif (parent := text(variable, "instance_dimension")) in self.sizes:
+                    self._links[variable.dimensions[0], parent] = variable
+
+    def dimensions(self, variable: netCDF4.Variable, ndim: int | None = None) -> list[str]:
+        """Those of the first `ndim` dimensions that have other than one element."""
+        names = [self._aliases.get(name, name) for name in variable.dimensions[:ndim]]
+        return [name for name in names if self.sizes[name] != 1]
+
+    def reach(self, dimensions: Iterable[str]) -> set[str]:
+        """These dimensions, and those that they belong to."""
+        reached = set(dimensions)
+        for _ in self._links:
+            reached |= {parent for child, parent in self._links if child in reached}
+        return reached
+
+    def locate(self, dimensions: list[str], mask: np.ndarray) -> tuple[np.ndarray, Index]:
+        """The flat positions and the index of the masked elements, less those in no row."""
+        flat = np.flatnonzero(mask)
+        shape = [self.sizes[name] for name in dimensions]
+        index = dict(zip(dimensions, np.unravel_index(flat, shape or [1]), strict=False))
+        for _ in self._links:
+            for child, parent in self._links:
+                if child in index and parent not in index and self.sizes[parent] != 1:
+                    index[parent] = self._parents(child, parent)[index[child]]
+                    owned = index[parent] >= 0
+                    flat, index = flat[owned], {name: at[owned] for name, at in index.items()}
+        # The entry without a name stands for every dimension of one element.
+        return flat, index | {"": np.zeros(len(flat), np.int64)}
+
+    def gather(
+        self, variable: netCDF4.Variable, index: Index, read: Callable = numbers
+    ) -> np.ndarray:
+        """The variable's value at each sample."""
+        values = read(variable)
+        dimensions = self.dimensions(variable, values.ndim)
+        if not set(dimensions) <= set(index):
+            raise problem(variable, "its dimensions do not fit those of the measurements")
+        return values.ravel()[self.position(dimensions, index)]
+
+    def position(self, dimensions: list[str], index: Index) -> np.ndarray:
+        """Each sample's flat position in an array with these dimensions."""
+        flat = index[""]
+        for name in dimensions:
+            flat = flat * self.sizes[name] + index[name]
+        return flat
+
+    def _read_parents(self, child: str, parent: str) -> np.ndarray:
+        variable, total = self._links[child, parent], self.sizes[child]
+        if variable.dimensions[0] == parent:
+            parents = np.repeat(np.arange(self.sizes[parent]), row_sizes(variable, total))
+            return np.pad(parents, (0, total - len(parents)), constant_values=-1)
+        parents = np.nan_to_num(numbers(variable), nan=-1).clip(-1)
+        if (parents >= self.sizes[parent]).any():
+            raise problem(variable, f"points past the end of dimension {parent}, counting from 0")
+        return parents.astype(np.int64)

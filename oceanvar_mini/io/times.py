@@ -1,0 +1,124 @@
+"""CF times of any calendar as days since 1950, and back to dates."""
+
+import re
+import warnings
+from datetime import datetime, timedelta
+
+import cftime
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import numbers, problem, text
+
+EPOCH = datetime(1950, 1, 1)
+FIRST_DAY = (datetime.min - EPOCH).days - 366
+LAST_DAY = (datetime.max - EPOCH).days
+_EPOCH_JULIAN_DAY = 2433283
+_PER_DAY = {
+    "weeks?": 1 / 7,
+    "days?|d": 1,
+    "hours?|hrs?|h": 24,
+    "minutes?|mins?": 1440,
+    "seconds?|secs?|s": 86400,
+    "milliseconds?|msecs?|ms": 86400e3,
+    "microseconds?|us": 86400e6,
+    "nanoseconds?|ns": 86400e9,
+}
+_MONTHS = {"month": 1, "year": 12}
+_COMMON_YEAR = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
+_LEAP_YEAR = [31, 29, *_COMMON_YEAR[2:]]
+_MODEL_MONTHS = {
+    "360_day": [30] * 12,
+    "365_day": _COMMON_YEAR,
+    "noleap": _COMMON_YEAR,
+    "366_day": _LEAP_YEAR,
+    "all_leap": _LEAP_YEAR,
+}
+_UNITS = re.compile(
+    r"(\w+) since (-?\d{1,4})(?:[-/](\d\d?)(?:[-/](\d\d?))?)?"
+    r"(?:[t ]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"
+    r" ?(?:z|utc|gmt)? ?(?:([-+]?)(\d\d?):?(\d\d)?)?"
+)
+
+
+def to_days(values: np.ndarray, units: str, calendar: str = "standard") -> np.ndarray:
+    """Days since 1950, NaN outside the years 0 to 9999. Bad units are a `ValueError`.
+
+    A date of a model's calendar keeps its name; 30 February becomes the month's last day.
+    """
+    calendar = calendar.lower() or "standard"
+    if not (match := _UNITS.fullmatch(" ".join(units.lower().split()))):
+        raise ValueError(f"the units {units!r} are not like 'days since 1950-01-01'")
+    unit = match[1]
+    year, month, day = (int(part or 1) for part in match.group(2, 3, 4))
+    hour, minute, second, zone, zone_minute = (float(x or 0) for x in match.group(5, 6, 7, 9, 10))
+    zone = (zone + zone_minute / 60) * (-1 if match[8] == "-" else 1)
+    clock = (hour - zone + minute / 60 + second / 3600) / 24
+    origin = _origin(year, month, day, calendar)
+    values = np.asarray(values, float)
+    known = np.abs(values) < 9.2e18  # the smallest 64-bit integer is "not a time"
+    values = np.where(known, values, 0.0)
+    if step := _MONTHS.get(unit.removesuffix("s")):
+        whole, part = np.divmod(np.clip(values * step, -1e6, 1e6) + year * 12 + month - 1, 1)
+        start, length = _month(whole)
+        days = start + part * length + day - 1 + clock
+    else:
+        per_day = next((n for names, n in _PER_DAY.items() if re.fullmatch(names, unit)), None)
+        if per_day is None:
+            raise ValueError(f"{unit!r} is not a unit of time")
+        days = values / per_day + clock
+        if calendar in _MODEL_MONTHS:
+            starts = np.cumsum([0, *_MODEL_MONTHS[calendar]])
+            years, rest = np.divmod(np.clip(days, -1e7, 1e7) + origin.dayofyr - 1, starts[-1])
+            months = np.searchsorted(starts, rest, side="right") - 1
+            start, length = _month((year + years) * 12 + months)
+            whole, part = np.divmod(rest - starts[months], 1)
+            days = start + np.minimum(whole, length - 1) + part
+        else:
+            days = days + (origin.toordinal() - _EPOCH_JULIAN_DAY)
+    return np.where(known & (days >= FIRST_DAY) & (days <= LAST_DAY), days, np.nan)
+
+
+def _origin(year: int, month: int, day: int, calendar: str) -> cftime.datetime:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # CF frowns on years before 1, yet files count from them
+        try:
+            zero = year == 0 or None
+            return cftime.datetime(year, month, day, calendar=calendar, has_year_zero=zero)
+        except ValueError:
+            raise ValueError(
+                f"{year}-{month:02}-{day:02} is no date of a known calendar ({calendar!r})"
+            ) from None
+
+
+def _month(months: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first day and the length of each month, counted from January of year 0."""
+    start, end = (
+        (np.datetime64("0000-01") + (months + n).astype(np.int64)).astype("M8[D]") for n in (0, 1)
+    )
+    return (start - np.datetime64("1950-01-01")).astype(float), (end - start).astype(float)
+
+
+def read_times(variable: netCDF4.Variable, default_units: str = "") -> np.ndarray:
+    """A time variable in days since 1950, NaN where missing."""
+    values, units = numbers(variable), text(variable, "units")
+    if not np.isfinite(values).any():
+        return np.full(values.shape, np.nan)
+    if default_units and "since" not in units.lower():
+        units = default_units
+    calendar = text(variable, "calendar")
+    try:
+        return to_days(values, units, calendar)
+    except ValueError as error:
+        raise problem(variable, str(error)) from None
+
+
+def days_of(moment: datetime) -> float:
+    """Days since 1950. A moment without a time zone is in UTC."""
+    since = moment.replace(tzinfo=None) - EPOCH - (moment.utcoffset() or timedelta())
+    return since / timedelta(days=1)
+
+
+def iso(days: float) -> str:
+    """A finite time in ISO 8601, to the second."""
+    return str(np.datetime64("1950-01-01T00:00:00") + round(days * 86400))
