@@ -77,7 +77,7 @@ class Grid:
     @cached_property
     def ocean(self) -> np.ndarray:
         """Where a column has any wet level."""
-        return self.patterns.any(axis=1)[self.pattern]
+        return np.take(self.patterns.any(axis=1), self.pattern)
 
     @cached_property
     def wet_points(self) -> np.ndarray:

@@ -55,7 +55,8 @@ def preset(name: str, relief: Relief | None = None) -> Grid:
         height = _coast_and_island(len(longitude), len(latitude))
     else:
         height = (relief or idealised_earth()).at(longitude, latitude[:, None])
-    _close_isthmus(height, *np.meshgrid(longitude, latitude), step)
+    x, y = np.meshgrid(longitude, latitude)
+    _close_isthmus(height, x, y, step)
     return regular_grid(longitude, latitude, DEPTH, _columns(height), EDGES)
 
 

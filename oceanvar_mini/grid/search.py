@@ -90,7 +90,7 @@ def _try_cells(
         np.stack(corners, axis=1),
         np.where(past_x[i, each], 0.0, snapped(s[cell, each])),
         np.where(past_y[j, each], 0.0, snapped(t[cell, each])),
-        holds.any(axis=0),
+        holds[cell, each],
     )
 
 

@@ -1,0 +1,123 @@
+"""Topology and cell widths of a grid that is known only by its 2-D coordinates.
+
+Both are judged from wet points: models leave junk in the coordinates and metrics of land.
+"""
+
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.grid import Fold, mirror_columns
+from oceanvar_mini.grid.sphere import distance, is_position, unit_vectors
+from oceanvar_mini.grid.topology import Topology
+
+MAJORITY = 0.8
+"""The share of an edge's wet points that must agree on how it joins."""
+
+
+def positions(
+    longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coordinates that are checked at sea, and finite on land."""
+    if min(ocean.shape) < 2:
+        raise InputError("a grid needs two or more rows and columns")
+    valid = is_position(longitude, latitude)
+    if (bad := np.argwhere(ocean & ~valid)).size:
+        raise InputError(
+            f"the wet point at row {bad[0, 0]}, column {bad[0, 1]} has no position in degrees"
+        )
+    return np.where(valid, longitude, 0), np.where(valid, latitude, 0)
+
+
+def detect_topology(longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> Topology:
+    """Find the seam, the north fold and their halos."""
+    ny, nx = ocean.shape
+    if nx < 8 or ny < 4:
+        return Topology()
+    sides = np.r_[:6, nx - 6 : nx]
+    repeats = _repeated_columns(
+        unit_vectors(longitude[:, sides], latitude[:, sides]), ocean[:, sides]
+    )
+    top = unit_vectors(longitude[-4:], latitude[-4:])
+    # A fold implies a seam, even one that lies wholly on land.
+    for extra in (2, 0) if repeats is None else (repeats,):
+        for west in sorted(range(extra + 1), key=lambda west: abs(2 * west - extra)):
+            columns = slice(west, nx - extra + west)
+            if (nx - extra) % 2 == 0 and (found := _fold(top[:, columns], ocean[-4:, columns])):
+                return Topology(True, found[0], west, extra - west, found[1])
+    if repeats is None:
+        return Topology()
+    return Topology(cyclic=True, west=repeats // 2, east=repeats - repeats // 2)
+
+
+def _agree(a: np.ndarray, b: np.ndarray, within: np.ndarray, where: np.ndarray) -> bool:
+    """Whether most of the chosen points of `a` lie near those of `b`."""
+    return bool(where.any() and (distance(a, b) < within)[where].mean() >= MAJORITY)
+
+
+def _repeated_columns(points: np.ndarray, ocean: np.ndarray) -> int | None:
+    """How many columns repeat across the seam; None if there is no seam."""
+    for extra in (2, 1, 4, 0):
+        first, last = extra // 2, -1 - (extra - extra // 2)
+        wet = ocean[:, first] & ocean[:, last]
+        step = distance(points[:, first], points[:, first + 1])
+        # The last distinct column lies one step before the first.
+        before = 2 * points[:, first] - points[:, first + 1]
+        before /= np.linalg.norm(before, axis=-1, keepdims=True)
+        across = distance(points[:, last], points[:, first])
+        if not _agree(points[:, last], before, 0.6 * step, wet):
+            continue
+        if (across > 0.4 * step)[wet].mean() >= MAJORITY:
+            return extra
+    return None
+
+
+def _fold(points: np.ndarray, ocean: np.ndarray) -> tuple[Fold, int] | None:
+    """The kind of fold in the last four rows, and the number of halo rows above it."""
+    t, f = (mirror_columns(ocean.shape[1], fold) for fold in ("T", "F"))
+    for north in (0, 1):
+        row, wet, below = points[-1 - north], ocean[-1 - north], points[-2 - north]
+        along = distance(row, np.roll(row, 1, axis=0))
+        # The floor keeps out a row at the pole, all of whose points coincide.
+        if _agree(row, row[t], 0.2 * along - 1, wet & wet[t] & (t != np.arange(len(t)))):
+            return "T", north
+    for north in (1, 0):
+        row, wet, below = points[-1 - north], ocean[-1 - north], points[-2 - north]
+        if _agree(2 * row - below, row[f], 0.5 * distance(row, below), wet & wet[f]):
+            return "F", north
+    return None
+
+
+def cell_widths(
+    longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """dx and dy, from the distances between neighbours."""
+    return _widths(longitude, latitude, ocean), _widths(longitude.T, latitude.T, ocean.T).T
+
+
+def _widths(longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> np.ndarray:
+    """Along rows: the mean step to wet neighbours, or failing those the shorter step."""
+    widths, measured = np.empty(ocean.shape), np.empty(ocean.shape, bool)
+    for start in range(0, len(ocean), 64):
+        rows = slice(start, start + 64)
+        points = unit_vectors(longitude[rows], latitude[rows])
+        steps = distance(points[:, 1:], points[:, :-1])
+        steps = np.pad(np.where(steps > 0, steps, np.inf), ((0, 0), (1, 1)), "edge")
+        wet = np.pad(ocean[rows, 1:] & ocean[rows, :-1], ((0, 0), (1, 1))) & np.isfinite(steps)
+        count, sums = wet[:, 1:] * 1 + wet[:, :-1], np.where(wet, steps, 0)
+        mean = (sums[:, 1:] + sums[:, :-1]) / count.clip(min=1)
+        widths[rows] = np.where(count, mean, np.minimum(steps[:, 1:], steps[:, :-1]))
+        measured[rows] = count > 0
+    if not measured.any():
+        measured = ocean & np.isfinite(widths)
+    if not measured.any():
+        raise InputError("neighbouring wet points all have the same position")
+    return usable_widths(widths, measured)
+
+
+def usable_widths(widths: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """Widths as given where trusted. Elsewhere absurd ones give way to a typical one."""
+    known = widths[trusted]
+    if not (known.size and np.isfinite(known).all() and known.min() > 0):
+        raise InputError("cell widths are missing or not positive at wet points")
+    plausible = (widths >= known.min() / 100) & (widths <= 2 * known.max())
+    return np.where(plausible, widths, np.median(known))

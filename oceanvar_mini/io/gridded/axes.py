@@ -1,0 +1,159 @@
+"""Which of a variable's dimensions is which, and the coordinates along them."""
+
+import re
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.grid.columns import encloses
+from oceanvar_mini.io.netcdf import find, numbers, problem, text
+
+DIMENSION_NAMES = {
+    "x": r"(x|i|ni|nx|xt|xh|xi|n?lon|longitudes?)(_.*|\d*)",
+    "y": r"(y|j|nj|ny|yt|yh|eta|n?lat|latitudes?)(_.*|\d*)",
+    "z": r"(z|k|nk|nz|zt|depth\w*|nav_lev|o?lev|levels?|layers?|pres|pressure)(_.*|\d*)",
+    "record": r"(t|time\w*|months?|seasons?|records?|members?|ens\w*|number|realization)(_.*|\d*)",
+}
+POSITION_NAMES = {
+    "longitude": r"(nav_|geo)?lon(gitudes?)?(_t|_rho|_grid_t\w*)?|glamt|tlong",
+    "latitude": r"(nav_|geo)?lat(itudes?)?(_t|_rho|_grid_t\w*)?|gphit|tlat",
+}
+POSITION_UNITS = {"longitude": r"degrees?[ _]?e(ast)?", "latitude": r"degrees?[ _]?n(orth)?"}
+LENGTH_UNITS = {
+    r"m|met(er|re)s?": 1.0,
+    r"cm|centimet(er|re)s?": 0.01,
+    r"km|kilomet(er|re)s?": 1000.0,
+    r"ft|feet": 0.3048,
+}
+PRESSURE_UNITS = r"db|dbars?|decibars?"
+
+
+def note(owner: netCDF4.Variable | netCDF4.Dataset, name: str) -> str:
+    """An attribute as trimmed, lower-case text; empty if absent."""
+    return text(owner, name).lower()
+
+
+def is_numeric(variable: netCDF4.Variable) -> bool:
+    return isinstance(variable.datatype, np.dtype) and variable.datatype.kind in "iuf"
+
+
+def metres_per(units: str) -> float | None:
+    return next((size for name, size in LENGTH_UNITS.items() if re.fullmatch(name, units)), None)
+
+
+def along(variable: netCDF4.Variable, dimension: str) -> list[netCDF4.Variable]:
+    """The 1-D numeric variables on a dimension, its own coordinate first."""
+    others = variable.group().variables.values()
+    found = [other for other in others if other.dimensions == (dimension,) and is_numeric(other)]
+    return sorted(found, key=lambda other: other.name.lower() != dimension.lower())
+
+
+def position(variable: netCDF4.Variable, which: str) -> netCDF4.Variable | None:
+    """The variable that gives this one's "longitude" or "latitude"."""
+    listed = note(variable, "coordinates").split()
+    found = [
+        other
+        for other in variable.group().variables.values()
+        if other is not variable
+        and is_numeric(other)
+        and 1 <= sum(size > 1 for size in other.shape) + (other.shape == (1,)) <= 2
+        and set(other.dimensions) <= set(variable.dimensions)
+        and (
+            note(other, "standard_name") == which
+            or re.fullmatch(POSITION_UNITS[which], note(other, "units"))
+            or re.fullmatch(POSITION_NAMES[which], other.name.lower())
+        )
+    ]
+
+    def preference(other: netCDF4.Variable) -> tuple[bool, bool, int]:
+        name = other.name.lower()
+        return name in listed, bool(re.fullmatch(POSITION_NAMES[which], name)), other.ndim
+
+    return max(found, key=preference, default=None)
+
+
+def roles(variable: netCDF4.Variable) -> list[str]:
+    """The role of each dimension: "x", "y", "z" or "record".
+
+    Coordinates tell first, then names. What is left is taken to be in the order (record, z, y, x).
+    """
+    found = [stated_role(variable, dimension) for dimension in variable.dimensions]
+    for role in "xyz":
+        if found.count(role) > 1:
+            raise problem(variable, f"two of its dimensions {variable.dimensions} are {role} axes")
+        if role not in found and "" in found:
+            found[len(found) - 1 - found[::-1].index("")] = role
+    return [role or "record" for role in found]
+
+
+def stated_role(variable: netCDF4.Variable, dimension: str) -> str:
+    """A dimension's role, or nothing if neither its coordinate nor its name tells."""
+    for role, which in (("x", "longitude"), ("y", "latitude")):
+        if (other := position(variable, which)) is not None and other.dimensions == (dimension,):
+            return role
+    if (axis := find(variable.group(), dimension)) is not None and axis.ndim == 1:
+        letter, units = note(axis, "axis") or note(axis, "cartesian_axis"), note(axis, "units")
+        if letter == "t" or " since " in units or note(axis, "standard_name") == "realization":
+            return "record"
+        if letter in ("x", "y", "z"):
+            return letter
+        if _is_vertical(axis):
+            return "z"
+    name = dimension.lower()
+    return next((role for role, names in DIMENSION_NAMES.items() if re.fullmatch(names, name)), "")
+
+
+def _is_vertical(axis: netCDF4.Variable) -> bool:
+    return (
+        note(axis, "positive") in ("up", "down")
+        or note(axis, "standard_name") in ("depth", "sea_water_pressure")
+        or bool(re.fullmatch(r"depth\w?|nav_lev", axis.name.lower()))
+    )
+
+
+def vertical_axis(variable: netCDF4.Variable, dimension: str | None) -> netCDF4.Variable | None:
+    """The coordinate of a vertical dimension, or the scalar depth of a variable with none."""
+    if dimension is None:
+        listed = (find(variable.group(), name) for name in note(variable, "coordinates").split())
+        return next((a for a in listed if a is not None and a.ndim == 0 and _is_vertical(a)), None)
+    found = [a for a in along(variable, dimension) if a is not variable]
+    named = (a for a in found if a.name.lower() == dimension.lower())
+    return next((a for a in found if _is_vertical(a)), next(named, None))
+
+
+def depths(axis: netCDF4.Variable) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Metres below the surface in the file's order, and the layers' edges from the top down.
+
+    Either is None if the file does not give it: an axis may only number the levels.
+    """
+    values, units = numbers(axis).ravel(), note(axis, "units")
+    if re.match(r"ocean_(s|double_s)", note(axis, "standard_name")) or re.match(
+        r"s_rho|sigma|siglay", axis.name.lower()
+    ):
+        raise problem(axis, "terrain-following levels are not supported; interpolate to depths")
+    scale, pressure = metres_per(units), re.fullmatch(PRESSURE_UNITS, units)
+    if scale is None and not pressure:
+        if len(values) > 1 and values[0] in (0, 1) and (np.diff(values) == 1).all():
+            return None, None
+        if units not in ("", "1", "model_levels", "level", "levels", "none", "unknown"):
+            raise problem(axis, f"units '{units}' are not those of a depth")
+    steps = np.diff(values)
+    if not (np.isfinite(values).all() and ((steps > 0).all() or (steps < 0).all())):
+        raise problem(axis, "the depths are missing, repeated or out of order")
+
+    def metres(stored: np.ndarray) -> np.ndarray:
+        stored = -stored if values.max() <= 0 else stored
+        if pressure:
+            import gsw
+
+            return np.abs(gsw.z_from_p(stored, 35.0))  # within 0.4% at any latitude
+        return stored * (scale or 1.0) + 0.0
+
+    depth = metres(values)
+    bounds = find(axis.group(), note(axis, "bounds"), note(axis, "edges"))
+    if bounds is None or not is_numeric(bounds) or bounds.size > 2 * len(depth):
+        return depth, None
+    edges = np.sort(metres(numbers(bounds)).ravel())
+    if bounds.ndim == 2:
+        edges = np.append(edges[::2], edges[-1])
+    return depth, edges if encloses(edges, np.sort(depth)) else None
