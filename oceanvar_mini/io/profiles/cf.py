@@ -148,8 +148,11 @@ class _Reader:
     def labels(self, variables: list[netCDF4.Variable | None], default: str = "") -> np.ndarray:
         """Each profile's label from the first variable that has any."""
         for variable in variables:
-            # A scalar number only holds attributes.
-            if self.fitting([variable], self.index) and not _is_container(variable):
+            if (
+                variable is not None
+                and self.fitting([variable], self.index)
+                and not _is_container(variable)
+            ):
                 labels = self.geometry.gather(variable, self.index, strings)
                 if (labels != "").any():
                     return labels
@@ -173,7 +176,8 @@ class _Reader:
 
     def all_series(self, latitude: np.ndarray) -> list[Series]:
         """Where a sample has two kinds of one variable, the one nearer the instrument counts."""
-        series, taken = [], {}
+        series = []
+        taken: dict[tuple[str, ...], np.ndarray] = {}
         for kind, variable in sorted(self.measured.items()):
             dimensions = self.geometry.dimensions(variable)
             if not set(self.axes) <= self.geometry.reach(dimensions):
@@ -227,7 +231,9 @@ class _Reader:
             for vertical in role.candidates(self.dataset)
         }
         verticals = self.fitting((self.dataset.variables[name] for name in kinds), index)
-        verticals = verticals or self.fitting(filter(_is_z, self.dataset.variables.values()), index)
+        verticals = verticals or self.fitting(
+            [v for v in self.dataset.variables.values() if _is_z(v)], index
+        )
         if not verticals:
             raise problem(variable, "has no depth or pressure: give one that standard_name")
         # A station's own depth or height is not that of its samples.
@@ -278,6 +284,7 @@ def _is_text(variable: netCDF4.Variable) -> bool:
 
 
 def _is_container(variable: netCDF4.Variable) -> bool:
+    """Whether it is a scalar that only carries attributes."""
     return variable.name.lower() in ("platform", "instrument") and not (
         variable.ndim or _is_text(variable)
     )

@@ -10,14 +10,13 @@ from oceanvar_mini.io.times import days_of
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(
-    r"(?:^|[t\s,_:]+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+    r"(?:^|[t\s,_:]+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?[\s_]*(?:([ap])\.?m\.?)?"
     r"\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?$"
 )
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t _]?(\d\d)(?:(\d\d)(\d\d)?)?)?z?")
+_COMPACT = re.compile(r"((?:18|19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(?:(\d\d)(\d\d)?)?)?z?")
 _NOISE = re.compile(
     r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|z)\b|\b(?:of|at|utc|gmt)\b"
 )
-_ADVICE = "write it as YYYY-MM-DD or YYYY-MM-DD hh:mm"
 
 
 class CellError(ValueError):
@@ -40,7 +39,7 @@ def parse_dates(texts: Sequence[str], day_first: bool | None = None) -> np.ndarr
             days[order] = np.array([_parse(i, text, order) for i, text in enumerate(texts)])
         except CellError as error:
             failures.append(error)
-        if not any("/" in text or "-" in text[:3] or " " in text[:3] for text in texts):
+        if not any("/" in text or not text[:4].isdigit() for text in texts):
             break
     if not days:
         raise max(failures, key=lambda error: error.position)
@@ -61,7 +60,10 @@ def _parse(position: int, text: str, day_first: bool) -> float:
             raise ValueError
         return days_of(_moment(text.lower(), day_first))
     except (ValueError, OverflowError):
-        raise CellError(position, f"{text[:40]!r} is not a date: {_ADVICE}") from None
+        cause = f"{text[:40]!r} is not a date: write it as YYYY-MM-DD or YYYY-MM-DD hh:mm"
+        if re.fullmatch(r"[\d.,]+", text):
+            cause += ", or give units in the heading: (days since 1899-12-30) for a spreadsheet's"
+        raise CellError(position, cause) from None
 
 
 def _moment(text: str, day_first: bool) -> datetime:

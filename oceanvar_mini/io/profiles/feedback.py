@@ -6,7 +6,7 @@ from collections.abc import Collection
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.io.netcdf import find, problem, strings, text
+from oceanvar_mini.io.netcdf import find, problem, require, strings, text
 from oceanvar_mini.io.profiles.assemble import Casts, Series, assemble
 from oceanvar_mini.io.profiles.flags import BAD, MISSING, NOT_FAILED, passes
 from oceanvar_mini.io.profiles.instruments import instrument_codes
@@ -45,7 +45,7 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         for codes in shared + file.flags(f"{name}_QC", f"{name}_LEVEL_QC"):
             # NEMO records its own rejections in larger numbers.
             good &= passes(np.where(codes > MISSING, BAD, codes.clip(0)), accepted)
-        title = text(find(dataset, f"{name}_OBS"), "long_name").lower()
+        title = text(require(dataset, f"{name}_OBS"), "long_name").lower()
         kind = next((kind for word, kind in _RENAMED.items() if word in title), _KINDS[name])
         series.append(Series(kind, file.profile, depth, _known(file.levels(f"{name}_OBS")), good))
     return assemble(dataset.filepath(), casts, series)
@@ -56,7 +56,7 @@ def _known(values: np.ndarray) -> np.ndarray:
 
 
 def _times(dataset: netCDF4.Dataset, days: np.ndarray) -> np.ndarray:
-    reference = find(dataset, "JULD_REFERENCE")
+    reference = require(dataset, "JULD_REFERENCE")
     stamp = "".join(strings(reference).ravel())
     units = re.sub(r"(....)(..)(..)(..)(..)(..)", r"days since \1-\2-\3 \4:\5:\6", stamp)
     try:

@@ -34,6 +34,14 @@ def _meaning(words: str) -> int | None:
     return next((code for key, code in _MEANINGS.items() if re.search(key, words.lower())), None)
 
 
+def from_text(flag: str) -> int | None:
+    """A flag in a table, as a number or in words; None if it is neither."""
+    if number := re.fullmatch(r"(?:b')?([0-9]{0,3})(?:[.,]0*)?'?", flag):
+        return int(number[1] or UNCHECKED)
+    # SeaDataNet's letters all mark doubts.
+    return SUSPECT if flag in ("A", "B", "Q") else _meaning(flag.replace(" ", "_"))
+
+
 def digits(variable: netCDF4.Variable) -> np.ndarray:
     """Flags as integers, from numbers or digits. A blank one is `UNCHECKED`."""
     if is_characters(variable) or variable.dtype is str:

@@ -12,6 +12,7 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import LIBRARY_ERRORS, is_netcdf, open_dataset, problem, text
 from oceanvar_mini.io.profiles import argo, cf, copernicus, en4, feedback, seadatanet, wod
+from oceanvar_mini.io.profiles.csv import reader as csv
 from oceanvar_mini.observations.table import Observations
 
 MAX_ELEMENTS = 250_000_000
@@ -23,8 +24,8 @@ _READERS = (argo, en4, feedback, wod, seadatanet, copernicus, cf)
 def recognise(path: Path) -> str | None:
     """The name of the file's format; None if it can be read but holds no observations."""
     if not is_netcdf(path):
-        return None
-    with _opened(path) as dataset:
+        return csv.NAME if csv.matches(path) else None
+    with _one_line(path), open_dataset(path) as dataset:
         reader = _reader(dataset)
         return None if reader is None else reader.NAME
 
@@ -34,7 +35,10 @@ def read_file(path: Path, flags: Collection[int] | None = None) -> Observations:
 
     `flags` are the accepted flags on Argo's scale; by default each format has its own.
     """
-    with _opened(path) as dataset:
+    if not is_netcdf(path):
+        with _one_line(path):
+            return csv.read(path, flags)
+    with _one_line(path), open_dataset(path) as dataset:
         if (reader := _reader(dataset)) is None:
             raise InputError(f"{path}: {_refusal(dataset)}")
         for variable in dataset.variables.values():
@@ -45,11 +49,11 @@ def read_file(path: Path, flags: Collection[int] | None = None) -> Observations:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
-    """The library reads lazily, so damage can surface at any step."""
+def _one_line(path: Path) -> Iterator[None]:
+    """The libraries read lazily, so damage can surface at any step."""
     try:
-        with open_dataset(path) as dataset, np.errstate(all="ignore"):
-            yield dataset
+        with np.errstate(all="ignore"):
+            yield
     except InputError as error:
         raise InputError(" ".join(str(error).splitlines())) from None
     except MemoryError:

@@ -1,7 +1,6 @@
 """CF's discrete sampling geometries: which element of any variable belongs to a given sample."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cache
 
 import netCDF4
 import numpy as np
@@ -27,7 +26,6 @@ class Geometry:
         """`aliases` maps a dimension to another for which it stands."""
         self.sizes = {name: len(dimension) for name, dimension in dataset.dimensions.items()}
         self._aliases = aliases
-        self._parents = cache(self._read_parents)
         self._links: dict[tuple[str, str], netCDF4.Variable] = {}
         for variable in dataset.variables.values():
             if variable.ndim == 1:
@@ -37,9 +35,10 @@ class Geometry:
                     self._links[variable.dimensions[0], parent] = variable
 
     def dimensions(self, variable: netCDF4.Variable, ndim: int | None = None) -> list[str]:
-        """Those of the first `ndim` dimensions that have other than one element."""
+        """Those of the first `ndim` dimensions that tell samples apart, or lead to a parent."""
         names = [self._aliases.get(name, name) for name in variable.dimensions[:ndim]]
-        return [name for name in names if self.sizes[name] != 1]
+        children = [child for child, _ in self._links]
+        return [name for name in names if self.sizes[name] != 1 or name in children]
 
     def reach(self, dimensions: Iterable[str]) -> set[str]:
         """These dimensions, and those that they belong to."""
@@ -55,7 +54,7 @@ class Geometry:
         index = dict(zip(dimensions, np.unravel_index(flat, shape or [1]), strict=False))
         for _ in self._links:
             for child, parent in self._links:
-                if child in index and parent not in index and self.sizes[parent] != 1:
+                if child in index and parent not in index:
                     index[parent] = self._parents(child, parent)[index[child]]
                     owned = index[parent] >= 0
                     flat, index = flat[owned], {name: at[owned] for name, at in index.items()}
@@ -79,7 +78,7 @@ class Geometry:
             flat = flat * self.sizes[name] + index[name]
         return flat
 
-    def _read_parents(self, child: str, parent: str) -> np.ndarray:
+    def _parents(self, child: str, parent: str) -> np.ndarray:
         variable, total = self._links[child, parent], self.sizes[child]
         if variable.dimensions[0] == parent:
             parents = np.repeat(np.arange(self.sizes[parent]), row_sizes(variable, total))

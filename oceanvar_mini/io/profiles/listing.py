@@ -14,7 +14,7 @@ _COMPANIONS = re.compile(
         ([-_. ][^.]*)?(\.txt)?
     | .*\.(md5|sha\d*|sha\d+sum|png|jpe?g|gif|svg|tiff?|pdf|docx?|md|rst|html?|log|toml|ya?ml
         |py|pyc|ipynb|sh|m|r|bib|kml|kmz)
-    | \d+_(meta|tech|[bs]?[rd]?traj)(_aux)?\.nc | .*_aux\.nc
+    | (nodc_)?\d+_(meta|tech|[bs]?[rd]?traj)\.nc | [rd]?\d{5,7}_\w+_aux\.nc
     | (ar_index_|argo_.*index|index_(latest|monthly|history|platform)|ar_greylist).*
     | thumbs\.db | desktop\.ini | ~\$.* | .*~
     """,

@@ -1,0 +1,1 @@
+"""Tables of text, as people type them and spreadsheets save them."""
