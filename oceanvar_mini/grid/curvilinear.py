@@ -75,9 +75,9 @@ def _fold(points: np.ndarray, ocean: np.ndarray) -> tuple[Fold, int] | None:
     """The kind of fold in the last four rows, and the number of halo rows above it."""
     t, f = (mirror_columns(ocean.shape[1], fold) for fold in ("T", "F"))
     for north in (0, 1):
-        row, wet, below = points[-1 - north], ocean[-1 - north], points[-2 - north]
+        row, wet = points[-1 - north], ocean[-1 - north]
         along = distance(row, np.roll(row, 1, axis=0))
-        # The floor keeps out a row at the pole, all of whose points coincide.
+        # The metre taken off keeps out a row at the pole, all of whose points coincide.
         if _agree(row, row[t], 0.2 * along - 1, wet & wet[t] & (t != np.arange(len(t)))):
             return "T", north
     for north in (1, 0):

@@ -57,7 +57,7 @@ def preset(name: str, relief: Relief | None = None) -> Grid:
         height = (relief or idealised_earth()).at(longitude, latitude[:, None])
     x, y = np.meshgrid(longitude, latitude)
     _close_isthmus(height, x, y, step)
-    return regular_grid(longitude, latitude, DEPTH, _columns(height), EDGES)
+    return regular_grid(longitude, latitude, DEPTH, _columns(height, relief), EDGES)
 
 
 def tripolar(nx: int, ny: int, relief: Relief) -> Grid:
@@ -91,13 +91,16 @@ def tripolar(nx: int, ny: int, relief: Relief) -> Grid:
         dy=width,
         depth=DEPTH,
         edges=EDGES,
-        columns=_columns(height.ravel()[source]),
+        columns=_columns(height.ravel()[source], relief),
         topology=topology,
     )
 
 
-def _columns(height: np.ndarray) -> Columns:
-    return Columns.from_range(0, np.searchsorted(DEPTH, -height), len(DEPTH))
+def _columns(height: np.ndarray, relief: Relief | None) -> Columns:
+    levels = np.searchsorted(DEPTH, -height)
+    if relief and not levels.any():
+        raise InputError(f"{relief.origin} has no sea where the grid lies")
+    return Columns.from_range(0, levels, len(DEPTH))
 
 
 def _coast_and_island(nx: int, ny: int) -> np.ndarray:

@@ -54,6 +54,10 @@ def search(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.
                     corners[which], s[which], t[which] = (part[hit] for part in cell)
                     found[which] = True
                 batch = batch[~found[batch] & np.isfinite(gaps[:, -1])]
+    if grid.fold and land.any():
+        # A folded grid has only a southern edge. Any gap north of it is land that junk has hidden.
+        hidden = ~found & (latitude > grid.latitude[0].max())
+        corners[hidden], found[hidden] = land.argmax(), True
     return corners, s, t, found
 
 

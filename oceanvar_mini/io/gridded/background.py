@@ -63,14 +63,13 @@ class Background:
             records = {role: Records.of(field) for role, field in self.fields.items()}
             self._record = {role: 0 if survey else r.choose(date) for role, r in records.items()}
             first, last = records[self.variables[0]], records[self.variables[-1]]
-            if survey and len(first.stamps) != len(last.stamps):
-                raise self._unlike(f"has {len(last.stamps)} records, not {len(first.stamps)}")
+            if survey and len(first.days) != len(last.days):
+                raise self._unlike(f"has {len(last.days)} records, not {len(first.days)}")
             self._files = stack.pop_all()
 
-        self.records = [(stamp.year, stamp.month) if stamp else None for stamp in first.stamps]
-        self.climatology = first.climatology
-        stamp = first.stamps[self._record[self.variables[0]]]
-        self.date = stamp.as_datetime() if stamp else None
+        self.records = first.months()
+        self.climatology = bool(first.climatology)
+        self.date = first.date(self._record[self.variables[0]])
         self._fits: WeakKeyDictionary[Grid, dict[str, Fit]] = WeakKeyDictionary()
         self._conversions: dict[str, Conversion] = {}
 

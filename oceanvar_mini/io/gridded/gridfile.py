@@ -103,12 +103,8 @@ def _topology(dataset: netCDF4.Dataset, rows: int, columns: int) -> Topology:
         west, east, north = halo.tolist()
         ny, nx = rows - north, columns - west - east
         joins = (cyclic == "1" and nx % 2 == 0) if FOLDS[fold] else north == 0
-        if (
-            joins
-            and (cyclic == "1" or not halo.any())
-            and min(ny, nx) > max(halo.max(), 1)
-            and halo.min() >= 0
-        ):
+        fits = halo.min() >= 0 and ny > max(north, 1) and nx > 1
+        if joins and fits and (cyclic == "1" or not halo.any()):
             return Topology(cyclic == "1", FOLDS[fold], west, east, north)
     raise InputError(
         f"{dataset.filepath()}: the attributes cyclic, fold and halo are missing or do not fit"

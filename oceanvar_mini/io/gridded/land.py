@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -55,9 +56,12 @@ def _land_zeros(levels: Sequence[Level], has_salinity: bool) -> list[np.ndarray]
         return [level.zero_bits for level in levels]
 
     # Temperature alone can really be 0.
-    has_missing = present < len(levels) * levels[0].shape[0] * levels[0].shape[1]
+    columns = levels[0].shape[0] * levels[0].shape[1]
+    has_missing = present < len(levels) * columns
     abrupt = sum(level.cliffs - level.slopes for level in levels) > 0
-    if not abrupt or (has_missing and zeros < present / 100):
+    # Where land is marked as missing, zeros are land too only if many whole columns hold them.
+    whole = np.bitwise_count(reduce(np.bitwise_and, (level.zero_bits for level in levels))).sum()
+    if not abrupt or (has_missing and whole <= max(columns / 100, 4)):
         return none
     # Even so, a zero with water under it is land only in an ice shelf, several levels thick.
     dry = [level.zero_bits | ~level.present_bits for level in levels]

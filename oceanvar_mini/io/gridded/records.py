@@ -1,93 +1,86 @@
 """The dates of a field's records, in any calendar, and the choice of one."""
 
-import re
-import warnings
-from calendar import monthrange
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 
-import cftime
 import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.gridded.axes import along, is_numeric, note
 from oceanvar_mini.io.gridded.field import Field
 from oceanvar_mini.io.netcdf import attribute, find, numbers, problem
+from oceanvar_mini.io.times import days_of, iso, to_days
 
-CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "no_": "noleap"}
-"""By their first three characters: spellings that cftime does not know."""
-YEAR = 365.25
-
-
-@dataclass(frozen=True)
-class Stamp:
-    """A date in a model's calendar, which may have a year 0 or a 30 February."""
-
-    year: int
-    month: int
-    day: float
-    """Days since the month began."""
-
-    def as_datetime(self, year: int | None = None) -> datetime:
-        """The nearest real date in the same month."""
-        year = min(max(self.year if year is None else year, 1), 9999)
-        last = monthrange(year, self.month)[1] * 86400 - 1
-        return datetime(year, self.month, 1) + timedelta(seconds=min(round(self.day * 86400), last))
+CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "no_": "noleap", "non": ""}
+"""By their first three characters, to take in spellings that CF does not list."""
+YEAR = 365.2425
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Records:
     field: Field
-    stamps: list[Stamp | None]
-    climatology: bool
+    days: np.ndarray
+    """Since 1950. NaN where the file gives no date that can be understood."""
+    distinct: bool = False
+    """Whether each record has a date of its own, as the members of an ensemble do not."""
+    climatology: bool = False
     """Whether only the time of year counts."""
 
     @classmethod
     def of(cls, field: Field) -> "Records":
-        """Dates that cannot be understood are None, which matters only when one is chosen."""
-        sizes = field.record_sizes
+        sizes, group = field.record_sizes, field.variable.group()
         for place, dimension in enumerate(sizes):
             for axis in along(field.variable, dimension):
-                if stamps := _decode(axis):
-                    which = np.indices(tuple(sizes.values()))[place].ravel()
-                    return cls(field, [stamps[k] for k in which], _is_climatology(axis, stamps))
-        stamp = None
+                if np.isfinite(days := _decode(axis)).all():
+                    declared = any(
+                        attribute(axis, a) is not None for a in ("climatology", "modulo")
+                    )
+                    return cls(
+                        field,
+                        days[np.indices(tuple(sizes.values()))[place].ravel()],
+                        len(np.unique(numbers(axis))) == field.record_count,
+                        np.ptp(days) < YEAR - 1 and (declared or _month(days[0])[0] <= 1),
+                    )
         for name in (*note(field.variable, "coordinates").split(), "time", "ndastp"):
-            scalar = find(field.variable.group(), name)
-            if scalar is not None and scalar.size == 1 and is_numeric(scalar):
-                stamp = stamp or next(iter(_decode(scalar)), None)
-        return cls(field, [stamp] * field.record_count, False)
+            scalar = find(group, name)
+            if scalar is not None and scalar.size == 1 and np.isfinite(days := _decode(scalar)):
+                return cls(field, days.repeat(field.record_count))
+        return cls(field, np.full(field.record_count, np.nan))
+
+    def months(self) -> list[tuple[int, int] | None]:
+        return [_month(day) if np.isfinite(day) else None for day in self.days.tolist()]
+
+    def date(self, record: int) -> datetime | None:
+        """Python has no year 0, so year 1 stands in for it."""
+        if np.isnan(day := self.days[record]):
+            return None
+        stamp = iso(day).replace("0000-02-29", "0000-02-28").replace("0000-", "0001-")
+        return datetime.fromisoformat(stamp)
 
     def choose(self, date: datetime | None) -> int:
         """The record of the date's month if they are monthly, and otherwise the nearest."""
-        count, variable = len(self.stamps), self.field.variable
+        count, variable = len(self.days), self.field.variable
         if count == 1:
             return 0
-        stamps = [stamp for stamp in self.stamps if stamp]
-        if len(set(stamps)) < count:
+        if not self.distinct:
             raise problem(
                 variable,
                 f"has {count} records along {', '.join(self.field.record_sizes)} that no dates "
                 "tell apart, so --date cannot choose; extract the one to analyse",
             )
-        span = f"{count} records, from {_label(stamps[0])} to {_label(stamps[-1])}"
+        span = f"{count} records, from {iso(self.days.min())[:10]} to {iso(self.days.max())[:10]}"
         if date is None:
             raise problem(variable, f"has {span}; choose one with --date")
-        if date.tzinfo:
-            date = date.astimezone(UTC).replace(tzinfo=None)
 
-        year = date.year if self.climatology else None
-        ahead = np.array([(stamp.as_datetime(year) - date) / timedelta(1) for stamp in stamps])
-        step = float(np.median(np.diff(np.sort(ahead))))
+        wanted, step = days_of(date), np.median(np.diff(np.sort(self.days)))
+        ahead = self.days - wanted
         if self.climatology:
-            ahead = (ahead + YEAR / 2) % YEAR - YEAR / 2
-        same = [
-            k
-            for k, stamp in enumerate(stamps)
-            if stamp.month == date.month and (self.climatology or stamp.year == date.year)
-        ]
-        if 27 <= step <= 32 and len(same) == 1:
-            return same[0]
+            ahead = np.array([_day_of_year(day) for day in self.days]) - _day_of_year(wanted)
+            ahead = (ahead + 186) % 372 - 186
+        if 27 <= step <= 32:
+            near = np.flatnonzero(np.abs(ahead) < 32)
+            if len(same := [k for k in near if _month(self.days[k])[1] == _month(wanted)[1]]) == 1:
+                return int(same[0])
         # Midnight belongs to the day that it begins, so a tie goes to the later record.
         nearest = int(np.abs(ahead - 1e-6).argmin())
         if abs(ahead[nearest]) > max(step, 1):
@@ -95,32 +88,34 @@ class Records:
         return nearest
 
 
-def _label(stamp: Stamp) -> str:
-    return f"{stamp.year:04d}-{stamp.month:02d}-{int(stamp.day) + 1:02d}"
+def _month(day: float) -> tuple[int, int]:
+    stamp = iso(day)
+    return int(stamp[:4]), int(stamp[5:7])
 
 
-def _is_climatology(axis: netCDF4.Variable, stamps: list[Stamp]) -> bool:
-    months = [12 * stamp.year + stamp.month for stamp in stamps]
-    declared = any(attribute(axis, name) is not None for name in ("climatology", "modulo"))
-    return max(months) - min(months) < 12 and (declared or stamps[0].year <= 1)
+def _day_of_year(day: float) -> float:
+    """Counted with 31 days to every month, so that it is the same in leap years."""
+    stamp = iso(day)
+    return 31 * (int(stamp[5:7]) - 1) + int(stamp[8:10]) - 1 + int(stamp[11:13]) / 24
 
 
-def _decode(axis: netCDF4.Variable) -> list[Stamp]:
-    """Nothing, if this is not a time axis that can be understood."""
-    units, name = note(axis, "units"), axis.name.lower()
-    monthly, digits = name in ("month", "months"), name == "ndastp" or "%y%m%d" in units
-    if not (monthly or digits or " since " in units):
-        return []
+def _decode(axis: netCDF4.Variable) -> np.ndarray:
+    """Days since 1950; NaN if this is not a time axis that can be understood."""
+    units, name, calendar = note(axis, "units"), axis.name.lower(), note(axis, "calendar")
+    unknown = np.full(axis.size, np.nan)
+    if not is_numeric(axis):
+        return unknown
     values = numbers(axis).ravel()
-    if not (np.abs(values) < 1e19).all():
-        return []
-    if digits:
-        stamps = [
-            Stamp(int(v // 10_000), int(v // 100 % 100), v % 100 - 1) for v in values.tolist()
-        ]
-        return stamps if all(1 <= s.month <= 12 and s.day >= 0 for s in stamps) else []
+    if name == "ndastp" or "%y%m%d" in units:  # NEMO's restarts, and cdo's absolute times
+        year, rest = np.divmod(values, 10_000)
+        month, day = np.divmod(rest, 100)
+        starts = to_days(12 * year + month - 1, "months since 0000-01-01")
+        ends = to_days(12 * year + month, "months since 0000-01-01")
+        days = np.minimum(starts + day - 1, ends - 1 + day % 1)
+        return np.where((month >= 1) & (month <= 12) & (day >= 1), days, np.nan)
     if " since " not in units:
-        return [Stamp(0, int(v), 14) for v in values] if set(values) <= set(range(1, 13)) else []
+        monthly = name in ("month", "months") and set(values) <= set(range(1, 13))
+        return to_days(values - 0.5, "months since 0000-01-01") if monthly else unknown
 
     # A mean that is stamped with the end of its period belongs to the middle.
     bounds = find(axis.group(), note(axis, "bounds"))
@@ -128,31 +123,6 @@ def _decode(axis: netCDF4.Variable) -> list[Stamp]:
         start, end = numbers(bounds).T
         values = np.where((values == end) & np.isfinite(start), (start + end) / 2, values)
     try:
-        return _count_from(units, note(axis, "calendar"), values)
-    except (ValueError, OverflowError, TypeError):
-        return []
-
-
-def _count_from(units: str, calendar: str, values: np.ndarray) -> list[Stamp]:
-    unit, _, origin = units.partition(" since ")
-    if not (start := re.match(r"(-?\d+)(?:-(\d+))?(?:-(\d+))?(.*)", origin)):
-        return []
-    year, month, day = (int(part or 1) for part in start.groups()[:3])
-    if unit.rstrip("s") in ("month", "year"):
-        months = 12 * year + month - 1 + (day - 1) / 30 + values * (12 if "year" in unit else 1)
-        return [
-            Stamp(int(m // 12), int(m % 12) + 1, 30 * (m % 1)) for m in (months + 1e-9).tolist()
-        ]
-    calendar = CALENDARS.get(calendar[:3], calendar)
-    if calendar in ("", "none", "standard", "gregorian"):
-        calendar = "proleptic_gregorian" if year == 0 else "standard"
-    if unit.startswith("nanosecond"):
-        unit, values = "seconds", values / 1e9
-    with warnings.catch_warnings(action="ignore"):
-        dates = cftime.num2date(
-            values, f"{unit} since {year}-{month}-{day}{start[4].upper()}", calendar
-        )
-    return [
-        Stamp(d.year, d.month, d.day - 1 + (3600 * d.hour + 60 * d.minute + d.second) / 86400)
-        for d in dates
-    ]
+        return to_days(values, units, CALENDARS.get(calendar[:3], calendar))
+    except ValueError:
+        return unknown

@@ -1,0 +1,122 @@
+"""Say what files hold, as `run` would read them."""
+
+import argparse
+import json
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from oceanvar_mini.errors import InputError
+
+Summary = dict[str, Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "paths",
+        nargs="+",
+        metavar="PATH",
+        help="observations or a folder of them, a grid or its preset name, a background, "
+        "statistics, or the output of a run",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--accept-flags",
+        nargs="+",
+        type=int,
+        choices=range(10),
+        metavar="N",
+        help="the providers' quality flags that count as good (default: each format's own)",
+    )
+    parser.add_argument(
+        "--variables",
+        nargs="+",
+        metavar="NAME",
+        help="the names of temperature and salinity in a background",
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    summary = _summarise(arguments.paths, arguments.accept_flags, arguments.variables)
+    if arguments.json:
+        print(json.dumps(summary, indent=2))
+        return 0
+    files = summary.pop("files", [])
+    # A folder may hold thousands of observation files: list only those that were named.
+    named = {str(Path(path)) for path in arguments.paths}
+    shown = [file for file in files if "profiles" not in file or file["path"] in named]
+    if not files or "profiles" in summary:
+        shown.append(summary)
+    print("\n\n".join("\n".join(_lines(entry)) for entry in shown))
+    return 0
+
+
+def _summarise(paths: list[str], flags: list[int] | None, names: list[str] | None) -> Summary:
+    from oceanvar_mini.grid import PRESETS, preset
+    from oceanvar_mini.io import profiles
+    from oceanvar_mini.io.gridded.summary import describe_file, describe_grid
+    from oceanvar_mini.io.netcdf import is_netcdf
+    from oceanvar_mini.observations.table import Observations
+
+    files = [
+        {"path": name, "content": "grid", **describe_grid(preset(name))}
+        for name in paths
+        if name in PRESETS
+    ]
+    tables = []
+    for path in profiles.list_files([Path(path) for path in paths if path not in PRESETS]):
+        entry = _run_summary(path)
+        if entry is None and (kind := profiles.recognise(path)) is None and is_netcdf(path):
+            entry = describe_file(path, names)
+        elif entry is None:
+            tables.append(profiles.read_file(path, flags))
+            entry = {"content": "profiles", "format": kind, **profiles.describe(tables[-1])}
+        files.append({"path": str(path), **entry})
+    if len(paths) == len(files) == 1 and not Path(paths[0]).is_dir():
+        return files[0]
+    if not tables:
+        return {"files": files}
+    formats = Counter(file["format"] for file in files if "format" in file)
+    totals = profiles.describe(Observations.concatenate(tables))
+    return {"content": "profiles", "formats": dict(formats), **totals, "files": files}
+
+
+def _run_summary(path: Path) -> Summary | None:
+    """The headline of a run's summary.json; None for any other file."""
+    if path.name != "summary.json":
+        return None
+    try:
+        summary = json.loads(path.read_bytes())
+        headline = {key: summary[key] for key in ("shape", "ranks", "iterations", "converged")}
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(f"{path}: is not the summary of a run") from None
+    return {"content": "summary", **headline}
+
+
+def _lines(entry: Summary) -> Iterator[str]:
+    entry = dict(entry)
+    yield f"{entry.pop('path', 'in all')}: {entry.pop('content')}"
+    for key, value in entry.items():
+        if key == "variables":
+            yield from (f"  {name:<17} {_words(name, about)}" for name, about in value.items())
+        else:
+            yield f"  {key.replace('_', ' '):<17} {_words(key, value)}"
+
+
+def _words(key: str, value: Any) -> str:
+    match value:
+        case bool():
+            return "yes" if value else "no"
+        case int():
+            return f"{value:,}"
+        case float():
+            return f"{value:g}"
+        case dict() if value:
+            return ", ".join(f"{name} {_words(name, part)}" for name, part in value.items())
+        case list() if key.endswith("shape"):
+            return " × ".join(map(str, value)) or "scalar"
+        case list() if value:
+            joint = ", " if key in ("kinds", "needs") else " to "
+            return joint.join(_words(key, part) for part in value)
+    return str(value or ("unknown" if key == "kind" else "none"))
