@@ -21,6 +21,8 @@ LIBRARY_ERRORS = (OSError, RuntimeError, AttributeError, UnicodeError, KeyError,
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_HEAP_SEARCH = 2**21
+"""Bytes. The heap that is read on opening lies among the definitions, at the start."""
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 _IMPOSTORS = {
     (b"<!doctype", b"<html", b"<?xml", b"<head"): "is a web page, not data: download it again",
@@ -111,7 +113,20 @@ def _hdf5_length(file: mmap.mmap) -> int:
     version = file[8]
     if file[:8] != _HDF5 or version > 3 or file[13 if version < 2 else 9] != 8:
         return 0
+    _check_heaps(file)
     return struct.unpack_from("<Q", file, (40, 44, 28, 28)[version])[0]
+
+
+def _check_heaps(file: mmap.mmap) -> None:
+    """The library loops for ever on a global heap that leads it to a stretch of zeros."""
+    end = 0
+    while (start := file.find(b"GCOL\x01\0\0\0", end, _HEAP_SEARCH)) >= 0:
+        at, end = start + 16, start + max(16, struct.unpack_from("<Q", file, start + 8)[0])
+        while at + 16 <= end:
+            number, size = struct.unpack_from("<H6xQ", file, at)
+            at += 16 + size + -size % 8 if number else size  # object 0 is the free space
+            if at > end or not (number or size):
+                raise ValueError("bad heap")
 
 
 def _check_whole(path: Path) -> None:
@@ -137,6 +152,8 @@ def open_dataset(path: Path) -> Iterator[netCDF4.Dataset]:
         dataset = netCDF4.Dataset(path)
     except InputError:
         raise
+    except UnicodeEncodeError:
+        raise InputError(f"{path}: its name is not valid in this locale: rename it") from None
     except (*LIBRARY_ERRORS, ValueError) as error:
         cause = getattr(error, "strerror", None) or "its header is damaged"
         raise InputError(f"{path}: cannot be read as NetCDF: {cause}") from None

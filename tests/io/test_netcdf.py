@@ -64,6 +64,18 @@ def test_what_is_not_a_file_is_named(tmp_path):
             opens(tmp_path / name)
 
 
+def test_a_heap_on_which_the_library_would_hang_is_refused(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
+        dataset.createDimension("x", 3)
+        dataset.createVariable("v", "f4", "x")[:] = 1
+    content = bytearray((tmp_path / "a.nc").read_bytes())
+    objects = content.index(b"GCOL") + 16
+    content[objects : objects + 64] = bytes(64)
+    (tmp_path / "a.nc").write_bytes(content)
+    with pytest.raises(InputError, match="damaged"):
+        opens(tmp_path / "a.nc")
+
+
 def test_a_later_format_version_is_refused(tmp_path):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
         dataset.oceanvar_format_version = 99
