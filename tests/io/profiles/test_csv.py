@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.profiles import describe, read_file, recognise
+from oceanvar_mini.variables import Kind
 from tests.io.profiles.files import passed, rows
 
 TABLE = """\
@@ -124,6 +125,18 @@ def test_units_kinds_errors_and_instruments(save):
     summary = describe(observations)
     assert (summary["kinds"], summary["instruments"]) == (["potential", "absolute"], {"xbt": 1})
     assert (summary["time"], summary["longitude"]) == (None, [-99, -99])
+
+
+def test_a_depth_that_contradicts_pressure_is_the_sea_floor(save):
+    text = "LATITUDE,LONGITUDE,DEPTH,CTDPRS,CTDTMP\n15,1,4000,0,25\n15,1,4000,2000,3\n"
+    assert read_file(save(text)).values.depth == pytest.approx([0, 1979], abs=1)
+
+
+def test_headings_with_blanks_and_loose_names(save):
+    text = "Longitude\tLatitude\tBot. Depth [m]\tDepth [m]\tTpot [°C]\tT err\tSal [g/kg]\n"
+    values = read_file(save(text + "1\t2\t900\t5\t20\t0.5\t35\n")).values
+    assert (values.depth.tolist(), values.error[0]) == ([5, 5], 0.5)
+    assert values.kind.tolist() == [Kind.POTENTIAL, Kind.ABSOLUTE]
 
 
 def test_thousands_follow_the_other_columns(save):

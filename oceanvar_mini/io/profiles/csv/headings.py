@@ -23,14 +23,14 @@ _SPELLINGS = {
     "longitude side": ("ew|(lon|long|longitude)(hem|hemisphere|dir|direction)",),
     "latitude side": ("ns|(lat|latitude)(hem|hemisphere|dir|direction)",),
     "depth": (
-        "depth|deph|dep|depsm|profondeur|profundidad|profondita|tiefe",
+        "depth(water)?|deph|dep|depsm|profondeur|profundidad|profondita|tiefe",
         "z",
         f"{_OTHER}(?!water|station).*depth.*",
     ),
     "pressure": ("(sea)?(water)?(pres|press|pressure|pression)|ctdprs|prdm", "p|prs|ctdpres.*"),
     "height": ("height|altitude",),
     Kind.POTENTIAL.label: (
-        "theta|thetao|potm|ptemp|ptmp|pt|pt0",
+        "theta|thetao|tpot|potm|ptemp|ptmp|pt|pt0",
         f"{_OTHER}(.*pot.*temp|temp.*pot).*",
     ),
     Kind.CONSERVATIVE.label: ("ct|bigthetao", f"{_OTHER}(.*cons.*temp|temp.*cons).*"),
@@ -110,7 +110,16 @@ def understand(cells: list[str]) -> list[Heading]:
             for h in bare
             if h.column in left
         ]
-    return found
+    # "temperature_error" goes with whichever kind of temperature the table has.
+    measured = {h.role for h in found if h.part == "value"}
+    owners = {
+        other.label: kind.label
+        for kind in reversed(Kind)
+        for other in Kind
+        if kind.label in measured and other.label not in measured
+        if other.variable == kind.variable
+    }
+    return [replace(h, role=owners.get(h.role, h.role)) for h in found]
 
 
 def _heading(text: str, column: int) -> Heading | None:
@@ -141,6 +150,8 @@ def _heading(text: str, column: int) -> Heading | None:
     if role in (Kind.IN_SITU.label, Kind.PRACTICAL.label):  # "temperature (potential)"
         stated = [kind for kind in Kind if kind.label in plain.lower()]
         role = next((k.label for k in stated if k.variable == Kind.from_label(role).variable), role)
+    if role == Kind.PRACTICAL.label and re.fullmatch(r"g[ /]kg(-1)?", units.lower()):
+        role = role if Kind.PRACTICAL.label in plain.lower() else Kind.ABSOLUTE.label
     return Heading(text, column, role, "value", bool(adjusted), units, rank) if role else None
 
 

@@ -166,7 +166,7 @@ class _Reader:
         depth, good = np.full(self.rows, np.nan), np.zeros(self.rows, bool)
         found = [c for role in ("depth", "pressure") if (c := self.either(role))]
         found = found or [c for c in [self.either("height")] if c]
-        for column in sorted(found, key=lambda column: column.heading.rank):
+        for column in found:
             role, gaps = column.heading.role, np.isnan(depth)
             level, passed, _, units = self.measured(
                 role, self.placing, partial(self.parsed, parse=parse)
@@ -177,5 +177,8 @@ class _Reader:
             except ValueError as error:
                 raise self.problem(column, str(error)) from None
             level = 0.0 - level if role == "height" else downward(level)
+            apart = (np.abs(depth - level) - 0.1 * np.abs(level) - 5)[~gaps & np.isfinite(level)]
+            if role == "pressure" and (apart > 0).sum() > len(apart) / 2:
+                gaps[:] = True  # that depth was the sea floor's, as in WHP-exchange files
             depth[gaps], good[gaps] = level[gaps], passed[gaps]
         return depth, good

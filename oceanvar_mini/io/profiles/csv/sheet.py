@@ -43,6 +43,11 @@ class Header:
     def merit(self) -> tuple[int, int]:
         return -len(lacking(self.headings)), sum(not h.rank for h in self.headings)
 
+    @property
+    def fit(self) -> tuple[int, bool, int]:
+        """Among the ways to split one line: blanks may be only those within headings."""
+        return self.merit[0], self.separator not in (_BLANKS, _WIDE_BLANKS), self.merit[1]
+
 
 @dataclass
 class Column:
@@ -89,7 +94,7 @@ def find_header(path: Path) -> Header | None:
             if re.search("lon|lat|lng|dep|pres|temp|sal", bare, re.IGNORECASE):
                 split = {separator: _split(bare, separator) for separator in _SEPARATORS}
                 options = [Header(number, s, c, understand(c)) for s, c in split.items() if c[1:]]
-            header = max(options, key=lambda option: option.merit, default=None)
+            header = max(options, key=lambda option: option.fit, default=None)
             if header and header.headings and (best is None or header.merit >= best.merit):
                 best = header
             elif best and not lacking(best.headings) and not mark and _is_data(line):
