@@ -91,7 +91,8 @@ def cell_widths(
     longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """dx and dy, from the distances between neighbours."""
-    return _widths(longitude, latitude, ocean), _widths(longitude.T, latitude.T, ocean.T).T
+    dx, dy = _widths(longitude, latitude, ocean), _widths(longitude.T, latitude.T, ocean.T).T
+    return np.maximum(dx, dy / 1000), dy  # a row at a pole has no width of its own
 
 
 def _widths(longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> np.ndarray:

@@ -61,39 +61,47 @@ def preset(name: str, relief: Relief | None = None) -> Grid:
 
 
 def tripolar(nx: int, ny: int, relief: Relief) -> Grid:
-    """A grid of square cells with a T fold, framed by NEMO's halos.
+    """A grid of square cells with a T fold, framed by NEMO's halos."""
+    topology = Topology(cyclic=True, fold="T", west=1, east=1, north=1)
+    longitude, latitude, width, height = planes = [np.zeros((ny + 1, nx + 2)) for _ in range(4)]
+    for start in range(0, ny, 32):  # a few rows at a time saves memory, on every rank
+        rows = np.arange(start, min(start + 32, ny))
+        for plane, values in zip(planes, _tripolar_rows(nx, ny - 1 - rows, relief), strict=True):
+            topology.core(plane)[rows] = values
+    _close_isthmus(height, longitude, latitude, 360 / nx)
+    source = topology.source(height.shape)
+    for plane in planes:
+        plane[:] = topology.core(plane).ravel()[source]
+    return assemble(
+        longitude=longitude,
+        latitude=latitude,
+        dx=width,
+        dy=width,
+        depth=DEPTH,
+        edges=EDGES,
+        columns=_columns(height, relief),
+        topology=topology,
+    )
+
+
+def _tripolar_rows(nx: int, from_fold: np.ndarray, relief: Relief) -> tuple[np.ndarray, ...]:
+    """The longitudes, latitudes, cell widths and heights of rows counted from the fold.
 
     In the polar stereographic plane the point (μ, θ) lies at f cosh(μ + iθ). Rows are ellipses
     whose foci ±f are the two northern poles: the last, μ = 0, is the fold between them, and
     those far south are nearly parallels. The map is conformal, so the grid is orthogonal.
     """
     step, focus = 2 * np.pi / nx, np.tan(np.radians(90 - POLE[1]) / 2)
-    mu, theta = step * np.arange(ny - 1, -1, -1)[:, None], step * np.arange(nx)
+    mu, theta = step * from_fold[:, None], step * np.arange(nx)
     x, y = focus * np.cosh(mu) * np.cos(theta), focus * np.sinh(mu) * np.sin(theta)
     longitude = (POLE[0] + np.degrees(np.arctan2(y, x)) + 180) % 360 - 180
     radius = np.hypot(x, y)
     latitude = 90 - 2 * np.degrees(np.arctan(radius))
     stretch = np.hypot(np.sinh(mu), np.sin(theta)).clip(min=step)  # |sinh(μ + iθ)|
     width = 2 * EARTH_RADIUS * focus * step * stretch / (1 + radius**2)
-
-    blocks = (slice(j, j + 32) for j in range(0, ny, 32))
-    height = np.concatenate([relief.at(longitude[rows], latitude[rows]) for rows in blocks])
+    height = relief.at(longitude, latitude)
     height[stretch < 0.25] = 1  # within about 100 km of a pole, whatever the relief says
-    _close_isthmus(height, longitude, latitude, np.degrees(step))
-
-    topology = Topology(cyclic=True, fold="T", west=1, east=1, north=1)
-    source = topology.source((ny + 1, nx + 2))
-    width = width.ravel()[source]
-    return assemble(
-        longitude=longitude.ravel()[source],
-        latitude=latitude.ravel()[source],
-        dx=width,
-        dy=width,
-        depth=DEPTH,
-        edges=EDGES,
-        columns=_columns(height.ravel()[source], relief),
-        topology=topology,
-    )
+    return longitude, latitude, width, height
 
 
 def _columns(height: np.ndarray, relief: Relief | None) -> Columns:

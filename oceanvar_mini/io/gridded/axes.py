@@ -131,6 +131,8 @@ def depths(axis: netCDF4.Variable) -> tuple[np.ndarray | None, np.ndarray | None
         r"s_rho|sigma|siglay", axis.name.lower()
     ):
         raise problem(axis, "terrain-following levels are not supported; interpolate to depths")
+    if not (values.size and np.isfinite(values).all()):
+        raise problem(axis, "the depths are missing")
     scale, pressure = metres_per(units), re.fullmatch(PRESSURE_UNITS, units)
     if scale is None and not pressure:
         if len(values) > 1 and values[0] in (0, 1) and (np.diff(values) == 1).all():
@@ -138,8 +140,8 @@ def depths(axis: netCDF4.Variable) -> tuple[np.ndarray | None, np.ndarray | None
         if units not in ("", "1", "model_levels", "level", "levels", "none", "unknown"):
             raise problem(axis, f"units '{units}' are not those of a depth")
     steps = np.diff(values)
-    if not (np.isfinite(values).all() and ((steps > 0).all() or (steps < 0).all())):
-        raise problem(axis, "the depths are missing, repeated or out of order")
+    if not ((steps > 0).all() or (steps < 0).all()):
+        raise problem(axis, "the depths are repeated or out of order")
 
     def metres(stored: np.ndarray) -> np.ndarray:
         stored = -stored if values.max() <= 0 else stored
@@ -151,7 +153,7 @@ def depths(axis: netCDF4.Variable) -> tuple[np.ndarray | None, np.ndarray | None
 
     depth = metres(values)
     bounds = find(axis.group(), note(axis, "bounds"), note(axis, "edges"))
-    if bounds is None or not is_numeric(bounds) or bounds.size > 2 * len(depth):
+    if bounds is None or not is_numeric(bounds) or not 0 < bounds.size <= 2 * len(depth):
         return depth, None
     edges = np.sort(metres(numbers(bounds)).ravel())
     if bounds.ndim == 2:

@@ -77,7 +77,7 @@ def _widths(variable: netCDF4.Variable, ocean: np.ndarray, topology: Topology) -
 
 
 def _profile(dataset: netCDF4.Dataset, *names: str) -> np.ndarray | None:
-    """The first of these that is a function of level alone: `gdept_0` once was."""
+    """The first of these that has one number for each level, as `gdept_0` once did."""
     for name in names:
         variable = find(dataset, name)
         if variable is not None and 0 < variable.size == max(variable.shape, default=0):
@@ -85,7 +85,9 @@ def _profile(dataset: netCDF4.Dataset, *names: str) -> np.ndarray | None:
                 raise problem(
                     variable, f"has {variable.size:,} levels; the limit is {MAX_LEVELS:,}"
                 )
-            return numbers(variable).ravel()
+            values = numbers(variable).ravel()
+            if np.isfinite(values).all():
+                return values
     return None
 
 
@@ -180,7 +182,7 @@ def _at_bottom(
     values = np.full(last.shape, np.nan)
     from_surface = columns.patterns[:, 0][columns.pattern]  # ice shelves tilt the top cells
     for level in range(last.max() + 1):
-        plane = field.plane(level)
+        plane = np.nan_to_num(field.plane(level), posinf=0, neginf=0)
         np.copyto(values, plane, where=last == level)
         inner = plane[from_surface & (last > level)]
         inner = inner[:: len(inner) // 10_000 + 1]

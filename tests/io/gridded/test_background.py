@@ -96,6 +96,12 @@ def test_two_files_that_order_the_same_points_differently(write):
         assert value == pytest.approx(S[1, 4, 6])
 
 
+def test_pressure_levels_become_depths(write):
+    axes = AXES | {"depth": ("depth", [5.0, 100, 1000, 2000], {"units": "dbar"})}
+    with Background([write(**axes, so=(ZYX, S))]) as background:
+        assert background.own_grid().depth[-1] == pytest.approx(1975, abs=3)
+
+
 def test_levels_can_be_spread_over_ranks(write):
     def backwards(function, count):
         return [pickle.loads(pickle.dumps(function(k))) for k in reversed(range(count))][::-1]
@@ -184,6 +190,7 @@ GOOD = {"temp": (ZYX, T, POTENTIAL)}
         (GOOD | {"salt": ("k y x", S[:3])}, None, "variable salt: has the shape"),
         (GOOD | {"lat": ("lat", LAT * 10)}, None, "variable temp: the latitudes"),
         (GOOD | {"depth": ("depth", [5, 50, 20, 99])}, None, "variable depth: .*out of order"),
+        (GOOD | {"depth": ("depth", DEPTH * np.inf)}, None, "variable depth: .*missing"),
         (GOOD | {"depth": ("depth", DEPTH, {"units": "kg/m3"})}, None, "not those of a depth"),
         (
             GOOD | {"depth": ("depth", DEPTH / -100, {"standard_name": "ocean_s_coordinate_g2"})},
