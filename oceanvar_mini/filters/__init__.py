@@ -1,0 +1,1 @@
+"""Recursive Gaussian filters: coefficients and compiled sweeps. Arrays in, arrays out."""

@@ -1,0 +1,131 @@
+"""Filters made of first-order sections run one after another: rf1, and rf3 with truncated ends.
+
+A section is `p = a p + g x`, with output `Re p`. One pass runs the forward sections and then the
+backward ones. `a` is zero across a coast, so each run of wet cells starts afresh.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from oceanvar_mini.filters.compiling import helper
+from oceanvar_mini.filters.design import M_COMPLEX
+from oceanvar_mini.filters.exact import close_ring, poles
+from oceanvar_mini.filters.lanes import double, keep, load, store
+from oceanvar_mini.filters.tile import Extent, Tile
+
+# The complex section's g is this times (1 - a), which makes it equal to the pair of poles.
+_GAIN = 2 * M_COMPLEX.conjugate() / (M_COMPLEX.conjugate() - M_COMPLEX)
+
+
+@helper
+def _start(n: int, back: bool, oscillating: bool) -> int:
+    """A section's first row. A real one has two rows for each step, a complex one four."""
+    return n * (4 + 4 * back if oscillating else 2 * back)
+
+
+@helper
+def expand_rf1(tile: Tile, n: int, q: np.ndarray, truncated: bool) -> None:
+    """Exact ends make each pass give A a^|n| right up to a coast, with poles on the edges."""
+    out = tile.coefficients
+    for i in range(n):
+        here = load(q, tile.step[i])
+        a = here / (here + 1)
+        if truncated:
+            behind, ahead = keep(a, tile.link[i]), keep(a, tile.link[i + 1])
+            first = second = 1 - a
+        else:
+            before = keep(here + load(q, tile.step[i - 1 if i else n - 1]), tile.link[i])
+            after = keep(here + load(q, tile.step[i + 1 if i + 1 < n else 0]), tile.link[i + 1])
+            behind, ahead = before / (before + 2), after / (after + 2)
+            first, second = 1 / (2 * here + 1), (1 - ahead) * (1 + ahead)
+        store(out, 2 * i, behind)
+        store(out, 2 * i + 1, keep(first, tile.wet[i]))
+        store(out, 2 * (n + i), ahead)
+        store(out, 2 * (n + i) + 1, keep(second, tile.wet[i]))
+
+
+@helper
+def expand_rf3(tile: Tile, n: int, q: np.ndarray) -> None:
+    out = tile.coefficients
+    for back in range(2):
+        for i in range(n):
+            a, re, im = poles(load(q, tile.step[i]))
+            link, wet = tile.link[i + back], tile.wet[i]
+            row = _start(n, back == 1, False) + 2 * i
+            store(out, row, keep(a, link))
+            store(out, row + 1, keep(1 - a, wet))
+            row = _start(n, back == 1, True) + 4 * i
+            store(out, row, keep(re, link))
+            store(out, row + 1, keep(im, link))
+            store(out, row + 2, keep(_GAIN.real * (1 - re) + _GAIN.imag * im, wet))
+            store(out, row + 3, keep(_GAIN.imag * (1 - re) - _GAIN.real * im, wet))
+
+
+@helper
+def run(tile: Tile, extent: Extent, passes: int, third_order: bool, adjoint: bool) -> None:
+    """Filter the tile's values in place. The adjoint takes each section's, in reverse order."""
+    for _ in range(passes):
+        for back in (adjoint, not adjoint):
+            if third_order and adjoint:
+                _complex_section(tile, extent, back, adjoint)
+            _real_section(tile, extent, back, adjoint)
+            if third_order and not adjoint:
+                _complex_section(tile, extent, back, adjoint)
+
+
+@helper
+def _laps(extent: Extent, descending: bool) -> Any:
+    """The steps that only find the state at the seam, and then the whole line."""
+    n = extent.steps
+    if descending:
+        return range(extent.head - 1, -1, -1), range(n - 1, -1, -1)
+    return range(n - extent.tail, n, 1), range(0, n, 1)
+
+
+@helper
+def _real_section(tile: Tile, extent: Extent, back: bool, adjoint: bool) -> None:
+    values, rows, c = tile.values, tile.row, tile.coefficients
+    start = _start(extent.steps, back, False)
+    approach, line = _laps(extent, back != adjoint)
+    p, loss = double(0), double(1)
+    for i in approach:
+        a, g, x = load(c, start + 2 * i), load(c, start + 2 * i + 1), load(values, rows[i])
+        p = a * p + (a if adjoint else g) * x
+        loss = loss * a
+    if extent.ring:
+        p = p / (1 - loss)
+    for i in line:
+        a, g, x = load(c, start + 2 * i), load(c, start + 2 * i + 1), load(values, rows[i])
+        if adjoint:
+            store(values, rows[i], g * (p + x))
+            p = a * p + a * x
+        else:
+            p = a * p + g * x
+            store(values, rows[i], p)
+
+
+@helper
+def _complex_section(tile: Tile, extent: Extent, back: bool, adjoint: bool) -> None:
+    values, rows, c = tile.values, tile.row, tile.coefficients
+    start = _start(extent.steps, back, True)
+    zero = re = im = loss_im = double(0)
+    loss_re = double(1)
+    for lap, steps in enumerate(_laps(extent, back != adjoint)):
+        if lap and extent.ring:
+            _, re, im = close_ring((zero, re, im), (zero, loss_re, loss_im))
+        for i in steps:
+            row, x = start + 4 * i, load(values, rows[i])
+            a_re, a_im = load(c, row), load(c, row + 1)
+            g_re, g_im = load(c, row + 2), load(c, row + 3)
+            if adjoint:
+                re = re + x
+                y = g_re * re - g_im * im
+                re, im = a_re * re - a_im * im, a_re * im + a_im * re
+            else:
+                re, im = a_re * re - a_im * im + g_re * x, a_re * im + a_im * re + g_im * x
+                y = re
+            if lap:
+                store(values, rows[i], y)
+            else:
+                loss_re, loss_im = a_re * loss_re - a_im * loss_im, a_re * loss_im + a_im * loss_re

@@ -1,0 +1,88 @@
+"""A tile of sixteen lines, held in cache while a filter runs along it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oceanvar_mini.filters.compiling import helper
+from oceanvar_mini.filters.lanes import WIDTH, aligned, load, store, transpose
+
+
+class Tile(NamedTuple):
+    """Work space. `plan` lists the steps at which any line is wet; the rest is indexed by them."""
+
+    values: np.ndarray
+    """The tile's blocks, one row for each position along the lines."""
+    partial: np.ndarray
+    coefficients: np.ndarray
+    step: np.ndarray
+    """Each listed step's place along the path."""
+    row: np.ndarray
+    """Its row in `values`."""
+    wet: np.ndarray
+    """One bit for each line."""
+    link: np.ndarray
+    """Whether water joins this step to the one before. Entry n repeats entry 0, the seam."""
+
+    @classmethod
+    def allocate(cls, rows: int) -> "Tile":
+        indices = np.zeros((2, rows), np.int64)
+        bits = np.zeros((2, rows + 1), np.uint16)
+        return cls(aligned(rows), aligned(rows), aligned(12 * rows, np.float32), *indices, *bits)
+
+
+class Extent(NamedTuple):
+    """The number of listed steps, and how many at each end can be felt across the seam."""
+
+    steps: int
+    head: int
+    tail: int
+    ring: bool
+    """Whether some line goes all the way round."""
+
+
+@helper
+def plan(tile: Tile, path: np.ndarray, wet: np.ndarray, cyclic: bool) -> Extent:
+    n = 0
+    before = wet[-1] if cyclic else np.uint16(0)
+    for step in range(len(path)):
+        if wet[step]:
+            tile.step[n], tile.row[n] = step, path[step]
+            tile.wet[n], tile.link[n] = wet[step], wet[step] & before
+            n += 1
+        before = wet[step]
+    tile.link[n] = seam = tile.link[0]
+    if n == 0 or seam == 0:
+        return Extent(n, 0, 0, False)
+    head, joined = 1, seam
+    while joined and head < n:
+        joined &= tile.link[head]
+        head += 1
+    tail, joined = 1, seam
+    while joined and tail < n:
+        joined &= tile.link[n - tail]
+        tail += 1
+    return Extent(n, head, tail, joined != 0)
+
+
+@helper
+def fetch(values: np.ndarray, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
+    for i, block in enumerate(blocks):
+        if block >= 0:
+            _copy(plane, block * WIDTH, values, i * WIDTH, across)
+
+
+@helper
+def put_back(values: np.ndarray, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
+    for i, block in enumerate(blocks):
+        if block >= 0:
+            _copy(values, i * WIDTH, plane, block * WIDTH, across)
+
+
+@helper
+def _copy(source: np.ndarray, start: int, target: np.ndarray, end: int, across: bool) -> None:
+    if across:
+        transpose(source, start, target, end)
+    else:
+        for i in range(WIDTH):
+            store(target, end + i, load(source, start + i))
