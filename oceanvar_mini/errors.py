@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """A bad file or setting. The message is one line: the file, the variable and the cause."""
+
+
+class Stopped(Exception):
+    """A signal ended the run early, and a checkpoint holds its progress."""

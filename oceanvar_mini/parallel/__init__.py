@@ -1,0 +1,1 @@
+"""Who owns what, and how it moves between ranks. The only user of mpi4py."""

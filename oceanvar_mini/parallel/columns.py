@@ -1,0 +1,86 @@
+"""Whole water columns, gathered from the ranks that hold their slabs."""
+
+from functools import cached_property
+
+import numpy as np
+
+from oceanvar_mini.filters.tiling import BLOCK
+from oceanvar_mini.operators import Operator
+from oceanvar_mini.parallel.slabs import Field, Slabs
+
+
+class Columns:
+    """The columns at `points`: flat indices of ocean points, different on each rank.
+
+    Their values are (all slabs, points). On the other side of the exchange a rank holds samples,
+    (its slabs, entries), where `entries` are all ranks' points that fall in its band. Those are in
+    rank order and keep their repeats, which fixes the order of any sum over them.
+    """
+
+    def __init__(self, slabs: Slabs, points: np.ndarray) -> None:
+        self.slabs, self.points = slabs, points
+        block, within = np.divmod(slabs.tiling.entry[points], BLOCK)
+        band, entry = slabs.bands.y_owner[block], slabs.bands.y_place[block] * BLOCK + within
+        by_band = [np.flatnonzero(band == b) for b in range(slabs.layout.bands)]
+        asked = slabs.team.alltoall([entry[which] for which in by_band] * slabs.layout.groups)
+        self.entries = np.concatenate(asked)
+        self._widths = np.array([len(entries) for entries in asked])
+        self._by_band = by_band
+        self._counts = np.array([len(g) * len(which) for g in slabs.groups for which in by_band])
+        self._order = np.argsort(np.concatenate(by_band))
+        self.exchange = Operator(self._from_samples, self._to_samples)
+
+    @cached_property
+    def pattern(self) -> np.ndarray:
+        return self.slabs.grid.pattern.ravel()[self.points]
+
+    @cached_property
+    def wet(self) -> np.ndarray:
+        """(levels, points)."""
+        return self.slabs.grid.patterns.T.take(self.pattern, axis=1)
+
+    def gather(self, field: Field) -> np.ndarray:
+        samples = np.empty((len(field), len(self.entries)))
+        for row, slab in zip(samples, field, strict=True):
+            row[:] = slab[self.entries] if slab.strides[0] else slab[:1].sum()
+        return self.exchange(samples)
+
+    def _from_samples(self, samples: np.ndarray) -> np.ndarray:
+        slabs = self.slabs
+        if slabs.team.size == 1:
+            return samples
+        with slabs.team.clock("columns"):
+            parts = np.split(samples, np.cumsum(self._widths)[:-1], axis=1)
+            received = np.empty((slabs.count, len(self.points)))
+            slabs.team.exchange(_pack(parts), len(samples) * self._widths, received, self._counts)
+            if slabs.layout.bands == 1:
+                return received
+            values, pieces = np.empty_like(received), iter(_unpack(received, self._counts))
+            for group in slabs.groups:
+                row = [next(pieces).reshape(len(group), len(which)) for which in self._by_band]
+                np.hstack(row).take(self._order, 1, values[group.start : group.stop], "clip")
+            return values
+
+    def _to_samples(self, values: np.ndarray) -> np.ndarray:
+        slabs, held = self.slabs, len(self.slabs.mine)
+        if slabs.team.size == 1:
+            return values
+        with slabs.team.clock("columns"):
+            if slabs.layout.bands > 1:
+                rows = [values[group.start : group.stop] for group in slabs.groups]
+                values = _pack([row.take(which, 1) for row in rows for which in self._by_band])
+            received = np.empty(held * len(self.entries))
+            slabs.team.exchange(values, self._counts, received, held * self._widths)
+            pieces = zip(_unpack(received, held * self._widths), self._widths, strict=True)
+            return np.hstack([piece.reshape(held, width) for piece, width in pieces])
+
+
+def _pack(parts: list[np.ndarray]) -> np.ndarray:
+    packed = np.empty(sum(part.size for part in parts))
+    for part, room in zip(parts, _unpack(packed, [part.size for part in parts]), strict=True):
+        room.reshape(part.shape)[:] = part
+    return packed
+
+
+def _unpack(packed: np.ndarray, counts: np.ndarray | list[int]) -> list[np.ndarray]:
+    return np.split(packed.reshape(-1), np.cumsum(counts)[:-1])

@@ -1,0 +1,37 @@
+"""Compiled sums whose result does not depend on how their terms are shared out."""
+
+import math
+
+import numpy as np
+
+from oceanvar_mini.filters.compiling import kernel
+from oceanvar_mini.filters.lanes import WIDTH, double, load, store
+
+# A fixed-point number wide enough for any float64: digit i is worth 2^(32 i - POINT). The last
+# digit counts terms that were not finite.
+DIGITS, POINT = 70, 1152
+
+
+@kernel
+def add_products(a: np.ndarray, b: np.ndarray, bounds: np.ndarray, digits: np.ndarray) -> None:
+    """Add a·b to a fixed-point number. Only the sums within each block are rounded."""
+    lanes = np.empty((1, WIDTH))
+    for block in range(len(bounds) - 1):
+        x, y = a[bounds[block] : bounds[block + 1]], b[bounds[block] : bounds[block + 1]]
+        products = double(0)
+        for row in range(len(x) // WIDTH):
+            products = products + load(x, row) * load(y, row)
+        store(lanes, 0, products)
+        total = lanes.sum()
+        for i in range(len(x) - len(x) % WIDTH, len(x)):
+            total += x[i] * y[i]
+        if not abs(total) < 1e290:
+            digits[-1] += 1
+            continue
+        fraction, exponent = math.frexp(abs(total))
+        digit, shift = divmod(exponent - 53 + POINT, 32)
+        mantissa, sign = int(fraction * 2.0**53), 1 if total > 0 else -1
+        low, high = (mantissa & 0xFFFFFFFF) << shift, (mantissa >> 32) << shift
+        digits[digit] += sign * (low & 0xFFFFFFFF)
+        digits[digit + 1] += sign * ((low >> 32) + (high & 0xFFFFFFFF))
+        digits[digit + 2] += sign * (high >> 32)

@@ -1,0 +1,114 @@
+"""This rank's share of the state: some slabs, and one band of each."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.filters.tiling import Tiling
+from oceanvar_mini.grid import Grid, mirror_columns
+from oceanvar_mini.parallel.layout import Layout, balance
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.parallel.transpose import Bands, Transpose
+
+Field = Sequence[np.ndarray]
+"""For each of this rank's slabs, its y part. Equal slabs may be one array."""
+Piece = TypeVar("Piece", bound=tuple[np.ndarray, ...])
+
+
+class Slabs:
+    """Slab s holds variable s % variables on level s // variables."""
+
+    def __init__(
+        self, team: Team, layout: Layout, grid: Grid, variables: int, threads: int = 1
+    ) -> None:
+        self.team, self.layout, self.grid, self.variables = team, layout, grid, variables
+        self.count = variables * len(grid.depth)
+        mirror = mirror_columns(grid.shape[2], grid.fold) if grid.fold else None
+        self.tiling = Tiling(grid.ocean, grid.cyclic, mirror, grid.fold == "T")
+        self.bands = Bands(self.tiling, layout.bands)
+        # Sweeps skip a level's land, but only by the sixteen, and every slab is copied whole.
+        work = np.repeat(grid.wet_points + 0.6 * grid.wet_points.max(), variables)
+        starts = np.searchsorted(balance(work, layout.groups), np.arange(layout.groups + 1))
+        self.groups = [range(*starts[g : g + 2]) for g in range(layout.groups)]
+        group, self.band = divmod(team.rank, layout.bands)
+        self.mine = self.groups[group]
+        with team.together():
+            if threads > 1 and layout.bands > 1 and not team.threads_may_talk:
+                raise InputError("threads: with transposes they need MPI_THREAD_MULTIPLE")
+        self.transposes = [Transpose(self.bands, team.split(group)) for _ in range(threads)]
+        self._pool = ThreadPoolExecutor(max(1, threads - 1))
+
+    def close(self) -> None:
+        self._pool.shutdown()
+        for transpose in self.transposes:
+            transpose.team.free()
+
+    def each(self, job: Callable[[int, Transpose], None]) -> None:
+        """Call job(i, buffer) for this rank's i-th slab. Each thread has a buffer of its own."""
+
+        def work(thread: int) -> None:
+            for i in range(thread, len(self.mine), len(self.transposes)):
+                job(i, self.transposes[thread])
+
+        others = [self._pool.submit(work, thread) for thread in range(1, len(self.transposes))]
+        work(0)
+        for other in others:
+            other.result()
+
+    def deal(self, make: Callable[[int, int], Sequence[Piece]]) -> list[Piece]:
+        """This rank's piece of each slab. make(variable, level) gives one for every band.
+
+        The ranks that share slabs take turns to make them, so each is read or computed once.
+        """
+        peers, pieces, failure = self.transposes[0].team, [], None
+        recent: deque[np.ndarray] = deque(maxlen=16)
+        for first in self.mine[:: peers.size]:
+            made: Sequence[Piece | None] = [None] * peers.size
+            if first + peers.rank in self.mine and failure is None:
+                level, variable = divmod(first + peers.rank, self.variables)
+                try:
+                    made = make(variable, level)
+                except InputError as error:
+                    failure = error
+            for piece in peers.alltoall(made):
+                if piece is not None:
+                    pieces.append(tuple(_shared(array, recent) for array in piece))
+        with self.team.together():
+            if failure is not None:
+                raise failure
+        return pieces  # type: ignore[return-value]
+
+    def field(self, read: Callable[[int, int], np.ndarray | float]) -> Field:
+        """A field from read(variable, level): a (ny, nx) plane or one number. Land is ignored."""
+
+        def make(variable: int, level: int) -> list[tuple[np.ndarray]]:
+            values, wet = np.asarray(read(variable, level), np.float64), self.grid.wet(level)
+            water = values[wet] if values.ndim else values.reshape(1)
+            if (water == water[:1]).all():
+                return [(water[:1].sum(keepdims=True),)] * self.layout.bands
+            plane = self.tiling.pack(np.where(wet, values, 0))
+            if ((single := plane.astype(np.float32)) == plane).all():
+                plane = single
+            return [(self.bands.y_part(plane, band),) for band in range(self.layout.bands)]
+
+        size = len(self.transposes[0].y_part)
+        return [np.broadcast_to(piece, size) for (piece,) in self.deal(make)]
+
+
+def _shared(array: np.ndarray, recent: deque[np.ndarray]) -> np.ndarray:
+    """An equal array that is already held, if there is one."""
+    for i, other in enumerate(recent):
+        if other is array or (
+            (other.shape, other.dtype) == (array.shape, array.dtype)
+            and np.array_equal(other.flat[::97], array.flat[::97])
+            and np.array_equal(other, array)
+        ):
+            del recent[i]
+            array = other
+            break
+    recent.append(array)
+    return array

@@ -1,0 +1,122 @@
+"""A group of ranks that work, and fail, together."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from oceanvar_mini.clock import Clock
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.launch import mpi, world
+
+T = TypeVar("T")
+
+
+class Team:
+    """Every method is collective."""
+
+    def __init__(self, communicator: Any, clock: Clock | None = None) -> None:
+        self._comm = communicator
+        self.rank: int = communicator.rank
+        self.size: int = communicator.size
+        self.root = self.rank == 0
+        self.clock = clock or Clock()
+
+    @classmethod
+    def world(cls) -> "Team":
+        return cls(world())
+
+    @classmethod
+    def alone(cls) -> "Team":
+        return cls(mpi().COMM_SELF)
+
+    def split(self, colour: int) -> "Team":
+        return Team(self._comm.Split(colour, self.rank), self.clock)
+
+    def node(self) -> "Team":
+        """The ranks that share this one's memory."""
+        return Team(self._comm.Split_type(mpi().COMM_TYPE_SHARED), self.clock)
+
+    def free(self) -> None:
+        """Give back a communicator from `split` or `node`; MPI has only a few thousand."""
+        self._comm.Free()
+
+    @property
+    def threads_may_talk(self) -> bool:
+        return bool(mpi().Query_thread() == mpi().THREAD_MULTIPLE)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on all ranks the first bad input that any meets. The block must not communicate."""
+        message = None
+        try:
+            yield
+        except InputError as error:
+            message = str(error)
+        except OSError as error:
+            message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        if self.any(message is not None):
+            raise InputError(next(m for m in self.allgather(message) if m is not None))
+
+    @contextmanager
+    def on_root(self, manager: Callable[[], AbstractContextManager[T]]) -> Iterator[T]:
+        """Enter and leave a context on the root alone; all ranks get its value and its errors."""
+        with ExitStack() as stack:
+            with self.together():
+                value = stack.enter_context(manager()) if self.root else None
+            yield self.broadcast(value)
+            with self.together():
+                stack.close()
+
+    def map(self, function: Callable[[int], T], count: int) -> list[T]:
+        """[function(0), function(1), ...] on every rank, with the calls shared out."""
+        with self.together():
+            mine = [function(i) for i in range(self.rank, count, self.size)]
+        parts = self.allgather(mine)
+        return [parts[i % self.size][i // self.size] for i in range(count)]
+
+    def in_turn(self, item: T, receive: Callable[[T], None]) -> None:
+        """Hand each rank's item to `receive` on the root, which holds one at a time."""
+        failure = None
+        if not self.root:
+            self._comm.ssend(item, 0)
+        for rank in range(self.size if self.root else 0):
+            arrived = self._comm.recv(source=rank) if rank else item
+            try:
+                if failure is None:
+                    receive(arrived)
+            except (InputError, OSError) as error:
+                failure = error
+        with self.together():
+            if failure is not None:
+                raise failure
+
+    def broadcast(self, item: Any) -> Any:
+        return self._comm.bcast(item) if self.size > 1 else item
+
+    def gather(self, item: T) -> list[T]:
+        """All ranks' items on the root, and none elsewhere."""
+        return (self._comm.gather(item) or []) if self.size > 1 else [item]
+
+    def allgather(self, item: T) -> list[T]:
+        return self._comm.allgather(item) if self.size > 1 else [item]
+
+    def scatter(self, items: Sequence[T]) -> T:
+        return self._comm.scatter(items if self.root else None) if self.size > 1 else items[0]
+
+    def alltoall(self, items: Sequence[T]) -> list[T]:
+        return self._comm.alltoall(items) if self.size > 1 else list(items)
+
+    def exchange(self, sent: np.ndarray, counts: Any, received: np.ndarray, expected: Any) -> None:
+        """One Alltoallv of float64 values, packed in rank order on both sides."""
+        self._comm.Alltoallv([sent, counts], [received, expected])
+
+    def sum(self, integers: np.ndarray) -> np.ndarray:
+        """Integers add up to the same total in any order."""
+        total = np.empty_like(integers)
+        self._comm.Allreduce(integers, total)
+        return total
+
+    def any(self, flag: bool) -> bool:
+        return bool(self.sum(np.array([flag], np.int64))[0])

@@ -1,0 +1,94 @@
+"""The exchange between whole y-lines and whole x-lines, among the ranks that share a slab.
+
+Each block of a plane has two owners: one for its tile of y-lines and one for its tile of x-lines.
+A rank's buffer is laid out so that neither direction needs packing, and blocks that it owns both
+ways never move:
+
+    [ y only, by x owner | both | x only, by y owner ]
+    |<------- y part -------->|
+                       |<------- x part ------------>|
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from oceanvar_mini.filters.lanes import WIDTH, aligned
+from oceanvar_mini.filters.tiling import BLOCK, Lines, Tiling
+from oceanvar_mini.parallel.layout import balance
+from oceanvar_mini.parallel.team import Team
+
+
+class Bands:
+    """The plan, which every rank works out alike."""
+
+    def __init__(self, tiling: Tiling, count: int) -> None:
+        self.tiling, self.count = tiling, count
+        self.x_tiles, self.x_owner = _share(tiling.x, count)
+        self.y_tiles, self.y_owner = _share(tiling.y, count)
+        x, y = self.x_owner, self.y_owner
+        self.y_blocks = _group(y, np.where(x == y, count, x), count)
+        """For each band, the blocks of its y part in order. Likewise `x_blocks`."""
+        self.x_blocks = _group(x, np.where(x == y, -1, y), count)
+        self.y_place = np.zeros(len(y), np.int64)
+        """Each block's place in its owner's y part."""
+        for blocks in self.y_blocks:
+            self.y_place[blocks] = np.arange(len(blocks))
+
+    def y_part(self, plane: np.ndarray, band: int) -> np.ndarray:
+        return plane.reshape(-1, BLOCK)[self.y_blocks[band]].ravel()
+
+    def x_part(self, plane: np.ndarray, band: int) -> np.ndarray:
+        return plane.reshape(-1, BLOCK)[self.x_blocks[band]].ravel()
+
+
+class Transpose:
+    """One band's buffer and its two collective calls."""
+
+    def __init__(self, bands: Bands, team: Team) -> None:
+        self.team, me = team, team.rank
+        y_blocks, x_blocks = bands.y_blocks[me], bands.x_blocks[me]
+        self._y_counts = BLOCK * np.bincount(bands.x_owner[y_blocks], minlength=team.size)
+        self._x_counts = BLOCK * np.bincount(bands.y_owner[x_blocks], minlength=team.size)
+        both = self._y_counts[me] // BLOCK
+        self._y_counts[me] = self._x_counts[me] = 0
+        blocks = np.concatenate([y_blocks, x_blocks[both:]])
+
+        self.plane = aligned(len(blocks) * WIDTH)
+        flat, y_end = self.plane.reshape(-1), len(y_blocks) * BLOCK
+        self.y_part, self.x_part = flat[:y_end], flat[y_end - both * BLOCK :]
+        self._y_only, self._x_only = flat[: y_end - both * BLOCK], flat[y_end:]
+        self.bytes_sent = 0
+
+        place = np.full(len(bands.y_owner) + 1, -1)
+        place[blocks] = np.arange(len(blocks))
+        x, y = bands.tiling.x, bands.tiling.y
+        self.x_lines = replace(x, blocks=place[x.blocks[bands.x_tiles == me]])
+        self.y_lines = replace(y, blocks=place[y.blocks[bands.y_tiles == me]])
+
+    def to_x(self) -> None:
+        self._move(self._y_only, self._y_counts, self._x_only, self._x_counts)
+
+    def to_y(self) -> None:
+        self._move(self._x_only, self._x_counts, self._y_only, self._y_counts)
+
+    def _move(self, sent: np.ndarray, counts: np.ndarray, *receiving: np.ndarray) -> None:
+        if self.team.size > 1:
+            outer = self.team.clock.switch("transposes")
+            self.team.exchange(sent, counts, *receiving)
+            self.team.clock.switch(outer)
+            self.bytes_sent += sent.nbytes
+
+
+def _share(lines: Lines, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The band of each tile and of each block."""
+    stored = lines.blocks >= 0
+    tiles = balance(stored.sum(axis=1), count)
+    owner = np.zeros(stored.sum(), np.int64)
+    owner[lines.blocks[stored]] = tiles[np.nonzero(stored)[0]]
+    return tiles, owner
+
+
+def _group(owner: np.ndarray, key: np.ndarray, count: int) -> list[np.ndarray]:
+    order = np.lexsort((key, owner))
+    return np.split(order, np.cumsum(np.bincount(owner, minlength=count))[:-1])
