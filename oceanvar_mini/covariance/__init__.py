@@ -1,0 +1,1 @@
+"""The background-error covariance B = V Vᵀ, with V = Σ Vz N Gy Gx."""

@@ -1,0 +1,163 @@
+"""Gy Gx on every slab, and the normalisation N that gives it unit variance."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from oceanvar_mini.covariance.kernels import scatter
+from oceanvar_mini.filters.design import Design
+from oceanvar_mini.filters.sweep import Sweep
+from oceanvar_mini.filters.tiling import BLOCK
+from oceanvar_mini.filters.variance import variance
+from oceanvar_mini.operators import Operator
+from oceanvar_mini.parallel.slabs import Field, Slabs
+from oceanvar_mini.parallel.transpose import Transpose
+
+Lengths = Callable[[int, int], tuple[np.ndarray | float, np.ndarray | float]]
+"""From a variable and a level to L along x and along y, in km."""
+
+
+class Horizontal:
+    """A control vector is (this rank's slabs, x part). Results are samples at `entries` of the y
+    part, or all of it where `entries` is None. On land they are junk, which N turns to zero.
+    """
+
+    def __init__(self, slabs: Slabs, design: Design, lengths: Lengths) -> None:
+        self.slabs, buffer = slabs, slabs.transposes[0]
+        with slabs.team.clock("normalise"):
+            pieces = slabs.deal(_Builder(slabs, design, lengths))
+        self._x = [Sweep(design, buffer.x_lines, *piece[:2]) for piece in pieces]
+        self._y = [Sweep(design, buffer.y_lines, *piece[2:4]) for piece in pieces]
+        self.normalisation: Field = [piece[4] for piece in pieces]
+        self.control_shape = len(pieces), len(buffer.x_part)
+
+    def root(self, entries: np.ndarray | None) -> Operator:
+        """Gy Gx."""
+        tiles = self._tiles(entries)
+
+        def apply(control: np.ndarray) -> np.ndarray:
+            def job(i: int, buffer: Transpose) -> np.ndarray:
+                buffer.x_part[:] = control[i]
+                self._x[i].apply(buffer.plane)
+                return self._leave(i, buffer, entries, tiles)
+
+            return self._stack(job, self._width(entries))
+
+        def adjoint(samples: np.ndarray) -> np.ndarray:
+            def job(i: int, buffer: Transpose) -> np.ndarray:
+                self._enter(i, buffer, entries, tiles, samples[i])
+                self._x[i].adjoint(buffer.plane)
+                return buffer.x_part
+
+            return self._stack(job, self.control_shape[1])
+
+        return Operator(apply, adjoint)
+
+    def gram(self, source: np.ndarray | None, target: np.ndarray | None) -> Operator:
+        """Gy Gx Gxᵀ Gyᵀ, one slab at a time, with no control vector in between."""
+
+        def between(source: np.ndarray | None, target: np.ndarray | None) -> Any:
+            first, last = self._tiles(source), self._tiles(target)
+
+            def apply(samples: np.ndarray) -> np.ndarray:
+                def job(i: int, buffer: Transpose) -> np.ndarray:
+                    self._enter(i, buffer, source, first, samples[i])
+                    self._x[i].gram(buffer.plane)
+                    return self._leave(i, buffer, target, last)
+
+                return self._stack(job, self._width(target))
+
+            return apply
+
+        return Operator(between(source, target), between(target, source))
+
+    def noise(self, *key: int) -> np.ndarray:
+        """A control vector of white noise that depends on the key and not on the layout."""
+        slabs, control = self.slabs, np.empty(self.control_shape)
+        for row, slab in zip(control, slabs.mine, strict=True):
+            generator = np.random.Generator(np.random.SFC64([*key, slab]))
+            plane = generator.standard_normal(slabs.tiling.points.size, np.float32)
+            row[:] = slabs.bands.x_part(plane, slabs.band)
+        return control
+
+    def _enter(
+        self, i: int, buffer: Transpose, entries: np.ndarray | None, tiles: Any, values: np.ndarray
+    ) -> None:
+        if entries is None:
+            buffer.y_part[:] = values
+        else:
+            scatter(buffer.y_part, entries, values)
+        self._y[i].adjoint(buffer.plane, tiles)
+        buffer.to_x()
+
+    def _leave(self, i: int, buffer: Transpose, entries: np.ndarray | None, tiles: Any) -> Any:
+        buffer.to_y()
+        self._y[i].apply(buffer.plane, tiles)
+        return buffer.y_part if entries is None else buffer.y_part.take(entries)
+
+    def _stack(self, job: Callable[[int, Transpose], np.ndarray], width: int) -> np.ndarray:
+        rows = np.empty((len(self._x), width))
+        with self.slabs.team.clock("sweeps"):
+            self.slabs.each(lambda i, buffer: np.copyto(rows[i], job(i, buffer)))
+        return rows
+
+    def _width(self, entries: np.ndarray | None) -> int:
+        return len(self.slabs.transposes[0].y_part if entries is None else entries)
+
+    def _tiles(self, entries: np.ndarray | None) -> np.ndarray | None:
+        """The tiles of y-lines that hold entries. The outer sweeps matter nowhere else."""
+        if entries is None:
+            return None
+        blocks = self.slabs.transposes[0].y_lines.blocks
+        return np.flatnonzero(np.isin(blocks, entries // BLOCK).any(axis=1))
+
+
+class _Builder:
+    """Makes a whole slab's filters and normalisation, and cuts them into bands.
+
+    Neighbouring slabs mostly have the same length-scales and often the same land, so it remembers.
+    """
+
+    def __init__(self, slabs: Slabs, design: Design, lengths: Lengths) -> None:
+        self._slabs, self._design, self._lengths = slabs, design, lengths
+        self._widths: deque[tuple[tuple, Any]] = deque(maxlen=2)
+        self._pieces: deque[tuple[tuple, Any]] = deque(maxlen=2)
+
+    def __call__(self, variable: int, level: int) -> list[tuple[np.ndarray, ...]]:
+        along = self._lengths(variable, level)
+        wet = self._slabs.grid.patterns[:, level]
+        return _recall(self._pieces, (*along, wet), lambda: self._build(along, level))
+
+    def _build(self, along: tuple, level: int) -> list[tuple[np.ndarray, ...]]:
+        grid, tiling, bands = self._slabs.grid, self._slabs.tiling, self._slabs.bands
+        qx, qy = _recall(self._widths, along, lambda: self._q(*along))
+        wet = grid.wet(level)
+        x = Sweep(self._design, tiling.x, qx, tiling.bits("x", wet))
+        y = Sweep(self._design, tiling.y, qy, tiling.bits("y", wet))
+        wet = tiling.pack(wet)
+        norm = (wet / np.sqrt(np.where(wet, variance(tiling, x, y, wet), 1))).astype(np.float32)
+        if bands.count == 1:
+            return [(x.q, x.wet, y.q, y.wet, norm.ravel())]
+        owned = [(bands.x_tiles == b, bands.y_tiles == b) for b in range(bands.count)]
+        return [
+            (x.q[rows], x.wet[rows], y.q[columns], y.wet[columns], bands.y_part(norm, band))
+            for band, (rows, columns) in enumerate(owned)
+        ]
+
+    def _q(self, *along: np.ndarray | float) -> list[np.ndarray]:
+        """The correlation has length L where its square root has L / √2."""
+        grid, tiling = self._slabs.grid, self._slabs.tiling
+        return [
+            tiling.along(direction, self._design.q(np.nan_to_num(length * 1000 / 2**0.5 / width)))
+            for direction, length, width in zip("xy", along, (grid.dx, grid.dy), strict=True)
+        ]
+
+
+def _recall(memory: deque[tuple[tuple, Any]], key: tuple, make: Callable[[], Any]) -> Any:
+    for known, value in memory:
+        if all(a is b or np.array_equal(a, b) for a, b in zip(known, key, strict=True)):
+            return value
+    memory.append((key, make()))
+    return memory[-1][1]

@@ -1,0 +1,156 @@
+"""Conjugate gradients on J = ½ vᵀv + Σ ρ((d - H V v) / σ), with ρ(z) = ½ z² or Huber's norm.
+
+Huber's norm is minimised as a series of quadratic problems. Each touches the true cost at the
+current point and lies above it elsewhere, so the cost still never rises.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.sums import Dot
+from oceanvar_mini.solvers.kernels import subtract
+from oceanvar_mini.solvers.spaces import Space
+
+# With Huber's norm, the weights are renewed once the residual has fallen by this factor.
+_REWEIGHT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    space: Space
+    innovation: np.ndarray
+    precision: np.ndarray
+    """1 / σ² for each observation; 0 withholds it."""
+    dot: Dot
+    """For vectors in observation space."""
+    huber: float | None = None
+    """The z beyond which ρ grows linearly."""
+
+
+@dataclass(eq=False)
+class State:
+    """All that the iteration needs to go on. In control space `t` is `p`, and so on."""
+
+    x: np.ndarray
+    fit: np.ndarray
+    """H V v."""
+    weight: np.ndarray
+    r: np.ndarray
+    p: np.ndarray
+    t: np.ndarray
+    """metric(p)."""
+    rho: float
+    """‖r‖² in the metric. `rho_first` is ‖b‖², and `rho_weighted` ‖r‖² at the last weighting."""
+    rho_first: float
+    rho_weighted: float
+    basis: list[np.ndarray] = field(default_factory=list)
+    """Past residuals since the last weighting. `images` holds their metric, `norms` their ρ."""
+    images: list[np.ndarray] = field(default_factory=list)
+    norms: list[float] = field(default_factory=list)
+    alphas: list[float] = field(default_factory=list)
+    betas: list[float] = field(default_factory=list)
+    """0 where a new weighting starts."""
+    costs: list[float] = field(default_factory=list)
+    residuals: list[float] = field(default_factory=list)
+    """‖r‖ / ‖b‖ at each iteration, from 0."""
+
+    @property
+    def iterations(self) -> int:
+        return len(self.alphas)
+
+    def finished(self, tolerance: float, limit: int) -> bool:
+        return self.residuals[-1] <= tolerance or self.iterations >= limit
+
+    def largest_eigenvalue(self) -> float | None:
+        """Of the control-space matrix, from the Lanczos matrix that CG's coefficients form."""
+        if not self.alphas:
+            return None
+        alpha, beta = np.array(self.alphas[:500]), np.array(self.betas[:500])[:-1]
+        main = 1 / alpha + np.append(0, beta / alpha[:-1])
+        lanczos = np.diag(main) + np.diag(np.sqrt(beta) / alpha[:-1], -1)
+        return float(np.linalg.eigvalsh(lanczos)[-1])
+
+
+def start(problem: Problem) -> State:
+    nothing, fit = np.empty(0), np.zeros_like(problem.innovation)
+    state = State(nothing, fit, nothing, nothing, nothing, nothing, 0, 0, 0, costs=[0.0])
+    _weigh(problem, state)
+    state.rho_first = state.rho
+    state.residuals = [float(state.rho > 0)]
+    return state
+
+
+def iterate(problem: Problem, state: State, tolerance: float, limit: int) -> Iterator[State]:
+    """Advance `state` until ‖r‖/‖b‖ ≤ tolerance, yielding it before each iteration."""
+    while not state.finished(tolerance, limit):
+        yield state
+        _step(problem.space, state)
+        enough = max(_REWEIGHT**2 * state.rho_weighted, tolerance**2 * state.rho_first)
+        if problem.huber is not None and state.rho <= enough:
+            _weigh(problem, state)
+            state.betas[-1] = 0.0
+        state.residuals.append(float(np.sqrt(state.rho / state.rho_first)))
+
+
+def _weigh(problem: Problem, state: State) -> None:
+    """Set up the quadratic problem at the current point, and begin its search afresh."""
+    space, misfit = problem.space, problem.innovation - state.fit
+    share: np.ndarray | float = 1.0
+    if problem.huber is not None:
+        share = problem.huber / np.maximum(np.abs(misfit) * problem.precision**0.5, problem.huber)
+    state.weight = share * problem.precision
+    cost = problem.dot((2 - share) * state.weight * misfit, misfit) / 2
+    state.r = space.lift(state.weight * misfit)
+    if state.iterations:
+        state.r -= state.x
+        cost = min(cost + space.dot(state.x, space.metric(state.x)) / 2, state.costs[-1])
+    else:
+        state.x = np.zeros_like(state.r)
+    state.costs[-1] = _finite(cost)
+    state.basis, state.images, state.norms = [], [], []
+    state.p, state.t = state.r, _measure(space, state)
+    state.rho_weighted = state.rho
+
+
+def _step(space: Space, state: State) -> None:
+    observed = space.observe(state.t)
+    q = space.lift(state.weight * observed)
+    q += state.p
+    alpha = state.rho / _finite(space.dot(q, state.t))
+    subtract(state.x.reshape(-1), -alpha, state.p.reshape(-1))
+    state.fit += alpha * observed
+    state.costs.append(state.costs[-1] - alpha * state.rho / 2)
+
+    q *= -alpha
+    q += state.r
+    overlaps = space.dot.many(state.images, q)
+    for vector, overlap, norm in zip(state.basis, overlaps, state.norms, strict=True):
+        subtract(q.reshape(-1), overlap / norm, vector.reshape(-1))
+    state.r, former = q, state.rho
+    image = _measure(space, state)
+
+    beta = state.rho / former
+    state.p = state.r + beta * state.p
+    state.t = state.p if image is state.r else image + beta * state.t
+    state.alphas.append(alpha)
+    state.betas.append(beta)
+
+
+def _measure(space: Space, state: State) -> np.ndarray:
+    """Find the residual's norm, remember it, and return its metric."""
+    image = space.metric(state.r)
+    state.rho = max(_finite(space.dot(state.r, image)), 0.0)
+    if len(state.basis) < space.memory:
+        state.basis.append(state.r)
+        state.images.append(image)
+        state.norms.append(state.rho)
+    return image
+
+
+def _finite(number: float) -> float:
+    if not np.isfinite(number):
+        raise InputError("errors: the cost overflows; they are too small or too large")
+    return number
