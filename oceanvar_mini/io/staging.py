@@ -43,3 +43,13 @@ def staged_file(path: Path) -> Iterator[Path]:
     """A temporary name that becomes `path` if the block ends well."""
     with staged_folder(path.parent) as stage:
         yield stage / path.name
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name the file when a library fails to write it, as on a full disk."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        cause = os.strerror(code) if (code := getattr(error, "errno", 0) or 0) > 0 else error
+        raise InputError(f"{path.name}: cannot be written: {cause}; is the disk full?") from None

@@ -1,7 +1,7 @@
 """Observations as columns: one table of profiles and one of their values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from typing import Self
 
@@ -59,6 +59,12 @@ class Profiles(Table):
     """int8 indices into `INSTRUMENTS`."""
     source: np.ndarray
     """Python strings (dtype object): the file that each profile came from."""
+    sensor_errors: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    """Whether the stated errors are only the sensor's accuracy. By default they are not."""
+
+    def __post_init__(self) -> None:
+        if not len(self.sensor_errors):
+            self.sensor_errors = np.zeros(len(self), bool)
 
 
 @dataclass(eq=False)

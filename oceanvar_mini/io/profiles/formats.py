@@ -45,7 +45,10 @@ def read_file(path: Path, flags: Collection[int] | None = None) -> Observations:
             if (size := math.prod(n or 1 for n in variable.shape)) > MAX_ELEMENTS:
                 cause = f"has {size:,} elements, above the limit of {MAX_ELEMENTS:,}"
                 raise problem(variable, f"{cause}: split the file")
-        return reader.read(dataset, flags)
+        observations = reader.read(dataset, flags)
+    # Data centres state a sensor's accuracy; whoever writes plain CF or CSV states the whole error.
+    observations.profiles.sensor_errors[:] = reader is not cf
+    return observations
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""One analysis, from files to files. Start reading at `run.py`."""

@@ -1,0 +1,113 @@
+"""The memory that a case needs, known before any of it is taken."""
+
+import math
+import os
+import re
+import resource
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from oceanvar_mini.analysis.minimise import BASIS_BYTES
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.slabs import Slabs
+
+GB = 1e9
+_PROGRAM = 0.24 * GB
+
+
+@dataclass(frozen=True)
+class Need:
+    """Bytes."""
+
+    each_rank: float
+    """What every rank holds: the program, the grid and its work space."""
+    shared: float
+    """What is split among the ranks."""
+    root: float
+    """The table of all observations."""
+
+    def total(self, ranks: int) -> float:
+        return ranks * self.each_rank + self.shared + self.root
+
+
+def estimate(slabs: Slabs, settings: Settings, profiles: int = 0, values: int = 0) -> Need:
+    """The factors count the arrays alive at the peak, in bytes for each point or value."""
+    state = slabs.count * slabs.tiling.points.size
+    kept = 4 * state * (2 + (settings.truth is not None))  # N, the background and the truth
+    if settings.statistics is not None and settings.truth is None:
+        kept += 12 * state  # errors and length-scales that differ on every level
+    columns = 8 * slabs.count * 4 * profiles
+    if settings.solver == "dual":
+        solving = min(BASIS_BYTES, 16 * values * min(settings.max_iterations, 100)) + 6 * columns
+    else:
+        solving = min(BASIS_BYTES, 8 * state * settings.max_iterations) + 8 * state * 7
+    writing = (
+        8 * state * (12 if settings.analysis_error else 2 if settings.solver == "control" else 1)
+    )
+    plane = math.prod(slabs.grid.shape[1:])
+    chunk = min(slabs.count * plane / 16, 2**21)
+    each_rank = _PROGRAM + plane * (130 + 8 * settings.threads) + 60 * chunk
+    return Need(each_rank, kept + max(solving, writing) + 3 * columns + 350 * values, 200 * values)
+
+
+def check_fits(need: Need, slabs: Slabs, settings: Settings) -> str:
+    """Refuse a case that is too large for a node, or describe one that fits."""
+    team, node = slabs.team, slabs.team.node()
+    here, first = node.size, any(node.allgather(team.root))
+    node.free()
+    free = _free() if settings.memory_limit is None else settings.memory_limit * GB
+    needed = here * (need.each_rank + need.shared / team.size) + first * need.root
+    # The estimate is generous, and what ranks hold of the program is partly shared.
+    with team.together():
+        if (
+            needed - (here - 1) * _PROGRAM / 2
+            > free + (settings.memory_limit is None) * here * peak()
+        ):
+            raise InputError(
+                f"memory: this case needs about {needed / GB:.1f} GB on a node with {here} of its "
+                f"{team.size} ranks, and {free / GB:.1f} GB is available: "
+                + _remedy(need, free, here, settings)
+            )
+    total = need.total(team.size)
+    return f"about {total / GB:.2f} GB in all, {total / team.size / GB:.2f} GB for each rank"
+
+
+def peak() -> float:
+    """The most memory that this process has held."""
+    with suppress(OSError, TypeError):  # getrusage would count the parent's, from before the exec
+        return 1024.0 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    unit = 1.0 if sys.platform == "darwin" else 1024.0
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _remedy(need: Need, free: float, here: int, settings: Settings) -> str:
+    ranks = max(1, min(here, int(free / 2 / need.each_rank)))
+    room = free - ranks * need.each_rank - need.root
+    if room <= 0:
+        options = [f"use nodes with over {(need.each_rank + need.root) / GB:.1f} GB"]
+    else:
+        options = [f"use {math.ceil(need.shared / room)} such nodes with {ranks} ranks on each"]
+    options += ["use --solver dual"] * (settings.solver == "control")
+    options += ["leave out --analysis-error"] * settings.analysis_error
+    return ", or ".join([*options, "set --memory-limit if more is there"])
+
+
+def _free() -> float:
+    """The least of the machine's free memory and the limits of a container or SLURM job."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    groups = [Path()]
+    with suppress(OSError):
+        for size in re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text()):
+            limits.append(1024 * int(size))
+        for own in re.findall(
+            r"^\d+:(?:memory)?:/(.*)", Path("/proc/self/cgroup").read_text(), re.M
+        ):
+            groups += [Path(own), *Path(own).parents]
+    for group in groups:
+        for name in (f"{group}/memory.max", f"memory/{group}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)

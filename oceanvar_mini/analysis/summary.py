@@ -1,0 +1,105 @@
+"""summary.json: what a run did, in numbers."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from oceanvar_mini.analysis import memory
+from oceanvar_mini.analysis.model import Model
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.solvers.cg import State
+from oceanvar_mini.version import __version__
+
+log = logging.getLogger(__name__)
+
+SUMMARY = "summary.json"
+FORMAT_VERSION = 1
+Summary = dict[str, Any]
+
+
+def describe_run(model: Model, state: State, settings: Settings) -> Summary:
+    slabs = model.slabs
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "ranks": slabs.team.size,
+        "layout": list(slabs.layout),
+        "shape": list(slabs.grid.stored_shape),
+        "wet_points": int(slabs.grid.wet_points.sum()),
+        "variables": {name: model.kinds[name].label for name in model.variables},
+        "date": model.date and model.date.isoformat(),
+        "iterations": state.iterations,
+        "converged": state.residuals[-1] <= settings.tolerance,
+        "cost": state.costs,
+        "residual": state.residuals,
+        "settings": settings.model_dump(mode="json"),
+    }
+
+
+def describe_costs(model: Model, marks: list[float]) -> Summary:
+    """`marks` are the times at which the run began, and its three stages ended."""
+    slabs, team = model.slabs, model.slabs.team
+    team.clock.switch("other")
+    sent = sum(transpose.bytes_sent for transpose in slabs.transposes)
+    phases, peaks, sizes = zip(
+        *team.allgather((team.clock.seconds, memory.peak(), sent)), strict=True
+    )
+    stages = zip(("setup", "minimise", "write"), marks[:-1], marks[1:], strict=True)
+    names = sorted({name for seconds in phases for name in seconds})
+    return {
+        "transpose_bytes": int(sum(sizes)),
+        "seconds": {name: end - start for name, start, end in stages}
+        | {"total": marks[-1] - marks[0]},
+        "phases": {name: sum(seconds[name] for seconds in phases) / team.size for name in names},
+        "peak_memory_mb": sum(peaks) / 1e6,
+    }
+
+
+def warn_of_trouble(summary: Summary) -> None:
+    counts = summary["observations"].values()
+    used, read = (sum(count[key] for count in counts) for key in ("used", "read"))
+    reasons: dict[str, int] = {}
+    for count in counts:
+        for reason, number in count["rejected"].items():
+            reasons[reason] = reasons.get(reason, 0) + number
+    if not used:
+        listed = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in reasons.items())
+        log.warning(
+            "no observation is usable (%s), so the increments are zero", listed or "none read"
+        )
+    elif reasons.get("background_check", 0) > 0.2 * read:
+        log.warning(
+            "the background check rejected %d of %d values: are the background, its kind and its "
+            "errors right?",
+            reasons["background_check"],
+            read,
+        )
+    if not summary["converged"]:
+        log.warning(
+            "not converged: ‖r‖/‖b‖ is %.2g after %d iterations; raise --max-iterations",
+            summary["residual"][-1],
+            summary["iterations"],
+        )
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            messages.append(record.getMessage())
+
+    logger, handler = logging.getLogger("oceanvar_mini"), Collector(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield messages
+    finally:
+        logger.removeHandler(handler)
+
+
+def write_summary(folder: Path, summary: Summary) -> None:
+    (folder / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")

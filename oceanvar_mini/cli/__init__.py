@@ -1,0 +1,95 @@
+"""Arguments in, exit status out.
+
+Each command is a module with `add_arguments(parser)` and `execute(arguments)`. Its docstring is
+its help, and it imports what is slow to load only when it runs.
+"""
+
+import argparse
+import logging
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from difflib import get_close_matches
+from importlib import import_module
+from typing import NoReturn
+
+from oceanvar_mini.errors import InputError, Stopped
+from oceanvar_mini.parallel.launch import end_ranks, launched_first
+from oceanvar_mini.version import __version__
+
+COMMANDS = ("run", "synth", "grid", "estimate", "inspect", "report", "tune", "paper", "bench")
+PROGRAM = "oceanvar-mini"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """0 done, 2 bad input or usage, 3 written but not converged, 1 anything else."""
+    # One thread for BLAS, unless the user says otherwise: ranks would crowd each other out.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logger, handlers = logging.getLogger("oceanvar_mini"), _handlers()
+    logger.setLevel(logging.INFO)
+    for handler in handlers:
+        logger.addHandler(handler)
+    try:
+        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+        return int(arguments.execute(arguments))
+    except (InputError, Stopped) as error:
+        status = 2 if isinstance(error, InputError) else 1
+        return _fail(f"error: {error}" if status == 2 else str(error), status, orderly=True)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1, orderly=False)
+    except MemoryError:
+        return _fail("error: out of memory; run --dry-run says what a case needs", 1, orderly=False)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _fail("error: the standard output was closed", 1, orderly=False)
+    except Exception:
+        traceback.print_exc()
+        return _fail("error: this is a fault of the program; please report it", 1, orderly=False)
+    finally:
+        for handler in handlers:
+            logger.removeHandler(handler)
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = _Parser(PROGRAM, description="Ocean 3D-Var on MPI.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name in argv[:1] if argv[:1] and argv[0] in COMMANDS else COMMANDS:
+        module = import_module(f"{__name__}.{name}")
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(execute=module.execute, flags=command._option_string_actions)
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        nearest = get_close_matches(unknown[0].split("=")[0], arguments.flags, 1, 0.6)
+        advice = f"did you mean {nearest[0]}?" if nearest else f"see {PROGRAM} {argv[0]} --help"
+        raise InputError(f"unknown argument {unknown[0]}; {advice}")
+    return arguments
+
+
+def _handlers() -> list[logging.Handler]:
+    """News goes to standard output and warnings to standard error, from the first rank alone."""
+    if not launched_first():
+        return [logging.NullHandler()]
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    news, warnings = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
+    news.addFilter(lambda record: record.levelno < logging.WARNING)
+    warnings.setLevel(logging.WARNING)
+    warnings.setFormatter(logging.Formatter(f"{PROGRAM}: warning: %(message)s"))
+    return [news, warnings]
+
+
+def _fail(message: str, status: int, orderly: bool) -> int:
+    line = f"{PROGRAM}: " + "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+    end_ranks(status, lambda: print(line, file=sys.stderr, flush=True), orderly)
+    return status

@@ -1,0 +1,65 @@
+"""Flags, made from the table of settings."""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+from oceanvar_mini.config.case import load_settings
+from oceanvar_mini.config.settings import Settings, choices
+
+
+def add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    for name in names:
+        text = explanation(name).replace("%", "%%")
+        parser.add_argument(flag(name), default=argparse.SUPPRESS, help=text, **_syntax(name))
+
+
+def add_case(parser: argparse.ArgumentParser) -> None:
+    text = "A case file. Its keys are the flags' names, and a flag wins over its key."
+    parser.add_argument("case", nargs="?", type=Path, metavar="CASE.toml", help=text)
+
+
+def settings_of(arguments: argparse.Namespace) -> Settings:
+    given = {name: v for name, v in vars(arguments).items() if name in Settings.model_fields}
+    if "instrument_error" in given:
+        given["instrument_error"] = {name: pair for name, *pair in given["instrument_error"]}
+    return load_settings(getattr(arguments, "case", None), **given)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def metavar(name: str) -> str:
+    extra: Any = Settings.model_fields[name].json_schema_extra
+    return "|".join(choices(name)) or extra["metavar"]
+
+
+def is_list(name: str) -> bool:
+    kind = Settings.model_fields[name].annotation
+    return get_origin(kind) is tuple and get_args(kind)[-1] is Ellipsis
+
+
+def explanation(name: str) -> str:
+    field = Settings.model_fields[name]
+    default = field.default
+    if default is None or default is False or default in ((), {}):
+        return str(field.description)
+    shown = " ".join(f"{v:g}" for v in default) if isinstance(default, tuple) else default
+    return f"{field.description} Default: {'on' if default is True else shown}."
+
+
+def _syntax(name: str) -> dict[str, Any]:
+    words = tuple(metavar(name).split())
+    if not words:
+        return {"action": argparse.BooleanOptionalAction}
+    if is_list(name):
+        return {"action": "extend", "nargs": "+", "metavar": words[0]}
+    if len(words) == 1:
+        return {"metavar": words[0]}
+    return {
+        "action": "append" if len(words) > 2 else "store",
+        "nargs": len(words),
+        "metavar": words,
+    }

@@ -1,0 +1,62 @@
+"""Run one analysis. With no background, run the built-in twin experiment."""
+
+import argparse
+import logging
+from typing import Any
+
+from oceanvar_mini.cli.options import add_case, add_settings, settings_of
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.parallel.team import Team
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    add_settings(parser, Settings.model_fields)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    team = Team.world()
+    with team.together():
+        settings = settings_of(arguments)
+
+    from oceanvar_mini.cli.progress import progress_display
+    from oceanvar_mini.twin.experiment import run_case
+
+    with progress_display(settings, team.root) as progress:
+        summary = run_case(settings, team, progress)
+    if settings.dry_run:
+        return 0
+    _report(summary)
+    log.info("wrote %s in %.1f s", settings.output, summary["seconds"]["total"])
+    return 0 if summary["converged"] else 3
+
+
+def _report(summary: dict[str, Any]) -> None:
+    def change(fit: dict[str, float]) -> str:
+        return f"RMS {fit['rms_background']:.4g} → {fit['rms_analysis']:.4g}"
+
+    for section in ("observations", "verification"):
+        for name, fit in summary.get(section, {}).items():
+            if fit["read"] or fit["rejected"]:
+                parts = [f"{fit['read']:,} read", f"{fit['used']:,} used"]
+                parts += [f"{fit['averaged']:,} averaged into layers"] * bool(fit["averaged"])
+                parts += [change(fit)] if fit["used"] else []
+                reasons = (f"{n:,} {why.replace('_', ' ')}" for why, n in fit["rejected"].items())
+                rejected = f"; rejected: {', '.join(reasons)}" if fit["rejected"] else ""
+                log.info("%s %s: %s%s", name, section, ", ".join(parts), rejected)
+    for name, fit in summary.get("truth", {}).items():
+        log.info("%s against the truth: %s", name, change(fit))
+    if chi2 := summary["diagnostics"].get("chi2"):
+        log.info(
+            "χ² per observation: %.3f; the stated errors are %s", chi2["value"], chi2["verdict"]
+        )
+    checks = summary["stability"]
+    if checks["unstable_interfaces"] or checks["below_freezing"]:
+        log.info(
+            "the increments made %s interfaces unstable and %s points colder than freezing; %s",
+            f"{checks['unstable_interfaces'] or 0:,}",
+            f"{checks['below_freezing'] or 0:,}",
+            "all are repaired" if checks["enforced"] else "--enforce-stability repairs them",
+        )

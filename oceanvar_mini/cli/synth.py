@@ -1,0 +1,29 @@
+"""Write a twin experiment: a background, a truth, profiles, statistics and a case file."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from oceanvar_mini.cli.options import add_settings, settings_of
+from oceanvar_mini.parallel.team import Team
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    text = "A preset, a file from the grid command, or a NEMO mesh."
+    parser.add_argument("--grid", required=True, metavar="NAME|FILE", help=text)
+    parser.add_argument("--output", required=True, type=Path, metavar="DIR", help="Their folder.")
+    add_settings(parser, ("profiles", "seed", "date", "layout", "threads", "memory_limit"))
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    team = Team.world()
+    with team.together():
+        settings = settings_of(arguments)
+
+    from oceanvar_mini.twin.synth import synthesise
+
+    synthesise(settings, settings.output, team)
+    log.info("wrote %s", settings.output / "case.toml")
+    return 0

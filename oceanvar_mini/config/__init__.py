@@ -1,0 +1,1 @@
+"""The settings of an analysis, and the case files that hold them."""

@@ -1,0 +1,89 @@
+"""Case files: settings in TOML, with paths relative to the file."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from oceanvar_mini.config.settings import Settings, validate
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import PRESETS
+
+FORMAT_VERSION = 1
+MAX_BYTES = 10_000_000
+_PATHS = ("background", "grid", "obs", "verify", "statistics", "output", "truth")
+
+
+def load_settings(case: Path | str | None = None, **overrides: Any) -> Settings:
+    """The settings of a case file, if one is given, with `overrides` winning."""
+    return validate({**({} if case is None else _read_case(Path(case))), **overrides})
+
+
+def write_case(path: Path, settings: Settings, heading: str, home: Path | None = None) -> None:
+    """Write the settings that were given. `home` is the file's folder, if it will move there."""
+    folder = (home or path.parent).resolve()
+    values = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    values = _with_paths(values, lambda name: os.path.relpath(Path(name).resolve(), folder))
+    comment = "".join(f"# {line}\n" for line in heading.splitlines())
+    body = tomli_w.dumps({"format_version": FORMAT_VERSION, **values})
+    path.write_text(comment + body, encoding="utf-8")
+
+
+def _read_case(path: Path) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in _parse(path).items():
+        name = key.strip().lower().replace("-", "_")
+        if name == "no_qc":
+            name, value = "qc", not validate({"qc": value}, f"{path}: ").qc
+        if name in values:
+            raise InputError(f"{path}: {name} is set twice")
+        values[name] = value
+    values.pop("title", None)
+    if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise InputError(f"{path}: format version {version!r:.20} needs a later oceanvar_mini")
+    given = validate(values, f"{path}: ").model_dump(mode="json", exclude_unset=True)
+    return _with_paths(given, lambda name: str(path.parent / os.path.expanduser(name)))  # noqa: PTH111
+
+
+def _with_paths(values: dict[str, Any], change: Any) -> dict[str, Any]:
+    changed = dict(values)
+    for name in _PATHS:
+        if name in values and not (name == "grid" and values[name] in PRESETS):
+            value = values[name]
+            changed[name] = list(map(change, value)) if isinstance(value, list) else change(value)
+    return changed
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if raw.startswith((b"CDF", b"\x89HDF")):
+        raise InputError(f"{path}: is NetCDF, not a case file; give it to --background or --obs")
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path}: is over {MAX_BYTES:,} bytes, too large for a case file")
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    lines = re.split(r"\r\n?|\n", text.rstrip("\x1a"))
+    try:
+        return tomllib.loads("\n".join(lines))
+    except (ValueError, RecursionError) as error:
+        if not (place := re.search(r" \(at line (\d+), column \d+\)", str(error))):
+            raise InputError(f"{path}: is not valid TOML: {error!s:.100}") from None
+        line = lines[int(place[1]) - 1].strip()
+        advice = "put text and dates in quotes, and use a decimal point"
+        if "=" not in line:
+            advice = "write key = value, or start a comment with #"
+        elif "\\" in line:
+            advice = "write paths with /"
+        cause = str(error)[: place.start()].lower()
+        raise InputError(f"{path}: line {place[1]}, {line[:60]!r}: {cause}; {advice}") from None

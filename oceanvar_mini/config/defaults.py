@@ -1,0 +1,34 @@
+"""The statistics that hold where the user gives none. They suit a climatology as background."""
+
+import numpy as np
+
+LENGTH_SCALE = 300.0
+
+_DEPTH = (0, 100, 200, 400, 1000, 2000, 5000)
+_BACKGROUND_ERROR = (
+    (0.9, 1.3, 1.1, 0.7, 0.3, 0.1, 0.04),
+    (0.25, 0.18, 0.14, 0.1, 0.04, 0.02, 0.01),
+)
+# Mostly what a point measures and a grid cell cannot hold, so it follows the background's error.
+_OBS_SHARE = 0.7
+_COARSER_INSTRUMENTS = {"xbt": 1.3, "animal": 1.3}
+
+
+def background_error(variable: int, depth: np.ndarray) -> np.ndarray:
+    """`variable` indexes `VARIABLES`."""
+    return np.interp(depth, _DEPTH, _BACKGROUND_ERROR[variable])
+
+
+def obs_error(variable: int, depth: np.ndarray) -> np.ndarray:
+    return _OBS_SHARE * background_error(variable, depth)
+
+
+def instrument_factor(instrument: str) -> float:
+    return _COARSER_INSTRUMENTS.get(instrument, 1.0)
+
+
+def scaled_depth(depth: np.ndarray, scale: float | None) -> np.ndarray:
+    """Depth in units of the vertical scale, which by default is 25 m plus 15% of the depth."""
+    if scale is None:
+        return np.log1p(0.15 * np.maximum(depth, 0) / 25) / 0.15
+    return depth / max(scale, 1e-9)

@@ -1,0 +1,263 @@
+"""Every setting, once. The flags, the case file's keys and the reference page come from here."""
+
+import re
+from datetime import UTC, date, datetime, timedelta
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.observations.table import INSTRUMENTS
+
+Error = Annotated[float, Field(ge=1e-12, le=1e6)]
+Pair = tuple[Error, Error]
+
+
+def _setting(default: Any, metavar: str, description: str, **limits: Any) -> Any:
+    return Field(default, description=description, json_schema_extra={"metavar": metavar}, **limits)
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    background: tuple[Path, ...] = _setting(
+        (),
+        "FILE",
+        "Temperature and salinity, in one file or two. If only one is there, only it is analysed. "
+        "With no background, the run is a twin experiment.",
+    )
+    grid: str | None = _setting(
+        None,
+        "NAME|FILE",
+        "A preset, a file from the grid command, or a NEMO mesh. Default: the background's own "
+        "coordinates, with its missing values as land; global-1deg for a twin.",
+    )
+    temperature: Literal["in-situ", "potential", "conservative"] | None = _setting(
+        None, "", "What the background holds. Default: its standard_name."
+    )
+    salinity: Literal["practical", "absolute"] | None = _setting(
+        None,
+        "",
+        "What the background holds. Default: its standard_name, else absolute with Conservative "
+        "Temperature and practical otherwise.",
+    )
+    variables: tuple[str, ...] = _setting(
+        (),
+        "NAME",
+        "The names of temperature and salinity in the background. Default: found by "
+        "standard_name, then by the usual names, then by long_name and units.",
+        max_length=2,
+    )
+    obs: tuple[Path, ...] = _setting(
+        (), "PATH", "Observation files or folders. Each format is recognised by its content."
+    )
+    verify: tuple[Path, ...] = _setting(
+        (), "PATH", "Observations that are compared but not assimilated."
+    )
+    date: datetime | None = _setting(
+        None, "ISO", "The analysis time, in UTC. It picks the season and the background's record."
+    )
+    window: float | None = _setting(
+        None,
+        "DAYS",
+        "Use only observations within this many days of the date. Default: all.",
+        ge=0,
+    )
+
+    statistics: Path | None = _setting(
+        None, "FILE", "Fields of length-scale and error. The next three settings override them."
+    )
+    length_scale: float | None = _setting(
+        None, "KM", "L in the correlation exp(-r²/2L²). Default: 300.", ge=0, le=1e5
+    )
+    vertical_scale: float | None = _setting(
+        None,
+        "M",
+        "The same in depth; 0 makes levels independent. Default: 25 plus 15% of the depth.",
+        ge=0,
+    )
+    background_error: Pair | None = _setting(
+        None, "T S", "Standard deviations of the background. Default: they fall with depth."
+    )
+    obs_error: Pair | None = _setting(
+        None,
+        "T S",
+        "Standard deviations of the observations. Default: the file's, else by instrument and "
+        "falling with depth.",
+    )
+    instrument_error: dict[str, Pair] = _setting(
+        {},
+        "NAME T S",
+        f"The observation errors of one instrument ({', '.join(INSTRUMENTS)}), before all others. "
+        "It may be repeated; in a case file it is a table.",
+    )
+    background_error_factor: Pair = _setting(
+        (1.0, 1.0), "T S", "Multiplies the background errors, wherever they come from."
+    )
+    obs_error_factor: Pair = _setting(
+        (1.0, 1.0), "T S", "Multiplies the observation errors, wherever they come from."
+    )
+
+    filter: Literal["rf1", "rf3"] = _setting("rf3", "", "The order of the recursive filter.")
+    passes: int = _setting(5, "K", "Passes of rf1. rf3 always makes one.", ge=1, le=1000)
+    ends: Literal["exact", "truncated"] = _setting(
+        "exact", "", "How lines end at a coast. The paper's ends are truncated."
+    )
+    width: Literal["fitted", "paper"] = _setting("fitted", "", "Which q(σ) sets rf3's width.")
+    solver: Literal["dual", "control"] = _setting(
+        "dual",
+        "",
+        'dual works in observation space and needs far less memory. The paper\'s "dual problem" '
+        "is control. Both give the same iterates.",
+    )
+    tolerance: float = _setting(
+        1e-3, "X", "Stop at this ‖r‖/‖b‖ of the control-space system.", ge=0, lt=1
+    )
+    max_iterations: int = _setting(
+        500, "N", "Stop here if not converged; the exit status is then 3.", ge=0
+    )
+    huber: float | None = _setting(
+        None,
+        "Z",
+        "Use Huber's norm, which is linear beyond Z observation errors; 1.5 is usual.",
+        gt=0,
+    )
+
+    qc: bool = _setting(
+        True,
+        "",
+        "The background check, thinning and averaging into layers. Providers' flags and the "
+        "other checks always apply.",
+    )
+    background_check: float = _setting(
+        5.0,
+        "Z",
+        "Reject values more than Z times √(σb² + σo²) from the background.",
+        gt=0,
+    )
+    accept_flags: tuple[Annotated[int, Field(ge=0, le=9)], ...] = _setting(
+        (), "N", "The providers' flags to accept, on Argo's scale. Default: by format; Argo 1 2."
+    )
+    exclude_platforms: tuple[str, ...] = _setting((), "ID", "Platforms to leave out.")
+    skip_unreadable: bool = _setting(
+        False, "", "Warn of an observation file that cannot be read, and go on without it."
+    )
+
+    output: Path = _setting(Path("output"), "DIR", "The folder for the results.")
+    format: Literal["cf", "nemo"] = _setting(
+        "cf", "", "nemo also writes assim_background_increments.nc."
+    )
+    precision: Literal["single", "double"] = _setting(
+        "single", "", "Of the fields in the output. The analysis itself is always in double."
+    )
+    enforce_stability: bool = _setting(
+        False, "", "Alter increments that would make a column unstable or colder than freezing."
+    )
+    analysis_error: bool = _setting(
+        False, "", "Add the analysis's standard deviation to increments.nc."
+    )
+    error_samples: int = _setting(
+        256, "N", "Random analyses for that; its relative error is at most 1/√(2N).", ge=2
+    )
+
+    layout: str | None = _setting(
+        None,
+        "SxB",
+        "S groups of slabs by B bands of rows, with S·B ranks. B > 1 uses transposes. Default: "
+        "the fastest.",
+    )
+    threads: int = _setting(1, "N", "Threads in each rank, for the filters.", ge=1, le=1024)
+    memory_limit: float | None = _setting(
+        None, "GB", "Memory to assume on each node. Default: what is free to this job.", gt=0
+    )
+    resume: bool = _setting(False, "", "Go on from the checkpoint in the output folder, if any.")
+    dry_run: bool = _setting(False, "", "Print the layout and the memory needed; write nothing.")
+
+    profiles: int | None = _setting(
+        None, "N", "Profiles in a twin experiment. Default: by the grid's size.", ge=1, le=10**6
+    )
+    seed: int = _setting(0, "S", "For a twin's random numbers, and the analysis error's.", ge=0)
+    truth: Path | None = _setting(
+        None, "FILE", "The true state, shaped like the background, to score the analysis against."
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_people_write(cls, value: Any, info: Any) -> Any:
+        """One item for a list of one, choices in any letter case, and no true for a number."""
+        kind = cls.model_fields[info.field_name].annotation
+        if isinstance(value, bool) and kind is not bool:
+            raise ValueError("cannot be true or false")
+        if get_origin(kind) is tuple and isinstance(value, str | int | Path):
+            value = (value,)
+        if any(
+            isinstance(item, str) and (not item.strip() or "\0" in item)
+            for item in (value if isinstance(value, list | tuple) else [value])
+        ):
+            raise ValueError("cannot be empty or hold a null character")
+        if isinstance(value, str) and choices(info.field_name):
+            return value.strip().lower().replace("_", "-")
+        return str(value) if info.field_name == "grid" and isinstance(value, Path) else value
+
+    @field_validator("date", mode="before")
+    @classmethod
+    def _read_date(cls, value: Any) -> datetime | None:
+        if value is None:
+            return None
+        text = value.isoformat() if isinstance(value, date) else str(value).strip()
+        try:
+            moment = datetime.fromisoformat(text)
+            return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
+        except (ValueError, OverflowError):
+            from oceanvar_mini.io.profiles.dates import parse_dates
+
+            try:
+                days = parse_dates([text])[0]
+            except ValueError as error:
+                raise ValueError(f"{str(error).split(': write')[0]}: write YYYY-MM-DD") from None
+            return datetime(1950, 1, 1) + timedelta(seconds=round(days * 86400))
+
+    @field_validator("layout")
+    @classmethod
+    def _read_layout(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        if not (match := re.fullmatch(r"\s*([1-9]\d{0,8})\s*[xX×]\s*([1-9]\d{0,8})\s*", value)):
+            raise ValueError(f"must be two positive numbers such as 8x8, not {value!r}")
+        return f"{match[1]}x{match[2]}"
+
+    @field_validator("instrument_error")
+    @classmethod
+    def _known_instruments(cls, value: dict[str, Pair]) -> dict[str, Pair]:
+        for name in value:
+            if name.lower() not in INSTRUMENTS:
+                raise ValueError(f"{name!r} is not one of {', '.join(INSTRUMENTS)}")
+        return {name.lower(): pair for name, pair in value.items()}
+
+
+def choices(name: str) -> tuple[str, ...]:
+    kind = Settings.model_fields[name].annotation
+    literal = next((k for k in (kind, *get_args(kind)) if get_origin(k) is Literal), None)
+    return get_args(literal)
+
+
+def validate(values: dict[str, Any], origin: str = "") -> Settings:
+    """Settings from plain values, or one line that starts with `origin` and says what is wrong."""
+    for name in values:
+        if name not in Settings.model_fields:
+            nearest = get_close_matches(name, Settings.model_fields, 1, 0)[0]
+            raise InputError(f"{origin}unknown setting {name!r}; did you mean {nearest}?")
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name, cause = str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ")
+        if fault["type"] in ("missing", "tuple_type", "too_long") and "error" in name:
+            cause = "needs two numbers, for temperature and salinity"
+        elif fault["type"] != "value_error":
+            cause = f"{cause.replace('Input should', 'must')}, not {fault['input']!r:.60}"
+        raise InputError(f"{origin}{name}: {cause}") from None

@@ -1,0 +1,85 @@
+"""The solver's state on disk. Vectors are stored whole, in rank order."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.netcdf import attribute, create_dataset, open_dataset, require, stored
+from oceanvar_mini.io.staging import staged_file, writing
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.solvers.cg import State
+
+_NUMBERS = ("rho", "rho_first", "rho_weighted")
+_HISTORY = ("norms", "alphas", "betas", "costs", "residuals")
+_VECTORS = ("x", "fit", "weight", "r", "p", "t")
+
+
+def write_checkpoint(path: Path, team: Team, state: State, method: str) -> None:
+    """`method` names the settings that a run must share to go on from this state."""
+    opened: list[netCDF4.Dataset] = []
+
+    @contextmanager
+    def created() -> Iterator[None]:
+        with (
+            staged_file(path) as staged,
+            writing(path),
+            create_dataset(staged, "checkpoint", "An unfinished analysis") as dataset,
+        ):
+            dataset.setncatts({"method": method, **{n: getattr(state, n) for n in _NUMBERS}})
+            for name in _HISTORY:
+                dataset.createDimension(name, len(getattr(state, name)))
+                dataset.createVariable(name, "f8", name)[:] = getattr(state, name)
+            opened.append(dataset)
+            yield
+
+    def store(name: str, total: int, part: tuple[int, np.ndarray]) -> None:
+        (dataset,), (start, values) = opened, part
+        with writing(path):
+            if f"length_{total}" not in dataset.dimensions:
+                dataset.createDimension(f"length_{total}", total)
+            if name not in dataset.variables:
+                dataset.createVariable(name, "f8", f"length_{total}", fletcher32=True)
+            dataset[name][start : start + len(values)] = values
+
+    vectors = {name: getattr(state, name) for name in _VECTORS}
+    for i, (vector, image) in enumerate(zip(state.basis, state.images, strict=True)):
+        vectors |= {f"basis_{i}": vector} | ({} if image is vector else {f"image_{i}": image})
+    with team.on_root(created):
+        for name, vector in vectors.items():
+            sizes = team.allgather(vector.size)
+            team.in_turn(
+                (sum(sizes[: team.rank]), vector.ravel()), partial(store, name, sum(sizes))
+            )
+
+
+def read_checkpoint(path: Path, team: Team, fresh: State, method: str) -> State:
+    """`fresh` is this run's state at iteration 0, which tells whether the problem is the same."""
+    sizes = np.array(team.allgather([fresh.x.size, fresh.fit.size]))
+    with team.together(), open_dataset(path) as dataset:
+        history = {name: stored(require(dataset, name)).tolist() for name in _HISTORY}
+        numbers = {name: float(attribute(dataset, name, np.nan)) for name in _NUMBERS}
+        advice = "delete it, or run without --resume"
+        if (former := attribute(dataset, "method")) != method:
+            raise InputError(f"{path}: was written with {former}, not {method}: {advice}")
+        then = history["costs"][0], numbers["rho_first"], require(dataset, "fit").size
+        if not np.allclose(then, (fresh.costs[0], fresh.rho_first, sizes[:, 1].sum()), 1e-11, 0):
+            raise InputError(f"{path}: belongs to other data or other statistics: {advice}")
+
+        def vector(name: str) -> np.ndarray:
+            observed = name in ("fit", "weight")
+            like, start = fresh.fit if observed else fresh.x, sizes[: team.rank, +observed].sum()
+            part = stored(require(dataset, name), slice(start, start + like.size))
+            return part.reshape(like.shape)
+
+        basis = [vector(f"basis_{i}") for i in range(len(history["norms"]))]
+        images = [
+            vector(f"image_{i}") if f"image_{i}" in dataset.variables else residual
+            for i, residual in enumerate(basis)
+        ]
+        vectors = {name: vector(name) for name in _VECTORS}
+    return State(**vectors, **numbers, **history, basis=basis, images=images)  # type: ignore[arg-type]

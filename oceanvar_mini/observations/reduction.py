@@ -1,0 +1,42 @@
+"""Thinning and averaging. Values too close together share their errors, and R is diagonal."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from oceanvar_mini.observations.grouping import groups
+from oceanvar_mini.observations.table import Status, Values
+
+Rows = TypeVar("Rows", bound=Values)
+
+
+def thin(
+    values: Values, layer: np.ndarray, cell: np.ndarray, platform: np.ndarray, lateness: np.ndarray
+) -> None:
+    """In each cell and layer keep, of a platform's profiles, the one with the least `lateness`.
+
+    The last three arguments have one entry for each profile. Platform 0 is unknown, and is spared.
+    """
+    rows = np.flatnonzero(values.used & (platform[values.profile] > 0))
+    rows = rows[np.argsort(lateness[values.profile[rows]], kind="stable")]
+    profile = values.profile[rows]
+    site = groups(cell, platform)[0]
+    group, first = groups(site[profile], 2 * layer[rows] + values.variable[rows])
+    values.status[rows[profile != profile[first][group]]] = Status.THINNED
+
+
+def average(values: Rows, layer: np.ndarray) -> tuple[Rows, np.ndarray]:
+    """Replace a profile's several values in one layer by their mean; gives the means and counts.
+
+    A mean keeps its members' mean error, since most of that is common to them.
+    """
+    rows = np.flatnonzero(values.used)
+    group, first = groups(values.profile[rows], 2 * layer[rows] + values.variable[rows])
+    count = np.bincount(group)
+    several = count > 1
+    means = values.take(rows[first[several]])
+    for name in ("depth", "value", "error"):
+        totals = np.bincount(group, getattr(values, name)[rows])
+        setattr(means, name, totals[several] / count[several])
+    values.status[rows[several[group]]] = Status.AVERAGED
+    return means, count[several]

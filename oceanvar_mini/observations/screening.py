@@ -1,0 +1,73 @@
+"""The checks that need every observation at once, and no background."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from oceanvar_mini.grid import Cells, Grid
+from oceanvar_mini.observations.grouping import groups, numbered
+from oceanvar_mini.observations.interpolation import layer_of, nearest_corner
+from oceanvar_mini.observations.table import Observations, Status
+
+RANGES = np.array([(-3.0, 42.0), (0.0, 45.0)])
+"""The least and greatest temperature and salinity."""
+HIGHEST, DEEPEST = -5.0, 12_000.0
+
+
+def screen(
+    observations: Observations,
+    variables: Collection[int],
+    excluded: Collection[str],
+    period: tuple[float, float] | None,
+) -> None:
+    """Reject values that are impossible or not wanted."""
+    profiles, values = observations.profiles, observations.values
+    low, high = RANGES[values.variable].T
+    possible = (values.value >= low) & (values.value <= high)
+    possible &= (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
+    values.reject(~possible, Status.OUT_OF_RANGE)
+    unwanted = {name.strip().casefold() for name in excluded}
+    listed = np.array([name.casefold() in unwanted for name in profiles.platform], bool)
+    values.reject(listed[values.profile], Status.EXCLUDED_PLATFORM)
+    if period is not None:
+        within = (profiles.time >= period[0]) & (profiles.time <= period[1])
+        values.reject(~within[values.profile], Status.OUTSIDE_WINDOW)
+    values.reject(~np.isin(values.variable, list(variables)), Status.NOT_ANALYSED)
+
+
+def reject_dry(observations: Observations, grid: Grid, cells: Cells) -> None:
+    """A value must lie in a wet cell: that of the grid point nearest to it."""
+    values = observations.values
+    point = nearest_corner(grid, cells.corners, cells.weights)[1][values.profile]
+    values.reject(~cells.inside[values.profile], Status.OUTSIDE_GRID)
+    values.reject(~grid.ocean.ravel()[point], Status.ON_LAND)
+    values.reject(values.depth > grid.floor.ravel()[point], Status.BELOW_SEA_FLOOR)
+    pattern = grid.pattern.ravel()[point]
+    under_ice = ~grid.patterns[pattern, layer_of(grid, values.depth, pattern)]
+    values.reject(under_ice, Status.ON_LAND)
+
+
+def reject_duplicates(observations: Observations) -> None:
+    """Keep the first copy of a value, and the first file's version of a cast."""
+    profiles, values = observations.profiles, observations.values
+    minute = np.nan_to_num(np.round(profiles.time * 1440), nan=np.inf)
+
+    def sites(per_degree: int) -> np.ndarray:
+        east = np.round(profiles.longitude * per_degree) % (360 * per_degree)
+        return groups(east, np.round(profiles.latitude * per_degree), minute)[0]
+
+    rows = np.flatnonzero(values.used)
+    kept = values.take(rows)
+    site = sites(1000)[kept.profile]
+    copy = np.ones(len(rows), bool)
+    copy[groups(site * 8 + kept.kind, kept.depth.round(2), kept.value.round(4))[1]] = False
+
+    cast, first = groups(sites(100)[kept.profile], kept.variable)
+    source = numbered(profiles.source)[kept.profile]
+    original = source == source[first][cast]
+    top, bottom = np.full(len(first), np.inf), np.full(len(first), -np.inf)
+    np.minimum.at(top, cast[original], kept.depth[original])
+    np.maximum.at(bottom, cast[original], kept.depth[original])
+    covered = (kept.depth >= top[cast] - 2) & (kept.depth <= 1.01 * bottom[cast] + 2)
+    copy |= ~original & covered & np.isfinite(minute[kept.profile])
+    values.status[rows[copy]] = Status.DUPLICATE

@@ -1,0 +1,36 @@
+"""Conversions between the kinds of temperature and of salinity, by TEOS-10."""
+
+import gsw
+import numpy as np
+
+from oceanvar_mini.variables import Kind
+
+Place = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Pressure in dbar, longitude and latitude."""
+
+
+def pressure(depth: np.ndarray, latitude: np.ndarray | float) -> np.ndarray:
+    return gsw.p_from_z(-np.maximum(depth, 0), latitude)
+
+
+def convert_salinity(value: np.ndarray, kind: Kind, wanted: Kind, place: Place) -> np.ndarray:
+    if kind == wanted:
+        return value
+    p, longitude, latitude = place
+    convert = gsw.SA_from_SP if wanted == Kind.ABSOLUTE else gsw.SP_from_SA
+    return convert(value, p, longitude % 360, np.maximum(latitude, -86))  # the atlas ends there
+
+
+def convert_temperature(
+    value: np.ndarray, kind: Kind, wanted: Kind, absolute: np.ndarray, p: np.ndarray
+) -> np.ndarray:
+    """`absolute` is the Absolute Salinity."""
+    if kind == wanted:
+        return value
+    if kind == Kind.IN_SITU:
+        value = gsw.pt0_from_t(absolute, value, p)
+    elif kind == Kind.CONSERVATIVE:
+        value = gsw.pt_from_CT(absolute, value)
+    if wanted == Kind.IN_SITU:
+        return gsw.pt_from_t(absolute, value, 0, p)
+    return gsw.CT_from_pt(absolute, value) if wanted == Kind.CONSERVATIVE else value

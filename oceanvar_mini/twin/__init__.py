@@ -1,0 +1,1 @@
+"""The twin experiment: a known truth, and made-up observations of it."""

@@ -1,0 +1,31 @@
+"""A case with no background and no observations is a twin experiment."""
+
+import logging
+
+from oceanvar_mini.analysis.minimise import Progress, stop_requests
+from oceanvar_mini.analysis.run import analyse
+from oceanvar_mini.analysis.summary import Summary
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.twin.synth import synthesise
+
+log = logging.getLogger(__name__)
+
+
+def run_case(settings: Settings, team: Team, progress: Progress = lambda _: None) -> Summary:
+    with stop_requests() as stop:
+        if not (settings.background or settings.obs):
+            settings = with_twin(settings, team)
+            if settings.dry_run:
+                return {}
+            team.clock.seconds.clear()
+        return analyse(settings, team, progress, stop)
+
+
+def with_twin(settings: Settings, team: Team) -> Settings:
+    """Write the twin below the output folder, and add its files to the settings."""
+    folder = settings.output / "twin"
+    log.info("twin experiment: %s", folder)
+    twin = synthesise(settings, folder, team)
+    given = {name for name in settings.model_fields_set if getattr(settings, name)}
+    return settings.model_copy(update={n: getattr(twin, n) for n in twin.model_fields_set - given})
