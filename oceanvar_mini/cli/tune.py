@@ -1,0 +1,58 @@
+"""Choose the length-scale and the errors by cross-validation, and write them as a case file."""
+
+import argparse
+import logging
+from pathlib import Path
+
+from oceanvar_mini.cli.options import add_case, add_settings, settings_of
+from oceanvar_mini.config.case import write_case
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.staging import staged_file
+from oceanvar_mini.parallel.team import Team
+
+log = logging.getLogger(__name__)
+
+_RUN_ONLY = ("output", "resume", "dry_run", "profiles")
+_THIS_JOB = ("layout", "threads", "memory_limit")
+"""As flags, these say how to run `tune` itself, and stay out of the case that it writes."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    text = "The case file to write. Default: CASE.tuned.toml, or tuned.toml with no case."
+    parser.add_argument("--output", dest="tuned", type=Path, metavar="FILE.toml", help=text)
+    text = "Withhold the platforms in this many groups, dealt by --seed. Default: 5."
+    parser.add_argument("--folds", type=int, default=5, metavar="N", help=text)
+    add_settings(parser, (name for name in Settings.model_fields if name not in _RUN_ONLY))
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from oceanvar_mini.analysis.preparation import check_settings, check_writable
+    from oceanvar_mini.tune.run import tune
+
+    team = Team.world()
+    with team.together():
+        settings, path = settings_of(arguments), _destination(arguments)
+        check_settings(settings)
+        check_writable(path.parent)
+    changes = tune(settings, arguments.folds, team)
+    with team.together():
+        if team.root:
+            lasting = {name: v for name, v in vars(arguments).items() if name not in _THIS_JOB}
+            tuned = settings_of(argparse.Namespace(**lasting | changes))
+            heading = f"Tuned by withholding platforms in {arguments.folds} folds."
+            with staged_file(path) as stage:
+                write_case(stage, tuned, heading, path.parent)
+    log.info("wrote %s", path)
+    return 0
+
+
+def _destination(arguments: argparse.Namespace) -> Path:
+    case = arguments.case
+    path = arguments.tuned or (case.with_suffix(".tuned.toml") if case else Path("tuned.toml"))
+    if path.suffix.lower() != ".toml" or path.is_dir():
+        raise InputError(f"{path}: --output takes the name of a case file, such as tuned.toml")
+    if case and path.exists() and path.samefile(case):
+        raise InputError(f"{path}: is the case being tuned, so choose another --output")
+    return path

@@ -1,0 +1,1 @@
+"""Error statistics from a time series or an ensemble of model states."""

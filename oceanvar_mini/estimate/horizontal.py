@@ -1,0 +1,107 @@
+"""Errors and length-scales on one level, from the second moments of its anomalies.
+
+Belo Pereira and Berre's formula is L² = var(ε) / (var(∂ε/∂x) - (∂σ/∂x)²). Between neighbours Δ
+apart with correlation ρ, its denominator is 2σ₁σ₂(1 - ρ)/Δ². That makes L too long where it nears
+Δ, so we recover ρ from the two moments and take L = Δ/√(-2 ln ρ), which is exact for a Gaussian.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from oceanvar_mini.estimate.smoothing import Smooth, Smoother
+from oceanvar_mini.grid import Grid
+
+_AXES = (-1, -2)
+"""x, then y."""
+_NOISE = 0.04
+"""The relative sampling error that smoothing aims for."""
+_LEAST_CORRELATION = np.exp(-4.5)
+"""That of neighbours when L is a third of a cell. Weaker ones cannot be told apart."""
+
+
+class Moments:
+    """Sums of squares of a stack of planes: of values, and of steps to the next column and row."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.sums = np.zeros((3, *shape))
+
+    def add(self, anomaly: np.ndarray) -> None:
+        self.sums[0] += anomaly**2
+        for total, axis in zip(self.sums[1:], _AXES, strict=True):
+            total += (np.roll(anomaly, -1, axis) - anomaly) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Direction:
+    """The formula's numerator and denominator, summed over each cell's two faces."""
+
+    variance: np.ndarray
+    roughness: np.ndarray
+    width: np.ndarray
+    """Of the cells, in km."""
+
+    @classmethod
+    def of(cls, sigma: np.ndarray, steps: np.ndarray, axis: int, grid: Grid) -> "_Direction":
+        width, beyond = (grid.dx if axis == -1 else grid.dy) / 1000, np.roll(sigma, -1, axis)
+        variance = sigma * beyond  # 0 at a coast
+        if not (axis == -1 and grid.cyclic):
+            np.moveaxis(variance, axis, 0)[-1] = 0
+        gap = (width + np.roll(width, -1, axis)) / 2
+        roughness = (variance > 0) * (steps - (beyond - sigma) ** 2).clip(min=0) / gap**2
+        variance, roughness = (face + np.roll(face, 1, axis) for face in (variance, roughness))
+        return cls(variance, roughness, width)
+
+    def length(self, smooth: Smooth, freedom: int, longest: float) -> np.ndarray:
+        """NaN where no pair of neighbours is near."""
+        variance = smooth(self.variance)
+        known = (variance > 0) & (smooth(1.0 * (self.variance > 0)) > 0.01)
+        loss = self.width**2 * smooth(self.roughness) / (2 * np.where(known, variance, np.nan))
+        r = (1 - loss).clip(min=0)
+        loss /= 1 - r * (1 + r) / (2 * freedom)  # a sample's correlation is biased towards 1
+        length = self.width / np.sqrt(-2 * np.log1p(-loss.clip(1e-15, 1 - _LEAST_CORRELATION)))
+        return np.minimum(length, longest)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    grid: Grid
+    smoother: Smoother
+    smoothing: float | None
+    """In km; None chooses it from each level's length-scales."""
+    longest: float
+
+    def __call__(self, sums: np.ndarray, freedom: int, level: int) -> np.ndarray:
+        """Planes of L along x, L along y and the error, from one level of `Moments.sums`."""
+        grid, wet, (variance, *steps) = self.grid, self.grid.wet(level), sums / freedom
+        if not wet.any():
+            return np.zeros_like(sums)
+        directions = [
+            _Direction.of(np.sqrt(variance), step, axis, grid)
+            for step, axis in zip(steps, _AXES, strict=True)
+        ]
+        raw = self._lengths(directions, self.smoother.on(wet, 0, 0), freedom, wet)
+        # Averaging over a Gaussian of width s divides the variance of the noise by 1 + 4s²/L².
+        # That takes πL² as the area of one independent value, which cannot be under a cell.
+        reach = max(1 / (2 * freedom * _NOISE**2) - 1, 0) ** 0.5 / 2
+        widths = [
+            reach * float(np.median(np.maximum(length, direction.width / np.pi**0.5)[wet]))
+            for length, direction in zip(raw, directions, strict=True)
+        ]
+        smooth = self.smoother.on(
+            wet, *(widths if self.smoothing is None else [self.smoothing] * 2)
+        )
+        return np.stack([*self._lengths(directions, smooth, freedom, wet), smooth(variance) ** 0.5])
+
+    def _lengths(
+        self, directions: list[_Direction], smooth: Smooth, freedom: int, wet: np.ndarray
+    ) -> list[np.ndarray]:
+        """A gap takes the other direction's length, else the level's median, else a cell."""
+        lengths = [direction.length(smooth, freedom, self.longest) for direction in directions]
+        filled = []
+        for own, other, direction in zip(lengths, lengths[::-1], directions, strict=True):
+            length = np.where(np.isnan(own), other, own)
+            known = length[wet & ~np.isnan(length)]
+            usual = np.median(known) if known.size else direction.width.clip(max=self.longest)
+            filled.append(np.where(np.isnan(length), usual, length))
+        return filled

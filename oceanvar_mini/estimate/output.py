@@ -1,0 +1,82 @@
+"""The statistics file, written a few levels at a time."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.io.gridded import SEASONS, field_attributes, write_coordinates
+from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.io.staging import staged_file, writing
+
+_LAND = netCDF4.default_fillvals["f4"]
+_FIELDS = {
+    "length_x": "length-scale along the grid's rows",
+    "length_y": "length-scale along the grid's columns",
+    "error": "standard deviation of the background's error",
+}
+
+
+class StatisticsFile:
+    def __init__(
+        self, dataset: netCDF4.Dataset, grid: Grid, variables: Sequence[str], seasonal: bool
+    ) -> None:
+        self._dataset, self._grid, self._seasonal = dataset, grid, seasonal
+        axes, (nz, ny, nx) = write_coordinates(dataset, grid), grid.stored_shape
+        season, labels = ("season",) * seasonal, ["season_name"] * seasonal
+        if seasonal:
+            dataset.createDimension("season", len(SEASONS))
+            dataset.createDimension("letter", 3)
+            names = dataset.createVariable("season_name", "S1", ("season", "letter"))
+            names.long_name = "season"
+            names[:] = np.array([list(name) for name in SEASONS], "S1")
+
+        def describe(variable: netCDF4.Variable, title: str, units: str, *more: str) -> None:
+            variable.setncatts({"long_name": title, "units": units})
+            if coordinates := " ".join([*labels, *more]):
+                variable.coordinates = coordinates
+
+        for name in variables:
+            for field, title in _FIELDS.items():
+                variable = dataset.createVariable(
+                    f"{name}_{field}",
+                    "f4",
+                    (*season, *axes),
+                    "zlib",
+                    complevel=1,
+                    chunksizes=(*[1] * seasonal, 1, ny, nx),
+                    fill_value=_LAND,
+                    chunk_cache=2**20,
+                )
+                units = "km" if field != "error" else "K" if name == "temperature" else "1"
+                describe(variable, f"{name}: {title}", units, *field_attributes(grid).values())
+        for dimension in ("row", "column"):
+            dataset.createDimension(dimension, nz * len(variables))
+        matrix = dataset.createVariable("vertical_correlation", "f8", (*season, "row", "column"))
+        describe(matrix, "correlation between the levels of the variables, from the top down", "1")
+        matrix.setncattr("variables", " ".join(variables))
+
+    def write_level(self, season: int, name: str, level: int, planes: np.ndarray) -> None:
+        grid = self._grid
+        stored = grid.shape[0] - 1 - level if grid.frame.upward else level
+        for field, plane in zip(_FIELDS, planes, strict=True):
+            values = np.where(grid.wet(level), plane, _LAND).ravel()[grid.frame.source]
+            self._dataset[f"{name}_{field}"][(*[season] * self._seasonal, stored)] = values
+
+    def write_correlation(self, season: int, matrix: np.ndarray) -> None:
+        self._dataset["vertical_correlation"][season if self._seasonal else ...] = matrix
+
+
+@contextmanager
+def create_statistics(path: Path, comment: str) -> Iterator[netCDF4.Dataset]:
+    title = "Background-error statistics from model states"
+    with (
+        staged_file(path) as stage,
+        writing(path),
+        create_dataset(stage, "statistics", title) as dataset,
+    ):
+        dataset.comment = comment
+        yield dataset

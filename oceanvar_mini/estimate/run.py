@@ -1,0 +1,164 @@
+"""The whole estimate. Each rank takes a few levels of one variable and season at a time."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from oceanvar_mini.analysis.preparation import check_writable
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.estimate import vertical
+from oceanvar_mini.estimate.anomalies import Sample, plan
+from oceanvar_mini.estimate.horizontal import Estimator, Moments
+from oceanvar_mini.estimate.output import StatisticsFile, create_statistics
+from oceanvar_mini.estimate.series import Series
+from oceanvar_mini.estimate.smoothing import Smoother
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.io.gridded import SEASONS, load_grid
+from oceanvar_mini.io.staging import writing
+from oceanvar_mini.parallel.team import Team
+
+log = logging.getLogger(__name__)
+
+_JOB_POINTS, _JOB_LEVELS = 2**19, 8
+"""Small levels are read several at a time, so that each file is opened less often."""
+
+
+@dataclass(frozen=True)
+class Request:
+    files: Sequence[Path]
+    output: Path
+    grid: str | None
+    names: Sequence[str]
+    by_season: bool
+    smoothing: float | None
+    max_length: float
+
+
+class _Job(NamedTuple):
+    season: int
+    variable: str
+    levels: range
+
+
+class _Result(NamedTuple):
+    job: _Job
+    planes: np.ndarray
+    """(levels, 3, ny, nx), as `Estimator` gives them."""
+    profiles: np.ndarray
+    """(levels, profiles): sampled anomalies in units of the local error."""
+
+
+def estimate(request: Request, team: Team) -> None:
+    with team.together():
+        _check_output(request)
+        grid = None if request.grid is None else load_grid(request.grid)
+    with threadpool_limits(1), closing(Series(request.files, request.names, team)) as series:
+        samples, about = plan(series.days, request.by_season)
+        grid = grid or series.own_grid(team)
+        freedom = ", ".join(str(sample.freedom) for sample in samples)
+        comment = (
+            f"{len(series.days):,} states of {' and '.join(series.variables)}; anomalies about "
+            f"{about}; {freedom} degrees of freedom"
+        ) + f" in {', '.join(SEASONS)}" * (len(samples) > 1)
+        log.info("%s", comment)
+        estimator = Estimator(grid, Smoother(grid), request.smoothing, request.max_length)
+        columns = vertical.choose_columns(grid)
+        jobs = _jobs(grid, series.variables, len(samples))
+        collector = _Collector(request.output, grid, series.variables, len(samples) > 1)
+        with team.on_root(lambda: collector.open(comment)):
+            for first in range(0, len(jobs), team.size):
+                with team.together():
+                    results = [
+                        _work(job, series, samples[job.season], estimator, columns)
+                        for job in jobs[first + team.rank :][:1]
+                    ]
+                team.in_turn(results, collector.receive)
+
+
+def _check_output(request: Request) -> None:
+    path = request.output
+    if path.is_dir():
+        raise InputError(f"{path}: cannot write there: it is a folder")
+    inputs = [*request.files, Path(request.grid or "")]
+    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"{path}: is an input, so choose another --output")
+    check_writable(path.parent)
+
+
+def _jobs(grid: Grid, variables: Sequence[str], seasons: int) -> list[_Job]:
+    nz, ny, nx = grid.shape
+    step = min(max(_JOB_POINTS // (ny * nx), 1), _JOB_LEVELS)
+    return [
+        _Job(season, variable, range(nz)[top : top + step])
+        for season in range(seasons)
+        for variable in variables
+        for top in range(0, nz, step)
+    ]
+
+
+def _work(
+    job: _Job, series: Series, sample: Sample, estimator: Estimator, columns: np.ndarray
+) -> _Result:
+    grid, freedom, count = estimator.grid, sample.freedom, len(job.levels)
+    read = partial(series.read, job.variable, levels=job.levels, grid=grid)
+    points, starts = vertical.choose_profiles(columns, freedom)
+    moments, profiles = Moments((count, *grid.shape[1:])), np.empty((count, len(points)))
+    for anomaly, span in zip(sample.anomalies(read), map(slice, starts, starts[1:]), strict=True):
+        moments.add(anomaly)
+        profiles[:, span] = anomaly.reshape(count, -1)[:, points[span]]
+    planes = np.stack(
+        [estimator(moments.sums[:, k], freedom, level) for k, level in enumerate(job.levels)]
+    )
+    errors = planes[:, 2].reshape(count, -1)[:, points]
+    profiles /= np.where(errors > 0, errors, np.inf)
+    return _Result(job, planes.astype(np.float32), profiles.astype(np.float32))
+
+
+class _Collector:
+    """On the root: writes results, which arrive in the order of the jobs."""
+
+    def __init__(self, path: Path, grid: Grid, variables: Sequence[str], seasonal: bool) -> None:
+        self._path, self._grid, self._variables, self._seasonal = path, grid, variables, seasonal
+        self._profiles: list[np.ndarray] = []
+        self._varied: set[str] = set()
+
+    @contextmanager
+    def open(self, comment: str) -> Iterator[None]:
+        with create_statistics(self._path, comment) as dataset:
+            self._file = StatisticsFile(dataset, self._grid, self._variables, self._seasonal)
+            yield
+            if not self._varied:
+                raise InputError("every anomaly is zero: the states do not differ")
+            for name in set(self._variables) - self._varied:
+                log.warning("%s never varies, so its error is 0 and run will not change it", name)
+
+    def receive(self, results: list[_Result]) -> None:
+        for (season, name, levels), planes, profiles in results:
+            self._profiles.extend(profiles)
+            if planes[:, 2].any():
+                self._varied.add(name)
+            with writing(self._path):
+                for level, fields in zip(levels, planes, strict=True):
+                    self._file.write_level(season, name, level, fields)
+                    if level == self._grid.wet_points.argmax():
+                        self._tell(season, name, level, fields)
+                if len(self._profiles) == len(self._variables) * self._grid.shape[0]:
+                    matrix = vertical.correlation(np.stack(self._profiles))
+                    self._file.write_correlation(season, matrix)
+                    self._profiles.clear()
+
+    def _tell(self, season: int, name: str, level: int, fields: np.ndarray) -> None:
+        log.info(
+            "%s%s at %g m: median lengths %.0f km (x) and %.0f km (y), error %.3g",
+            f"{SEASONS[season]} " * self._seasonal,
+            name,
+            self._grid.depth[level],
+            *np.median(fields[:, self._grid.wet(level)], axis=1),
+        )

@@ -1,0 +1,29 @@
+"""Deal whole platforms into folds."""
+
+import numpy as np
+
+from oceanvar_mini.analysis.network import Network
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.team import Team
+
+FEWEST_PLATFORMS = 10
+
+
+def deal(network: Network, count: int, seed: int, team: Team) -> tuple[np.ndarray, int]:
+    """The fold of each of this rank's observations, and the number of platforms on all ranks.
+
+    A profile with no platform is a platform of its own.
+    """
+    owners = [
+        (platform, -1 if platform else profile)
+        for platform, profile in zip(network.platform, network.profile.tolist(), strict=True)
+    ]
+    platforms = sorted(set().union(*team.allgather(set(owners))))
+    if len(platforms) < (needed := max(count, FEWEST_PLATFORMS)):
+        raise InputError(
+            f"obs: tune withholds whole platforms and needs {needed} or more, "
+            f"but the usable observations come from {len(platforms)}"
+        )
+    places = np.random.default_rng(seed).permutation(len(platforms))
+    fold = dict(zip(platforms, places % count, strict=True))
+    return np.array([fold[owner] for owner in owners], int), len(platforms)

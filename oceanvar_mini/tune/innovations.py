@@ -1,0 +1,78 @@
+"""The observations to tune on, checked against errors of about the right size."""
+
+from typing import Any
+
+import numpy as np
+
+from oceanvar_mini.analysis.model import Model, build_covariance
+from oceanvar_mini.analysis.network import Network
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import Cells
+from oceanvar_mini.observations.table import Observations
+from oceanvar_mini.parallel.slabs import Field
+from oceanvar_mini.variables import VARIABLES
+
+_NEAR = 1.5
+"""Errors within this factor of the innovations' size are good enough for the background check."""
+_ROUNDS = 8
+
+
+class Innovations:
+    """Arrays by variable cover `variables`: the indices of those that are observed."""
+
+    def __init__(
+        self,
+        model: Model,
+        screened: tuple[Observations, Cells],
+        background: Field,
+        settings: Settings,
+    ) -> None:
+        self.settings = settings
+        errors = build_covariance(model.slabs, model.variables, model.date, settings).errors
+        self.network = network = Network(model, screened, background, errors, settings)
+        self.background_error = network.H(network.columns.gather(errors))
+        self.spread = np.hypot(self.background_error, network.error)
+        counts = model.slabs.team.sum(np.bincount(network.variable, minlength=len(VARIABLES)))
+        self.variables = np.flatnonzero(counts)
+        self.counts = counts[self.variables]
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        """By variable, over all ranks."""
+        masks = [1.0 * (self.network.variable == index) for index in self.variables]
+        return np.array(self.network.dot.many(masks, values)) / self.counts
+
+    def each(self, by_variable: np.ndarray) -> np.ndarray:
+        """For each observation, its variable's value."""
+        return by_variable[np.searchsorted(self.variables, self.network.variable)]
+
+    def factors(self, background: np.ndarray, observation: np.ndarray) -> dict[str, Any]:
+        """The settings that multiply the present errors by these."""
+        changes = {}
+        for name, by in (
+            ("background_error_factor", background),
+            ("obs_error_factor", observation),
+        ):
+            pair = list(getattr(self.settings, name))
+            for index, factor in zip(self.variables, by, strict=True):
+                pair[index] = float(f"{np.clip(pair[index] * factor, 1e-12, 1e6):.3g}")
+            changes[name] = tuple(pair)
+        return changes
+
+
+def gather(model: Model, screened: tuple[Observations, Cells], settings: Settings) -> Innovations:
+    """Errors far too small would reject good values, and far too large would let bad ones in.
+
+    So both are scaled alike, which leaves the analysis as it is, until they fit the innovations.
+    """
+    background = model.read(model.source)
+    for _ in range(_ROUNDS):
+        data = Innovations(model, screened, background, settings)
+        size = np.sqrt(data.mean((data.network.innovation / data.spread) ** 2))
+        if not size.all():
+            name = VARIABLES[data.variables[size.argmin()]]
+            raise InputError(f"obs: every {name} equals the background, so nothing can be tuned")
+        if (np.abs(np.log(size)) < np.log(_NEAR)).all():
+            break
+        settings = settings.model_copy(update=data.factors(size, size))
+    return data

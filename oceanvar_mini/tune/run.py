@@ -1,0 +1,96 @@
+"""The whole tuning. Cross-validation sets L and the ratio of the errors; χ² sets their size."""
+
+import logging
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from oceanvar_mini.analysis.model import open_model
+from oceanvar_mini.analysis.preparation import prepare
+from oceanvar_mini.config import defaults
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.tune.folds import deal
+from oceanvar_mini.tune.innovations import Innovations, gather
+from oceanvar_mini.tune.search import Trial, at_limit, search
+from oceanvar_mini.tune.validation import Validation
+from oceanvar_mini.variables import VARIABLES
+
+log = logging.getLogger(__name__)
+
+
+def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
+    """The settings to change, the same on every rank. `--verify` observations are never read."""
+    if folds < 2:
+        raise InputError(f"folds: must be 2 or more, not {folds}")
+    settings = settings.model_copy(update={"verify": ()})
+    with threadpool_limits(1), open_model(settings, team) as model:
+        data = gather(model, prepare(model, settings)[0], settings)
+        fold, platforms = deal(data.network, folds, settings.seed, team)
+        validation = Validation(model, data, fold, folds)
+        log.info(
+            "%s values from %d platforms, in %d folds", f"{data.counts.sum():,}", platforms, folds
+        )
+        _row(data, "L (km)", "σo/σb ×", "score")
+
+        @cache
+        def score(trial: Trial) -> np.ndarray:
+            scores = validation.score(trial)
+            length = "file" if trial.length is None else f"{trial.length:g}"
+            _row(data, length, trial.ratios.round(2), scores.round(4))
+            return scores
+
+        length = settings.length_scale
+        if length is None and settings.statistics is None:
+            length = defaults.LENGTH_SCALE
+        current = Trial(length, (0,) * len(data.variables))
+        score(current)
+        best = search(current, score)
+        changes = _changes(data, best, validation.chi2(best), team)
+        _conclude(data, validation, current, best)
+    for name, value in changes.items():
+        log.info("%s = %s", name, list(value) if isinstance(value, tuple) else value)
+    return changes
+
+
+def _changes(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> dict[str, Any]:
+    size = np.sqrt(np.where(chi2 > 0, chi2, 1))
+    changes = {} if best.length is None else {"length_scale": best.length}
+    changes |= data.factors(size, size * best.ratios)
+    # Smaller errors must not make the background check reject what the settings were tuned on.
+    network = data.network
+    spread = data.each(size) * np.hypot(
+        data.background_error, data.each(best.ratios) * network.error
+    )
+    furthest = max(team.allgather(np.abs(network.innovation / spread).max(initial=0)))
+    if data.settings.qc and furthest > data.settings.background_check:
+        changes["background_check"] = float(np.ceil(10 * furthest) / 10)
+    return changes
+
+
+def _row(data: Innovations, length: str, *columns: np.ndarray | str) -> None:
+    """A line of the table of trials. Text is a heading."""
+    letters = [VARIABLES[index][0].upper() for index in data.variables]
+    cells = [
+        f"{letter} {column}" if isinstance(column, str) else f"{column[place]:g}"
+        for column in columns
+        for place, letter in enumerate(letters)
+    ]
+    log.info("%s", "".join(f"{cell:>11}" for cell in (length, *cells)))
+
+
+def _conclude(data: Innovations, validation: Validation, current: Trial, best: Trial) -> None:
+    misfits = data.network.innovation, validation.misfit(current), validation.misfit(best)
+    rms = np.sqrt([data.mean(misfit**2) for misfit in misfits])
+    for index, values in zip(data.variables, rms.T, strict=True):
+        text = "%s RMS at withheld platforms: background %.4g, current settings %.4g, tuned %.4g"
+        log.info(text, VARIABLES[index], *values)
+    if validation.score(best).mean() > 0.99:
+        log.warning("the platforms hardly predict each other, so they say little about L")
+    elif at_limit(best, current):
+        log.warning("the search ended at its limit, a factor of 16; tune the new case again")
+    if validation.unconverged:
+        log.warning("some trials did not converge; raise --max-iterations")
