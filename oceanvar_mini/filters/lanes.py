@@ -120,7 +120,7 @@ def transpose(_: Any, source: Any, start: Any, target: Any, end: Any) -> Any:
 
         for down, across in ((0, 0), (0, 1), (1, 0), (1, 1)):
             rows = [
-                builder.load(half_row(source, *values[:2], 8 * down + i, across), align=8)
+                builder.load(half_row(source, values[0], values[1], 8 * down + i, across), align=8)
                 for i in range(8)
             ]
             for bit in (1, 2, 4):  # swap this bit of the row number with that of the column
@@ -131,7 +131,7 @@ def transpose(_: Any, source: Any, start: Any, target: Any, end: Any) -> Any:
                     for i in range(8)
                 ]
             for i, row in enumerate(rows):
-                builder.store(row, half_row(target, *values[2:], 8 * across + i, down), align=8)
+                builder.store(row, half_row(target, values[2], values[3], 8 * across + i, down), align=8)
 
     return types.none(source, types.intp, target, types.intp), emit
 

@@ -28,5 +28,6 @@ class Dot:
             for a, row in zip(vectors, digits, strict=True):
                 add_products(a.reshape(-1), b.reshape(-1), self.bounds, row)
             digits = self.team.sum(digits)
-            terms = np.ldexp(digits.astype(np.float64), 32 * np.arange(DIGITS) - POINT)
-            return [math.nan if row[-1] else math.fsum(row) for row in terms.tolist()]
+            terms = np.ldexp(digits[:, :-1].astype(np.float64), 32 * np.arange(DIGITS - 1) - POINT)
+            sums = zip(terms.tolist(), digits[:, -1], strict=True)
+            return [math.nan if infinite else math.fsum(row) for row, infinite in sums]

@@ -1,0 +1,72 @@
+"""Ten days of real Argo floats against Levitus, scored on floats that are withheld."""
+
+import netCDF4
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.spatial.distance import cdist
+
+from oceanvar_mini.io.profiles import list_files, read_file
+from oceanvar_mini.observations.table import Observations
+from tests.support import command, variables_of
+
+DEPTHS = 10, 50, 100, 200, 400, 1000
+
+
+def at_depth(observations, variable, depth):
+    """Each profile's value there, or NaN."""
+    values = observations.values
+    values = values.take(values.used & (values.variable == variable))
+    values = values.take(np.lexsort((values.depth, values.profile)))
+    found = np.full(len(observations.profiles), np.nan)
+    starts = np.searchsorted(values.profile, np.arange(len(found) + 1))
+    for profile in np.flatnonzero(np.diff(starts)):
+        own = slice(*starts[profile : profile + 2])
+        found[profile] = np.interp(depth, values.depth[own], values.value[own], np.nan, np.nan)
+    return found
+
+
+def test_five_folds_score_no_worse_than_optimal_interpolation(samples, ferret, tmp_path):
+    window = samples / "argo" / "indian_ocean_2013"
+    files = list_files([window])
+    observations = Observations.concatenate([read_file(path) for path in files])
+    profiles = observations.profiles
+    names, platform = np.unique(profiles.platform, return_inverse=True)
+    fold = (np.random.default_rng(0).permutation(len(names)) % 5)[platform]
+    levitus, increments = ferret / "levitus_climatology.cdf", []
+    for k in range(5):
+        options = "--temperature", "in-situ", "--obs", window, "--output", tmp_path
+        withheld = "--exclude-platforms", *set(profiles.platform[fold == k])
+        assert command("run", "--background", levitus, *options, *withheld) == 0
+        increments.append(variables_of(tmp_path / "increments.nc"))
+
+    with netCDF4.Dataset(levitus) as dataset:
+        axes = [dataset[name][:].data for name in dataset["TEMP"].dimensions]
+        climate = [dataset[name][:].filled(np.nan) for name in ("TEMP", "SALT")]
+    east, north = np.radians(profiles.longitude), np.radians(profiles.latitude)
+    xyz = np.column_stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
+    )
+    gaussian = np.exp(-0.5 * (6371 * cdist(xyz, xyz) / 300) ** 2)
+    ours, plain = [], []
+    for variable, name in enumerate(("temperature", "salinity")):
+        for depth in DEPTHS:
+            where = depth, profiles.latitude, (profiles.longitude - 20.5) % 360 + 20.5
+
+            def sample(field, where=where):
+                return RegularGridInterpolator(axes, field.astype(float), bounds_error=False)(where)
+
+            d = at_depth(observations, variable, depth) - sample(climate[variable])
+            good, after = np.isfinite(d), np.tile(d, (2, 1))
+            for k in range(5):
+                out, used = good & (fold == k), good & (fold != k)
+                after[0, out] -= sample(increments[k][f"{name}_increment"])[out]
+                weights = np.linalg.solve(
+                    gaussian[np.ix_(used, used)] + np.eye(used.sum()), d[used]
+                )
+                after[1, out] -= gaussian[np.ix_(out, used)] @ weights
+            ratios = np.linalg.norm(after[:, good], axis=1) / np.linalg.norm(d[good])
+            ours.append(ratios[0])
+            plain.append(ratios[1])
+    print(np.round([ours, plain], 2))
+    print(f"3D-Var {np.mean(ours):.3f}, optimal interpolation {np.mean(plain):.3f}")
+    assert np.mean(ours) <= np.mean(plain)
