@@ -1,0 +1,76 @@
+"""One twin experiment in the western Pacific, analysed with each filter."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from oceanvar_mini.analysis.increments import INCREMENTS
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.errors import Stopped
+from oceanvar_mini.paper.matrices import RF3, Filter, Row, rf1
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.plotting.geography import Geography
+from oceanvar_mini.plotting.increments import open_increments
+from oceanvar_mini.twin.experiment import run_case
+from oceanvar_mini.twin.synth import synthesise
+
+log = logging.getLogger(__name__)
+
+TWIN = Settings(grid="west-pacific", profiles=300)
+FILTERS = [*rf1(1, 5, 10), RF3]
+DEPTH = 100.0
+_PRINTED_SAVING = {Filter("rf1", 5): 0.27, Filter("rf1", 10): 0.48}
+
+
+@dataclass(frozen=True, eq=False)
+class CaseStudy:
+    geography: Geography
+    depth: float
+    increments: dict[Filter, np.ndarray]
+    """Of temperature, at the level nearest `DEPTH`."""
+    rows: list[Row]
+
+
+def case_study(scratch: Path, team: Team) -> CaseStudy:
+    """All ranks take part, so all must see `scratch`. Nothing is left in it."""
+    planes, summaries = {}, {}
+    with team.on_root(lambda: TemporaryDirectory(dir=scratch)) as name:
+        folder = Path(name)
+        twin = synthesise(TWIN, folder / "twin", team)
+        for F in FILTERS:
+            log.info("analysing the %s twin's temperature with %s", TWIN.grid, F)
+            changes = F._asdict() | {"output": folder, "variables": ("temperature",)}
+            try:
+                summaries[F] = run_case(twin.model_copy(update=changes), team)
+            except Stopped:
+                raise Stopped("stopped; nothing was written") from None
+            with team.together(), open_increments(folder / INCREMENTS) as file:
+                level = file.level_near(DEPTH)
+                planes[F] = file.plane("temperature_increment", level)
+
+    def seconds(F: Filter) -> float:
+        """For the solver's loop alone: the first set-up also pays for compiling."""
+        return summaries[F]["seconds"]["minimise"]
+
+    rows = [
+        F._asdict()
+        | summaries[F]["truth"]["temperature"]
+        | {
+            "iterations": summaries[F]["iterations"],
+            "rms_increment": _rms(planes[F]),
+            "rms_difference": _rms(planes[F] - planes[RF3]),
+            "seconds": seconds(F),
+            "saving_printed": _PRINTED_SAVING.get(F),
+            "saving_computed": None if F == RF3 else 1 - seconds(RF3) / seconds(F),
+        }
+        for F in FILTERS
+    ]
+    geography = file.geography(np.isfinite(planes[RF3]))
+    return CaseStudy(geography, float(file.depth[level]), planes, rows)
+
+
+def _rms(plane: np.ndarray) -> float:
+    return float(np.sqrt(np.nanmean(plane**2)))

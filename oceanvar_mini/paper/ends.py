@@ -1,0 +1,39 @@
+"""What rf3 makes of the correlation beside a coast, with the paper's line ends and with ours."""
+
+import numpy as np
+
+from oceanvar_mini.paper.matrices import RF3, Row, gaussian, norm
+
+M = 301
+
+
+def covariance(sigma: float, ours: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of F Fᵀ relative to that in mid-line, and its correlations."""
+    F = RF3.matrix(M, sigma, ours)
+    B = F @ F.T
+    variance = B.diagonal()
+    return variance / variance[M // 2], B / np.sqrt(np.outer(variance, variance))
+
+
+def ideal_correlation(sigma: float) -> np.ndarray:
+    shape = gaussian(M, np.sqrt(2) * sigma)
+    return shape / shape[0, 0]
+
+
+def line_ends() -> list[Row]:
+    rows = []
+    for sigma in (4, 10, 20):
+        for ours in (False, True):
+            variance, correlation = covariance(sigma, ours)
+            gap = np.abs(correlation - ideal_correlation(sigma))
+            rows.append(
+                {
+                    "ends": "exact" if ours else "truncated",
+                    "sigma": sigma,
+                    "distance": norm(RF3.matrix(M, sigma, ours) - gaussian(M, sigma)),
+                    "least_variance": float(variance.min()),
+                    "correlation_error": float(gap.max()),
+                    "correlation_error_mid_line": float(gap[M // 2].max()),
+                }
+            )
+    return rows

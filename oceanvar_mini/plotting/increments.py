@@ -1,0 +1,54 @@
+"""Read from increments.nc only the levels and rows that a figure shows."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require
+from oceanvar_mini.plotting.geography import Geography, sample
+
+
+class IncrementFile:
+    """Levels are numbered as in the file, and land is NaN."""
+
+    def __init__(self, dataset: netCDF4.Dataset) -> None:
+        self._dataset = dataset
+        self.depth, self.bounds, self._longitude, self._latitude = (
+            numbers(require(dataset, name))
+            for name in ("depth", "depth_bounds", "longitude", "latitude")
+        )
+        x, y = self._longitude, self._latitude
+        self._shape = (self.depth.size, *(y.shape + x.shape if x.ndim == 1 else x.shape))
+        if self.bounds.shape != (self.depth.size, 2) or not np.isfinite(self.bounds).all():
+            raise problem(dataset["depth_bounds"], "does not bound the levels")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._dataset.variables
+
+    def level_near(self, depth: float) -> int:
+        return int(np.abs(self.depth - depth).argmin())
+
+    def plane(self, name: str, level: int, rows: slice = slice(None)) -> np.ndarray:
+        variable = require(self._dataset, name)
+        if variable.shape != self._shape:
+            raise problem(variable, "is not shaped as the file's coordinates")
+        return numbers(variable, (level, rows))
+
+    def columns(self, name: str, index: np.ndarray) -> np.ndarray:
+        """(levels, points) at flat indices of a plane, of which some must be found."""
+        nx, found = self._shape[2], index[index >= 0]
+        rows = slice(found.min() // nx, found.max() // nx + 1)
+        local = np.maximum(index - rows.start * nx, -1)
+        return np.array([sample(self.plane(name, k, rows), local) for k in range(len(self.depth))])
+
+    def geography(self, ocean: np.ndarray) -> Geography:
+        return Geography(self._longitude, self._latitude, ocean)
+
+
+@contextmanager
+def open_increments(path: Path) -> Iterator[IncrementFile]:
+    with open_dataset(path) as dataset:
+        yield IncrementFile(dataset)

@@ -1,0 +1,61 @@
+"""One look for every figure, and small PNG files."""
+
+from contextlib import AbstractContextManager
+from io import BytesIO
+from typing import Any
+
+import cmocean
+import matplotlib.style
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+INK, GREY, LAND = "#1f2933", "#7b8794", "#c9c5bc"
+BLUE, ORANGE, GREEN, PURPLE = "#1d6a96", "#d1701f", "#3b8f6b", "#8a5a9e"
+SIGNED, POSITIVE = (
+    colours.with_extremes(bad=LAND) for colours in (cmocean.cm.balance, cmocean.cm.tempo)
+)
+
+_STYLE: Any = {
+    "font.size": 10,
+    "text.color": INK,
+    "axes.labelcolor": INK,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "lines.linewidth": 1.6,
+}
+
+
+def styled() -> AbstractContextManager[None]:
+    """Draw and save within this, and the user's matplotlibrc has no say."""
+    return matplotlib.style.context(["default", _STYLE])
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """In inches."""
+    return Figure((width, height), layout="compressed")
+
+
+def png(figure: Figure, dpi: int = 150) -> bytes:
+    """With a palette, which takes a third of the bytes."""
+    FigureCanvasAgg(figure)
+    full, small = BytesIO(), BytesIO()
+    options = {"compress_level": 0}
+    figure.savefig(full, format="png", dpi=dpi, bbox_inches="tight", pil_kwargs=options)
+    with Image.open(full) as image:
+        # The k-means step restores the colours of large areas, such as land.
+        image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, 1).save(small, "png")
+    return small.getvalue()

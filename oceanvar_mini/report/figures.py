@@ -1,0 +1,106 @@
+"""The report's figures. Each is one panel, so that a narrow screen can stack them.
+
+No text from a user's files is drawn: names appear only in the page, which escapes them.
+"""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from oceanvar_mini.plotting.geography import View
+from oceanvar_mini.plotting.maps import add_colour_bar, colour_limit, draw_map, mark_degrees
+from oceanvar_mini.plotting.style import BLUE, GREEN, GREY, INK, LAND, ORANGE, SIGNED, new_figure
+from oceanvar_mini.report.observations import Misfit
+
+_WIDTH = 5.4
+_MARKERS = {"assimilated": ("o", BLUE), "verification": ("^", GREEN), "unused": ("x", ORANGE)}
+_SEA = ListedColormap(["#f3f7fa"]).with_extremes(bad=LAND)
+
+
+def field_map(
+    image: np.ndarray, view: View, units: str, signed: bool, parallel: float | None = None
+) -> Figure:
+    figure, axes = _panel(0.8 * _WIDTH * view.shape + 0.4)
+    add_colour_bar(axes, draw_map(axes, image, view, colour_limit(image), signed), units)
+    if parallel is not None:
+        axes.axhline(parallel, color=INK, lw=0.6, ls=(0, (5, 4)))
+    return figure
+
+
+def section(values: np.ndarray, bounds: np.ndarray, view: View, units: str) -> Figure:
+    """`values` is (levels, pixels across the view), with levels in either order."""
+    figure, axes = _panel(2.7)
+    order = np.argsort(bounds.min(axis=1))
+    edges = np.append(bounds.min(axis=1)[order], bounds.max())
+    x, limit = np.linspace(view.west, view.east, values.shape[1] + 1), colour_limit(values)
+    drawn = axes.pcolormesh(x, edges, values[order], cmap=SIGNED, vmin=-limit, vmax=limit)
+    wet = np.isfinite(values).any(axis=1)
+    _depth_axis(axes, bounds[wet].max() if wet.any() else edges[-1])
+    axes.spines[:].set_visible(True)
+    mark_degrees(axes.xaxis, view.width, "WE")
+    add_colour_bar(axes, drawn, units)
+    return figure
+
+
+def positions(
+    sea: np.ndarray, view: View, groups: dict[str, tuple[np.ndarray, np.ndarray]]
+) -> Figure:
+    """`sea` is an image that is NaN on land."""
+    figure, axes = _panel(7 * min(view.shape, 0.65) + 0.7, 7.5)
+    draw_map(axes, sea, view, 1).set_cmap(_SEA)
+    size = float(np.clip(8000 / max(sum(len(x) for x, _ in groups.values()), 1), 1.5, 20))
+    for name, (x, y) in groups.items():
+        if len(x):
+            marker, colour = _MARKERS[name]
+            style = {"label": f"{name} ({len(x):,})", "linewidths": 0.7 * (marker == "x")}
+            axes.scatter(view.wrap(x), y, size, colour, marker=marker, **style)
+    if axes.collections:
+        scale = (25 / size) ** 0.5
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, markerscale=scale)
+    return figure
+
+
+def misfit(bands: Misfit, units: str) -> Figure:
+    figure, axes = _panel(3.8)
+    axes.plot(bands.background, bands.depth, "o-", ms=3.5, color=ORANGE, label="background")
+    axes.plot(bands.analysis, bands.depth, "o-", ms=3.5, color=BLUE, label="analysis")
+    axes.plot(bands.expected, bands.depth, ".--", ms=2, lw=1, color=GREY, label="expected")
+    _depth_axis(axes, max(1.1 * bands.depth.max(), 10))
+    axes.set_xlim(left=0)
+    axes.set_xlabel(f"RMS misfit ({units})")
+    axes.legend()
+    return figure
+
+
+def history(values: list[float], label: str, tolerance: float | None = None) -> Figure:
+    """By iteration. With a tolerance the scale is logarithmic."""
+    figure, axes = _panel(2.8)
+    axes.plot(values, "o-", ms=3 * (len(values) < 60), color=BLUE)
+    axes.set(xlabel="iteration", ylabel=label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    if tolerance is None:
+        axes.set_ylim(bottom=0)
+        return figure
+    axes.set_yscale("log")
+    if tolerance:
+        axes.axhline(tolerance, color=GREY, lw=1, ls="--", label="tolerance")
+        axes.legend()
+    return figure
+
+
+def _panel(height: float, width: float = _WIDTH) -> tuple[Figure, Axes]:
+    figure = new_figure(width, height)
+    return figure, figure.add_subplot()
+
+
+def _depth_axis(axes: Axes, bottom: float) -> None:
+    """Stretched as the square root, which gives the upper ocean room."""
+    axes.set_yscale(
+        "function", functions=(lambda z: np.sign(z) * np.abs(z) ** 0.5, lambda r: r * np.abs(r))
+    )
+    if bottom > 300:
+        ticks = [0, 100, 250, 500, 1000, 2000, 4000, 6000, 10000]
+        axes.set_yticks(ticks + [25] * int(bottom < 2500))
+    axes.set(ylim=(bottom, 0), ylabel="depth (m)")

@@ -1,0 +1,96 @@
+"""Read observations.nc, and sum it up by profile, by depth and by origin."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from oceanvar_mini.grid.sphere import is_position
+from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require, stored, strings
+from oceanvar_mini.observations.table import Status
+from oceanvar_mini.variables import VARIABLES
+
+_CODES = ("profile", "variable", "status", "role", "count", "platform", "source")
+_NUMBERS = ("longitude", "latitude", "depth", "value", "background", "analysis")
+_ERRORS = ("error", "background_error")
+_KEPT = (Status.USED, Status.AVERAGED)
+_NO_FAULT = (*_KEPT, Status.THINNED, Status.NOT_ANALYSED)
+_BANDS = np.array([15, 35, 60, 90, 130, 180, 250, 350, 500, 700, 900, 1250, 1750, 2500, 3500, 4500])
+"""The depths that divide the bands."""
+
+
+class Misfit(NamedTuple):
+    """In each band of depth that holds used values."""
+
+    depth: np.ndarray
+    background: np.ndarray
+    """RMS of observation minus background. Likewise `analysis`."""
+    analysis: np.ndarray
+    expected: np.ndarray
+    """What `background` would be if the stated errors were right."""
+
+
+class Loss(NamedTuple):
+    name: str
+    lost: int
+    total: int
+    reason: str
+    """The commonest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    columns: dict[str, np.ndarray]
+    names: dict[str, np.ndarray]
+    """What the columns `platform` and `source` index."""
+
+    def positions(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """The longitudes and latitudes of profiles, by what became of them."""
+        c = self.columns
+        _, first, profile = np.unique(c["profile"], return_index=True, return_inverse=True)
+        kept = np.bincount(profile, np.isin(c["status"], _KEPT)) > 0
+        x, y, withheld = c["longitude"][first], c["latitude"][first], c["role"][first] == 1
+        groups = {"assimilated": kept & ~withheld, "verification": kept & withheld, "unused": ~kept}
+        known = is_position(x, y)
+        return {name: (x[rows & known], y[rows & known]) for name, rows in groups.items()}
+
+    def misfit(self, variable: str, withheld: bool) -> Misfit | None:
+        c = self.columns
+        own = (c["variable"] == VARIABLES.index(variable)) & (c["role"] == withheld)
+        if not (rows := np.flatnonzero(own & (c["status"] == Status.USED))).size:
+            return None
+        band = np.unique(np.digitize(c["depth"][rows], _BANDS), return_inverse=True)[1]
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(band, values[rows]) / np.bincount(band)
+
+        misfits = c["value"] - c["background"], c["value"] - c["analysis"]
+        expected = np.hypot(c["error"], c["background_error"])
+        return Misfit(mean(c["depth"]), *(np.sqrt(mean(m**2)) for m in (*misfits, expected)))
+
+    def losses(self, origin: str, most: int = 8) -> list[Loss]:
+        """The platforms or sources that lose the most values. Thinning is no loss."""
+        c, names, losses = self.columns, self.names[origin], []
+        read = c["count"] == 1
+        failed = read & ~np.isin(c["status"], _NO_FAULT)
+        lost, total = (np.bincount(c[origin][r], minlength=len(names)) for r in (failed, read))
+        for index in np.argsort(-lost, kind="stable")[: min(most, np.count_nonzero(lost))]:
+            reason = Status(np.bincount(c["status"][failed & (c[origin] == index)]).argmax())
+            losses.append(Loss(names[index], lost[index], total[index], reason.name.lower()))
+        return losses
+
+
+def read_outcomes(path: Path) -> Outcomes:
+    with open_dataset(path) as dataset:
+        names = {n: strings(require(dataset, f"{n}_name")).ravel() for n in ("platform", "source")}
+        limits = {"status": len(Status)} | {name: len(labels) for name, labels in names.items()}
+        columns = {}
+        for name in (*_CODES, *_NUMBERS, *_ERRORS):
+            variable = require(dataset, name)
+            columns[name] = column = stored(variable) if name in _CODES else numbers(variable)
+            if variable.dimensions != ("obs",) or (name in _CODES and column.dtype.kind != "i"):
+                raise problem(variable, "is not a column of the table of observations")
+            if name in limits and ((column < 0) | (column >= limits[name])).any():
+                raise problem(variable, "holds an unknown code")
+    return Outcomes(columns, names)

@@ -1,0 +1,128 @@
+"""Read summary.json, and refuse one that is damaged."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
+
+from oceanvar_mini.errors import InputError
+
+FORMAT_VERSION = 1
+Variable = Literal["temperature", "salinity"]
+Series = Annotated[list[float], Field(min_length=1)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class Score(_Part):
+    rms_background: NonNegativeFloat | None
+    rms_analysis: NonNegativeFloat | None
+
+    @property
+    def change(self) -> float | None:
+        """Of the RMS, as a fraction of the background's."""
+        if not self.rms_background or self.rms_analysis is None:
+            return None
+        return self.rms_analysis / self.rms_background - 1
+
+
+class Fit(Score):
+    read: int
+    used: int
+    averaged: int
+    rejected: dict[str, int]
+    mean_background: float | None
+    mean_analysis: float | None
+
+
+class Diagnostic(_Part):
+    value: float | None
+    verdict: str = ""
+    reading: str
+
+
+class Estimate(_Part):
+    stated: float
+    estimated: float
+    verdict: str
+    reading: str
+
+
+class Diagnostics(_Part):
+    chi2: Diagnostic | None = None
+    desroziers: dict[
+        Variable, dict[Literal["background_error", "observation_error"], Estimate]
+    ] = {}
+    condition_number: Diagnostic | None = None
+
+
+class Stability(_Part):
+    unstable_interfaces: int | None
+    below_freezing: int | None
+    enforced: bool
+    altered_points: int
+
+
+class Options(_Part):
+    """The run's settings; those that the report reasons with are named."""
+
+    model_config = ConfigDict(extra="allow")
+    tolerance: float
+    background_error_factor: tuple[float, float]
+    obs_error_factor: tuple[float, float]
+
+
+class Summary(_Part):
+    version: str
+    ranks: int
+    layout: tuple[int, int]
+    shape: tuple[int, int, int]
+    wet_points: int
+    variables: Annotated[dict[Variable, str], Field(min_length=1)]
+    date: str | None
+    iterations: int
+    converged: bool
+    cost: Series
+    residual: Series
+    settings: Options
+    stability: Stability
+    observations: dict[Variable, Fit]
+    verification: dict[Variable, Fit] = {}
+    truth: dict[Variable, Score] = {}
+    diagnostics: Diagnostics
+    transpose_bytes: int
+    seconds: dict[str, float]
+    phases: dict[str, float]
+    peak_memory_mb: float
+    warnings: list[str]
+
+    @property
+    def used(self) -> int:
+        return sum(fit.used for fit in self.observations.values())
+
+
+def read_summary(folder: Path) -> Summary:
+    path = folder / "summary.json"
+    try:
+        if not path.is_file():
+            cause = "has no summary.json" if folder.is_dir() else "is not a folder"
+            raise InputError(f"{folder}: {cause}; give the output folder of a finished run")
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    try:
+        values: Any = json.loads(content)
+        version = values["format_version"]
+    except (ValueError, RecursionError, TypeError, KeyError):
+        raise InputError(f"{path}: is damaged, or is not a run's summary") from None
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path}: format version {version!r:.20} needs a later oceanvar_mini")
+    try:
+        return Summary.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        where = ".".join(map(str, fault["loc"]))
+        raise InputError(f"{path}: is damaged at {where:.80}: {fault['msg'].lower()}") from None
