@@ -1,0 +1,77 @@
+# shellcheck shell=bash
+# What the job scripts share: how ranks start, and how a job outlives its time limit.
+#
+# OCEANVAR_RESTARTS   how often a job may put itself back in the queue (default 5)
+# OCEANVAR_JOBS       this folder, for a job script that has been copied elsewhere
+# SLURM_MPI_TYPE      how srun starts ranks (default pmi2, for MPICH; Open MPI needs pmix)
+
+set -euo pipefail
+
+jobs_folder=$(dirname "${BASH_SOURCE[0]}")
+PATH=$PATH:$jobs_folder/../.venv/bin
+export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
+
+program=(oceanvar-mini)
+resume=--resume
+ranks=${SLURM_NTASKS:-1}
+worst=0 # becomes 3 once an analysis has not converged
+record=.finished-${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}
+
+# SLURM warns this shell before the limit. srun passes that on, and the ranks write a checkpoint.
+warned='' step=''
+trap 'warned=yes; [[ -z $step ]] || kill -USR1 "$step" 2>/dev/null || true' USR1
+
+usage() {
+    echo "usage: sbatch [SBATCH OPTIONS] $1" >&2
+    exit 2
+}
+
+# analyse ARGUMENTS: one run on $ranks ranks. It sets `status` to 0 or 3, or else ends the job.
+analyse() {
+    [[ -z $warned ]] || requeue
+    local nodes=$((ranks < SLURM_JOB_NUM_NODES ? ranks : SLURM_JOB_NUM_NODES))
+    srun --ntasks="$ranks" --nodes="$nodes" "${program[@]}" run "$resume" \
+        ${SLURM_CPUS_PER_TASK:+"--threads=$SLURM_CPUS_PER_TASK"} "$@" &
+    step=$!
+    while kill -0 "$step" 2>/dev/null; do wait "$step" || true; done # the trap interrupts `wait`
+    wait "$step" && status=0 || status=$?
+    step=''
+    case $status in
+        0 | 3) return ;;
+        2) exit 2 ;;
+    esac
+    [[ -z $warned ]] || requeue
+    exit "$status"
+}
+
+# analyse_once FOLDER ARGUMENTS: the same into FOLDER, unless this job did so before a restart.
+analyse_once() {
+    if ((${SLURM_RESTART_COUNT:-0})) && finished "$1"; then
+        status=$(<"$1/$record")
+    else
+        analyse "${@:2}" --output="$1"
+        echo "$status" >"$1/$record"
+    fi
+    worst=$((status > worst ? status : worst))
+}
+
+finished() {
+    [[ -s $1/$record ]]
+}
+
+requeue() {
+    local restarts=${SLURM_RESTART_COUNT:-0}
+    if ((restarts >= ${OCEANVAR_RESTARTS:-5})); then
+        echo "out of time after $restarts restarts; submit the job again to go on" >&2
+        exit 1
+    fi
+    echo "near the time limit: back to the queue"
+    scontrol requeue "$SLURM_JOB_ID" && sleep 60 # until SLURM ends this shell
+    exit 1
+}
+
+# tabulate FOLDER...: their analyses side by side, as CSV.
+tabulate() {
+    python3 "$jobs_folder/tabulate.py" "$@"
+}
