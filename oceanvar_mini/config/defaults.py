@@ -6,11 +6,12 @@ LENGTH_SCALE = 300.0
 
 _DEPTH = (0, 100, 200, 400, 1000, 2000, 5000)
 _BACKGROUND_ERROR = (
-    (0.9, 1.3, 1.1, 0.7, 0.3, 0.1, 0.04),
-    (0.25, 0.18, 0.14, 0.1, 0.04, 0.02, 0.01),
+    (0.7, 1.0, 0.8, 0.5, 0.22, 0.08, 0.03),
+    (0.2, 0.14, 0.1, 0.07, 0.03, 0.015, 0.008),
 )
 # Mostly what a point measures and a grid cell cannot hold, so it follows the background's error.
-_OBS_SHARE = 0.7
+# It is the larger because a profile's levels share it, which a diagonal R cannot say.
+_OBS_SHARE = 1.2
 _COARSER_INSTRUMENTS = {"xbt": 1.3, "animal": 1.3}
 
 
