@@ -1,0 +1,86 @@
+"""The kernel cache, tried in new processes on a copy of the package."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import oceanvar_mini
+from oceanvar_mini.filters.compiling import cache_folder
+from tests.support import finish, launch
+
+USE_A_KERNEL = """
+import numpy as np
+from oceanvar_mini.solvers.kernels import subtract
+target = np.full(3, 7.0)
+subtract(target, 2.0, np.arange(3.0))
+assert target.tolist() == [7, 5, 3]
+print("compiled" if subtract.stats.cache_misses else "loaded", end=" ")
+"""
+BLOCKED = f"{os.devnull}/folder"  # not even root can make this
+
+
+@pytest.fixture
+def use(tmp_path):
+    source = Path(oceanvar_mini.__file__).parent
+    shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__"))
+
+    def use(ranks=None, **variables):
+        env = {"OCEANVAR_CACHE": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)} | variables
+        result = finish(launch(ranks, "-B", "-c", USE_A_KERNEL, cwd=tmp_path, env=env))
+        assert result.returncode == 0, result.stderr
+        return sorted(result.stdout.split())
+
+    return use
+
+
+def test_one_rank_compiles_and_none_writes_into_the_package(use, tmp_path):
+    before = set((tmp_path / "oceanvar_mini").rglob("*"))
+    assert use(4) == ["compiled", "loaded", "loaded", "loaded"]
+    assert set((tmp_path / "oceanvar_mini").rglob("*")) == before
+
+
+def test_a_damaged_file_is_replaced(use, tmp_path):
+    use()
+    (file,) = tmp_path.glob("cache/*/*.code")
+    content = bytearray(file.read_bytes())
+    content[len(content) // 3] ^= 1
+    file.write_bytes(content)
+    assert use(2) == ["compiled", "loaded"]
+
+
+def test_other_source_or_another_processor_gets_other_code(use, tmp_path):
+    use()
+    with (tmp_path / "oceanvar_mini" / "filters" / "lanes.py").open("a") as helpers:
+        helpers.write("# changed\n")
+    assert use() == ["compiled"]
+    assert use(NUMBA_CPU_NAME="generic") == ["compiled"]
+
+
+@pytest.fixture
+def homeless(monkeypatch, tmp_path):
+    for name in ("OCEANVAR_CACHE", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("HOME", BLOCKED)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+
+def test_the_first_writable_place_is_taken(homeless, monkeypatch, tmp_path):
+    monkeypatch.setenv("OCEANVAR_CACHE", BLOCKED)
+    assert cache_folder.__wrapped__().parent == tmp_path / f"oceanvar_mini-{os.getuid()}"
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert cache_folder.__wrapped__().parent == tmp_path / ".cache" / "oceanvar_mini"
+    monkeypatch.setenv("OCEANVAR_CACHE", str(tmp_path / "chosen"))
+    assert cache_folder.__wrapped__().parent == tmp_path / "chosen"
+
+
+def test_another_users_temporary_folder_is_not_trusted(homeless, monkeypatch):
+    stranger = os.getuid() + 1
+    monkeypatch.setattr(os, "getuid", lambda: stranger)
+    assert cache_folder.__wrapped__() is None
+
+
+def test_kernels_run_with_nowhere_to_write(use, tmp_path):
+    (tmp_path / f"oceanvar_mini-{os.getuid()}").touch()
+    assert use(OCEANVAR_CACHE=BLOCKED, XDG_CACHE_HOME=BLOCKED, TMPDIR=str(tmp_path)) == ["compiled"]
