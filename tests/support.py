@@ -24,12 +24,12 @@ ENVIRONMENT = {
 _OUTER = dict(os.environ)
 
 
-def launch(ranks, *arguments, cwd=None, env=None):
+def launch(ranks, *arguments, cwd=None, env=None, launcher="mpirun"):
     """Start `python ARGUMENTS` on real MPI ranks, or with no launcher if `ranks` is None."""
     beside_python = f"{Path(sys.executable).parent}{os.pathsep}{_OUTER['PATH']}"
-    launcher = [shutil.which("mpirun", path=beside_python), "-n", ranks] if ranks else []
+    prefix = [shutil.which(launcher, path=beside_python), "-n", ranks] if ranks else []
     return subprocess.Popen(
-        [str(word) for word in (*launcher, sys.executable, *arguments)],
+        [str(word) for word in (*prefix, sys.executable, *arguments)],
         cwd=cwd,
         env=_OUTER | ENVIRONMENT | (env or {}),
         stdin=subprocess.DEVNULL,

@@ -1,9 +1,13 @@
 """Start MPI, and catch the two ways in which an installation goes wrong."""
 
 import os
+import re
+import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -23,13 +27,26 @@ def launched_first() -> bool:
 
 @cache
 def mpi() -> Any:
+    """mpi4py's MPI module, started."""
     try:
-        from mpi4py import MPI
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc(initialize=False, finalize=True)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI")  # `world` says how to fix it
+            from mpi4py import MPI
     except (ImportError, RuntimeError):
+        named = os.environ.get("MPI4PY_LIBMPI")
         raise InputError(
-            "no MPI library was found: load your site's MPI module, name its libmpi in "
-            "MPI4PY_LIBMPI, or run `pip install mpich`"
+            f"no MPI library was found{f' at {named}' if named else ''}: load your site's MPI "
+            "module, name its libmpi in MPI4PY_LIBMPI, or run `pip install mpich`"
         ) from None
+    if not MPI.Is_initialized():
+        vendor, version = MPI.get_vendor()
+        if _would_abort(vendor, version, MPI.Get_library_version()):
+            raise InputError(f"this launcher cannot start {vendor}: {_advice(vendor)}")
+        MPI.Init_thread(getattr(MPI, f"THREAD_{mpi4py.rc.thread_level.upper()}"))
     return MPI
 
 
@@ -39,12 +56,33 @@ def world() -> Any:
     MPI = mpi()
     name = next((name for name in _SIZES if os.environ.get(name, "").isdigit()), None)
     if MPI.COMM_WORLD.size == 1 and name and int(os.environ[name]) > 1:
+        vendor = MPI.get_vendor()[0]
         raise InputError(
-            f"the launcher started {os.environ[name]} processes ({name}) but {MPI.get_vendor()[0]} "
-            "sees each alone: use that library's own mpirun, give srun --mpi=pmi2 or --mpi=pmix, "
-            "or name the launcher's libmpi in MPI4PY_LIBMPI"
+            f"the launcher started {os.environ[name]} processes ({name}) but {vendor} sees each "
+            f"alone: {_advice(vendor)}"
         )
     return MPI.COMM_WORLD.Dup()  # so that no collective of ours can meet that of `end_ranks`
+
+
+def _would_abort(vendor: str, version: tuple[int, ...], build: str) -> bool:
+    """The mismatches at which a library ends the process while it starts, with no way to catch."""
+    pmix = "PMIX_RANK" in os.environ
+    if vendor == "MPICH" and pmix and "PMI_RANK" not in os.environ:
+        return "pypi.org" in build and "pmix" not in build  # a site's build may speak PMIx unsaid
+    if vendor == "Open MPI" and version < (5,) and not pmix and "SLURM_STEP_ID" in os.environ:
+        with suppress(OSError):
+            parts = subprocess.run(["ompi_info", "--parsable"], capture_output=True).stdout
+            usable = re.search(rb"mca:pmix:(s1|s2|cray):", parts)  # SLURM's own interfaces
+            return b"mca:pmix:" in parts and not usable
+    return False
+
+
+def _advice(vendor: str) -> str:
+    interface = "pmix" if vendor == "Open MPI" else "pmi2"
+    return (
+        f"use that library's own mpirun, give srun --mpi={interface} (SLURM_MPI_TYPE={interface} "
+        "in a job), or name the launcher's libmpi in MPI4PY_LIBMPI"
+    )
 
 
 def end_ranks(status: int, explain: Callable[[], None], orderly: bool) -> None:
@@ -54,7 +92,7 @@ def end_ranks(status: int, explain: Callable[[], None], orderly: bool) -> None:
     the others are busy or blocked, and are aborted.
     """
     MPI = sys.modules.get("mpi4py.MPI")
-    if MPI is None or not hasattr(MPI, "COMM_WORLD") or MPI.COMM_WORLD.size == 1:
+    if MPI is None or not MPI.Is_initialized() or MPI.COMM_WORLD.size == 1:
         if launched_first():
             explain()
         elif orderly:
