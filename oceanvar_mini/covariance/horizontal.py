@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from oceanvar_mini.covariance.kernels import scatter
+from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.filters.sweep import Sweep
 from oceanvar_mini.filters.tiling import BLOCK
@@ -137,7 +138,14 @@ class _Builder:
         x = Sweep(self._design, tiling.x, qx, tiling.bits("x", wet))
         y = Sweep(self._design, tiling.y, qy, tiling.bits("y", wet))
         wet = tiling.pack(wet)
-        norm = (wet / np.sqrt(np.where(wet, variance(tiling, x, y, wet), 1))).astype(np.float32)
+        spread = np.sqrt(np.where(wet, variance(tiling, x, y, wet), 1))
+        # Only truncated ends lose so much, in narrow water.
+        if not spread.min() > 1e-100:
+            raise InputError(
+                "ends: truncated ones leave no variance in narrow water with so many passes and "
+                "so long a length-scale; use --ends exact"
+            )
+        norm = (wet / spread).astype(np.float32 if spread.min() > 1e-30 else np.float64)
         if bands.count == 1:
             return [(x.q, x.wet, y.q, y.wet, norm.ravel())]
         owned = [(bands.x_tiles == b, bands.y_tiles == b) for b in range(bands.count)]

@@ -25,24 +25,51 @@ def _start(n: int, back: bool, oscillating: bool) -> int:
 
 
 @helper
-def expand_rf1(tile: Tile, n: int, q: np.ndarray, truncated: bool) -> None:
-    """Exact ends make each pass give A a^|n| right up to a coast, with poles on the edges."""
+def expand_rf1(tile: Tile, n: int, q: np.ndarray) -> None:
+    """With truncated ends."""
     out = tile.coefficients
     for i in range(n):
         here = load(q, tile.step[i])
         a = here / (here + 1)
-        if truncated:
-            behind, ahead = keep(a, tile.link[i]), keep(a, tile.link[i + 1])
-            first = second = 1 - a
-        else:
-            before = keep(here + load(q, tile.step[i - 1 if i else n - 1]), tile.link[i])
-            after = keep(here + load(q, tile.step[i + 1 if i + 1 < n else 0]), tile.link[i + 1])
-            behind, ahead = before / (before + 2), after / (after + 2)
-            first, second = 1 / (2 * here + 1), (1 - ahead) * (1 + ahead)
+        for back in range(2):
+            store(out, 2 * (back * n + i), keep(a, tile.link[i + back]))
+            store(out, 2 * (back * n + i) + 1, keep(1 - a, tile.wet[i]))
+
+
+@helper
+def expand_rf1_closed(tile: Tile, extent: Extent, q: np.ndarray) -> None:
+    """With no flux through a coast. A pass that let some out would, K times over, empty a strait.
+
+    A pass is then an implicit step of diffusion, and its two sections are the Thomas algorithm.
+    The masses and conductances are those that give the paper's recursion in open water.
+    """
+    out, n = tile.coefficients, extent.steps
+    edge = _edge(tile, n, q, n - extent.tail)
+    behind = edge / (edge + 1)  # right on a ring, and forgotten at the first coast elsewhere
+    inflow = edge / (2 * edge + 1)
+    for j in range(-extent.tail, n):
+        i = j + n if j < 0 else j
+        here = load(q, tile.step[i])
+        left = edge + (here - keep(here, tile.link[i]))  # a coast takes the cell's own q
+        edge = _edge(tile, n, q, i + 1)
+        right = edge + (here - keep(here, tile.link[i + 1]))
+        mass = 0.5 / (2 * left + 1) + 0.5 / (2 * right + 1)
+        conductance = edge * (edge + 1) / (2 * edge + 1)
+        held = mass + inflow
+        scale = 1 / (held + conductance)
+        ahead = conductance * scale
         store(out, 2 * i, behind)
-        store(out, 2 * i + 1, keep(first, tile.wet[i]))
+        store(out, 2 * i + 1, keep(mass, tile.wet[i]))
         store(out, 2 * (n + i), ahead)
-        store(out, 2 * (n + i) + 1, keep(second, tile.wet[i]))
+        store(out, 2 * (n + i) + 1, keep(scale, tile.wet[i]))
+        behind, inflow = ahead, ahead * held
+
+
+@helper
+def _edge(tile: Tile, n: int, q: np.ndarray, i: int) -> Any:
+    """q on the edge before step i; zero at a coast."""
+    first, second = tile.step[i - 1 if i else n - 1], tile.step[i if i < n else 0]
+    return keep((load(q, first) + load(q, second)) * 0.5, tile.link[i])
 
 
 @helper

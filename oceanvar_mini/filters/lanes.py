@@ -131,7 +131,9 @@ def transpose(_: Any, source: Any, start: Any, target: Any, end: Any) -> Any:
                     for i in range(8)
                 ]
             for i, row in enumerate(rows):
-                builder.store(row, half_row(target, values[2], values[3], 8 * across + i, down), align=8)
+                builder.store(
+                    row, half_row(target, values[2], values[3], 8 * across + i, down), align=8
+                )
 
     return types.none(source, types.intp, target, types.intp), emit
 

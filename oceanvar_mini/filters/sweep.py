@@ -64,13 +64,15 @@ class Sweep:
 
 
 @helper
-def _expand(tile: Tile, n: int, q: np.ndarray, form: _Form) -> None:
-    if not form.third_order:
-        cascade.expand_rf1(tile, n, q, form.truncated)
+def _expand(tile: Tile, extent: Extent, q: np.ndarray, form: _Form) -> None:
+    if form.third_order and form.truncated:
+        cascade.expand_rf3(tile, extent.steps, q)
+    elif form.third_order:
+        exact.expand(tile, extent.steps, q)
     elif form.truncated:
-        cascade.expand_rf3(tile, n, q)
+        cascade.expand_rf1(tile, extent.steps, q)
     else:
-        exact.expand(tile, n, q)
+        cascade.expand_rf1_closed(tile, extent, q)
 
 
 @helper
@@ -99,7 +101,7 @@ def _filter(
     for t in tiles:
         extent = plan(tile, path, wet[t], cyclic)
         if extent.steps:
-            _expand(tile, extent.steps, q[t], form)
+            _expand(tile, extent, q[t], form)
             fetch(tile.values, plane, blocks[t], across)
             for turn in range(1 - adjoint, 1 + forward):
                 _run(tile, extent, form, turn == 0)
@@ -121,7 +123,7 @@ def _squared(
         n = extent.steps
         if n == 0:
             continue
-        _expand(tile, n, q[t], form)
+        _expand(tile, extent, q[t], form)
         fetch(tile.values, plane, blocks[t], across)
         for i in range(n):
             store(source, i, load(tile.values, tile.row[i]))

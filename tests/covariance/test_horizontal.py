@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.filters.plain import recursive_filter
 from tests.oceans import coasts, dense_b, ocean, response
@@ -67,6 +68,16 @@ def test_long_lines_are_normalised_too(sigma, design):
         assert response(grid, 1, i, sigma, design=design)[1, i] == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.parametrize("design", [Design("rf1", 200), Design("rf1", 10, "truncated")], ids=str)
+def test_many_passes_leave_a_pond_its_variance(design):
+    assert response(ocean(coasts()), 9, 12, 500.0, design=design)[9, 12] == pytest.approx(1, 1e-3)
+
+
+def test_variance_that_truncated_ends_have_destroyed_is_refused():
+    with pytest.raises(InputError, match="use --ends exact"):
+        response(ocean(coasts()), 9, 12, 2000.0, design=Design("rf1", 200, "truncated"))
+
+
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 def test_nothing_lies_behind_a_wall(design):
     j, i = np.indices((30, 30))
@@ -109,10 +120,7 @@ def test_the_fold_is_like_anywhere_else(fold):
     """Unfold the grid by hand, and compare with open water."""
     ny, nx, i = 30, 120, 30
     found = response(ocean(np.ones((ny, nx), bool), fold=fold), ny - 2, i, 2.5)
-    if fold == "T":
-        beyond = np.roll(found[:, ::-1], 1, 1)[-2::-1]
-    else:
-        beyond = found[::-1, ::-1]
+    beyond = np.roll(found[:, ::-1], 1, 1)[-2::-1] if fold == "T" else found[::-1, ::-1]
     unfolded = np.vstack([found, beyond])[:, :58]
     expected = response(ocean(np.ones((len(unfolded), nx), bool), cyclic=True), ny - 2, i, 2.5)
     assert unfolded[:, 5:] == pytest.approx(expected[:, 5:58], abs=1e-4)

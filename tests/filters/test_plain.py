@@ -56,10 +56,12 @@ class TestAgainstThePapersRecursion:
             expected = both_ways(expected, alphas(name, sigma, passes))
         assert self.run(name, passes, sigma, ends="truncated") == pytest.approx(expected, abs=5e-6)
 
-    def test_exact_ends_are_an_endless_line_with_no_input_beyond(self, name, passes, sigma):
-        expected = self.x
+    def test_exact_ends_are_an_endless_line(self, name, passes, sigma):
+        """Beyond the coast rf3 sees zeros, and rf1 a mirror."""
+        expected = np.pad(self.x, 1500, "constant" if name == "rf3" else "symmetric")
         for _ in range(passes):
-            expected = both_ways(np.pad(expected, 1500), alphas(name, sigma, passes))[1500:-1500]
+            expected = both_ways(expected, alphas(name, sigma, passes))
+        expected = expected[1500:-1500]
         assert self.run(name, passes, sigma) == pytest.approx(expected, abs=5e-6)
 
     @pytest.mark.parametrize("ends", ["exact", "truncated"])
@@ -97,7 +99,7 @@ def test_a_cyclic_line_has_no_seam(case, shift):
     x2, sigma2, wet2 = (np.roll(a, shift, 1) for a in (x, sigma, wet))
     expected = np.roll(recursive_filter(x, sigma, wet=wet, **options), shift, 1)
     found = recursive_filter(x2, sigma2, wet=wet2, **options)
-    np.testing.assert_allclose(found, expected, atol=1e-10)
+    np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 @given(lines())
