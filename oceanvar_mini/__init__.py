@@ -1,1 +1,26 @@
-"""Ocean 3D-Var on MPI."""
+"""Ocean 3D-Var on MPI. The names in `__all__` are the whole public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.version import __version__
+
+if TYPE_CHECKING:
+    from oceanvar_mini.filters.plain import recursive_filter
+    from oceanvar_mini.notebook import analyse
+
+__all__ = ["InputError", "__version__", "analyse", "recursive_filter"]
+
+# Loaded on first use, since every rank of every command imports this module.
+_MODULES = {"analyse": "notebook", "recursive_filter": "filters.plain"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -38,7 +38,9 @@ class Rectangle:
     def flags(self, *names: str) -> list[np.ndarray]:
         """Those of these flags that exist, each shaped to broadcast over the levels."""
         return [
-            self.levels(name, digits) if found.ndim == 2 else self.profiles(name, digits)[:, None]
+            self.levels(name, digits)
+            if found.shape[:2] == self.shape
+            else self.profiles(name, digits)[:, None]
             for name in names
             if (found := find(self.dataset, name)) is not None
         ]
@@ -50,6 +52,8 @@ class Rectangle:
             return np.full(shape, absent)
         variable = require(self.dataset, name)
         values = read(variable)
+        if values.shape == (*shape, 1):  # xarray saves each flag as a string of one character
+            values = values[..., 0]
         if values.shape != shape:
             raise problem(variable, f"has the shape {values.shape}, where {shape} is expected")
         return values

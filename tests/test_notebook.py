@@ -1,0 +1,74 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import oceanvar_mini
+from oceanvar_mini import InputError, analyse
+from tests.support import command, variables_of
+
+DOCS = Path(__file__).parents[1] / "docs"
+EXAMPLES = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text("utf-8"), re.S)
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=["analysis", "filters"])
+def test_the_manuals_examples(example):
+    assert "assert " in example
+    exec(example, {})
+
+
+def test_the_public_names():
+    assert oceanvar_mini.__all__ == ["InputError", "__version__", "analyse", "recursive_filter"]
+
+
+@pytest.fixture(scope="module")
+def twin(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("twin")
+    assert command("run", "--grid", "tiny", "--precision", "double", "--output", folder) == 0
+    names = "background", "profiles", "statistics"
+    return folder, *(xr.load_dataset(folder / "twin" / f"{name}.nc") for name in names)
+
+
+def test_objects_give_what_files_give(twin):
+    folder, background, profiles, statistics = twin
+    result = analyse(background, profiles, statistics=statistics, date="2020-07-01")
+    expected = variables_of(folder / "increments.nc")["salinity_increment"]
+    np.testing.assert_allclose(result.salinity_increment, expected, atol=1e-9)
+    assert set(result.obs_source.values) == {"obs.nc"}
+    assert "argo-00001" in result.obs_platform.values
+
+
+def test_the_result_adds_to_a_background_in_any_order(twin):
+    _, background, profiles, _ = twin
+    turned = background.temperature.rename(longitude="lon").isel(latitude=slice(None, None, -1))
+    turned = turned.transpose("lon", "depth", "latitude")
+    found = turned + analyse(turned, profiles).temperature_increment
+    expected = background.temperature + analyse(background, profiles).temperature_increment
+    assert found.dims == turned.dims
+    found = found.transpose("depth", "latitude", "lon").sortby("latitude")
+    np.testing.assert_allclose(found, expected, atol=0.01)
+
+
+def test_real_files_opened_by_xarray(samples, ferret):
+    path = samples / "argo" / "floats" / "6902797_prof.nc"
+    options = {"temperature": "in-situ", "tolerance": 0.1}
+    levitus = ferret / "levitus_climatology.cdf"
+    opened = analyse(xr.load_dataset(levitus), xr.load_dataset(path), **options)
+    named = analyse(levitus, path, **options)
+    assert (opened.obs_status == "used").sum() == (named.obs_status == "used").sum() > 500
+    np.testing.assert_allclose(opened.temperature_increment, named.temperature_increment, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"lenght_scale": 1}, "did you mean length_scale"),
+        ({"variables": ["nothing"]}, "^background.nc"),
+        ({"statistics": 3}, "statistics: must be an xarray object"),
+    ],
+)
+def test_bad_input_is_named(twin, change, message):
+    with pytest.raises(InputError, match=message):
+        analyse(twin[1], twin[2], **change)
