@@ -1,0 +1,1 @@
+"""The benchmark: real runs of the product, timed in passes of SciPy's Gaussian filter."""

@@ -1,0 +1,137 @@
+"""Which runs the benchmark makes, and what it keeps of each."""
+
+import json
+import logging
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from oceanvar_mini.bench.work import Work, scipy_pass
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.version import __version__
+
+log = logging.getLogger(__name__)
+
+STANDARD, QUICK = Work(360, 256, 1250), Work(90, 64, 80)
+ITERATIONS = 30
+_LAUNCHERS = ("OMPI_COMM_", "OMPI_UNIVERSE", "OMPI_MCA_ess", "OMPI_MCA_orte", "PMI_", "PMIX_")
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    work: Work | None
+    """None is the twin on global-025, run to convergence."""
+    options: str = ""
+    ranks: int = 1
+
+
+def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
+    """The first is the one that the others are compared with."""
+    found = [
+        Case("rf3", work),
+        *(Case(f"rf1, K = {k}", work, f"--filter rf1 --passes {k}") for k in (1, 5, 10)),
+        Case("control solver", work, "--solver control"),
+        Case("L = 1000 km", work, "--length-scale 1000"),
+    ]
+    for n in sorted(set(ranks) - {1}):
+        found += [Case(f"layout {s}", work, f"--layout {s}", n) for s in (f"{n}x1", f"1x{n}")]
+        found.append(Case(f"{n} threads", work, f"--threads {n}"))
+    if large:
+        wide = Work(round(work.nx * 10**0.5), round(work.ny * 10**0.5), work.profiles)
+        dense = Work(work.nx, work.ny, 10 * work.profiles)
+        found += [Case("10 × the grid", wide), Case("10 × the observations", dense)]
+        found.append(Case("global-025", None, "--tolerance 1e-2", max(ranks)))
+    return found
+
+
+class Bench:
+    def __init__(self, folder: Path, launcher: str | None) -> None:
+        self._folder, self._launcher = folder, launcher
+        self._inputs: dict[Work | None, list[str]] = {}
+
+    def measure(self, suite: list[Case], repeats: int) -> dict[str, Any]:
+        """Cases take turns with SciPy, and each keeps its best time: noise only ever adds."""
+        runs: dict[Case, list[dict[str, Any]]] = {case: [] for case in suite}
+        passes: dict[tuple[int, int, int], list[float]] = {}
+        log.info("compiling the kernels")
+        self._command(1, "run", "--grid", "tiny", "--output", str(self._folder / "warm"))
+        for repeat in range(repeats):
+            for case in suite:
+                log.info("round %d of %d: %s", repeat + 1, repeats, case.name)
+                runs[case].append(self._run(case))
+                shape = tuple(runs[case][-1]["shape"])
+                if len(passes.setdefault(shape, [])) <= repeat:
+                    passes[shape].append(scipy_pass(shape))
+        rows = [min(tries, key=lambda run: run["iteration_seconds"]) for tries in runs.values()]
+        for row in rows:
+            row["scipy_pass_seconds"] = unit = min(passes[tuple(row["shape"])])
+            row["iteration_passes"] = row["iteration_seconds"] / unit
+            row["wall_passes"] = row["wall_seconds"] / unit
+            row["iteration_ratio"] = row["iteration_seconds"] / rows[0]["iteration_seconds"]
+            row["memory_ratio"] = row["peak_memory_mb"] / rows[0]["peak_memory_mb"]
+        return {
+            "format_version": 1,
+            "version": __version__,
+            "machine": f"{platform.machine()}, {os.cpu_count()} cores",
+            "repeats": repeats,
+            "cases": rows,
+        }
+
+    def _run(self, case: Case) -> dict[str, Any]:
+        output = self._folder / "output"
+        options = *self._input(case), *case.options.split(), "--output", str(output)
+        start = perf_counter()
+        self._command(case.ranks, "run", *options)
+        wall = perf_counter() - start
+        summary = json.loads((output / "summary.json").read_text())
+        kept = "ranks layout shape iterations seconds phases transpose_bytes peak_memory_mb"
+        return {
+            "name": case.name,
+            **{key: summary[key] for key in kept.split()},
+            "values": sum(fit["used"] for fit in summary["observations"].values()),
+            "wall_seconds": wall,
+            "iteration_seconds": summary["seconds"]["minimise"] / summary["iterations"],
+        }
+
+    def _input(self, case: Case) -> list[str]:
+        if case.work not in self._inputs:
+            folder = self._folder / f"input-{len(self._inputs)}"
+            if case.work is None:
+                twin = "--grid", "global-025", "--profiles", "10000", "--output", str(folder)
+                self._command(case.ranks, "synth", *twin)
+                self._inputs[None] = [str(folder / "case.toml")]
+            else:
+                fixed = f"--length-scale 100 --tolerance 0 --max-iterations {ITERATIONS}"
+                self._inputs[case.work] = case.work.write(folder) + fixed.split()
+        return self._inputs[case.work]
+
+    def _command(self, ranks: int, *arguments: str) -> None:
+        start = [*self._start(), "-n", str(ranks)] if ranks > 1 or self._launcher else []
+        command = [*start, sys.executable, "-m", "oceanvar_mini", *arguments]
+        # The runs must not take a launcher that started the benchmark for their own.
+        clean = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHERS)}
+        try:
+            done = subprocess.run(
+                command, env=clean, stdin=subprocess.DEVNULL, capture_output=True, text=True
+            )
+        except OSError as error:
+            raise InputError(f"launcher: {command[0]}: {error.strerror}") from None
+        if done.returncode not in (0, 3):
+            cause = " ".join(done.stderr.split())[-400:]
+            raise InputError(f"{shlex.join(command[: len(start) + 4])} failed: {cause}")
+
+    def _start(self) -> list[str]:
+        if self._launcher:
+            return self._launcher.split()
+        beside_python = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+        if (mpirun := shutil.which("mpirun", path=beside_python)) is None:
+            raise InputError("launcher: there is no mpirun; give --launcher, or --ranks 1")
+        return [mpirun]

@@ -1,0 +1,45 @@
+"""The benchmark's results as Markdown tables, which read well on a terminal too."""
+
+from typing import Any
+
+_PHASES = "read normalise sweeps transposes columns reductions solver observations checks write"
+
+
+def tables(results: dict[str, Any]) -> str:
+    costs = [
+        [
+            "case",
+            "ms/iteration",
+            "passes/iteration",
+            "against rf3",
+            "wall s",
+            "wall passes",
+            "pass s",
+            "peak MB",
+        ]
+    ]
+    phases = [["seconds in", *_PHASES.split()]]
+    for case in results["cases"]:
+        costs.append(
+            [
+                case["name"],
+                f"{1000 * case['iteration_seconds']:.1f}",
+                f"{case['iteration_passes']:.3f}",
+                f"{case['iteration_ratio']:.2f}",
+                f"{case['wall_seconds']:.1f}",
+                f"{case['wall_passes']:.1f}",
+                f"{case['scipy_pass_seconds']:.3f}",
+                f"{case['peak_memory_mb']:.0f}",
+            ]
+        )
+        phases.append([case["name"], *(f"{case['phases'].get(p, 0):.2f}" for p in _PHASES.split())])
+    return f"{_markdown(costs)}\n\n{_markdown(phases)}"
+
+
+def _markdown(rows: list[list[str]]) -> str:
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    rule = ["-" * first, *("-" * (width - 1) + ":" for width in widths)]
+    return "\n".join(
+        "| " + " | ".join([name.ljust(first), *map(str.rjust, cells, widths)]) + " |"
+        for name, *cells in [rows[0], rule, *rows[1:]]
+    )

@@ -1,0 +1,77 @@
+"""The benchmark's input, and its unit of time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from oceanvar_mini.grid import regular_grid
+from oceanvar_mini.grid.presets import DEPTH
+from oceanvar_mini.io.gridded import write_coordinates
+from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.io.profiles import write_profiles
+from oceanvar_mini.observations.table import Observations, Profiles, Values
+from oceanvar_mini.variables import Kind
+
+_KINDS = Kind.POTENTIAL, Kind.PRACTICAL
+_STATE, _NOISE = np.array([10.0, 35.0]), np.array([0.05, 0.01])
+
+
+@dataclass(frozen=True)
+class Work:
+    """T and S on 50 levels over 90° by 64°, 30% land on every level, and 80 values a profile."""
+
+    nx: int
+    ny: int
+    profiles: int
+
+    def write(self, folder: Path) -> list[str]:
+        """Write the input, and give the options of `run` that name it."""
+        folder.mkdir()
+        longitude, latitude = np.linspace(0, 90, self.nx), np.linspace(-32, 32, self.ny)
+        x, y = np.meshgrid(longitude, latitude)
+        relief = np.sin(x / 7 + np.cos(y / 5)) * np.cos(y / 9) + np.sin(x / 2.1 + y / 1.7) / 4
+        wet = relief < np.quantile(relief, 0.7)
+        grid = regular_grid(longitude, latitude, DEPTH, [wet] * len(DEPTH))
+        with create_dataset(folder / "background.nc", "background", "Benchmark") as dataset:
+            axes = write_coordinates(dataset, grid)
+            for kind, value in zip(_KINDS, _STATE, strict=True):
+                field = dataset.createVariable(kind.variable, "f4", axes, fill_value=np.nan)
+                field.standard_name = kind.standard_name
+                for level in range(len(DEPTH)):
+                    field[level] = np.where(wet, value + 1e-4 * relief, np.nan)
+
+        random, count = np.random.default_rng(0), self.profiles
+        point = random.choice(np.flatnonzero(wet), count)
+        east, north = random.uniform(-0.45, 0.45, (2, count))
+        blank = np.full(count, "", object)
+        profiles = Profiles(
+            x.ravel()[point] + east * 90 / self.nx,
+            y.ravel()[point] + north * 64 / self.ny,
+            np.zeros(count),
+            blank,
+            np.zeros(count, np.int8),
+            blank,
+        )
+        profile, level, variable = np.indices((count, 40, 2)).reshape(3, -1)
+        values = Values(
+            profile,
+            np.array(_KINDS, np.int8)[variable],
+            DEPTH[level] + 1,
+            _STATE[variable] + _NOISE[variable] * random.standard_normal(len(level)),
+            np.full(len(level), np.nan),
+            np.zeros(len(level), np.int8),
+        )
+        write_profiles(folder / "profiles.nc", Observations(profiles, values))
+        return ["--background", str(folder / "background.nc"), "--obs", str(folder / "profiles.nc")]
+
+
+def scipy_pass(shape: tuple[int, int, int]) -> float:
+    """Seconds for SciPy to filter as many values as T and S of this shape have."""
+    nz, ny, nx = shape
+    values = np.random.default_rng(0).random((2 * nz, ny, nx))
+    start = perf_counter()
+    gaussian_filter(values, (0, 5, 5))
+    return perf_counter() - start

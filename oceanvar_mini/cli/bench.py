@@ -1,0 +1,47 @@
+"""Time filters, solvers and layouts against SciPy's Gaussian filter. It starts its own ranks."""
+
+import argparse
+import json
+import logging
+import os
+import tempfile
+from pathlib import Path
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.launch import launched_first
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--output", type=Path, default="bench.json", metavar="FILE", help="Default: bench.json.")
+    add("--ranks", type=int, nargs="+", metavar="N", help="Rank counts to try. Default: 2.")
+    add("--repeats", type=int, metavar="N", help="Tries of each case. Default: 3; 1 with --quick.")
+    add("--quick", action="store_true", help="A small grid, to see that all works.")
+    add("--large", action="store_true", help="Add 10 times the grid or profiles, and global-025.")
+    add("--launcher", metavar="COMMAND", help="Such as 'srun --mpi=pmi2'. Default: mpirun.")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    ranks = arguments.ranks or [min(2, os.cpu_count() or 1)]
+    repeats = (1 if arguments.quick else 3) if arguments.repeats is None else arguments.repeats
+    if min(*ranks, repeats) < 1:
+        raise InputError("--ranks and --repeats must be 1 or more")
+    if not launched_first():
+        return 0
+
+    from oceanvar_mini.bench import suite
+    from oceanvar_mini.bench.table import tables
+    from oceanvar_mini.io.staging import staged_file
+
+    cases = suite.cases(suite.QUICK if arguments.quick else suite.STANDARD, ranks, arguments.large)
+    # Beside the output, since ranks on other nodes must see the inputs too.
+    with (
+        staged_file(arguments.output) as path,
+        tempfile.TemporaryDirectory(dir=path.parent) as work,
+    ):
+        results = suite.Bench(Path(work), arguments.launcher).measure(cases, repeats)
+        path.write_text(json.dumps(results, indent=1) + "\n")
+    log.info("\n%s\n\nwrote %s", tables(results), arguments.output)
+    return 0

@@ -1,0 +1,40 @@
+"""That the benchmark measures what it says. Its times are never judged here."""
+
+import json
+
+import pytest
+
+from oceanvar_mini.bench.suite import STANDARD
+from tests.support import command, mpirun, summary_of
+
+
+def test_the_standard_work_is_as_stated(tmp_path):
+    inputs = STANDARD.write(tmp_path / "input")
+    assert command("run", *inputs, "--max-iterations", 1, "--output", tmp_path) == 3
+    summary = summary_of(tmp_path)
+    assert summary["shape"] == [50, 256, 360]
+    assert summary["wet_points"] == pytest.approx(0.7 * 50 * 256 * 360, rel=1e-3)
+    assert sum(fit["used"] for fit in summary["observations"].values()) == 100_000
+
+
+def test_a_quick_benchmark_gives_a_table_and_json(tmp_path):
+    result = mpirun(None, "bench", "--quick", "--ranks", 2, cwd=tmp_path)
+    assert result.returncode == 0, result.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["bench.json"]
+    cases = {
+        case["name"]: case for case in json.loads((tmp_path / "bench.json").read_text())["cases"]
+    }
+    assert {"rf3", "rf1, K = 10", "control solver", "layout 2x1", "2 threads"} <= set(cases)
+    assert cases["layout 1x2"]["transpose_bytes"] > 0 == cases["layout 2x1"]["transpose_bytes"]
+    for name, case in cases.items():
+        assert f"| {name} " in result.stdout
+        assert case["iterations"] == 30
+        assert {"read", "normalise", "sweeps", "reductions", "write"} <= set(case["phases"])
+
+
+def test_a_missing_launcher_is_named(tmp_path, capsys):
+    assert (
+        command("bench", "--quick", "--launcher", "nowhere", "--output", tmp_path / "b.json") == 2
+    )
+    assert "nowhere" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
