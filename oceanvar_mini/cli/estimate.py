@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-seasons", dest="seasons", action="store_false", help=text)
     text = (
         "The width of the Gaussian that smooths the moments; 0 for none. "
-        "Default: what brings the sampling noise down to 4%%."
+        "Default: what brings the sampling noise down to 3%%."
     )
     add("--smoothing", type=_kilometres, metavar="KM", help=text)
     text = "The longest length-scale to write. Default: %(default)g."

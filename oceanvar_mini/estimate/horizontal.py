@@ -14,7 +14,7 @@ from oceanvar_mini.grid import Grid
 
 _AXES = (-1, -2)
 """x, then y."""
-_NOISE = 0.04
+_NOISE = 0.03
 """The relative sampling error that smoothing aims for."""
 _LEAST_CORRELATION = np.exp(-4.5)
 """That of neighbours when L is a third of a cell. Weaker ones cannot be told apart."""

@@ -37,18 +37,15 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         _row(data, "L (km)", "σo/σb ×", "score")
 
         @cache
-        def score(trial: Trial) -> np.ndarray:
-            scores = validation.score(trial)
+        def tell(trial: Trial) -> None:
             length = "file" if trial.length is None else f"{trial.length:g}"
-            _row(data, length, trial.ratios.round(2), scores.round(4))
-            return scores
+            _row(data, length, trial.ratios.round(2), validation.score(trial).round(4))
 
         length = settings.length_scale
         if length is None and settings.statistics is None:
             length = defaults.LENGTH_SCALE
         current = Trial(length, (0,) * len(data.variables))
-        score(current)
-        best = search(current, score)
+        best = search(current, validation.score, tell)
         changes = _changes(data, best, validation.chi2(best), team)
         _conclude(data, validation, current, best)
     for name, value in changes.items():

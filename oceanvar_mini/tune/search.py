@@ -30,20 +30,32 @@ Score = Callable[[Trial], np.ndarray]
 """The misfit of each variable, near 1. It should remember its answers."""
 
 
-def search(start: Trial, score: Score) -> Trial:
-    best, origin = start, start.length or defaults.LENGTH_SCALE
+def search(start: Trial, score: Score, tell: Callable[[Trial], None] = lambda _: None) -> Trial:
+    """Each length gets its own best ratios, since a longer one can pass for a larger σo.
 
-    def better(trial: Trial) -> bool:
-        return bool(score(trial).mean() < score(best).mean() - _GAIN)
+    `tell` hears of the start, and of each length with the ratios that it ends with.
+    """
+    best, origin = start, start.length or defaults.LENGTH_SCALE
+    tell(start)
+
+    def lead(trial: Trial, other: Trial) -> float:
+        return float(score(other).mean() - score(trial).mean())
+
+    def settled(trial: Trial, step: int) -> Trial:
+        while (gain := lead(moved := _best_ratios(trial, step, score), trial)) > _GAIN:
+            trial = moved
+            if lead(best, trial) > 2 * gain:  # gains shrink, so it will not catch up
+                break
+        tell(trial)
+        return trial
 
     for step in _STEPS:
-        former = None
-        while best != former:
-            former = best
-            while better(trial := _best_ratios(best, step, score)):
+        best = settled(best, step)
+        tried = {best.length}
+        while untried := [t for t in _other_lengths(best, step, origin) if t.length not in tried]:
+            tried.add(untried[0].length)
+            if lead(trial := settled(untried[0], step), best) > _GAIN:
                 best = trial
-            while other := next(filter(better, _other_lengths(best, step, origin)), None):
-                best = other
     return best
 
 
@@ -64,7 +76,7 @@ def _best_ratios(trial: Trial, step: int, score: Score) -> Trial:
 
 def _other_lengths(trial: Trial, step: int, origin: float) -> Iterator[Trial]:
     here = _length_steps(trial, origin)
-    for steps in (here - step, here + step) if trial.length else (0, -2, 2, -4):
+    for steps in (here + step, here - step) if trial.length else (0, -2, 2, -4):
         if abs(steps) <= _REACH and (length := origin * 2 ** (steps / 2)) <= 1e5:
             yield trial._replace(length=float(f"{length:.3g}") if steps else origin)
 

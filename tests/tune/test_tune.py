@@ -1,0 +1,110 @@
+"""A twin drawn with dense matrices, at L = 200 km, σb = (1, 0.2), σo = (0.5, 0.05)."""
+
+import numpy as np
+import pytest
+
+from oceanvar_mini.config.case import load_settings
+from oceanvar_mini.tune.search import Trial, at_limit, search
+from tests.estimate.states import KM_PER_DEGREE, gaussian_root
+from tests.support import command, mpirun, summary_of, write_background, write_csv
+
+HEADING = "platform,longitude,latitude,depth,potential_temperature,salinity"
+LONGITUDE, LATITUDE, DEPTH = np.arange(48) / 2, np.arange(48) / 2 - 12, [10, 1000]
+
+
+def write_twin(folder, platforms, name="float-{}", **settings):
+    generator = np.random.default_rng(0)
+    G = gaussian_root(np.full(48, 200 / (KM_PER_DEGREE / 2)))
+    truth = G @ generator.normal(size=(2, 2, 48, 48)) @ G.T
+    rows = []
+    for number, point in enumerate(generator.choice(48**2, platforms, replace=False)):
+        j, i = divmod(point, 48)
+        for k, depth in enumerate(DEPTH):
+            values = [15, 35] + truth[k, :, j, i] * [1, 0.2] + generator.normal(0, [0.5, 0.05])
+            rows.append((name.format(number), LONGITUDE[i], LATITUDE[j], depth, *values))
+    write_background(folder / "background.nc", LONGITUDE, LATITUDE, DEPTH, 15, 35)
+    write_csv(folder / "floats.csv", HEADING, rows)
+    settings |= {"background": "'background.nc'", "obs": "'floats.csv'"}
+    (folder / "case.toml").write_text("".join(f"{k} = {v}\n" for k, v in settings.items()))
+    return folder / "case.toml"
+
+
+@pytest.mark.parametrize(
+    ("length", "background", "obs"),
+    [(70, [3, 0.2], [0.4, 0.3]), (600, [0.03, 0.006], [0.05, 0.003])],
+    ids=["short, with large errors", "long, with errors that reject most values"],
+)
+def test_wrong_settings_move_to_the_true_ones(tmp_path, length, background, obs):
+    case = write_twin(
+        tmp_path, 400, length_scale=length, background_error=background, obs_error=obs
+    )
+    assert command("tune", case, "--folds", 3) == 0
+    tuned = load_settings(tmp_path / "case.tuned.toml")
+    errors = np.multiply([background, obs], [tuned.background_error_factor, tuned.obs_error_factor])
+    print(tuned.length_scale, errors)
+    assert tuned.length_scale == pytest.approx(200, rel=0.15)
+    np.testing.assert_allclose(errors, [[1, 0.2], [0.5, 0.05]], rtol=0.2)
+
+    assert command("run", tmp_path / "case.tuned.toml", "--output", tmp_path / "out") == 0
+    summary = summary_of(tmp_path / "out")
+    assert summary["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.02)
+    assert [fit["used"] for fit in summary["observations"].values()] == [800, 800]
+
+
+def test_unnamed_platforms_on_three_ranks(tmp_path):
+    case = write_twin(tmp_path, 60, name="", max_iterations=4)
+    assert command("tune", case, "--folds", 2, "--output", tmp_path / "one.toml") == 0
+    options = "--folds", 2, "--layout", "3x1", "--output", tmp_path / "three.toml"
+    done = mpirun(3, "tune", case, *options)
+    assert done.returncode == 0, done.stderr
+    assert "from 60 platforms" in done.stdout
+    assert (tmp_path / "three.toml").read_text() == (tmp_path / "one.toml").read_text()
+
+
+def test_a_platform_never_predicts_itself(tmp_path, capsys):
+    """Each float repeats its own bias in neighbouring cells, and says nothing of the others."""
+    case, generator = write_twin(tmp_path, 1, length_scale=100), np.random.default_rng(0)
+    rows = [
+        (f"float-{i}-{j}", 1 + 7 * i + step / 2, 7 * j - 11, 10, 15 + bias, 35 + bias / 5)
+        for (i, j), bias in np.ndenumerate(generator.normal(size=(4, 4)))
+        for step in range(3)
+    ]
+    write_csv(tmp_path / "floats.csv", HEADING, rows)
+    assert command("tune", case) == 0
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert float(next(words for words in lines if words[0] == "100")[-1]) > 0.99
+
+
+@pytest.mark.parametrize(
+    ("start", "found"), [(Trial(None, (0, 0)), Trial(106, (3, -1))), (Trial(5, (0, 0)), None)]
+)
+def test_search(start, found):
+    def score(trial):
+        return np.log((trial.length or 1000) / 100) ** 2 + np.subtract(trial.shifts, (3, -1)) ** 2
+
+    best = search(start, score)
+    assert best == (found or Trial(80, (3, -1)))
+    assert at_limit(best, start) == (found is None)
+
+
+def test_search_keeps_settings_that_nothing_beats():
+    start = Trial(None, (0, 0))
+    assert search(start, lambda _: np.ones(2)) == start
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ([], "needs 10 or more, but the usable observations come from 4"),
+        (["--folds", "1"], "must be 2 or more"),
+        (["--output", "case.toml"], "is the case being tuned"),
+        (["--output", "background.nc"], "the name of a case file"),
+        (["--exclude-platforms", *(f"float-{n}" for n in range(4))], "come from 0"),
+    ],
+)
+def test_bad_input(tmp_path, monkeypatch, capsys, options, words):
+    monkeypatch.chdir(tmp_path)
+    assert command("tune", write_twin(tmp_path, 4), *options) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert words in line
+    assert len(list(tmp_path.iterdir())) == 3
