@@ -4,10 +4,12 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import process_time
 
 import numpy as np
 
 from oceanvar_mini.analysis.increments import INCREMENTS
+from oceanvar_mini.analysis.summary import Summary
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import Stopped
 from oceanvar_mini.paper.matrices import RF3, Filter, Row, rf1
@@ -36,24 +38,17 @@ class CaseStudy:
 
 def case_study(scratch: Path, team: Team) -> CaseStudy:
     """All ranks take part, so all must see `scratch`. Nothing is left in it."""
-    planes, summaries = {}, {}
+    planes, summaries, seconds = {}, {}, {}
     with team.on_root(lambda: TemporaryDirectory(dir=scratch)) as name:
         folder = Path(name)
         twin = synthesise(TWIN, folder / "twin", team)
         for F in FILTERS:
             log.info("analysing the %s twin's temperature with %s", TWIN.grid, F)
             changes = F._asdict() | {"output": folder, "variables": ("temperature",)}
-            try:
-                summaries[F] = run_case(twin.model_copy(update=changes), team)
-            except Stopped:
-                raise Stopped("stopped; nothing was written") from None
+            summaries[F], seconds[F] = _analyse(twin.model_copy(update=changes), team)
             with team.together(), open_increments(folder / INCREMENTS) as file:
                 level = file.level_near(DEPTH)
                 planes[F] = file.plane("temperature_increment", level)
-
-    def seconds(F: Filter) -> float:
-        """For the solver's loop alone: the first set-up also pays for compiling."""
-        return summaries[F]["seconds"]["minimise"]
 
     rows = [
         F._asdict()
@@ -62,14 +57,24 @@ def case_study(scratch: Path, team: Team) -> CaseStudy:
             "iterations": summaries[F]["iterations"],
             "rms_increment": _rms(planes[F]),
             "rms_difference": _rms(planes[F] - planes[RF3]),
-            "seconds": seconds(F),
+            "seconds": seconds[F],
             "saving_printed": _PRINTED_SAVING.get(F),
-            "saving_computed": None if F == RF3 else 1 - seconds(RF3) / seconds(F),
+            "saving_computed": None if F == RF3 else 1 - seconds[RF3] / seconds[F],
         }
         for F in FILTERS
     ]
     geography = file.geography(np.isfinite(planes[RF3]))
     return CaseStudy(geography, float(file.depth[level]), planes, rows)
+
+
+def _analyse(settings: Settings, team: Team) -> tuple[Summary, float]:
+    """Also the processor time of the solver's loop, which compiling and other jobs hardly move."""
+    marks: list[float] = []
+    try:
+        summary = run_case(settings, team, lambda _: marks.append(process_time()))
+    except Stopped:
+        raise Stopped("stopped; nothing was written") from None
+    return summary, marks[-1] - marks[0]
 
 
 def _rms(plane: np.ndarray) -> float:

@@ -83,16 +83,17 @@ def line_ends() -> Figure:
     figure = _titled(f"rf3 beside the two ends of a line, σ = {sigma}", 10, 5.8)
     panels = figure.subplots(2, 3, sharex=True, sharey=True)
     for (spread, *shapes), end, step in zip(panels, ("first", "last"), (1, -1), strict=True):
-        spread.set_title(f"Variance near the {end} cell, unnormalised")
+        spread.set_title(f"Raw variance near the {end} cell")
         spread.axhline(1, color=INK, lw=1, ls="--", label="ideal")
         for ours, label, colour in ((False, "the paper's ends", ORANGE), (True, "ours", BLUE)):
             variance, correlation = ends.covariance(sigma, ours)
-            spread.plot(variance[::step][cells], color=colour, label=label)
+            width = 1.5 if ours else 3  # at the first end they coincide
+            spread.plot(variance[::step][cells], color=colour, lw=width, label=label)
             for axes, point in zip(shapes, (0, sigma), strict=True):
-                axes.plot(correlation[::step, ::step][point, cells], color=colour)
+                axes.plot(correlation[::step, ::step][point, cells], color=colour, lw=width)
         for axes, point in zip(shapes, (0, sigma), strict=True):
             axes.plot(ends.ideal_correlation(sigma)[point, cells], color=INK, lw=1, ls="--")
-            axes.set_title(f"Correlation with {f'{point} cells in' if point else 'that cell'}")
+            axes.set_title(f"Correlation with {f'a point {point} cells in' if point else 'it'}")
     figure.supxlabel("cells from the end", size=10)
     panels[0, 0].legend(loc="lower right")
     return figure

@@ -55,7 +55,7 @@ _TABLES: dict[str, tuple[str, _Columns]] = {
         },
     ),
     "case_study": (
-        "Western Pacific twin: RMS in °C, and the solver's time that rf3 saves",
+        "Western Pacific twin: RMS in °C, and the solver's processor time that rf3 saves",
         _FILTER
         | {
             "iterations": ("iterations", ""),
@@ -94,8 +94,9 @@ def remarks(results: dict[str, Any]) -> dict[str, str]:
         "that the first is symmetric.",
         "line_ends": "The variance is that of F Fᵀ before normalisation, relative to mid-line. The "
         "correlation error is the largest gap from the Gaussian, which normalising does not mend.",
-        "case_study": "The paper timed another code on real data, on a global grid and 64 "
-        "processors, so the savings need not agree. Ours vary with the machine and its load.",
+        "case_study": "These runs use our line ends and q(σ), and the truth was drawn with rf3. "
+        "The paper timed another code on real data, on a global grid and 64 processors, so the "
+        "savings need not agree. Ours vary with the machine.",
     }
 
 

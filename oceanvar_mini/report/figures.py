@@ -20,10 +20,10 @@ _SEA = ListedColormap(["#f3f7fa"]).with_extremes(bad=LAND)
 
 
 def field_map(
-    image: np.ndarray, view: View, units: str, signed: bool, parallel: float | None = None
+    image: np.ndarray, view: View, units: str, limit: float, signed: bool, parallel: float | None
 ) -> Figure:
     figure, axes = _panel(0.8 * _WIDTH * view.shape + 0.4)
-    add_colour_bar(axes, draw_map(axes, image, view, colour_limit(image), signed), units)
+    add_colour_bar(axes, draw_map(axes, image, view, limit, signed), units)
     if parallel is not None:
         axes.axhline(parallel, color=INK, lw=0.6, ls=(0, (5, 4)))
     return figure
@@ -54,8 +54,8 @@ def positions(
     for name, (x, y) in groups.items():
         if len(x):
             marker, colour = _MARKERS[name]
-            style = {"label": f"{name} ({len(x):,})", "linewidths": 0.7 * (marker == "x")}
-            axes.scatter(view.wrap(x), y, size, colour, marker=marker, **style)
+            label, line = f"{name} ({len(x):,})", 0.7 * (marker == "x")
+            axes.scatter(view.wrap(x), y, size, colour, marker=marker, linewidths=line, label=label)
     if axes.collections:
         scale = (25 / size) ** 0.5
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, markerscale=scale)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from oceanvar_mini.plotting.geography import Geography, View, sample
 from oceanvar_mini.plotting.increments import IncrementFile
-from oceanvar_mini.plotting.maps import degrees, pixel_index
+from oceanvar_mini.plotting.maps import colour_limit, degrees, pixel_index
 from oceanvar_mini.plotting.style import png, styled
 from oceanvar_mini.report import figures
 from oceanvar_mini.report.observations import Outcomes
@@ -18,7 +18,10 @@ from oceanvar_mini.report.summary import Summary
 
 _DEPTHS = (0, 100, 1000)
 _VISIBLE = 0.02
-"""Maps zoom to the increments that pass this share of their level's largest."""
+"""Maps zoom to the increments that pass this share of their variable's largest.
+
+No colour scale is narrower, or it would show rounding errors.
+"""
 
 _Drawn = Iterator[tuple[str, str, Figure]]
 """The part of the page, the caption and the figure."""
@@ -48,20 +51,23 @@ def gallery(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> dict[s
 
 
 def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> _Drawn:
-    units, levels = units_of(summary), dict.fromkeys(map(file.level_near, _DEPTHS))
+    units, depths = units_of(summary), np.clip(_DEPTHS, *outcomes.depth_range())
+    levels = dict.fromkeys(map(file.level_near, depths))
     planes = {(n, k): file.plane(f"{n}_increment", k) for k in levels for n in summary.variables}
     ocean = np.any([np.isfinite(plane) for plane in planes.values()], axis=0)
     geography = file.geography(ocean)
     if not geography.ocean.any():
         return
-    strength = np.zeros(ocean.shape)
-    for plane in planes.values():
-        size = np.nan_to_num(np.abs(plane))
-        strength = np.maximum(strength, size / (size.max() or 1))
+    strength, largest = np.zeros(ocean.shape), {}
+    for name in summary.variables:
+        size = np.nan_to_num(np.fmax.reduce([np.abs(planes[name, k]) for k in levels]))
+        largest[name] = size.max()
+        strength = np.maximum(strength, size / (largest[name] or 1))
     view = geography.zoom(strength > _VISIBLE)
     index = pixel_index(geography, view)
     latitude = view.pixels(index.shape[1])[1]
-    row = int(np.nansum(sample(strength, index) ** 2, axis=1).argmax())
+    energy = np.nansum(sample(strength, index) ** 2, axis=1) * np.cos(np.radians(latitude))
+    row = int(energy.argmax())
     parallel = float(latitude[row]) if strength.any() and index[row].max() >= 0 else None
 
     for (name, level), plane in planes.items():
@@ -70,10 +76,13 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> _Drawn:
         caption = f"{name.capitalize()} at {file.depth[level]:,.0f} m"
         if summary.used and summary.iterations:
             image = sample(plane, index)
-            yield "increments", caption, figures.field_map(image, view, units[name], True, parallel)
+            limit = max(colour_limit(image), _VISIBLE * largest[name])
+            figure = figures.field_map(image, view, units[name], limit, True, parallel)
+            yield "increments", caption, figure
         if f"{name}_analysis_error" in file:
             image = sample(file.plane(f"{name}_analysis_error", level), index)
-            yield "error", caption, figures.field_map(image, view, units[name], False)
+            limit = 1.3 * colour_limit(image)  # or most of the map has the darkest colour
+            yield "error", caption, figures.field_map(image, view, units[name], limit, False, None)
     for name in summary.variables if parallel is not None else ():
         values = file.columns(f"{name}_increment", index[row])
         caption = f"{name.capitalize()} along {degrees(round(latitude[row], 1), 'SN')}"

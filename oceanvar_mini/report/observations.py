@@ -55,6 +55,12 @@ class Outcomes:
         known = is_position(x, y)
         return {name: (x[rows & known], y[rows & known]) for name, rows in groups.items()}
 
+    def depth_range(self) -> tuple[float, float]:
+        """Of the assimilated values; unbounded if there are none."""
+        c = self.columns
+        depth = c["depth"][np.isin(c["status"], _KEPT) & (c["role"] == 0)]
+        return (depth.min(), depth.max()) if len(depth) else (0, np.inf)
+
     def misfit(self, variable: str, withheld: bool) -> Misfit | None:
         c = self.columns
         own = (c["variable"] == VARIABLES.index(variable)) & (c["role"] == withheld)
@@ -76,7 +82,7 @@ class Outcomes:
         failed = read & ~np.isin(c["status"], _NO_FAULT)
         lost, total = (np.bincount(c[origin][r], minlength=len(names)) for r in (failed, read))
         for index in np.argsort(-lost, kind="stable")[: min(most, np.count_nonzero(lost))]:
-            reason = Status(np.bincount(c["status"][failed & (c[origin] == index)]).argmax())
+            reason = Status(int(np.bincount(c["status"][failed & (c[origin] == index)]).argmax()))
             losses.append(Loss(names[index], lost[index], total[index], reason.name.lower()))
         return losses
 

@@ -88,7 +88,10 @@ def _skill(summary: Summary) -> Iterator[Finding]:
             for name, change in changes.items()
         )
 
-    independent = {"the truth": summary.truth, "withheld observations": summary.verification}
+    independent: dict[str, Mapping[Variable, Score]] = {
+        "the truth": summary.truth,
+        "withheld observations": summary.verification,
+    }
     for against, scores in independent.items():
         if changes := _scored(scores):
             text = f"From background to analysis, the RMS difference {described(changes)}."
@@ -98,7 +101,7 @@ def _skill(summary: Summary) -> Iterator[Finding]:
             elif min(changes.values()) < -0.01:
                 yield Finding("good", f"The analysis is nearer {against}", text)
             else:
-                yield Finding("check", f"It is no nearer {against}", text)
+                yield Finding("check", f"The result is no nearer {against}", text)
     if not any(map(_scored, independent.values())) and (fit := _scored(summary.observations)):
         text = (
             f"The RMS misfit to the assimilated values {described(fit)}, but any analysis fits "

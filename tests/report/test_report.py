@@ -1,0 +1,245 @@
+import csv
+import json
+import re
+import shutil
+from html.parser import HTMLParser
+
+import netCDF4
+import numpy as np
+import pytest
+
+from oceanvar_mini.grid import regular_grid
+from oceanvar_mini.grid.columns import Columns
+from oceanvar_mini.io.gridded.gridfile import write_grid
+from oceanvar_mini.plotting.increments import open_increments
+from oceanvar_mini.report.observations import read_outcomes
+from oceanvar_mini.report.summary import read_summary
+from oceanvar_mini.report.verdict import judge
+from tests.support import (
+    command,
+    finish,
+    launch,
+    summary_of,
+    variables_of,
+    write_background,
+    write_csv,
+)
+
+HEADING = "longitude,latitude,depth,potential_temperature"
+
+
+class Page(HTMLParser):
+    """The report of a run, as a browser would read it."""
+
+    def __init__(self, folder, write=True):
+        super().__init__()
+        assert not write or command("report", folder) == 0
+        self.tags, self.text = [], ""
+        self.feed((folder / "report.html").read_text(encoding="utf-8"))
+        self.pictures = {a["alt"]: a["src"] for tag, a in self.tags if tag == "img"}
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def twin(tmp_path_factory):
+    """A basin many length-scales wide, so that the estimates of its errors are steady."""
+    folder = tmp_path_factory.mktemp("twin")
+    x, y, depth = np.arange(120, 260, 2.0), np.arange(-50, 50, 2.0), [5, 50, 100, 200, 400, 1000]
+    columns = Columns.from_range(0, np.full((len(y), len(x)), len(depth)), len(depth))
+    write_grid(folder / "grid.nc", regular_grid(x, y, np.array(depth, float), columns))
+    options = "--grid", folder / "grid.nc", "--profiles", 1500
+    assert command("synth", *options, "--output", folder) == 0
+    return folder / "case.toml"
+
+
+@pytest.fixture(scope="module")
+def right(twin):
+    assert command("run", twin, "--output", twin.parent / "right") == 0
+    return twin.parent / "right"
+
+
+def small_run(folder, rows, *options, status=0, depth=(10,)):
+    """Temperature alone, across the date line and with latitudes descending."""
+    x, y = (np.arange(170.5, 190) + 180) % 360 - 180, np.arange(9.5, -10, -1)
+    background = write_background(folder / "background.nc", x, y, depth, 20.0)
+    obs = rows if not isinstance(rows, list) else write_csv(folder / "obs.csv", HEADING, rows)
+    inputs = "--background", background, "--obs", obs
+    assert command("run", *inputs, *options, "--output", folder / "out") == status
+    return folder / "out"
+
+
+def test_right_statistics_are_recovered_within_a_tenth(right):
+    """The twin's truth and noise were drawn with the stated errors."""
+    estimates = summary_of(right)["diagnostics"]["desroziers"]
+    ratios = [e["estimated"] / e["stated"] for both in estimates.values() for e in both.values()]
+    assert ratios == pytest.approx([1] * 4, abs=0.1)
+
+
+def test_the_page_is_whole_and_needs_neither_kernels_nor_mpi(right):
+    script = (
+        "import sys; from oceanvar_mini.cli import main; status = main(sys.argv[1:]); "
+        "sys.exit(status or ' '.join({'numba', 'mpi4py'} & set(sys.modules)) or 0)"
+    )
+    done = finish(launch(None, "-c", script, "report", right))
+    assert (done.returncode, done.stderr) == (0, "")
+    page, diagnostics = Page(right, write=False), summary_of(right)["diagnostics"]
+    assert "The analysis is good" in page.text
+    readings = re.findall(r'"reading": "(.*?)"', json.dumps(diagnostics, ensure_ascii=False))
+    assert len(readings) == 6
+    assert all(reading in page.text for reading in readings)
+    for caption in (
+        "Salinity at 100 m",
+        "Temperature along",
+        "Profiles",
+        "Salinity, assim",
+        "The c",
+    ):
+        assert any(name.startswith(caption) for name in page.pictures)
+    assert not {"script", "link", "iframe"} & {tag for tag, _ in page.tags}
+    links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
+    anchors = {f"#{a['id']}" for _, a in page.tags if "id" in a}
+    assert all(link in anchors or link.startswith("data:image/png;base64,") for link in links)
+    assert (right / "report.html").stat().st_size < 3e6
+
+
+@pytest.mark.parametrize(
+    ("flag", "source"),
+    [("--obs-error-factor", "observation"), ("--background-error-factor", "background")],
+)
+def test_wrong_statistics_are_named_with_a_better_setting(twin, tmp_path, flag, source):
+    assert command("run", twin, flag, 2, 0.5, "--output", tmp_path) == 0
+    text = Page(tmp_path).text
+    assert "The analysis is usable, but the stated errors need changing" in text
+    assert f"The temperature {source} error is too large" in text
+    assert f"The salinity {source} error is too small" in text
+    advised = [float(word) for word in re.search(rf"{flag} ([\d.]+) ([\d.]+)", text).groups()]
+    assert advised == pytest.approx([1, 1], abs=0.35)
+
+
+def test_misfit_by_depth_is_that_of_the_used_values(right):
+    table = variables_of(right / "observations.nc")
+    rows = (table["status"] == 0) & (table["variable"] == 1) & (table["depth"] < 15)
+    bands = read_outcomes(right / "observations.nc").misfit("salinity", withheld=False)
+    for name in ("background", "analysis"):
+        squares = (table["value"] - table[name])[rows] ** 2
+        assert getattr(bands, name)[0] == pytest.approx(squares.mean() ** 0.5)
+    assert bands.background == pytest.approx(bands.expected, rel=0.2)
+
+
+def test_a_section_holds_the_columns_asked_for(right):
+    whole, index = variables_of(right / "increments.nc")["salinity_increment"], [900, -1, 333]
+    with open_increments(right / "increments.nc") as file:
+        columns = file.columns("salinity_increment", np.array(index))
+    assert np.array_equal(columns[:, ::2], whole.reshape(len(whole), -1)[:, index[::2]])
+    assert np.isnan(columns[:, 1]).all()
+
+
+def test_one_variable_with_its_error_and_a_verification_that_fails(tmp_path):
+    withheld = write_csv(tmp_path / "withheld.csv", HEADING, [(-179.2, 0.4, 10, 19.5)])
+    options = "--verify", withheld, "--analysis-error", "--error-samples", 4
+    page = Page(small_run(tmp_path, [(179.8, 0, 10, 21)], *options))
+    assert "The analysis moved away from withheld observations" in page.text
+    assert "too few observations to judge" in page.text
+    assert "Temperature, withheld for verification" in page.pictures
+    assert [a["alt"] for tag, a in page.tags if tag == "img"].count("Temperature at 10 m") == 2
+    assert "Salinity" not in page.text
+
+
+def test_maps_show_the_level_that_was_observed(tmp_path):
+    rows, depth = [(179, 0, 400, 21)], (5, 100, 400, 1000)
+    page = Page(small_run(tmp_path, rows, "--vertical-scale", 0, depth=depth))
+    assert [name for name in page.pictures if " at " in name] == ["Temperature at 400 m"]
+
+
+def test_no_usable_observation(tmp_path):
+    page = Page(small_run(tmp_path, [(20, 50, 10, 21)]))
+    assert "No observation was used" in page.text
+    assert "Rejected: outside grid" in page.text
+    assert "no observation is usable" in page.text  # the run's warning
+    assert list(page.pictures) == ["Profiles, by what became of them"]
+
+
+@pytest.mark.parametrize("limit", [0, 1])
+def test_not_converged(tmp_path, limit):
+    rows = [(179, 0, 10, 21), (180, 1, 10, 19.5), (175, 3, 10, 22)]
+    folder = small_run(tmp_path, rows, "--max-iterations", limit, status=3)
+    page = Page(folder)
+    assert judge(read_summary(folder)).headline == "The solver did not converge"
+    assert "--max-iterations 500" in page.text
+    assert ("The residual" in page.pictures) == bool(limit)
+
+
+def test_names_stay_text(tmp_path):
+    names = ["<script>alert(1)", 'a"b\' onload="x', "$x_^{$ &amp;", "{{ 7*7 }} {% if %}"]
+
+    def report(folder, file, platforms):
+        folder.mkdir()
+        with (folder / file).open("w", newline="") as stream:
+            rows = [(179 + i, 0, 10, 21 + 14 * (i < 4), platforms[i % 4]) for i in range(5)]
+            csv.writer(stream).writerows([[*HEADING.split(","), "platform"], *rows])
+        return Page(small_run(folder, folder / file).rename(folder / file[:-4]))
+
+    hostile = report(tmp_path / "a", f"{' '.join(names)}.csv", names)
+    plain = report(tmp_path / "b", "plain.csv", "abcd")
+    for name in names:  # as a platform, and in the file's name and the folder's
+        assert hostile.text.count(name) == hostile.text.count(" ".join(names)) + 1 > 3
+    assert [(tag, list(a)) for tag, a in hostile.tags] == [(t, list(a)) for t, a in plain.tags]
+    assert hostile.pictures == plain.pictures
+
+
+def edit_summary(**changes):
+    return lambda f: (f / "summary.json").write_text(json.dumps(summary_of(f) | changes))
+
+
+def cut(name):
+    return lambda folder: (folder / name).write_bytes((folder / name).read_bytes()[:900])
+
+
+def edit_file(name, change):
+    def edit(folder):
+        with netCDF4.Dataset(folder / name, "a") as dataset:
+            change(dataset)
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (shutil.rmtree, "is not a folder"),
+        (lambda folder: (folder / "summary.json").unlink(), "has no summary.json"),
+        (lambda folder: (folder / "increments.nc").unlink(), "increments.nc: cannot be read"),
+        (lambda folder: (folder / "summary.json").write_text("[]"), "is not a run's summary"),
+        (lambda folder: (folder / "report.html").mkdir(), "it is a folder"),
+        (cut("summary.json"), "summary.json: is damaged"),
+        (cut("observations.nc"), "observations.nc: is truncated"),
+        (edit_summary(cost=[]), "is damaged at cost"),
+        (edit_summary(observations={"temperature": 3}), "at observations.temperature"),
+        (edit_summary(format_version=2), "format version 2 needs a later"),
+        (
+            edit_file("increments.nc", lambda d: d.setncattr("oceanvar_format_version", 2)),
+            "format version 2 needs a later",
+        ),
+        (
+            edit_file("increments.nc", lambda d: d.renameVariable("salinity_increment", "s")),
+            "salinity_increment is missing",
+        ),
+        (
+            edit_file("observations.nc", lambda d: d["platform"].__setitem__(0, 10**6)),
+            "platform: holds an unknown code",
+        ),
+    ],
+)
+def test_a_damaged_run_gives_one_line(right, tmp_path, capsys, damage, message):
+    folder = shutil.copytree(right, tmp_path / "run", ignore=shutil.ignore_patterns("*.html"))
+    damage(folder)
+    assert command("report", folder) == 2
+    error = capsys.readouterr().err
+    assert error.count("\n") == 1
+    assert message in error
+    assert not (folder / "report.html").is_file()
