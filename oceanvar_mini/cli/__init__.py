@@ -7,12 +7,16 @@ its help, and it imports what is slow to load only when it runs.
 import argparse
 import logging
 import os
+import re
+import signal
 import sys
+import threading
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from oceanvar_mini.errors import InputError, Stopped
 from oceanvar_mini.parallel.launch import end_ranks, launched_first
@@ -23,6 +27,10 @@ PROGRAM = "oceanvar-mini"
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")  # so -1e-3 is no flag
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
 
@@ -37,7 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         logger.addHandler(handler)
     try:
         arguments = _parse(list(sys.argv[1:] if argv is None else argv))
-        return int(arguments.execute(arguments))
+        with _interrupted_by_sigterm():
+            return int(arguments.execute(arguments))
     except (InputError, Stopped) as error:
         status = 2 if isinstance(error, InputError) else 1
         return _fail(f"error: {error}" if status == 2 else str(error), status, orderly=True)
@@ -56,7 +65,22 @@ def main(argv: Sequence[str] | None = None) -> int:
             logger.removeHandler(handler)
 
 
+@contextmanager
+def _interrupted_by_sigterm() -> Iterator[None]:
+    """Unwind as on Ctrl-C, so that half-written files are deleted."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    former = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, former or signal.SIG_DFL)
+
+
 def _parse(argv: list[str]) -> argparse.Namespace:
+    if argv and argv[0] not in COMMANDS and (nearest := get_close_matches(argv[0], COMMANDS, 1)):
+        raise InputError(f"unknown command {argv[0]}; did you mean {nearest[0]}?")
     parser = _Parser(PROGRAM, description="Ocean 3D-Var on MPI.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -66,11 +90,12 @@ def _parse(argv: list[str]) -> argparse.Namespace:
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
         )
         module.add_arguments(command)
-        command.set_defaults(execute=module.execute, flags=command._option_string_actions)
+        flags = command._option_string_actions
+        command.set_defaults(execute=module.execute, flags=flags, prog=command.prog)
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:
         nearest = get_close_matches(unknown[0].split("=")[0], arguments.flags, 1, 0.6)
-        advice = f"did you mean {nearest[0]}?" if nearest else f"see {PROGRAM} {argv[0]} --help"
+        advice = f"did you mean {nearest[0]}?" if nearest else f"see {arguments.prog} --help"
         raise InputError(f"unknown argument {unknown[0]}; {advice}")
     return arguments
 

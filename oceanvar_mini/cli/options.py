@@ -7,6 +7,7 @@ from typing import Any, get_args, get_origin
 
 from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings, choices
+from oceanvar_mini.errors import InputError
 
 
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
@@ -24,7 +25,14 @@ def settings_of(arguments: argparse.Namespace) -> Settings:
     given = {name: v for name, v in vars(arguments).items() if name in Settings.model_fields}
     if "instrument_error" in given:
         given["instrument_error"] = {name: pair for name, *pair in given["instrument_error"]}
-    return load_settings(getattr(arguments, "case", None), **given)
+    case = getattr(arguments, "case", None)
+    # A flag that takes a list also takes a case file that follows it.
+    for name in filter(is_list, given):
+        if hasattr(arguments, "case") and case is None and given[name][-1].endswith(".toml"):
+            *given[name], case = given[name]
+            if not given[name]:
+                raise InputError(f"{case}: is a case file, so it goes before {flag(name)}")
+    return load_settings(case, **given)
 
 
 def flag(name: str) -> str:

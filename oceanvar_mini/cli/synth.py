@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-from pathlib import Path
 
 from oceanvar_mini.cli.options import add_settings, settings_of
 from oceanvar_mini.parallel.team import Team
@@ -13,7 +12,7 @@ log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "A preset, a file from the grid command, or a NEMO mesh."
     parser.add_argument("--grid", required=True, metavar="NAME|FILE", help=text)
-    parser.add_argument("--output", required=True, type=Path, metavar="DIR", help="Their folder.")
+    parser.add_argument("--output", required=True, metavar="DIR", help="Their folder.")
     add_settings(parser, ("profiles", "seed", "date", "layout", "threads", "memory_limit"))
 
 

@@ -20,7 +20,11 @@ _PATHS = ("background", "grid", "obs", "verify", "statistics", "output", "truth"
 
 def load_settings(case: Path | str | None = None, **overrides: Any) -> Settings:
     """The settings of a case file, if one is given, with `overrides` winning."""
-    return validate({**({} if case is None else _read_case(Path(case))), **overrides})
+    values = {} if case is None else _read_case(Path(case))
+    given = validate(overrides).model_dump(mode="json", exclude_unset=True)
+    if "instrument_error" in given:
+        given["instrument_error"] = values.get("instrument_error", {}) | given["instrument_error"]
+    return validate(values | _with_paths(given, os.path.expanduser))
 
 
 def write_case(path: Path, settings: Settings, heading: str, home: Path | None = None) -> None:
@@ -36,14 +40,16 @@ def write_case(path: Path, settings: Settings, heading: str, home: Path | None =
 def _read_case(path: Path) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in _parse(path).items():
-        name = key.strip().lower().replace("-", "_")
+        name = re.sub(r"[\s-]+", "_", key.strip().lower())
         if name == "no_qc":
             name, value = "qc", not validate({"qc": value}, f"{path}: ").qc
         if name in values:
             raise InputError(f"{path}: {name} is set twice")
         values[name] = value
+    if not values:
+        raise InputError(f"{path}: holds no settings")
     values.pop("title", None)
-    if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    if (version := values.pop("format_version", 1)) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(f"{path}: format version {version!r:.20} needs a later oceanvar_mini")
     given = validate(values, f"{path}: ").model_dump(mode="json", exclude_unset=True)
     return _with_paths(given, lambda name: str(path.parent / os.path.expanduser(name)))  # noqa: PTH111
@@ -52,10 +58,15 @@ def _read_case(path: Path) -> dict[str, Any]:
 def _with_paths(values: dict[str, Any], change: Any) -> dict[str, Any]:
     changed = dict(values)
     for name in _PATHS:
-        if name in values and not (name == "grid" and values[name] in PRESETS):
+        if values.get(name) is not None and not (name == "grid" and values[name] in PRESETS):
             value = values[name]
             changed[name] = list(map(change, value)) if isinstance(value, list) else change(value)
     return changed
+
+
+def _plain_spaces(line: str) -> str:
+    """Change no-break spaces outside quotes, which TOML does not take for spaces."""
+    return re.sub(r"""("[^"]*"|'[^']*')|[\xa0\u202f]""", lambda match: match[1] or " ", line)
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -73,7 +84,11 @@ def _parse(path: Path) -> dict[str, Any]:
         text = raw.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
-    lines = re.split(r"\r\n?|\n", text.rstrip("\x1a"))
+    # Text pasted from a web page brings its fences and its no-break spaces.
+    lines = [
+        "" if line.startswith("```") else _plain_spaces(line)
+        for line in re.split(r"\r\n?|\n", text.rstrip("\x1a"))
+    ]
     try:
         return tomllib.loads("\n".join(lines))
     except (ValueError, RecursionError) as error:

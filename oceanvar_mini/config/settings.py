@@ -124,7 +124,7 @@ class Settings(BaseModel):
         None,
         "Z",
         "Use Huber's norm, which is linear beyond Z observation errors; 1.5 is usual.",
-        gt=0,
+        ge=0.01,
     )
 
     qc: bool = _setting(
@@ -200,7 +200,9 @@ class Settings(BaseModel):
         ):
             raise ValueError("cannot be empty or hold a null character")
         if isinstance(value, str) and choices(info.field_name):
-            return value.strip().lower().replace("_", "-")
+            letters = re.sub(r"[\s_-]", "", value.lower())
+            spellings = {choice.replace("-", ""): choice for choice in choices(info.field_name)}
+            return spellings.get(letters, value)
         return str(value) if info.field_name == "grid" and isinstance(value, Path) else value
 
     @field_validator("date", mode="before")
@@ -215,11 +217,12 @@ class Settings(BaseModel):
         except (ValueError, OverflowError):
             from oceanvar_mini.io.profiles.dates import parse_dates
 
-            try:
-                days = parse_dates([text])[0]
-            except ValueError as error:
-                raise ValueError(f"{str(error).split(': write')[0]}: write YYYY-MM-DD") from None
-            return datetime(1950, 1, 1) + timedelta(seconds=round(days * 86400))
+        try:
+            return datetime(1950, 1, 1) + timedelta(seconds=round(parse_dates([text])[0] * 86400))
+        except ValueError as error:
+            raise ValueError(f"{str(error).split(': write')[0]}: write YYYY-MM-DD") from None
+        except OverflowError:
+            raise ValueError(f"{text!r:.60} is outside the years 1 to 9999") from None
 
     @field_validator("layout")
     @classmethod
@@ -227,7 +230,7 @@ class Settings(BaseModel):
         if value is None:
             return None
         if not (match := re.fullmatch(r"\s*([1-9]\d{0,8})\s*[xX×]\s*([1-9]\d{0,8})\s*", value)):
-            raise ValueError(f"must be two positive numbers such as 8x8, not {value!r}")
+            raise ValueError(f"must be two positive numbers such as 8x8, not {value!r:.60}")
         return f"{match[1]}x{match[2]}"
 
     @field_validator("instrument_error")
@@ -235,7 +238,7 @@ class Settings(BaseModel):
     def _known_instruments(cls, value: dict[str, Pair]) -> dict[str, Pair]:
         for name in value:
             if name.lower() not in INSTRUMENTS:
-                raise ValueError(f"{name!r} is not one of {', '.join(INSTRUMENTS)}")
+                raise ValueError(f"{name!r:.60} is not one of {', '.join(INSTRUMENTS)}")
         return {name.lower(): pair for name, pair in value.items()}
 
 
@@ -250,14 +253,28 @@ def validate(values: dict[str, Any], origin: str = "") -> Settings:
     for name in values:
         if name not in Settings.model_fields:
             nearest = get_close_matches(name, Settings.model_fields, 1, 0)[0]
-            raise InputError(f"{origin}unknown setting {name!r}; did you mean {nearest}?")
+            raise InputError(f"{origin}unknown setting {name!r:.60}; did you mean {nearest}?")
     try:
         return Settings(**values)
     except ValidationError as error:
         fault = error.errors()[0]
-        name, cause = str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ")
-        if fault["type"] in ("missing", "tuple_type", "too_long") and "error" in name:
-            cause = "needs two numbers, for temperature and salinity"
-        elif fault["type"] != "value_error":
-            cause = f"{cause.replace('Input should', 'must')}, not {fault['input']!r:.60}"
-        raise InputError(f"{origin}{name}: {cause}") from None
+        raise InputError(f"{origin}{fault['loc'][0]}: {_cause(fault)}") from None
+
+
+def _cause(fault: Any) -> str:
+    """Pydantic's complaint in a user's words."""
+    kind, limits = fault["type"], fault.get("ctx", {})
+    if kind == "value_error":
+        return str(limits["error"])
+    if kind in ("missing", "tuple_type", "too_long") and "error" in fault["loc"][0]:
+        return "needs two numbers, for temperature and salinity"
+    rule = fault["msg"].replace("Input should", "must").split(", unable")[0].split(", got")[0]
+    rules = {
+        "too_long": "takes at most two names",
+        "tuple_type": "must be a list",
+        "path_type": "must be a path in quotes",
+        "dict_type": "must be a table, such as { xbt = [0.3, 0.1] }",
+        "greater_than_equal": f"must be at least {limits.get('ge', 0):g}",
+        "less_than_equal": f"must be at most {limits.get('le', 0):g}",
+    }
+    return f"{rules.get(kind, rule)}, not {fault['input']!r:.60}"
