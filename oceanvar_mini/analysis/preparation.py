@@ -2,15 +2,20 @@
 
 import logging
 import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from oceanvar_mini.analysis import memory
 from oceanvar_mini.analysis.increments import INCREMENTS, NEMO_INCREMENTS
 from oceanvar_mini.analysis.ingest import read_observations, screen_observations
+from oceanvar_mini.analysis.minimise import CHECKPOINT
 from oceanvar_mini.analysis.model import Model, open_state
+from oceanvar_mini.analysis.summary import SUMMARY
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Cells
+from oceanvar_mini.io.profiles import list_files
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.parallel.slabs import Field, Slabs
 
@@ -27,16 +32,50 @@ def check_settings(settings: Settings) -> None:
         raise InputError("obs: there is nothing to assimilate; give --obs")
     if settings.window is not None and settings.date is None:
         raise InputError("window: it needs the analysis time; give --date")
-    inputs = (*settings.background, *settings.obs, *settings.verify, settings.grid)
-    read = {os.path.realpath(p) for p in (*inputs, settings.statistics, settings.truth) if p}
-    for name in (INCREMENTS, NEMO_INCREMENTS, OBSERVATIONS):
-        if os.path.realpath(settings.output / name) in read:
-            raise InputError(f"{settings.output / name}: is an input, so choose another --output")
+    _protect([*_gridded(settings), *settings.obs, *settings.verify], settings.output)
     check_writable(settings.output)
+
+
+def _gridded(settings: Settings) -> list[Path]:
+    others = settings.grid, settings.statistics, settings.truth
+    return [*settings.background, *(Path(name) for name in others if name)]
+
+
+def _protect(inputs: Sequence[Path], output: Path) -> None:
+    read = set(map(os.path.realpath, inputs))
+    for name in (INCREMENTS, NEMO_INCREMENTS, OBSERVATIONS):
+        if os.path.realpath(output / name) in read:
+            raise InputError(f"{output / name}: is an input, so choose another --output")
+
+
+def _observation_files(settings: Settings) -> list[list[Path]]:
+    """Those of --obs and of any --verify, less the results and other inputs in their folders."""
+
+    def listed(paths: Sequence[Path], taken: Sequence[Path]) -> list[Path]:
+        files = list_files(paths)
+        taken = [*taken, *filter(_is_result, files)]
+        others = set(map(os.path.realpath, taken)) - set(map(os.path.realpath, paths))
+        return [file for file in files if os.path.realpath(file) not in others] or files
+
+    verify = listed(settings.verify, _gridded(settings))
+    obs = listed(settings.obs, [*_gridded(settings), *verify])
+    _protect([*obs, *verify], settings.output)
+    if both := set(map(os.path.realpath, obs)) & set(map(os.path.realpath, verify)):
+        log.warning("%s is given to --verify but is also assimilated", min(both))
+    return [obs, verify] if verify else [obs]
+
+
+def _is_result(path: Path) -> bool:
+    """Whether a run wrote the file. A user's own file may be called observations.nc too."""
+    if path.name == OBSERVATIONS:
+        return path.with_name(INCREMENTS).exists() and path.with_name(SUMMARY).exists()
+    return path.name in (INCREMENTS, NEMO_INCREMENTS, SUMMARY, CHECKPOINT)
 
 
 def check_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if re.search("[\ud800-\udfff]", str(folder)):  # how Python holds bytes that are not text
+        raise InputError(f"{folder}: cannot write there: its name is not valid in this locale")
     if not nearest.is_dir():
         raise InputError(f"{folder}: cannot write there: {nearest} is not a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
@@ -50,8 +89,15 @@ def prepare(model: Model, settings: Settings) -> list[tuple[Observations, Cells]
         if settings.format == "nemo" and model.date is None:
             raise InputError("format: nemo needs the analysis time; give --date")
     memory.check_fits(memory.estimate(slabs, settings), slabs, settings)
-    sources = [settings.obs, settings.verify] if settings.verify else [settings.obs]
-    tables = [read_observations(paths, settings, team) for paths in sources]
+    with team.together():
+        sources = _observation_files(settings) if team.root else []
+    tables = [read_observations(files, settings, team) for files in team.broadcast(sources)]
+    if settings.exclude_platforms:
+        present = {name.casefold() for table in tables for name in table.profiles.platform}
+        if team.root and present.isdisjoint(
+            n.strip().casefold() for n in settings.exclude_platforms
+        ):
+            log.warning("--exclude-platforms names none of the platforms that were read")
     with team.clock("observations"):
         screened = [
             (table, screen_observations(table, slabs.grid, model.variables, settings))

@@ -103,6 +103,7 @@ def _write_observations(path: Path, networks: list[Network], outcomes: list[Outc
 
 def _tidy(settings: Settings) -> None:
     (settings.output / CHECKPOINT).unlink(missing_ok=True)
-    for name in ["report.html"] + [NEMO_INCREMENTS] * (settings.format != "nemo"):
-        if (settings.output / name).exists():
-            log.info("%s is from an earlier run", settings.output / name)
+    if (report := settings.output / "report.html").exists():
+        log.info("%s is from an earlier run", report)
+    if settings.format != "nemo" and (stale := settings.output / NEMO_INCREMENTS).exists():
+        log.warning("%s is from an earlier run; --format nemo would replace it", stale)

@@ -10,6 +10,7 @@ from typing import Any
 from oceanvar_mini.analysis import memory
 from oceanvar_mini.analysis.model import Model
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.io.staging import writing
 from oceanvar_mini.solvers.cg import State
 from oceanvar_mini.version import __version__
 
@@ -102,4 +103,5 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 def write_summary(folder: Path, summary: Summary) -> None:
-    (folder / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")
+    with writing(folder / SUMMARY):
+        (folder / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n")

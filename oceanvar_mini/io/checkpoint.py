@@ -33,7 +33,7 @@ def write_checkpoint(path: Path, team: Team, state: State, method: str) -> None:
             dataset.setncatts({"method": method, **{n: getattr(state, n) for n in _NUMBERS}})
             for name in _HISTORY:
                 dataset.createDimension(name, len(getattr(state, name)))
-                dataset.createVariable(name, "f8", name)[:] = getattr(state, name)
+                dataset.createVariable(name, "f8", name, fletcher32=True)[:] = getattr(state, name)
             opened.append(dataset)
             yield
 
@@ -60,15 +60,16 @@ def write_checkpoint(path: Path, team: Team, state: State, method: str) -> None:
 def read_checkpoint(path: Path, team: Team, fresh: State, method: str) -> State:
     """`fresh` is this run's state at iteration 0, which tells whether the problem is the same."""
     sizes = np.array(team.allgather([fresh.x.size, fresh.fit.size]))
-    with team.together(), open_dataset(path) as dataset:
+    with team.together(), _advised(), open_dataset(path) as dataset:
+        if attribute(dataset, "oceanvar_content") != "checkpoint":
+            raise InputError(f"{path}: is not a checkpoint")
         history = {name: stored(require(dataset, name)).tolist() for name in _HISTORY}
         numbers = {name: float(attribute(dataset, name, np.nan)) for name in _NUMBERS}
-        advice = "delete it, or run without --resume"
         if (former := attribute(dataset, "method")) != method:
-            raise InputError(f"{path}: was written with {former}, not {method}: {advice}")
+            raise InputError(f"{path}: was written with {former}, not {method}")
         then = history["costs"][0], numbers["rho_first"], require(dataset, "fit").size
         if not np.allclose(then, (fresh.costs[0], fresh.rho_first, sizes[:, 1].sum()), 1e-11, 0):
-            raise InputError(f"{path}: belongs to other data or other statistics: {advice}")
+            raise InputError(f"{path}: belongs to other data or other statistics")
 
         def vector(name: str) -> np.ndarray:
             observed = name in ("fit", "weight")
@@ -83,3 +84,11 @@ def read_checkpoint(path: Path, team: Team, fresh: State, method: str) -> State:
         ]
         vectors = {name: vector(name) for name in _VECTORS}
     return State(**vectors, **numbers, **history, basis=basis, images=images)  # type: ignore[arg-type]
+
+
+@contextmanager
+def _advised() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error}; delete it, or run without --resume") from None

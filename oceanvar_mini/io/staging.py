@@ -1,13 +1,16 @@
 """Outputs appear whole or not at all."""
 
 import os
+import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from oceanvar_mini.errors import InputError
+
+_HIDDEN = ".partial-"
 
 
 @contextmanager
@@ -19,7 +22,7 @@ def staged_folder(folder: Path) -> Iterator[Path]:
     made = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+        stage = Path(tempfile.mkdtemp(prefix=_HIDDEN, dir=folder))
     except OSError as error:
         cause = "it is not a folder" if folder.is_file() else error.strerror
         raise InputError(f"{folder}: cannot write there: {cause}") from None
@@ -46,10 +49,39 @@ def staged_file(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
+def provisional(folder: Path, names: Collection[str]) -> Iterator[None]:
+    """The block may write these files. If it fails, `folder` is put back as it was."""
+    with staged_folder(folder) as earlier:
+        try:
+            kept = [name for name in names if (folder / name).is_file()]
+            for name in kept:
+                try:
+                    (earlier / name).hardlink_to(folder / name)
+                except OSError:
+                    shutil.copy2(folder / name, earlier / name)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+        try:
+            yield
+        except BaseException:
+            for name in names:
+                if name in kept:
+                    (earlier / name).replace(folder / name)
+                elif (folder / name).is_file():
+                    (folder / name).unlink()
+            raise
+        for name in kept:
+            (earlier / name).unlink()
+
+
+@contextmanager
 def writing(path: Path) -> Iterator[None]:
     """Name the file when a library fails to write it, as on a full disk."""
     try:
         yield
     except (OSError, RuntimeError) as error:
-        cause = os.strerror(code) if (code := getattr(error, "errno", 0) or 0) > 0 else error
-        raise InputError(f"{path.name}: cannot be written: {cause}; is the disk full?") from None
+        stated = re.search(r"errno = (\d+)", str(error))  # h5py's way
+        code = int(stated[1]) if stated else getattr(error, "errno", 0) or 0
+        cause = os.strerror(code) if code > 0 else error
+        final = Path(*(part for part in path.parts if not part.startswith(_HIDDEN)))
+        raise InputError(f"{final}: cannot be written: {cause}; is the disk full?") from None

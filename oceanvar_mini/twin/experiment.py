@@ -3,23 +3,30 @@
 import logging
 
 from oceanvar_mini.analysis.minimise import Progress, stop_requests
+from oceanvar_mini.analysis.preparation import check_writable
 from oceanvar_mini.analysis.run import analyse
 from oceanvar_mini.analysis.summary import Summary
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.io.staging import provisional
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.twin.synth import synthesise
+from oceanvar_mini.twin.synth import FILES, synthesise
 
 log = logging.getLogger(__name__)
 
 
 def run_case(settings: Settings, team: Team, progress: Progress = lambda _: None) -> Summary:
     with stop_requests() as stop:
-        if not (settings.background or settings.obs):
+        if settings.background or settings.obs:
+            return analyse(settings, team, progress, stop)
+        if settings.dry_run:
+            with_twin(settings, team)
+            return {}
+        with team.together():
+            check_writable(settings.output)
+        with team.on_root(lambda: provisional(settings.output / "twin", FILES)):
             settings = with_twin(settings, team)
-            if settings.dry_run:
-                return {}
             team.clock.seconds.clear()
-        return analyse(settings, team, progress, stop)
+            return analyse(settings, team, progress, stop)
 
 
 def with_twin(settings: Settings, team: Team) -> Settings:

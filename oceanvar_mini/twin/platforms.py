@@ -42,10 +42,11 @@ def deploy(grid: Grid, count: int, day: float, generator: np.random.Generator) -
         left -= number
         point, platform = _stations(grid, fleet, number, generator)
         longitude, latitude = _within_cell(grid, point, generator)
+        times = day + generator.uniform(-5, 5, number)
         profiles = Profiles(
             longitude,
             latitude,
-            day + generator.uniform(-5, 5, number),
+            times[np.lexsort((times, platform))],  # a ship takes its stations in order
             np.array([f"{fleet.instrument}-{i + 1:05d}" for i in platform], object),
             np.full(number, INSTRUMENTS.index(fleet.instrument), np.int8),
             np.full(number, "", object),

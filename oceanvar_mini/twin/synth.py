@@ -16,9 +16,9 @@ from oceanvar_mini.config import defaults
 from oceanvar_mini.config.case import write_case
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.background import Covariance
-from oceanvar_mini.grid import Grid
+from oceanvar_mini.grid import PRESETS, Grid
 from oceanvar_mini.io.fields import FieldFile
-from oceanvar_mini.io.gridded import field_attributes, load_grid, write_coordinates
+from oceanvar_mini.io.gridded import field_attributes, load_grid, write_coordinates, write_grid
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.profiles import write_profiles
 from oceanvar_mini.io.staging import staged_folder, writing
@@ -31,6 +31,7 @@ from oceanvar_mini.twin import ocean, platforms
 from oceanvar_mini.variables import VARIABLES, Kind
 
 DATE = datetime(2020, 7, 1)
+FILES = ("background.nc", "truth.nc", "profiles.nc", "statistics.nc", "grid.nc", "case.toml")
 _KINDS = Kind.POTENTIAL, Kind.PRACTICAL
 
 
@@ -41,7 +42,7 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
     """
     name, date = settings.grid or "global-1deg", settings.date or DATE
     case = Settings(
-        grid=name,
+        grid=name if name in PRESETS else str(folder / "grid.nc"),  # so that the folder can move
         background=(folder / "background.nc",),
         obs=(folder / "profiles.nc",),
         statistics=folder / "statistics.nc",
@@ -62,7 +63,11 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
             with team.together():
                 if team.root:
                     _write_statistics(stage / "statistics.nc", grid)
-                    write_case(stage / "case.toml", case, "A twin experiment.", folder)
+                    with writing(stage / "case.toml"):
+                        write_case(stage / "case.toml", case, "A twin experiment.", folder)
+                    if name not in PRESETS:
+                        with writing(stage / "grid.nc"):
+                            write_grid(stage / "grid.nc", grid)
             true_statistics = Settings(statistics=stage / "statistics.nc")
             covariance = build_covariance(slabs, VARIABLES, date, true_statistics)
             smooth = covariance.horizontal.root(None)(covariance.horizontal.noise(settings.seed))

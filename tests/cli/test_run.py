@@ -1,0 +1,158 @@
+import contextlib
+import os
+import pty
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.basin import (
+    RUN,
+    contents,
+    refusal,
+    results,
+    scattered,
+    scratch,  # noqa: F401
+)
+from tests.support import command, mpirun
+
+
+@pytest.mark.parametrize(
+    ("options", "start"),
+    [
+        ("--length-scale nan", "length_scale: must be a finite number"),
+        ("--length-scale -inf", "length_scale: must be a finite number"),
+        ("--length-scale 1e99", "length_scale: must be at most 100000"),
+        ("--length-scale ''", "length_scale: cannot be empty"),
+        ("--length-scale 300km", "length_scale: must be a valid number, not '300km'"),
+        ("--lenght-scale 3", "unknown argument --lenght-scale; did you mean --length-scale?"),
+        ("--tolerance -1e-3", "tolerance: must be at least 0"),
+        ("--max-iterations 1.5", "max_iterations: must be a valid integer"),
+        ("--obs-error 0 0", "obs_error: must be at least 1e-12"),
+        ("--obs-error 1", "argument --obs-error: expected 2 arguments"),
+        ("--instrument-error ship 1 1", "instrument_error: 'ship' is not one of"),
+        ("--huber 1e-320", "huber: must be at least 0.01"),
+        ("--filter rf2", "filter: must be 'rf1' or 'rf3', not 'rf2'"),
+        ("--variables a b c", "variables: takes at most two names"),
+        ("--variables absent", "background.nc: variable absent is missing"),
+        ("--date 2020-02-30", "date: '2020-02-30' is not a date"),
+        ("--date 0001-01-01T00:00+05:00", "date: '0001-01-01T00:00+05:00' is outside the years"),
+        ("--window 3", "window: it needs the analysis time"),
+        ("--format nemo", "format: nemo needs the analysis time"),
+        ("--layout 2x2", "layout: 2x2 needs 4 ranks"),
+        ("--layout 0x1", "layout: must be two positive numbers"),
+        ("--memory-limit 1e-9", "memory: this case needs"),
+        ("--grid tiny", "background.nc: variable thetao: has 10 × 12 points"),
+        ("--statistics absent.nc", "absent.nc: cannot be read"),
+        ("--obs absent", "absent: no such file or folder"),
+        ("--verify background.nc", "background.nc: holds gridded fields"),
+        ("--verify case.toml", "case.toml: is a case file"),
+        ("--output obs.csv", "obs.csv: cannot write there"),
+        ("--output obs.csv/below", "obs.csv/below: cannot write there"),
+        ("--output a\udcff", r"a\udcff: cannot write there"),
+    ],
+)
+def test_a_bad_setting_gets_one_line(options, start, capsys):
+    scattered(1)
+    assert refusal(capsys, *RUN, *shlex.split(options)).startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("line", "start"),
+    [
+        ("run --obs obs.csv", "background: observations need one"),
+        ("run --background background.nc", "obs: there is nothing to assimilate"),
+        ("run background.nc", "background.nc: is NetCDF, not a case file"),
+        ("rnu", "unknown command rnu; did you mean run?"),
+        ("synth --grid tiny --output ''", "output: cannot be empty"),
+        ("synth --grid tinny --output twin", "tinny: no such file, and not one of the presets"),
+    ],
+)
+def test_a_bad_command_gets_one_line(line, start, capsys):
+    scattered(1)
+    assert refusal(capsys, *shlex.split(line)).startswith(start)
+
+
+@pytest.mark.parametrize("options", ["--lenght-scale 3", "--length-scale nan"])
+def test_three_ranks_say_it_once(options):
+    done = mpirun(3, "run", *options.split())
+    (line,) = done.stderr.splitlines()
+    assert (done.returncode, done.stdout) == (2, "")
+    assert re.match("oceanvar-mini: error: .*length.scale", line)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--length-scale 0",
+        "--length-scale 1e5",
+        "--vertical-scale 1e308",
+        "--vertical-scale 1e-320",
+        "--obs-error 1e-12 1e-12 --background-error 1e6 1e6",
+        "--background-error 1e-12 1e-12",
+        "--date 0001-01-01 --format nemo",
+        pytest.param(
+            "--tolerance 0",
+            marks=pytest.mark.xfail(reason="dual CG overflows when it goes on past rounding level"),
+        ),
+        "--tolerance 0 --solver control",
+    ],
+)
+def test_extreme_settings_give_a_finite_analysis(options):
+    scattered(3)
+    status, run = command(*RUN, *options.split()), results()
+    assert status == (0 if run.summary["converged"] else 3)
+    fit = run.summary["observations"]["temperature"]
+    assert fit["rms_analysis"] <= fit["rms_background"]
+    assert np.nanmax(np.abs(run.temperature)) < 5
+
+
+def test_a_case_file_may_follow_a_list_of_files():
+    scattered(1)
+    Path("case.toml").write_text("length_scale = 123")
+    assert command(*RUN, "case.toml") == 0
+    assert results().summary["settings"]["length_scale"] == 123
+
+
+def test_a_second_run_replaces_the_first_and_warns_of_what_is_left(capsys):
+    scattered(1)
+    assert command(*RUN, "--format", "nemo", "--date", "2020-01-01") == 0
+    first = contents("output")
+    assert command(*RUN, "--length-scale", 100) == 0
+    same = [path.name for path, content in contents("output").items() if first[path] == content]
+    assert same == ["assim_background_increments.nc"]
+    assert f"{same[0]} is from an earlier run" in capsys.readouterr().err
+
+
+def test_a_dry_run_writes_nothing(capsys):
+    scattered(1)
+    before = contents()
+    assert command(*RUN, "--dry-run") == command("run", "--grid", "tiny", "--dry-run") == 0
+    assert capsys.readouterr().out.count("layout: 1x1") == 2
+    assert contents() == before
+
+
+def test_a_batch_log_has_a_plain_line_for_each_iteration(capsys):
+    scattered()
+    assert command(*RUN) == 0
+    out = capsys.readouterr().out
+    costs = [float(cost) for cost in re.findall(r"^iteration +\d+  J (\S+)", out, re.M)]
+    assert costs == pytest.approx(results().summary["cost"], rel=1e-7)
+    assert "\x1b" not in out
+
+
+def test_a_terminal_gets_a_bar_and_its_cursor_back(monkeypatch):
+    scattered()
+    screen, terminal = pty.openpty()
+    with os.fdopen(terminal, "w", encoding="utf-8") as stream, monkeypatch.context() as patch:
+        patch.setenv("TERM", "xterm")
+        patch.setattr(sys, "stdout", stream)
+        assert command(*RUN, "--max-iterations", 3) == 3
+    shown = b""
+    with contextlib.suppress(OSError), os.fdopen(screen, "rb", 0) as stream:
+        while more := stream.read(4096):
+            shown += more
+    assert re.search(r"━.*iteration   3[^\n]*\n\x1b\[\?25h.*wrote output", shown.decode(), re.S)

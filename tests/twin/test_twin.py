@@ -1,0 +1,84 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from oceanvar_mini.grid import preset
+from oceanvar_mini.observations.table import INSTRUMENTS
+from oceanvar_mini.twin.platforms import deploy
+from tests.basin import (
+    results,
+    scratch,  # noqa: F401
+)
+from tests.support import command, mpirun, summary_of, variables_of
+
+
+def test_the_analysis_nears_the_truth_and_fits_its_statistics():
+    assert command("run", "--grid", "tiny", "--profiles", 100) == 0
+    run = results()
+    used = run.reasons.count("used")
+    assert used > 0.999 * len(run.reasons)
+    assert abs(2 * run.summary["cost"][-1] - used) < 3 * (2 * used) ** 0.5
+    background, truth = (variables_of(f"output/twin/{n}.nc") for n in ("background", "truth"))
+    for name, score in run.summary["truth"].items():
+        before = background[name] - truth[name].astype(float)
+        rms = [np.nanmean(error**2) ** 0.5 for error in (before, before + getattr(run, name))]
+        assert rms == pytest.approx([score["rms_background"], score["rms_analysis"]], rel=1e-5)
+        assert rms[1] < 0.6 * rms[0]
+
+
+def test_profiles_are_laid_out_like_their_platforms():
+    observations = deploy(preset("global-1deg"), 1000, 0.0, np.random.default_rng(0))
+    profiles, values = observations.profiles, observations.values
+    for name, count, depths, salinity, longest in (
+        ("argo", 750, (1800, 2100), True, 1),
+        ("xbt", 120, (700, 850), False, 20),
+        ("ctd", 70, (4000, 6000), True, 12),
+        ("mooring", 60, (350, 520), True, 1),
+    ):
+        own = profiles.instrument == INSTRUMENTS.index(name)
+        fleet, measured = profiles.take(own), values.take(own[values.profile])
+        assert len(fleet) == count
+        assert depths[0] < measured.depth.max() < depths[1]
+        assert measured.variable.any() == salinity
+        assert np.unique(fleet.platform, return_counts=True)[1].max() == longest
+        same_ship = fleet.platform[1:] == fleet.platform[:-1]
+        steps = np.hypot(np.diff(fleet.longitude), np.diff(fleet.latitude))
+        assert (steps[same_ship] < 3.5).all() and (np.diff(fleet.time)[same_ship] > 0).all()
+        assert (np.mean(np.abs(fleet.latitude) < 11) > 0.9) == (name == "mooring")
+
+
+def test_the_seed_alone_decides_the_files():
+    synth = "synth", "--grid", "tiny", "--profiles", 30, "--output"
+    assert command(*synth, "one", "--seed", 7) == command(*synth, "other", "--seed", 8) == 0
+    assert mpirun(3, *synth, "three", "--seed", 7, "--layout", "1x3").returncode == 0
+    for name in ("background", "truth", "profiles", "statistics"):
+        np.testing.assert_equal(variables_of(f"three/{name}.nc"), variables_of(f"one/{name}.nc"))
+    first, other = (variables_of(f"{folder}/truth.nc") for folder in ("one", "other"))
+    assert np.nanstd(first["temperature"] - other["temperature"]) > 0.5
+
+
+def moved_twin(grid):
+    assert command("synth", "--grid", grid, "--profiles", 20, "--output", "twin") == 0
+    Path("far/away").mkdir(parents=True)
+    shutil.move("twin", "far/away")
+    assert command("run", "far/away/twin/case.toml") == 0
+    return results()
+
+
+def test_a_twin_s_folder_can_move():
+    assert command("grid", "tiny", "--output", "mine.nc") == 0
+    moved = moved_twin("mine.nc")
+    assert command("run", "--grid", "tiny", "--profiles", 20, "--output", "direct") == 0
+    assert moved.summary["cost"] == summary_of("direct")["cost"]
+
+
+@pytest.mark.parametrize("mesh", ["gyre_5.0/domain_cfg_out.nc", "mesh_mask_ORCA2.nc4"])
+def test_twins_on_nemo_meshes(samples, mesh):
+    run = moved_twin(samples / "nemo" / mesh)
+    assert set(run.reasons) == {"used"}
+    assert run.summary["diagnostics"]["chi2"]["verdict"] == "about right"
+    if "ORCA2" in mesh:
+        assert np.isfinite(run.temperature).sum() == 435_673
+        np.testing.assert_array_equal(run.temperature[:, :, 0], run.temperature[:, :, -2])
