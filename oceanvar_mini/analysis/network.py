@@ -41,6 +41,7 @@ class Network:
         self._matrices = [placement.interpolation(table)]
         table.background = self._matrices[0] @ self.background.ravel()
         table.background_error = self._matrices[0] @ spread
+        self._unanalysed = None if "salinity" in model.variables else self._unanalysed_salinity()
         self._convert_and_check(table, settings)
         if settings.qc:
             means = self._reduce(table, settings)
@@ -102,14 +103,24 @@ class Network:
 
     def _salinity(self, table: Outcome) -> np.ndarray:
         """At each temperature: its profile's own, else the background's, else 35."""
-        if "salinity" not in self._model.variables:
-            return np.full(len(table), 35.0)
+        if self._unanalysed is not None:
+            return self._unanalysed
         everywhere = np.repeat(self.background[1::2], 2, axis=0)
         level, first = groups(table.profile, table.depth)
         salinity = (self._matrices[0] @ everywhere.ravel())[first].clip(min=0)
         measured = table.used & (table.variable == 1)
         salinity[level[measured]] = table.value[measured]
         return salinity[level]
+
+    def _unanalysed_salinity(self) -> np.ndarray:
+        """The practical salinity beside each value, which only the root has; else 35."""
+        values, team = self.observations.values, self._model.slabs.team
+        level, first = groups(values.profile, values.depth)
+        salinity, measured = np.full(len(first), 35.0), values.status == Status.NOT_ANALYSED
+        practical = values.value / np.where(values.kind == Kind.ABSOLUTE, seawater.REFERENCE, 1)
+        salinity[level[measured]] = practical[measured]
+        shares = team.gather(self._placement.share.rows)
+        return team.scatter([salinity[level[rows]] for rows in shares])
 
     def _reduce(self, table: Outcome, settings: Settings) -> Outcome:
         share = self._placement.share

@@ -80,7 +80,7 @@ class Physics:
     def _absolute(self, salinity: np.ndarray) -> np.ndarray:
         """Reference Salinity serves: the anomaly hardly changes between neighbouring levels."""
         practical = self.kinds["salinity"] == Kind.PRACTICAL
-        return np.maximum(salinity, 0) * (35.16504 / 35 if practical else 1)
+        return np.maximum(salinity, 0) * (seawater.REFERENCE if practical else 1)
 
     def _inversion(self, state: np.ndarray, level: np.ndarray, column: np.ndarray) -> np.ndarray:
         p, kind, columns = self._pressure, self.kinds["temperature"], state.shape[2]

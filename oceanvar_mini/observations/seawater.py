@@ -7,6 +7,8 @@ from oceanvar_mini.variables import Kind
 
 Place = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Pressure in dbar, longitude and latitude."""
+REFERENCE = 35.16504 / 35
+"""Reference Salinity over practical salinity."""
 
 
 def pressure(depth: np.ndarray, latitude: np.ndarray | float) -> np.ndarray:

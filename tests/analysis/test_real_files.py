@@ -1,0 +1,72 @@
+"""Real observations against the Levitus climatology."""
+
+import numpy as np
+import pytest
+import xarray
+
+from oceanvar_mini.config import defaults
+from oceanvar_mini.io.profiles import read_file
+from tests.basin import (
+    results,
+    scratch,  # noqa: F401
+)
+from tests.support import command
+
+
+@pytest.fixture(scope="module")
+def analyse(ferret, tmp_path_factory):
+    """On every third point, for speed."""
+    path = tmp_path_factory.mktemp("levitus") / "levitus.nc"
+    with xarray.open_dataset(ferret / "levitus_climatology.cdf") as levitus:
+        levitus.thin({"XAXLEVITR": 3, "YAXLEVITR": 3}).to_netcdf(path)
+
+    def run(*obs):
+        assert command("run", "--background", path, "--temperature", "in-situ", "--obs", *obs) == 0
+        return results()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("name", "temperatures", "salinities"),
+    [
+        ("argo/floats/6902797_prof.nc", 20_599, 6_886),
+        ("copernicus/GL_PR_ML_EXRE0065_2010.nc", 7_553, 7_554),
+        ("copernicus/GL_PR_PF_3900150.nc", 1_901, 1_697),
+    ],
+)
+def test_good_values_are_counted(samples, analyse, name, temperatures, salinities):
+    counts = analyse(samples / name).summary["observations"]
+    assert (counts["temperature"]["read"], counts["salinity"]["read"]) == (temperatures, salinities)
+
+
+def test_a_sensor_s_accuracy_only_adds_to_the_default_error(samples, analyse):
+    path = samples / "argo/cycles/D3902131_010.nc"
+    obs, stated = analyse(path, "--no-qc").obs, read_file(path).values.error
+    rows = (obs.status == 0) & (obs.variable == 1)
+    assert rows.sum() > 100 and (stated[rows] > 0).all()
+    expected = np.hypot(stated[rows], defaults.obs_error(1, obs.depth[rows]))
+    np.testing.assert_allclose(obs.error[rows], expected)
+
+
+def test_a_float_with_no_good_value(samples, analyse, capsys):
+    run = analyse(samples / "argo/floats/3900296_prof.nc")
+    assert np.nanmax(np.abs([run.temperature, run.salinity])) == 0
+    assert set(run.reasons) == {"provider_flag"}
+    assert "warning: no observation is usable" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "folder",
+    ["argo/cycles", "argo/daily", "argo/floats", "copernicus", "en3", "seadatanet", "wod"],
+)
+def test_every_sample_gives_a_sane_analysis(samples, analyse, folder):
+    run = analyse(samples / folder)
+    files = {str(path) for path in (samples / folder).iterdir() if not path.name.startswith("B")}
+    assert set(run.obs.source_name) == files  # Argo's B files hold neither variable
+    for name, misfit, largest in (("temperature", 3, 10), ("salinity", 0.6, 3)):
+        fit = run.summary["observations"][name]
+        assert fit["rejected"].get("background_check", 0) <= 0.1 * fit["read"]
+        assert np.nanmax(np.abs(getattr(run, name))) < largest
+        if name == "temperature" or fit["read"]:
+            assert fit["rms_analysis"] < fit["rms_background"] < misfit
