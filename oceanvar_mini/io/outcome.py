@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.io.points import COORDINATES, add_period
 from oceanvar_mini.io.staging import writing
-from oceanvar_mini.observations.table import INSTRUMENTS, TIME_UNITS, Profiles, Status, Values
+from oceanvar_mini.observations.table import INSTRUMENTS, Profiles, Status, Values
 from oceanvar_mini.variables import VARIABLES, Kind
 
 
@@ -38,10 +39,14 @@ def write_outcome(path: Path, profiles: Profiles, outcome: Outcome, withheld: np
     title = "Observations and their model equivalents"
     with writing(path), create_dataset(path, "observations", title) as dataset:
         dataset.featureType = "point"
+        add_period(dataset, profiles.time)
         dataset.createDimension("obs", len(outcome))
+        if not len(outcome):  # cdo refuses a file with no data at all
+            count = dataset.createVariable("values_read", "i4", "period")
+            count.long_name, count[:] = "number of values that were read", 0
 
         def add(name: str, data: np.ndarray, meaning: str, **notes: Any) -> None:
-            if name not in ("longitude", "latitude", "depth", "time"):
+            if name not in COORDINATES:
                 notes["coordinates"] = "time longitude latitude depth"
             fill = np.nan if data.dtype.kind == "f" else None
             variable = dataset.createVariable(name, data.dtype, "obs", fill_value=fill)
@@ -64,12 +69,8 @@ def write_outcome(path: Path, profiles: Profiles, outcome: Outcome, withheld: np
             add(name, index[row].astype(np.int32), f"{meaning}: index from 0 into {name}_name")
 
         row = outcome.profile
-        for name, data, notes in (
-            ("longitude", profiles.longitude[row], {"units": "degrees_east"}),
-            ("latitude", profiles.latitude[row], {"units": "degrees_north"}),
-            ("depth", outcome.depth, {"units": "m", "positive": "down"}),
-            ("time", profiles.time[row], {"units": TIME_UNITS, "calendar": "standard"}),
-        ):
+        for name, notes in COORDINATES.items():
+            data = outcome.depth if name == "depth" else getattr(profiles, name)[row]
             add(name, data, name, standard_name=name, **notes)
         add_names("source", profiles.source, "file that the value came from")
         add_names("platform", profiles.platform, "platform")

@@ -1,0 +1,46 @@
+"""Files of earlier format versions must keep working."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.basin import results, scratch  # noqa: F401
+from tests.stored.make import STOPPED
+from tests.support import command
+
+
+@pytest.fixture(params=["version1.zip"])
+def stored(request, tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "stored" / request.param, tmp_path)
+    return results(tmp_path)
+
+
+def keys(tree, above=()):
+    """Every path through nested dictionaries."""
+    inner = (keys(value, (*above, key)) for key, value in tree.items() if isinstance(value, dict))
+    return {(*above, key) for key in tree}.union(*inner)
+
+
+def test_the_case_gives_what_it_gave_and_results_keep_their_names(stored):
+    assert command("run", "case.toml") == 0
+    run = results()
+    for name in ("longitude", "latitude", "depth", "time", "value", "error", "background"):
+        np.testing.assert_allclose(getattr(run.obs, name), getattr(stored.obs, name), rtol=1e-12)
+    for name in ("status", "kind", "variable", "instrument"):
+        np.testing.assert_array_equal(getattr(run.obs, name), getattr(stored.obs, name))
+    np.testing.assert_allclose(run.temperature, stored.temperature, atol=0.02)
+    assert set(stored.fields) <= set(run.fields) and set(vars(stored.obs)) <= set(vars(run.obs))
+    assert keys(stored.summary | {"phases": None}) <= keys(run.summary)
+
+
+def test_the_checkpoint_resumes(stored, capsys):
+    assert command(*STOPPED, "--resume", "--output", ".") == command(*STOPPED) == 0
+    assert "resuming at iteration 2" in capsys.readouterr().out
+    np.testing.assert_allclose(results(Path()).temperature, results().temperature, atol=1e-7)
+
+
+def test_the_results_make_a_report(stored):
+    assert command("report", ".") == 0
+    assert "data:image/" in Path("report.html").read_text(encoding="utf-8")
