@@ -134,7 +134,11 @@ def _statistics(summary: Summary) -> Finding:
         return Finding("good", "The stated errors are about right", text)
     text += ". " + " ".join(faults)
     if flags:
-        text += " Run again with these settings; it may take a few rounds to settle."
+        text += (
+            " Try the settings below; they may take a few rounds to settle. Confirm them with "
+            "--verify or the tune command: where a profile's levels share their error, as real "
+            "ones do, the implied observation error is too low."
+        )
     else:
         text += f"Taken together the errors are {chi2.verdict}; the tune command fits them."
     return Finding("check", "The stated errors need changing", text, " ".join(flags))
