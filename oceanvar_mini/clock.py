@@ -11,6 +11,9 @@ class Clock:
     """Phases nest, and time counts towards the innermost. Only the first thread is timed."""
 
     def __init__(self) -> None:
+        self.restart()
+
+    def restart(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self._thread = threading.get_ident()
         self._phase, self._since = "other", perf_counter()

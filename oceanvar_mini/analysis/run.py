@@ -38,6 +38,7 @@ def analyse(settings: Settings, team: Team, progress: Progress, stop: Event) -> 
     Setting `stop` on any rank ends the run with a checkpoint.
     """
     marks, clock = [perf_counter()], team.clock
+    clock.restart()
     with team.together():
         check_settings(settings)
     with (

@@ -33,7 +33,7 @@ def describe_run(model: Model, state: State, settings: Settings) -> Summary:
         "variables": {name: model.kinds[name].label for name in model.variables},
         "date": model.date and model.date.isoformat(),
         "iterations": state.iterations,
-        "converged": state.residuals[-1] <= settings.tolerance,
+        "converged": state.converged(settings.tolerance),
         "cost": state.costs,
         "residual": state.residuals,
         "settings": settings.model_dump(mode="json"),
@@ -79,10 +79,12 @@ def warn_of_trouble(summary: Summary) -> None:
             read,
         )
     if not summary["converged"]:
+        early = summary["iterations"] < summary["settings"]["max_iterations"]
         log.warning(
-            "not converged: ‖r‖/‖b‖ is %.2g after %d iterations; raise --max-iterations",
+            "not converged: ‖r‖/‖b‖ is %.2g after %d iterations; %s",
             summary["residual"][-1],
             summary["iterations"],
+            "rounding has taken over: raise --tolerance" if early else "raise --max-iterations",
         )
 
 

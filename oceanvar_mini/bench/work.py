@@ -40,8 +40,8 @@ class Work:
             for kind, value in zip(_KINDS, _STATE, strict=True):
                 field = dataset.createVariable(kind.variable, "f4", axes, fill_value=np.nan)
                 field.standard_name = kind.standard_name
-                for level in range(len(DEPTH)):
-                    field[level] = np.where(wet, value + 1e-4 * relief, np.nan)
+                for k in range(len(DEPTH)):
+                    field[k] = np.where(wet, value + 1e-4 * relief, np.nan)
 
         random, count = np.random.default_rng(0), self.profiles
         point = random.choice(np.flatnonzero(wet), count)

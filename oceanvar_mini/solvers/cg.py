@@ -16,6 +16,10 @@ from oceanvar_mini.solvers.spaces import Space
 
 # With Huber's norm, the weights are renewed once the residual has fallen by this factor.
 _REWEIGHT = 0.1
+# A residual this small is rounding error, and steps along it would divide by zero.
+_ROUNDING = 1e-14
+# A residual rises by at most the root of the condition number; past this, rounding has taken over.
+_DIVERGED = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +65,11 @@ class State:
     def iterations(self) -> int:
         return len(self.alphas)
 
+    def converged(self, tolerance: float) -> bool:
+        return self.residuals[-1] <= max(tolerance, _ROUNDING)
+
     def finished(self, tolerance: float, limit: int) -> bool:
-        return self.residuals[-1] <= tolerance or self.iterations >= limit
+        return self.converged(tolerance) or self.iterations >= limit
 
     def largest_eigenvalue(self) -> float | None:
         """Of the control-space matrix, from the Lanczos matrix that CG's coefficients form."""
@@ -85,10 +92,13 @@ def start(problem: Problem) -> State:
 
 def iterate(problem: Problem, state: State, tolerance: float, limit: int) -> Iterator[State]:
     """Advance `state` until ‖r‖/‖b‖ ≤ tolerance, yielding it before each iteration."""
+    target = max(tolerance, _ROUNDING) ** 2 * state.rho_first
     while not state.finished(tolerance, limit):
         yield state
+        if state.residuals[-1] > _DIVERGED * min(state.residuals):
+            return
         _step(problem.space, state)
-        enough = max(_REWEIGHT**2 * state.rho_weighted, tolerance**2 * state.rho_first)
+        enough = max(_REWEIGHT**2 * state.rho_weighted, target)
         if problem.huber is not None and state.rho <= enough:
             _weigh(problem, state)
             state.betas[-1] = 0.0
@@ -119,7 +129,8 @@ def _step(space: Space, state: State) -> None:
     observed = space.observe(state.t)
     q = space.lift(state.weight * observed)
     q += state.p
-    alpha = state.rho / _finite(space.dot(q, state.t))
+    # No eigenvalue is below 1, whatever rounding says.
+    alpha = state.rho / max(_finite(space.dot(q, state.t)), state.rho)
     subtract(state.x.reshape(-1), -alpha, state.p.reshape(-1))
     state.fit += alpha * observed
     state.costs.append(state.costs[-1] - alpha * state.rho / 2)

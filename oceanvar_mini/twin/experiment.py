@@ -25,7 +25,6 @@ def run_case(settings: Settings, team: Team, progress: Progress = lambda _: None
             check_writable(settings.output)
         with team.on_root(lambda: provisional(settings.output / "twin", FILES)):
             settings = with_twin(settings, team)
-            team.clock.seconds.clear()
             return analyse(settings, team, progress, stop)
 
 

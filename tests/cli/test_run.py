@@ -94,10 +94,7 @@ def test_three_ranks_say_it_once(options):
         "--obs-error 1e-12 1e-12 --background-error 1e6 1e6",
         "--background-error 1e-12 1e-12",
         "--date 0001-01-01 --format nemo",
-        pytest.param(
-            "--tolerance 0",
-            marks=pytest.mark.xfail(reason="dual CG overflows when it goes on past rounding level"),
-        ),
+        "--tolerance 0",
         "--tolerance 0 --solver control",
     ],
 )

@@ -87,3 +87,16 @@ class TestEachSolver:
         v, state = solve(solver, hv, 0 * d, error)
         assert state.iterations == 0
         assert not v.any()
+
+
+@pytest.mark.parametrize("solver", ["dual", "control"])
+@pytest.mark.parametrize("error", [1e-4, 1e-6, 1e-8])
+def test_asking_for_more_than_rounding_allows_does_no_harm(solver, error):
+    """A thousand values in fifty smooth levels."""
+    z = np.linspace(0, 49, 1000)
+    hv = np.exp(-(np.subtract.outer(z, np.arange(50)) ** 2) / 25)
+    d = np.sin(z / 5) + 0.1 * np.random.default_rng(0).standard_normal(1000)
+    v, state = solve(solver, hv, d, np.full(1000, error), tolerance=0)
+    assert state.iterations < 300
+    assert (np.diff(state.costs) <= 0).all()
+    assert np.abs(hv @ v - np.sin(z / 5)).max() < 0.15
