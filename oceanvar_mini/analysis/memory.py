@@ -1,7 +1,9 @@
 """The memory that a case needs, known before any of it is taken."""
 
+import ctypes
 import math
 import os
+import platform
 import re
 import resource
 import sys
@@ -73,6 +75,18 @@ def check_fits(need: Need, slabs: Slabs, settings: Settings) -> str:
             )
     total = need.total(team.size)
     return f"about {total / GB:.2f} GB in all, {total / team.size / GB:.2f} GB for each rank"
+
+
+def keep_freed_arrays() -> None:
+    """Have glibc reuse an iteration's temporary arrays, where it would unmap them.
+
+    Faulting their pages in again takes a fifth of an iteration.
+    """
+    trim_threshold, mmap_threshold = -1, -3
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 2**25)
+        libc.mallopt(trim_threshold, 2**28)
 
 
 def peak() -> float:

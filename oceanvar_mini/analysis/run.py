@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from oceanvar_mini.analysis import diagnostics, summary
+from oceanvar_mini.analysis import diagnostics, memory, summary
 from oceanvar_mini.analysis.increments import NEMO_INCREMENTS, Increments
 from oceanvar_mini.analysis.minimise import (
     CHECKPOINT,
@@ -39,6 +39,7 @@ def analyse(settings: Settings, team: Team, progress: Progress, stop: Event) -> 
     """
     marks, clock = [perf_counter()], team.clock
     clock.restart()
+    memory.keep_freed_arrays()
     with team.together():
         check_settings(settings)
     with (
