@@ -18,7 +18,6 @@ from oceanvar_mini.filters.design import Design
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.correlation import read_correlation
 from oceanvar_mini.io.gridded import Background, Statistics, load_grid
-from oceanvar_mini.io.netcdf import problem
 from oceanvar_mini.parallel.layout import choose_layout
 from oceanvar_mini.parallel.slabs import Field, Slabs
 from oceanvar_mini.parallel.team import Team
@@ -42,25 +41,9 @@ class Model:
 
     def read(self, source: Background) -> Field:
         """A state, such as the background. Each slab is read by one rank."""
-        grid = self.slabs.grid
-
-        def plane(variable: int, level: int) -> np.ndarray | float:
-            name, wet = self.variables[variable], grid.wet(level)
-            if not wet.any():
-                return 0.0
-            values = source.read(name, level, grid)
-            if (missing := wet & ~np.isfinite(values)).any():
-                j, i = np.argwhere(missing)[0]
-                raise problem(
-                    source.fields[name].variable,
-                    f"is missing at {missing.sum():,} of the grid's wet points at "
-                    f"{grid.depth[level]:g} m, such as {grid.longitude[j, i]:.2f}°E "
-                    f"{grid.latitude[j, i]:.2f}°N; is it on this grid?",
-                )
-            return values
-
+        names, grid = self.variables, self.slabs.grid
         with self.slabs.team.clock("read"):
-            return self.slabs.field(plane)
+            return self.slabs.field(lambda v, level: source.read_water(names[v], level, grid))
 
 
 @contextmanager

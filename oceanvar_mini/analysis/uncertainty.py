@@ -12,7 +12,7 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.background import Covariance
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
-from oceanvar_mini.solvers.cg import iterate, start
+from oceanvar_mini.solvers.cg import solve, start
 
 log = logging.getLogger(__name__)
 
@@ -55,8 +55,7 @@ def analysis_error(
         state = start(posed := replace(problem, innovation=innovation))
         # What is left of the cost is then small beside its expected minimum, half the count.
         tolerance = min(0.03, (0.1 * sum(counts) / state.rho_first) ** 0.5) if state.rho else 1
-        for _ in iterate(posed, state, tolerance, settings.max_iterations):
-            pass
+        solve(posed, state, tolerance, settings.max_iterations)
         increment = filtered(covariance, network, "dual", state.x)
         error -= increment
         for total, field in ((explained, increment), (left, error)):

@@ -10,7 +10,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.gridded import Background
 from oceanvar_mini.io.gridded.records import Records
-from oceanvar_mini.io.netcdf import find, open_dataset, problem
+from oceanvar_mini.io.netcdf import find, open_dataset
 from oceanvar_mini.io.times import iso
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.variables import VARIABLES, Kind
@@ -73,20 +73,7 @@ class Series:
             self.close()
             self._source = record.path, record.open()
         source = self._source[1]
-        planes = np.zeros((len(levels), *grid.shape[1:]))
-        for plane, level in zip(planes, levels, strict=True):
-            if grid.wet_points[level]:
-                values = source.read(variable, level, grid, record.index)
-                np.copyto(plane, values, where=grid.wet(level))
-            if (missing := np.isnan(plane)).any():
-                j, i = np.argwhere(missing)[0]
-                raise problem(
-                    source.fields[variable].variable,
-                    f"record {record.index + 1} is missing at {missing.sum():,} wet points at "
-                    f"{grid.depth[level]:g} m, such as {grid.longitude[j, i]:.2f}°E "
-                    f"{grid.latitude[j, i]:.2f}°N; all records must have the same land",
-                )
-        return planes
+        return np.stack([source.read_water(variable, k, grid, record.index) for k in levels])
 
     def close(self) -> None:
         if self._source is not None:

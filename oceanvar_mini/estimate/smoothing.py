@@ -6,9 +6,8 @@ import numpy as np
 
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.filters.sweep import Sweep
-from oceanvar_mini.filters.tiling import Tiling
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.grid.grid import mirror_columns
+from oceanvar_mini.parallel.slabs import tiling_of
 
 _DESIGN = Design("rf1", passes=2)
 """Its weights are never negative, so neither is a smoothed variance."""
@@ -20,8 +19,7 @@ class Smoother:
     """Nothing crosses land; the seam and the fold are crossed."""
 
     def __init__(self, grid: Grid) -> None:
-        mirror = mirror_columns(grid.shape[2], grid.fold) if grid.fold else None
-        self._grid, self._tiling = grid, Tiling(grid.ocean, grid.cyclic, mirror, grid.fold == "T")
+        self._grid, self._tiling = grid, tiling_of(grid)
 
     def on(self, wet: np.ndarray, x_km: float, y_km: float) -> Smooth:
         """A weighted mean, close to a Gaussian with these standard deviations. Land is 0."""

@@ -19,6 +19,11 @@ Field = Sequence[np.ndarray]
 Piece = TypeVar("Piece", bound=tuple[np.ndarray, ...])
 
 
+def tiling_of(grid: Grid) -> Tiling:
+    mirror = mirror_columns(grid.shape[2], grid.fold) if grid.fold else None
+    return Tiling(grid.ocean, grid.cyclic, mirror, grid.fold == "T")
+
+
 class Slabs:
     """Slab s holds variable s % variables on level s // variables."""
 
@@ -27,8 +32,7 @@ class Slabs:
     ) -> None:
         self.team, self.layout, self.grid, self.variables = team, layout, grid, variables
         self.count = variables * len(grid.depth)
-        mirror = mirror_columns(grid.shape[2], grid.fold) if grid.fold else None
-        self.tiling = Tiling(grid.ocean, grid.cyclic, mirror, grid.fold == "T")
+        self.tiling = tiling_of(grid)
         self.bands = Bands(self.tiling, layout.bands)
         # Sweeps skip a level's land, but only by the sixteen, and every slab is copied whole.
         work = np.repeat(grid.wet_points + 0.6 * grid.wet_points.max(), variables)

@@ -105,6 +105,12 @@ def iterate(problem: Problem, state: State, tolerance: float, limit: int) -> Ite
         state.residuals.append(float(np.sqrt(state.rho / state.rho_first)))
 
 
+def solve(problem: Problem, state: State, tolerance: float, limit: int) -> State:
+    for _ in iterate(problem, state, tolerance, limit):
+        pass
+    return state
+
+
 def _weigh(problem: Problem, state: State) -> None:
     """Set up the quadratic problem at the current point, and begin its search afresh."""
     space, misfit = problem.space, problem.innovation - state.fit

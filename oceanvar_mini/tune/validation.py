@@ -6,7 +6,7 @@ import numpy as np
 
 from oceanvar_mini.analysis.minimise import pose
 from oceanvar_mini.analysis.model import Model, build_covariance
-from oceanvar_mini.solvers.cg import Problem, State, iterate, start
+from oceanvar_mini.solvers.cg import Problem, State, solve, start
 from oceanvar_mini.tune.innovations import Innovations
 from oceanvar_mini.tune.search import Trial
 
@@ -54,8 +54,7 @@ class Validation:
         return replace(problem, precision=problem.precision / data.each(trial.ratios) ** 2)
 
     def _solve(self, problem: Problem) -> State:
-        settings, state = self._data.settings, start(problem)
-        for _ in iterate(problem, state, settings.tolerance, settings.max_iterations):
-            pass
-        self.unconverged |= state.residuals[-1] > settings.tolerance
+        settings = self._data.settings
+        state = solve(problem, start(problem), settings.tolerance, settings.max_iterations)
+        self.unconverged |= not state.converged(settings.tolerance)
         return state

@@ -10,7 +10,7 @@ from scipy.special import huber
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.solvers.cg import Problem, iterate, start
+from oceanvar_mini.solvers import cg
 from oceanvar_mini.solvers.spaces import control_space, dual_space
 
 
@@ -22,10 +22,8 @@ def solve(solver, hv, d, error, tolerance=1e-11, threshold=None, memory=1000):
         space = dual_space(HV @ HV.T, rows, memory)
     else:
         space = control_space(HV, columns, memory)
-    problem = Problem(space, d, error**-2, rows, threshold)
-    state = start(problem)
-    for _ in iterate(problem, state, tolerance, 2000):
-        pass
+    problem = cg.Problem(space, d, error**-2, rows, threshold)
+    state = cg.solve(problem, cg.start(problem), tolerance, 2000)
     return hv.T @ state.x if solver == "dual" else state.x, state
 
 

@@ -11,7 +11,7 @@ from oceanvar_mini.analysis.preparation import prepare
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.solvers.cg import iterate, start
+from oceanvar_mini.solvers.cg import solve, start
 from oceanvar_mini.twin.synth import synthesise
 from tests.oceans import assert_transposes, dense
 
@@ -35,9 +35,7 @@ def test_both_solvers_match_a_dense_solve_and_each_others_cost(tmp_path):
         costs = []
         for solver in ("dual", "control"):
             problem = pose(parts, network, settings.model_copy(update={"solver": solver}))
-            state = start(problem)
-            for _ in iterate(problem, state, 1e-11, 500):
-                pass
+            state = solve(problem, start(problem), 1e-11, 500)
             smooth = filtered(parts, network, solver, state.x)
             found = Increments(model, background, parts, smooth, settings).at(everywhere)
             assert np.abs(found.reshape(expected.shape) - expected).max() < 1e-8

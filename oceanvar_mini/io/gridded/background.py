@@ -93,6 +93,24 @@ class Background:
         record = self._record[variable] if record is None else record
         return self._conversion(variable).apply(self._fits[grid][variable].plane(level, record))
 
+    def read_water(
+        self, variable: str, level: int, grid: Grid, record: int | None = None
+    ) -> np.ndarray:
+        """Like `read`, but land is 0 and no wet point may be missing."""
+        if not grid.wet_points[level]:
+            return np.zeros(grid.shape[1:])
+        plane = np.where(grid.wet(level), self.read(variable, level, grid, record), 0.0)
+        if (missing := ~np.isfinite(plane)).any():
+            j, i = np.argwhere(missing)[0]
+            raise problem(
+                self.fields[variable].variable,
+                f"{'' if record is None else f'record {record + 1} '}is missing at "
+                f"{missing.sum():,} of the grid's wet points at {grid.depth[level]:g} m, such as "
+                f"{grid.longitude[j, i]:.2f}°E {grid.latitude[j, i]:.2f}°N; "
+                "it must have the same land as the grid",
+            )
+        return plane
+
     def own_grid(self, map_levels: MapLevels = _in_turn) -> Grid:
         """The grid of the fields' own coordinates, wet where every variable has a value.
 
