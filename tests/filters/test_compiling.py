@@ -1,13 +1,15 @@
 """The kernel cache, tried in new processes on a copy of the package."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
+import numba
 import pytest
 
 import oceanvar_mini
-from oceanvar_mini.filters.compiling import cache_folder
+from oceanvar_mini.filters.compiling import cache_folder, helper
 from tests.support import finish, launch
 
 USE_A_KERNEL = """
@@ -56,6 +58,15 @@ def test_other_source_or_another_processor_gets_other_code(use, tmp_path):
         helpers.write("# changed\n")
     assert use() == ["compiled"]
     assert use(NUMBA_CPU_NAME="generic") == ["compiled"]
+
+
+def test_even_a_long_helper_is_inlined():
+    """Or else the rank that compiled a kernel would round differently from those that load it."""
+    long = helper(eval("lambda x: " + " + ".join(f"1 / (x + {i})" for i in range(200))))
+    caller = numba.njit("f8(f8)")(lambda x: long(x) + long(2 * x))
+    (signature,) = long.signatures
+    name = long.overloads[signature].fndesc.mangled_name
+    assert not re.search(f"call .*{re.escape(name)}", caller.inspect_llvm(caller.signatures[0]))
 
 
 @pytest.fixture
