@@ -3,7 +3,7 @@
 import numpy as np
 
 from oceanvar_mini.filters.compiling import kernel
-from oceanvar_mini.filters.lanes import WIDTH, double, load, store
+from oceanvar_mini.filters.lanes import WIDTH, double, fma, load, store
 
 ROWS = 4
 """How many rows of a matrix `multiply_columns` works on at once."""
@@ -46,10 +46,10 @@ def multiply_columns(
             first, last = spans[pattern[batch], k // ROWS]
             for j in range(first, last):
                 at, column = np.uintp(k * down + j * across), load(x, j)
-                y0 = y0 + column * matrix[at]
-                y1 = y1 + column * matrix[at + np.uintp(down)]
-                y2 = y2 + column * matrix[at + np.uintp(2 * down)]
-                y3 = y3 + column * matrix[at + np.uintp(3 * down)]
+                y0 = fma(column, matrix[at], y0)
+                y1 = fma(column, matrix[at + np.uintp(down)], y1)
+                y2 = fma(column, matrix[at + np.uintp(2 * down)], y2)
+                y3 = fma(column, matrix[at + np.uintp(3 * down)], y3)
             for row, total in enumerate((y0, y1, y2, y3)):
                 store(y, k + row, total)
         for k in range(len(slab)):

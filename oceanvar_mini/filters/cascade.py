@@ -11,7 +11,7 @@ import numpy as np
 from oceanvar_mini.filters.compiling import helper
 from oceanvar_mini.filters.design import M_COMPLEX
 from oceanvar_mini.filters.exact import close_ring, poles
-from oceanvar_mini.filters.lanes import double, keep, load, store
+from oceanvar_mini.filters.lanes import double, fma, keep, load, store
 from oceanvar_mini.filters.tile import Extent, Tile
 
 # The complex section's g is this times (1 - a), which makes it equal to the pair of poles.
@@ -118,7 +118,7 @@ def _real_section(tile: Tile, extent: Extent, back: bool, adjoint: bool) -> None
     p, loss = double(0), double(1)
     for i in approach:
         a, g, x = load(c, start + 2 * i), load(c, start + 2 * i + 1), load(values, rows[i])
-        p = a * p + (a if adjoint else g) * x
+        p = fma(a, p, (a if adjoint else g) * x)
         loss = loss * a
     if extent.ring:
         p = p / (1 - loss)
@@ -126,9 +126,9 @@ def _real_section(tile: Tile, extent: Extent, back: bool, adjoint: bool) -> None
         a, g, x = load(c, start + 2 * i), load(c, start + 2 * i + 1), load(values, rows[i])
         if adjoint:
             store(values, rows[i], g * (p + x))
-            p = a * p + a * x
+            p = fma(a, p, a * x)
         else:
-            p = a * p + g * x
+            p = fma(a, p, g * x)
             store(values, rows[i], p)
 
 

@@ -27,13 +27,9 @@ _NUMBA_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK", "OPT
 """Those of its environment variables that change the machine code."""
 
 helper: Callable[[Callable[..., Any]], Any] = _njit(
-    no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS
+    no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS
 )
-"""Marks a function that only kernels call.
-
-It is always inlined. A call would go to the helper's own build in the process that compiled it,
-and to the kernel's copy in those that load it, and the two fuse different products and sums.
-"""
+"""Marks a function that only kernels call."""
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -18,7 +18,7 @@ import numpy as np
 
 from oceanvar_mini.filters.compiling import helper
 from oceanvar_mini.filters.design import M_COMPLEX, M_REAL
-from oceanvar_mini.filters.lanes import double, keep, load, store
+from oceanvar_mini.filters.lanes import double, fma, keep, load, store
 from oceanvar_mini.filters.tile import Extent, Tile
 
 
@@ -43,16 +43,16 @@ _A1_RE, _A1_IM, _D1 = tuple(2 * _TOP1.real), tuple(2 * _TOP1.imag), tuple(_BOTTO
 
 @helper
 def _polynomial(terms: tuple[float, ...], q: Any) -> Any:
-    total = q * terms[0] + terms[1]
+    total = fma(q, terms[0], terms[1])
     for i in range(2, len(terms)):
-        total = total * q + terms[i]
+        total = fma(total, q, terms[i])
     return total
 
 
 @helper
 def poles(q: Any) -> tuple[Any, Any, Any]:
     shifted = q + M_COMPLEX.real
-    scale = q / (shifted * shifted + M_COMPLEX.imag**2)
+    scale = q / fma(shifted, shifted, M_COMPLEX.imag**2)
     return q / (q + M_REAL), scale * shifted, scale * -M_COMPLEX.imag
 
 
@@ -86,20 +86,20 @@ def _triple(coefficients: np.ndarray, row: int) -> tuple[Any, Any, Any]:
 
 @helper
 def _times(a: Any, b: Any) -> tuple[Any, Any, Any]:
-    return a[0] * b[0], a[1] * b[1] - a[2] * b[2], a[1] * b[2] + a[2] * b[1]
+    return a[0] * b[0], fma(a[1], b[1], a[2] * b[2] * -1), fma(a[1], b[2], a[2] * b[1])
 
 
 @helper
 def _take_in(state: Any, residue: Any, x: Any, adjoint: bool) -> tuple[Any, Any, Any]:
     if adjoint:
         return state[0] + x, state[1] + x, state[2]
-    return state[0] + residue[0] * x, state[1] + residue[1] * x, state[2] + residue[2] * x
+    return fma(residue[0], x, state[0]), fma(residue[1], x, state[1]), fma(residue[2], x, state[2])
 
 
 @helper
 def _give_out(state: Any, residue: Any, adjoint: bool) -> Any:
     if adjoint:
-        return residue[0] * state[0] + residue[1] * state[1] - residue[2] * state[2]
+        return fma(residue[0], state[0], fma(residue[1], state[1], residue[2] * state[2] * -1))
     return state[0] + state[1]
 
 

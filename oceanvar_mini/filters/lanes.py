@@ -3,6 +3,7 @@
 A recursion is serial along its line, so the kernels run sixteen lines side by side. Spelling the
 vectors out keeps each recursion's state in registers, which numba's vectoriser does not. LLVM
 splits them to fit any processor. `+ - * /` work on lanes, and on lanes with plain numbers.
+The compiler may neither reorder nor fuse them, so every build of a kernel rounds alike.
 """
 
 import operator
@@ -99,6 +100,21 @@ def double(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, rounded once where the processor can."""
+    dtype = max(side.dtype for side in (a, b, c) if isinstance(side, Lanes))
+
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        sides = zip(values, (a, b, c), strict=True)
+        operands = [_convert(context, builder, value, kind, dtype) for value, kind in sides]
+        kind = ir.FunctionType(operands[0].type, [operands[0].type] * 3)
+        name = f"llvm.fmuladd.v{WIDTH}f{dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+    return Lanes(dtype)(a, b, c), emit
+
+
+@intrinsic
 def keep(_: Any, lanes: Any, bits: Any) -> Any:
     """Zero each lane whose bit is not set."""
 
@@ -172,8 +188,7 @@ def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             sides = zip(values, (left, right), strict=True)
             operands = [_convert(context, builder, value, kind, dtype) for value, kind in sides]
-            # Products may fuse with sums. Nothing is reordered, so all lanes round alike.
-            return getattr(builder, instruction)(*operands, flags=["contract"])
+            return getattr(builder, instruction)(*operands)
 
         return Lanes(dtype)(left, right), emit
 

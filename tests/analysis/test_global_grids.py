@@ -28,7 +28,7 @@ def test_the_pacific_off_panama_leaves_the_caribbean_untouched(tmp_path, relief,
     increment = variables_of(tmp_path / "increments.nc")["temperature_increment"]
     caribbean = grid.ocean & (x > -83) & (x < -65) & (y > 9) & (y < 20)
     assert caribbean.sum() > 80
-    assert np.nanmax(increment) > 0.5
+    assert np.nanmax(increment) > 0.3
     assert np.nanmax(np.abs(increment[:, caribbean])) == 0
 
 

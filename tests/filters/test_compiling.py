@@ -1,16 +1,14 @@
 """The kernel cache, tried in new processes on a copy of the package."""
 
 import os
-import re
 import shutil
 from pathlib import Path
 
-import numba
 import pytest
 
 import oceanvar_mini
-from oceanvar_mini.filters.compiling import cache_folder, helper
-from tests.support import finish, launch
+from oceanvar_mini.filters.compiling import cache_folder
+from tests.support import finish, launch, mpirun, variables_of
 
 USE_A_KERNEL = """
 import numpy as np
@@ -60,13 +58,15 @@ def test_other_source_or_another_processor_gets_other_code(use, tmp_path):
     assert use(NUMBA_CPU_NAME="generic") == ["compiled"]
 
 
-def test_even_a_long_helper_is_inlined():
-    """Or else the rank that compiled a kernel would round differently from those that load it."""
-    long = helper(eval("lambda x: " + " + ".join(f"1 / (x + {i})" for i in range(200))))
-    caller = numba.njit("f8(f8)")(lambda x: long(x) + long(2 * x))
-    (signature,) = long.signatures
-    name = long.overloads[signature].fndesc.mangled_name
-    assert not re.search(f"call .*{re.escape(name)}", caller.inspect_llvm(caller.signatures[0]))
+def test_the_process_that_compiles_rounds_like_those_that_load(tmp_path):
+    """They run different builds of the helpers, so no fusing may be left to the compiler."""
+    twin = "run", "--grid", "global-1deg", "--profiles", 50, "--max-iterations", 2
+    found = []
+    for _ in range(2):
+        result = mpirun(None, *twin, cwd=tmp_path, env={"OCEANVAR_CACHE": str(tmp_path / "cache")})
+        assert result.returncode == 3, result.stderr
+        found.append(variables_of(tmp_path / "output" / "observations.nc")["analysis"].tobytes())
+    assert found[0] == found[1]
 
 
 @pytest.fixture
