@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from time import perf_counter
+from timeit import repeat
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -72,6 +72,5 @@ def scipy_pass(shape: tuple[int, int, int]) -> float:
     """Seconds for SciPy to filter as many values as T and S of this shape have."""
     nz, ny, nx = shape
     values = np.random.default_rng(0).random((2 * nz, ny, nx))
-    start = perf_counter()
-    gaussian_filter(values, (0, 5, 5))
-    return perf_counter() - start
+    # The first pass also pays for fresh memory, and would flatter whatever is compared with it.
+    return min(repeat(lambda: gaussian_filter(values, (0, 5, 5)), number=1, repeat=2))

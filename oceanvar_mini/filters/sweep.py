@@ -96,16 +96,16 @@ def _filter(
     space: tuple,
 ) -> None:
     blocks, path, across, cyclic = geometry
-    form, tile = _Form(*choice), Tile(*space)
+    form, tile = _Form(*choice), Tile(space[0] if across else plane, *space[1:])
     flushing = flush_denormals(True)
     for t in tiles:
         extent = plan(tile, path, wet[t], cyclic)
         if extent.steps:
             _expand(tile, extent, q[t], form)
-            fetch(tile.values, plane, blocks[t], across)
+            fetch(tile, extent.steps, plane, blocks[t], across)
             for turn in range(1 - adjoint, 1 + forward):
                 _run(tile, extent, form, turn == 0)
-            put_back(tile.values, plane, blocks[t], across)
+            put_back(tile, plane, blocks[t], across)
     flush_denormals(flushing)
 
 
@@ -114,7 +114,7 @@ def _squared(
     plane: np.ndarray, geometry: tuple, q: np.ndarray, wet: np.ndarray, choice: tuple, space: tuple
 ) -> None:
     blocks, path, across, cyclic = geometry
-    form, tile = _Form(*choice), Tile(*space)
+    form, tile = _Form(*choice), Tile(space[0] if across else plane, *space[1:])
     source, total = np.empty((2, len(path), WIDTH))
     squares = np.empty((2, 6 * len(path), WIDTH))
     flushing = flush_denormals(True)
@@ -124,7 +124,7 @@ def _squared(
         if n == 0:
             continue
         _expand(tile, extent, q[t], form)
-        fetch(tile.values, plane, blocks[t], across)
+        fetch(tile, extent.steps, plane, blocks[t], across)
         for i in range(n):
             store(source, i, load(tile.values, tile.row[i]))
             store(total, i, 0.0)
@@ -135,7 +135,7 @@ def _squared(
             _square_by_combs(tile, extent, form, reach, source, total)
         for i in range(n):
             store(tile.values, tile.row[i], load(total, i))
-        put_back(tile.values, plane, blocks[t], across)
+        put_back(tile, plane, blocks[t], across)
     flush_denormals(flushing)
 
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.filters.compiling import helper
-from oceanvar_mini.filters.lanes import WIDTH, aligned, load, store, transpose
+from oceanvar_mini.filters.lanes import WIDTH, aligned, transpose
 
 
 class Tile(NamedTuple):
     """Work space. `plan` lists the steps at which any line is wet; the rest is indexed by them."""
 
     values: np.ndarray
-    """The tile's blocks, one row for each position along the lines."""
+    """Rows of sixteen: a turned copy of the tile's blocks, or the plane itself."""
     partial: np.ndarray
     coefficients: np.ndarray
     step: np.ndarray
@@ -66,23 +66,19 @@ def plan(tile: Tile, path: np.ndarray, wet: np.ndarray, cyclic: bool) -> Extent:
 
 
 @helper
-def fetch(values: np.ndarray, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
-    for i, block in enumerate(blocks):
-        if block >= 0:
-            _copy(plane, block * WIDTH, values, i * WIDTH, across)
-
-
-@helper
-def put_back(values: np.ndarray, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
-    for i, block in enumerate(blocks):
-        if block >= 0:
-            _copy(values, i * WIDTH, plane, block * WIDTH, across)
-
-
-@helper
-def _copy(source: np.ndarray, start: int, target: np.ndarray, end: int, across: bool) -> None:
+def fetch(tile: Tile, n: int, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
+    """Lines that run across their blocks are turned; the others are filtered where they lie."""
     if across:
-        transpose(source, start, target, end)
+        for i, block in enumerate(blocks):
+            if block >= 0:
+                transpose(plane, block * WIDTH, tile.values, i * WIDTH)
     else:
-        for i in range(WIDTH):
-            store(target, end + i, load(source, start + i))
+        for i in range(n):
+            tile.row[i] = blocks[tile.row[i] // WIDTH] * WIDTH + tile.row[i] % WIDTH
+
+
+@helper
+def put_back(tile: Tile, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
+    for i, block in enumerate(blocks):
+        if across and block >= 0:
+            transpose(tile.values, i * WIDTH, plane, block * WIDTH)
