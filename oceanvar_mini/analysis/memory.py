@@ -50,7 +50,7 @@ def estimate(slabs: Slabs, settings: Settings, profiles: int = 0, values: int = 
         8 * state * (12 if settings.analysis_error else 2 if settings.solver == "control" else 1)
     )
     plane = math.prod(slabs.grid.shape[1:])
-    chunk = min(slabs.count * plane / 16, 2**21)
+    chunk = min(slabs.count * plane / 16, 2**20)
     each_rank = _PROGRAM + plane * (130 + 8 * settings.threads) + 60 * chunk
     return Need(each_rank, kept + max(solving, writing) + 3 * columns + 350 * values, 200 * values)
 

@@ -11,9 +11,9 @@ from oceanvar_mini.parallel.slabs import Slabs
 
 
 def chunk_rows(shape: tuple[int, int, int]) -> int:
-    """Rows in a chunk: about a million values of a field, whatever the number of ranks."""
+    """Rows in a chunk: about half a million values of a field, whatever the number of ranks."""
     nz, ny, nx = shape
-    return max(1, min(2**20 // (nz * nx), -(-ny // 16)))
+    return max(1, min(2**19 // (nz * nx), -(-ny // 16)))
 
 
 @dataclass(frozen=True, eq=False)
