@@ -20,6 +20,7 @@ import llvmlite
 import llvmlite.binding as llvm
 import numba
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 _njit: Any = numba.njit  # its annotations leave out some options
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
@@ -56,7 +57,7 @@ class _Store(caching.NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         if (code := self._read(sig)) is None:
             return None
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that loading needs, and far quicker than `refresh`
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(code))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
