@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import perf_counter
 
 import numpy as np
 
@@ -73,14 +74,17 @@ class Checkpoints:
 
 def minimise(
     problem: Problem, settings: Settings, checkpoints: Checkpoints, progress: Progress
-) -> State:
-    state = checkpoints.resume(start(problem))
+) -> tuple[State, list[float]]:
+    """The final state, and the seconds that each iteration took."""
+    state, marks = checkpoints.resume(start(problem)), []
     for _ in iterate(problem, state, settings.tolerance, settings.max_iterations):
+        marks.append(perf_counter())
         progress(state)
         checkpoints.stop_if_asked(state)
+    marks.append(perf_counter())
     progress(state)
     state.basis, state.images, state.norms = [], [], []  # the output needs their room
-    return state
+    return state, np.diff(marks).tolist()
 
 
 def filtered(covariance: Covariance, network: Network, solver: str, x: np.ndarray) -> np.ndarray:

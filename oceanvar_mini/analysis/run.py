@@ -60,7 +60,7 @@ def analyse(settings: Settings, team: Team, progress: Progress, stop: Event) -> 
 
         checkpoints = Checkpoints(model.slabs, settings, stop)
         with clock("solver"):
-            state = minimise(
+            state, laps = minimise(
                 pose(covariance, networks[0], settings), settings, checkpoints, progress
             )
         marks.append(perf_counter())
@@ -73,7 +73,7 @@ def analyse(settings: Settings, team: Team, progress: Progress, stop: Event) -> 
         with clock("write"), team.on_root(lambda: staged_folder(settings.output)) as folder:
             smooth = filtered(covariance, networks[0], settings.solver, state.x)
             increments = Increments(model, background, covariance, smooth, settings)
-            result = summary.describe_run(model, state, settings)
+            result = summary.describe_run(model, state, settings) | {"iteration_seconds": laps}
             result |= increments.write(folder, error, truth)
             outcomes = [network.outcome(increments.at(network.columns)) for network in networks]
             with team.together():

@@ -13,6 +13,8 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from oceanvar_mini.bench.work import Work, scipy_pass
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.version import __version__
@@ -58,7 +60,10 @@ class Bench:
         self._inputs: dict[Work | None, list[str]] = {}
 
     def measure(self, suite: list[Case], repeats: int) -> dict[str, Any]:
-        """Cases take turns with SciPy, and each keeps its best time: noise only ever adds."""
+        """Cases take turns with SciPy. Noise only ever adds, so all keep their best times.
+
+        An iteration's time is the mean, over the iterations, of each one's best.
+        """
         runs: dict[Case, list[dict[str, Any]]] = {case: [] for case in suite}
         passes: dict[tuple[int, int, int], list[float]] = {}
         log.info("compiling the kernels")
@@ -70,8 +75,10 @@ class Bench:
                 shape = tuple(runs[case][-1]["shape"])
                 if len(passes.setdefault(shape, [])) <= repeat:
                     passes[shape].append(scipy_pass(shape))
-        rows = [min(tries, key=lambda run: run["iteration_seconds"]) for tries in runs.values()]
-        for row in rows:
+        rows = [min(tries, key=lambda run: run["wall_seconds"]) for tries in runs.values()]
+        for row, tries in zip(rows, runs.values(), strict=True):
+            row["iteration_seconds"] = np.min([run["laps"] for run in tries], axis=0).mean()
+            del row["laps"]
             row["scipy_pass_seconds"] = unit = min(passes[tuple(row["shape"])])
             row["iteration_passes"] = row["iteration_seconds"] / unit
             row["wall_passes"] = row["wall_seconds"] / unit
@@ -98,7 +105,7 @@ class Bench:
             **{key: summary[key] for key in kept.split()},
             "values": sum(fit["used"] for fit in summary["observations"].values()),
             "wall_seconds": wall,
-            "iteration_seconds": summary["seconds"]["minimise"] / summary["iterations"],
+            "laps": summary["iteration_seconds"],
         }
 
     def _input(self, case: Case) -> list[str]:

@@ -17,15 +17,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--output", type=Path, default="bench.json", metavar="FILE", help="Default: bench.json.")
     add("--ranks", type=int, nargs="+", metavar="N", help="Rank counts to try. Default: 2.")
-    add("--repeats", type=int, metavar="N", help="Tries of each case. Default: 3; 1 with --quick.")
+    add("--repeats", type=int, metavar="N", help="Tries of each case. Default: 5; 1 with --quick.")
     add("--quick", action="store_true", help="A small grid, to see that all works.")
     add("--large", action="store_true", help="Add 10 times the grid or profiles, and global-025.")
+    add("--only", nargs="+", metavar="WORD", help="Just rf3 and the cases with such a name.")
     add("--launcher", metavar="COMMAND", help="Such as 'srun --mpi=pmi2'. Default: mpirun.")
 
 
 def execute(arguments: argparse.Namespace) -> int:
     ranks = arguments.ranks or [min(2, os.cpu_count() or 1)]
-    repeats = (1 if arguments.quick else 3) if arguments.repeats is None else arguments.repeats
+    repeats = (1 if arguments.quick else 5) if arguments.repeats is None else arguments.repeats
     if min(*ranks, repeats) < 1:
         raise InputError("--ranks and --repeats must be 1 or more")
     if not launched_first():
@@ -36,6 +37,8 @@ def execute(arguments: argparse.Namespace) -> int:
     from oceanvar_mini.io.staging import staged_file
 
     cases = suite.cases(suite.QUICK if arguments.quick else suite.STANDARD, ranks, arguments.large)
+    if arguments.only:
+        cases[1:] = [case for case in cases[1:] if any(w in case.name for w in arguments.only)]
     # Beside the output, since ranks on other nodes must see the inputs too.
     with (
         staged_file(arguments.output) as path,

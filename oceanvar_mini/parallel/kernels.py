@@ -22,7 +22,9 @@ def add_products(a: np.ndarray, b: np.ndarray, bounds: np.ndarray, digits: np.nd
         for row in range(len(x) // WIDTH):
             products = products + load(x, row) * load(y, row)
         store(lanes, 0, products)
-        total = lanes.sum()
+        total = 0.0
+        for lane in range(WIDTH):  # `sum` would make every rank import scipy.linalg
+            total += lanes[0, lane]
         for i in range(len(x) - len(x) % WIDTH, len(x)):
             total += x[i] * y[i]
         if not abs(total) < 1e290:
