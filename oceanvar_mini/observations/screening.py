@@ -40,6 +40,7 @@ def reject_dry(observations: Observations, grid: Grid, cells: Cells) -> None:
     values = observations.values
     point = nearest_corner(grid, cells.corners, cells.weights)[1][values.profile]
     values.reject(~cells.inside[values.profile], Status.OUTSIDE_GRID)
+    values.reject(values.depth < grid.edges[0] + HIGHEST, Status.OUTSIDE_GRID)
     values.reject(~grid.ocean.ravel()[point], Status.ON_LAND)
     values.reject(values.depth > grid.floor.ravel()[point], Status.BELOW_SEA_FLOOR)
     pattern = grid.pattern.ravel()[point]
@@ -65,9 +66,10 @@ def reject_duplicates(observations: Observations) -> None:
     cast, first = groups(sites(100)[kept.profile], kept.variable)
     source = numbered(profiles.source)[kept.profile]
     original = source == source[first][cast]
-    top, bottom = np.full(len(first), np.inf), np.full(len(first), -np.inf)
-    np.minimum.at(top, cast[original], kept.depth[original])
-    np.maximum.at(bottom, cast[original], kept.depth[original])
-    covered = (kept.depth >= top[cast] - 2) & (kept.depth <= 1.01 * bottom[cast] + 2)
+    # Casts laid end to end, so that one search finds the first file's nearest depth.
+    along = 10 * DEEPEST * cast + kept.depth
+    known = np.sort(np.concatenate([[-np.inf, np.inf], along[original]]))
+    below = np.searchsorted(known, along)
+    covered = np.minimum(known[below] - along, along - known[below - 1]) <= 5 + 0.02 * kept.depth
     copy |= ~original & covered & np.isfinite(minute[kept.profile])
     values.status[rows[copy]] = Status.DUPLICATE

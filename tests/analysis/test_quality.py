@@ -7,6 +7,8 @@ from oceanvar_mini.observations.table import Status
 from tests.basin import (
     DEPTH,
     HEADING,
+    LATITUDE,
+    LONGITUDE,
     RUN,
     analyse,
     basin,
@@ -79,7 +81,7 @@ def test_thinning_spares_other_and_unknown_platforms():
 
 def test_a_cast_in_two_files_is_used_once():
     heading = f"time,{HEADING}"
-    rows = [("2020-01-01", -35.001, 25, z, 10.3) for z in (14, 2000)]
+    rows = [("2020-01-01", -35.001, 25, z, 10.3) for z in (8, 2000)]
     write_csv("copy.csv", heading, rows)
     rows = [("2020-01-01", -35, 25, z, 10.2) for z in (5, 30)]
     run = analyse(rows, "--obs", "copy.csv", heading=heading)
@@ -201,3 +203,19 @@ def test_seams_and_rank_boundaries_use_each_value_once():
     run = results()
     assert run.reasons == ["used"] * 8
     np.testing.assert_allclose(run.temperature[0], expected, atol=1e-6)
+
+
+def test_values_above_a_grid_that_starts_at_depth_are_outside_it():
+    depth = np.array([100.0, 110, 120])
+    write_background("background.nc", LONGITUDE, LATITUDE, depth, (22 - depth / 50)[:, None, None])
+    run = analyse([(-35, 25, z, 22 - z / 50) for z in (0, 50, 100, 110)])
+    assert run.reasons == ["outside_grid", "outside_grid", "used", "used"]
+    assert np.abs(run.temperature).max() < 1e-12
+
+
+def test_a_second_file_that_fills_a_casts_gaps_is_no_duplicate():
+    heading = f"time,{HEADING}"
+    write_csv("more.csv", heading, [("2020-01-01", -35, 25, z, 10.1) for z in (2, 60, 100)])
+    rows = [("2020-01-01", -35, 25, z, 10.2) for z in (1, 200)]
+    run = analyse(rows, "--obs", "more.csv", heading=heading)
+    assert run.reasons == ["used", "used", "duplicate", "used", "used"]
