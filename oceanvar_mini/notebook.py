@@ -14,6 +14,7 @@ from oceanvar_mini.analysis.model import open_state
 from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.gridded.field import Field
 from oceanvar_mini.io.profiles import recognise
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.twin.experiment import run_case
@@ -33,13 +34,15 @@ def analyse(background: Any, obs: Any, **settings: Any) -> xr.Dataset:
     """
     with tempfile.TemporaryDirectory(prefix="oceanvar-") as scratch:
         folder = Path(scratch)
-        given = {"output": folder / "output", "precision": "double", **settings}
-        given |= {"background": background, "obs": obs}
+        given: dict[str, Any] = {"output": folder / "output", "precision": "double"}
+        for name, value in {"background": background, "obs": obs, **settings}.items():
+            if value is not None:
+                given[name] = value if name in _INPUTS else _as_python(value)
         try:
             for name in _INPUTS:
-                if given.get(name) is not None:
+                if name in given:
                     given[name] = _as_files(given[name], folder / name)
-            chosen = load_settings(**{k: v for k, v in given.items() if v is not None})
+            chosen = load_settings(**given)
             if not chosen.background or chosen.dry_run:
                 raise InputError("analyse needs a background, and makes no dry run")
             summary = run_case(chosen, Team.alone())
@@ -50,6 +53,16 @@ def analyse(background: Any, obs: Any, **settings: Any) -> xr.Dataset:
         )
         result = result.assign(_table(xr.load_dataset(chosen.output / "observations.nc"), scratch))
     return result.assign_attrs(summary=json.dumps(summary))
+
+
+def _as_python(value: Any) -> Any:
+    """numpy's and xarray's numbers, dates and short arrays, as settings take them."""
+    if isinstance(value, list | tuple):
+        return [_as_python(item) for item in value]
+    if isinstance(value, xr.DataArray | np.ndarray | np.generic):
+        array = np.asarray(value)
+        return (array.astype("M8[s]") if array.dtype.kind == "M" else array).tolist()
+    return value
 
 
 def _as_files(source: Any, stem: Path) -> Any:
@@ -99,6 +112,8 @@ def _on_background(increments: xr.Dataset, background: Any, settings: Settings) 
     with open_state(settings.background, settings) as state:
         field = state.fields[state.variables[0]]
         name, dimensions = field.variable.name, [field.dimension(axis) for axis in "zyx"]
+        if settings.grid and not _same_order(increments, field):
+            return increments
     held = [s.to_dataset() if isinstance(s, xr.DataArray) else s for s in sources]
     like = next((s[name] for s in held if isinstance(s, xr.Dataset) and name in s), None)
     fields = {key: array for key, array in increments.items() if array.ndim == 3}
@@ -111,6 +126,20 @@ def _on_background(increments: xr.Dataset, background: Any, settings: Settings) 
         {key: axis for key, axis in like.coords.items() if axis.dims and set(axis.dims) <= {*kept}},
         increments.attrs,
     )
+
+
+def _same_order(increments: xr.Dataset, field: Field) -> bool:
+    """Increments follow the grid, whose axes may be reversed or rotated against the field's."""
+    depth = increments["depth"].values
+    if field.upward != (depth[0] > depth[-1]):
+        return False
+    for name, own in zip(("longitude", "latitude"), field.positions() or (), strict=False):
+        written = increments[name].values
+        if own.ndim == 1 and (
+            written.shape != own.shape or np.abs((written - own + 180) % 360 - 180).max() > 1e-3
+        ):
+            return False
+    return True
 
 
 def _table(observations: xr.Dataset, scratch: str) -> dict[Hashable, Any]:

@@ -72,3 +72,14 @@ def test_real_files_opened_by_xarray(samples, ferret):
 def test_bad_input_is_named(twin, change, message):
     with pytest.raises(InputError, match=message):
         analyse(twin[1], twin[2], **change)
+
+
+@pytest.mark.parametrize("axis", ["latitude", "depth"])
+def test_a_grid_in_another_order_does_not_flip_the_result(twin, axis, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    _, background, profiles, _ = twin
+    options = {"grid": "tiny", "date": background.time, "output": None, "seed": np.int64(1)}
+    expected = analyse(background, profiles, **options).temperature_increment
+    found = analyse(background.isel({axis: slice(None, None, -1)}), profiles, **options)
+    np.testing.assert_array_equal(found.temperature_increment.sortby(axis), expected)
+    assert not list(tmp_path.iterdir())

@@ -40,6 +40,8 @@ def recursive_filter(
     if passes < 1 or passes != int(passes):
         raise InputError(f"passes: must be a whole number from 1 up, not {passes}")
     array = np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
+    if not -array.ndim <= axis < array.ndim:
+        raise InputError(f"axis: {axis} is not one of the {array.ndim} that the values have")
     shape = np.moveaxis(array, axis, -1).shape
     if array.size == 0:
         return array.copy()
