@@ -9,7 +9,7 @@ import numpy as np
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Cells, Grid, locate
-from oceanvar_mini.io.profiles import list_files, read_file
+from oceanvar_mini.io.profiles import read_file
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.observations.screening import reject_dry, reject_duplicates, screen
 from oceanvar_mini.observations.table import Observations
@@ -19,12 +19,9 @@ from oceanvar_mini.variables import VARIABLES
 log = logging.getLogger(__name__)
 
 
-def read_observations(paths: Sequence[Path], settings: Settings, team: Team) -> Observations:
+def read_observations(files: Sequence[Path], settings: Settings, team: Team) -> Observations:
     """All of them on the root, in the order of their files; none elsewhere."""
     with team.clock("read"):
-        with team.together():
-            files = list_files(paths) if team.root and paths else []
-        files = team.broadcast(files)
         parts: list[Observations | str] = []
         with team.together():
             for path in files[team.rank :: team.size]:

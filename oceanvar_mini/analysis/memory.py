@@ -14,6 +14,7 @@ from pathlib import Path
 from oceanvar_mini.analysis.minimise import BASIS_BYTES
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.layout import Layout
 from oceanvar_mini.parallel.slabs import Slabs
 
 GB = 1e9
@@ -31,50 +32,65 @@ class Need:
     root: float
     """The table of all observations."""
 
-    def total(self, ranks: int) -> float:
-        return ranks * self.each_rank + self.shared + self.root
+    def describe(self, ranks: int) -> str:
+        total = (ranks * self.each_rank + self.shared + self.root) / GB
+        return f"about {total:.2f} GB in all, {total / ranks:.2f} GB for each rank"
 
 
-def estimate(slabs: Slabs, settings: Settings, profiles: int = 0, values: int = 0) -> Need:
+@dataclass(frozen=True)
+class Size:
+    """What a case holds besides its grid."""
+
+    read: int = 0
+    """Values in the files. `values` counts those that passed the screening."""
+    values: int = 0
+    columns: int = 0
+    fields: int = 0
+    """Statistics that differ from level to level."""
+
+
+def estimate(slabs: Slabs, settings: Settings, size: Size) -> Need:
     """The factors count the arrays alive at the peak, in bytes for each point or value."""
-    state = slabs.count * slabs.tiling.points.size
-    kept = 4 * state * (2 + (settings.truth is not None))  # N, the background and the truth
-    if settings.statistics is not None and settings.truth is None:
-        kept += 12 * state  # errors and length-scales that differ on every level
-    columns = 8 * slabs.count * 4 * profiles
+    state, columns = slabs.count * slabs.tiling.points.size, 8 * slabs.count * size.columns
+    # N, the background, the truth and the statistics.
+    kept = 4 * state * (2 + (settings.truth is not None) + size.fields / slabs.variables)
     if settings.solver == "dual":
-        solving = min(BASIS_BYTES, 16 * values * min(settings.max_iterations, 100)) + 6 * columns
+        solving = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 50))
+        solving += 6 * columns
     else:
         solving = min(BASIS_BYTES, 8 * state * settings.max_iterations) + 8 * state * 7
-    writing = (
-        8 * state * (12 if settings.analysis_error else 2 if settings.solver == "control" else 1)
-    )
+    copies = 12 if settings.analysis_error else 2 if settings.solver == "control" else 1
     plane = math.prod(slabs.grid.shape[1:])
     chunk = min(slabs.count * plane / 16, 2**20)
-    each_rank = _PROGRAM + plane * (130 + 8 * settings.threads) + 60 * chunk
-    return Need(each_rank, kept + max(solving, writing) + 3 * columns + 350 * values, 200 * values)
+    vertical = 9 * len(slabs.grid.patterns) * slabs.count**2
+    each_rank = _PROGRAM + plane * (130 + 8 * settings.threads) + 60 * chunk + vertical
+    shared = kept + max(solving, 8 * state * copies) + 3 * columns + 350 * size.values
+    return Need(each_rank, shared, 200 * size.read)
 
 
-def check_fits(need: Need, slabs: Slabs, settings: Settings) -> str:
-    """Refuse a case that is too large for a node, or describe one that fits."""
+def check_fits(need: Need, slabs: Slabs, settings: Settings) -> None:
+    """Refuse a case that is too large for a node. A plan for another job is never refused."""
+    if planned_layout(slabs, settings) != slabs.layout:
+        return
     team, node = slabs.team, slabs.team.node()
     here, first = node.size, any(node.allgather(team.root))
     node.free()
     free = _free() if settings.memory_limit is None else settings.memory_limit * GB
     needed = here * (need.each_rank + need.shared / team.size) + first * need.root
-    # The estimate is generous, and what ranks hold of the program is partly shared.
+    # Ranks share about half of the program, and what they hold already is no longer free.
+    held = (here - 1) * _PROGRAM / 2 + (settings.memory_limit is None) * here * peak()
     with team.together():
-        if (
-            needed - (here - 1) * _PROGRAM / 2
-            > free + (settings.memory_limit is None) * here * peak()
-        ):
+        if needed > free + held:
             raise InputError(
                 f"memory: this case needs about {needed / GB:.1f} GB on a node with {here} of its "
                 f"{team.size} ranks, and {free / GB:.1f} GB is available: "
                 + _remedy(need, free, here, settings)
             )
-    total = need.total(team.size)
-    return f"about {total / GB:.2f} GB in all, {total / team.size / GB:.2f} GB for each rank"
+
+
+def planned_layout(slabs: Slabs, settings: Settings) -> Layout:
+    """A dry run may name the layout of a job with more ranks than it has."""
+    return Layout.parse(settings.layout) if settings.layout else slabs.layout
 
 
 def keep_freed_arrays() -> None:

@@ -18,7 +18,7 @@ from oceanvar_mini.filters.design import Design
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.correlation import read_correlation
 from oceanvar_mini.io.gridded import Background, Statistics, load_grid
-from oceanvar_mini.parallel.layout import choose_layout
+from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field, Slabs
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.variables import VARIABLES, Kind
@@ -70,7 +70,10 @@ def open_state(paths: Sequence[Path], settings: Settings) -> Background:
 def share_out(grid: Grid, variables: int, settings: Settings, team: Team) -> closing[Slabs]:
     nz, ny, nx = grid.shape
     with team.together():
-        layout = choose_layout(team.size, nz * variables, (ny, nx), settings.layout)
+        wanted = settings.layout
+        if settings.dry_run and wanted and Layout.parse(wanted).ranks != team.size:
+            wanted = None  # it plans for another job
+        layout = choose_layout(team.size, nz * variables, (ny, nx), wanted)
     return closing(Slabs(team, layout, grid, variables, settings.threads))
 
 

@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from oceanvar_mini.analysis import memory
 from oceanvar_mini.analysis.increments import INCREMENTS, NEMO_INCREMENTS
 from oceanvar_mini.analysis.ingest import read_observations, screen_observations
@@ -15,6 +17,7 @@ from oceanvar_mini.analysis.summary import SUMMARY
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Cells
+from oceanvar_mini.io.gridded import Statistics
 from oceanvar_mini.io.profiles import list_files
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.parallel.slabs import Field, Slabs
@@ -88,7 +91,8 @@ def prepare(model: Model, settings: Settings) -> list[tuple[Observations, Cells]
     with team.together():
         if settings.format == "nemo" and model.date is None:
             raise InputError("format: nemo needs the analysis time; give --date")
-    memory.check_fits(memory.estimate(slabs, settings), slabs, settings)
+        fields = _fields_by_level(model, settings)
+    memory.check_fits(memory.estimate(slabs, settings, memory.Size(fields=fields)), slabs, settings)
     with team.together():
         sources = _observation_files(settings) if team.root else []
     tables = [read_observations(files, settings, team) for files in team.broadcast(sources)]
@@ -103,22 +107,31 @@ def prepare(model: Model, settings: Settings) -> list[tuple[Observations, Cells]
             (table, screen_observations(table, slabs.grid, model.variables, settings))
             for table in tables
         ]
-    profiles, values = team.broadcast(
-        (sum(len(t.profiles) for t in tables), sum(len(t.values) for t in tables))
-    )
-    announce(slabs, settings, profiles, values)
+    columns = 0
+    for table, cells in screened:
+        columns += 4 * len(np.unique(cells.corners[table.values.profile[table.values.used], 0]))
+    counts = sum(len(t.values) for t in tables), sum(t.values.used.sum() for t in tables), columns
+    read, values, columns = team.broadcast(counts)
+    announce(slabs, settings, memory.Size(read, values, columns, fields))
     return screened
 
 
-def announce(slabs: Slabs, settings: Settings, profiles: int, values: int) -> None:
+def _fields_by_level(model: Model, settings: Settings) -> int:
+    if settings.statistics is None:
+        return 0
+    with Statistics(settings.statistics, model.slabs.grid, None) as statistics:
+        return sum(map(statistics.by_level, statistics.names))
+
+
+def announce(slabs: Slabs, settings: Settings, size: memory.Size) -> None:
     """Say how the case is laid out, or refuse it if it cannot fit."""
-    need = memory.check_fits(memory.estimate(slabs, settings, profiles, values), slabs, settings)
-    grid, (groups, bands) = slabs.grid, slabs.layout
-    shape = " × ".join(map(str, grid.stored_shape))
-    log.info("grid: %s, %s wet points", shape, f"{grid.wet_points.sum():,}")
-    log.info("observations: %s profiles, %s values", f"{profiles:,}", f"{values:,}")
-    log.info("layout: %dx%d, %s transposes", groups, bands, "with" if bands > 1 else "without")
-    log.info("memory: %s", need)
+    need, layout = memory.estimate(slabs, settings, size), memory.planned_layout(slabs, settings)
+    memory.check_fits(need, slabs, settings)
+    shape = " × ".join(map(str, slabs.grid.stored_shape))
+    log.info("grid: %s, %s wet points", shape, f"{slabs.grid.wet_points.sum():,}")
+    log.info("observations: %s values, %s to check further", f"{size.read:,}", f"{size.values:,}")
+    log.info("layout: %s, %s transposes", layout, "with" if layout.bands > 1 else "without")
+    log.info("memory: %s", need.describe(layout.ranks))
 
 
 def read_truth(model: Model, settings: Settings) -> Field | None:

@@ -63,13 +63,13 @@ def analyse(settings: Settings, team: Team, progress: Progress, stop: Event) -> 
             state, laps = minimise(
                 pose(covariance, networks[0], settings), settings, checkpoints, progress
             )
-        marks.append(perf_counter())
-
         error = None
         if settings.analysis_error:
             with clock("analysis_error"):
                 pause = partial(checkpoints.stop_if_asked, state)
                 error = analysis_error(covariance, networks[0], state.weight, settings, pause)
+        marks.append(perf_counter())
+
         with clock("write"), team.on_root(lambda: staged_folder(settings.output)) as folder:
             smooth = filtered(covariance, networks[0], settings.solver, state.x)
             increments = Increments(model, background, covariance, smooth, settings)
@@ -82,7 +82,7 @@ def analyse(settings: Settings, team: Team, progress: Progress, stop: Event) -> 
                     fits = map(diagnostics.fit, outcomes)
                     result |= dict(zip(("observations", "verification"), fits, strict=False))
                     result["diagnostics"] = diagnostics.diagnose(outcomes[0], state)
-                    summary.warn_of_trouble(result)
+                    summary.warn_of_trouble(result, state)
             result |= summary.describe_costs(model, [*marks, perf_counter()]) | {
                 "warnings": warnings
             }

@@ -59,7 +59,7 @@ def describe_costs(model: Model, marks: list[float]) -> Summary:
     }
 
 
-def warn_of_trouble(summary: Summary) -> None:
+def warn_of_trouble(summary: Summary, state: State) -> None:
     counts = summary["observations"].values()
     used, read = (sum(count[key] for count in counts) for key in ("used", "read"))
     reasons: dict[str, int] = {}
@@ -77,6 +77,13 @@ def warn_of_trouble(summary: Summary) -> None:
             "errors right?",
             reasons["background_check"],
             read,
+        )
+    # No eigenvalue is below 1, so the cost is within ρ/2 of its least value.
+    if summary["converged"] and state.rho > state.costs[-1] and state.residuals[-1] < 0.01:
+        log.warning(
+            "the tolerance is met but the cost may be far from its least, since some errors are "
+            "much smaller than others; lower --tolerance to %.0e",
+            0.03 * (state.costs[-1] / state.rho_first) ** 0.5,
         )
     if not summary["converged"]:
         early = summary["iterations"] < summary["settings"]["max_iterations"]

@@ -23,7 +23,15 @@ log = logging.getLogger(__name__)
 
 STANDARD, QUICK = Work(360, 256, 1250), Work(90, 64, 80)
 ITERATIONS = 30
-_LAUNCHERS = ("OMPI_COMM_", "OMPI_UNIVERSE", "OMPI_MCA_ess", "OMPI_MCA_orte", "PMI_", "PMIX_")
+_LAUNCHERS = (
+    "OMPI_COMM_",
+    "OMPI_UNIVERSE",
+    "OMPI_MCA_ess",
+    "OMPI_MCA_orte",
+    "PMI_",
+    "PMIX_",
+    "SLURM_STEP_",
+)
 
 
 @dataclass(frozen=True)
@@ -137,7 +145,7 @@ class Bench:
 
     def _start(self) -> list[str]:
         if self._launcher:
-            return self._launcher.split()
+            return shlex.split(self._launcher)
         beside_python = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
         if (mpirun := shutil.which("mpirun", path=beside_python)) is None:
             raise InputError("launcher: there is no mpirun; give --launcher, or --ranks 1")

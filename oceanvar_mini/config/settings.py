@@ -160,8 +160,12 @@ class Settings(BaseModel):
     analysis_error: bool = _setting(
         False, "", "Add the analysis's standard deviation to increments.nc."
     )
-    error_samples: int = _setting(
-        256, "N", "Random analyses for that; its relative error is at most 1/√(2N).", ge=2
+    error_samples: int | None = _setting(
+        None,
+        "N",
+        "Random analyses for that; its relative standard error is up to 1/√(2N). Default: from "
+        "128 to 240, until 97% of the points should be within 10%.",
+        ge=2,
     )
 
     layout: str | None = _setting(
@@ -175,7 +179,12 @@ class Settings(BaseModel):
         None, "GB", "Memory to assume on each node. Default: what is free to this job.", gt=0
     )
     resume: bool = _setting(False, "", "Go on from the checkpoint in the output folder, if any.")
-    dry_run: bool = _setting(False, "", "Print the layout and the memory needed; write nothing.")
+    dry_run: bool = _setting(
+        False,
+        "",
+        "Print the layout and the memory needed, and write nothing. With --layout it can plan "
+        "for any number of ranks.",
+    )
 
     profiles: int | None = _setting(
         None, "N", "Profiles in a twin experiment. Default: by the grid's size.", ge=1, le=10**6

@@ -17,6 +17,14 @@ class Layout(NamedTuple):
     groups: int
     bands: int
 
+    @classmethod
+    def parse(cls, text: str) -> "Layout":
+        return cls(*map(int, text.split("x")))
+
+    @property
+    def ranks(self) -> int:
+        return self.groups * self.bands
+
     def __str__(self) -> str:
         return f"{self.groups}x{self.bands}"
 
@@ -27,11 +35,10 @@ def choose_layout(ranks: int, slabs: int, shape: tuple[int, int], wanted: str | 
     That rank's memory is in proportion to its work, so no other layout fits where this does not.
     """
     if wanted is not None:
-        layout = Layout(*map(int, wanted.split("x")))
-        if layout.groups * layout.bands != ranks:
+        layout = Layout.parse(wanted)
+        if layout.ranks != ranks:
             raise InputError(
-                f"layout: {layout} needs {layout.groups * layout.bands} ranks, but the run has "
-                f"{ranks}"
+                f"layout: {layout} needs {layout.ranks} ranks, but the run has {ranks}"
             )
         return layout
 

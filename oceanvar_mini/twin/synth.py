@@ -55,10 +55,11 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
     count = settings.profiles or platforms.usual_count(grid)
     with threadpool_limits(1), share_out(grid, len(VARIABLES), settings, team) as slabs:
         planned = settings.model_copy(update={"truth": case.truth})
+        size = memory.Size(70 * count, 70 * count, 4 * count)
         if settings.dry_run:
-            announce(slabs, planned, count, 70 * count)
+            announce(slabs, planned, size)
             return case
-        memory.check_fits(memory.estimate(slabs, planned, count, 70 * count), slabs, settings)
+        memory.check_fits(memory.estimate(slabs, planned, size), slabs, settings)
         with team.on_root(lambda: staged_folder(folder)) as stage:
             with team.together():
                 if team.root:

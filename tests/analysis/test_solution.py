@@ -64,7 +64,9 @@ def test_the_analysis_error_is_the_dense_one(small):
     expected = np.sqrt((b - gain @ h @ b).diagonal()[wet.ravel()])
     assert np.median(expected) < 0.6 * 1.5, "the observations must matter"
     found = analyse(folder, *options, "--analysis-error")["temperature_analysis_error"]
-    assert np.mean(np.abs(found[wet] / expected - 1) < 0.1) >= 0.95
+    within = np.mean(np.abs(found[wet] / expected - 1) < 0.1)
+    print(f"within 10%: {within:.3f}; mean ratio {np.mean(found[wet] / expected):.3f}")
+    assert within >= 0.95
 
 
 def test_one_observation_gives_the_gaussian_in_all_three_directions(tmp_path):
