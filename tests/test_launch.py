@@ -8,7 +8,7 @@ import pytest
 from oceanvar_mini.parallel.launch import _would_abort, mpi
 from tests.support import finish, launch, mpirun
 
-WHEEL = "MPICH configure: --with-pm=hydra\nMPICH Custom Information: https://pypi.org/p/mpich"
+WHEEL = "MPICH configure: --with-pm=hydra\nMPICH Custom Information: .../p/mpich"
 WORLD = "from oceanvar_mini.parallel.launch import world; print(world().size)"
 
 

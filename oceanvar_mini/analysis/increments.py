@@ -4,6 +4,8 @@ import json
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -46,12 +48,9 @@ class Increments:
             files = self._files(folder, error is not None)
             writers = [stack.enter_context(file.open(slabs.team)) for file in files]
             for chunk in chunks(slabs):
-                columns = chunk.columns
-                background, increment = (
-                    self._gather(columns, self.background),
-                    self._solved(columns),
-                )
-                wet, tally = columns.wet, {}
+                columns, wet, tally = chunk.columns, chunk.columns.wet, {}
+                background = self._gather(columns, self.background)
+                increment = self._solved(columns)
                 counted = wet & chunk.distinct
                 with slabs.team.clock("checks"):
                     tally["unstable"] = physics.unstable(background, increment, counted).sum()
@@ -71,11 +70,8 @@ class Increments:
                 writers[0](chunk, [*fields.values(), *errors])
                 for write in writers[1:]:
                     write(chunk, [fields.get(name, np.zeros(wet.shape)) for name in VARIABLES])
-        gathered = sorted(
-            (t for part in slabs.team.gather(tallies) for t in part), key=lambda t: t[0]
-        )
         total: Counter[str] = Counter()
-        for _, tally in gathered:
+        for _, tally in sorted(chain(*slabs.team.gather(tallies)), key=itemgetter(0)):
             total.update(tally)
         return self._findings(total)
 

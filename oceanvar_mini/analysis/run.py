@@ -83,9 +83,8 @@ def analyse(settings: Settings, team: Team, progress: Progress, stop: Event) -> 
                     result |= dict(zip(("observations", "verification"), fits, strict=False))
                     result["diagnostics"] = diagnostics.diagnose(outcomes[0], state)
                     summary.warn_of_trouble(result, state)
-            result |= summary.describe_costs(model, [*marks, perf_counter()]) | {
-                "warnings": warnings
-            }
+            result |= summary.describe_costs(model, [*marks, perf_counter()])
+            result["warnings"] = warnings
             with team.together():
                 if team.root:
                     summary.write_summary(folder, result)

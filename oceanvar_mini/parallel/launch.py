@@ -68,7 +68,9 @@ def _would_abort(vendor: str, version: tuple[int, ...], build: str) -> bool:
     """The mismatches at which a library ends the process while it starts, with no way to catch."""
     pmix = "PMIX_RANK" in os.environ
     if vendor == "MPICH" and pmix and "PMI_RANK" not in os.environ:
-        return "pypi.org" in build and "pmix" not in build  # a site's build may speak PMIx unsaid
+        return (
+            "/p/mpich" in build and "pmix" not in build
+        )  # the wheel; others may speak PMIx unsaid
     if vendor == "Open MPI" and version < (5,) and not pmix and "SLURM_STEP_ID" in os.environ:
         with suppress(OSError):
             parts = subprocess.run(["ompi_info", "--parsable"], capture_output=True).stdout

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 INK, GREY, LAND = "#1f2933", "#7b8794", "#c9c5bc"
-BLUE, ORANGE, GREEN, PURPLE = "#1d6a96", "#d1701f", "#3b8f6b", "#8a5a9e"
+BLUE, ORANGE, GREEN = "#1d6a96", "#d1701f", "#3b8f6b"
 SIGNED, POSITIVE = (
     colours.with_extremes(bad=LAND) for colours in (cmocean.cm.balance, cmocean.cm.tempo)
 )
