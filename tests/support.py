@@ -19,6 +19,7 @@ ENVIRONMENT = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_orte_execute_quiet": "1",  # or it adds a banner of its own to a failure's one line
 }
 # As it was before any test started MPI in this process, which adds variables of its own.
 _OUTER = dict(os.environ)

@@ -1,5 +1,6 @@
 import os
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,7 @@ def wait(record):
         read, write = os.pipe()
         os.set_blocking(write, False)
         signal.set_wakeup_fd(write)
-        print("waiting", os.getpid(), flush=True)
+        os.symlink(str(os.getpid()), "waiting")  # a printed line could mingle with another rank's
         os.read(read, 1)
 
 if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
@@ -64,8 +65,10 @@ def test_sigterm_under_mpirun(target, solver, capsys):
     scattered()
     options = "--solver", solver, "--huber", 1
     process = launch(2, "-c", WAITING, *EXACT, *options)
-    rank = next(int(line.split()[1]) for line in process.stdout if line.startswith("waiting"))
-    os.kill(rank if target == "rank" else process.pid, signal.SIGTERM)
+    waiting, deadline = Path("waiting"), time.monotonic() + 300
+    while not waiting.is_symlink() and process.poll() is None and time.monotonic() < deadline:
+        time.sleep(0.05)
+    os.kill(int(waiting.readlink().name) if target == "rank" else process.pid, signal.SIGTERM)
     done = finish(process)
     assert done.returncode == 1
     assert done.stderr.count("stopped at iteration 5; --resume goes on") == 1
