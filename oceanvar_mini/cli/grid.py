@@ -23,7 +23,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from oceanvar_mini.errors import InputError
     from oceanvar_mini.grid.presets import preset, spacing
     from oceanvar_mini.io.gridded import read_relief, write_grid
-    from oceanvar_mini.io.staging import staged_file
+    from oceanvar_mini.io.staging import staged_file, writing
 
     step, source, output = spacing(arguments.name), arguments.bathymetry, arguments.output
     if output.is_dir():
@@ -32,7 +32,8 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError(f"{output}: --output would overwrite the --bathymetry file")
     with staged_file(output) as path:
         grid = preset(arguments.name, read_relief(source, step) if source else None)
-        write_grid(path, grid)
+        with writing(output):
+            write_grid(path, grid)
     shape = " × ".join(map(str, grid.stored_shape))
     print(f"{output}: {arguments.name}, {shape}, {grid.wet_points.sum():,} wet points")
     return 0
