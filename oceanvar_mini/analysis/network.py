@@ -1,6 +1,7 @@
 """Observations against the background: conversion, errors, quality control, and H."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from oceanvar_mini.analysis.model import Model
 from oceanvar_mini.analysis.placement import Placement
@@ -38,16 +39,12 @@ class Network:
 
         table = Outcome.of(share.values)
         table.error = observation_errors(share.profiles, share.values, settings)
-        self._matrices = [placement.interpolation(table)]
-        table.background = self._matrices[0] @ self.background.ravel()
-        table.background_error = self._matrices[0] @ spread
+        self._matrices = [self._compare(table, spread)]
         self._unanalysed = None if "salinity" in model.variables else self._unanalysed_salinity()
         self._convert_and_check(table, settings)
         if settings.qc:
             means = self._reduce(table, settings)
-            self._matrices.append(placement.interpolation(means))
-            means.background = self._matrices[1] @ self.background.ravel()
-            means.background_error = self._matrices[1] @ spread
+            self._matrices.append(self._compare(means, spread))
             table = Outcome.concatenate([table, means])
         self._table = table
 
@@ -55,7 +52,7 @@ class Network:
         used = table.take(rows[np.argsort(table.profile[rows], kind="stable")])
         self.H = as_operator(placement.interpolation(used), placement.shape)
         self.innovation, self.error = used.value - used.background, used.error
-        self.variable, self.depth = used.variable, used.depth
+        self.variable = used.variable
         self.platform = share.profiles.platform[used.profile]
         self.profile = share.profile_rows[used.profile]
         starts = groups(share.block[used.profile])[1]
@@ -75,6 +72,12 @@ class Network:
                 column[rows] = getattr(part, name)[: len(rows)]
             means.append(part.take(slice(len(rows), None)))
         return Outcome.concatenate([whole, *means])
+
+    def _compare(self, table: Outcome, spread: np.ndarray) -> csr_array:
+        """Fill in the background and its error at each value, and give the H that did so."""
+        matrix = self._placement.interpolation(table)
+        table.background, table.background_error = matrix @ self.background.ravel(), matrix @ spread
+        return matrix
 
     def _convert_and_check(self, table: Outcome, settings: Settings) -> None:
         """Salinity comes first, so that only good salinities help to convert temperatures."""

@@ -78,10 +78,13 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
     return case
 
 
-def _truth(covariance: Covariance, smooth: np.ndarray, columns: Columns) -> np.ndarray:
+def _states(
+    covariance: Covariance, smooth: np.ndarray, columns: Columns
+) -> tuple[np.ndarray, np.ndarray]:
+    """The background and the truth in these columns."""
     background = ocean.background(columns.slabs.grid, columns.points)
     error = covariance.outer(columns)(smooth.take(columns.entries, 1))
-    return background + error.reshape(background.shape)
+    return background, background + error.reshape(background.shape)
 
 
 def _write_states(
@@ -101,9 +104,9 @@ def _write_states(
     )
     with background.open(slabs.team) as write_background, truth.open(slabs.team) as write_truth:
         for chunk in chunks(slabs):
-            state = ocean.background(slabs.grid, chunk.columns.points)
+            state, true_state = _states(covariance, smooth, chunk.columns)
             write_background(chunk, list(state.swapaxes(0, 1)))
-            write_truth(chunk, list(_truth(covariance, smooth, chunk.columns).swapaxes(0, 1)))
+            write_truth(chunk, list(true_state.swapaxes(0, 1)))
 
 
 def _write_profiles(
@@ -117,7 +120,7 @@ def _write_profiles(
     observations = platforms.deploy(slabs.grid, count if team.root else 0, day, generator)
     cells = screen_observations(observations, slabs.grid, VARIABLES, Settings())
     placement, values = Placement(slabs, observations, cells), observations.values
-    truth = _truth(covariance, smooth, placement.columns)
+    _, truth = _states(covariance, smooth, placement.columns)
     seen = placement.interpolation(placement.share.values) @ truth.ravel()
     for rows, part in team.gather((placement.share.rows, seen)):
         values.value[rows] = part
