@@ -107,7 +107,7 @@ def keep_freed_arrays() -> None:
 
 def peak() -> float:
     """The most memory that this process has held."""
-    with suppress(OSError, TypeError):  # getrusage would count the parent's, from before the exec
+    with suppress(OSError, IndexError):  # getrusage would count the parent's, from before the exec
         return 1024.0 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
     unit = 1.0 if sys.platform == "darwin" else 1024.0
     return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

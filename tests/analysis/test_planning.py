@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from oceanvar_mini.analysis import memory
 from tests.basin import HEADING, RUN, analyse, basin, refusal, results, scattered, scratch  # noqa: F401
 from tests.support import command, write_csv
 
@@ -51,3 +52,8 @@ def test_unconverged_samples_of_the_analysis_error_are_reported():
     scattered()
     assert command(*RUN, "--analysis-error", "--error-samples", 2, "--max-iterations", 1) == 3
     assert "2 samples did not converge" in results().summary["warnings"][0]
+
+
+def test_peak_memory_is_found_where_the_kernel_does_not_list_it(monkeypatch):
+    monkeypatch.setattr(memory.Path, "read_text", lambda _: "Name:\tpython\n")
+    assert memory.peak() > 1e6
