@@ -58,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _fail("error: the standard output was closed", 1, orderly=False)
     except Exception:
-        traceback.print_exc()
+        _complain(traceback.format_exc())
         return _fail("error: this is a fault of the program; please report it", 1, orderly=False)
     finally:
         for handler in handlers:
@@ -116,5 +116,11 @@ def _handlers() -> list[logging.Handler]:
 
 def _fail(message: str, status: int, orderly: bool) -> int:
     line = f"{PROGRAM}: " + "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    end_ranks(status, lambda: print(line, file=sys.stderr, flush=True), orderly)
+    end_ranks(status, lambda: _complain(f"{line}\n"), orderly)
     return status
+
+
+def _complain(text: str) -> None:
+    """In one write, where `print` makes two, so that another rank's text cannot land inside."""
+    sys.stderr.write(text)
+    sys.stderr.flush()

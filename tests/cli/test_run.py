@@ -5,6 +5,8 @@ import re
 import shlex
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -82,6 +84,17 @@ def test_three_ranks_say_it_once(options):
     (line,) = done.stderr.splitlines()
     assert (done.returncode, done.stdout) == (2, "")
     assert re.match("oceanvar-mini: error: .*length.scale", line)
+
+
+@pytest.mark.parametrize(("failure", "count"), [(MemoryError, 1), (ZeroDivisionError, 2)])
+def test_a_failure_is_written_in_whole_lines(failure, count, monkeypatch):
+    """Several ranks may fail at once, and a launcher merges their output write by write."""
+    writes = []
+    monkeypatch.setattr("sys.stderr", SimpleNamespace(write=writes.append, flush=lambda: None))
+    monkeypatch.setattr("oceanvar_mini.cli.run.execute", Mock(side_effect=failure))
+    assert command("run") == 1
+    assert len(writes) == count
+    assert re.fullmatch("oceanvar-mini: error: .*\n", writes[-1])
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The kernel cache, tried in new processes on a copy of the package."""
 
+import itertools
 import os
 import shutil
 from pathlib import Path
@@ -11,12 +12,14 @@ from oceanvar_mini.filters.compiling import cache_folder
 from tests.support import finish, launch, mpirun, variables_of
 
 USE_A_KERNEL = """
+import os, tempfile
 import numpy as np
 from oceanvar_mini.solvers.kernels import subtract
 target = np.full(3, 7.0)
 subtract(target, 2.0, np.arange(3.0))
 assert target.tolist() == [7, 5, 3]
-print("compiled" if subtract.stats.cache_misses else "loaded", end=" ")
+# A file for each rank: what they print can be merged in mid-line.
+tempfile.mkstemp(".compiled" if subtract.stats.cache_misses else ".loaded", dir=os.curdir)
 """
 BLOCKED = f"{os.devnull}/folder"  # not even root can make this
 
@@ -25,12 +28,15 @@ BLOCKED = f"{os.devnull}/folder"  # not even root can make this
 def use(tmp_path):
     source = Path(oceanvar_mini.__file__).parent
     shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__"))
+    uses = itertools.count()
 
     def use(ranks=None, **variables):
         env = {"OCEANVAR_CACHE": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)} | variables
-        result = finish(launch(ranks, "-B", "-c", USE_A_KERNEL, cwd=tmp_path, env=env))
+        answers = tmp_path / f"answers-{next(uses)}"
+        answers.mkdir()
+        result = finish(launch(ranks, "-B", "-c", USE_A_KERNEL, cwd=answers, env=env))
         assert result.returncode == 0, result.stderr
-        return sorted(result.stdout.split())
+        return sorted(path.suffix[1:] for path in answers.iterdir())
 
     return use
 
