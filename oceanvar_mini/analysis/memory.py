@@ -63,7 +63,7 @@ def estimate(slabs: Slabs, settings: Settings, size: Size) -> Need:
     plane = math.prod(slabs.grid.shape[1:])
     chunk = min(slabs.count * plane / 16, 2**20)
     vertical = 9 * len(slabs.grid.patterns) * slabs.count**2
-    each_rank = _PROGRAM + plane * (130 + 8 * settings.threads) + 60 * chunk + vertical
+    each_rank = _PROGRAM + plane * (130 + 16 * settings.threads) + 60 * chunk + vertical
     shared = kept + max(solving, 8 * state * copies) + 3 * columns + 350 * size.values
     return Need(each_rank, shared, 200 * size.read)
 

@@ -77,7 +77,7 @@ def analysis_error(
     variance = everywhere.gather(covariance.errors) ** 2
     trust, rest = _trust(explained, left), np.maximum(variance - explained / sample, 0)
     estimate = np.minimum(trust * left / sample + (1 - trust) * rest, variance)
-    field = np.zeros((len(slabs.mine), len(slabs.transposes[0].y_part)))
+    field = np.zeros((len(slabs.mine), slabs.y_size))
     field[:, everywhere.entries] = everywhere.exchange.T(np.sqrt(estimate))
     return list(field)
 

@@ -14,7 +14,7 @@ class Covariance:
     """V = Σ Vz N Gy Gx.
 
     Everything that joins levels comes last, so it is needed only in the columns that are asked
-    for, and the filters can work on one slab at a time.
+    for, and the filters can take the slabs in turn.
     """
 
     errors: Field

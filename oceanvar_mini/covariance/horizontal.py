@@ -32,41 +32,42 @@ class Horizontal:
         self._x = [Sweep(design, buffer.x_lines, *piece[:2]) for piece in pieces]
         self._y = [Sweep(design, buffer.y_lines, *piece[2:4]) for piece in pieces]
         self.normalisation: Field = [piece[4] for piece in pieces]
-        self.control_shape = len(pieces), len(buffer.x_part)
+        self.control_shape = len(pieces), slabs.x_size
+        self._batches = slabs.batches([piece[:4] for piece in pieces])
 
     def root(self, entries: np.ndarray | None) -> Operator:
         """Gy Gx."""
         tiles = self._tiles(entries)
 
         def apply(control: np.ndarray) -> np.ndarray:
-            def job(i: int, buffer: Transpose) -> np.ndarray:
-                buffer.x_part[:] = control[i]
-                self._x[i].apply(buffer.plane)
-                return self._leave(i, buffer, entries, tiles)
+            def job(batch: slice, buffer: Transpose, out: np.ndarray) -> None:
+                buffer.x_part[: len(out)] = control[batch]
+                self._x[batch.start].apply(buffer.planes[: len(out)])
+                self._leave(batch, buffer, entries, tiles, out)
 
             return self._stack(job, self._width(entries))
 
         def adjoint(samples: np.ndarray) -> np.ndarray:
-            def job(i: int, buffer: Transpose) -> np.ndarray:
-                self._enter(i, buffer, entries, tiles, samples[i])
-                self._x[i].adjoint(buffer.plane)
-                return buffer.x_part
+            def job(batch: slice, buffer: Transpose, out: np.ndarray) -> None:
+                self._enter(batch, buffer, entries, tiles, samples[batch])
+                self._x[batch.start].adjoint(buffer.planes[: len(out)])
+                out[:] = buffer.x_part[: len(out)]
 
-            return self._stack(job, self.control_shape[1])
+            return self._stack(job, self.slabs.x_size)
 
         return Operator(apply, adjoint)
 
     def gram(self, source: np.ndarray | None, target: np.ndarray | None) -> Operator:
-        """Gy Gx Gxᵀ Gyᵀ, one slab at a time, with no control vector in between."""
+        """Gy Gx Gxᵀ Gyᵀ, a slab or two at a time, with no control vector in between."""
 
         def between(source: np.ndarray | None, target: np.ndarray | None) -> Any:
             first, last = self._tiles(source), self._tiles(target)
 
             def apply(samples: np.ndarray) -> np.ndarray:
-                def job(i: int, buffer: Transpose) -> np.ndarray:
-                    self._enter(i, buffer, source, first, samples[i])
-                    self._x[i].gram(buffer.plane)
-                    return self._leave(i, buffer, target, last)
+                def job(batch: slice, buffer: Transpose, out: np.ndarray) -> None:
+                    self._enter(batch, buffer, source, first, samples[batch])
+                    self._x[batch.start].gram(buffer.planes[: len(out)])
+                    self._leave(batch, buffer, target, last, out)
 
                 return self._stack(job, self._width(target))
 
@@ -84,28 +85,43 @@ class Horizontal:
         return control
 
     def _enter(
-        self, i: int, buffer: Transpose, entries: np.ndarray | None, tiles: Any, values: np.ndarray
+        self,
+        batch: slice,
+        buffer: Transpose,
+        entries: np.ndarray | None,
+        tiles: Any,
+        rows: np.ndarray,
     ) -> None:
-        if entries is None:
-            buffer.y_part[:] = values
-        else:
-            scatter(buffer.y_part, entries, values)
-        self._y[i].adjoint(buffer.plane, tiles)
-        buffer.to_x()
+        for part, values in zip(buffer.y_part, rows, strict=False):
+            if entries is None:
+                part[:] = values
+            else:
+                scatter(part, entries, values)
+        self._y[batch.start].adjoint(buffer.planes[: len(rows)], tiles)
+        buffer.to_x(len(rows))
 
-    def _leave(self, i: int, buffer: Transpose, entries: np.ndarray | None, tiles: Any) -> Any:
-        buffer.to_y()
-        self._y[i].apply(buffer.plane, tiles)
-        return buffer.y_part if entries is None else buffer.y_part.take(entries)
+    def _leave(
+        self,
+        batch: slice,
+        buffer: Transpose,
+        entries: np.ndarray | None,
+        tiles: Any,
+        rows: np.ndarray,
+    ) -> None:
+        buffer.to_y(len(rows))
+        self._y[batch.start].apply(buffer.planes[: len(rows)], tiles)
+        for part, values in zip(buffer.y_part, rows, strict=False):
+            values[:] = part if entries is None else part.take(entries)
 
-    def _stack(self, job: Callable[[int, Transpose], np.ndarray], width: int) -> np.ndarray:
+    def _stack(self, job: Callable[[slice, Transpose, np.ndarray], None], width: int) -> np.ndarray:
+        """A row for each slab. job(batch, buffer, out) fills those of a batch."""
         rows = np.empty((len(self._x), width))
         with self.slabs.team.clock("sweeps"):
-            self.slabs.each(lambda i, buffer: np.copyto(rows[i], job(i, buffer)))
+            self.slabs.each(lambda batch, buffer: job(batch, buffer, rows[batch]), self._batches)
         return rows
 
     def _width(self, entries: np.ndarray | None) -> int:
-        return len(self.slabs.transposes[0].y_part if entries is None else entries)
+        return self.slabs.y_size if entries is None else len(entries)
 
     def _tiles(self, entries: np.ndarray | None) -> np.ndarray | None:
         """The tiles of y-lines that hold entries. The outer sweeps matter nowhere else."""

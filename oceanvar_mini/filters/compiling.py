@@ -30,7 +30,7 @@ _NUMBA_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK", "OPT
 helper: Callable[[Callable[..., Any]], Any] = _njit(
     no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, **_OPTIONS
 )
-"""Marks a function that only kernels call."""
+"""Marks a function that only kernels call. It counts no references, so it must return no array."""
 
 
 def kernel(function: Callable[..., Any]) -> Any:

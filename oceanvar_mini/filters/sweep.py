@@ -24,7 +24,10 @@ class _Form(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """G. Each method overwrites a plane of blocks; what it leaves on land is finite but junk."""
+    """G. Each method overwrites a plane of blocks; what it leaves on land is finite but junk.
+
+    All but `squared` also take a stack of planes, and work out the coefficients once for all.
+    """
 
     design: Design
     lines: Lines
@@ -49,7 +52,8 @@ class Sweep:
         _squared(plane, *self._arguments())
 
     def _filter(self, plane: np.ndarray, tiles: np.ndarray | None, *which: bool) -> None:
-        _filter(plane, self.lines.every if tiles is None else tiles, *which, *self._arguments())
+        planes = plane[None] if plane.ndim == 2 else plane
+        _filter(planes, self.lines.every if tiles is None else tiles, *which, *self._arguments())
 
     def _arguments(self) -> tuple:
         design, lines = self.design, self.lines
@@ -85,7 +89,7 @@ def _run(tile: Tile, extent: Extent, form: _Form, adjoint: bool) -> None:
 
 @kernel
 def _filter(
-    plane: np.ndarray,
+    planes: np.ndarray,
     tiles: np.ndarray,
     adjoint: bool,
     forward: bool,
@@ -96,16 +100,18 @@ def _filter(
     space: tuple,
 ) -> None:
     blocks, path, across, cyclic = geometry
-    form, tile = _Form(*choice), Tile(space[0] if across else plane, *space[1:])
+    form, tile = _Form(*choice), Tile(*space)
     flushing = flush_denormals(True)
     for t in tiles:
-        extent = plan(tile, path, wet[t], cyclic)
+        extent = plan(tile, path, wet[t], cyclic, blocks[t], across)
         if extent.steps:
             _expand(tile, extent, q[t], form)
-            fetch(tile, extent.steps, plane, blocks[t], across)
-            for turn in range(1 - adjoint, 1 + forward):
-                _run(tile, extent, form, turn == 0)
-            put_back(tile, plane, blocks[t], across)
+            for k in range(len(planes)):
+                tile = Tile(space[0] if across else planes[k], *space[1:])
+                fetch(tile, planes[k], blocks[t], across)
+                for turn in range(1 - adjoint, 1 + forward):
+                    _run(tile, extent, form, turn == 0)
+                put_back(tile, planes[k], blocks[t], across)
     flush_denormals(flushing)
 
 
@@ -119,12 +125,12 @@ def _squared(
     squares = np.empty((2, 6 * len(path), WIDTH))
     flushing = flush_denormals(True)
     for t in range(len(blocks)):
-        extent = plan(tile, path, wet[t], cyclic)
+        extent = plan(tile, path, wet[t], cyclic, blocks[t], across)
         n = extent.steps
         if n == 0:
             continue
         _expand(tile, extent, q[t], form)
-        fetch(tile, extent.steps, plane, blocks[t], across)
+        fetch(tile, plane, blocks[t], across)
         for i in range(n):
             store(source, i, load(tile.values, tile.row[i]))
             store(total, i, 0.0)

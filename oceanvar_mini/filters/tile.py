@@ -42,12 +42,16 @@ class Extent(NamedTuple):
 
 
 @helper
-def plan(tile: Tile, path: np.ndarray, wet: np.ndarray, cyclic: bool) -> Extent:
+def plan(
+    tile: Tile, path: np.ndarray, wet: np.ndarray, cyclic: bool, blocks: np.ndarray, across: bool
+) -> Extent:
     n = 0
     before = wet[-1] if cyclic else np.uint16(0)
     for step in range(len(path)):
         if wet[step]:
-            tile.step[n], tile.row[n] = step, path[step]
+            row = path[step]
+            tile.step[n] = step
+            tile.row[n] = row if across else blocks[row // WIDTH] * WIDTH + row % WIDTH
             tile.wet[n], tile.link[n] = wet[step], wet[step] & before
             n += 1
         before = wet[step]
@@ -66,15 +70,11 @@ def plan(tile: Tile, path: np.ndarray, wet: np.ndarray, cyclic: bool) -> Extent:
 
 
 @helper
-def fetch(tile: Tile, n: int, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
+def fetch(tile: Tile, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
     """Lines that run across their blocks are turned; the others are filtered where they lie."""
-    if across:
-        for i, block in enumerate(blocks):
-            if block >= 0:
-                transpose(plane, block * WIDTH, tile.values, i * WIDTH)
-    else:
-        for i in range(n):
-            tile.row[i] = blocks[tile.row[i] // WIDTH] * WIDTH + tile.row[i] % WIDTH
+    for i, block in enumerate(blocks):
+        if across and block >= 0:
+            transpose(plane, block * WIDTH, tile.values, i * WIDTH)
 
 
 @helper

@@ -1,8 +1,10 @@
 """This rank's share of the state: some slabs, and one band of each."""
 
+import operator
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +14,7 @@ from oceanvar_mini.filters.tiling import Tiling
 from oceanvar_mini.grid import Grid, mirror_columns
 from oceanvar_mini.parallel.layout import Layout, balance
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.parallel.transpose import Bands, Transpose
+from oceanvar_mini.parallel.transpose import DEPTH, Bands, Transpose
 
 Field = Sequence[np.ndarray]
 """For each of this rank's slabs, its y part. Equal slabs may be one array."""
@@ -44,6 +46,10 @@ class Slabs:
             if threads > 1 and layout.bands > 1 and not team.threads_may_talk:
                 raise InputError("threads: with transposes they need MPI_THREAD_MULTIPLE")
         self.transposes = [Transpose(self.bands, team.split(group)) for _ in range(threads)]
+        self.y_size, self.x_size = (
+            self.transposes[0].y_part.shape[1],
+            self.transposes[0].x_part.shape[1],
+        )
         self._pool = ThreadPoolExecutor(max(1, threads - 1))
 
     def close(self) -> None:
@@ -51,12 +57,27 @@ class Slabs:
         for transpose in self.transposes:
             transpose.team.free()
 
-    def each(self, job: Callable[[int, Transpose], None]) -> None:
-        """Call job(i, buffer) for this rank's i-th slab. Each thread has a buffer of its own."""
+    def batches(self, pieces: Sequence[Piece]) -> list[slice]:
+        """This rank's slabs in runs that fit a buffer, and whose pieces from `deal` are the same.
+
+        The ranks that share slabs must cut alike, or their transposes would not meet.
+        """
+        own = [all(map(operator.is_, *pair)) for pair in pairwise(pieces)]
+        alike = np.all(self.transposes[0].team.allgather(own), axis=0)
+        # With few slabs for each thread, runs would leave some threads idle.
+        longest = DEPTH if len(pieces) >= 2 * DEPTH * (len(self.transposes) - 1) else 1
+        starts: list[int] = []
+        for i in range(len(pieces)):
+            if i == 0 or not alike[i - 1] or i - starts[-1] == longest:
+                starts.append(i)
+        return [slice(*ends) for ends in pairwise([*starts, len(pieces)])]
+
+    def each(self, job: Callable[[slice, Transpose], None], batches: Sequence[slice]) -> None:
+        """Call job(batch, buffer) for every batch. Each thread has a buffer of its own."""
 
         def work(thread: int) -> None:
-            for i in range(thread, len(self.mine), len(self.transposes)):
-                job(i, self.transposes[thread])
+            for batch in batches[thread :: len(self.transposes)]:
+                job(batch, self.transposes[thread])
 
         others = [self._pool.submit(work, thread) for thread in range(1, len(self.transposes))]
         work(0)
@@ -99,8 +120,7 @@ class Slabs:
                 plane = single
             return [(self.bands.y_part(plane, band),) for band in range(self.layout.bands)]
 
-        size = len(self.transposes[0].y_part)
-        return [np.broadcast_to(piece, size) for (piece,) in self.deal(make)]
+        return [np.broadcast_to(piece, self.y_size) for (piece,) in self.deal(make)]
 
 
 def _shared(array: np.ndarray, recent: deque[np.ndarray]) -> np.ndarray:

@@ -18,6 +18,11 @@ from oceanvar_mini.filters.tiling import BLOCK, Lines, Tiling
 from oceanvar_mini.parallel.layout import balance
 from oceanvar_mini.parallel.team import Team
 
+DEPTH = 2
+"""How many slabs a buffer holds: temperature and salinity often have the same filters."""
+_Message = tuple[np.ndarray, np.ndarray]
+"""Values, and how many of them are for each rank."""
+
 
 class Bands:
     """The plan, which every rank works out alike."""
@@ -43,21 +48,23 @@ class Bands:
 
 
 class Transpose:
-    """One band's buffer and its two collective calls."""
+    """One band's buffer, with a row for each of its planes, and its two collective calls."""
 
     def __init__(self, bands: Bands, team: Team) -> None:
         self.team, me = team, team.rank
         y_blocks, x_blocks = bands.y_blocks[me], bands.x_blocks[me]
-        self._y_counts = BLOCK * np.bincount(bands.x_owner[y_blocks], minlength=team.size)
-        self._x_counts = BLOCK * np.bincount(bands.y_owner[x_blocks], minlength=team.size)
-        both = self._y_counts[me] // BLOCK
-        self._y_counts[me] = self._x_counts[me] = 0
+        y_counts = BLOCK * np.bincount(bands.x_owner[y_blocks], minlength=team.size)
+        x_counts = BLOCK * np.bincount(bands.y_owner[x_blocks], minlength=team.size)
+        both = y_counts[me] // BLOCK
+        y_counts[me] = x_counts[me] = 0
         blocks = np.concatenate([y_blocks, x_blocks[both:]])
 
-        self.plane = aligned(len(blocks) * WIDTH)
-        flat, y_end = self.plane.reshape(-1), len(y_blocks) * BLOCK
-        self.y_part, self.x_part = flat[:y_end], flat[y_end - both * BLOCK :]
-        self._y_only, self._x_only = flat[: y_end - both * BLOCK], flat[y_end:]
+        rows, y_end = len(blocks) * WIDTH, len(y_blocks) * BLOCK
+        self.planes = aligned(DEPTH * rows).reshape(DEPTH, rows, WIDTH)
+        flat = self.planes.reshape(DEPTH, rows * WIDTH)
+        self.y_part, self.x_part = flat[:, :y_end], flat[:, y_end - both * BLOCK :]
+        self._y_only = [(row, y_counts) for row in flat[:, : y_end - both * BLOCK]]
+        self._x_only = [(row, x_counts) for row in flat[:, y_end:]]
         self.bytes_sent = 0
 
         place = np.full(len(bands.y_owner) + 1, -1)
@@ -66,18 +73,20 @@ class Transpose:
         self.x_lines = replace(x, blocks=place[x.blocks[bands.x_tiles == me]])
         self.y_lines = replace(y, blocks=place[y.blocks[bands.y_tiles == me]])
 
-    def to_x(self) -> None:
-        self._move(self._y_only, self._y_counts, self._x_only, self._x_counts)
+    def to_x(self, count: int) -> None:
+        """Move the first `count` planes."""
+        self._move(self._y_only[:count], self._x_only)
 
-    def to_y(self) -> None:
-        self._move(self._x_only, self._x_counts, self._y_only, self._y_counts)
+    def to_y(self, count: int) -> None:
+        self._move(self._x_only[:count], self._y_only)
 
-    def _move(self, sent: np.ndarray, counts: np.ndarray, *receiving: np.ndarray) -> None:
+    def _move(self, sent: list[_Message], received: list[_Message]) -> None:
         if self.team.size > 1:
             outer = self.team.clock.switch("transposes")
-            self.team.exchange(sent, counts, *receiving)
+            for source, target in zip(sent, received, strict=False):
+                self.team.exchange(*source, *target)
+                self.bytes_sent += source[0].nbytes
             self.team.clock.switch(outer)
-            self.bytes_sent += sent.nbytes
 
 
 def _share(lines: Lines, count: int) -> tuple[np.ndarray, np.ndarray]:

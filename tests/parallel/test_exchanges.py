@@ -5,7 +5,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from oceanvar_mini.covariance.horizontal import Horizontal
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.filters.design import Design
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import Layout
 from oceanvar_mini.parallel.slabs import Slabs
@@ -34,16 +36,18 @@ def layouts(team):
 def test_transposes_give_each_rank_whole_lines(team, grid):
     with closing(Slabs(team, Layout(1, team.size), grid, 1)) as slabs:
         buffer, tiling = slabs.transposes[0], slabs.tiling
-        buffer.y_part[:] = slabs.bands.y_part(tiling.points, team.rank)
+        planes = tiling.points, -tiling.points
+        buffer.y_part[:] = [slabs.bands.y_part(plane, team.rank) for plane in planes]
         for move, lines, whole, tiles in (
             (buffer.to_x, buffer.x_lines, tiling.x, slabs.bands.x_tiles),
             (buffer.to_y, buffer.y_lines, tiling.y, slabs.bands.y_tiles),
         ):
-            move()
-            held = buffer.plane.reshape(-1, 256)[lines.blocks[lines.blocks >= 0]]
+            move(2)
             wanted = whole.blocks[tiles == team.rank]
-            assert np.array_equal(held, tiling.points.reshape(-1, 256)[wanted[wanted >= 0]])
-            buffer.y_part[: len(buffer.plane.ravel()) - len(buffer.x_part)] = np.nan
+            for found, plane in zip(buffer.planes, planes, strict=True):
+                held = found.reshape(-1, 256)[lines.blocks[lines.blocks >= 0]]
+                assert np.array_equal(held, plane.reshape(-1, 256)[wanted[wanted >= 0]])
+            buffer.y_part[:, : buffer.planes[0].size - slabs.x_size] = np.nan
         assert team.any(buffer.bytes_sent > 0)
 
 
@@ -73,6 +77,22 @@ def test_b_and_v_are_the_serial_ones_and_pass_the_dot_test(team, grid):
             assert np.array_equal(V(v), expected[1][mine])
             left, right = np.sum(team.allgather([(V(v) * y).sum(), (v * V.T(y)).sum()]), axis=0)
             assert left == pytest.approx(right, rel=1e-12)
+
+
+def test_slabs_whose_filters_differ_in_one_band_alone(team, grid):
+    """Slabs with the same filters go together. These must not, on any of the ranks."""
+    lengths = np.full((2, *grid.ocean.shape), 4.0)
+    lengths[1, :3, :3] = 7.0
+    with closing(Slabs(team, Layout(1, team.size), grid, 2)) as slabs:
+
+        def filtered(of_variable):
+            horizontal = Horizontal(slabs, Design(), lambda v, _: (lengths[of_variable[v]],) * 2)
+            return horizontal.root(None)(horizontal.noise(1)) * horizontal.normalisation
+
+        mixed = filtered((0, 1))
+        assert np.array_equal(mixed[0::2], filtered((0, 0))[0::2])
+        assert np.array_equal(mixed[1::2], filtered((1, 1))[1::2])
+        assert team.any(not np.array_equal(mixed, filtered((0, 0))))
 
 
 def test_one_ranks_bad_input_reaches_all(team):
