@@ -87,7 +87,8 @@ def test_slabs_whose_filters_differ_in_one_band_alone(team, grid):
 
         def filtered(of_variable):
             horizontal = Horizontal(slabs, Design(), lambda v, _: (lengths[of_variable[v]],) * 2)
-            return horizontal.root(None)(horizontal.noise(1)) * horizontal.normalisation
+            values = horizontal.root(None)(horizontal.noise(1)) * horizontal.normalisation
+            return horizontal.gram(None, None)(values) * horizontal.normalisation
 
         mixed = filtered((0, 1))
         assert np.array_equal(mixed[0::2], filtered((0, 0))[0::2])
