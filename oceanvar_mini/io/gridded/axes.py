@@ -7,6 +7,7 @@ import numpy as np
 
 from oceanvar_mini.grid.columns import encloses
 from oceanvar_mini.io.netcdf import find, numbers, problem, text
+from oceanvar_mini.io.units import decibars_per, metres_per
 
 DIMENSION_NAMES = {
     "x": r"(x|i|ni|nx|xt|xh|xi|n?lon|longitudes?)(_.*|\d*)",
@@ -19,13 +20,6 @@ POSITION_NAMES = {
     "latitude": r"(nav_|geo)?lat(itudes?)?(_t|_rho|_grid_t\w*)?|gphit|tlat",
 }
 POSITION_UNITS = {"longitude": r"degrees?[ _]?e(ast)?", "latitude": r"degrees?[ _]?n(orth)?"}
-LENGTH_UNITS = {
-    r"m|met(er|re)s?": 1.0,
-    r"cm|centimet(er|re)s?": 0.01,
-    r"km|kilomet(er|re)s?": 1000.0,
-    r"ft|feet": 0.3048,
-}
-PRESSURE_UNITS = r"db|dbars?|decibars?"
 
 
 def note(owner: netCDF4.Variable | netCDF4.Dataset, name: str) -> str:
@@ -35,10 +29,6 @@ def note(owner: netCDF4.Variable | netCDF4.Dataset, name: str) -> str:
 
 def is_numeric(variable: netCDF4.Variable) -> bool:
     return isinstance(variable.datatype, np.dtype) and variable.datatype.kind in "iuf"
-
-
-def metres_per(units: str) -> float | None:
-    return next((size for name, size in LENGTH_UNITS.items() if re.fullmatch(name, units)), None)
 
 
 def along(variable: netCDF4.Variable, dimension: str) -> list[netCDF4.Variable]:
@@ -133,7 +123,8 @@ def depths(axis: netCDF4.Variable) -> tuple[np.ndarray | None, np.ndarray | None
         raise problem(axis, "terrain-following levels are not supported; interpolate to depths")
     if not (values.size and np.isfinite(values).all()):
         raise problem(axis, "the depths are missing")
-    scale, pressure = metres_per(units), re.fullmatch(PRESSURE_UNITS, units)
+    # Levels in other units of pressure, such as hPa, are an atmosphere's.
+    scale, pressure = metres_per(units), decibars_per(units) == 1
     if scale is None and not pressure:
         if len(values) > 1 and values[0] in (0, 1) and (np.diff(values) == 1).all():
             return None, None

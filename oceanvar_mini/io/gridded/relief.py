@@ -12,6 +12,7 @@ from oceanvar_mini.io.gridded import axes
 from oceanvar_mini.io.gridded.field import blaming, cache_chunks
 from oceanvar_mini.io.gridded.limits import MAX_AXIS
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem
+from oceanvar_mini.io.units import metres_per
 
 NAMES = ("elevation", "z", "rose", "topo", "altitude", "height", "bathymetry", "depth", "deptho")
 SAMPLES = 5
@@ -44,7 +45,7 @@ def read_relief(path: Path, spacing: float) -> Relief:
 
         height = np.array([np.median(np.hstack([line(k) for k in band]), axis=1) for band in outer])
         height = height.T if transposed else height
-        height *= (axes.metres_per(axes.note(variable, "units")) or 1) * _sign(variable, height)
+        height *= (metres_per(axes.note(variable, "units")) or 1) * _sign(variable, height)
         if not (height < 0).any():
             raise problem(variable, "nothing lies below sea level")
         origin = f"{path}: variable {variable.name}:"
@@ -62,7 +63,7 @@ def _height_variable(dataset: netCDF4.Dataset) -> netCDF4.Variable:
         variable
         for variable in planes
         if min(size for size in variable.shape if size > 1) > 2  # not the bounds of an axis
-        and axes.metres_per(axes.note(variable, "units") or "m")
+        and metres_per(axes.note(variable, "units") or "m")
     ]
     if not named and len(lengths) != 1:
         raise InputError(

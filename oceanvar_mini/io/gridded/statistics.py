@@ -17,6 +17,7 @@ from oceanvar_mini.io.gridded.field import Field
 from oceanvar_mini.io.gridded.fitting import Fit, match_levels
 from oceanvar_mini.io.gridded.units import MASS_FRACTION
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem, strings
+from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.variables import VARIABLES
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -118,7 +119,7 @@ def _scale(variable: netCDF4.Variable, name: str) -> float:
     units = axes.note(variable, "units")
     if name.endswith("error"):
         return 1000.0 if re.fullmatch(MASS_FRACTION, units) else 1.0
-    if (metres := axes.metres_per(units or "km")) is None:
+    if (metres := metres_per(units or "km")) is None:
         raise problem(variable, f"units '{units}' are not a length; give it in km or m")
     return metres / 1000
 

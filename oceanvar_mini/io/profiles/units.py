@@ -5,32 +5,8 @@ import re
 import gsw
 import numpy as np
 
+from oceanvar_mini.io.units import decibars_per, metres_per
 from oceanvar_mini.variables import Kind
-
-_METRES = {
-    "|m|met(er|re)s?": 1.0,
-    "cm|centimet(er|re)s?": 0.01,
-    "km|kilomet(er|re)s?": 1000.0,
-    "ft|feet|foot": 0.3048,
-    "fathoms?": 1.8288,
-}
-_DECIBARS = {
-    "|db|dbars?|decibars?": 1.0,
-    "bars?": 10.0,
-    "pa|pascals?": 1e-4,
-    "hpa|mbar|millibars?": 0.01,
-    "kpa": 0.1,
-    "mpa": 100.0,
-    "psi": 0.689475729,
-}
-
-
-def _factor(table: dict[str, float], units: str) -> float | None:
-    return next((n for names, n in table.items() if re.fullmatch(names, units.lower())), None)
-
-
-def is_pressure(units: str) -> bool:
-    return bool(units) and _factor(_DECIBARS, units) is not None
 
 
 def depth_from_pressure(decibars: np.ndarray, latitude: np.ndarray) -> np.ndarray:
@@ -41,10 +17,12 @@ def depth_from_pressure(decibars: np.ndarray, latitude: np.ndarray) -> np.ndarra
 
 def to_depth(values: np.ndarray, units: str, pressure: bool, latitude: np.ndarray) -> np.ndarray:
     """Metres from a length or a sea pressure. Unknown units are a `ValueError`."""
-    pressure = is_pressure(units) or (pressure and not units)
-    if (factor := _factor(_DECIBARS if pressure else _METRES, units)) is None:
-        raise ValueError(f"the units {units!r} are neither a length nor a pressure")
-    return depth_from_pressure(values * factor, latitude) if pressure else values * factor
+    units = units or ("dbar" if pressure else "m")
+    if factor := decibars_per(units):
+        return depth_from_pressure(values * factor, latitude)
+    if factor := metres_per(units):
+        return values * factor
+    raise ValueError(f"the units {units!r} are neither a length nor a pressure")
 
 
 def downward(depth: np.ndarray) -> np.ndarray:

@@ -192,6 +192,7 @@ GOOD = {"temp": (ZYX, T, POTENTIAL)}
         (GOOD | {"depth": ("depth", [5, 50, 20, 99])}, None, "variable depth: .*out of order"),
         (GOOD | {"depth": ("depth", DEPTH * np.inf)}, None, "variable depth: .*missing"),
         (GOOD | {"depth": ("depth", DEPTH, {"units": "kg/m3"})}, None, "not those of a depth"),
+        (GOOD | {"depth": ("depth", DEPTH, {"units": "hPa"})}, None, "not those of a depth"),
         (
             GOOD | {"depth": ("depth", DEPTH / -100, {"standard_name": "ocean_s_coordinate_g2"})},
             None,
