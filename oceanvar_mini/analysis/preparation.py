@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -19,6 +18,8 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Cells
 from oceanvar_mini.io.gridded import Statistics
 from oceanvar_mini.io.profiles import list_files
+from oceanvar_mini.io.staging import check_not_input, check_writable
+from oceanvar_mini.observations.screening import named
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.parallel.slabs import Field, Slabs
 
@@ -45,10 +46,8 @@ def _gridded(settings: Settings) -> list[Path]:
 
 
 def _protect(inputs: Sequence[Path], output: Path) -> None:
-    read = set(map(os.path.realpath, inputs))
     for name in (INCREMENTS, NEMO_INCREMENTS, OBSERVATIONS):
-        if os.path.realpath(output / name) in read:
-            raise InputError(f"{output / name}: is an input, so choose another --output")
+        check_not_input(output / name, inputs)
 
 
 def _observation_files(settings: Settings) -> list[list[Path]]:
@@ -75,16 +74,6 @@ def _is_result(path: Path) -> bool:
     return path.name in (INCREMENTS, NEMO_INCREMENTS, SUMMARY, CHECKPOINT)
 
 
-def check_writable(folder: Path) -> None:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if re.search("[\ud800-\udfff]", str(folder)):  # how Python holds bytes that are not text
-        raise InputError(f"{folder}: cannot write there: its name is not valid in this locale")
-    if not nearest.is_dir():
-        raise InputError(f"{folder}: cannot write there: {nearest} is not a folder")
-    if not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"{folder}: cannot write there: {nearest} is read-only")
-
-
 def prepare(model: Model, settings: Settings) -> list[tuple[Observations, Cells]]:
     """The screened observations to assimilate, and those to verify against if there are any."""
     slabs, team = model.slabs, model.slabs.team
@@ -96,12 +85,9 @@ def prepare(model: Model, settings: Settings) -> list[tuple[Observations, Cells]
     with team.together():
         sources = _observation_files(settings) if team.root else []
     tables = [read_observations(files, settings, team) for files in team.broadcast(sources)]
-    if settings.exclude_platforms:
-        present = {name.casefold() for table in tables for name in table.profiles.platform}
-        if team.root and present.isdisjoint(
-            n.strip().casefold() for n in settings.exclude_platforms
-        ):
-            log.warning("--exclude-platforms names none of the platforms that were read")
+    excluded = settings.exclude_platforms
+    if team.root and excluded and not any(named(t.profiles, excluded).any() for t in tables):
+        log.warning("--exclude-platforms names none of the platforms that were read")
     with team.clock("observations"):
         screened = [
             (table, screen_observations(table, slabs.grid, model.variables, settings))

@@ -20,16 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from oceanvar_mini.errors import InputError
     from oceanvar_mini.grid.presets import preset, spacing
     from oceanvar_mini.io.gridded import read_relief, write_grid
-    from oceanvar_mini.io.staging import staged_file, writing
+    from oceanvar_mini.io.staging import check_destination, staged_file, writing
 
     step, source, output = spacing(arguments.name), arguments.bathymetry, arguments.output
-    if output.is_dir():
-        raise InputError(f"{output}: cannot write there: it is a folder")
-    if source and source.resolve() == output.resolve():
-        raise InputError(f"{output}: --output would overwrite the --bathymetry file")
+    check_destination(output, [source])
     with staged_file(output) as path:
         grid = preset(arguments.name, read_relief(source, step) if source else None)
         with writing(output):

@@ -8,7 +8,7 @@ from oceanvar_mini.cli.options import add_case, add_settings, settings_of
 from oceanvar_mini.config.case import write_case
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.staging import staged_file
+from oceanvar_mini.io.staging import check_destination, staged_file
 from oceanvar_mini.parallel.team import Team
 
 log = logging.getLogger(__name__)
@@ -28,14 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from oceanvar_mini.analysis.preparation import check_settings, check_writable
+    from oceanvar_mini.analysis.preparation import check_settings
     from oceanvar_mini.tune.run import tune
 
     team = Team.world()
     with team.together():
         settings, path = settings_of(arguments), _destination(arguments)
         check_settings(settings)
-        check_writable(path.parent)
     changes = tune(settings, arguments.folds, team)
     with team.together():
         if team.root:
@@ -53,6 +52,5 @@ def _destination(arguments: argparse.Namespace) -> Path:
     path = arguments.tuned or (case.with_suffix(".tuned.toml") if case else Path("tuned.toml"))
     if path.suffix.lower() != ".toml" or path.is_dir():
         raise InputError(f"{path}: --output takes the name of a case file, such as tuned.toml")
-    if case and path.exists() and path.samefile(case):
-        raise InputError(f"{path}: is the case being tuned, so choose another --output")
+    check_destination(path, [case])
     return path

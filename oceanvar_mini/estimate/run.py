@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from oceanvar_mini.analysis.preparation import check_writable
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.estimate import vertical
 from oceanvar_mini.estimate.anomalies import Sample, plan
@@ -21,7 +20,7 @@ from oceanvar_mini.estimate.series import Series
 from oceanvar_mini.estimate.smoothing import Smoother
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.gridded import SEASONS, load_grid
-from oceanvar_mini.io.staging import writing
+from oceanvar_mini.io.staging import check_destination, writing
 from oceanvar_mini.parallel.team import Team
 
 log = logging.getLogger(__name__)
@@ -57,7 +56,7 @@ class _Result(NamedTuple):
 
 def estimate(request: Request, team: Team) -> None:
     with team.together():
-        _check_output(request)
+        check_destination(request.output, [*request.files, request.grid])
         grid = None if request.grid is None else load_grid(request.grid)
     with threadpool_limits(1), closing(Series(request.files, request.names, team)) as series:
         samples, about = plan(series.days, request.by_season)
@@ -80,16 +79,6 @@ def estimate(request: Request, team: Team) -> None:
                         for job in jobs[first + team.rank :][:1]
                     ]
                 team.in_turn(results, collector.receive)
-
-
-def _check_output(request: Request) -> None:
-    path = request.output
-    if path.is_dir():
-        raise InputError(f"{path}: cannot write there: it is a folder")
-    inputs = [*request.files, Path(request.grid or "")]
-    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-        raise InputError(f"{path}: is an input, so choose another --output")
-    check_writable(path.parent)
 
 
 def _jobs(grid: Grid, variables: Sequence[str], seasons: int) -> list[_Job]:

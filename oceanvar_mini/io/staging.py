@@ -4,13 +4,43 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from oceanvar_mini.errors import InputError
 
 _HIDDEN = ".partial-"
+
+
+def check_writable(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if re.search("[\ud800-\udfff]", str(folder)):  # how Python holds bytes that are not text
+        raise InputError(f"{folder}: cannot write there: its name is not valid in this locale")
+    if not nearest.is_dir():
+        raise InputError(f"{folder}: cannot write there: {nearest} is not a folder")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{folder}: cannot write there: {nearest} is read-only")
+
+
+def check_not_input(path: Path, inputs: Iterable[Path | str | None]) -> None:
+    """Files are compared and not names, which links and letter case could make differ."""
+    for other in filter(None, inputs):
+        with suppress(OSError):  # either may be absent
+            if path.samefile(other):
+                raise InputError(f"{path}: is an input, so choose another --output")
+
+
+def check_destination(path: Path, inputs: Iterable[Path | str | None]) -> None:
+    """Refuse, before the work starts, a file that cannot or must not be written."""
+    _check_not_folder(path)
+    check_not_input(path, inputs)
+    check_writable(path.parent)
+
+
+def _check_not_folder(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path}: cannot write there: it is a folder")
 
 
 @contextmanager
@@ -30,8 +60,7 @@ def staged_folder(folder: Path) -> Iterator[Path]:
         yield stage
         files = sorted(stage.iterdir())
         for file in files:
-            if (folder / file.name).is_dir():
-                raise InputError(f"{folder / file.name}: cannot write there: it is a folder")
+            _check_not_folder(folder / file.name)
         for file in files:
             file.replace(folder / file.name)
     finally:

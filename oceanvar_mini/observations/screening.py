@@ -7,7 +7,7 @@ import numpy as np
 from oceanvar_mini.grid import Cells, Grid
 from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.interpolation import layer_of, nearest_corner
-from oceanvar_mini.observations.table import Observations, Status
+from oceanvar_mini.observations.table import Observations, Profiles, Status
 
 RANGES = np.array([(-3.0, 42.0), (0.0, 45.0)])
 """The least and greatest temperature and salinity."""
@@ -26,13 +26,17 @@ def screen(
     possible = (values.value >= low) & (values.value <= high)
     possible &= (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
     values.reject(~possible, Status.OUT_OF_RANGE)
-    unwanted = {name.strip().casefold() for name in excluded}
-    listed = np.array([name.casefold() in unwanted for name in profiles.platform], bool)
-    values.reject(listed[values.profile], Status.EXCLUDED_PLATFORM)
+    values.reject(named(profiles, excluded)[values.profile], Status.EXCLUDED_PLATFORM)
     if period is not None:
         within = (profiles.time >= period[0]) & (profiles.time <= period[1])
         values.reject(~within[values.profile], Status.OUTSIDE_WINDOW)
     values.reject(~np.isin(values.variable, list(variables)), Status.NOT_ANALYSED)
+
+
+def named(profiles: Profiles, platforms: Collection[str]) -> np.ndarray:
+    """Which profiles are from these platforms, in any letter case."""
+    wanted = {name.strip().casefold() for name in platforms}
+    return np.array([name.casefold() in wanted for name in profiles.platform], bool)
 
 
 def reject_dry(observations: Observations, grid: Grid, cells: Cells) -> None:

@@ -3,11 +3,10 @@
 import logging
 
 from oceanvar_mini.analysis.minimise import Progress, stop_requests
-from oceanvar_mini.analysis.preparation import check_writable
 from oceanvar_mini.analysis.run import analyse
 from oceanvar_mini.analysis.summary import Summary
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.io.staging import provisional
+from oceanvar_mini.io.staging import check_writable, provisional
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.twin.synth import FILES, synthesise
 

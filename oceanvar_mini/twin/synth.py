@@ -11,7 +11,7 @@ from oceanvar_mini.analysis.ingest import screen_observations
 from oceanvar_mini.analysis.model import build_covariance, share_out
 from oceanvar_mini.analysis.network import observation_errors
 from oceanvar_mini.analysis.placement import Placement
-from oceanvar_mini.analysis.preparation import announce, check_writable
+from oceanvar_mini.analysis.preparation import announce
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.case import write_case
 from oceanvar_mini.config.settings import Settings
@@ -21,7 +21,7 @@ from oceanvar_mini.io.fields import FieldFile
 from oceanvar_mini.io.gridded import field_attributes, load_grid, write_coordinates, write_grid
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.profiles import write_profiles
-from oceanvar_mini.io.staging import staged_folder, writing
+from oceanvar_mini.io.staging import check_writable, staged_folder, writing
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.parallel.chunks import chunks
 from oceanvar_mini.parallel.columns import Columns

@@ -40,6 +40,15 @@ def test_a_failure_leaves_nothing(tmp_path, words, cause):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("link", ["symlink_to", "hardlink_to"])
+def test_the_relief_is_not_overwritten_under_another_name(tmp_path, link):
+    relief, output = tmp_path / "relief.nc", tmp_path / "g.nc"
+    relief.write_text("heights")
+    getattr(output, link)(relief)
+    with pytest.raises(InputError, match="is an input"):
+        run("tiny", "--bathymetry", relief, "--output", output)
+
+
 def test_the_help_names_every_preset():
     help_text = "".join(parser().format_help().split())
     assert all(name in help_text for name in PRESETS)

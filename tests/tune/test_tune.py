@@ -97,7 +97,7 @@ def test_search_keeps_settings_that_nothing_beats():
     [
         ([], "needs 10 or more, but the usable observations come from 4"),
         (["--folds", "1"], "must be 2 or more"),
-        (["--output", "case.toml"], "is the case being tuned"),
+        (["--output", "case.toml"], "case.toml: is an input"),
         (["--output", "background.nc"], "the name of a case file"),
         (["--exclude-platforms", *(f"float-{n}" for n in range(4))], "come from 0"),
     ],
