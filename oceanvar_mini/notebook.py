@@ -14,7 +14,7 @@ from oceanvar_mini.analysis.model import open_state
 from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.gridded.field import Field
+from oceanvar_mini.io.gridded.field import StoredField
 from oceanvar_mini.io.profiles import recognise
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.twin.experiment import run_case
@@ -128,7 +128,7 @@ def _on_background(increments: xr.Dataset, background: Any, settings: Settings) 
     )
 
 
-def _same_order(increments: xr.Dataset, field: Field) -> bool:
+def _same_order(increments: xr.Dataset, field: StoredField) -> bool:
     """Increments follow the grid, whose axes may be reversed or rotated against the field's."""
     depth = increments["depth"].values
     if field.upward != (depth[0] > depth[-1]):

@@ -5,9 +5,9 @@ from difflib import get_close_matches
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid.columns import Columns
 from oceanvar_mini.grid.continents import ISTHMUS, along, idealised_earth
 from oceanvar_mini.grid.grid import Grid
+from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.grid.regular import regular_grid
 from oceanvar_mini.grid.relief import Relief
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
@@ -104,11 +104,11 @@ def _tripolar_rows(nx: int, from_fold: np.ndarray, relief: Relief) -> tuple[np.n
     return longitude, latitude, width, height
 
 
-def _columns(height: np.ndarray, relief: Relief | None) -> Columns:
+def _columns(height: np.ndarray, relief: Relief | None) -> Mask:
     levels = np.searchsorted(DEPTH, -height)
     if relief and not levels.any():
         raise InputError(f"{relief.origin} has no sea where the grid lies")
-    return Columns.from_range(0, levels, len(DEPTH))
+    return Mask.from_range(0, levels, len(DEPTH))
 
 
 def _coast_and_island(nx: int, ny: int) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid.columns import Columns, layer_edges
 from oceanvar_mini.grid.grid import Grid
+from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
 from oceanvar_mini.grid.topology import Topology, assemble
 
@@ -16,7 +16,7 @@ def regular_grid(
     longitude: ArrayLike,
     latitude: ArrayLike,
     depth: ArrayLike,
-    wet: Iterable[np.ndarray] | Columns,
+    wet: Iterable[np.ndarray] | Mask,
     edges: ArrayLike | None = None,
 ) -> Grid:
     """A grid from its axes, in degrees and metres, and a (y, x) mask for each of `depth`.
@@ -25,7 +25,7 @@ def regular_grid(
     grid cyclic, and columns past a full turn are taken as repeats.
     """
     longitude, latitude = longitude_axis(longitude), latitude_axis(latitude)
-    columns = wet if isinstance(wet, Columns) else Columns.from_planes(wet)
+    columns = wet if isinstance(wet, Mask) else Mask.from_planes(wet)
     if columns.pattern.shape != (len(latitude), len(longitude)):
         raise InputError(
             f"the mask's planes are {columns.pattern.shape}, "
@@ -34,7 +34,7 @@ def regular_grid(
     depth = np.array(depth, np.float64, ndmin=1)
     upward = bool(len(depth) > 1 and depth[0] > depth[-1])
     if upward:
-        depth, columns = depth[::-1].copy(), Columns(columns.patterns[:, ::-1], columns.pattern)
+        depth, columns = depth[::-1].copy(), Mask(columns.patterns[:, ::-1], columns.pattern)
 
     topology = seam(longitude)
     east = np.abs(longitude - longitude[0])

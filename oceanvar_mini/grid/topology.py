@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid.columns import Columns
 from oceanvar_mini.grid.grid import Fold, Frame, Grid, mirror_columns
+from oceanvar_mini.grid.mask import Mask
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def assemble(
     dy: np.ndarray,
     depth: np.ndarray,
     edges: np.ndarray,
-    columns: Columns,
+    columns: Mask,
     topology: Topology,
     upward: bool = False,
     deepest: np.ndarray | None = None,

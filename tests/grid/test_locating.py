@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from oceanvar_mini.grid import locate, regular_grid
-from oceanvar_mini.grid.columns import Columns
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology
+from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.grid.presets import tripolar
 from oceanvar_mini.grid.sphere import distance, unit_vectors
 from oceanvar_mini.grid.topology import Topology, assemble
@@ -40,7 +40,7 @@ def curvilinear(longitude, latitude, ocean=None):
         dy=dy,
         depth=np.array([5.0]),
         edges=np.array([0.0, 10]),
-        columns=Columns.from_planes([ocean]),
+        columns=Mask.from_planes([ocean]),
         topology=detect_topology(longitude, latitude, ocean),
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.grid import regular_grid
-from oceanvar_mini.grid.columns import Columns
+from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.io.gridded.gridfile import write_grid
 from oceanvar_mini.plotting.increments import open_increments
 from oceanvar_mini.report.observations import read_outcomes
@@ -50,7 +50,7 @@ def twin(tmp_path_factory):
     """A basin many length-scales wide, so that the estimates of its errors are steady."""
     folder = tmp_path_factory.mktemp("twin")
     x, y, depth = np.arange(120, 260, 2.0), np.arange(-50, 50, 2.0), [5, 50, 100, 200, 400, 1000]
-    columns = Columns.from_range(0, np.full((len(y), len(x)), len(depth)), len(depth))
+    columns = Mask.from_range(0, np.full((len(y), len(x)), len(depth)), len(depth))
     write_grid(folder / "grid.nc", regular_grid(x, y, np.array(depth, float), columns))
     options = "--grid", folder / "grid.nc", "--profiles", 1500
     assert command("synth", *options, "--output", folder) == 0

@@ -5,7 +5,7 @@ import re
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.grid.columns import encloses
+from oceanvar_mini.grid.mask import encloses
 from oceanvar_mini.io.netcdf import find, numbers, problem, text
 from oceanvar_mini.io.units import decibars_per, metres_per
 

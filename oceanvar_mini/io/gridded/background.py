@@ -11,11 +11,11 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid, regular_grid
-from oceanvar_mini.grid.columns import Columns, layer_edges
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
+from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
 from oceanvar_mini.io.gridded import land, naming
-from oceanvar_mini.io.gridded.field import Field, blaming
+from oceanvar_mini.io.gridded.field import StoredField, blaming
 from oceanvar_mini.io.gridded.fitting import Fit
 from oceanvar_mini.io.gridded.records import Records
 from oceanvar_mini.io.gridded.units import Conversion, without_fills
@@ -51,7 +51,7 @@ class Background:
             raise InputError("--background needs a file")
         with ExitStack() as stack:
             found = naming.select([stack.enter_context(open_dataset(p)) for p in files], names)
-            self.fields = {role: Field(variable) for role, variable in found.items()}
+            self.fields = {role: StoredField(variable) for role, variable in found.items()}
             self.variables = tuple(found)
             self.kinds = naming.kinds(found, temperature, salinity)
             if not survey and len(self.kinds) < len(found):
@@ -126,7 +126,7 @@ class Background:
             lacking = "depths" if coordinates else "longitudes and latitudes"
             raise problem(field.variable, f"the file gives no {lacking} for it; give --grid")
 
-        def build(columns: Columns) -> Grid:
+        def build(columns: Mask) -> Grid:
             with blaming(field.variable):
                 return _grid(*coordinates, depth, edges, columns, field.upward)
 
@@ -134,7 +134,7 @@ class Background:
         nz, ny, nx = field.shape
         fits: dict[str, Fit] = {}
         if other.variable.group() is not field.variable.group() and coordinates[0].ndim == 1:
-            ocean = build(Columns.from_range(0, np.full((ny, nx), nz), nz))
+            ocean = build(Mask.from_range(0, np.full((ny, nx), nz), nz))
             fits = {"salinity": Fit.of(other, ocean)}
 
         def look(level: int) -> land.Level:
@@ -150,7 +150,7 @@ class Background:
             return land.Level.of([without_fills(plane) for plane in planes], zeros)
 
         wet = land.wet_planes(map_levels(look, nz), has_salinity="salinity" in self.variables)
-        grid = build(Columns.from_planes(wet))
+        grid = build(Mask.from_planes(wet))
         self.check(grid)
         return grid
 
@@ -169,14 +169,14 @@ def _grid(
     latitude: np.ndarray,
     depth: np.ndarray,
     edges: np.ndarray | None,
-    columns: Columns,
+    columns: Mask,
     upward: bool,
 ) -> Grid:
     """`depth` is in the file's order; `edges` and `columns` run downward."""
     if not columns.patterns.any():
         raise InputError("every value is missing")
     if longitude.ndim == 1:
-        stored = Columns(columns.patterns[:, :: -1 if upward else 1], columns.pattern)
+        stored = Mask(columns.patterns[:, :: -1 if upward else 1], columns.pattern)
         return regular_grid(longitude, latitude, depth, stored, edges)
     ocean, depth = columns.pattern > 0, np.sort(depth)
     longitude, latitude = positions(longitude, latitude, ocean)

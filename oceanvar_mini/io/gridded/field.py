@@ -17,7 +17,7 @@ MAX_CACHE = 2**30
 """The most bytes of unpacked chunks to keep for one variable."""
 
 
-class Field:
+class StoredField:
     """Constructing one reads only the header. Levels are numbered as the file stores them."""
 
     def __init__(self, variable: netCDF4.Variable) -> None:

@@ -10,20 +10,20 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.regular import latitude_axis, longitude_axis, seam
 from oceanvar_mini.grid.sphere import distance, is_position, unit_vectors
-from oceanvar_mini.io.gridded.field import Field
+from oceanvar_mini.io.gridded.field import StoredField
 from oceanvar_mini.io.netcdf import problem
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    field: Field
+    field: StoredField
     levels: list[int]
     """The file's level for each of the grid's. Levels past its end are all land."""
     window: tuple[Any, Any]
     """The index that takes a plane of the file to one of the grid."""
 
     @classmethod
-    def of(cls, field: Field, grid: Grid, *, every_level: bool = False) -> "Fit":
+    def of(cls, field: StoredField, grid: Grid, *, every_level: bool = False) -> "Fit":
         """With `every_level`, a field of one level serves all the grid's."""
         window = _window(field, grid)
         if every_level:
@@ -59,7 +59,7 @@ def match_levels(
     return order.tolist()
 
 
-def _window(field: Field, grid: Grid) -> tuple[Any, Any]:
+def _window(field: StoredField, grid: Grid) -> tuple[Any, Any]:
     positions = field.positions()
     if positions and positions[0].ndim == 1 and (reordered := _reordered(*positions, grid)):
         return reordered
@@ -110,7 +110,7 @@ def _reordered(longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> tuple
     return rows[:, None], columns
 
 
-def _compare(field: Field, longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> None:
+def _compare(field: StoredField, longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> None:
     """Refuse coordinates that put a sample of the wet points somewhere else."""
     wet = np.flatnonzero(grid.ocean)
     at = np.unravel_index(wet[:: len(wet) // 20_000 + 1], grid.ocean.shape)

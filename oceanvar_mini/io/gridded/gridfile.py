@@ -7,13 +7,13 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Fold, Grid
-from oceanvar_mini.grid.columns import Columns, layer_edges
 from oceanvar_mini.grid.curvilinear import positions, usable_widths
+from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.regular import latitude_axis, longitude_axis
 from oceanvar_mini.grid.topology import Topology, assemble
 from oceanvar_mini.io.gridded import axes
 from oceanvar_mini.io.gridded.coordinates import field_attributes, write_coordinates
-from oceanvar_mini.io.gridded.field import Field, blaming
+from oceanvar_mini.io.gridded.field import StoredField, blaming
 from oceanvar_mini.io.gridded.limits import check_size
 from oceanvar_mini.io.netcdf import attribute, create_dataset, numbers, problem, require
 
@@ -51,7 +51,7 @@ def write_grid(path: Path | str, grid: Grid) -> None:
 
 
 def read_grid(dataset: netCDF4.Dataset) -> Grid:
-    fields = {name: Field(require(dataset, name)) for name in PLANES}
+    fields = {name: StoredField(require(dataset, name)) for name in PLANES}
     index, table, axis = fields["pattern"], require(dataset, "patterns"), require(dataset, "depth")
     check_size(index.variable, (axis.size, *index.shape[1:]))
     for field in fields.values():
@@ -68,7 +68,7 @@ def read_grid(dataset: netCDF4.Dataset) -> Grid:
         raise problem(table, "its first row must be land")
     if not ((pattern >= 0) & (pattern < len(patterns))).all():
         raise problem(index.variable, "names a row that patterns does not have")
-    columns = Columns(patterns, pattern.astype(np.int32))
+    columns = Mask(patterns, pattern.astype(np.int32))
     ocean = np.take(patterns.any(axis=1), columns.pattern)
 
     planes = {name: fields[name].plane() for name in ("dx", "dy", "floor", "deepest")}

@@ -5,11 +5,11 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.grid.columns import Columns, encloses, layer_edges
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions, usable_widths
+from oceanvar_mini.grid.mask import Mask, encloses, layer_edges
 from oceanvar_mini.grid.topology import Topology, assemble
 from oceanvar_mini.io.gridded.axes import note
-from oceanvar_mini.io.gridded.field import Field, blaming
+from oceanvar_mini.io.gridded.field import StoredField, blaming
 from oceanvar_mini.io.gridded.limits import MAX_LEVELS, check_size
 from oceanvar_mini.io.netcdf import attribute, find, numbers, problem, require
 
@@ -18,7 +18,7 @@ S_COORDINATES = "terrain-following (s) coordinates are not supported, only z lev
 
 
 def read_mesh(dataset: netCDF4.Dataset) -> Grid:
-    mask = Field(require(dataset, *MASKS))
+    mask = StoredField(require(dataset, *MASKS))
     if _flag(dataset, "ln_sco") or note(dataset, "VertCoord") == "sco":
         raise InputError(f"{dataset.filepath()}: {S_COORDINATES}")
     depth, edges = _levels(dataset)
@@ -64,7 +64,7 @@ def _flag(dataset: netCDF4.Dataset, name: str) -> float:
 
 
 def _plane(variable: netCDF4.Variable, like: np.ndarray) -> np.ndarray:
-    if (field := Field(variable)).shape != (1, *like.shape):
+    if (field := StoredField(variable)).shape != (1, *like.shape):
         raise problem(variable, f"has the shape {variable.shape}, but the mask has {like.shape}")
     return field.plane()
 
@@ -116,11 +116,11 @@ def _levels(dataset: netCDF4.Dataset) -> tuple[np.ndarray, np.ndarray]:
         raise InputError(f"{dataset.filepath()}: {error}") from None
 
 
-def _columns(mask: Field, nz: int) -> Columns:
+def _columns(mask: StoredField, nz: int) -> Mask:
     if mask.variable.name.lower() == "tmask":
         if mask.shape[0] != nz:
             raise problem(mask.variable, f"has {mask.shape[0]} levels, but there are {nz} depths")
-        return Columns.from_planes(mask.plane(level) > 0 for level in range(nz))
+        return Mask.from_planes(mask.plane(level) > 0 for level in range(nz))
     bottom = np.nan_to_num(mask.plane()).clip(min=0)
     if bottom.max() > nz:
         raise problem(mask.variable, f"reaches level {bottom.max():g}, but there are only {nz}")
@@ -128,7 +128,7 @@ def _columns(mask: Field, nz: int) -> Columns:
     if (variable := find(mask.variable.group(), "top_level", "misf")) is not None:
         top = np.nan_to_num(_plane(variable, bottom)).clip(0, nz + 1)
     first, stop = top.astype(int).clip(min=1) - 1, np.where(top >= 1, bottom, 0).astype(int)
-    return Columns.from_range(first, stop, nz)
+    return Mask.from_range(first, stop, nz)
 
 
 def _declared_channel(dataset: netCDF4.Dataset, pattern: np.ndarray) -> Topology:
@@ -148,7 +148,7 @@ def _declared_channel(dataset: netCDF4.Dataset, pattern: np.ndarray) -> Topology
 
 
 def _bottom(
-    dataset: netCDF4.Dataset, columns: Columns, depth: np.ndarray, edges: np.ndarray
+    dataset: netCDF4.Dataset, columns: Mask, depth: np.ndarray, edges: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The depth of each column's last wet point and of its floor, which partial steps move."""
     last = columns.stop - 1
@@ -168,13 +168,13 @@ def _bottom(
 
 
 def _at_bottom(
-    dataset: netCDF4.Dataset, columns: Columns, last: np.ndarray, *names: str
+    dataset: netCDF4.Dataset, columns: Mask, last: np.ndarray, *names: str
 ) -> np.ndarray | None:
     """A vertical metric in each column's last wet cell. Above that it must be level."""
     found = (v for name in names if (v := find(dataset, name)) is not None)
     if (variable := next((v for v in found if v.shape[-2:] == last.shape), None)) is None:
         return None
-    field, nz = Field(variable), columns.patterns.shape[1]
+    field, nz = StoredField(variable), columns.patterns.shape[1]
     if field.shape[0] == 1:
         return field.plane()
     if field.shape[0] != nz:

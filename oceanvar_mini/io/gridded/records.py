@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.gridded.axes import along, is_numeric, note
-from oceanvar_mini.io.gridded.field import Field
+from oceanvar_mini.io.gridded.field import StoredField
 from oceanvar_mini.io.netcdf import attribute, find, numbers, problem
 from oceanvar_mini.io.times import days_of, iso, to_days
 
@@ -18,7 +18,7 @@ YEAR = 365.2425
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    field: Field
+    field: StoredField
     days: np.ndarray
     """Since 1950. NaN where the file gives no date that can be understood."""
     distinct: bool = False
@@ -27,7 +27,7 @@ class Records:
     """Whether only the time of year counts."""
 
     @classmethod
-    def of(cls, field: Field) -> "Records":
+    def of(cls, field: StoredField) -> "Records":
         sizes, group = field.record_sizes, field.variable.group()
         for place, dimension in enumerate(sizes):
             for axis in along(field.variable, dimension):

@@ -13,7 +13,7 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.gridded import axes
-from oceanvar_mini.io.gridded.field import Field
+from oceanvar_mini.io.gridded.field import StoredField
 from oceanvar_mini.io.gridded.fitting import Fit, match_levels
 from oceanvar_mini.io.gridded.units import MASS_FRACTION
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem, strings
@@ -93,7 +93,7 @@ def _entry(variable: netCDF4.Variable, name: str, grid: Grid) -> _Entry:
     scale = _scale(variable, name)
     stated = [axes.stated_role(variable, dimension) for dimension in variable.dimensions]
     if len(stated) - stated.count("record") > 1:
-        field = Field(variable)
+        field = StoredField(variable)
         fit = Fit.of(field, grid, every_level=field.shape[0] == 1)
         records = _seasons(variable, field.record_sizes)
         return _Entry(variable, fit.plane, field.shape[0] > 1, records, scale)

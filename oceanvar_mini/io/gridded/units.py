@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oceanvar_mini.io.gridded.axes import note
-from oceanvar_mini.io.gridded.field import Field
+from oceanvar_mini.io.gridded.field import StoredField
 from oceanvar_mini.io.netcdf import problem, text
 
 _DEGREES = r"(°|deg(rees?)?\.?)?[ _]*"
@@ -24,7 +24,7 @@ class Conversion:
     """Stored values this near 0 are 0: packing does not keep it exactly."""
 
     @classmethod
-    def of(cls, field: Field, role: str, record: int) -> "Conversion":
+    def of(cls, field: StoredField, role: str, record: int) -> "Conversion":
         """Units are often absent or wrong, so the values of the top level have the last word."""
         units = note(field.variable, "units")
         top = without_fills(field.plane(field.shape[0] - 1 if field.upward else 0, record))

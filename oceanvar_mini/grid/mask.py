@@ -11,14 +11,14 @@ DEEPEST_LEVEL = 15_000.0
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class Mask:
     """`patterns[pattern[j, i]]` says which levels are wet at a point. Pattern 0 is land."""
 
     patterns: np.ndarray
     pattern: np.ndarray
 
     @classmethod
-    def from_planes(cls, planes: Iterable[np.ndarray]) -> "Columns":
+    def from_planes(cls, planes: Iterable[np.ndarray]) -> "Mask":
         """Take a mask one level at a time; each level splits the patterns found so far."""
         patterns, pattern = np.zeros((1, 0), bool), np.zeros((), np.int32)
         for plane in planes:
@@ -27,16 +27,16 @@ class Columns:
         return cls(patterns, pattern)
 
     @classmethod
-    def from_range(cls, first: np.ndarray | int, stop: np.ndarray, nz: int) -> "Columns":
+    def from_range(cls, first: np.ndarray | int, stop: np.ndarray, nz: int) -> "Mask":
         """Columns that are wet on the levels `first <= k < stop`."""
         keys, pattern = _renumber(np.where(stop > first, first * (nz + 1) + stop, 0))
         tops, stops = np.divmod(keys[:, None], nz + 1)
         return cls((tops <= np.arange(nz)) & (np.arange(nz) < stops), pattern)
 
-    def with_pattern(self, pattern: np.ndarray) -> "Columns":
+    def with_pattern(self, pattern: np.ndarray) -> "Mask":
         """Other points that draw on the same patterns; those left unused are dropped."""
         keys, pattern = _renumber(pattern)
-        return Columns(self.patterns[keys], pattern)
+        return Mask(self.patterns[keys], pattern)
 
     @property
     def stop(self) -> np.ndarray:
