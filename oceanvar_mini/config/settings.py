@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import PRESETS
 from oceanvar_mini.observations.table import INSTRUMENTS
 
 Error = Annotated[float, Field(ge=1e-12, le=1e6)]
@@ -232,6 +233,11 @@ class Settings(BaseModel):
             raise ValueError(f"{str(error).split(': write')[0]}: write YYYY-MM-DD") from None
         except OverflowError:
             raise ValueError(f"{text!r:.60} is outside the years 1 to 9999") from None
+
+    @field_validator("grid")
+    @classmethod
+    def _preset_in_any_case(cls, value: str | None) -> str | None:
+        return value.lower() if value and value.lower() in PRESETS else value
 
     @field_validator("layout")
     @classmethod

@@ -67,6 +67,11 @@ def test_other_spellings(old, new):
     assert load(CASE.replace(old, new)) == EXPECTED
 
 
+def test_a_preset_ignores_letter_case_and_a_file_keeps_it():
+    assert load('grid = "Global-1DEG"').grid == "global-1deg"
+    assert load('grid = "./Tiny"').grid == "cases/Tiny"
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
