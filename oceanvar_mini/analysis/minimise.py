@@ -17,6 +17,7 @@ from oceanvar_mini.filters.tiling import BLOCK
 from oceanvar_mini.io.checkpoint import read_checkpoint, write_checkpoint
 from oceanvar_mini.parallel.slabs import Slabs
 from oceanvar_mini.parallel.sums import Dot
+from oceanvar_mini.signals import handling
 from oceanvar_mini.solvers.cg import Problem, State, iterate, start
 from oceanvar_mini.solvers.spaces import control_space, dual_space
 
@@ -99,11 +100,5 @@ def filtered(covariance: Covariance, network: Network, solver: str, x: np.ndarra
 def stop_requests() -> Iterator[threading.Event]:
     """An event that SIGTERM and SIGUSR1 set, in place of ending the process."""
     event = threading.Event()
-    main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGTERM, signal.SIGUSR1) if main else ()
-    former = [signal.signal(number, lambda *_: event.set()) for number in numbers]
-    try:
+    with handling(lambda *_: event.set(), signal.SIGTERM, signal.SIGUSR1):
         yield event
-    finally:
-        for number, handler in zip(numbers, former, strict=True):
-            signal.signal(number, handler or signal.SIG_DFL)

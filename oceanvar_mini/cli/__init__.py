@@ -10,16 +10,15 @@ import os
 import re
 import signal
 import sys
-import threading
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from difflib import get_close_matches
 from importlib import import_module
 from typing import Any, NoReturn
 
 from oceanvar_mini.errors import InputError, Stopped
 from oceanvar_mini.parallel.launch import end_ranks, launched_first
+from oceanvar_mini.signals import handling
 from oceanvar_mini.version import __version__
 
 COMMANDS = ("run", "synth", "grid", "estimate", "inspect", "report", "tune", "paper", "bench")
@@ -45,7 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         logger.addHandler(handler)
     try:
         arguments = _parse(list(sys.argv[1:] if argv is None else argv))
-        with _interrupted_by_sigterm():
+        # Unwind as on Ctrl-C, so that half-written files are deleted.
+        with handling(signal.default_int_handler, signal.SIGTERM):
             return int(arguments.execute(arguments))
     except (InputError, Stopped) as error:
         status = 2 if isinstance(error, InputError) else 1
@@ -63,19 +63,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         for handler in handlers:
             logger.removeHandler(handler)
-
-
-@contextmanager
-def _interrupted_by_sigterm() -> Iterator[None]:
-    """Unwind as on Ctrl-C, so that half-written files are deleted."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    former = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, former or signal.SIG_DFL)
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
