@@ -1,6 +1,5 @@
 """The analysis's standard deviation, from analyses of random errors."""
 
-import itertools
 import logging
 from collections.abc import Callable
 from dataclasses import replace
@@ -47,12 +46,8 @@ def analysis_error(
     first = sum(counts[: team.rank])
 
     explained, left = np.zeros((2, slabs.count, len(everywhere.points)))
-    unconverged = 0
-    for sample in itertools.count():
-        if sample == settings.error_samples or (
-            settings.error_samples is None and _enough(sample, explained, left, team)
-        ):
-            break
+    sample, unconverged, wanted = 0, 0, settings.error_samples
+    while not (_enough(sample, explained, left, team) if wanted is None else sample == wanted):
         check_stop()
         if sample % 32 == 0:
             log.info("analysis error: sample %d", sample)
@@ -62,14 +57,14 @@ def analysis_error(
         state = start(posed := replace(problem, innovation=innovation))
         # What is left of the cost is then small beside its expected minimum, half the count.
         tolerance = min(0.03, (0.25 * sum(counts) / state.rho_first) ** 0.5) if state.rho else 1
-        unconverged += not solve(posed, state, tolerance, settings.max_iterations).converged(
-            tolerance
-        )
+        solve(posed, state, tolerance, settings.max_iterations)
+        unconverged += not state.converged(tolerance)
         increment = filtered(covariance, network, "dual", state.x)
         error -= increment
         for total, field in ((explained, increment), (left, error)):
             values = outer(field.take(everywhere.entries, 1))
             total += np.square(values, out=values)
+        sample += 1
 
     if unconverged:
         text = "%d samples did not converge, so the analysis error is too large"
