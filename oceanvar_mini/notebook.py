@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from oceanvar_mini.analysis.increments import INCREMENTS
 from oceanvar_mini.analysis.model import open_state
+from oceanvar_mini.analysis.preparation import OBSERVATIONS
 from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
@@ -48,10 +50,8 @@ def analyse(background: Any, obs: Any, **settings: Any) -> xr.Dataset:
             summary = run_case(chosen, Team.alone())
         except InputError as error:
             raise InputError(str(error).replace(scratch + os.sep, "")) from None
-        result = _on_background(
-            xr.load_dataset(chosen.output / "increments.nc"), background, chosen
-        )
-        result = result.assign(_table(xr.load_dataset(chosen.output / "observations.nc"), scratch))
+        result = _on_background(xr.load_dataset(chosen.output / INCREMENTS), background, chosen)
+        result = result.assign(_table(xr.load_dataset(chosen.output / OBSERVATIONS), scratch))
     return result.assign_attrs(summary=json.dumps(summary))
 
 

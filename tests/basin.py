@@ -39,11 +39,11 @@ def scattered(count=30):
     write_csv("obs.csv", HEADING, rows)
 
 
-def analyse(rows, *options, heading=HEADING, status=0):
+def analyse(rows, *options, heading=HEADING):
     if not Path("background.nc").exists():
         basin()
     write_csv("obs.csv", heading, rows)
-    assert command(*RUN, "--precision", "double", *options) == status
+    assert command(*RUN, "--precision", "double", *options) == 0
     return results()
 
 

@@ -226,9 +226,10 @@ class Settings(BaseModel):
             return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
         except (ValueError, OverflowError):
             from oceanvar_mini.io.profiles.dates import parse_dates
+            from oceanvar_mini.io.times import EPOCH
 
         try:
-            return datetime(1950, 1, 1) + timedelta(seconds=round(parse_dates([text])[0] * 86400))
+            return EPOCH + timedelta(seconds=round(parse_dates([text])[0] * 86400))
         except ValueError as error:
             raise ValueError(f"{str(error).split(': write')[0]}: write YYYY-MM-DD") from None
         except OverflowError:

@@ -15,6 +15,7 @@ from oceanvar_mini.plotting.increments import open_increments
 from oceanvar_mini.report.observations import read_outcomes
 from oceanvar_mini.report.summary import read_summary
 from oceanvar_mini.report.verdict import judge
+from tests.basin import HEADING
 from tests.support import (
     command,
     finish,
@@ -24,8 +25,6 @@ from tests.support import (
     write_background,
     write_csv,
 )
-
-HEADING = "longitude,latitude,depth,potential_temperature"
 
 
 class Page(HTMLParser):
