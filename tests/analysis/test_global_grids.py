@@ -24,11 +24,12 @@ def test_the_pacific_off_panama_leaves_the_caribbean_untouched(tmp_path, relief,
     write_background(tmp_path / "background.nc", x[0], y[:, 0], grid.depth, 20.0)
     write_csv(tmp_path / "obs.csv", "lon,lat,depth,potential_temperature", [(-79.4, 7.4, 10, 21)])
     files = "--background", tmp_path / "background.nc", "--obs", tmp_path / "obs.csv"
-    assert command("run", *files, "--grid", tmp_path / "grid.nc", "--output", tmp_path) == 0
+    options = "--grid", tmp_path / "grid.nc", "--background-error", 1, 1, "--obs-error", 0.5, 0.5
+    assert command("run", *files, *options, "--output", tmp_path) == 0
     increment = variables_of(tmp_path / "increments.nc")["temperature_increment"]
     caribbean = grid.ocean & (x > -83) & (x < -65) & (y > 9) & (y < 20)
     assert caribbean.sum() > 80
-    assert np.nanmax(increment) > 0.3
+    assert np.nanmax(increment) > 0.5
     assert np.nanmax(np.abs(increment[:, caribbean])) == 0
 
 

@@ -99,7 +99,10 @@ def test_a_cyclic_line_has_no_seam(case, shift):
     x2, sigma2, wet2 = (np.roll(a, shift, 1) for a in (x, sigma, wet))
     expected = np.roll(recursive_filter(x, sigma, wet=wet, **options), shift, 1)
     found = recursive_filter(x2, sigma2, wet=wet2, **options)
-    np.testing.assert_allclose(found, expected, atol=1e-5)
+    # With no coast to start from, rf1's exact ends only approach their coefficients.
+    approached = wet.all(axis=1) & ((options["filter"], options["ends"]) == ("rf1", "exact"))
+    np.testing.assert_allclose(found[~approached], expected[~approached], atol=1e-10)
+    np.testing.assert_allclose(found[approached], expected[approached], atol=1e-5)
 
 
 @given(lines())
