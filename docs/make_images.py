@@ -13,8 +13,8 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import Grid, preset
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.presets import tripolar
-from oceanvar_mini.io.gridded import field_attributes, write_coordinates
-from oceanvar_mini.io.gridded.gridfile import write_grid
+from oceanvar_mini.io.models import field_attributes, write_coordinates
+from oceanvar_mini.io.models.gridfile import write_grid
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.paper import figures as paper
 from oceanvar_mini.parallel.team import Team

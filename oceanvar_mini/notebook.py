@@ -16,8 +16,8 @@ from oceanvar_mini.analysis.preparation import OBSERVATIONS
 from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.gridded.field import StoredField
-from oceanvar_mini.io.profiles import recognise
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.observations import recognise
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.twin.experiment import run_case
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from oceanvar_mini.io.outcome import Outcome
+from oceanvar_mini.io.output.outcome import Outcome
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.solvers.cg import State
-from oceanvar_mini.variables import VARIABLES
+from oceanvar_mini.state.variables import T_AND_S
 
 _CLOSE = 1.15
 """An estimate within this factor of the stated error agrees with it."""
@@ -16,8 +16,8 @@ _CLOSE = 1.15
 def fit(outcome: Outcome) -> dict[str, Any]:
     """By variable: counts, and misfits over the values that were used."""
     result = {}
-    for index, name in enumerate(VARIABLES):
-        own = outcome.variable == index
+    for index, name in enumerate(T_AND_S):
+        own = outcome.quantity == index
         counts = np.bincount(outcome.status[own & (outcome.count == 1)], minlength=len(Status))
         used = own & outcome.used
         before, after = (
@@ -56,9 +56,9 @@ def diagnose(outcome: Outcome, state: State) -> dict[str, Any]:
             f"right. Taken together, they are {verdict}.",
         },
         "desroziers": {
-            name: _desroziers(name, used.take(used.variable == index))
-            for index, name in enumerate(VARIABLES)
-            if (used.variable == index).any()
+            name: _desroziers(name, used.take(used.quantity == index))
+            for index, name in enumerate(T_AND_S)
+            if (used.quantity == index).any()
         },
         "condition_number": {
             "value": condition,

@@ -15,11 +15,11 @@ from oceanvar_mini.analysis.model import Model
 from oceanvar_mini.analysis.physics import Physics
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.background import Covariance
-from oceanvar_mini.io.fields import FieldFile, NemoIncrements
+from oceanvar_mini.io.output.fields import FieldFile, NemoIncrements
 from oceanvar_mini.parallel.chunks import chunks
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
-from oceanvar_mini.variables import VARIABLES
+from oceanvar_mini.state.variables import T_AND_S
 
 INCREMENTS, NEMO_INCREMENTS = "increments.nc", "assim_background_increments.nc"
 
@@ -69,7 +69,7 @@ class Increments:
                 errors = [] if error is None else list(self._gather(columns, error).swapaxes(0, 1))
                 writers[0](chunk, [*fields.values(), *errors])
                 for write in writers[1:]:
-                    write(chunk, [fields.get(name, np.zeros(wet.shape)) for name in VARIABLES])
+                    write(chunk, [fields.get(name, np.zeros(wet.shape)) for name in T_AND_S])
         total: Counter[str] = Counter()
         for _, tally in sorted(chain(*slabs.team.gather(tallies)), key=itemgetter(0)):
             total.update(tally)
@@ -112,7 +112,7 @@ class Increments:
         common = dtype, model.date, attributes
         files = [FieldFile(folder / INCREMENTS, grid, "increments", "Increments", fields, *common)]
         if settings.format == "nemo":
-            fields = {f"bckin{name[0]}": {"long_name": f"{name} increment"} for name in VARIABLES}
+            fields = {f"bckin{name[0]}": {"long_name": f"{name} increment"} for name in T_AND_S}
             path = folder / NEMO_INCREMENTS
             files.append(NemoIncrements(path, grid, "increments", "Increments", fields, *common))
         return files

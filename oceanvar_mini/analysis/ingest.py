@@ -9,12 +9,12 @@ import numpy as np
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Cells, Grid, locate
-from oceanvar_mini.io.profiles import read_file
+from oceanvar_mini.io.observations import read_file
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.observations.screening import reject_dry, reject_duplicates, screen
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.variables import VARIABLES
+from oceanvar_mini.state.variables import T_AND_S
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def screen_observations(
     if settings.date is not None and settings.window is not None:
         day, reach = days_of(settings.date), settings.window + 1e-8
         period = day - reach, day + reach
-    analysed = [VARIABLES.index(name) for name in variables]
+    analysed = [T_AND_S.index(name) for name in variables]
     screen(observations, analysed, settings.exclude_platforms, period)
     cells = locate(grid, observations.profiles.longitude, observations.profiles.latitude)
     reject_dry(observations, grid, cells)

@@ -14,7 +14,7 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.background import Covariance
 from oceanvar_mini.errors import Stopped
 from oceanvar_mini.filters.tiling import BLOCK
-from oceanvar_mini.io.checkpoint import read_checkpoint, write_checkpoint
+from oceanvar_mini.io.output.checkpoint import read_checkpoint, write_checkpoint
 from oceanvar_mini.parallel.slabs import Slabs
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.signals import handling

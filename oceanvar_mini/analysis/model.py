@@ -16,18 +16,22 @@ from oceanvar_mini.covariance.horizontal import Horizontal
 from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.io.correlation import read_correlation
-from oceanvar_mini.io.gridded import Background, Statistics, load_grid
+from oceanvar_mini.io.models import StateReader, Statistics, load_grid
+from oceanvar_mini.io.models.correlation import read_correlation
 from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field, Slabs
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.variables import VARIABLES, Kind
+from oceanvar_mini.state.kinds import (
+    Kind,
+    kind_labelled,
+)
+from oceanvar_mini.state.variables import T_AND_S
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     slabs: Slabs
-    source: Background
+    source: StateReader
     date: datetime | None
     """The analysis time: the setting, or else the background's."""
 
@@ -39,7 +43,7 @@ class Model:
     def kinds(self) -> dict[str, Kind]:
         return self.source.kinds
 
-    def read(self, source: Background) -> Field:
+    def read(self, source: StateReader) -> Field:
         """A state, such as the background. Each slab is read by one rank."""
         names, grid = self.variables, self.slabs.grid
         with self.slabs.team.clock("read"):
@@ -61,10 +65,10 @@ def open_model(settings: Settings, team: Team) -> Iterator[Model]:
         yield Model(slabs, source, settings.date or source.date)
 
 
-def open_state(paths: Sequence[Path], settings: Settings) -> Background:
+def open_state(paths: Sequence[Path], settings: Settings) -> StateReader:
     labels = settings.temperature, settings.salinity
-    temperature, salinity = (Kind.from_label(label) if label else None for label in labels)
-    return Background(paths, settings.variables or None, temperature, salinity, settings.date)
+    temperature, salinity = (kind_labelled(label) if label else None for label in labels)
+    return StateReader(paths, settings.variables or None, temperature, salinity, settings.date)
 
 
 def share_out(grid: Grid, variables: int, settings: Settings, team: Team) -> closing[Slabs]:
@@ -113,7 +117,7 @@ def build_covariance(
             return x, y
 
         def error(variable: int, level: int) -> np.ndarray | float:
-            which = VARIABLES.index(variables[variable])
+            which = T_AND_S.index(variables[variable])
             factor = settings.background_error_factor[which]
             if settings.background_error is not None:
                 return factor * settings.background_error[which]

@@ -8,16 +8,20 @@ from oceanvar_mini.analysis.placement import Placement
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import Cells
-from oceanvar_mini.io.outcome import Outcome
+from oceanvar_mini.io.output.outcome import Outcome
 from oceanvar_mini.io.times import days_of
-from oceanvar_mini.observations import seawater
 from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.interpolation import as_operator, layer_of
 from oceanvar_mini.observations.reduction import average, thin
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Status, Values
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.sums import Dot
-from oceanvar_mini.variables import Kind
+from oceanvar_mini.state import seawater
+from oceanvar_mini.state.kinds import (
+    ABSOLUTE,
+    KINDS,
+    PRACTICAL,
+)
 
 
 class Network:
@@ -52,7 +56,7 @@ class Network:
         used = table.take(rows[np.argsort(table.profile[rows], kind="stable")])
         self.H = as_operator(placement.interpolation(used), placement.shape)
         self.innovation, self.error = used.value - used.background, used.error
-        self.variable = used.variable
+        self.quantity = used.quantity
         self.platform = share.profiles.platform[used.profile]
         self.profile = share.profile_rows[used.profile]
         starts = groups(share.block[used.profile])[1]
@@ -85,7 +89,7 @@ class Network:
         longitude, latitude = profiles.longitude[table.profile], profiles.latitude[table.profile]
         for name in reversed(self._model.variables):
             wanted = kinds[name]
-            for kind in (kind for kind in Kind if kind.variable == name and kind != wanted):
+            for kind in (kind for kind in KINDS if kind.quantity == name and kind != wanted):
                 if not len(rows := np.flatnonzero(table.kind == kind)):
                     continue
                 value, p = table.value[rows], seawater.pressure(table.depth[rows], latitude[rows])
@@ -93,9 +97,9 @@ class Network:
                 if name == "salinity":
                     value = seawater.convert_salinity(value, kind, wanted, place)
                 else:
-                    held = kinds.get("salinity", Kind.PRACTICAL)
+                    held = kinds.get("salinity", PRACTICAL)
                     salinity = self._salinity(table)[rows]
-                    salinity = seawater.convert_salinity(salinity, held, Kind.ABSOLUTE, place)
+                    salinity = seawater.convert_salinity(salinity, held, ABSOLUTE, place)
                     value = seawater.convert_temperature(value, kind, wanted, salinity, p)
                 table.value[rows], table.kind[rows] = value, wanted
             table.reject(~np.isfinite(table.value), Status.OUT_OF_RANGE)
@@ -111,7 +115,7 @@ class Network:
         everywhere = np.repeat(self.background[1::2], 2, axis=0)
         level, first = groups(table.profile, table.depth)
         salinity = (self._matrices[0] @ everywhere.ravel())[first].clip(min=0)
-        measured = table.used & (table.variable == 1)
+        measured = table.used & (table.quantity == 1)
         salinity[level[measured]] = table.value[measured]
         return salinity[level]
 
@@ -120,7 +124,7 @@ class Network:
         values, team = self.observations.values, self._model.slabs.team
         level, first = groups(values.profile, values.depth)
         salinity, measured = np.full(len(first), 35.0), values.status == Status.NOT_ANALYSED
-        practical = values.value / np.where(values.kind == Kind.ABSOLUTE, seawater.REFERENCE, 1)
+        practical = values.value / np.where(values.kind == ABSOLUTE, seawater.REFERENCE, 1)
         salinity[level[measured]] = practical[measured]
         shares = team.gather(self._placement.share.rows)
         return team.scatter([salinity[level[rows]] for rows in shares])
@@ -137,7 +141,7 @@ class Network:
 
 def observation_errors(profiles: Profiles, values: Values, settings: Settings) -> np.ndarray:
     """From --instrument-error, else --obs-error, else the file, else the defaults."""
-    variable, instrument = values.variable, profiles.instrument[values.profile]
+    variable, instrument = values.quantity, profiles.instrument[values.profile]
     usual = np.choose(variable, [defaults.obs_error(v, values.depth) for v in (0, 1)])
     usual *= np.array([defaults.instrument_factor(name) for name in INSTRUMENTS])[instrument]
     stated = np.where(

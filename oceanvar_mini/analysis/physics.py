@@ -9,8 +9,12 @@ import gsw
 import numpy as np
 
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.observations import seawater
-from oceanvar_mini.variables import Kind
+from oceanvar_mini.state import seawater
+from oceanvar_mini.state.kinds import (
+    CONSERVATIVE,
+    PRACTICAL,
+    Kind,
+)
 
 INVERSION = 1e-3
 """kg m⁻³ between neighbouring levels; less is not counted."""
@@ -79,7 +83,7 @@ class Physics:
 
     def _absolute(self, salinity: np.ndarray) -> np.ndarray:
         """Reference Salinity serves: the anomaly hardly changes between neighbouring levels."""
-        practical = self.kinds["salinity"] == Kind.PRACTICAL
+        practical = self.kinds["salinity"] == PRACTICAL
         return np.maximum(salinity, 0) * (seawater.REFERENCE if practical else 1)
 
     def _inversion(self, state: np.ndarray, level: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -88,9 +92,7 @@ class Physics:
         for k in (level, level + 1):
             at = 2 * columns * k + column
             temperature, salinity = state.take(at), self._absolute(state.take(at + columns))
-            heat = seawater.convert_temperature(
-                temperature, kind, Kind.CONSERVATIVE, salinity, p[k]
-            )
+            heat = seawater.convert_temperature(temperature, kind, CONSERVATIVE, salinity, p[k])
             density.append(gsw.rho(salinity, heat, between))
         return density[0] - density[1]
 
@@ -98,5 +100,5 @@ class Physics:
         """How far (n, variables) points lie below freezing."""
         salinity = self._absolute(points[:, 1]) if len(self.kinds) == 2 else np.full(len(p), 35.165)
         freezing, kind = gsw.CT_freezing_poly(salinity, p, 0), self.kinds["temperature"]
-        freezing = seawater.convert_temperature(freezing, Kind.CONSERVATIVE, kind, salinity, p)
+        freezing = seawater.convert_temperature(freezing, CONSERVATIVE, kind, salinity, p)
         return freezing - points[:, 0]

@@ -53,7 +53,7 @@ class Placement:
 
     def interpolation(self, values: Values) -> csr_array:
         """H for values of this rank's profiles."""
-        variable = values.variable * (self.columns.slabs.variables > 1)
+        variable = values.quantity * (self.columns.slabs.variables > 1)
         return interpolation(
             self._grid, self._cells, self.shape, values.profile, variable, values.depth
         )

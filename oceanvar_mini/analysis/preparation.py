@@ -16,8 +16,8 @@ from oceanvar_mini.analysis.summary import SUMMARY
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Cells
-from oceanvar_mini.io.gridded import Statistics
-from oceanvar_mini.io.profiles import list_files
+from oceanvar_mini.io.models import Statistics
+from oceanvar_mini.io.observations import list_files
 from oceanvar_mini.io.staging import check_not_input, check_writable
 from oceanvar_mini.observations.screening import named
 from oceanvar_mini.observations.table import Observations

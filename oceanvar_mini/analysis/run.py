@@ -24,7 +24,7 @@ from oceanvar_mini.analysis.network import Network
 from oceanvar_mini.analysis.preparation import OBSERVATIONS, check_settings, prepare, read_truth
 from oceanvar_mini.analysis.uncertainty import analysis_error
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.io.outcome import Outcome, write_outcome
+from oceanvar_mini.io.output.outcome import Outcome, write_outcome
 from oceanvar_mini.io.staging import staged_folder
 from oceanvar_mini.observations.table import Profiles
 from oceanvar_mini.parallel.team import Team

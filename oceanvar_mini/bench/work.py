@@ -9,13 +9,16 @@ from scipy.ndimage import gaussian_filter
 
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.grid.presets import DEPTH
-from oceanvar_mini.io.gridded import write_coordinates
+from oceanvar_mini.io.models import write_coordinates
 from oceanvar_mini.io.netcdf import create_dataset
-from oceanvar_mini.io.profiles import write_profiles
+from oceanvar_mini.io.observations import write_profiles
 from oceanvar_mini.observations.table import Observations, Profiles, Values
-from oceanvar_mini.variables import Kind
+from oceanvar_mini.state.kinds import (
+    POTENTIAL,
+    PRACTICAL,
+)
 
-_KINDS = Kind.POTENTIAL, Kind.PRACTICAL
+_KINDS = POTENTIAL, PRACTICAL
 _STATE, _NOISE = np.array([10.0, 35.0]), np.array([0.05, 0.01])
 
 
@@ -38,7 +41,7 @@ class Work:
         with create_dataset(folder / "background.nc", "background", "Benchmark") as dataset:
             axes = write_coordinates(dataset, grid)
             for kind, value in zip(_KINDS, _STATE, strict=True):
-                field = dataset.createVariable(kind.variable, "f4", axes, fill_value=np.nan)
+                field = dataset.createVariable(kind.quantity, "f4", axes, fill_value=np.nan)
                 field.standard_name = kind.standard_name
                 for k in range(len(DEPTH)):
                     field[k] = np.where(wet, value + 1e-4 * relief, np.nan)

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from oceanvar_mini.grid.presets import preset, spacing
-    from oceanvar_mini.io.gridded import read_relief, write_grid
+    from oceanvar_mini.io.models import read_relief, write_grid
     from oceanvar_mini.io.staging import check_destination, staged_file, writing
 
     step, source, output = spacing(arguments.name), arguments.bathymetry, arguments.output

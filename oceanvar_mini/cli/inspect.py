@@ -54,8 +54,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _summarise(paths: list[str], flags: list[int] | None, names: list[str] | None) -> Summary:
     from oceanvar_mini.grid import PRESETS, preset
-    from oceanvar_mini.io import profiles
-    from oceanvar_mini.io.gridded.summary import describe_file, describe_grid
+    from oceanvar_mini.io import observations as profiles
+    from oceanvar_mini.io.models.summary import describe_file, describe_grid
     from oceanvar_mini.io.netcdf import is_netcdf
     from oceanvar_mini.observations.table import Observations
 

@@ -16,7 +16,7 @@ _COARSER_INSTRUMENTS = {"xbt": 1.3, "animal": 1.3}
 
 
 def background_error(variable: int, depth: np.ndarray) -> np.ndarray:
-    """`variable` indexes `VARIABLES`."""
+    """`variable` indexes `T_AND_S`."""
     return np.interp(depth, _DEPTH, _BACKGROUND_ERROR[variable])
 
 

@@ -225,7 +225,7 @@ class Settings(BaseModel):
             moment = datetime.fromisoformat(text)
             return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment
         except (ValueError, OverflowError):
-            from oceanvar_mini.io.profiles.dates import parse_dates
+            from oceanvar_mini.io.observations.dates import parse_dates
             from oceanvar_mini.io.times import EPOCH
 
         try:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.gridded import SEASONS
+from oceanvar_mini.io.models import SEASONS
 from oceanvar_mini.io.times import iso
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.io.gridded import SEASONS, field_attributes, write_coordinates
+from oceanvar_mini.io.models import SEASONS, field_attributes, write_coordinates
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.staging import staged_file, writing
 

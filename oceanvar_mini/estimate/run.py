@@ -19,7 +19,7 @@ from oceanvar_mini.estimate.output import StatisticsFile, create_statistics
 from oceanvar_mini.estimate.series import Series
 from oceanvar_mini.estimate.smoothing import Smoother
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.io.gridded import SEASONS, load_grid
+from oceanvar_mini.io.models import SEASONS, load_grid
 from oceanvar_mini.io.staging import check_destination, writing
 from oceanvar_mini.parallel.team import Team
 

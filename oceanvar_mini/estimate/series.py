@@ -8,12 +8,15 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.io.gridded import Background
-from oceanvar_mini.io.gridded.records import Records
+from oceanvar_mini.io.models import StateReader
+from oceanvar_mini.io.models.records import Records
 from oceanvar_mini.io.netcdf import find, open_dataset
 from oceanvar_mini.io.times import iso
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.variables import VARIABLES, Kind
+from oceanvar_mini.state.kinds import (
+    Kind,
+)
+from oceanvar_mini.state.variables import T_AND_S
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,8 @@ class Record:
     day: float
     """Since 1950, or NaN."""
 
-    def open(self) -> Background:
-        return Background(self.path, self.names, survey=True)
+    def open(self) -> StateReader:
+        return StateReader(self.path, self.names, survey=True)
 
 
 class Series:
@@ -41,11 +44,11 @@ class Series:
         listed = team.map(lambda i: _records(files[i], names), len(files))
         found = sorted((r for some in listed for r in some), key=lambda r: np.nan_to_num(r.day))
         self.records = {
-            name: own for name in VARIABLES if (own := [r for r in found if r.variable == name])
+            name: own for name in T_AND_S if (own := [r for r in found if r.variable == name])
         }
         self.variables = tuple(self.records)
         self.days = np.array([record.day for record in self.records[self.variables[0]]])
-        self._source: tuple[Path, Background] | None = None
+        self._source: tuple[Path, StateReader] | None = None
         if len(names) > len(self.variables) and not {"", "-", "none"} & set(names):
             raise InputError(f"variables: the files do not hold both {' and '.join(names)}")
         _check_alike(found)
@@ -59,10 +62,10 @@ class Series:
             first = first[:1]  # `Background` takes two files only if they are equally long
         names = [
             next((r.names[i] for r in first if r.variable == name), None)
-            for i, name in enumerate(VARIABLES)
+            for i, name in enumerate(T_AND_S)
         ]
         with team.together():
-            source = Background([record.path for record in first], names, survey=True)
+            source = StateReader([record.path for record in first], names, survey=True)
         with source:
             return source.own_grid(team.map)
 
@@ -87,9 +90,9 @@ def _records(path: Path, names: Sequence[str]) -> list[Record]:
         with open_dataset(path) as dataset:
             held = [None if find(dataset, name) is None else name for name in names]
         wanted = held if any(held) else names
-    with Background(path, wanted, survey=True) as source:
+    with StateReader(path, wanted, survey=True) as source:
         fields = source.fields
-        own = tuple(fields[v].variable.name if v in fields else None for v in VARIABLES)
+        own = tuple(fields[v].variable.name if v in fields else None for v in T_AND_S)
         return [
             Record(path, own, variable, source.kinds.get(variable), index, day)
             for variable, field in fields.items()

@@ -22,7 +22,7 @@ def screen(
 ) -> None:
     """Reject values that are impossible or not wanted."""
     profiles, values = observations.profiles, observations.values
-    low, high = RANGES[values.variable].T
+    low, high = RANGES[values.quantity].T
     possible = (values.value >= low) & (values.value <= high)
     possible &= (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
     values.reject(~possible, Status.OUT_OF_RANGE)
@@ -30,7 +30,7 @@ def screen(
     if period is not None:
         within = (profiles.time >= period[0]) & (profiles.time <= period[1])
         values.reject(~within[values.profile], Status.OUTSIDE_WINDOW)
-    values.reject(~np.isin(values.variable, list(variables)), Status.NOT_ANALYSED)
+    values.reject(~np.isin(values.quantity, list(variables)), Status.NOT_ANALYSED)
 
 
 def named(profiles: Profiles, platforms: Collection[str]) -> np.ndarray:
@@ -67,7 +67,7 @@ def reject_duplicates(observations: Observations) -> None:
     copy = np.ones(len(rows), bool)
     copy[groups(site * 8 + kept.kind, kept.depth.round(2), kept.value.round(4))[1]] = False
 
-    cast, first = groups(sites(100)[kept.profile], kept.variable)
+    cast, first = groups(sites(100)[kept.profile], kept.quantity)
     source = numbered(profiles.source)[kept.profile]
     original = source == source[first][cast]
     # Casts laid end to end, so that one search finds the first file's nearest depth.

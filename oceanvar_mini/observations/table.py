@@ -7,7 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from oceanvar_mini.variables import Kind
+from oceanvar_mini.state.kinds import (
+    KINDS,
+    quantities,
+)
 
 TIME_UNITS = "days since 1950-01-01 00:00:00"
 INSTRUMENTS = ("other", "argo", "ctd", "xbt", "mooring", "bottle", "glider", "animal")
@@ -83,9 +86,10 @@ class Values(Table):
     """int8 codes of `Status`."""
 
     @property
-    def variable(self) -> np.ndarray:
-        """Indices into `VARIABLES`."""
-        return (self.kind >= Kind.PRACTICAL).astype(np.int8)
+    def quantity(self) -> np.ndarray:
+        """Indices into `quantities()`."""
+        names = quantities()
+        return np.array([names.index(kind.quantity) for kind in KINDS], np.int8)[self.kind]
 
     @property
     def used(self) -> np.ndarray:

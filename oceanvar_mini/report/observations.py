@@ -9,7 +9,9 @@ import numpy as np
 from oceanvar_mini.grid.sphere import is_position
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require, stored, strings
 from oceanvar_mini.observations.table import Status
-from oceanvar_mini.variables import VARIABLES
+from oceanvar_mini.state.kinds import (
+    quantities,
+)
 
 _CODES = ("profile", "variable", "status", "role", "count", "platform", "source")
 _NUMBERS = ("longitude", "latitude", "depth", "value", "background", "analysis")
@@ -63,7 +65,7 @@ class Outcomes:
 
     def misfit(self, variable: str, withheld: bool) -> Misfit | None:
         c = self.columns
-        own = (c["variable"] == VARIABLES.index(variable)) & (c["role"] == withheld)
+        own = (c["variable"] == quantities().index(variable)) & (c["role"] == withheld)
         if not (rows := np.flatnonzero(own & (c["status"] == Status.USED))).size:
             return None
         band = np.unique(np.digitize(c["depth"][rows], _BANDS), return_inverse=True)[1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from oceanvar_mini.report.summary import Score, Summary, Variable
-from oceanvar_mini.variables import VARIABLES
+from oceanvar_mini.state.variables import T_AND_S
 
 Grade = Literal["good", "note", "check", "bad"]
 _FACTORS = {"background_error": "background_error_factor", "observation_error": "obs_error_factor"}
@@ -125,7 +125,7 @@ def _statistics(summary: Summary) -> Finding:
                     f"({error.stated:.3g} stated, {error.estimated:.3g} implied)."
                 )
                 ratio = error.estimated / error.stated if error.stated else 1
-                factors[VARIABLES.index(name)] *= max(ratio, 0.1)
+                factors[T_AND_S.index(name)] *= max(ratio, 0.1)
         if factors != list(stated):
             flags.append(f"--{setting.replace('_', '-')} {factors[0]:.3g} {factors[1]:.3g}")
     text = f"χ² per observation is {chi2.value:.2f}, where 1 is ideal"

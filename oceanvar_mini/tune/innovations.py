@@ -11,7 +11,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Cells
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.parallel.slabs import Field
-from oceanvar_mini.variables import VARIABLES
+from oceanvar_mini.state.variables import T_AND_S
 
 _NEAR = 1.5
 """Errors within this factor of the innovations' size are good enough for the background check."""
@@ -33,18 +33,18 @@ class Innovations:
         self.network = network = Network(model, screened, background, errors, settings)
         self.background_error = network.H(network.columns.gather(errors))
         self.spread = np.hypot(self.background_error, network.error)
-        counts = model.slabs.team.sum(np.bincount(network.variable, minlength=len(VARIABLES)))
+        counts = model.slabs.team.sum(np.bincount(network.quantity, minlength=len(T_AND_S)))
         self.variables = np.flatnonzero(counts)
         self.counts = counts[self.variables]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """By variable, over all ranks."""
-        masks = [1.0 * (self.network.variable == index) for index in self.variables]
+        masks = [1.0 * (self.network.quantity == index) for index in self.variables]
         return np.array(self.network.dot.many(masks, values)) / self.counts
 
     def each(self, by_variable: np.ndarray) -> np.ndarray:
         """For each observation, its variable's value."""
-        return by_variable[np.searchsorted(self.variables, self.network.variable)]
+        return by_variable[np.searchsorted(self.variables, self.network.quantity)]
 
     def factors(self, background: np.ndarray, observation: np.ndarray) -> dict[str, Any]:
         """The settings that multiply the present errors by these."""
@@ -70,7 +70,7 @@ def gather(model: Model, screened: tuple[Observations, Cells], settings: Setting
         data = Innovations(model, screened, background, settings)
         size = np.sqrt(data.mean((data.network.innovation / data.spread) ** 2))
         if not size.all():
-            name = VARIABLES[data.variables[size.argmin()]]
+            name = T_AND_S[data.variables[size.argmin()]]
             raise InputError(f"obs: every {name} equals the background, so nothing can be tuned")
         if (np.abs(np.log(size)) < np.log(_NEAR)).all():
             break

@@ -13,11 +13,11 @@ from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.state.variables import T_AND_S
 from oceanvar_mini.tune.folds import deal
 from oceanvar_mini.tune.innovations import Innovations, gather
 from oceanvar_mini.tune.search import Trial, at_limit, search
 from oceanvar_mini.tune.validation import Validation
-from oceanvar_mini.variables import VARIABLES
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def _changes(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> di
 
 def _row(data: Innovations, length: str, *columns: np.ndarray | str) -> None:
     """A line of the table of trials. Text is a heading."""
-    letters = [VARIABLES[index][0].upper() for index in data.variables]
+    letters = [T_AND_S[index][0].upper() for index in data.variables]
     cells = [
         f"{letter} {column}" if isinstance(column, str) else f"{column[place]:g}"
         for column in columns
@@ -84,7 +84,7 @@ def _conclude(data: Innovations, validation: Validation, current: Trial, best: T
     rms = np.sqrt([data.mean(misfit**2) for misfit in misfits])
     for index, values in zip(data.variables, rms.T, strict=True):
         text = "%s RMS at withheld platforms: background %.4g, current settings %.4g, tuned %.4g"
-        log.info(text, VARIABLES[index], *values)
+        log.info(text, T_AND_S[index], *values)
     if validation.score(best).mean() > 0.99:
         log.warning("the platforms hardly predict each other, so they say little about L")
     elif at_limit(best, current):

@@ -7,7 +7,11 @@ import numpy as np
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Status, Values
-from oceanvar_mini.variables import Kind
+from oceanvar_mini.state.kinds import (
+    POTENTIAL,
+    PRACTICAL,
+    Kind,
+)
 
 
 class _Fleet(NamedTuple):
@@ -20,7 +24,7 @@ class _Fleet(NamedTuple):
     kinds: tuple[Kind, ...]
 
 
-_BOTH = Kind.POTENTIAL, Kind.PRACTICAL
+_BOTH = POTENTIAL, PRACTICAL
 _FLEETS = (
     _Fleet("xbt", 0.12, 20, 800, 1, _BOTH[:1]),
     _Fleet("ctd", 0.07, 12, 6000, 1, _BOTH),

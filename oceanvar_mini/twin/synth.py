@@ -17,22 +17,26 @@ from oceanvar_mini.config.case import write_case
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.background import Covariance
 from oceanvar_mini.grid import PRESETS, Grid
-from oceanvar_mini.io.fields import FieldFile
-from oceanvar_mini.io.gridded import field_attributes, load_grid, write_coordinates, write_grid
+from oceanvar_mini.io.models import field_attributes, load_grid, write_coordinates, write_grid
 from oceanvar_mini.io.netcdf import create_dataset
-from oceanvar_mini.io.profiles import write_profiles
+from oceanvar_mini.io.observations import write_profiles
+from oceanvar_mini.io.output.fields import FieldFile
 from oceanvar_mini.io.staging import check_writable, staged_folder, writing
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.parallel.chunks import chunks
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Slabs
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.state.kinds import (
+    POTENTIAL,
+    PRACTICAL,
+)
+from oceanvar_mini.state.variables import T_AND_S
 from oceanvar_mini.twin import ocean, platforms
-from oceanvar_mini.variables import VARIABLES, Kind
 
 DATE = datetime(2020, 7, 1)
 FILES = ("background.nc", "truth.nc", "profiles.nc", "statistics.nc", "grid.nc", "case.toml")
-_KINDS = Kind.POTENTIAL, Kind.PRACTICAL
+_KINDS = POTENTIAL, PRACTICAL
 
 
 def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
@@ -53,7 +57,7 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
         check_writable(folder)
         grid = load_grid(name)
     count = settings.profiles or platforms.usual_count(grid)
-    with threadpool_limits(1), share_out(grid, len(VARIABLES), settings, team) as slabs:
+    with threadpool_limits(1), share_out(grid, len(T_AND_S), settings, team) as slabs:
         planned = settings.model_copy(update={"truth": case.truth})
         size = memory.Size(70 * count, 70 * count, 4 * count)
         if settings.dry_run:
@@ -70,7 +74,7 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
                         with writing(stage / "grid.nc"):
                             write_grid(stage / "grid.nc", grid)
             true_statistics = Settings(statistics=stage / "statistics.nc")
-            covariance = build_covariance(slabs, VARIABLES, date, true_statistics)
+            covariance = build_covariance(slabs, T_AND_S, date, true_statistics)
             smooth = covariance.horizontal.root(None)(covariance.horizontal.noise(settings.seed))
             _write_states(stage, slabs, covariance, smooth, date)
             generator = np.random.default_rng(settings.seed)
@@ -91,9 +95,9 @@ def _write_states(
     folder: Path, slabs: Slabs, covariance: Covariance, smooth: np.ndarray, date: datetime
 ) -> None:
     fields = {
-        kind.variable: {
+        kind.quantity: {
             "standard_name": kind.standard_name,
-            "long_name": f"{kind.label} {kind.variable}",
+            "long_name": f"{kind.label} {kind.quantity}",
             "units": kind.units,
         }
         for kind in _KINDS
@@ -118,7 +122,7 @@ def _write_profiles(
 ) -> None:
     team, (count, day, generator) = slabs.team, plan
     observations = platforms.deploy(slabs.grid, count if team.root else 0, day, generator)
-    cells = screen_observations(observations, slabs.grid, VARIABLES, Settings())
+    cells = screen_observations(observations, slabs.grid, T_AND_S, Settings())
     placement, values = Placement(slabs, observations, cells), observations.values
     _, truth = _states(covariance, smooth, placement.columns)
     seen = placement.interpolation(placement.share.values) @ truth.ravel()
@@ -145,7 +149,7 @@ def _write_statistics(path: Path, grid: Grid) -> None:
             return variable  # type: ignore[return-value]
 
         lengths = dict(zip("xy", ocean.length_scales(grid), strict=True))
-        for index, name in enumerate(VARIABLES):
+        for index, name in enumerate(T_AND_S):
             for axis, length in lengths.items():
                 add(f"{name}_length_{axis}", 2, "km")[:] = length.ravel()[grid.frame.source]
             errors = defaults.background_error(index, grid.depth[:: -1 if grid.frame.upward else 1])

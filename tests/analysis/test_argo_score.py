@@ -5,7 +5,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial.distance import cdist
 
-from oceanvar_mini.io.profiles import list_files, read_file
+from oceanvar_mini.io.observations import list_files, read_file
 from oceanvar_mini.observations.table import Observations
 from tests.support import command, variables_of
 
@@ -15,7 +15,7 @@ DEPTHS = 10, 50, 100, 200, 400, 1000
 def at_depth(observations, variable, depth):
     """Each profile's value there, or NaN."""
     values = observations.values
-    values = values.take(values.used & (values.variable == variable))
+    values = values.take(values.used & (values.quantity == variable))
     values = values.take(np.lexsort((values.depth, values.profile)))
     found = np.full(len(observations.profiles), np.nan)
     starts = np.searchsorted(values.profile, np.arange(len(found) + 1))

@@ -7,7 +7,7 @@ from oceanvar_mini.analysis.model import build_covariance, share_out
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import mirror_columns
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
-from oceanvar_mini.io.gridded import load_grid
+from oceanvar_mini.io.models import load_grid
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.team import Team
 from tests.support import command, variables_of, write_background, write_csv

@@ -5,7 +5,7 @@ import pytest
 
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.presets import tripolar
-from oceanvar_mini.io.gridded import write_grid
+from oceanvar_mini.io.models import write_grid
 from tests.support import command, mpirun, summary_of, variables_of
 
 OPTIONS = "--precision", "double", "--tolerance", 0.05

@@ -5,7 +5,7 @@ import pytest
 import xarray
 
 from oceanvar_mini.config import defaults
-from oceanvar_mini.io.profiles import read_file
+from oceanvar_mini.io.observations import read_file
 from tests.basin import (
     results,
     scratch,  # noqa: F401

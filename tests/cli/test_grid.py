@@ -6,7 +6,7 @@ import pytest
 from oceanvar_mini.cli import grid as command
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, locate, preset
-from oceanvar_mini.io.gridded import load_grid
+from oceanvar_mini.io.models import load_grid
 
 
 def parser():

@@ -7,7 +7,7 @@ import pytest
 from oceanvar_mini.estimate.smoothing import Smoother
 from oceanvar_mini.estimate.vertical import correlation
 from oceanvar_mini.grid import regular_grid
-from oceanvar_mini.io.gridded import Statistics, load_grid
+from oceanvar_mini.io.models import Statistics, load_grid
 from tests.estimate.states import mid_months, write_states
 from tests.support import command, mpirun, summary_of, variables_of, write_csv
 

@@ -12,7 +12,7 @@ from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.grid.presets import tripolar
 from oceanvar_mini.grid.sphere import distance, unit_vectors
 from oceanvar_mini.grid.topology import Topology, assemble
-from oceanvar_mini.io.gridded import load_grid
+from oceanvar_mini.io.models import load_grid
 
 
 def interpolate(cells, plane):

@@ -12,7 +12,7 @@ from oceanvar_mini.grid.curvilinear import detect_topology
 from oceanvar_mini.grid.relief import Relief
 from oceanvar_mini.grid.sphere import EARTH_RADIUS, distance, unit_vectors
 from oceanvar_mini.grid.topology import Topology
-from oceanvar_mini.io.gridded import read_relief
+from oceanvar_mini.io.models import read_relief
 
 built = cache(preset)
 

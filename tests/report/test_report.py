@@ -10,7 +10,7 @@ import pytest
 
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.grid.mask import Mask
-from oceanvar_mini.io.gridded.gridfile import write_grid
+from oceanvar_mini.io.models.gridfile import write_grid
 from oceanvar_mini.plotting.increments import open_increments
 from oceanvar_mini.report.observations import read_outcomes
 from oceanvar_mini.report.summary import read_summary

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from oceanvar_mini.grid import regular_grid
-from oceanvar_mini.io.gridded import write_grid
+from oceanvar_mini.io.models import write_grid
 from tests.basin import stopped_at
 from tests.support import command
 

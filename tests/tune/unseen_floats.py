@@ -15,9 +15,9 @@ import numpy as np
 from oceanvar_mini.analysis.network import observation_errors
 from oceanvar_mini.config.case import load_settings, write_case
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.io.profiles import list_files, read_file, write_profiles
+from oceanvar_mini.io.observations import list_files, read_file, write_profiles
 from oceanvar_mini.observations.table import Observations
-from oceanvar_mini.variables import VARIABLES
+from oceanvar_mini.state.variables import T_AND_S
 from tests.support import command, variables_of
 
 FOLDS = 5
@@ -55,7 +55,7 @@ def compare(settings, observations, unseen, folder):
 
 
 def tell(title, rows):
-    for index, name in enumerate(VARIABLES):
+    for index, name in enumerate(T_AND_S):
         own = rows[rows[:, 0] == index, 1:]
         text = "{} {}: {} values, RMS of background {:.4f}, given {:.4f}, tuned {:.4f}"
         print(text.format(title, name, len(own), *np.sqrt((own**2).mean(axis=0))), flush=True)

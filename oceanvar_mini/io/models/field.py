@@ -1,0 +1,118 @@
+"""A gridded variable, read a plane at a time whatever the order of its dimensions."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.models import axes
+from oceanvar_mini.io.models.limits import check_size, check_whole
+from oceanvar_mini.io.netcdf import numbers, problem
+
+MAX_CACHE = 2**30
+"""The most bytes of unpacked chunks to keep for one variable."""
+
+
+class StoredField:
+    """Constructing one reads only the header. Levels are numbered as the file stores them."""
+
+    def __init__(self, variable: netCDF4.Variable) -> None:
+        self.variable = variable
+        if not axes.is_numeric(variable):
+            raise problem(variable, "holds text where numbers are expected")
+        self.roles = axes.roles(variable)
+        if not {"x", "y"} <= set(self.roles):
+            raise problem(variable, f"is not a gridded field: its dimensions are {self._outline}")
+        if 0 in variable.shape:
+            raise problem(variable, f"is empty: its dimensions are {self._outline}")
+        sizes = dict(zip(self.roles, variable.shape, strict=True))
+        self.shape = (sizes.get("z", 1), sizes["y"], sizes["x"])
+        self.record_sizes = {
+            name: size
+            for name, size, role in zip(
+                variable.dimensions, variable.shape, self.roles, strict=True
+            )
+            if role == "record"
+        }
+        self.record_count = math.prod(self.record_sizes.values())
+        check_size(variable, self.shape, self.record_count)
+        check_whole(variable, self.shape)
+        cache_chunks(variable, [role in ("x", "y") for role in self.roles])
+
+    @property
+    def _outline(self) -> str:
+        pairs = zip(self.variable.dimensions, self.variable.shape, strict=True)
+        return "(" + ", ".join(f"{name}={size}" for name, size in pairs) + ")"
+
+    def dimension(self, role: str) -> str | None:
+        return self.variable.dimensions[self.roles.index(role)] if role in self.roles else None
+
+    def plane(self, level: int = 0, record: int = 0) -> np.ndarray:
+        """(y, x) unpacked values, NaN where missing."""
+        places = iter(np.unravel_index(record, tuple(self.record_sizes.values()) or (1,)))
+        chosen = {"x": slice(None), "y": slice(None), "z": level}
+        index = tuple(chosen[role] if role in chosen else int(next(places)) for role in self.roles)
+        values = numbers(self.variable, index)
+        return values.T if self.roles.index("x") < self.roles.index("y") else values
+
+    @cached_property
+    def levels(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """The depths and edges that `axes.depths` gives."""
+        axis = axes.vertical_axis(self.variable, self.dimension("z"))
+        return (None, None) if axis is None else axes.depths(axis)
+
+    @property
+    def upward(self) -> bool:
+        depth = self.levels[0]
+        return depth is not None and bool(depth[0] > depth[-1])
+
+    def positions(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Longitudes and latitudes, both 1-D or both (y, x); None if the file has none."""
+        y, x = self.dimension("y"), self.dimension("x")
+        found = []
+        for which, own in (("longitude", x), ("latitude", y)):
+            if (variable := axes.position(self.variable, which)) is None:
+                return None
+            kept = tuple(name for name in variable.dimensions if name in (y, x))
+            if kept not in ((own,), (y, x), (x, y)):
+                return None
+            index = tuple(slice(None) if name in kept else 0 for name in variable.dimensions)
+            values = numbers(variable, index)
+            found.append(values.T if kept == (x, y) else values)
+        longitude, latitude = found
+        if longitude.ndim != latitude.ndim:
+            longitude, latitude = np.broadcast_arrays(
+                longitude, latitude.reshape(len(latitude), -1)
+            )
+        return longitude, latitude
+
+
+def cache_chunks(variable: netCDF4.Variable, whole: list[bool]) -> None:
+    """Keep the chunks under one slice, which spans the `whole` dimensions, for the next slice.
+
+    Otherwise a chunk that spans fifty levels is decompressed fifty times.
+    """
+    chunks = variable.chunking()
+    if not isinstance(chunks, list):
+        return
+    sides = list(zip(variable.shape, chunks, whole, strict=True))
+    count = math.prod(-(-size // chunk) for size, chunk, spanned in sides if spanned)
+    size = count * math.prod(chunks) * variable.dtype.itemsize
+    reused = any(min(size, chunk) > 1 for size, chunk, spanned in sides if not spanned)
+    useful = reused and size <= MAX_CACHE
+    variable.set_var_chunk_cache(size + 2**20 if useful else 2**20, min(20 * count, 10**6) + 1009)
+
+
+@contextmanager
+def blaming(variable: netCDF4.Variable) -> Iterator[None]:
+    """Put the file and variable in front of errors from code that knows neither."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(variable.group().filepath()):
+            raise
+        raise problem(variable, str(error)) from None

@@ -1,0 +1,130 @@
+"""Lay a file's field on a grid, or say why it does not belong there."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.grid.regular import latitude_axis, longitude_axis, seam
+from oceanvar_mini.grid.sphere import distance, is_position, unit_vectors
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.netcdf import problem
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    field: StoredField
+    levels: list[int]
+    """The file's level for each of the grid's. Levels past its end are all land."""
+    window: tuple[Any, Any]
+    """The index that takes a plane of the file to one of the grid."""
+
+    @classmethod
+    def of(cls, field: StoredField, grid: Grid, *, every_level: bool = False) -> "Fit":
+        """With `every_level`, a field of one level serves all the grid's."""
+        window = _window(field, grid)
+        if every_level:
+            return cls(field, [0] * grid.shape[0], window)
+        return cls(
+            field, match_levels(field.variable, field.shape[0], field.levels[0], grid), window
+        )
+
+    def plane(self, level: int, record: int = 0) -> np.ndarray:
+        if level >= len(self.levels):
+            return np.full(self.field.shape[1:], np.nan)[self.window].copy()
+        return np.ascontiguousarray(self.field.plane(self.levels[level], record)[self.window])
+
+
+def match_levels(
+    variable: netCDF4.Variable, count: int, depth: np.ndarray | None, grid: Grid
+) -> list[int]:
+    """The file's levels from the top down. It may leave out the grid's last, dry ones."""
+    nz = grid.shape[0]
+    if count > nz or (count < nz and (depth is None or grid.wet_points[count:].any())):
+        raise problem(variable, f"has {count} levels, but the grid has {nz}")
+    if depth is None:
+        return list(range(count))[:: -1 if grid.frame.upward else 1]
+    order = np.argsort(depth)
+    # Tools differ on where in its layer a level lies, but not by a quarter of the layer.
+    apart = np.abs(depth[order] - grid.depth[:count]) > np.diff(grid.edges)[:count] / 4
+    if (apart := apart & (grid.wet_points[:count] > 0)).any():
+        k = apart.argmax()
+        raise problem(
+            variable,
+            f"level {k + 1} is at {depth[order[k]]:g} m, but the grid's is at {grid.depth[k]:g} m",
+        )
+    return order.tolist()
+
+
+def _window(field: StoredField, grid: Grid) -> tuple[Any, Any]:
+    positions = field.positions()
+    if positions and positions[0].ndim == 1 and (reordered := _reordered(*positions, grid)):
+        return reordered
+    shape, (_, ny, nx) = field.shape[1:], grid.shape
+    offsets = {(ny, nx): (0, 0)}
+    if grid.cyclic and grid.frame.longitude.ndim == 2:  # NEMO's halos, on a mesh without them
+        north = int(grid.fold is not None)
+        offsets |= {(ny + north, nx): (0, 0), (ny + north, nx + 2): (0, 1)}
+    offsets[grid.stored_shape[1:]] = grid.frame.offset
+    if shape not in offsets:
+        raise problem(
+            field.variable,
+            "has {} × {} points (y, x), but the grid has {} × {}".format(
+                *shape, *grid.stored_shape[1:]
+            ),
+        )
+    row, column = offsets[shape]
+    window = slice(row, row + ny), slice(column, column + nx)
+    if positions:
+        longitude, latitude = positions
+        planes = np.broadcast_arrays(longitude, latitude.reshape(len(latitude), -1))
+        _compare(field, planes[0][window], planes[1][window], grid)
+    return window
+
+
+def _reordered(longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> tuple[Any, Any] | None:
+    """The index that puts a regular grid's own points in its order, if that is all they are."""
+    _, ny, nx = grid.shape
+    if grid.frame.longitude.ndim != 1 or len(latitude) != ny:
+        return None
+    try:
+        longitude, latitude = longitude_axis(longitude), latitude_axis(latitude)
+        if len(longitude) - seam(longitude).east != nx:
+            return None
+    except InputError:
+        return None
+    x, y = grid.longitude[0], grid.latitude[:, 0]
+
+    def turn(angle: np.ndarray) -> np.ndarray:
+        return np.abs((angle + 180) % 360 - 180)
+
+    rows = np.arange(ny)[:: 1 if (latitude[1] > latitude[0]) == (y[1] > y[0]) else -1]
+    step = 1 if (longitude[1] > longitude[0]) == (x[1] > x[0]) else -1
+    columns = (turn(longitude[:nx] - x[0]).argmin() + step * np.arange(nx)) % nx
+    for theirs, ours in ((longitude[columns], x), (latitude[rows], y)):
+        if (turn(theirs - ours) > np.abs(np.gradient(ours)) / 4).any():
+            return None
+    return rows[:, None], columns
+
+
+def _compare(field: StoredField, longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> None:
+    """Refuse coordinates that put a sample of the wet points somewhere else."""
+    wet = np.flatnonzero(grid.ocean)
+    at = np.unravel_index(wet[:: len(wet) // 20_000 + 1], grid.ocean.shape)
+    longitude, latitude = longitude[at], latitude[at]
+    if not (is_position(longitude, latitude).any() and (np.ptp(longitude) or np.ptp(latitude))):
+        return  # placeholders
+    gaps = distance(
+        unit_vectors(longitude, latitude), unit_vectors(grid.longitude[at], grid.latitude[at])
+    )
+    apart = gaps > np.hypot(grid.dx[at], grid.dy[at]) / 4
+    if apart.mean() > 0.02:
+        k = apart.argmax()
+        raise problem(
+            field.variable,
+            f"is on another grid: it has a point at {longitude[k]:.3f}°E {latitude[k]:.3f}°N where "
+            f"the grid has one at {grid.longitude[at][k]:.3f}°E {grid.latitude[at][k]:.3f}°N",
+        )

@@ -1,0 +1,34 @@
+"""A grid from whatever `--grid` names."""
+
+import os
+from pathlib import Path
+
+import netCDF4
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import PRESETS, Grid, preset
+from oceanvar_mini.io.models.axes import note
+from oceanvar_mini.io.models.gridfile import read_grid
+from oceanvar_mini.io.models.nemo import MASKS, read_mesh
+from oceanvar_mini.io.netcdf import find, open_dataset
+
+
+def load_grid(name_or_path: str | Path) -> Grid:
+    """A preset, one of our grid files, or a NEMO mesh_mask or domain_cfg."""
+    if str(name_or_path) in PRESETS:
+        return preset(str(name_or_path))
+    path = Path(name_or_path)
+    if not os.path.lexists(path):
+        raise InputError(f"{path}: no such file, and not one of the presets {', '.join(PRESETS)}")
+    with open_dataset(path) as dataset:
+        if not is_grid(dataset):
+            raise InputError(
+                f"{path}: is not a grid: it is not a file from `oceanvar-mini grid`, "
+                f"and has none of NEMO's variables {', '.join(MASKS)}"
+            )
+        ours = note(dataset, "oceanvar_content") == "grid"
+        return read_grid(dataset) if ours else read_mesh(dataset)
+
+
+def is_grid(dataset: netCDF4.Dataset) -> bool:
+    return note(dataset, "oceanvar_content") == "grid" or find(dataset, *MASKS) is not None

@@ -1,0 +1,128 @@
+"""The dates of a field's records, in any calendar, and the choice of one."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.models.axes import along, is_numeric, note
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.netcdf import attribute, find, numbers, problem
+from oceanvar_mini.io.times import days_of, iso, to_days
+
+CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "no_": "noleap", "non": ""}
+"""By their first three characters, to take in spellings that CF does not list."""
+YEAR = 365.2425
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    field: StoredField
+    days: np.ndarray
+    """Since 1950. NaN where the file gives no date that can be understood."""
+    distinct: bool = False
+    """Whether each record has a date of its own, as the members of an ensemble do not."""
+    climatology: bool = False
+    """Whether only the time of year counts."""
+
+    @classmethod
+    def of(cls, field: StoredField) -> "Records":
+        sizes, group = field.record_sizes, field.variable.group()
+        for place, dimension in enumerate(sizes):
+            for axis in along(field.variable, dimension):
+                if np.isfinite(days := _decode(axis)).all():
+                    declared = any(
+                        attribute(axis, a) is not None for a in ("climatology", "modulo")
+                    )
+                    return cls(
+                        field,
+                        days[np.indices(tuple(sizes.values()))[place].ravel()],
+                        len(np.unique(numbers(axis))) == field.record_count,
+                        np.ptp(days) < YEAR - 1 and (declared or _month(days[0])[0] <= 1),
+                    )
+        for name in (*note(field.variable, "coordinates").split(), "time", "ndastp"):
+            scalar = find(group, name)
+            if scalar is not None and scalar.size == 1 and np.isfinite(days := _decode(scalar)):
+                return cls(field, days.repeat(field.record_count))
+        return cls(field, np.full(field.record_count, np.nan))
+
+    def months(self) -> list[tuple[int, int] | None]:
+        return [_month(day) if np.isfinite(day) else None for day in self.days.tolist()]
+
+    def date(self, record: int) -> datetime | None:
+        """Python has no year 0, so year 1 stands in for it."""
+        if np.isnan(day := self.days[record]):
+            return None
+        stamp = iso(day).replace("0000-02-29", "0000-02-28").replace("0000-", "0001-")
+        return datetime.fromisoformat(stamp)
+
+    def choose(self, date: datetime | None) -> int:
+        """The record of the date's month if they are monthly, and otherwise the nearest."""
+        count, variable = len(self.days), self.field.variable
+        if count == 1:
+            return 0
+        if not self.distinct:
+            raise problem(
+                variable,
+                f"has {count} records along {', '.join(self.field.record_sizes)} that no dates "
+                "tell apart, so --date cannot choose; extract the one to analyse",
+            )
+        span = f"{count} records, from {iso(self.days.min())[:10]} to {iso(self.days.max())[:10]}"
+        if date is None:
+            raise problem(variable, f"has {span}; choose one with --date")
+
+        wanted, step = days_of(date), np.median(np.diff(np.sort(self.days)))
+        ahead = self.days - wanted
+        if self.climatology:
+            ahead = np.array([_day_of_year(day) for day in self.days]) - _day_of_year(wanted)
+            ahead = (ahead + 186) % 372 - 186
+        if 27 <= step <= 32:
+            near = np.flatnonzero(np.abs(ahead) < 32)
+            if len(same := [k for k in near if _month(self.days[k])[1] == _month(wanted)[1]]) == 1:
+                return int(same[0])
+        # Midnight belongs to the day that it begins, so a tie goes to the later record.
+        nearest = int(np.abs(ahead - 1e-6).argmin())
+        if abs(ahead[nearest]) > max(step, 1):
+            raise problem(variable, f"has {span}, and none is near --date {date.date()}")
+        return nearest
+
+
+def _month(day: float) -> tuple[int, int]:
+    stamp = iso(day)
+    return int(stamp[:4]), int(stamp[5:7])
+
+
+def _day_of_year(day: float) -> float:
+    """Counted with 31 days to every month, so that it is the same in leap years."""
+    stamp = iso(day)
+    return 31 * (int(stamp[5:7]) - 1) + int(stamp[8:10]) - 1 + int(stamp[11:13]) / 24
+
+
+def _decode(axis: netCDF4.Variable) -> np.ndarray:
+    """Days since 1950; NaN if this is not a time axis that can be understood."""
+    units, name, calendar = note(axis, "units"), axis.name.lower(), note(axis, "calendar")
+    unknown = np.full(axis.size, np.nan)
+    if not is_numeric(axis):
+        return unknown
+    values = numbers(axis).ravel()
+    if name == "ndastp" or "%y%m%d" in units:  # NEMO's restarts, and cdo's absolute times
+        year, rest = np.divmod(values, 10_000)
+        month, day = np.divmod(rest, 100)
+        starts = to_days(12 * year + month - 1, "months since 0000-01-01")
+        ends = to_days(12 * year + month, "months since 0000-01-01")
+        days = np.minimum(starts + day - 1, ends - 1 + day % 1)
+        return np.where((month >= 1) & (month <= 12) & (day >= 1), days, np.nan)
+    if " since " not in units:
+        monthly = name in ("month", "months") and set(values) <= set(range(1, 13))
+        return to_days(values - 0.5, "months since 0000-01-01") if monthly else unknown
+
+    # A mean that is stamped with the end of its period belongs to the middle.
+    bounds = find(axis.group(), note(axis, "bounds"))
+    if bounds is not None and bounds.shape == (len(values), 2) and is_numeric(bounds):
+        start, end = numbers(bounds).T
+        values = np.where((values == end) & np.isfinite(start), (start + end) / 2, values)
+    try:
+        return to_days(values, units, CALENDARS.get(calendar[:3], calendar))
+    except ValueError:
+        return unknown

@@ -1,0 +1,140 @@
+"""Fields of length-scale and background error."""
+
+import re
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.io.models import axes
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.models.fitting import Fit, match_levels
+from oceanvar_mini.io.models.units import MASS_FRACTION
+from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem, strings
+from oceanvar_mini.io.units import metres_per
+from oceanvar_mini.state.variables import T_AND_S
+
+SEASONS = ("DJF", "MAM", "JJA", "SON")
+FIELDS = tuple(f"{v}_{what}" for v in T_AND_S for what in ("length_x", "length_y", "error"))
+KNOWN = (*FIELDS, "vertical_correlation")
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    variable: netCDF4.Variable
+    read: Callable[[int, int], np.ndarray]
+    """A plane, or one number, from a level and a record."""
+    by_level: bool
+    records: list[int]
+    """The record of each season; one record if there are no seasons."""
+    scale: float
+
+
+class Statistics:
+    """A statistics file on a grid. `season` indexes `SEASONS`, and is None with no date."""
+
+    def __init__(self, path: Path | str, grid: Grid, season: int | None) -> None:
+        self.grid, self.season = grid, season
+        with ExitStack() as stack:
+            self.dataset = stack.enter_context(open_dataset(Path(path)))
+            found = {name: v for name in KNOWN if (v := find(self.dataset, name)) is not None}
+            if not found:
+                raise InputError(f"{path}: holds none of the variables {', '.join(KNOWN)}")
+            self.names = tuple(found)
+            self._entries = {n: _entry(v, n, grid) for n, v in found.items() if n in FIELDS}
+            self._file = stack.pop_all()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def by_level(self, name: str) -> bool:
+        """False if one plane serves every level."""
+        return name in self._entries and self._entries[name].by_level
+
+    def plane(self, name: str, level: int) -> np.ndarray | None:
+        """(ny, nx) values, lengths in km, and 0 on land. None if the file lacks the variable."""
+        if (entry := self._entries.get(name)) is None:
+            return None
+        wet = self.grid.wet(level) if entry.by_level else self.grid.ocean
+        if not wet.any():
+            return np.zeros(wet.shape)
+        records = entry.records
+        if self.season is not None and len(records) > 1:
+            records = [records[self.season]]
+        values, *others = (np.where(wet, entry.read(level, record), 0.0) for record in records)
+        if not all(np.array_equal(values, other, equal_nan=True) for other in others):
+            raise problem(entry.variable, "differs between seasons; choose one with --date")
+        if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+            at = np.unravel_index(bad.argmax(), bad.shape)
+            fault = "missing" if np.isnan(values[at]) else f"{values[at]:g}"
+            raise problem(
+                entry.variable,
+                f"is {fault} at the wet point {self.grid.longitude[at]:.2f}°E "
+                f"{self.grid.latitude[at]:.2f}°N"
+                + (f", {self.grid.depth[level]:g} m" if entry.by_level else "")
+                + "; it must be finite and not negative",
+            )
+        return values * entry.scale
+
+
+def _entry(variable: netCDF4.Variable, name: str, grid: Grid) -> _Entry:
+    scale = _scale(variable, name)
+    stated = [axes.stated_role(variable, dimension) for dimension in variable.dimensions]
+    if len(stated) - stated.count("record") > 1:
+        field = StoredField(variable)
+        fit = Fit.of(field, grid, every_level=field.shape[0] == 1)
+        records = _seasons(variable, field.record_sizes)
+        return _Entry(variable, fit.plane, field.shape[0] > 1, records, scale)
+
+    if "x" in stated or "y" in stated:
+        raise problem(variable, "varies along one horizontal axis; give it as (y, x)")
+    sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
+    z = next((d for d, role in zip(sizes, stated, strict=True) if role != "record"), None)
+    count = 1 if z is None else sizes.pop(z)
+    levels = [0] * grid.shape[0]
+    if count != 1:
+        axis = axes.vertical_axis(variable, z)
+        levels = match_levels(variable, count, None if axis is None else axes.depths(axis)[0], grid)
+    records = _seasons(variable, sizes)
+    values = numbers(variable)
+    if z is not None:
+        values = np.moveaxis(values, variable.dimensions.index(z), 0)
+    table = values.reshape(count, -1)
+    return _Entry(variable, lambda k, record: table[levels[k], record], count > 1, records, scale)
+
+
+def _scale(variable: netCDF4.Variable, name: str) -> float:
+    units = axes.note(variable, "units")
+    if name.endswith("error"):
+        return 1000.0 if re.fullmatch(MASS_FRACTION, units) else 1.0
+    if (metres := metres_per(units or "km")) is None:
+        raise problem(variable, f"units '{units}' are not a length; give it in km or m")
+    return metres / 1000
+
+
+def _seasons(variable: netCDF4.Variable, sizes: dict[str, int]) -> list[int]:
+    """Labels decide the order if there are any: xarray sorts them as DJF, JJA, MAM, SON."""
+    sizes = {name: size for name, size in sizes.items() if size != 1}
+    if not sizes:
+        return [0]
+    if list(sizes.values()) != [len(SEASONS)]:
+        found = ", ".join(f"{name}={size}" for name, size in sizes.items())
+        raise problem(variable, f"has {found} where the seasons {', '.join(SEASONS)} are expected")
+    for axis in variable.group().variables.values():
+        if axis.dimensions[:1] == tuple(sizes) and axis.ndim <= 2 and not axes.is_numeric(axis):
+            labels = [label.upper() for label in strings(axis).ravel()]
+            if sorted(labels) == sorted(SEASONS):
+                return [labels.index(season) for season in SEASONS]
+    return list(range(len(SEASONS)))

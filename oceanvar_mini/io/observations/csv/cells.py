@@ -1,0 +1,103 @@
+"""Numbers as people spell them: decimal commas, thousands, hemispheres and marks for none."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from oceanvar_mini.io.observations.dates import CellError
+
+_MISSING = re.compile(
+    r"|[-–—.?*/]+|n[./]?[ad]\.?|-?nan|nat|<na>|null|none|nil|missing|unknown|no ?data|\\n"
+    r"|#(n/a|div/0!|value!|num!|ref!)",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ,.'’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
+"""A decimal fraction, or a depth with its thousands marked."""
+_ANGLE = re.compile(
+    r"([nsew]?) ?([-+]?)(\d+(?:\.\d*)?) ?(?:°|º|deg)?"
+    r"(?:(?:(?<=\D)|[ :]) ?(\d\d?(?:\.\d*)?) ?['′’]?"
+    r"(?:(?:(?<=\D)|[ :]) ?(\d\d?(?:\.\d*)?) ?[\"″”']{0,2})?)? ?([nsew]?)"
+)
+
+
+def is_missing(text: str) -> bool:
+    return _MISSING.fullmatch(text) is not None
+
+
+def is_numeric(text: str) -> bool:
+    """Whether a text starts as a number does."""
+    return re.match(r"[-+−]?[.,]?\d", text) is not None
+
+
+def decimal_marks(texts: Sequence[str]) -> set[str]:
+    """The decimal marks that these texts use."""
+    joined = "\n".join(texts)
+    return {mark for mark in ".," if re.search(rf"[{mark}]\d+$", joined, re.MULTILINE)}
+
+
+def parse_numbers(texts: Sequence[str], marks: Collection[str] | None = None) -> np.ndarray:
+    """NaN where missing.
+
+    For numbers that may reach a thousand, `marks` are the decimal marks of the other columns.
+    """
+    decimal = set(".,")
+    if marks is not None:
+        decimal = decimal_marks([t for t in texts if not _EITHER.fullmatch(t)]) or set(marks)
+        decimal = decimal if decimal == {","} or "." in decimal else set()
+    values = np.empty(len(texts))
+    for position, text in enumerate(texts):
+        if marks is not None and _EITHER.fullmatch(text := text.replace("−", "-")):
+            if len(decimal) != 1 and "," in text:
+                cause = f"{text!r} is ambiguous: write thousands without a mark"
+                raise CellError(position, f"{cause}, and decimals with a point")
+            if decimal and text[-4] not in decimal:
+                text = text.replace(text[-4], "")
+        values[position] = _number(position, text)
+    return values
+
+
+def _number(position: int, text: str) -> float:
+    try:
+        if "_" not in text:
+            return float(text)
+    except ValueError:
+        pass
+    if is_missing(text):
+        return np.nan
+    plain = re.sub("[−–]", "-", text.lower())
+    plain = re.sub(r"(?<=\d)d(?=[-+]\d)", "e", plain)  # Fortran's exponent
+    if not _NUMBER.fullmatch(plain.replace(",", ".")) and (grouped := _GROUPED.fullmatch(plain)):
+        plain = plain.replace(grouped[1], "")
+    try:
+        return float(plain.replace(",", ".").replace("_", "?"))
+    except ValueError:
+        raise CellError(position, f"{text[:40]!r} is not a number") from None
+
+
+def parse_angles(texts: Sequence[str], hemispheres: str) -> np.ndarray:
+    """Degrees from decimals or from degrees, minutes and seconds. `hemispheres` is "ns" or "ew"."""
+    values = np.empty(len(texts))
+    for position, text in enumerate(texts):
+        try:
+            values[position] = _number(position, text)
+        except CellError:
+            match = _ANGLE.fullmatch(text.lower().replace(",", ".").replace("−", "-"))
+            side = match[1] + match[6] if match else "?"
+            parts = [float(part or 0) for part in match.group(3, 4, 5)] if match else []
+            if not match or side not in ("", *hemispheres) or max(parts[1:]) > 60:
+                raise CellError(position, f"{text[:40]!r} is not an angle in degrees") from None
+            sign = -1 if match[2] == "-" or side == hemispheres[1] else 1
+            values[position] = sign * (parts[0] + parts[1] / 60 + parts[2] / 3600)
+    return values
+
+
+def without_fills(values: np.ndarray, lowest: float, highest: float) -> np.ndarray:
+    """NaN for marks such as -999, 99.99 or 1e20 that lie outside the range of real values."""
+    values = np.where(np.abs(values) < 1e9, values, np.nan)
+    for position in np.flatnonzero((values < lowest) | (values > highest)):
+        if re.fullmatch(r"-?(9+(\.9+)?|3276[78])", f"{values[position]:.7g}"):
+            values[position] = np.nan
+    return values

@@ -1,0 +1,270 @@
+"""From the bytes of a file to its columns: encoding, header, separator and rows."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count, islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.observations.csv.cells import is_missing, is_numeric
+from oceanvar_mini.io.observations.csv.headings import Heading, lacking, understand
+from oceanvar_mini.io.observations.dates import CellError
+
+MAX_BYTES = 2_000_000_000
+MAX_LINE = 100_000
+MAX_PREAMBLE = 2000
+"""Lines above the header."""
+
+_BLANKS, _WIDE_BLANKS = " ", "  "
+_SEPARATORS = ("\t", ";", ",", "|", _BLANKS, _WIDE_BLANKS)
+_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE|NUM|REF)|//|%|!)+")
+_SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|mean|average|median):?\s*", re.IGNORECASE)
+# Between blanks, a heading keeps its units and a date keeps its time of day.
+_WORD = re.compile(r'"([^"]*)"|((?:[^\s(\[]|\s*[(\[][^)\]]{0,60}[)\]]|[(\[])+)')
+_DATE_THEN_CLOCK = re.compile(r"(?<=\d) +(?=\d\d?:\d\d)|(?<=:\d\d) +(?=[AaPp][Mm]\b|UTC\b)")
+
+
+@dataclass
+class Header:
+    line: int
+    separator: str
+    cells: list[str]
+    headings: list[Heading]
+
+    @property
+    def merit(self) -> tuple[int, int]:
+        return -len(lacking(self.headings)), sum(not h.rank for h in self.headings)
+
+    @property
+    def fit(self) -> tuple[int, bool, int]:
+        """Among the ways to split one line: blanks may be only those within headings."""
+        return self.merit[0], self.separator not in (_BLANKS, _WIDE_BLANKS), self.merit[1]
+
+
+@dataclass
+class Column:
+    """The distinct texts of a column, so that each is parsed once."""
+
+    heading: Heading
+    texts: list[str]
+    codes: np.ndarray
+    """Each row's index into `texts`."""
+
+
+@dataclass
+class Sheet:
+    path: Path
+    columns: dict[tuple[str, str, bool], Column]
+    """By `Heading.key`."""
+    lines: np.ndarray
+    """Each row's line in the file."""
+
+    def get(self, role: str, part: str = "value", adjusted: bool = False) -> Column | None:
+        return self.columns.get((role, part, adjusted))
+
+    def problem(self, column: Column, cause: str, rows: np.ndarray | None = None) -> InputError:
+        """An error that names the column, and the line of the first of the masked rows."""
+        line = "" if rows is None else f"line {self.lines[rows.argmax()]}, "
+        return InputError(f"{self.path}: {line}column {column.heading.text!r}: {cause}")
+
+    def parsed(self, column: Column, parse: Callable[[Sequence[str]], np.ndarray]) -> np.ndarray:
+        try:
+            return parse(column.texts)[column.codes]
+        except CellError as error:
+            raise self.problem(column, str(error), column.codes == error.position) from None
+
+
+def find_header(path: Path) -> Header | None:
+    """The line above the numbers that reads most like a header; None if the file is no table."""
+    best = None
+    with _open(path) as file:
+        for number, line in enumerate(islice(_lines(file), MAX_PREAMBLE), start=1):
+            if "\0" in line or len(line) >= MAX_LINE:
+                break
+            bare = line[mark.end() :] if (mark := _COMMENT.match(line)) else line
+            options = []
+            if re.search("lon|lat|lng|dep|pres|temp|sal", bare, re.IGNORECASE):
+                split = {separator: _split(bare, separator) for separator in _SEPARATORS}
+                options = [Header(number, s, c, understand(c)) for s, c in split.items() if c[1:]]
+            header = max(options, key=lambda option: option.fit, default=None)
+            if header and header.headings and (best is None or header.merit >= best.merit):
+                best = header
+            elif best and not lacking(best.headings) and not mark and _is_data(line):
+                # A commented header need not share the separator of the rows.
+                if len(_split(line, best.separator)) < 3:
+                    fits = (s for s in _SEPARATORS if len(_split(line, s)) == len(best.cells))
+                    best.separator = next(fits, best.separator)
+                break
+    return best if best and len(lacking(best.headings)) < 3 else None
+
+
+def read_sheet(path: Path, header: Header) -> Sheet:
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise InputError(f"{path}: has {size:,} bytes, above the limit of {MAX_BYTES:,} for CSV")
+    headings = _choose(path, header)
+    texts: list[dict[str, int]] = [defaultdict(count().__next__) for _ in headings]
+    codes: list[list[np.ndarray]] = [[] for _ in headings]
+    lines: list[np.ndarray] = []
+    with _open(path) as file:
+        rows = _rows(path, header, islice(_lines(file), header.line, None))
+        while chunk := list(islice(rows, 500)):
+            if not lines and _is_units(chunk[0][1], headings):
+                units = [cell.strip(" ()[]") for cell in chunk.pop(0)[1]]
+                headings = [replace(h, units=h.units or units[h.column]) for h in headings]
+            lines.append(np.array([line for line, _ in chunk], np.int64))
+            for heading, known, parts in zip(headings, texts, codes, strict=True):
+                at = heading.column
+                parts.append(np.array([known[cells[at]] for _, cells in chunk], np.int32))
+    if not sum(map(len, lines)):
+        raise InputError(f"{path}: has no rows below its header on line {header.line}")
+    columns = {
+        heading.key: Column(heading, [_tidy(text) for text in known], np.concatenate(parts))
+        for heading, known, parts in zip(headings, texts, codes, strict=True)
+    }
+    return Sheet(path, columns, np.concatenate(lines))
+
+
+def _open(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        head = file.read(1 << 20)
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif head.count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    # Bytes that are not UTF-8 pass through, for `_lines` to read as Windows wrote them.
+    return path.open(encoding=encoding, errors="surrogateescape" if "8" in encoding else "replace")
+
+
+def _lines(file: TextIO) -> Iterator[str]:
+    while line := file.readline(MAX_LINE):
+        if not line.isascii():
+            try:
+                line.encode()
+            except UnicodeEncodeError:
+                line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
+            line = line.replace("\ufeff", "")
+        yield line
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("″", '"'))
+        text = text.replace("’", "'").replace("\u200b", "")
+    return " ".join(text.split()).removeprefix("=").strip('"').removeprefix("'").removesuffix("'")
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == _WIDE_BLANKS:
+        return re.split(r"\s{2,}|\t", line.strip())
+    if separator == _BLANKS:
+        plain = not any(mark in line for mark in '"([')
+        return line.split() if plain else ["".join(parts) for parts in _WORD.findall(line)]
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _is_data(line: str) -> bool:
+    return sum(map(is_numeric, re.split(r'[\s,;|"]+', line))) >= 3
+
+
+def _is_units(cells: list[str], headings: list[Heading]) -> bool:
+    needed = [cells[h.column].strip() for h in headings if h.is_essential]
+    # "1" and "1e-3" are units of salinity.
+    numeric = any(is_numeric(cell) for cell in needed if cell not in ("1", "1e-3", "0.001"))
+    return not numeric and not all(map(is_missing, needed))
+
+
+def _choose(path: Path, header: Header) -> list[Heading]:
+    """One column for each purpose."""
+    where = f"{path}: line {header.line}"
+    if missing := lacking(header.headings):
+        found = ", ".join(repr(cell.strip()[:30]) for cell in header.cells[:20])
+        raise InputError(f"{where}: no column for {' nor for '.join(missing)} among {found}")
+    chosen: dict[tuple[str, str, bool], Heading] = {}
+    for heading in sorted(header.headings, key=lambda heading: heading.rank):
+        first = chosen.setdefault(heading.key, heading)
+        if first is not heading and first.rank == heading.rank and heading.is_essential:
+            raise InputError(
+                f"{where}: the columns {first.text!r} and {heading.text!r} could both be meant: "
+                "remove one"
+            )
+    return list(chosen.values())
+
+
+def _rows(path: Path, header: Header, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+    """The rows of data and their line numbers, each with a cell for every heading."""
+    width, separator = len(header.cells), header.separator
+    blanks = separator in (_BLANKS, _WIDE_BLANKS)
+    names = [cell.strip() for cell in header.cells]
+    number, line = header.line, ""
+
+    def error(cause: str) -> InputError:
+        return InputError(f"{path}: line {number}: {cause}")
+
+    def uncommented() -> Iterator[str]:
+        nonlocal number, line
+        for line in lines:
+            number += 1
+            if len(line) >= MAX_LINE:
+                raise error(f"is longer than the limit of {MAX_LINE:,} characters")
+            if "\0" in line:
+                raise error("holds zero bytes: the file is damaged")
+            if not _COMMENT.match(line):
+                yield line
+
+    rows: Iterable[list[str]] = (
+        (_between_blanks(text, width) for text in uncommented())
+        if blanks
+        else csv.reader(uncommented(), delimiter=separator, skipinitialspace=True)
+    )
+    previous, ragged = number, False
+    try:
+        for cells in rows:
+            if number > previous + 1 and any(
+                c.count(separator) >= width and "\n" in c for c in cells
+            ):
+                number = previous + 1
+                raise error("a quotation mark is not closed")
+            previous = number
+            if cells and _SUMMARY.fullmatch(cells[0]):
+                continue
+            if len(cells) != width or not cells[-1].strip() or cells[-1].strip() == names[-1]:
+                filled = [cell.strip() for cell in cells if cell.strip(" \t\xa0\x1a-=+:_")]
+                if not filled or filled == [name for name in names if name]:
+                    continue  # an empty row, a rule, or the header again
+                if len(filled) == 1 and not is_numeric(filled[0]) and not _is_data(filled[0]):
+                    continue  # a note
+                if blanks and not any(map(is_numeric, filled)) and len(cells) != width:
+                    continue
+                cut = len(cells) < width and not ragged and not line.endswith("\n")
+                fields = f"has {len(cells)} fields, but the header has {width}"
+                if "".join(cells[width:]).strip():
+                    raise error(f"{fields}: quote any cell that holds the separator")
+                if cut or len(cells) < (width if blanks else 3):
+                    raise error(f"{fields}: is it cut short? Write NA for a missing value")
+                ragged |= len(cells) < width
+                cells += [""] * (width - len(cells))
+            yield number, cells
+    except csv.Error:
+        number = previous + 1
+        raise error("a quotation mark is not closed") from None
+
+
+def _between_blanks(line: str, width: int) -> list[str]:
+    cells = _split(line, _BLANKS)
+    if len(cells) > width:
+        joined = _split(_DATE_THEN_CLOCK.sub("_", line).replace("_UTC", ""), _BLANKS)
+        options = (_split(line, _WIDE_BLANKS), joined)
+        return next((option for option in options if len(option) == width), cells)
+    return cells

@@ -1,0 +1,104 @@
+"""The time of each row, from whichever columns hold its date and its time of day."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from oceanvar_mini.io.observations.assemble import group
+from oceanvar_mini.io.observations.csv.cells import is_missing, parse_numbers, without_fills
+from oceanvar_mini.io.observations.csv.sheet import Column, Sheet
+from oceanvar_mini.io.observations.dates import CellError, parse_dates
+from oceanvar_mini.io.times import to_days
+from oceanvar_mini.observations.table import TIME_UNITS
+
+_CALENDAR = ("year", "month", "day")
+_PER_DAY = {"hour": 24, "minute": 1440, "second": 86400}
+TIME_ROLES = ("time", "date", *_CALENDAR, *_PER_DAY)
+_CLOCK = re.compile(r"\d\d?[:h]\d\d.{0,18}|\d{1,6}|\d\d?[.,]\d+")
+_DAY_OR_MONTH_FIRST = re.compile(r"(dd?|day)\W?(mm?|mon)\W?y|(mm?|mon)\W?(dd?|day)\W?y")
+
+
+def read_times(sheet: Sheet) -> np.ndarray:
+    """Days since 1950, NaN where the table gives none."""
+    date, time = sheet.get("date") or _joined_date(sheet), sheet.get("time")
+    if time and all(map(is_missing, time.texts)):
+        time = None
+    if time and date and not _units(time) and all(map(_is_clock, time.texts)):
+        return np.floor(_dates(sheet, date)) + sheet.parsed(time, _clocks) - _zone(time)
+    if not (column := time or date):
+        return np.full(len(sheet.lines), np.nan)
+    days = _dates(sheet, column)
+    if not (days % 1 > 0).any():
+        for role, per_day in _PER_DAY.items():
+            if (part := sheet.get(role)) is None:
+                break
+            if any(":" in text for text in part.texts):
+                days += sheet.parsed(part, _clocks)
+            else:
+                counts = without_fills(sheet.parsed(part, parse_numbers), 0, 60)
+                days += np.nan_to_num(counts) / per_day
+    return days - _zone(column)
+
+
+def _joined_date(sheet: Sheet) -> Column | None:
+    """The columns of year, month and day as one."""
+    parts = [column for role in _CALENDAR if (column := sheet.get(role))]
+    if len(parts) < 3:
+        day = sheet.get("day")
+        return day if day and any(len(text) > 7 for text in day.texts) else None
+    first, codes = group(*(part.codes for part in parts))
+    spelled = [[part.texts[part.codes[row]].removesuffix(".0") for part in parts] for row in first]
+    texts = ["" if any(map(is_missing, one)) else "-".join(one) for one in spelled]
+    return Column(parts[0].heading, texts, codes)
+
+
+def _units(column: Column) -> str:
+    """CF units, if the column counts from an origin."""
+    if any(re.search(r"\d[-/:]", text) for text in column.texts):
+        return ""
+    if "since" in column.heading.units.lower():
+        return column.heading.units
+    return TIME_UNITS if "juld" in column.heading.text.lower() else ""
+
+
+def _dates(sheet: Sheet, column: Column) -> np.ndarray:
+    if units := _units(column):
+        counts = sheet.parsed(column, parse_numbers)
+        try:
+            return to_days(np.where(np.isin(counts, (999999, -999, -9999)), np.nan, counts), units)
+        except ValueError as error:
+            raise sheet.problem(column, str(error)) from None
+    hint = _DAY_OR_MONTH_FIRST.search(f"{column.heading.text} {column.heading.units}".lower())
+    texts = ["" if is_missing(t) or re.fullmatch(r"-9+(\.[09]*)?", t) else t for t in column.texts]
+    return sheet.parsed(column, lambda _: parse_dates(texts, bool(hint[1]) if hint else None))
+
+
+def _zone(column: Column) -> float:
+    """The days by which a heading such as "time (UTC+2)" is ahead of UTC."""
+    stated = f"{column.heading.text} {column.heading.units}".lower()
+    zone = re.search(r"(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?", stated)
+    return int(f"{zone[1]}1") * (int(zone[2]) + int(zone[3] or 0) / 60) / 24 if zone else 0.0
+
+
+def _is_clock(text: str) -> bool:
+    return is_missing(text) or _CLOCK.fullmatch(text) is not None
+
+
+def _clocks(texts: Sequence[str]) -> np.ndarray:
+    """Times of day, in days. One that is missing counts as midnight."""
+    longest = max((len(text) for text in texts if text.isdigit()), default=0)
+    days = np.zeros(len(texts))
+    for position, text in enumerate(texts):
+        if is_missing(text):
+            continue
+        spelled = text.replace("h", ":")
+        if text.isdigit():  # a spreadsheet drops the zeros that lead hhmm and hhmmss
+            digits = text.zfill(longest + longest % 2).ljust(6, "0")
+            spelled = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
+        try:
+            days[position] = parse_dates([f"1950/01/01 {spelled}"], day_first=True)[0]
+        except CellError:
+            cause = f"{text[:40]!r} is not a time of day: write it as hh:mm"
+            raise CellError(position, cause) from None
+    return days

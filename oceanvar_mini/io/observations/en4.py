@@ -1,0 +1,49 @@
+"""The Met Office's EN4 and EN3 profile files."""
+
+from collections.abc import Collection
+from functools import partial
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import find
+from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
+from oceanvar_mini.io.observations.flags import BAD
+from oceanvar_mini.io.observations.instruments import instrument_codes
+from oceanvar_mini.io.observations.rectangle import Rectangle
+from oceanvar_mini.io.times import read_times
+from oceanvar_mini.observations.table import TIME_UNITS, Observations
+from oceanvar_mini.state.kinds import (
+    POTENTIAL,
+    PRACTICAL,
+)
+
+NAME = "EN4"
+_KINDS = {"POTM": POTENTIAL, "PSAL": PRACTICAL}
+
+
+def matches(dataset: netCDF4.Dataset) -> bool:
+    return find(dataset, "DEPH_CORRECTED") is not None
+
+
+def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
+    file = Rectangle(dataset, "DEPH_CORRECTED")
+    time = "JULD_LOCATION" if file.has("JULD_LOCATION") and not file.has("JULD") else "JULD"
+    casts = Casts(
+        file.profiles("LONGITUDE"),
+        file.profiles("LATITUDE"),
+        file.profiles(time, partial(read_times, default_units=TIME_UNITS)),
+        platform=file.labels("PLATFORM_NUMBER"),
+        instrument=instrument_codes(file.labels("WMO_INST_TYPE")),
+    )
+    depth = file.levels("DEPH_CORRECTED")
+    shared = file.flags("POSITION_QC", "JULD_QC", "PROFILE_DEPH_QC", "DEPH_CORRECTED_QC")
+    series = []
+    for name, kind in _KINDS.items():
+        if file.has(f"{name}_CORRECTED"):
+            good = np.ones(file.shape, bool)
+            if flags is None or BAD not in flags:
+                for codes in shared + file.flags(f"PROFILE_{name}_QC", f"{name}_CORRECTED_QC"):
+                    good &= codes != BAD
+            series.append(Series(kind, file.profile, depth, file.levels(f"{name}_CORRECTED"), good))
+    return assemble(dataset.filepath(), casts, series)

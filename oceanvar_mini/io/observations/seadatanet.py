@@ -1,0 +1,28 @@
+"""SeaDataNet's CF files."""
+
+from collections.abc import Collection
+
+import netCDF4
+
+from oceanvar_mini.io.netcdf import find, text
+from oceanvar_mini.io.observations.cf import Dialect, read_dialect
+from oceanvar_mini.io.observations.flags import PASSED
+from oceanvar_mini.io.observations.instruments import instrument_code
+from oceanvar_mini.io.observations.roles import measurements
+from oceanvar_mini.observations.table import Observations
+
+NAME = "SeaDataNet"
+
+
+def matches(dataset: netCDF4.Dataset) -> bool:
+    return find(dataset, "POSITION_SEADATANET_QC", "SDN_LOCAL_CDI_ID") is not None
+
+
+def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
+    descriptions = [
+        text(variable, name)
+        for variable in measurements(dataset).values()
+        for name in ("sdn_instrument_name", "sdn_parameter_name")
+    ]
+    accepted = PASSED if flags is None else flags
+    return read_dialect(dataset, Dialect(accepted, instrument=instrument_code(*descriptions)))

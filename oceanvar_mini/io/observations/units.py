@@ -1,0 +1,49 @@
+"""The units that instruments report, converted to metres, degrees Celsius and parts per 1000."""
+
+import re
+
+import gsw
+import numpy as np
+
+from oceanvar_mini.io.units import decibars_per, metres_per
+from oceanvar_mini.state.kinds import (
+    Kind,
+)
+
+
+def depth_from_pressure(decibars: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """A profile without a position still gets a depth, as if at 45°."""
+    with np.errstate(all="ignore"):
+        return -gsw.z_from_p(decibars, np.where(np.abs(latitude) <= 90, latitude, 45.0))
+
+
+def to_depth(values: np.ndarray, units: str, pressure: bool, latitude: np.ndarray) -> np.ndarray:
+    """Metres from a length or a sea pressure. Unknown units are a `ValueError`."""
+    units = units or ("dbar" if pressure else "m")
+    if factor := decibars_per(units):
+        return depth_from_pressure(values * factor, latitude)
+    if factor := metres_per(units):
+        return values * factor
+    raise ValueError(f"the units {units!r} are neither a length nor a pressure")
+
+
+def downward(depth: np.ndarray) -> np.ndarray:
+    """Depths that are all negative, by more than a sensor's offset, are heights."""
+    finite = depth[np.isfinite(depth)]
+    return 0.0 - depth if finite.size and finite.max() <= 0 and finite.min() < -3 else depth
+
+
+def standard_units(
+    kind: Kind, units: str, value: np.ndarray, error: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values and their errors in the units of `kind`. Kelvin is known by its size too."""
+    units = re.sub(r"deg(rees?)?|[\s_°º.]", "", units.lower())
+    if kind.quantity == "salinity":
+        scale = 1000.0 if units in ("kg/kg", "kgkg-1") else 1.0
+        return value * scale, error * scale
+    if units in ("f", "fahrenheit"):
+        return (value - 32) / 1.8, error / 1.8
+    kelvin = np.count_nonzero((value > 260) & (value < 320))
+    if kelvin > np.count_nonzero((value > -5) & (value < 50)):
+        return value - 273.15, error
+    return value, error

@@ -1,0 +1,101 @@
+"""World Ocean Database and IQuOD ragged arrays, in which each variable has its own row sizes."""
+
+from collections.abc import Callable, Collection
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import find, numbers, problem, require, strings, text
+from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
+from oceanvar_mini.io.observations.flags import (
+    BAD,
+    GOOD,
+    NOT_FAILED,
+    PROBABLY_GOOD,
+    digits,
+    passes,
+    translated,
+)
+from oceanvar_mini.io.observations.geometry import row_sizes
+from oceanvar_mini.io.observations.instruments import instrument_codes
+from oceanvar_mini.io.times import read_times
+from oceanvar_mini.observations.table import Observations
+from oceanvar_mini.state.kinds import (
+    IN_SITU,
+    PRACTICAL,
+)
+
+NAME = "World Ocean Database"
+_KINDS = {"Temperature": IN_SITU, "Salinity": PRACTICAL}
+_FAILED_CRUISE = 3
+
+
+def matches(dataset: netCDF4.Dataset) -> bool:
+    return find(dataset, "wod_unique_cast") is not None and find(dataset, "z") is not None
+
+
+def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
+    accepted = NOT_FAILED if flags is None else flags
+    if not (names := [name for name in _KINDS if find(dataset, name) is not None]):
+        return Observations.empty()
+    count = require(dataset, "wod_unique_cast").size
+
+    def column(name: str, size: int, read: Callable = numbers, absent: object = None) -> np.ndarray:
+        if absent is not None and find(dataset, name) is None:
+            return np.full(size, absent)
+        variable = require(dataset, name)
+        if (values := read(variable)).size != size:
+            raise problem(variable, f"has {values.size} values, where {size} are expected")
+        return values.ravel()
+
+    def sizes(name: str) -> np.ndarray:
+        total = require(dataset, name).size
+        if count == 1:  # a file of one cast need not be ragged
+            return np.array([total])
+        return column(f"{name}_row_size", count, lambda variable: row_sizes(variable, total))
+
+    def passing(name: str) -> np.ndarray:
+        size = require(dataset, name).size
+        codes = (column(f"{name}_{who}flag", size, _level_flags, GOOD) for who in ("WOD", "IQUOD"))
+        return np.logical_and(*(passes(one, accepted) for one in codes))
+
+    platform = column("WOD_cruise_identifier", count, strings, "")
+    for name in ("Platform", "WMO_ID"):
+        better = column(name, count, strings, "")
+        platform = np.where(better != "", better, platform)
+    casts = Casts(
+        column("lon", count),
+        column("lat", count),
+        column("time", count, read_times),
+        platform=platform,
+        instrument=instrument_codes(column("dataset", count, strings, "")),
+    )
+    depth, good_depth, depths = numbers(require(dataset, "z")).ravel(), passing("z"), sizes("z")
+    series = []
+    for name in names:
+        variable, rows = require(dataset, name), sizes(name)
+        if (rows > depths).any():
+            raise problem(variable, "a cast has more values than depths")
+        cast = np.repeat(np.arange(count), rows)
+        used = slice(len(cast))
+        level = np.arange(len(cast)) + (np.cumsum(depths - rows) - (depths - rows))[cast]
+        whole = column(f"{name}_WODprofileflag", count, _profile_flags, GOOD)
+        good = passing(name)[used] & good_depth[level] & passes(whole, accepted)[cast]
+        value = numbers(variable).ravel()[used]
+        error = column(f"{name}_uncertainty", variable.size, absent=np.nan)[used]
+        units = text(variable, "units")
+        series.append(Series(_KINDS[name], cast, depth[level], value, good, error, units))
+    return assemble(dataset.filepath(), casts, series)
+
+
+def _level_flags(variable: netCDF4.Variable) -> np.ndarray:
+    """0 is good, unless the file states another scale, as later IQuOD files do."""
+    if text(variable, "flag_meanings") and (codes := translated(variable)) is not None:
+        return codes
+    return np.where(digits(variable) == 0, GOOD, BAD)
+
+
+def _profile_flags(variable: netCDF4.Variable) -> np.ndarray:
+    """Most profile flags only keep a cast out of the climatology: it may well be an eddy."""
+    codes = digits(variable)
+    return np.select([codes <= 0, codes == _FAILED_CRUISE], [GOOD, BAD], PROBABLY_GOOD)

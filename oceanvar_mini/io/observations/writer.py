@@ -1,0 +1,112 @@
+"""Our own profile files: CF contiguous ragged arrays."""
+
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.io.observations.flags import BAD, GOOD
+from oceanvar_mini.observations.table import INSTRUMENTS, TIME_UNITS, Observations, Status, Values
+from oceanvar_mini.state.kinds import (
+    ABSOLUTE,
+    CONSERVATIVE,
+    IN_SITU,
+    KINDS,
+    POTENTIAL,
+    PRACTICAL,
+    Kind,
+)
+
+_NAMES = {
+    IN_SITU: "temperature",
+    POTENTIAL: "potential_temperature",
+    CONSERVATIVE: "conservative_temperature",
+    PRACTICAL: "salinity",
+    ABSOLUTE: "absolute_salinity",
+}
+
+
+def write_profiles(path: Path, observations: Observations) -> None:
+    """Write every value, by profile and depth. Of the statuses only `PROVIDER_FLAG` is kept."""
+    profiles, values = observations.profiles, observations.values
+    first, row = _rows(values)
+    with create_dataset(path, "profiles", "Profiles of temperature and salinity") as dataset:
+        dataset.featureType = "profile"
+        dataset.createDimension("profile", len(profiles))
+        dataset.createDimension("obs", len(first))
+        number = np.arange(len(profiles), dtype=np.int32)
+        sizes = np.bincount(values.profile[first], minlength=len(profiles)).astype(np.int32)
+        _add(dataset, "profile", "profile", number, cf_role="profile_id")
+        _add(dataset, "row_size", "profile", sizes, sample_dimension="obs")
+        for name, dimension, data, attributes in (
+            ("time", "profile", profiles.time, {"units": TIME_UNITS, "calendar": "standard"}),
+            ("longitude", "profile", profiles.longitude, {"units": "degrees_east", "axis": "X"}),
+            ("latitude", "profile", profiles.latitude, {"units": "degrees_north", "axis": "Y"}),
+            ("depth", "obs", values.depth[first], {"units": "m", "positive": "down", "axis": "Z"}),
+        ):
+            _add(dataset, name, dimension, data.astype(float), standard_name=name, **attributes)
+        _add_text(dataset, "platform", profiles.platform)
+        _add_text(dataset, "instrument", np.array(INSTRUMENTS)[profiles.instrument])
+        for code in np.unique(values.kind):
+            chosen = values.kind == code
+            _add_kind(dataset, KINDS[code], values.take(chosen), row[chosen])
+
+
+def _rows(values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """A value on each row of the file, and each value's row.
+
+    A temperature and a salinity at one depth share a row; a repeated depth starts another.
+    """
+    order = np.lexsort((values.quantity, values.depth, values.profile))
+    place = np.arange(len(order))
+
+    def changes(column: np.ndarray) -> np.ndarray:
+        return np.diff(column[order], prepend=np.nan) != 0
+
+    new_level = changes(values.profile) | changes(values.depth)
+    repeat = place - np.maximum.accumulate(place * (new_level | changes(values.quantity)))
+    key = np.empty(len(order), np.int64)
+    key[order] = np.maximum.accumulate(place * new_level) + repeat
+    _, first, row = np.unique(key, return_index=True, return_inverse=True)
+    return first, row
+
+
+def _add_kind(dataset: netCDF4.Dataset, kind: Kind, values: Values, row: np.ndarray) -> None:
+    name, standard = _NAMES[kind], kind.standard_name
+
+    def add(name: str, data: np.ndarray, empty: float | np.int8, **attributes: object) -> None:
+        column = np.full(len(dataset.dimensions["obs"]), empty)
+        column[row] = data
+        _add(dataset, name, "obs", column, **attributes)
+        dataset[name].coordinates = "time longitude latitude depth"
+
+    add(name, values.value, np.nan, standard_name=standard, units=kind.units)
+    dataset[name].ancillary_variables = f"{name}_error {name}_flag"
+    error = f"{standard} standard_error"
+    add(f"{name}_error", values.error, np.nan, standard_name=error, units=kind.units)
+    add(
+        f"{name}_flag",
+        np.where(values.status == Status.PROVIDER_FLAG, BAD, GOOD),
+        np.int8(GOOD),
+        standard_name="quality_flag",
+        flag_values=np.array([GOOD, BAD], np.int8),
+        flag_meanings="good bad",
+    )
+
+
+def _add(
+    dataset: netCDF4.Dataset, name: str, dimension: str, data: np.ndarray, **attributes: object
+) -> None:
+    fill = np.nan if data.dtype.kind == "f" else None
+    variable = dataset.createVariable(name, data.dtype, dimension, fill_value=fill)
+    variable.setncatts({"long_name": name.replace("_", " "), **attributes})
+    variable[:] = data
+
+
+def _add_text(dataset: netCDF4.Dataset, name: str, labels: np.ndarray) -> None:
+    encoded = np.array([label.encode() for label in labels.tolist()], "S")
+    length = dataset.createDimension(f"{name}_length", encoded.itemsize)
+    variable = dataset.createVariable(name, "S1", ("profile", length.name))
+    variable[:] = encoded.view("S1").reshape(len(labels), encoded.itemsize)
+    variable.setncatts({"long_name": name, "_Encoding": "utf-8"})

@@ -1,0 +1,135 @@
+"""3-D fields, written together: each rank compresses its own chunks and the root stores them."""
+
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.io.models import field_attributes, write_coordinates
+from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.io.staging import writing
+from oceanvar_mini.io.times import days_of
+from oceanvar_mini.parallel.chunks import Chunk, chunk_rows
+from oceanvar_mini.parallel.team import Team
+
+Write = Callable[[Chunk, Sequence[np.ndarray]], None]
+"""Takes each field's (levels, columns) values in a chunk."""
+
+
+@dataclass(frozen=True, eq=False)
+class FieldFile:
+    path: Path
+    grid: Grid
+    content: str
+    title: str
+    fields: Mapping[str, Mapping[str, Any]]
+    """Each field's attributes."""
+    dtype: str = "f4"
+    date: datetime | None = None
+    attributes: Mapping[str, Any] | None = None
+
+    @property
+    def land(self) -> float:
+        return float(netCDF4.default_fillvals[self.dtype])
+
+    def define(self, dataset: netCDF4.Dataset) -> None:
+        dimensions = write_coordinates(dataset, self.grid)
+        notes = field_attributes(self.grid)
+        if self.date is not None:
+            time = dataset.createVariable("time", "f8")
+            time.setncatts({"standard_name": "time", "long_name": "time"})
+            time.setncatts({"units": "days since 1950-01-01", "calendar": "proleptic_gregorian"})
+            time[...] = days_of(self.date)
+            notes = {"coordinates": f"time {notes.get('coordinates', '')}".strip()}
+        for name, attributes in self.fields.items():
+            self.add(dataset, name, dimensions, self.land).setncatts({**attributes, **notes})
+
+    def add(
+        self, dataset: netCDF4.Dataset, name: str, dimensions: Sequence[str], fill: float | None
+    ) -> netCDF4.Variable:
+        shape = self.grid.stored_shape
+        chunk = (*[1] * (len(dimensions) - 2), chunk_rows(shape), shape[2])
+        packing: Any = {"compression": "zlib", "complevel": 1, "shuffle": True, "chunksizes": chunk}
+        return dataset.createVariable(name, self.dtype, dimensions, fill_value=fill, **packing)
+
+    @contextmanager
+    def open(self, team: Team) -> Iterator[Write]:
+        handle: dict[str, Any] = {}
+
+        @contextmanager
+        def created() -> Iterator[None]:
+            import h5py
+
+            with writing(self.path):
+                with create_dataset(self.path, self.content, self.title) as dataset:
+                    dataset.setncatts(dict(self.attributes or {}))
+                    self.define(dataset)
+                with h5py.File(self.path, "r+") as file:
+                    handle.update({name: file[name] for name in self.fields})
+                    for variable in handle.values():
+                        if variable.ndim == 4:
+                            variable.resize(1, axis=0)
+                    yield
+
+        def store(pieces: list[tuple[str, int, int, bytes]]) -> None:
+            with writing(self.path):
+                for name, level, row, data in pieces:
+                    offset = (0, level, row, 0)[-handle[name].ndim :]
+                    handle[name].id.write_direct_chunk(offset, data)
+
+        def write(chunk: Chunk, values: Sequence[np.ndarray]) -> None:
+            pieces = [
+                (name, level, chunk.first_row, data)
+                for name, columns in zip(self.fields, values, strict=True)
+                for level, data in enumerate(self._compress(chunk, columns))
+            ]
+            team.in_turn(pieces, store)
+
+        with team.on_root(created):
+            yield write
+
+    def _compress(self, chunk: Chunk, columns: np.ndarray) -> Iterator[bytes]:
+        grid = self.grid
+        if not len(chunk.ocean):
+            return
+        wet = chunk.columns.wet
+        where = np.flatnonzero(chunk.ocean)
+        plane = np.full(chunk_rows(grid.stored_shape) * grid.stored_shape[2], self.land, self.dtype)
+        for level in range(len(wet))[:: -1 if grid.frame.upward else 1]:
+            plane[where] = np.where(wet[level], columns[level] + 0.0, self.land)  # no -0.0
+            # Shuffled floats have runs but no longer repeats, and looking for those is slow.
+            deflate = zlib.compressobj(1, strategy=zlib.Z_RLE)
+            shuffled = plane.view(np.uint8).reshape(len(plane), -1).T.tobytes()
+            yield deflate.compress(shuffled) + deflate.flush()
+
+
+class NemoIncrements(FieldFile):
+    """What NEMO's ASM module reads. Land is 0, since a NaN would survive its masking."""
+
+    @property
+    def land(self) -> float:
+        return 0.0
+
+    def define(self, dataset: netCDF4.Dataset) -> None:
+        grid, date = self.grid, self.date
+        assert date is not None
+        dataset.delncattr("Conventions")
+        for name, size in zip("tzyx", (None, *grid.stored_shape), strict=True):
+            dataset.createDimension(name, size)
+        day = date.year * 10_000 + date.month * 100 + date.day
+        for name in ("time", "z_inc_dateb", "z_inc_datef"):
+            dataset.createVariable(name, "f8")[...] = float(f"{day}.{date:%H%M%S}")
+        dataset.createVariable("time_counter", "f8", "t")[0] = 0
+        depth = grid.depth[:: -1 if grid.frame.upward else 1]
+        dataset.createVariable("nav_lev", "f4", "z")[:] = depth
+        for name, values in (("nav_lon", grid.longitude), ("nav_lat", grid.latitude)):
+            dataset.createVariable(name, "f4", ("y", "x"))[:] = values.ravel()[grid.frame.source]
+        for name, attributes in self.fields.items():
+            self.add(dataset, name, tuple("tzyx"), None).setncatts(dict(attributes))

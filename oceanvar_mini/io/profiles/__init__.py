@@ -1,8 +1,0 @@
-"""Profiles of temperature and salinity: one small reader for each format, and our writer."""
-
-from oceanvar_mini.io.profiles.formats import read_file, recognise
-from oceanvar_mini.io.profiles.listing import list_files
-from oceanvar_mini.io.profiles.summary import describe
-from oceanvar_mini.io.profiles.writer import write_profiles
-
-__all__ = ["describe", "list_files", "read_file", "recognise", "write_profiles"]

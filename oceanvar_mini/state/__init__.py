@@ -1,0 +1,1 @@
+"""The ocean's state: which variables it has, which slabs hold them, and seawater."""

@@ -1,0 +1,55 @@
+"""The table of what a number can measure, in a background or in an observation."""
+
+from typing import Any, Self
+
+
+class Kind(int):
+    """A kind is its code, so that it can be compared with a column of codes."""
+
+    label: str
+    """The spelling on the command line."""
+    quantity: str
+    """The name under which it is counted. Kinds of one quantity can be converted to each other."""
+    units: str
+    standard_names: tuple[str, ...]
+    """CF's names for it. We write the first."""
+
+    def __new__(cls, code: int, label: str, quantity: str, units: str, *names: str) -> Self:
+        kind = super().__new__(cls, code)
+        kind.label, kind.quantity, kind.units, kind.standard_names = label, quantity, units, names
+        return kind
+
+    def __getnewargs__(self) -> Any:
+        return int(self), self.label, self.quantity, self.units, *self.standard_names
+
+    @property
+    def standard_name(self) -> str:
+        return self.standard_names[0]
+
+
+_CELSIUS = "degree_Celsius"
+IN_SITU = Kind(0, "in-situ", "temperature", _CELSIUS, "sea_water_temperature")
+POTENTIAL = Kind(1, "potential", "temperature", _CELSIUS, "sea_water_potential_temperature")
+CONSERVATIVE = Kind(
+    2, "conservative", "temperature", _CELSIUS, "sea_water_conservative_temperature"
+)
+PRACTICAL = Kind(
+    3, "practical", "salinity", "1", "sea_water_practical_salinity", "sea_water_salinity"
+)
+ABSOLUTE = Kind(4, "absolute", "salinity", "g kg-1", "sea_water_absolute_salinity")
+
+KINDS = [IN_SITU, POTENTIAL, CONSERVATIVE, PRACTICAL, ABSOLUTE]
+"""By code. The codes are stored in files, so add to the end and never renumber."""
+
+
+def quantities() -> list[str]:
+    """What can be observed. Files store a quantity as its place in this list."""
+    return list(dict.fromkeys(kind.quantity for kind in KINDS))
+
+
+def kind_labelled(label: str) -> Kind:
+    return {kind.label: kind for kind in KINDS}[label]
+
+
+def kind_of_standard_name(name: str) -> Kind | None:
+    return next((kind for kind in KINDS if name in kind.standard_names), None)
