@@ -3,9 +3,12 @@
 import itertools
 import os
 import shutil
+import tomllib
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import oceanvar_mini
 from oceanvar_mini.filters.compiling import cache_folder
@@ -30,12 +33,15 @@ def use(tmp_path):
     shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__"))
     uses = itertools.count()
 
-    def use(ranks=None, **variables):
+    def use(ranks=None, change_to_numba="", **variables):
         env = {"OCEANVAR_CACHE": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)} | variables
         answers = tmp_path / f"answers-{next(uses)}"
         answers.mkdir()
-        result = finish(launch(ranks, "-B", "-c", USE_A_KERNEL, cwd=answers, env=env))
+        program = f"import numba\n{change_to_numba}\n{USE_A_KERNEL}"
+        result = finish(launch(ranks, "-B", "-c", program, cwd=answers, env=env))
         assert result.returncode == 0, result.stderr
+        warnings = result.stderr.count("the kernel cache does not work with numba")
+        assert warnings == (1 if change_to_numba else 0), result.stderr
         return sorted(path.suffix[1:] for path in answers.iterdir())
 
     return use
@@ -62,6 +68,60 @@ def test_other_source_or_another_processor_gets_other_code(use, tmp_path):
         helpers.write("# changed\n")
     assert use() == ["compiled"]
     assert use(NUMBA_CPU_NAME="generic") == ["compiled"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "numba.core.caching.NullCache.save_overload = lambda self, sig, data, more=None: None",
+        "del numba.core.compiler.CompileResult._rebuild",
+        "numba.core.compiler.CompileResult._rebuild = lambda context: None",
+    ],
+    ids=["at import", "on load, missing", "on load, other arguments"],
+)
+def test_a_numba_that_cannot_load_our_code_compiles_it(use, change):
+    use()
+    assert use(change_to_numba=change) == ["compiled"]
+    assert use() == ["loaded"]
+
+
+def test_a_numba_that_cannot_save_our_code_still_runs_it(use, tmp_path):
+    assert use(change_to_numba="del numba.core.compiler.CompileResult._reduce") == ["compiled"]
+    assert not list(tmp_path.glob("cache/*/*.code"))
+
+
+def test_helpers_compile_in_a_numba_without_their_private_options(tmp_path):
+    program = """
+from numba.core.cpu import CPUTargetOptions
+for base in CPUTargetOptions.__mro__:
+    if "_nrt" in vars(base):
+        del base._nrt
+from oceanvar_mini.filters.compiling import helper, kernel
+twice = helper(lambda x: 2 * x)
+print(kernel(lambda x: twice(x) + 1)(3))
+"""
+    result = finish(launch(None, "-c", program, env={"OCEANVAR_CACHE": str(tmp_path)}))
+    assert result.stdout == "7\n", result.stderr
+
+
+def test_every_module_imports_with_compiling_disabled():
+    program = """
+import importlib, pkgutil, oceanvar_mini
+for module in pkgutil.walk_packages(oceanvar_mini.__path__, "oceanvar_mini."):
+    if module.name != "oceanvar_mini.__main__":
+        print(importlib.import_module(module.name).__name__)
+"""
+    result = finish(launch(None, "-c", program, env={"NUMBA_DISABLE_JIT": "1"}))
+    assert result.returncode == 0, result.stderr
+    assert "oceanvar_mini.filters.sweep" in result.stdout.split()
+
+
+@pytest.mark.parametrize("name", ["numba", "llvmlite"])
+def test_the_compiler_has_an_upper_bound_that_admits_the_one_under_test(name):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    (wanted,) = (r for r in map(Requirement, project["dependencies"]) if r.name == name)
+    assert version(name) in wanted.specifier
+    assert "0.999" not in wanted.specifier
 
 
 def test_the_process_that_compiles_rounds_like_those_that_load(tmp_path):
