@@ -4,24 +4,26 @@ import codecs
 import os
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from oceanvar_mini.config.settings import Settings, validate
+from oceanvar_mini.config.settings import INPUTS, Settings, validate
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS
+from oceanvar_mini.io.sources import MemoryFile
 
 FORMAT_VERSION = 1
 MAX_BYTES = 10_000_000
-_PATHS = ("background", "grid", "obs", "verify", "statistics", "output", "truth")
+_PATHS = (*INPUTS, "output")
 
 
 def load_settings(case: Path | str | None = None, **overrides: Any) -> Settings:
     """The settings of a case file, if one is given, with `overrides` winning."""
     values = {} if case is None else _read_case(Path(case))
-    given = validate(overrides).model_dump(mode="json", exclude_unset=True)
+    given = _given(validate(overrides))
     if "instrument_error" in given:
         given["instrument_error"] = values.get("instrument_error", {}) | given["instrument_error"]
     return validate(values | _with_paths(given, os.path.expanduser))
@@ -29,6 +31,11 @@ def load_settings(case: Path | str | None = None, **overrides: Any) -> Settings:
 
 def write_case(path: Path, settings: Settings, heading: str, home: Path | None = None) -> None:
     """Write the settings that were given. `home` is the file's folder, if it will move there."""
+    for name in INPUTS:
+        value = getattr(settings, name)
+        for source in value if isinstance(value, tuple) else [value]:
+            if isinstance(source, MemoryFile):
+                raise InputError(f"{path}: a case file cannot name {source}, which is in memory")
     folder = (home or path.parent).resolve()
     values = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     values = _with_paths(values, lambda name: os.path.relpath(Path(name).resolve(), folder))
@@ -51,17 +58,27 @@ def _read_case(path: Path) -> dict[str, Any]:
     values.pop("title", None)
     if (version := values.pop("format_version", 1)) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(f"{path}: format version {version!r:.20} needs a later oceanvar_mini")
-    given = validate(values, f"{path}: ").model_dump(mode="json", exclude_unset=True)
+    given = _given(validate(values, f"{path}: "))
     return _with_paths(given, lambda name: str(path.parent / os.path.expanduser(name)))  # noqa: PTH111
 
 
-def _with_paths(values: dict[str, Any], change: Any) -> dict[str, Any]:
-    changed = dict(values)
-    for name in _PATHS:
-        if values.get(name) is not None and not (name == "grid" and values[name] in PRESETS):
-            value = values[name]
-            changed[name] = list(map(change, value)) if isinstance(value, list) else change(value)
-    return changed
+def _given(settings: Settings) -> dict[str, Any]:
+    """The settings that were not left at their defaults."""
+    return {name: value for name, value in settings if name in settings.model_fields_set}
+
+
+def _with_paths(values: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """The same settings, with `change` applied to every path."""
+
+    def changed(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [changed(item) for item in value]
+        return change(str(value)) if isinstance(value, str | Path) else value
+
+    paths = {name: changed(values[name]) for name in _PATHS if name in values}
+    if values.get("grid") in PRESETS:
+        del paths["grid"]
+    return values | paths
 
 
 def _plain_spaces(line: str) -> str:

@@ -6,14 +6,45 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    ValidationError,
+    field_validator,
+)
+from pydantic_core import core_schema
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS
+from oceanvar_mini.io.sources import MemoryFile, Source
 from oceanvar_mini.observations.table import INSTRUMENTS
 
 Error = Annotated[float, Field(ge=1e-12, le=1e6)]
 Pair = tuple[Error, Error]
+
+INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth")
+"""The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
+
+
+def _or_memory_file(usual: type) -> GetPydanticSchema:
+    """Let a `MemoryFile` pass, and check all else as `usual`. In JSON both are their names."""
+
+    def check(value: Any, check_usual: Any) -> Any:
+        return value if isinstance(value, MemoryFile) else check_usual(value)
+
+    def schema(_: Any, schema_of: Any) -> core_schema.CoreSchema:
+        by_name = core_schema.plain_serializer_function_ser_schema(str, when_used="json")
+        anything = core_schema.any_schema(serialization=by_name)
+        checked = core_schema.no_info_wrap_validator_function(check, schema_of(usual))
+        return core_schema.chain_schema([checked, anything])
+
+    return GetPydanticSchema(schema)
+
+
+File = Annotated[Source, _or_memory_file(Path)]
+NameOrFile = Annotated[str | MemoryFile, _or_memory_file(str)]
 
 
 def _setting(default: Any, metavar: str, description: str, **limits: Any) -> Any:
@@ -25,13 +56,13 @@ class Settings(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
     )
 
-    background: tuple[Path, ...] = _setting(
+    background: tuple[File, ...] = _setting(
         (),
         "FILE",
         "Temperature and salinity, in one file or two. If only one is there, only it is analysed. "
         "With no background, the run is a twin experiment.",
     )
-    grid: str | None = _setting(
+    grid: NameOrFile | None = _setting(
         None,
         "NAME|FILE",
         "A preset, a file from the grid command, or a NEMO mesh. Default: the background's own "
@@ -53,10 +84,10 @@ class Settings(BaseModel):
         "standard_name, then by the usual names, then by long_name and units.",
         max_length=2,
     )
-    obs: tuple[Path, ...] = _setting(
+    obs: tuple[File, ...] = _setting(
         (), "PATH", "Observation files or folders. Each format is recognised by its content."
     )
-    verify: tuple[Path, ...] = _setting(
+    verify: tuple[File, ...] = _setting(
         (), "PATH", "Observations that are compared but not assimilated."
     )
     date: datetime | None = _setting(
@@ -69,7 +100,7 @@ class Settings(BaseModel):
         ge=0,
     )
 
-    statistics: Path | None = _setting(
+    statistics: File | None = _setting(
         None, "FILE", "Fields of length-scale and error. The next three settings override them."
     )
     length_scale: float | None = _setting(
@@ -191,7 +222,7 @@ class Settings(BaseModel):
         None, "N", "Profiles in a twin experiment. Default: by the grid's size.", ge=1, le=10**6
     )
     seed: int = _setting(0, "S", "For a twin's random numbers, and the analysis error's.", ge=0)
-    truth: Path | None = _setting(
+    truth: File | None = _setting(
         None, "FILE", "The true state, shaped like the background, to score the analysis against."
     )
 
@@ -202,7 +233,7 @@ class Settings(BaseModel):
         kind = cls.model_fields[info.field_name].annotation
         if isinstance(value, bool) and kind is not bool:
             raise ValueError("cannot be true or false")
-        if get_origin(kind) is tuple and isinstance(value, str | int | Path):
+        if get_origin(kind) is tuple and isinstance(value, str | int | Source):
             value = (value,)
         if any(
             isinstance(item, str) and (not item.strip() or "\0" in item)
@@ -237,8 +268,8 @@ class Settings(BaseModel):
 
     @field_validator("grid")
     @classmethod
-    def _preset_in_any_case(cls, value: str | None) -> str | None:
-        return value.lower() if value and value.lower() in PRESETS else value
+    def _preset_in_any_case(cls, value: str | MemoryFile | None) -> str | MemoryFile | None:
+        return value.lower() if isinstance(value, str) and value.lower() in PRESETS else value
 
     @field_validator("layout")
     @classmethod

@@ -13,6 +13,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.sources import MemoryFile, Source, as_source, open_binary
 from oceanvar_mini.version import __version__
 
 FORMAT_VERSION = 1
@@ -33,14 +34,12 @@ _IMPOSTORS = {
 }
 
 
-def is_netcdf(path: Path) -> bool:
+def is_netcdf(path: Source) -> bool:
     """Whether a file starts as NetCDF does. One that cannot hold data at all is an error."""
     try:
-        mode = path.stat().st_mode
-        if not stat.S_ISREG(mode):  # opening a pipe would wait for ever
-            cause = "a folder, not a file" if stat.S_ISDIR(mode) else "not a regular file"
-            raise InputError(f"{path}: is {cause}")
-        with path.open("rb") as file:
+        if isinstance(path, Path):
+            _check_regular(path)
+        with open_binary(path) as file:
             head = file.read(4096 + len(_HDF5))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
@@ -56,7 +55,16 @@ def is_netcdf(path: Path) -> bool:
     return False
 
 
-def _classic_length(file: mmap.mmap) -> int:
+def _check_regular(path: Path) -> None:
+    """Opening a pipe would wait for ever."""
+    mode = path.stat().st_mode
+    if stat.S_ISDIR(mode):
+        raise InputError(f"{path}: is a folder, not a file")
+    if not stat.S_ISREG(mode):
+        raise InputError(f"{path}: is not a regular file")
+
+
+def _classic_length(file: mmap.mmap | bytes) -> int:
     """The bytes that the header of a CDF-1, CDF-2 or CDF-5 file promises."""
     word = struct.Struct(">I")
     count = struct.Struct(">Q") if file[3] == 5 else word
@@ -108,7 +116,7 @@ def _classic_length(file: mmap.mmap) -> int:
     return max([at, *ends])
 
 
-def _hdf5_length(file: mmap.mmap) -> int:
+def _hdf5_length(file: mmap.mmap | bytes) -> int:
     """The bytes that an HDF5 superblock promises, or 0 if it is of an unusual form."""
     version = file[8]
     if file[:8] != _HDF5 or version > 3 or file[13 if version < 2 else 9] != 8:
@@ -117,7 +125,7 @@ def _hdf5_length(file: mmap.mmap) -> int:
     return struct.unpack_from("<Q", file, (40, 44, 28, 28)[version])[0]
 
 
-def _check_heaps(file: mmap.mmap) -> None:
+def _check_heaps(file: mmap.mmap | bytes) -> None:
     """The library loops for ever on a global heap that leads it to a stretch of zeros."""
     end = 0
     while (start := file.find(b"GCOL\x01\0\0\0", end, _HEAP_SEARCH)) >= 0:
@@ -129,9 +137,19 @@ def _check_heaps(file: mmap.mmap) -> None:
                 raise ValueError("bad heap")
 
 
-def _check_whole(path: Path) -> None:
-    """The library reads the lost end of a classic file as zeros, and says nothing."""
+@contextmanager
+def _content(path: Source) -> Iterator[mmap.mmap | bytes]:
+    """All the bytes. Those of a file on disk are read only where they are looked at."""
+    if isinstance(path, MemoryFile):
+        yield path.content
+        return
     with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as file:
+        yield file
+
+
+def _check_whole(path: Source) -> None:
+    """The library reads the lost end of a classic file as zeros, and says nothing."""
+    with _content(path) as file:
         size = len(file)
         try:
             promised = _classic_length(file) if file[:4] in _CLASSIC else _hdf5_length(file)
@@ -141,15 +159,22 @@ def _check_whole(path: Path) -> None:
         raise InputError(f"{path}: is truncated: it has {size:,} of its {promised:,} bytes")
 
 
+def _open_in_memory(file: MemoryFile) -> netCDF4.Dataset:
+    dataset = netCDF4.Dataset(file.name, memory=file.content)
+    for name in file.variable_order:
+        dataset.variables[name] = dataset.variables.pop(name)
+    return dataset
+
+
 @contextmanager
-def open_dataset(path: Path) -> Iterator[netCDF4.Dataset]:
+def open_dataset(path: Source | str) -> Iterator[netCDF4.Dataset]:
     """Open a whole file for reading, with the library's own masking and unpacking off."""
-    path = Path(path)
+    path = as_source(path)
     if not is_netcdf(path):
         raise InputError(f"{path}: cannot be read as NetCDF: it is in another format")
     try:
         _check_whole(path)
-        dataset = netCDF4.Dataset(path)
+        dataset = _open_in_memory(path) if isinstance(path, MemoryFile) else netCDF4.Dataset(path)
     except InputError:
         raise
     except UnicodeEncodeError:

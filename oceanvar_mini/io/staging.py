@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.sources import Source, on_disk
 
 _HIDDEN = ".partial-"
 
@@ -23,15 +24,15 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{folder}: cannot write there: {nearest} is read-only")
 
 
-def check_not_input(path: Path, inputs: Iterable[Path | str | None]) -> None:
+def check_not_input(path: Path, inputs: Iterable[Source | str | None]) -> None:
     """Files are compared and not names, which links and letter case could make differ."""
-    for other in filter(None, inputs):
+    for other in on_disk(inputs):
         with suppress(OSError):  # either may be absent
             if path.samefile(other):
                 raise InputError(f"{path}: is an input, so choose another --output")
 
 
-def check_destination(path: Path, inputs: Iterable[Path | str | None]) -> None:
+def check_destination(path: Path, inputs: Iterable[Source | str | None]) -> None:
     """Refuse, before the work starts, a file that cannot or must not be written."""
     _check_not_folder(path)
     check_not_input(path, inputs)

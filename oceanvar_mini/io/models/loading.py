@@ -11,14 +11,15 @@ from oceanvar_mini.io.models.axes import note
 from oceanvar_mini.io.models.gridfile import read_grid
 from oceanvar_mini.io.models.nemo import MASKS, read_mesh
 from oceanvar_mini.io.netcdf import find, open_dataset
+from oceanvar_mini.io.sources import Source, as_source
 
 
-def load_grid(name_or_path: str | Path) -> Grid:
+def load_grid(name_or_path: Source | str) -> Grid:
     """A preset, one of our grid files, or a NEMO mesh_mask or domain_cfg."""
     if str(name_or_path) in PRESETS:
         return preset(str(name_or_path))
-    path = Path(name_or_path)
-    if not os.path.lexists(path):
+    path = as_source(name_or_path)
+    if isinstance(path, Path) and not os.path.lexists(path):
         raise InputError(f"{path}: no such file, and not one of the presets {', '.join(PRESETS)}")
     with open_dataset(path) as dataset:
         if not is_grid(dataset):

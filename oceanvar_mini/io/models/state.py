@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from datetime import datetime
-from pathlib import Path
 from typing import Any, Self
 from weakref import WeakKeyDictionary
 
@@ -20,6 +19,7 @@ from oceanvar_mini.io.models.fitting import Fit
 from oceanvar_mini.io.models.records import Records
 from oceanvar_mini.io.models.units import Conversion, without_fills
 from oceanvar_mini.io.netcdf import open_dataset, problem
+from oceanvar_mini.io.sources import Source, as_source
 from oceanvar_mini.state.kinds import (
     Kind,
 )
@@ -40,7 +40,7 @@ class StateReader:
 
     def __init__(
         self,
-        paths: Sequence[Path | str] | Path | str,
+        paths: Sequence[Source | str] | Source | str,
         names: Sequence[str | None] | None = None,
         temperature: Kind | None = None,
         salinity: Kind | None = None,
@@ -48,7 +48,7 @@ class StateReader:
         *,
         survey: bool = False,
     ) -> None:
-        files = dict.fromkeys(map(Path, [paths] if isinstance(paths, str | Path) else paths))
+        files = dict.fromkeys(map(as_source, [paths] if isinstance(paths, Source | str) else paths))
         if not files:
             raise InputError("--background needs a file")
         with ExitStack() as stack:

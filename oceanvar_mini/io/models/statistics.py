@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 import netCDF4
@@ -17,6 +16,7 @@ from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.fitting import Fit, match_levels
 from oceanvar_mini.io.models.units import MASS_FRACTION
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem, strings
+from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.variables import T_AND_S
 
@@ -39,10 +39,10 @@ class _Entry:
 class Statistics:
     """A statistics file on a grid. `season` indexes `SEASONS`, and is None with no date."""
 
-    def __init__(self, path: Path | str, grid: Grid, season: int | None) -> None:
+    def __init__(self, path: Source | str, grid: Grid, season: int | None) -> None:
         self.grid, self.season = grid, season
         with ExitStack() as stack:
-            self.dataset = stack.enter_context(open_dataset(Path(path)))
+            self.dataset = stack.enter_context(open_dataset(path))
             found = {name: v for name in KNOWN if (v := find(self.dataset, name)) is not None}
             if not found:
                 raise InputError(f"{path}: holds none of the variables {', '.join(KNOWN)}")

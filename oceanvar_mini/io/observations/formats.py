@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from types import ModuleType
 
 import netCDF4
@@ -13,6 +12,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import LIBRARY_ERRORS, is_netcdf, open_dataset, problem, text
 from oceanvar_mini.io.observations import argo, cf, copernicus, en4, feedback, seadatanet, wod
 from oceanvar_mini.io.observations.csv import reader as csv
+from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
 
 MAX_ELEMENTS = 250_000_000
@@ -21,7 +21,7 @@ MAX_ELEMENTS = 250_000_000
 _READERS = (argo, en4, feedback, wod, seadatanet, copernicus, cf)
 
 
-def recognise(path: Path) -> str | None:
+def recognise(path: Source) -> str | None:
     """The name of the file's format; None if it can be read but holds no observations."""
     if not is_netcdf(path):
         return csv.NAME if csv.matches(path) else None
@@ -30,7 +30,7 @@ def recognise(path: Path) -> str | None:
         return None if reader is None else reader.NAME
 
 
-def read_file(path: Path, flags: Collection[int] | None = None) -> Observations:
+def read_file(path: Source, flags: Collection[int] | None = None) -> Observations:
     """Every temperature and salinity in a file, with those that fail its flags marked.
 
     `flags` are the accepted flags on Argo's scale; by default each format has its own.
@@ -52,7 +52,7 @@ def read_file(path: Path, flags: Collection[int] | None = None) -> Observations:
 
 
 @contextmanager
-def _one_line(path: Path) -> Iterator[None]:
+def _one_line(path: Source) -> Iterator[None]:
     """The libraries read lazily, so damage can surface at any step."""
     try:
         with np.errstate(all="ignore"):

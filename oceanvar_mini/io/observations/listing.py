@@ -1,11 +1,11 @@
 """From the paths that a user names to the files that may hold profiles."""
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.sources import MemoryFile, Source, as_source, identity
 
 # Only what cannot be profiles. Anything else is read, and refused aloud if it is not.
 _COMPANIONS = re.compile(
@@ -22,21 +22,27 @@ _COMPANIONS = re.compile(
 )
 
 
-def list_files(paths: Sequence[Path]) -> list[Path]:
+def list_files(paths: Sequence[Source]) -> list[Source]:
     """Files as given and the files below folders, in sorted order, each once."""
-    found: dict[str, Path] = {}
-    for path in map(Path, paths):
-        try:
-            if not path.exists():
-                raise InputError(f"{path}: no such file or folder")
-            files = list(_walk(path, set())) if path.is_dir() else [path]
-        except OSError as error:
-            raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from None
-        if not files:
-            raise InputError(f"{path}: the folder holds no observation files")
-        for file in files:
-            found.setdefault(os.path.realpath(file), file)
+    found: dict[Source, Source] = {}
+    for path in map(as_source, paths):
+        for file in _files_at(path):
+            found.setdefault(identity(file), file)
     return list(found.values())
+
+
+def _files_at(path: Source) -> Sequence[Source]:
+    if isinstance(path, MemoryFile):
+        return [path]
+    try:
+        if not path.exists():
+            raise InputError(f"{path}: no such file or folder")
+        files = list(_walk(path, set())) if path.is_dir() else [path]
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from None
+    if not files:
+        raise InputError(f"{path}: the folder holds no observation files")
+    return files
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from oceanvar_mini.io.observations.dates import CellError
 from oceanvar_mini.io.observations.flags import BAD, NOMINAL, NOT_FAILED, SUSPECT, from_text, passes
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.units import downward, to_depth
+from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import (
     KINDS,
@@ -24,11 +24,11 @@ from oceanvar_mini.state.kinds import (
 NAME = "CSV"
 
 
-def matches(path: Path) -> bool:
+def matches(path: Source) -> bool:
     return find_header(path) is not None
 
 
-def read(path: Path, flags: Collection[int] | None) -> Observations:
+def read(path: Source, flags: Collection[int] | None) -> Observations:
     if (header := find_header(path)) is None:
         raise InputError(
             f"{path}: is neither NetCDF nor a table whose header names longitude, latitude, "

@@ -2,13 +2,13 @@
 
 import codecs
 import csv
+import io
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, islice
-from pathlib import Path
 from typing import TextIO
 
 import numpy as np
@@ -17,6 +17,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.observations.csv.cells import is_missing, is_numeric
 from oceanvar_mini.io.observations.csv.headings import Heading, lacking, understand
 from oceanvar_mini.io.observations.dates import CellError
+from oceanvar_mini.io.sources import Source, open_binary, size_of
 
 MAX_BYTES = 2_000_000_000
 MAX_LINE = 100_000
@@ -61,7 +62,7 @@ class Column:
 
 @dataclass
 class Sheet:
-    path: Path
+    path: Source
     columns: dict[tuple[str, str, bool], Column]
     """By `Heading.key`."""
     lines: np.ndarray
@@ -82,7 +83,7 @@ class Sheet:
             raise self.problem(column, str(error), column.codes == error.position) from None
 
 
-def find_header(path: Path) -> Header | None:
+def find_header(path: Source) -> Header | None:
     """The line above the numbers that reads most like a header; None if the file is no table."""
     best = None
     with _open(path) as file:
@@ -106,8 +107,8 @@ def find_header(path: Path) -> Header | None:
     return best if best and len(lacking(best.headings)) < 3 else None
 
 
-def read_sheet(path: Path, header: Header) -> Sheet:
-    if (size := path.stat().st_size) > MAX_BYTES:
+def read_sheet(path: Source, header: Header) -> Sheet:
+    if (size := size_of(path)) > MAX_BYTES:
         raise InputError(f"{path}: has {size:,} bytes, above the limit of {MAX_BYTES:,} for CSV")
     headings = _choose(path, header)
     texts: list[dict[str, int]] = [defaultdict(count().__next__) for _ in headings]
@@ -132,8 +133,8 @@ def read_sheet(path: Path, header: Header) -> Sheet:
     return Sheet(path, columns, np.concatenate(lines))
 
 
-def _open(path: Path) -> TextIO:
-    with path.open("rb") as file:
+def _open(path: Source) -> TextIO:
+    with open_binary(path) as file:
         head = file.read(1 << 20)
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -144,7 +145,8 @@ def _open(path: Path) -> TextIO:
     else:
         encoding = "utf-8-sig"
     # Bytes that are not UTF-8 pass through, for `_lines` to read as Windows wrote them.
-    return path.open(encoding=encoding, errors="surrogateescape" if "8" in encoding else "replace")
+    errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
+    return io.TextIOWrapper(open_binary(path), encoding, errors)
 
 
 def _lines(file: TextIO) -> Iterator[str]:
@@ -185,7 +187,7 @@ def _is_units(cells: list[str], headings: list[Heading]) -> bool:
     return not numeric and not all(map(is_missing, needed))
 
 
-def _choose(path: Path, header: Header) -> list[Heading]:
+def _choose(path: Source, header: Header) -> list[Heading]:
     """One column for each purpose."""
     where = f"{path}: line {header.line}"
     if missing := lacking(header.headings):
@@ -202,7 +204,7 @@ def _choose(path: Path, header: Header) -> list[Heading]:
     return list(chosen.values())
 
 
-def _rows(path: Path, header: Header, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+def _rows(path: Source, header: Header, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
     """The rows of data and their line numbers, each with a cell for every heading."""
     width, separator = len(header.cells), header.separator
     blanks = separator in (_BLANKS, _WIDE_BLANKS)

@@ -1,0 +1,92 @@
+"""From the objects that a caller holds to settings, without touching the disk."""
+
+import os
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from oceanvar_mini.config.case import load_settings
+from oceanvar_mini.config.settings import INPUTS, Settings
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.observations import recognise
+from oceanvar_mini.io.sources import MemoryFile
+
+
+def settings_from(background: Any, obs: Any, settings: dict[str, Any]) -> Settings:
+    """The settings of an analysis whose inputs may be paths, xarray objects or DataFrames.
+
+    Each object becomes a `MemoryFile` that is named after its setting, such as `background.nc`,
+    `obs.csv` or, in a list, `obs-0.nc`. A setting of None is left at its default.
+    """
+    given: dict[str, Any] = {"precision": "double"}
+    for name, value in {"background": background, "obs": obs, **settings}.items():
+        if value is not None:
+            given[name] = _as_sources(value, name) if name in INPUTS else _as_python(value)
+    chosen = load_settings(**given)
+    if not chosen.background or chosen.dry_run:
+        raise InputError("analyse needs a background, and makes no dry run")
+    return chosen
+
+
+def _as_python(value: Any) -> Any:
+    """numpy's and xarray's numbers, dates and short arrays, as settings take them."""
+    if isinstance(value, list | tuple):
+        return [_as_python(item) for item in value]
+    if isinstance(value, xr.DataArray | np.ndarray | np.generic):
+        array = np.asarray(value)
+        return (array.astype("M8[s]") if array.dtype.kind == "M" else array).tolist()
+    return value
+
+
+def _as_sources(value: Any, name: str) -> Any:
+    """The readers know every convention, so objects take the same way in as files do."""
+    if isinstance(value, MemoryFile):
+        return value
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list | tuple):
+        return [_as_sources(item, f"{name}-{place}") for place, item in enumerate(value)]
+    if isinstance(value, xr.DataArray):
+        if value.name is None:
+            raise InputError(f"{name}: give the DataArray a name, such as temperature")
+        value = value.to_dataset()
+    if isinstance(value, xr.Dataset):
+        file = _as_netcdf(value, f"{name}.nc")
+        if not name.startswith(("obs", "verify")) or recognise(file):
+            return file
+        # Observations that follow no convention may still be columns with telling names.
+        value = value.to_dataframe()
+    if not hasattr(value, "to_csv"):
+        raise InputError(f"{name}: must be an xarray object or a path, not {type(value)}")
+    return MemoryFile(f"{name}.csv", value.to_csv(index=any(value.index.names)).encode())
+
+
+def _as_netcdf(dataset: xr.Dataset, name: str) -> MemoryFile:
+    file = netCDF4.Dataset(name, "w", memory=0)
+    try:
+        _unpacked(dataset).dump_to_store(xr.backends.NetCDF4DataStore(file))
+        order = list(file.variables)
+    finally:
+        content = file.close()
+    return MemoryFile(name, bytes(content), order)
+
+
+def _unpacked(dataset: xr.Dataset) -> xr.Dataset:
+    """Values are stored as they are now, not packed or padded as they once were."""
+    dataset = dataset.compute()
+    for variable in dataset.variables.values():
+        if variable.dtype.kind == "O" and variable.encoding.get("dtype") == "S1":
+            # Characters, among which xarray has made blanks NaN and cannot write them back.
+            texts = [_as_bytes(item) for item in variable.values.ravel()]
+            variable.values = np.array(texts, "S").reshape(variable.shape)
+        if variable.dtype.kind in "fS":
+            variable.encoding = {}
+    return dataset
+
+
+def _as_bytes(item: Any) -> bytes:
+    if isinstance(item, bytes):
+        return item
+    return item.encode() if isinstance(item, str) else b" "
