@@ -2,12 +2,13 @@
 
 import netCDF4
 import numpy as np
+import pytest
 from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial.distance import cdist
 
 from oceanvar_mini.io.observations import list_files, read_file
 from oceanvar_mini.observations.table import Observations
-from tests.support import command, variables_of
+from tests.support import command, summary_of, variables_of
 
 DEPTHS = 10, 50, 100, 200, 400, 1000
 
@@ -38,6 +39,8 @@ def test_five_folds_score_no_worse_than_optimal_interpolation(samples, ferret, t
         withheld = "--exclude-platforms", *set(profiles.platform[fold == k])
         assert command("run", "--background", levitus, *options, *withheld) == 0
         increments.append(variables_of(tmp_path / "increments.nc"))
+        chi2 = summary_of(tmp_path)["diagnostics"]["chi2"]["value"]
+        assert chi2 == pytest.approx(0.65, abs=0.05)
 
     with netCDF4.Dataset(levitus) as dataset:
         axes = [dataset[name][:].data for name in dataset["TEMP"].dimensions]
@@ -70,3 +73,4 @@ def test_five_folds_score_no_worse_than_optimal_interpolation(samples, ferret, t
     print(np.round([ours, plain], 2))
     print(f"3D-Var {np.mean(ours):.3f}, optimal interpolation {np.mean(plain):.3f}")
     assert np.mean(ours) <= np.mean(plain)
+    assert [np.mean(ours), np.mean(plain)] == pytest.approx([0.845, 0.870], abs=0.002)

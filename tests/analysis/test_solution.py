@@ -66,7 +66,12 @@ def test_the_analysis_error_is_the_dense_one(small):
     found = analyse(folder, *options, "--analysis-error")["temperature_analysis_error"]
     within = np.mean(np.abs(found[wet] / expected - 1) < 0.1)
     print(f"within 10%: {within:.3f}; mean ratio {np.mean(found[wet] / expected):.3f}")
-    assert within >= 0.95
+    assert within >= 0.97
+
+    few = analyse(folder, *options, "--analysis-error", "--error-samples", 32)
+    misses = few["temperature_analysis_error"][wet] / expected - 1
+    print(f"RMS relative error with 32 draws: {np.sqrt(np.mean(misses**2)):.3f}")
+    assert np.sqrt(np.mean(misses**2)) < 1 / np.sqrt(2 * 32)
 
 
 def test_one_observation_gives_the_gaussian_in_all_three_directions(tmp_path):

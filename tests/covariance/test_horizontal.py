@@ -19,6 +19,13 @@ DESIGNS = [
 TOPOLOGIES = [{}, {"cyclic": True}, {"fold": "T"}, {"fold": "F"}]
 
 
+def variance_limit(design, topology):
+    """The error that docs/method.md allows in the variance."""
+    if design.name == "rf1" or design.ends == "truncated":
+        return 5e-4
+    return 2e-4 if topology else 3e-7
+
+
 def gaussian(shape, j, i, sigma):
     rows, columns = np.indices(shape)
     return np.exp(-((rows - j) ** 2 + (columns - i) ** 2) / (4 * sigma**2))
@@ -41,11 +48,11 @@ def test_the_variance_is_one_at_every_wet_point(design, topology):
     j, i = np.indices(coasts().shape)
     sigma = 0.5 + 3 * (1 + np.sin(i / 5 + j / 3))
     b = dense_b(ocean(coasts(), **topology), sigma, sigma[::-1] / 2, design)
-    assert np.abs(b.diagonal() - 1).max() < 1e-3
+    assert np.abs(b.diagonal() - 1).max() < variance_limit(design, topology)
     assert np.abs(b - b.T).max() < 1e-12
 
 
-@pytest.mark.parametrize("topology", TOPOLOGIES[:3], ids=str)
+@pytest.mark.parametrize("topology", TOPOLOGIES, ids=str)
 @pytest.mark.parametrize("design", [Design(), Design("rf1", 5)], ids=str)
 @pytest.mark.parametrize("sigma", [0.05, 0.3, 1, 4, 20, 100])
 def test_rough_and_extreme_length_scales_give_a_true_correlation(sigma, design, topology):
@@ -54,9 +61,9 @@ def test_rough_and_extreme_length_scales_give_a_true_correlation(sigma, design, 
     jumps[:, :, 14:] = 5
     b = dense_b(ocean(wet, **topology), *(sigma * jumps), design)
     assert np.abs(b - b.T).max() < 1e-12
-    assert np.abs(b.diagonal() - 1).max() < 1e-3
+    assert np.abs(b.diagonal() - 1).max() < variance_limit(design, topology)
     correlation = b / np.sqrt(np.outer(b.diagonal(), b.diagonal()))
-    assert correlation.min() >= -0.05
+    assert correlation.min() >= 0
     assert correlation.max() <= 1 + 1e-12
 
 
@@ -65,12 +72,12 @@ def test_rough_and_extreme_length_scales_give_a_true_correlation(sigma, design, 
 def test_long_lines_are_normalised_too(sigma, design):
     grid = ocean(np.ones((3, 3000), bool), cyclic=True)
     for i in (0, 1500, 2999):
-        assert response(grid, 1, i, sigma, design=design)[1, i] == pytest.approx(1, abs=1e-3)
+        assert response(grid, 1, i, sigma, design=design)[1, i] == pytest.approx(1, abs=2e-5)
 
 
 @pytest.mark.parametrize("design", [Design("rf1", 200), Design("rf1", 10, "truncated")], ids=str)
 def test_many_passes_leave_a_pond_its_variance(design):
-    assert response(ocean(coasts()), 9, 12, 500.0, design=design)[9, 12] == pytest.approx(1, 1e-3)
+    assert response(ocean(coasts()), 9, 12, 500.0, design=design)[9, 12] == pytest.approx(1, 1e-6)
 
 
 def test_variance_that_truncated_ends_have_destroyed_is_refused():
@@ -100,7 +107,7 @@ def test_every_straight_coast_keeps_the_shape(sigma, offshore):
     wet = np.ones((121, 121), bool)
     wet[:, :3] = False
     found = response(ocean(wet), 60, 3 + offshore, sigma)
-    assert np.abs(found - gaussian(wet.shape, 60, 3 + offshore, sigma))[wet].max() < 0.12
+    assert np.abs(found - gaussian(wet.shape, 60, 3 + offshore, sigma))[wet].max() < 0.11
     for turns in (1, 2, 3):
         ((j, i),) = np.argwhere(np.rot90(found == found[60, 3 + offshore], turns))
         turned = response(ocean(np.rot90(wet, turns)), j, i, sigma)
@@ -112,7 +119,7 @@ def test_every_straight_coast_keeps_the_shape(sigma, offshore):
 def test_the_seam_is_like_anywhere_else(sigma, design):
     grid = ocean(np.ones((20, 90), bool), cyclic=True)
     on, away = (response(grid, 10, i, sigma, design=design) for i in (0, 45))
-    assert np.roll(on, 45, 1) == pytest.approx(away, abs=1e-4)
+    assert np.roll(on, 45, 1) == pytest.approx(away, abs=1e-14)
 
 
 @pytest.mark.parametrize("fold", ["T", "F"])

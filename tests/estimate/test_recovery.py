@@ -37,20 +37,24 @@ def test_lengths_and_errors_point_by_point(tmp_path):
     ocean = Ocean()
     for miss in misses(ocean, estimated(ocean, tmp_path, "--no-seasons")).values():
         assert np.mean(abs(miss) < 0.1) > 0.99
-        assert abs(miss.mean()) < 0.01
+        assert np.median(abs(miss)) < 0.025
+        assert abs(miss).max() < 0.25
+        assert abs(miss.mean()) < 0.005
 
 
 def test_each_season_point_by_point(seasonal):
     for miss in misses(*seasonal).values():
         assert np.mean(abs(miss) < 0.1) > 0.98
-        assert abs(miss.mean()) < 0.01
+        assert np.median(abs(miss)) < 0.03
+        assert abs(miss).max() < 0.4
+        assert abs(miss.mean()) < 0.005
 
 
 def test_vertical_correlation_with_columns_of_differing_depth(seasonal):
     matrices = variables_of(seasonal[1])["vertical_correlation"]
     print(f"largest error {abs(matrices - Ocean.correlation).max():.3f}")
     assert matrices.shape == (4, 6, 6)
-    assert abs(matrices - Ocean.correlation).max() < 0.03
+    assert abs(matrices - Ocean.correlation).max() < 0.02
 
 
 @pytest.mark.parametrize(("j", "levels"), [(20, 3), (84, 2)])
@@ -86,4 +90,4 @@ def test_temperature_alone_moves_salinity_as_a_dense_solve_does(seasonal, tmp_pa
     dense *= np.exp(-0.5 * ((east / Lx) ** 2 + (north / Ly) ** 2))
     gap = np.nanmax(abs(increment - dense)) / np.nanmax(abs(dense))
     print(f"around the profile: {gap:.1%} of the peak")
-    assert gap < 0.07
+    assert gap < 0.06

@@ -105,6 +105,19 @@ def test_a_cyclic_line_has_no_seam(case, shift):
     np.testing.assert_allclose(found[approached], expected[approached], atol=1e-5)
 
 
+@pytest.mark.parametrize("passes", [1, 4, 10])
+@pytest.mark.parametrize("length", [5, 40, 300])
+def test_moving_the_seam_of_a_ring_with_no_land_hardly_changes_rf1(length, passes):
+    random = np.random.default_rng(0)
+    noise = random.standard_normal((400, length))
+    sigma = np.geomspace(0.05, 100, 400)[:, None] * random.uniform(1, 5, noise.shape)
+    options = {"filter": "rf1", "passes": passes, "cyclic": True}
+    expected = np.roll(recursive_filter(noise, sigma, **options), 2, 1)
+    found = recursive_filter(np.roll(noise, 2, 1), np.roll(sigma, 2, 1), **options)
+    print(f"{np.abs(found - expected).max():.1e}")
+    assert np.abs(found - expected).max() < 2e-5
+
+
 @given(lines())
 def test_exact_ends_favour_no_direction(case):
     x, _, sigma, wet, options = case

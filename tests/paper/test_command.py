@@ -43,6 +43,14 @@ def test_two_ranks_write_everything_once(tmp_path):
             assert len(image.getcolors()) > 50
 
 
+def test_the_western_pacific_gives_the_manual_s_figures(tmp_path):
+    assert command("paper", "--output", tmp_path) == 0
+    *first_order, third_order = json.loads((tmp_path / "paper.json").read_text())["case_study"]
+    assert third_order["rms_increment"] == pytest.approx(0.46, abs=0.01)
+    differences = [row["rms_difference"] for row in first_order]
+    assert differences == pytest.approx([0.138, 0.031, 0.021], abs=0.001)
+
+
 def test_a_late_failure_leaves_nothing(tmp_path, monkeypatch, capsys):
     def fail():
         raise InputError("the disk is full")

@@ -40,11 +40,11 @@ def test_table3_matches_the_dense_computation_and_not_the_print():
     assert [row["passes"] for row in rows] == [1, 2, 5, 50, 100, 500, 1]
     assert [row["computed"] for row in rows] == pytest.approx(TABLE3, abs=1e-4)
     assert not any(row["reproduces"] for row in rows)
-    assert 9 <= tables.passes_to_match_rf3() <= 12
+    assert tables.passes_to_match_rf3() == 11
 
 
 def test_table1_is_near_one_on_a_long_line():
-    assert all(0.9975 <= row["computed"] <= 1.01 for row in tables.table1())
+    assert all(0.9975 <= row["computed"] <= 1.0005 for row in tables.table1())
 
 
 @given(
@@ -80,6 +80,31 @@ def test_the_two_systems_share_eigenvalues_that_cg_finds():
         assert row["primal"] >= row["control"] * (1 - 1e-9)
         assert row["primal_eigenvalue_ratio"] == pytest.approx(row["control"], rel=1e-6)
         assert row["control_from_cg"] == pytest.approx(row["control"], rel=0.01)
+
+
+def test_the_bound_is_as_loose_as_the_manual_says():
+    ratios = [row["bound"] / row["error"] for row in theory.theorem()]
+    assert [min(ratios), max(ratios)] == pytest.approx([37, 157], rel=0.01)
+
+
+def test_the_control_system_is_as_much_better_conditioned_as_the_manual_says():
+    rows = theory.condition_numbers()
+    sparse_and_precise = [row for row in rows if row["spacing"] > 1 and row["obs_error"] < 1]
+    gains = [row["primal"] / row["control"] for row in sparse_and_precise]
+    assert [min(gains), max(gains)] == pytest.approx([8, 52], abs=0.5)
+    for row in rows:
+        assert (row["control"] < 4) == (row["obs_error"] == 1)
+        if row["spacing"] == 1:
+            assert row["primal"] == pytest.approx(row["control"])
+
+
+def test_the_manual_s_table_of_line_ends():
+    papers, ours = (row for row in ends.line_ends() if row["sigma"] == 10)
+    assert [papers["distance"], ours["distance"]] == pytest.approx([0.589, 0.029], abs=6e-4)
+    assert papers["least_variance"] == pytest.approx(2e-5, abs=5e-6)
+    assert ours["least_variance"] == pytest.approx(0.53, abs=6e-3)
+    gaps = [papers["correlation_error"], ours["correlation_error"]]
+    assert gaps == pytest.approx([0.357, 0.106], abs=6e-4)
 
 
 def test_our_ends_keep_the_correlation_better():

@@ -42,8 +42,8 @@ def test_wrong_settings_move_to_the_true_ones(tmp_path, length, background, obs)
     tuned = load_settings(tmp_path / "case.tuned.toml")
     errors = np.multiply([background, obs], [tuned.background_error_factor, tuned.obs_error_factor])
     print(tuned.length_scale, errors)
-    assert tuned.length_scale == pytest.approx(200, rel=0.15)
-    np.testing.assert_allclose(errors, [[1, 0.2], [0.5, 0.05]], rtol=0.2)
+    assert tuned.length_scale == pytest.approx(200, rel=0.065)
+    np.testing.assert_allclose(errors, [[1, 0.2], [0.5, 0.05]], rtol=0.19)
 
     assert command("run", tmp_path / "case.tuned.toml", "--output", tmp_path / "out") == 0
     summary = summary_of(tmp_path / "out")

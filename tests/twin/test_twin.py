@@ -28,6 +28,16 @@ def test_the_analysis_nears_the_truth_and_fits_its_statistics():
         assert rms[1] < 0.6 * rms[0]
 
 
+def test_the_built_in_twin_s_diagnostics_find_its_true_errors():
+    assert command("run") == 0
+    diagnostics = summary_of("output")["diagnostics"]
+    assert diagnostics["chi2"]["value"] == pytest.approx(1, abs=0.01)
+    for variable in ("temperature", "salinity"):
+        for name in ("background_error", "observation_error"):
+            error = diagnostics["desroziers"][variable][name]
+            assert error["estimated"] == pytest.approx(error["stated"], rel=0.03)
+
+
 def test_profiles_are_laid_out_like_their_platforms():
     observations = deploy(preset("global-1deg"), 1000, 0.0, np.random.default_rng(0))
     profiles, values = observations.profiles, observations.values

@@ -2,6 +2,7 @@ import itertools
 import pickle
 from datetime import UTC, datetime
 
+import gsw
 import netCDF4
 import numpy as np
 import pytest
@@ -99,7 +100,10 @@ def test_two_files_that_order_the_same_points_differently(write):
 def test_pressure_levels_become_depths(write):
     axes = AXES | {"depth": ("depth", [5.0, 100, 1000, 2000], {"units": "dbar"})}
     with StateReader([write(**axes, so=(ZYX, S))]) as background:
-        assert background.own_grid().depth[-1] == pytest.approx(1975, abs=3)
+        depth = background.own_grid().depth
+    assert depth[-1] == pytest.approx(1975, abs=3)
+    for latitude in (0, 30, 60, 90):
+        assert depth == pytest.approx(-gsw.z_from_p([5, 100, 1000, 2000], latitude), rel=0.004)
 
 
 def test_levels_can_be_spread_over_ranks(write):
