@@ -57,6 +57,7 @@ def _summarise(paths: list[str], flags: list[int] | None, names: list[str] | Non
     from oceanvar_mini.io import observations as profiles
     from oceanvar_mini.io.models.summary import describe_file, describe_grid
     from oceanvar_mini.io.netcdf import is_netcdf
+    from oceanvar_mini.io.sources import on_disk
     from oceanvar_mini.observations.table import Observations
 
     files = [
@@ -65,7 +66,7 @@ def _summarise(paths: list[str], flags: list[int] | None, names: list[str] | Non
         if name in PRESETS
     ]
     tables = []
-    for path in profiles.list_files([Path(path) for path in paths if path not in PRESETS]):
+    for path in on_disk(profiles.list_files([Path(path) for path in paths if path not in PRESETS])):
         entry = _run_summary(path)
         if entry is None and (kind := profiles.recognise(path)) is None and is_netcdf(path):
             entry = describe_file(path, names)

@@ -2,13 +2,10 @@
 
 import numpy as np
 
+from oceanvar_mini.state.variables import VARIABLES
+
 LENGTH_SCALE = 300.0
 
-_DEPTH = (0, 100, 200, 400, 1000, 2000, 5000)
-_BACKGROUND_ERROR = (
-    (0.7, 1.0, 0.8, 0.5, 0.22, 0.08, 0.03),
-    (0.2, 0.14, 0.1, 0.07, 0.03, 0.015, 0.008),
-)
 # Mostly what a point measures and a grid cell cannot hold, so it follows the background's error.
 # It is the larger because a profile's levels share it, which a diagonal R cannot say.
 _OBS_SHARE = 1.2
@@ -16,8 +13,8 @@ _COARSER_INSTRUMENTS = {"xbt": 1.3, "animal": 1.3}
 
 
 def background_error(variable: int, depth: np.ndarray) -> np.ndarray:
-    """`variable` indexes `T_AND_S`."""
-    return np.interp(depth, _DEPTH, _BACKGROUND_ERROR[variable])
+    """`variable` is a place in the table `VARIABLES`."""
+    return list(VARIABLES.values())[variable].usual_error(depth)
 
 
 def obs_error(variable: int, depth: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS
 from oceanvar_mini.io.sources import MemoryFile, Source
 from oceanvar_mini.observations.table import INSTRUMENTS
+from oceanvar_mini.state.variables import VARIABLES
 
 Error = Annotated[float, Field(ge=1e-12, le=1e6)]
 Pair = tuple[Error, Error]
@@ -82,7 +83,6 @@ class Settings(BaseModel):
         "NAME",
         "The names of temperature and salinity in the background. Default: found by "
         "standard_name, then by the usual names, then by long_name and units.",
-        max_length=2,
     )
     obs: tuple[File, ...] = _setting(
         (), "PATH", "Observation files or folders. Each format is recognised by its content."
@@ -266,6 +266,14 @@ class Settings(BaseModel):
         except OverflowError:
             raise ValueError(f"{text!r:.60} is outside the years 1 to 9999") from None
 
+    @field_validator("variables")
+    @classmethod
+    def _one_name_each(cls, value: tuple[str, ...]) -> tuple[str, ...]:
+        if len(value) > len(VARIABLES):
+            limit = "two" if len(VARIABLES) == 2 else len(VARIABLES)
+            raise ValueError(f"takes at most {limit} names, not {list(value)!r:.60}")
+        return value
+
     @field_validator("grid")
     @classmethod
     def _preset_in_any_case(cls, value: str | MemoryFile | None) -> str | MemoryFile | None:
@@ -317,7 +325,6 @@ def _cause(fault: Any) -> str:
         return "needs two numbers, for temperature and salinity"
     rule = fault["msg"].replace("Input should", "must").split(", unable")[0].split(", got")[0]
     rules = {
-        "too_long": "takes at most two names",
         "tuple_type": "must be a list",
         "path_type": "must be a path in quotes",
         "dict_type": "must be a table, such as { xbt = [0.3, 0.1] }",

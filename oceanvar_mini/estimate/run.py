@@ -20,6 +20,7 @@ from oceanvar_mini.estimate.series import Series
 from oceanvar_mini.estimate.smoothing import Smoother
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models import SEASONS, load_grid
+from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.staging import check_destination, writing
 from oceanvar_mini.parallel.team import Team
 
@@ -33,7 +34,7 @@ _JOB_POINTS, _JOB_LEVELS = 2**19, 8
 class Request:
     files: Sequence[Path]
     output: Path
-    grid: str | None
+    grid: Source | str | None
     names: Sequence[str]
     by_season: bool
     smoothing: float | None

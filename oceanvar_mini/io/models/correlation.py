@@ -2,26 +2,28 @@
 
 It is (row, column) or (season, row, column). Rows run down the levels of each variable that its
 attribute `variables` lists; by default that is temperature, then salinity if there is room.
+A surface variable has one row.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from oceanvar_mini.io.models import SEASONS, Statistics
+from oceanvar_mini.io.models.statistics import CORRELATION, SEASONS, Statistics
 from oceanvar_mini.io.netcdf import find, numbers, problem, text
-from oceanvar_mini.state.variables import T_AND_S
+from oceanvar_mini.state.variables import VARIABLES
 
 
 def read_correlation(
     statistics: Statistics, variables: Sequence[str], default: np.ndarray
 ) -> np.ndarray:
     """`default`, with the file's values for those of `variables` that it covers."""
-    if (variable := find(statistics.dataset, "vertical_correlation")) is None:
+    if (variable := find(statistics.dataset, CORRELATION)) is None:
         return default
     levels = len(statistics.grid.depth)
-    held = text(variable, "variables").split() or T_AND_S[: sum(variable.shape[-1:]) // levels]
-    size = len(held) * levels
+    stored_size = variable.shape[-1] if variable.shape else 0
+    held = _rows(text(variable, "variables").split() or _that_fit(stored_size, levels), levels)
+    size = sum(len(rows) for rows in held.values())
     if variable.shape not in ((size, size), (len(SEASONS), size, size)) or not size:
         cause = f"has the shape {variable.shape}, which does not fit the grid's {levels} levels"
         raise problem(variable, cause)
@@ -35,11 +37,25 @@ def read_correlation(
     if np.linalg.eigvalsh(matrix)[0] < -1e-3:
         raise problem(variable, "is not positive semi-definite")
 
-    def rows(order: Sequence[str]) -> tuple[np.ndarray, ...]:
-        starts = [order.index(name) * levels for name in variables if name in held]
-        index = np.add.outer(np.array(starts, int), np.arange(levels)).ravel()
-        return np.ix_(index, index)
-
+    wanted = _rows(variables, levels)
+    shared = [name for name in variables if name in held]
+    ours = np.array([row for name in shared for row in wanted[name]], int)
+    theirs = np.array([row for name in shared for row in held[name]], int)
     correlation = default.copy()
-    correlation[rows(variables)] = matrix[rows(held)]
+    correlation[np.ix_(ours, ours)] = matrix[np.ix_(theirs, theirs)]
     return correlation
+
+
+def _rows(names: Iterable[str], levels: int) -> dict[str, range]:
+    """The rows of each variable in a matrix that holds them in this order."""
+    rows, start = {}, 0
+    for name in names:
+        count = 1 if name in VARIABLES and VARIABLES[name].surface else levels
+        rows[name] = range(start, start + count)
+        start += count
+    return rows
+
+
+def _that_fit(size: int, levels: int) -> list[str]:
+    """As many of the table's first variables as a matrix of this size has room for."""
+    return [name for name, rows in _rows(VARIABLES, levels).items() if rows.stop <= size]

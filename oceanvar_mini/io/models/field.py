@@ -70,6 +70,10 @@ class StoredField:
         depth = self.levels[0]
         return depth is not None and bool(depth[0] > depth[-1])
 
+    def stored_level(self, level: int) -> int:
+        """The file's number for a level that is counted from the top."""
+        return self.shape[0] - 1 - level if self.upward else level
+
     def positions(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Longitudes and latitudes, both 1-D or both (y, x); None if the file has none."""
         y, x = self.dimension("y"), self.dimension("x")

@@ -32,6 +32,13 @@ class Fit:
             field, match_levels(field.variable, field.shape[0], field.levels[0], grid), window
         )
 
+    @classmethod
+    def at_surface(cls, field: StoredField, grid: Grid) -> "Fit":
+        """For a variable that has only level 0."""
+        if field.shape[0] != 1:
+            raise problem(field.variable, f"has {field.shape[0]} levels, but must have just one")
+        return cls(field, [0], _window(field, grid))
+
     def plane(self, level: int, record: int = 0) -> np.ndarray:
         if level >= len(self.levels):
             return np.full(self.field.shape[1:], np.nan)[self.window].copy()

@@ -1,7 +1,8 @@
-"""Find temperature and salinity among a file's variables, and what kind each is."""
+"""Find the variables of the table among those of a file, and what kind each is."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
 
 import netCDF4
 
@@ -9,14 +10,8 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models.axes import is_numeric, note, roles
 from oceanvar_mini.io.models.units import TEMPERATURE_UNITS
 from oceanvar_mini.io.netcdf import find
-from oceanvar_mini.state.kinds import (
-    ABSOLUTE,
-    CONSERVATIVE,
-    PRACTICAL,
-    Kind,
-    kind_of_standard_name,
-)
-from oceanvar_mini.state.variables import T_AND_S, VARIABLES
+from oceanvar_mini.state.kinds import ABSOLUTE, CONSERVATIVE, PRACTICAL, Kind, kind_of_standard_name
+from oceanvar_mini.state.variables import SALINITY, TEMPERATURE, VARIABLES, Variable
 
 NOT_A_STATE = (
     r"\b(air|ice|error|increment|anomaly|flux|trend|tendency|deviation|variance|number|weights?"
@@ -26,103 +21,141 @@ SKIP = ("", "-", "none")
 """In place of a name, these leave the variable out."""
 
 
+class Evidence(IntEnum):
+    """Why a field of a file may be a variable of the table, from the weakest reason up."""
+
+    NONE = 0
+    LONG_NAME = 1
+    USUAL_NAME = 2
+    STANDARD_NAME = 3
+
+
 def select(
     datasets: Sequence[netCDF4.Dataset], names: Sequence[str | None] | None
 ) -> dict[str, netCDF4.Variable]:
-    """The variables to analyse, in the order of `T_AND_S`."""
+    """The fields to analyse, by their names in `VARIABLES` and in its order."""
     files = ", ".join(dataset.filepath() for dataset in datasets)
     chosen = _named(datasets, names, files) if names else _recognised(datasets, files)
+    advice = f"no {' or '.join(VARIABLES)} field was recognised; name them with --variables"
     if not chosen:
-        raise InputError(
-            f"{files}: no temperature or salinity field was recognised; name them with --variables"
-        )
+        raise InputError(f"{files}: {advice}")
     for dataset in datasets:
-        if not names and all(variable.group() is not dataset for variable in chosen.values()):
-            raise InputError(
-                f"{dataset.filepath()}: no temperature or salinity field was recognised; "
-                "name them with --variables"
-            )
+        if not names and all(field.group() is not dataset for field in chosen.values()):
+            raise InputError(f"{dataset.filepath()}: {advice}")
     return chosen
 
 
 def _named(
     datasets: Sequence[netCDF4.Dataset], names: Sequence[str | None], files: str
 ) -> dict[str, netCDF4.Variable]:
-    if len(names) > len(T_AND_S):
-        raise InputError("--variables takes the names of temperature and salinity, and no more")
-    chosen = {}
-    for place, (role, name) in enumerate(zip(T_AND_S, names, strict=False)):
+    """The names follow the order of the table, but a lone name may be that of any variable."""
+    if len(names) > len(VARIABLES):
+        raise InputError(f"--variables takes the names of {' and '.join(VARIABLES)}, and no more")
+    chosen: dict[str, netCDF4.Variable] = {}
+    for place, (variable, name) in enumerate(zip(VARIABLES.values(), names, strict=False)):
         if name is None or name.lower() in SKIP:
             continue
-        found = [v for dataset in datasets if (v := find(dataset, name)) is not None]
+        found = [field for dataset in datasets if (field := find(dataset, name)) is not None]
         if not found:
             fields = [v.name for d in datasets for v in d.variables.values() if v.ndim > 2]
             listed = ", ".join(fields[:20]) or "none"
             raise InputError(f"{files}: variable {name} is missing; the 3-D fields are {listed}")
         if len(found) > 1 and len(set(names)) > 1:
             raise InputError(f"{files}: variable {name} is in more than one of the files")
-        variable, other = found[min(place, len(found) - 1)], T_AND_S[1 - place]
-        if _evidence(variable, other) > max(_evidence(variable, role), 1):
-            if len(names) > 1:
+        # Where every file uses one name, the files are in the order of the table.
+        field = found[min(place, len(found) - 1)]
+        meant = _likeliest(field, variable)
+        if meant is not variable and len(names) > 1:
+            raise InputError(
+                f"{files}: variable {name} is {meant.name}, but --variables takes {_order()}"
+            )
+        for earlier, taken in chosen.items():
+            if taken is field:
                 raise InputError(
-                    f"{files}: variable {name} is {other}, but --variables takes temperature "
-                    "first and salinity second"
+                    f"{files}: --variables gives {name} as both {earlier} and {meant.name}"
                 )
-            role = other
-        chosen[role] = variable
-    if len(chosen) == 2 and chosen["temperature"] is chosen["salinity"]:
-        raise InputError(f"{files}: --variables gives {names[0]} as both temperature and salinity")
+        chosen[meant.name] = field
     return chosen
+
+
+def _order() -> str:
+    first, second, *later = VARIABLES
+    return ", then ".join([f"{first} first and {second} second", *later])
+
+
+def _likeliest(field: netCDF4.Variable, expected: Variable) -> Variable:
+    """`expected`, unless the field's name or standard name says that it is another variable."""
+    best = max(VARIABLES.values(), key=lambda variable: _evidence(field, variable))
+    if _evidence(field, best) > max(_evidence(field, expected), Evidence.LONG_NAME):
+        return best
+    return expected
 
 
 def _recognised(datasets: Sequence[netCDF4.Dataset], files: str) -> dict[str, netCDF4.Variable]:
     fields = [v for d in datasets for v in d.variables.values() if v.ndim > 1 and is_numeric(v)]
-    fields = [v for v in fields if any(_evidence(v, role) for role in T_AND_S)]
-    fields = [v for v in fields if "z" in roles(v)] or fields  # not SST beside a 3-D field
+    layered = [variable for variable in VARIABLES.values() if not variable.surface]
+    resembling = [f for f in fields if any(_evidence(f, variable) for variable in layered)]
+    # Beside a 3-D field, one without levels, such as SST, does not stand for a 3-D variable.
+    with_levels = [field for field in resembling if "z" in roles(field)] or resembling
     chosen = {}
-    for role in T_AND_S:
-        best = max((_evidence(v, role) for v in fields), default=0)
-        found = [v for v in fields if best and _evidence(v, role) == best]
-        # The World Ocean Atlas gives its analysis and its raw statistics one standard name.
-        found = [v for v in found if v.name in ("t_an", "s_an")] or found
-        rivals = list(dict.fromkeys(v.name for v in found))
-        if len(rivals) > 1:
-            raise InputError(
-                f"{files}: variables {' and '.join(rivals)} could each be the {role}; "
-                "choose with --variables"
-            )
-        if len(found) > 1:
-            raise InputError(f"{files}: variable {rivals[0]} is in more than one of the files")
-        if found:
-            chosen[role] = found[0]
+    for variable in VARIABLES.values():
+        if variable.surface:
+            candidates = [f for f in fields if _evidence(f, variable) and _is_one_level(f)]
+        else:
+            candidates = [field for field in with_levels if _evidence(field, variable)]
+        if candidates:
+            chosen[variable.name] = _best(candidates, variable, files)
     return chosen
 
 
-def _evidence(variable: netCDF4.Variable, role: str) -> int:
-    """3 for a standard name, 2 for a usual name, 1 for a long name and units, or else 0."""
-    if (kind := stated_kind(variable)) is not None:
-        return 3 * (kind.quantity == role)
-    if re.fullmatch(VARIABLES[role].usual_names, variable.name.lower()):
-        return 2
-    title, units = note(variable, "long_name").replace("_", " "), note(variable, "units")
-    if role not in title or re.search(NOT_A_STATE, title):
-        return 0
-    return int(not units or bool(re.fullmatch(TEMPERATURE_UNITS, units)) == (role == "temperature"))
+def _is_one_level(field: netCDF4.Variable) -> bool:
+    sizes = dict(zip(roles(field), field.shape, strict=True))
+    return sizes.get("z", 1) == 1
 
 
-def stated_kind(variable: netCDF4.Variable) -> Kind | None:
-    return kind_of_standard_name(note(variable, "standard_name"))
+def _best(candidates: list[netCDF4.Variable], variable: Variable, files: str) -> netCDF4.Variable:
+    strongest = max(_evidence(field, variable) for field in candidates)
+    found = [field for field in candidates if _evidence(field, variable) == strongest]
+    # The World Ocean Atlas gives its analysis and its raw statistics one standard name.
+    found = [field for field in found if field.name in ("t_an", "s_an")] or found
+    rivals = list(dict.fromkeys(field.name for field in found))
+    if len(rivals) > 1:
+        raise InputError(
+            f"{files}: variables {' and '.join(rivals)} could each be the {variable.name}; "
+            "choose with --variables"
+        )
+    if len(found) > 1:
+        raise InputError(f"{files}: variable {rivals[0]} is in more than one of the files")
+    return found[0]
 
 
-def kinds(
-    variables: dict[str, netCDF4.Variable], temperature: Kind | None, salinity: Kind | None
-) -> dict[str, Kind]:
-    """The flags win over standard names. A temperature that nothing describes is left out."""
-    found = {"temperature": temperature, "salinity": salinity}
-    for role, variable in variables.items():
-        if found[role] is None:
-            found[role] = stated_kind(variable)
-    if found["salinity"] is None:
-        teos10 = found["temperature"] is CONSERVATIVE
-        found["salinity"] = ABSOLUTE if teos10 else PRACTICAL
-    return {role: kind for role in variables if (kind := found[role]) is not None}
+def _evidence(field: netCDF4.Variable, variable: Variable) -> Evidence:
+    if (kind := stated_kind(field)) is not None:
+        return Evidence.STANDARD_NAME if kind in variable.kinds else Evidence.NONE
+    if re.fullmatch(variable.usual_names, field.name.lower()):
+        return Evidence.USUAL_NAME
+    title, units = note(field, "long_name").replace("_", " "), note(field, "units")
+    if variable.name.replace("_", " ") not in title or re.search(NOT_A_STATE, title):
+        return Evidence.NONE
+    in_degrees = re.fullmatch(TEMPERATURE_UNITS, units) is not None
+    is_temperature = variable.kinds[0].quantity == "temperature"
+    if units and in_degrees != is_temperature:
+        return Evidence.NONE
+    return Evidence.LONG_NAME
+
+
+def stated_kind(field: netCDF4.Variable) -> Kind | None:
+    return kind_of_standard_name(note(field, "standard_name"))
+
+
+def kinds(fields: dict[str, netCDF4.Variable], given: Mapping[str, Kind | None]) -> dict[str, Kind]:
+    """What each field measures, where that can be told. `given` wins over standard names."""
+    known = {name: kind for name, kind in given.items() if kind is not None}
+    for name, field in fields.items():
+        if (stated := stated_kind(field)) is not None:
+            known.setdefault(name, stated)
+        elif len(VARIABLES[name].kinds) == 1:
+            known.setdefault(name, VARIABLES[name].kinds[0])
+    teos10 = known.get(TEMPERATURE.name) is CONSERVATIVE
+    known.setdefault(SALINITY.name, ABSOLUTE if teos10 else PRACTICAL)
+    return {name: known[name] for name in fields if name in known}

@@ -1,6 +1,6 @@
-"""Temperature and salinity fields, as models and data centres write them."""
+"""The fields of a state of the ocean, as models and data centres write them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack
 from datetime import datetime
 from typing import Any, Self
@@ -20,9 +20,8 @@ from oceanvar_mini.io.models.records import Records
 from oceanvar_mini.io.models.units import Conversion, without_fills
 from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
-from oceanvar_mini.state.kinds import (
-    Kind,
-)
+from oceanvar_mini.state.kinds import Kind
+from oceanvar_mini.state.variables import SALINITY, TEMPERATURE, VARIABLES
 
 MapLevels = Callable[[Callable[[int], Any], int], list[Any]]
 
@@ -32,7 +31,9 @@ def _in_turn(function: Callable[[int], Any], count: int) -> list[Any]:
 
 
 class StateReader:
-    """One state of the ocean, in one file or two. Constructing one reads no field.
+    """One state of the ocean, in one file or several. Constructing one reads no field.
+
+    It finds the variables of `VARIABLES`. A surface variable has the single level 0.
 
     With `survey`, no record is chosen and the kind of temperature may be unknown: `read` then
     takes the first record unless it is told another.
@@ -53,25 +54,23 @@ class StateReader:
             raise InputError("--background needs a file")
         with ExitStack() as stack:
             found = naming.select([stack.enter_context(open_dataset(p)) for p in files], names)
-            self.fields = {role: StoredField(variable) for role, variable in found.items()}
+            self.fields = {name: StoredField(variable) for name, variable in found.items()}
             self.variables = tuple(found)
-            self.kinds = naming.kinds(found, temperature, salinity)
-            if not survey and len(self.kinds) < len(found):
-                raise problem(
-                    found["temperature"],
-                    "no standard_name says which temperature this is; "
-                    "give --temperature in-situ, potential or conservative",
-                )
-            records = {role: Records.of(field) for role, field in self.fields.items()}
-            self._record = {role: 0 if survey else r.choose(date) for role, r in records.items()}
-            first, last = records[self.variables[0]], records[self.variables[-1]]
-            if survey and len(first.days) != len(last.days):
-                raise self._unlike(f"has {len(last.days)} records, not {len(first.days)}")
+            given = {TEMPERATURE.name: temperature, SALINITY.name: salinity}
+            self.kinds = naming.kinds(found, given)
+            records = {name: Records.of(field) for name, field in self.fields.items()}
+            if survey:
+                self._check_equally_long(records)
+                self._record = dict.fromkeys(records, 0)
+            else:
+                self._check_kinds(settable=given)
+                self._record = {name: own.choose(date) for name, own in records.items()}
             self._files = stack.pop_all()
 
-        self.records = first.months()
-        self.climatology = bool(first.climatology)
-        self.date = first.date(self._record[self.variables[0]])
+        first = self.variables[0]
+        self.records = records[first].months()
+        self.climatology = bool(records[first].climatology)
+        self.date = records[first].date(self._record[first])
         self._fits: WeakKeyDictionary[Grid, dict[str, Fit]] = WeakKeyDictionary()
         self._conversions: dict[str, Conversion] = {}
 
@@ -87,10 +86,10 @@ class StateReader:
     def check(self, grid: Grid) -> None:
         """Refuse a grid that the fields are not on."""
         if grid not in self._fits:
-            self._fits[grid] = {role: Fit.of(field, grid) for role, field in self.fields.items()}
+            self._fits[grid] = {name: self._fit(name, grid) for name in self.variables}
 
     def read(self, variable: str, level: int, grid: Grid, record: int | None = None) -> np.ndarray:
-        """A (ny, nx) plane in °C or as salinity near 35, NaN where missing."""
+        """A (ny, nx) plane in the units of the variable's kind, NaN where missing."""
         self.check(grid)
         record = self._record[variable] if record is None else record
         return self._conversion(variable).apply(self._fits[grid][variable].plane(level, record))
@@ -104,9 +103,10 @@ class StateReader:
         plane = np.where(grid.wet(level), self.read(variable, level, grid, record), 0.0)
         if (missing := ~np.isfinite(plane)).any():
             j, i = np.argwhere(missing)[0]
+            which = "" if record is None else f"record {record + 1} "
             raise problem(
                 self.fields[variable].variable,
-                f"{'' if record is None else f'record {record + 1} '}is missing at "
+                f"{which}is missing at "
                 f"{missing.sum():,} of the grid's wet points at {grid.depth[level]:g} m, such as "
                 f"{grid.longitude[j, i]:.2f}°E {grid.latitude[j, i]:.2f}°N; "
                 "it must have the same land as the grid",
@@ -114,13 +114,16 @@ class StateReader:
         return plane
 
     def own_grid(self, map_levels: MapLevels = _in_turn) -> Grid:
-        """The grid of the fields' own coordinates, wet where every variable has a value.
+        """The grid of the fields' own coordinates, wet where every 3-D variable has a value.
 
         `map_levels(function, n)` returns `function` of each level, and may share out the work.
         """
-        field, other = self.fields[self.variables[0]], self.fields[self.variables[-1]]
-        if field.shape != other.shape:
-            raise self._unlike(f"has the shape {other.shape}, not {field.shape}")
+        names = [name for name in self.variables if not VARIABLES[name].surface]
+        names = names or list(self.variables)
+        field = self.fields[names[0]]
+        for other in (self.fields[name] for name in names[1:]):
+            if other.shape != field.shape:
+                raise _unlike(other, field, f"has the shape {other.shape}, not {field.shape}")
         coordinates, (depth, edges) = field.positions(), field.levels
         if depth is None and field.dimension("z") is None:
             depth = np.zeros(1)
@@ -132,38 +135,66 @@ class StateReader:
             with blaming(field.variable):
                 return _grid(*coordinates, depth, edges, columns, field.upward)
 
-        # Two files may order the same points differently, so the second is laid on the first.
+        # Files may order the same points differently, so the others are laid on the first.
         nz, ny, nx = field.shape
+        first_file = field.variable.group()
+        elsewhere = [name for name in names if self.fields[name].variable.group() is not first_file]
         fits: dict[str, Fit] = {}
-        if other.variable.group() is not field.variable.group() and coordinates[0].ndim == 1:
-            ocean = build(Mask.from_range(0, np.full((ny, nx), nz), nz))
-            fits = {"salinity": Fit.of(other, ocean)}
+        if elsewhere and coordinates[0].ndim == 1:
+            all_wet = build(Mask.from_range(0, np.full((ny, nx), nz), nz))
+            fits = {name: self._fit(name, all_wet) for name in elsewhere}
+
+        def stored_plane(name: str, level: int) -> np.ndarray:
+            own, record = self.fields[name], self._record[name]
+            if name in fits:
+                plane = fits[name].plane(level, record).ravel()[all_wet.frame.source]
+            else:
+                plane = own.plane(own.stored_level(level), record)
+            return without_fills(plane, self._conversion(name).quantity)
 
         def look(level: int) -> land.Level:
-            planes = [
-                fits[role].plane(level, record).ravel()[ocean.frame.source]
-                if role in fits
-                else self.fields[role].plane(
-                    nz - 1 - level if self.fields[role].upward else level, record
-                )
-                for role, record in self._record.items()
-            ]
-            zeros = [self._conversion(role).zero for role in self.variables]
-            return land.Level.of([without_fills(plane) for plane in planes], zeros)
+            planes = [stored_plane(name, level) for name in names]
+            return land.Level.of(planes, [self._conversion(name).zero for name in names])
 
-        wet = land.wet_planes(map_levels(look, nz), has_salinity="salinity" in self.variables)
+        wet = land.wet_planes(map_levels(look, nz), has_salinity=SALINITY.name in names)
         grid = build(Mask.from_planes(wet))
         self.check(grid)
         return grid
 
-    def _conversion(self, role: str) -> Conversion:
-        if role not in self._conversions:
-            self._conversions[role] = Conversion.of(self.fields[role], role, self._record[role])
-        return self._conversions[role]
+    def _fit(self, name: str, grid: Grid) -> Fit:
+        if VARIABLES[name].surface:
+            return Fit.at_surface(self.fields[name], grid)
+        return Fit.of(self.fields[name], grid)
 
-    def _unlike(self, cause: str) -> InputError:
-        temperature, salinity = (field.variable for field in self.fields.values())
-        return problem(salinity, f"{cause} like {temperature.name}")
+    def _conversion(self, name: str) -> Conversion:
+        if name not in self._conversions:
+            field, record = self.fields[name], self._record[name]
+            self._conversions[name] = Conversion.of(field, VARIABLES[name], record)
+        return self._conversions[name]
+
+    def _check_kinds(self, settable: Collection[str]) -> None:
+        """Refuse a field of unknown kind. The variables in `settable` have a flag for theirs."""
+        for name, field in self.fields.items():
+            if name in self.kinds:
+                continue
+            options = VARIABLES[name].kinds
+            if name in settable:
+                *labels, last = (kind.label for kind in options)
+                advice = f"give --{name} {', '.join(labels)} or {last}"
+            else:
+                advice = "give it " + " or ".join(kind.standard_name for kind in options)
+            raise problem(field.variable, f"no standard_name says which {name} this is; {advice}")
+
+    def _check_equally_long(self, records: dict[str, Records]) -> None:
+        first, *others = records.values()
+        for other in others:
+            if len(other.days) != len(first.days):
+                cause = f"has {len(other.days)} records, not {len(first.days)}"
+                raise _unlike(other.field, first.field, cause)
+
+
+def _unlike(field: StoredField, model: StoredField, cause: str) -> InputError:
+    return problem(field.variable, f"{cause} like {model.variable.name}")
 
 
 def _grid(

@@ -17,12 +17,25 @@ from oceanvar_mini.io.models.fitting import Fit, match_levels
 from oceanvar_mini.io.models.units import MASS_FRACTION
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem, strings
 from oceanvar_mini.io.sources import Source
-from oceanvar_mini.io.units import metres_per
-from oceanvar_mini.state.variables import T_AND_S
+from oceanvar_mini.io.units import length_factor, metres_per
+from oceanvar_mini.state.variables import VARIABLES, Variable
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
-FIELDS = tuple(f"{v}_{what}" for v in T_AND_S for what in ("length_x", "length_y", "error"))
-KNOWN = (*FIELDS, "vertical_correlation")
+CORRELATION = "vertical_correlation"
+
+
+def _fields() -> dict[str, Variable]:
+    """The name of each field that a statistics file may hold, and the variable that it is for."""
+    return {
+        f"{variable.name}_{statistic}": variable
+        for variable in VARIABLES.values()
+        for statistic in ("length_x", "length_y", "error")
+    }
+
+
+def known_names() -> list[str]:
+    """All that a statistics file may hold."""
+    return [*_fields(), CORRELATION]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +56,16 @@ class Statistics:
         self.grid, self.season = grid, season
         with ExitStack() as stack:
             self.dataset = stack.enter_context(open_dataset(path))
-            found = {name: v for name in KNOWN if (v := find(self.dataset, name)) is not None}
+            known, self._owners = known_names(), _fields()
+            found = {name: v for name in known if (v := find(self.dataset, name)) is not None}
             if not found:
-                raise InputError(f"{path}: holds none of the variables {', '.join(KNOWN)}")
+                raise InputError(f"{path}: holds none of the variables {', '.join(known)}")
             self.names = tuple(found)
-            self._entries = {n: _entry(v, n, grid) for n, v in found.items() if n in FIELDS}
+            self._entries = {
+                name: _entry(found[name], name, owner, grid)
+                for name, owner in self._owners.items()
+                if name in found
+            }
             self._file = stack.pop_all()
 
     def close(self) -> None:
@@ -67,7 +85,8 @@ class Statistics:
         """(ny, nx) values, lengths in km, and 0 on land. None if the file lacks the variable."""
         if (entry := self._entries.get(name)) is None:
             return None
-        wet = self.grid.wet(level) if entry.by_level else self.grid.ocean
+        one_level = entry.by_level or self._owners[name].surface
+        wet = self.grid.wet(level) if one_level else self.grid.ocean
         if not wet.any():
             return np.zeros(wet.shape)
         records = entry.records
@@ -89,12 +108,15 @@ class Statistics:
         return values * entry.scale
 
 
-def _entry(variable: netCDF4.Variable, name: str, grid: Grid) -> _Entry:
-    scale = _scale(variable, name)
+def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -> _Entry:
+    scale = _scale(variable, name, owner)
     stated = [axes.stated_role(variable, dimension) for dimension in variable.dimensions]
     if len(stated) - stated.count("record") > 1:
         field = StoredField(variable)
-        fit = Fit.of(field, grid, every_level=field.shape[0] == 1)
+        if owner.surface:
+            fit = Fit.at_surface(field, grid)
+        else:
+            fit = Fit.of(field, grid, every_level=field.shape[0] == 1)
         records = _seasons(variable, field.record_sizes)
         return _Entry(variable, fit.plane, field.shape[0] > 1, records, scale)
 
@@ -105,6 +127,8 @@ def _entry(variable: netCDF4.Variable, name: str, grid: Grid) -> _Entry:
     count = 1 if z is None else sizes.pop(z)
     levels = [0] * grid.shape[0]
     if count != 1:
+        if owner.surface:
+            raise problem(variable, f"has {count} levels, but must have just one")
         axis = axes.vertical_axis(variable, z)
         levels = match_levels(variable, count, None if axis is None else axes.depths(axis)[0], grid)
     records = _seasons(variable, sizes)
@@ -115,10 +139,13 @@ def _entry(variable: netCDF4.Variable, name: str, grid: Grid) -> _Entry:
     return _Entry(variable, lambda k, record: table[levels[k], record], count > 1, records, scale)
 
 
-def _scale(variable: netCDF4.Variable, name: str) -> float:
+def _scale(variable: netCDF4.Variable, name: str, owner: Variable) -> float:
     units = axes.note(variable, "units")
     if name.endswith("error"):
-        return 1000.0 if re.fullmatch(MASS_FRACTION, units) else 1.0
+        kind = owner.kinds[0]
+        if kind.quantity == "salinity" and re.fullmatch(MASS_FRACTION, units):
+            return 1000.0
+        return length_factor(units, kind.units)
     if (metres := metres_per(units or "km")) is None:
         raise problem(variable, f"units '{units}' are not a length; give it in km or m")
     return metres / 1000

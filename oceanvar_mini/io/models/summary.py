@@ -11,7 +11,7 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models.axes import note
 from oceanvar_mini.io.models.loading import is_grid, load_grid
 from oceanvar_mini.io.models.state import StateReader
-from oceanvar_mini.io.models.statistics import KNOWN
+from oceanvar_mini.io.models.statistics import known_names
 from oceanvar_mini.io.netcdf import find, open_dataset, text
 
 OUTPUTS = ("increments", "observations")
@@ -37,7 +37,7 @@ def describe_file(path: Path, names: Sequence[str] | None = None) -> dict[str, A
     with open_dataset(path) as dataset:
         if (content := note(dataset, "oceanvar_content")) in OUTPUTS:
             return {"content": content, **_outline(dataset, list(dataset.variables.values()))}
-        if found := [v for name in KNOWN if (v := find(dataset, name)) is not None]:
+        if found := [v for name in known_names() if (v := find(dataset, name)) is not None]:
             return {"content": "statistics", **_outline(dataset, found)}
         if find(dataset, "bckint", "bckins") is not None:
             return {
@@ -62,6 +62,9 @@ def _outline(dataset: netCDF4.Dataset, variables: list[netCDF4.Variable]) -> dic
 
 def _describe_background(background: StateReader) -> dict[str, Any]:
     months = sorted(f"{month[0]:04d}-{month[1]:02d}" for month in background.records if month)
+    needs = [f"--{name}" for name in background.variables if name not in background.kinds]
+    if len(background.records) > 1:
+        needs.append("--date")
     summary: dict[str, Any] = {
         "variables": {
             role: {
@@ -73,12 +76,11 @@ def _describe_background(background: StateReader) -> dict[str, Any]:
         },
         "records": len(background.records),
         "months": [months[0], months[-1]] if months else None,
-        "needs": ["--temperature"] * (len(background.kinds) < len(background.variables))
-        + ["--date"] * (len(background.records) > 1),
+        "needs": needs,
     }
     first = background.fields[background.variables[0]]
     if first.positions() is None or (first.dimension("z") and first.levels[0] is None):
-        return summary | {"shape": list(first.shape), "needs": [*summary["needs"], "--grid"]}
+        return summary | {"shape": list(first.shape), "needs": [*needs, "--grid"]}
     return summary | describe_grid(background.own_grid())
 
 

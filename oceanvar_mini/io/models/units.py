@@ -1,4 +1,4 @@
-"""Bring a field to degrees Celsius, or to salinity on the scale where the ocean is near 35."""
+"""Bring a field to the units of its kind, such as degrees Celsius or salinity near 35."""
 
 import re
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ import numpy as np
 from oceanvar_mini.io.models.axes import note
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.netcdf import problem, text
+from oceanvar_mini.io.units import length_factor
+from oceanvar_mini.state.variables import Variable
 
 _DEGREES = r"(°|deg(rees?)?\.?)?[ _]*"
 KELVIN = _DEGREES + r"k(elvins?)?(_scale)?"
@@ -15,47 +17,68 @@ FAHRENHEIT = _DEGREES + r"f(ahrenheit)?"
 TEMPERATURE_UNITS = rf"{_DEGREES}(c|cel[sc]ius(_scale)?|centigrade)|{KELVIN}|{FAHRENHEIT}"
 MASS_FRACTION = r"(k?g) ?(/ ?\1|\1(\^|\*\*)?-1)|gram/gram|msu"
 
+_REAL_VALUES = {"temperature": (-90.0, 990.0), "salinity": (-90.0, 990.0)}
+"""Beyond these lie the likes of -99.9, 999 and 1e20: fill values that a file did not declare."""
+_ANY_REAL_VALUE = (-1e9, 1e9)
+
 
 @dataclass(frozen=True)
 class Conversion:
+    quantity: str
     scale: float
     offset: float
     zero: float
     """Stored values this near 0 are 0: packing does not keep it exactly."""
 
     @classmethod
-    def of(cls, field: StoredField, role: str, record: int) -> "Conversion":
+    def of(cls, field: StoredField, variable: Variable, record: int) -> "Conversion":
         """Units are often absent or wrong, so the values of the top level have the last word."""
-        units = note(field.variable, "units")
-        top = without_fills(field.plane(field.shape[0] - 1 if field.upward else 0, record))
-        packed = field.variable.dtype.kind in "iu"
-        zero = 0.51 * abs(float(text(field.variable, "scale_factor") or 0)) * packed
+        units, kind = note(field.variable, "units"), variable.kinds[0]
+        zero = 0.0
+        if field.variable.dtype.kind in "iu":
+            zero = 0.51 * abs(float(text(field.variable, "scale_factor") or 0))
+        if kind.quantity not in ("temperature", "salinity"):
+            return cls(kind.quantity, length_factor(units, kind.units), 0.0, zero)
+
+        top = without_fills(field.plane(field.stored_level(0), record), kind.quantity)
         top = top[np.abs(top) > zero]
         typical = float(np.median(top)) if top.size else None
         scale, offset = 1.0, 0.0
-        if role == "salinity":
-            if re.fullmatch(MASS_FRACTION, units):
-                scale = 1000.0 if typical is None or typical < 0.1 else 1.0
-            elif typical and 0.025 < typical < 0.042 and top.min() > 0 and top.max() < 0.06:
+        if kind.quantity == "salinity":
+            if _is_mass_fraction(units, top, typical):
                 scale = 1000.0
         elif re.fullmatch(FAHRENHEIT, units):
             scale, offset = 5 / 9, -160 / 9
-        elif re.fullmatch(KELVIN, units) if typical is None else 250 < typical < 330:
+        elif _is_kelvin(units, typical):
             offset = -273.15
         if typical and typical * scale + offset > 100:
-            raise problem(field.variable, f"values near {typical:g} are not a sea water {role}")
-        return cls(scale, offset, zero)
+            cause = f"values near {typical:g} are not a sea water {kind.quantity}"
+            raise problem(field.variable, cause)
+        return cls(kind.quantity, scale, offset, zero)
 
     def apply(self, stored: np.ndarray) -> np.ndarray:
-        values = without_fills(stored)
+        values = without_fills(stored, self.quantity)
         if self.offset:
-            values[np.abs(values) <= self.zero] = np.nan  # land, not absolute zero
+            values[np.abs(values) <= self.zero] = np.nan  # This is land, not absolute zero.
         values *= self.scale
         values += self.offset
         return values
 
 
-def without_fills(values: np.ndarray) -> np.ndarray:
-    """Set to NaN, in place, the likes of -99.9, 999 and 1e20 that a file did not declare."""
-    values[(values < -90) | (values > 990)] = np.nan
+def _is_mass_fraction(units: str, top: np.ndarray, typical: float | None) -> bool:
+    if re.fullmatch(MASS_FRACTION, units):
+        return typical is None or typical < 0.1
+    return typical is not None and 0.025 < typical < 0.042 and top.min() > 0 and top.max() < 0.06
+
+
+def _is_kelvin(units: str, typical: float | None) -> bool:
+    if typical is None:
+        return re.fullmatch(KELVIN, units) is not None
+    return 250 < typical < 330
+
+
+def without_fills(values: np.ndarray, quantity: str) -> np.ndarray:
+    """Set to NaN, in place, the fill values that a file did not declare."""
+    lowest, highest = _REAL_VALUES.get(quantity, _ANY_REAL_VALUE)
+    values[(values < lowest) | (values > highest)] = np.nan
     return values

@@ -18,7 +18,6 @@ from oceanvar_mini.state.kinds import (
     PRACTICAL,
 )
 
-NAME = "Argo"
 _KINDS = {"TEMP": IN_SITU, "PSAL": PRACTICAL}
 _DROPPED = -1
 """A flag that no setting accepts."""

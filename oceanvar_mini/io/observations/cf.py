@@ -21,6 +21,7 @@ from oceanvar_mini.io.observations.flags import (
 )
 from oceanvar_mini.io.observations.geometry import Geometry, Index
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
+from oceanvar_mini.io.observations.spellings import is_at_surface
 from oceanvar_mini.io.observations.units import downward, to_depth
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
@@ -28,7 +29,6 @@ from oceanvar_mini.state.kinds import (
     Kind,
 )
 
-NAME = "CF profiles"
 _PLATFORM_NAMES = ("platform", "platform_number", "platform_code", "platform_id", "wmo_id")
 _INSTRUMENT_NAMES = ("instrument", "instrument_type", "wmo_inst_type")
 
@@ -200,9 +200,13 @@ class _Reader:
             _, index = self.geometry.locate(dimensions, present & ~before)
             profile = np.searchsorted(self.rows, self.geometry.position(self.axes, index))
             value, good, error = self.values(variable, index, profile, self.dialect.accepted)
-            depth, good_depth = self.depths(variable, index, profile, latitude[profile])
+            if is_at_surface(kind):
+                depth = np.zeros(len(profile))
+            else:
+                depth, good_depth = self.depths(variable, index, profile, latitude[profile])
+                good = good & good_depth
             units = text(variable, "units")
-            series.append(Series(kind, profile, depth, value, good & good_depth, error, units))
+            series.append(Series(kind, profile, depth, value, good, error, units))
         return series
 
     def adjusted(self, variable: netCDF4.Variable) -> netCDF4.Variable | None:

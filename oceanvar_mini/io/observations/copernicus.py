@@ -11,7 +11,6 @@ from oceanvar_mini.io.observations.flags import PASSED
 from oceanvar_mini.io.observations.instruments import instrument_code
 from oceanvar_mini.observations.table import Observations
 
-NAME = "Copernicus in situ"
 _DATA_TYPES = {
     "PF": "argo",
     "CT": "ctd",

@@ -18,7 +18,6 @@ from oceanvar_mini.state.kinds import (
     PRACTICAL,
 )
 
-NAME = "EN4"
 _KINDS = {"POTM": POTENTIAL, "PSAL": PRACTICAL}
 
 

@@ -20,7 +20,6 @@ from oceanvar_mini.state.kinds import (
     PRACTICAL,
 )
 
-NAME = "NEMO feedback"
 _KINDS = {"POTM": POTENTIAL, "PSAL": PRACTICAL}
 _RENAMED = {"conservative": CONSERVATIVE, "absolute": ABSOLUTE}
 _FILL = 99999.0

@@ -1,9 +1,10 @@
 """Recognises a file by its content, and hands it to the reader of that format."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from types import ModuleType
+from dataclasses import dataclass
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -12,43 +13,88 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import LIBRARY_ERRORS, is_netcdf, open_dataset, problem, text
 from oceanvar_mini.io.observations import argo, cf, copernicus, en4, feedback, seadatanet, wod
 from oceanvar_mini.io.observations.csv import reader as csv
+from oceanvar_mini.io.observations.spellings import any_quantity
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
 
 MAX_ELEMENTS = 250_000_000
 """In one variable, padding included. A month of EN4 has a tenth of this."""
 
-_READERS = (argo, en4, feedback, wod, seadatanet, copernicus, cf)
+
+@dataclass(frozen=True)
+class Reader:
+    """One format of observations.
+
+    Its two functions are given the open `netCDF4.Dataset`, or the `Source` if `netcdf` is false.
+    """
+
+    name: str
+    recognise: Callable[[Any], bool]
+    read: Callable[[Any, Collection[int] | None], Observations]
+    """Its second argument is the accepted flags, or None for the format's own choice."""
+    netcdf: bool = True
+    sensor_errors: bool = False
+    """Whether a stated error is only the sensor's accuracy, as at the data centres."""
+    general: bool = False
+    """Whether it would also take the files of other formats, and so is tried after them."""
+
+
+READERS = [
+    Reader("Argo", argo.matches, argo.read, sensor_errors=True),
+    Reader("EN4", en4.matches, en4.read, sensor_errors=True),
+    Reader("NEMO feedback", feedback.matches, feedback.read, sensor_errors=True),
+    Reader("World Ocean Database", wod.matches, wod.read, sensor_errors=True),
+    Reader("SeaDataNet", seadatanet.matches, seadatanet.read, sensor_errors=True),
+    Reader("Copernicus in situ", copernicus.matches, copernicus.read, sensor_errors=True),
+    Reader("CF profiles", cf.matches, cf.read, general=True),
+    Reader("CSV", csv.matches, csv.read, netcdf=False, general=True),
+]
+"""The first that recognises a file reads it. A new format is one more entry."""
 
 
 def recognise(path: Source) -> str | None:
     """The name of the file's format; None if it can be read but holds no observations."""
-    if not is_netcdf(path):
-        return csv.NAME if csv.matches(path) else None
-    with _one_line(path), open_dataset(path) as dataset:
-        reader = _reader(dataset)
-        return None if reader is None else reader.NAME
+    with _opened(path) as file:
+        reader = _reader_of(file)
+    return None if reader is None else reader.name
 
 
 def read_file(path: Source, flags: Collection[int] | None = None) -> Observations:
-    """Every temperature and salinity in a file, with those that fail its flags marked.
+    """Every value of a known kind in a file, with those that fail its flags marked.
 
     `flags` are the accepted flags on Argo's scale; by default each format has its own.
     """
-    if not is_netcdf(path):
-        with _one_line(path):
-            return csv.read(path, flags)
-    with _one_line(path), open_dataset(path) as dataset:
-        if (reader := _reader(dataset)) is None:
-            raise InputError(f"{path}: {_refusal(dataset)}")
-        for variable in dataset.variables.values():
-            if (size := math.prod(n or 1 for n in variable.shape)) > MAX_ELEMENTS:
-                cause = f"has {size:,} elements, above the limit of {MAX_ELEMENTS:,}"
-                raise problem(variable, f"{cause}: split the file")
-        observations = reader.read(dataset, flags)
-    # Data centres state a sensor's accuracy; whoever writes plain CF or CSV states the whole error.
-    observations.profiles.sensor_errors[:] = reader is not cf
+    with _opened(path) as file:
+        reader = _reader_of(file)
+        if isinstance(file, netCDF4.Dataset):
+            if reader is None:
+                raise InputError(f"{path}: {_refusal(file)}")
+            _check_sizes(file)
+        elif reader is None:
+            raise csv.refusal(path)
+        observations = reader.read(file, flags)
+    if reader.sensor_errors:
+        observations.profiles.sensor_errors[:] = True
     return observations
+
+
+@contextmanager
+def _opened(path: Source) -> Iterator[netCDF4.Dataset | Source]:
+    """The file in the form that its reader takes."""
+    netcdf = is_netcdf(path)
+    with _one_line(path):
+        if netcdf:
+            with open_dataset(path) as dataset:
+                yield dataset
+        else:
+            yield path
+
+
+def _check_sizes(dataset: netCDF4.Dataset) -> None:
+    for variable in dataset.variables.values():
+        if (size := math.prod(max(length, 1) for length in variable.shape)) > MAX_ELEMENTS:
+            cause = f"has {size:,} elements, above the limit of {MAX_ELEMENTS:,}"
+            raise problem(variable, f"{cause}: split the file")
 
 
 @contextmanager
@@ -65,10 +111,16 @@ def _one_line(path: Source) -> Iterator[None]:
         raise InputError(f"{path}: is damaged or malformed ({error!r:.120})") from error
 
 
-def _reader(dataset: netCDF4.Dataset) -> ModuleType | None:
-    if text(dataset, "oceanvar_content") not in ("", "profiles"):
+def _reader_of(file: netCDF4.Dataset | Source) -> Reader | None:
+    netcdf = isinstance(file, netCDF4.Dataset)
+    if isinstance(file, netCDF4.Dataset) and text(file, "oceanvar_content") not in ("", "profiles"):
         return None
-    return next((reader for reader in _READERS if reader.matches(dataset)), None)
+    specific = [reader for reader in READERS if not reader.general]
+    general = [reader for reader in READERS if reader.general]
+    for reader in specific + general:
+        if reader.netcdf == netcdf and reader.recognise(file):
+            return reader
+    return None
 
 
 def _refusal(dataset: netCDF4.Dataset) -> str:
@@ -80,5 +132,5 @@ def _refusal(dataset: netCDF4.Dataset) -> str:
         return "holds gridded fields, not observations: a background goes with --background"
     return (
         "holds no profiles in a known format: it needs longitude, latitude, depth or pressure, "
-        "and temperature or salinity, each with its standard_name"
+        f"and {any_quantity()}, each with its standard_name"
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import netCDF4
 
 from oceanvar_mini.io.netcdf import find, text
+from oceanvar_mini.io.observations.spellings import usual_names
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
     CONSERVATIVE,
@@ -61,9 +62,10 @@ _USUAL_NAMES = {
 
 
 def measurements(dataset: netCDF4.Dataset) -> dict[Kind, netCDF4.Variable]:
-    """One variable for each kind of temperature and salinity that the file holds."""
+    """One variable for each kind that the file holds."""
     found = {}
-    for kind, names in _USUAL_NAMES.items():
+    for kind in KINDS:
+        names = _USUAL_NAMES.get(kind) or usual_names(kind)
         standard = "|".join(kind.standard_names)
         if candidates := Role(standard, names).candidates(dataset):
             best = max(candidates, key=lambda variable: variable.ndim)

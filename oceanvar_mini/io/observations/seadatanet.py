@@ -11,8 +11,6 @@ from oceanvar_mini.io.observations.instruments import instrument_code
 from oceanvar_mini.io.observations.roles import measurements
 from oceanvar_mini.observations.table import Observations
 
-NAME = "SeaDataNet"
-
 
 def matches(dataset: netCDF4.Dataset) -> bool:
     return find(dataset, "POSITION_SEADATANET_QC", "SDN_LOCAL_CDI_ID") is not None

@@ -5,7 +5,7 @@ import re
 import gsw
 import numpy as np
 
-from oceanvar_mini.io.units import decibars_per, metres_per
+from oceanvar_mini.io.units import decibars_per, length_factor, metres_per
 from oceanvar_mini.state.kinds import (
     Kind,
 )
@@ -36,11 +36,19 @@ def downward(depth: np.ndarray) -> np.ndarray:
 def standard_units(
     kind: Kind, units: str, value: np.ndarray, error: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values and their errors in the units of `kind`. Kelvin is known by its size too."""
-    units = re.sub(r"deg(rees?)?|[\s_°º.]", "", units.lower())
+    """Values and their errors in the units of `kind`."""
+    bare = re.sub(r"deg(rees?)?|[\s_°º.]", "", units.lower())
+    if kind.quantity == "temperature":
+        return _in_celsius(bare, value, error)
     if kind.quantity == "salinity":
-        scale = 1000.0 if units in ("kg/kg", "kgkg-1") else 1.0
-        return value * scale, error * scale
+        scale = 1000.0 if bare in ("kg/kg", "kgkg-1") else 1.0
+    else:
+        scale = length_factor(bare, kind.units)
+    return value * scale, error * scale
+
+
+def _in_celsius(units: str, value: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Kelvin is known by the size of the values, whatever the units say."""
     if units in ("f", "fahrenheit"):
         return (value - 32) / 1.8, error / 1.8
     kelvin = np.count_nonzero((value > 260) & (value < 320))

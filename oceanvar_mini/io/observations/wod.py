@@ -25,7 +25,6 @@ from oceanvar_mini.state.kinds import (
     PRACTICAL,
 )
 
-NAME = "World Ocean Database"
 _KINDS = {"Temperature": IN_SITU, "Salinity": PRACTICAL}
 _FAILED_CRUISE = 3
 

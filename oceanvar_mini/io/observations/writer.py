@@ -7,6 +7,7 @@ import numpy as np
 
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.observations.flags import BAD, GOOD
+from oceanvar_mini.io.observations.spellings import plain_name
 from oceanvar_mini.observations.table import INSTRUMENTS, TIME_UNITS, Observations, Status, Values
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
@@ -56,7 +57,7 @@ def write_profiles(path: Path, observations: Observations) -> None:
 def _rows(values: Values) -> tuple[np.ndarray, np.ndarray]:
     """A value on each row of the file, and each value's row.
 
-    A temperature and a salinity at one depth share a row; a repeated depth starts another.
+    Different quantities at one depth share a row; a repeated depth starts another.
     """
     order = np.lexsort((values.quantity, values.depth, values.profile))
     place = np.arange(len(order))
@@ -73,7 +74,7 @@ def _rows(values: Values) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _add_kind(dataset: netCDF4.Dataset, kind: Kind, values: Values, row: np.ndarray) -> None:
-    name, standard = _NAMES[kind], kind.standard_name
+    name, standard = _NAMES.get(kind) or plain_name(kind), kind.standard_name
 
     def add(name: str, data: np.ndarray, empty: float | np.int8, **attributes: object) -> None:
         column = np.full(len(dataset.dimensions["obs"]), empty)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 
+from oceanvar_mini.io.observations.spellings import any_quantity, is_at_surface, usual_names
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
     CONSERVATIVE,
@@ -163,10 +164,20 @@ def _heading(text: str, column: int) -> Heading | None:
     return Heading(text, column, role, "value", bool(adjusted), units, rank) if role else None
 
 
+def _spellings() -> dict[str, tuple[str, ...]]:
+    """A kind with no spellings here goes by its usual and standard names, without underscores."""
+    spellings: dict[str, tuple[str, ...]] = dict(_SPELLINGS)
+    for kind in KINDS:
+        if kind.label not in spellings:
+            names = "|".join([usual_names(kind), *kind.standard_names])
+            spellings[kind.label] = (re.sub(r"_(?![?*+{])", "_?", names),)
+    return spellings
+
+
 def _role(key: str) -> tuple[str, int]:
     matches = (
         (role, rank)
-        for role, spellings in _SPELLINGS.items()
+        for role, spellings in _spellings().items()
         for rank, spelling in enumerate(spellings)
         if re.fullmatch(spelling, key)
     )
@@ -180,6 +191,9 @@ def lacking(headings: list[Heading]) -> list[str]:
         "longitude": {"longitude"},
         "latitude": {"latitude"},
         "depth or pressure": {"depth", "pressure", "height"},
-        "temperature or salinity": {kind.label for kind in KINDS},
+        any_quantity(): {kind.label for kind in KINDS},
     }
+    measured = [kind for kind in KINDS if kind.label in roles]
+    if measured and all(is_at_surface(kind) for kind in measured):
+        del needs["depth or pressure"]
     return [name for name, options in needs.items() if not options & roles]

@@ -14,6 +14,7 @@ from oceanvar_mini.io.observations.csv.when import TIME_ROLES, read_times
 from oceanvar_mini.io.observations.dates import CellError
 from oceanvar_mini.io.observations.flags import BAD, NOMINAL, NOT_FAILED, SUSPECT, from_text, passes
 from oceanvar_mini.io.observations.instruments import instrument_codes
+from oceanvar_mini.io.observations.spellings import any_quantity, is_at_surface
 from oceanvar_mini.io.observations.units import downward, to_depth
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
@@ -21,19 +22,21 @@ from oceanvar_mini.state.kinds import (
     KINDS,
 )
 
-NAME = "CSV"
-
 
 def matches(path: Source) -> bool:
     return find_header(path) is not None
 
 
+def refusal(path: Source) -> InputError:
+    return InputError(
+        f"{path}: is neither NetCDF nor a table whose header names longitude, latitude, "
+        f"depth or pressure, and {any_quantity()}"
+    )
+
+
 def read(path: Source, flags: Collection[int] | None) -> Observations:
     if (header := find_header(path)) is None:
-        raise InputError(
-            f"{path}: is neither NetCDF nor a table whose header names longitude, latitude, "
-            "depth or pressure, and temperature or salinity"
-        )
+        raise refusal(path)
     return _Reader(read_sheet(path, header), NOT_FAILED if flags is None else flags).read()
 
 
@@ -52,14 +55,17 @@ class _Reader:
         casts = Casts(
             longitude[first], latitude[first], time[first], True, platform[first], instrument
         )
-        depth, placed = self.depths(latitude)
+        depth, good_depth = self.depths(latitude)
+        placed = np.ones(self.rows, bool)
         for role in ("longitude", "latitude", "position", "time", "date"):
-            placed &= passes(self.flags(role), self.placing) | (not self.get(role, "flag"))
+            if self.get(role, "flag"):
+                placed &= passes(self.flags(role), self.placing)
         if self.get("", "flag"):
             placed &= passes(self.flags(""), self.accepted)
         kinds = [kind for kind in KINDS if self.either(kind.label)]
         if (error := self.get("", "error")) and len({kind.quantity for kind in kinds}) > 1:
-            raise self.problem(error, "call it temperature_error or salinity_error")
+            names = " or ".join(dict.fromkeys(f"{kind.quantity}_error" for kind in kinds))
+            raise self.problem(error, f"call it {names}")
         series: list[Series] = []
         for kind in kinds:
             value, good, stated, units = self.measured(kind.label, self.accepted, self.numbers)
@@ -68,7 +74,11 @@ class _Reader:
             for earlier in series:  # of two kinds on a row, the one nearer the instrument counts
                 if earlier.kind.quantity == kind.quantity:
                     value = np.where(np.isnan(earlier.value), value, np.nan)
-            series.append(Series(kind, self.profile, depth, value, good & placed, stated, units))
+            if is_at_surface(kind):
+                own_depth, good = np.zeros(self.rows), good & placed
+            else:
+                own_depth, good = depth, good & placed & good_depth
+            series.append(Series(kind, self.profile, own_depth, value, good, stated, units))
         return assemble(str(self.sheet.path), casts, series)
 
     def either(self, role: str) -> Column | None:

@@ -1,0 +1,31 @@
+"""What the tables of kinds and variables tell a reader about any kind."""
+
+import re
+
+from oceanvar_mini.state.kinds import Kind, quantities
+from oceanvar_mini.state.variables import VARIABLES
+
+
+def plain_name(kind: Kind) -> str:
+    """The label, in a form that can name a NetCDF variable."""
+    return re.sub(r"\W+", "_", kind.label.lower())
+
+
+def usual_names(kind: Kind) -> str:
+    """A regular expression for its label, and for the names of a variable of no other kind."""
+    names = [plain_name(kind)]
+    for variable in VARIABLES.values():
+        if variable.kinds == (kind,):
+            names += [re.escape(variable.name), variable.usual_names]
+    return "|".join(names)
+
+
+def is_at_surface(kind: Kind) -> bool:
+    """Whether only surface variables have this kind, so that its values need no depth."""
+    owners = [variable for variable in VARIABLES.values() if kind in variable.kinds]
+    return bool(owners) and all(variable.surface for variable in owners)
+
+
+def any_quantity() -> str:
+    """Words for a message, such as "temperature or salinity"."""
+    return " or ".join(quantities())
