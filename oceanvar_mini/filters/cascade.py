@@ -10,7 +10,7 @@ import numpy as np
 
 from oceanvar_mini.filters.compiling import helper
 from oceanvar_mini.filters.design import M_COMPLEX
-from oceanvar_mini.filters.exact import close_ring, poles
+from oceanvar_mini.filters.exact import Triple, close_ring, poles
 from oceanvar_mini.filters.lanes import double, fma, keep, load, store
 from oceanvar_mini.filters.tile import Extent, Tile
 
@@ -19,33 +19,48 @@ _GAIN = 2 * M_COMPLEX.conjugate() / (M_COMPLEX.conjugate() - M_COMPLEX)
 
 
 @helper
-def _start(n: int, back: bool, oscillating: bool) -> int:
-    """A section's first row. A real one has two rows for each step, a complex one four."""
-    return n * (4 + 4 * back if oscillating else 2 * back)
+def _real_start(n: int, back: bool) -> int:
+    """A real section's first row of coefficients. Each of the n steps has two rows: a and g."""
+    return 2 * n if back else 0
+
+
+@helper
+def _complex_start(n: int, back: bool) -> int:
+    """The complex sections follow the real ones. Each step has four rows: a and g in two parts."""
+    return 8 * n if back else 4 * n
+
+
+@helper
+def _link_behind(tile: Tile, i: int, back: bool) -> Any:
+    """Whether water joins step i to the step from which a section reaches it."""
+    return tile.link[i + 1] if back else tile.link[i]
 
 
 @helper
 def expand_rf1(tile: Tile, n: int, q: np.ndarray) -> None:
-    """With truncated ends."""
+    """Fill the tile's coefficients for rf1 with truncated ends."""
     out = tile.coefficients
     for i in range(n):
         here = load(q, tile.step[i])
         a = here / (here + 1)
-        for back in range(2):
-            store(out, 2 * (back * n + i), keep(a, tile.link[i + back]))
-            store(out, 2 * (back * n + i) + 1, keep(1 - a, tile.wet[i]))
+        for back in (False, True):
+            row = _real_start(n, back) + 2 * i
+            store(out, row, keep(a, _link_behind(tile, i, back)))
+            store(out, row + 1, keep(1 - a, tile.wet[i]))
 
 
 @helper
 def expand_rf1_closed(tile: Tile, extent: Extent, q: np.ndarray) -> None:
-    """With no flux through a coast. A pass that let some out would, K times over, empty a strait.
+    """Fill the tile's coefficients for rf1 with no flux through a coast.
 
-    A pass is then an implicit step of diffusion, and its two sections are the Thomas algorithm.
+    If a pass let anything out at a coast, K passes would empty a narrow strait. With no flux, a
+    pass is an implicit step of diffusion, and its two sections are the Thomas algorithm.
     The masses and conductances are those that give the paper's recursion in open water.
     """
     out, n = tile.coefficients, extent.steps
     edge = _edge(tile, n, q, n - extent.tail)
-    behind = edge / (edge + 1)  # right on a ring, and forgotten at the first coast elsewhere
+    # These starting values suit a ring. On any other line the first coast resets them.
+    behind = edge / (edge + 1)
     inflow = edge / (2 * edge + 1)
     for j in range(-extent.tail, n):
         i = j + n if j < 0 else j
@@ -68,21 +83,22 @@ def expand_rf1_closed(tile: Tile, extent: Extent, q: np.ndarray) -> None:
 @helper
 def _edge(tile: Tile, n: int, q: np.ndarray, i: int) -> Any:
     """q on the edge before step i; zero at a coast."""
-    first, second = tile.step[i - 1 if i else n - 1], tile.step[i if i < n else 0]
+    first, second = tile.step[i - 1 if i > 0 else n - 1], tile.step[i if i < n else 0]
     return keep((load(q, first) + load(q, second)) * 0.5, tile.link[i])
 
 
 @helper
 def expand_rf3(tile: Tile, n: int, q: np.ndarray) -> None:
+    """Fill the tile's coefficients for rf3 with truncated ends."""
     out = tile.coefficients
-    for back in range(2):
+    for back in (False, True):
         for i in range(n):
             a, re, im = poles(load(q, tile.step[i]))
-            link, wet = tile.link[i + back], tile.wet[i]
-            row = _start(n, back == 1, False) + 2 * i
+            link, wet = _link_behind(tile, i, back), tile.wet[i]
+            row = _real_start(n, back) + 2 * i
             store(out, row, keep(a, link))
             store(out, row + 1, keep(1 - a, wet))
-            row = _start(n, back == 1, True) + 4 * i
+            row = _complex_start(n, back) + 4 * i
             store(out, row, keep(re, link))
             store(out, row + 1, keep(im, link))
             store(out, row + 2, keep(_GAIN.real * (1 - re) + _GAIN.imag * im, wet))
@@ -91,7 +107,7 @@ def expand_rf3(tile: Tile, n: int, q: np.ndarray) -> None:
 
 @helper
 def run(tile: Tile, extent: Extent, passes: int, third_order: bool, adjoint: bool) -> None:
-    """Filter the tile's values in place. The adjoint takes each section's, in reverse order."""
+    """Filter the tile's values in place. The adjoint runs the sections' adjoints in reverse."""
     for _ in range(passes):
         for back in (adjoint, not adjoint):
             if third_order and adjoint:
@@ -113,7 +129,7 @@ def _laps(extent: Extent, descending: bool) -> Any:
 @helper
 def _real_section(tile: Tile, extent: Extent, back: bool, adjoint: bool) -> None:
     values, rows, c = tile.values, tile.row, tile.coefficients
-    start = _start(extent.steps, back, False)
+    start = _real_start(extent.steps, back)
     approach, line = _laps(extent, back != adjoint)
     p, loss = double(0), double(1)
     for i in approach:
@@ -135,12 +151,13 @@ def _real_section(tile: Tile, extent: Extent, back: bool, adjoint: bool) -> None
 @helper
 def _complex_section(tile: Tile, extent: Extent, back: bool, adjoint: bool) -> None:
     values, rows, c = tile.values, tile.row, tile.coefficients
-    start = _start(extent.steps, back, True)
+    start = _complex_start(extent.steps, back)
     zero = re = im = loss_im = double(0)
     loss_re = double(1)
     for lap, steps in enumerate(_laps(extent, back != adjoint)):
-        if lap and extent.ring:
-            _, re, im = close_ring((zero, re, im), (zero, loss_re, loss_im))
+        seam_is_known = lap == 1  # the first lap only finds the state at the seam
+        if seam_is_known and extent.ring:
+            _, re, im = close_ring(Triple(zero, re, im), Triple(zero, loss_re, loss_im))
         for i in steps:
             row, x = start + 4 * i, load(values, rows[i])
             a_re, a_im = load(c, row), load(c, row + 1)
@@ -152,7 +169,7 @@ def _complex_section(tile: Tile, extent: Extent, back: bool, adjoint: bool) -> N
             else:
                 re, im = a_re * re - a_im * im + g_re * x, a_re * im + a_im * re + g_im * x
                 y = re
-            if lap:
+            if seam_is_known:
                 store(values, rows[i], y)
             else:
                 loss_re, loss_im = a_re * loss_re - a_im * loss_im, a_re * loss_im + a_im * loss_re

@@ -12,7 +12,7 @@ edge between two cells (it is zero at a coast) and a residue A to the cell that 
 A step's six coefficients are a₀, Re a₁, Im a₁, A₀, Re A₁ and Im A₁.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,16 @@ from oceanvar_mini.filters.compiling import helper
 from oceanvar_mini.filters.design import M_COMPLEX, M_REAL
 from oceanvar_mini.filters.lanes import double, fma, keep, load, store
 from oceanvar_mini.filters.tile import Extent, Tile
+
+
+class Triple(NamedTuple):
+    """A real number and a complex one, in lanes. Poles, residues and states all have this form."""
+
+    real: Any
+    """What belongs to the real pole."""
+    re: Any
+    """The real part of what belongs to the complex pole."""
+    im: Any
 
 
 def _residue(p: int) -> tuple[np.ndarray, np.ndarray]:
@@ -30,7 +40,9 @@ def _residue(p: int) -> tuple[np.ndarray, np.ndarray]:
     for j in range(3):
         factor = np.array([m[p] + m[j], m[p] * m[j]])
         bottom = np.convolve(bottom, factor)
-        if p and j < 2:
+        # Multiplying by its conjugate makes a factor real. With the real pole, the two complex
+        # factors are each other's conjugates already; with the complex pole, the last is real.
+        if p > 0 and j < 2:
             top, bottom = np.convolve(top, factor.conj()), np.convolve(bottom, factor.conj())
     return top, bottom.real
 
@@ -50,10 +62,10 @@ def _polynomial(terms: tuple[float, ...], q: Any) -> Any:
 
 
 @helper
-def poles(q: Any) -> tuple[Any, Any, Any]:
+def poles(q: Any) -> Triple:
     shifted = q + M_COMPLEX.real
     scale = q / fma(shifted, shifted, M_COMPLEX.imag**2)
-    return q / (q + M_REAL), scale * shifted, scale * -M_COMPLEX.imag
+    return Triple(q / (q + M_REAL), scale * shifted, scale * -M_COMPLEX.imag)
 
 
 @helper
@@ -75,9 +87,9 @@ def expand(tile: Tile, n: int, q: np.ndarray) -> None:
 
 
 @helper
-def _triple(coefficients: np.ndarray, row: int) -> tuple[Any, Any, Any]:
-    """A real number and a complex one. Poles, residues and states all have this form."""
-    return (
+def _triple(coefficients: np.ndarray, row: int) -> Triple:
+    """Three rows of coefficients, in double precision."""
+    return Triple(
         double(load(coefficients, row)),
         double(load(coefficients, row + 1)),
         double(load(coefficients, row + 2)),
@@ -85,44 +97,51 @@ def _triple(coefficients: np.ndarray, row: int) -> tuple[Any, Any, Any]:
 
 
 @helper
-def _times(a: Any, b: Any) -> tuple[Any, Any, Any]:
-    return a[0] * b[0], fma(a[1], b[1], a[2] * b[2] * -1), fma(a[1], b[2], a[2] * b[1])
+def _times(a: Triple, b: Triple) -> Triple:
+    return Triple(a.real * b.real, fma(a.re, b.re, a.im * b.im * -1), fma(a.re, b.im, a.im * b.re))
 
 
 @helper
-def _take_in(state: Any, residue: Any, x: Any, adjoint: bool) -> tuple[Any, Any, Any]:
+def _take_in(state: Triple, residue: Triple, x: Any, adjoint: bool) -> Triple:
+    """The state after reading x. The filter applies the residue here, and its adjoint does not."""
     if adjoint:
-        return state[0] + x, state[1] + x, state[2]
-    return fma(residue[0], x, state[0]), fma(residue[1], x, state[1]), fma(residue[2], x, state[2])
+        return Triple(state.real + x, state.re + x, state.im)
+    return Triple(
+        fma(residue.real, x, state.real), fma(residue.re, x, state.re), fma(residue.im, x, state.im)
+    )
 
 
 @helper
-def _give_out(state: Any, residue: Any, adjoint: bool) -> Any:
+def _give_out(state: Triple, residue: Triple, adjoint: bool) -> Any:
+    """The output of a state. This is where the adjoint applies the residue."""
     if adjoint:
-        return fma(residue[0], state[0], fma(residue[1], state[1], residue[2] * state[2] * -1))
-    return state[0] + state[1]
+        return fma(residue.real, state.real, fma(residue.re, state.re, residue.im * state.im * -1))
+    return state.real + state.re
 
 
 @helper
-def close_ring(state: Any, loss: Any) -> tuple[Any, Any, Any]:
+def close_ring(state: Triple, loss: Triple) -> Triple:
     """Sum over all laps of a ring: state / (1 - loss), with `loss` the product of its poles."""
-    re, im = 1 - loss[1], loss[2]
+    re, im = 1 - loss.re, loss.im
     size = re * re + im * im
-    return _times(state, (1 / (1 - loss[0]), re / size, im / size))
+    return _times(state, Triple(1 / (1 - loss.real), re / size, im / size))
 
 
 @helper
-def _across_seam(tile: Tile, c: np.ndarray, extent: Extent, back: bool, adjoint: bool) -> Any:
+def _across_seam(tile: Tile, c: np.ndarray, extent: Extent, back: bool, adjoint: bool) -> Triple:
     """The state with which a recursion enters the line: zero, unless the line is cyclic."""
     zero, one = double(0), double(1)
-    state, loss = (zero, zero, zero), (one, one, zero)
+    state, loss = Triple(zero, zero, zero), Triple(one, one, zero)
     count = extent.head if back else extent.tail
     for j in range(count):
         i = count - 1 - j if back else extent.steps - count + j
         pole = _triple(c, 6 * i)
-        state = state if back else _times(pole, state)
-        state = _take_in(state, _triple(c, 6 * i + 3), load(tile.values, tile.row[i]), adjoint)
-        state = _times(pole, state) if back else state
+        residue, x = _triple(c, 6 * i + 3), load(tile.values, tile.row[i])
+        # A step's pole lies on the edge before it, which a backward recursion crosses last.
+        if back:
+            state = _times(pole, _take_in(state, residue, x, adjoint))
+        else:
+            state = _take_in(_times(pole, state), residue, x, adjoint)
         if extent.ring:
             loss = _times(pole, loss)
     return close_ring(state, loss) if extent.ring else state
@@ -152,7 +171,8 @@ def square(c: np.ndarray, n: int, first: np.ndarray, second: np.ndarray) -> None
     """
     for row in range(0, 6 * n, 3):
         r, re, im = _triple(c, row)
-        cross, half = (2.0, 0.5) if row % 6 else (1.0, 1.0)
+        is_residue = row % 6 == 3  # the factors 2 and 1/2 go with the residues, not the poles
+        cross, half = (2.0, 0.5) if is_residue else (1.0, 1.0)
         store(first, row, r * r)
         store(first, row + 1, cross * r * re)
         store(first, row + 2, cross * r * im)

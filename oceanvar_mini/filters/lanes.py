@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 WIDTH = 16
-intrinsic: Any = extending.intrinsic  # callers leave out the first argument
+intrinsic: Any = extending.intrinsic  # numba itself supplies an intrinsic's first argument
 _INT = ir.IntType(32)
 
 
@@ -83,8 +83,9 @@ def load(_: Any, array: Any, row: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        value = _convert(context, builder, values[2], lanes, array.dtype)
-        builder.store(value, _address(context, builder, array, *values[:2]), align=4)
+        target, index, given = values
+        value = _convert(context, builder, given, lanes, array.dtype)
+        builder.store(value, _address(context, builder, array, target, index), align=4)
 
     return types.none(array, types.intp, lanes), emit
 
@@ -94,7 +95,8 @@ def double(_: Any, value: Any) -> Any:
     """float64 lanes, from float32 lanes or from one number."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return _convert(context, builder, values[0], value, types.float64)
+        (given,) = values
+        return _convert(context, builder, given, value, types.float64)
 
     return Lanes(types.float64)(value), emit
 
@@ -119,8 +121,9 @@ def keep(_: Any, lanes: Any, bits: Any) -> Any:
     """Zero each lane whose bit is not set."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        mask = builder.bitcast(values[1], ir.VectorType(ir.IntType(1), WIDTH))
-        return builder.select(mask, values[0], values[0].type(None))
+        vector, integer = values
+        mask = builder.bitcast(integer, ir.VectorType(ir.IntType(1), WIDTH))
+        return builder.select(mask, vector, vector.type(None))
 
     return lanes(lanes, types.uint16), emit
 
@@ -130,13 +133,18 @@ def transpose(_: Any, source: Any, start: Any, target: Any, end: Any) -> Any:
     """target[end : end + WIDTH] = source[start : start + WIDTH].T, in registers."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
+        source_array, source_row, target_array, target_row = values
+
         def half_row(kind: Any, array: Any, first: Any, row: int, side: int) -> Any:
             index = builder.add(builder.add(first, first), first.type(2 * row + side))
             return _address(context, builder, kind, array, index, 8)
 
+        # The block is turned as four quarters of 8 × 8.
         for down, across in ((0, 0), (0, 1), (1, 0), (1, 1)):
             rows = [
-                builder.load(half_row(source, values[0], values[1], 8 * down + i, across), align=8)
+                builder.load(
+                    half_row(source, source_array, source_row, 8 * down + i, across), align=8
+                )
                 for i in range(8)
             ]
             for bit in (1, 2, 4):  # swap this bit of the row number with that of the column
@@ -148,7 +156,7 @@ def transpose(_: Any, source: Any, start: Any, target: Any, end: Any) -> Any:
                 ]
             for i, row in enumerate(rows):
                 builder.store(
-                    row, half_row(target, values[2], values[3], 8 * across + i, down), align=8
+                    row, half_row(target, target_array, target_row, 8 * across + i, down), align=8
                 )
 
     return types.none(source, types.intp, target, types.intp), emit
@@ -162,8 +170,9 @@ def flush_denormals(_: Any, on: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        (wanted,) = values
         if platform.machine() != "x86_64":
-            return values[0]
+            return wanted
         register, bit = cgutils.alloca_once(builder, _INT), _INT(0x8000)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
         read, write = (
@@ -172,7 +181,7 @@ def flush_denormals(_: Any, on: Any) -> Any:
         )
         builder.call(read, [builder.bitcast(register, cgutils.voidptr_t)])
         old = builder.load(register)
-        new = builder.select(values[0], builder.or_(old, bit), builder.and_(old, builder.not_(bit)))
+        new = builder.select(wanted, builder.or_(old, bit), builder.and_(old, builder.not_(bit)))
         builder.store(new, register)
         builder.call(write, [builder.bitcast(register, cgutils.voidptr_t)])
         return builder.icmp_unsigned("!=", builder.and_(old, bit), _INT(0))

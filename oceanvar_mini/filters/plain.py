@@ -63,5 +63,8 @@ def recursive_filter(
     design, tiling = Design(filter, int(passes), ends, width), Tiling(water, cyclic)
     sweep = Sweep(design, tiling.x, tiling.along("x", design.q(widths)), tiling.bits("x", water))
     plane = tiling.pack(field)
-    (sweep.adjoint if adjoint else sweep.apply)(plane)
+    if adjoint:
+        sweep.adjoint(plane)
+    else:
+        sweep.apply(plane)
     return np.moveaxis(np.where(water, tiling.unpack(plane), np.nan).reshape(shape), -1, axis)

@@ -24,7 +24,7 @@ class _Form(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """G. Each method overwrites a plane of blocks; what it leaves on land is finite but junk.
+    """G. Each method overwrites a plane of blocks; values left on land are finite but arbitrary.
 
     All but `squared` also take a stack of planes, and work out the coefficients once for all.
     """
@@ -38,33 +38,39 @@ class Sweep:
 
     def apply(self, plane: np.ndarray, tiles: np.ndarray | None = None) -> None:
         """G, on the given tiles or on all."""
-        self._filter(plane, tiles, False, True)
+        self._filter(plane, tiles, adjoint=False, forward=True)
 
     def adjoint(self, plane: np.ndarray, tiles: np.ndarray | None = None) -> None:
-        self._filter(plane, tiles, True, False)
+        self._filter(plane, tiles, adjoint=True, forward=False)
 
     def gram(self, plane: np.ndarray, tiles: np.ndarray | None = None) -> None:
         """G Gᵀ, while each line is in cache."""
-        self._filter(plane, tiles, True, True)
+        self._filter(plane, tiles, adjoint=True, forward=True)
 
     def squared(self, plane: np.ndarray) -> None:
         """G ∘ G: from the variance of uncorrelated input to the variance of the output."""
         _squared(plane, *self._arguments())
 
-    def _filter(self, plane: np.ndarray, tiles: np.ndarray | None, *which: bool) -> None:
+    def _filter(
+        self, plane: np.ndarray, tiles: np.ndarray | None, *, adjoint: bool, forward: bool
+    ) -> None:
         planes = plane[None] if plane.ndim == 2 else plane
-        _filter(planes, self.lines.every if tiles is None else tiles, *which, *self._arguments())
+        chosen = self.lines.every if tiles is None else tiles
+        _filter(planes, chosen, adjoint, forward, *self._arguments())
 
     def _arguments(self) -> tuple:
+        """The arguments with which both kernels end."""
         design, lines = self.design, self.lines
         rows = lines.blocks.shape[1] * WIDTH
         if not hasattr(_threads, "tile") or len(_threads.tile.values) < rows:
             _threads.tile = Tile.allocate(rows)
         third_order = design.name == "rf3"
-        form = third_order, design.ends == "truncated", 1 if third_order else design.passes
-        # Plain tuples: numba takes far longer to recognise a named one.
+        passes = 1 if third_order else design.passes
+        form = _Form(third_order, design.ends == "truncated", passes)
         geometry = lines.blocks, lines.path, lines.across, lines.cyclic
-        return geometry, self.q, self.wet, form, tuple(_threads.tile)
+        # numba takes far longer to recognise a named tuple in a call than a plain one, so these go
+        # in plain, and the kernels give them their names back.
+        return geometry, self.q, self.wet, tuple(form), tuple(_threads.tile)
 
 
 @helper
@@ -96,31 +102,44 @@ def _filter(
     geometry: tuple,
     q: np.ndarray,
     wet: np.ndarray,
-    choice: tuple,
-    space: tuple,
+    form_fields: tuple,
+    tile_fields: tuple,
 ) -> None:
     blocks, path, across, cyclic = geometry
-    form, tile = _Form(*choice), Tile(*space)
+    form, work = _Form(*form_fields), Tile(*tile_fields)
     flushing = flush_denormals(True)
     for t in tiles:
-        extent = plan(tile, path, wet[t], cyclic, blocks[t], across)
-        if extent.steps:
-            _expand(tile, extent, q[t], form)
-            for k in range(len(planes)):
-                tile = Tile(space[0] if across else planes[k], *space[1:])
-                fetch(tile, planes[k], blocks[t], across)
-                for turn in range(1 - adjoint, 1 + forward):
-                    _run(tile, extent, form, turn == 0)
-                put_back(tile, planes[k], blocks[t], across)
+        extent = plan(work, path, wet[t], cyclic, blocks[t], across)
+        if extent.steps == 0:
+            continue
+        _expand(work, extent, q[t], form)
+        for k in range(len(planes)):
+            values = work.values if across else planes[k]
+            tile = Tile(
+                values, work.partial, work.coefficients, work.step, work.row, work.wet, work.link
+            )
+            fetch(tile, planes[k], blocks[t], across)
+            if adjoint:
+                _run(tile, extent, form, adjoint=True)
+            if forward:
+                _run(tile, extent, form, adjoint=False)
+            put_back(tile, planes[k], blocks[t], across)
     flush_denormals(flushing)
 
 
 @kernel
 def _squared(
-    plane: np.ndarray, geometry: tuple, q: np.ndarray, wet: np.ndarray, choice: tuple, space: tuple
+    plane: np.ndarray,
+    geometry: tuple,
+    q: np.ndarray,
+    wet: np.ndarray,
+    form_fields: tuple,
+    tile_fields: tuple,
 ) -> None:
     blocks, path, across, cyclic = geometry
-    form, tile = _Form(*choice), Tile(space[0] if across else plane, *space[1:])
+    form, work = _Form(*form_fields), Tile(*tile_fields)
+    values = work.values if across else plane
+    tile = Tile(values, work.partial, work.coefficients, work.step, work.row, work.wet, work.link)
     source, total = np.empty((2, len(path), WIDTH))
     squares = np.empty((2, 6 * len(path), WIDTH))
     flushing = flush_denormals(True)
@@ -151,7 +170,7 @@ def _reach(tile: Tile, n: int, q: np.ndarray, passes: int) -> int:
     widest = 0.0
     for i in range(n):
         for lane in range(WIDTH):
-            if tile.wet[i] >> lane & 1:
+            if (tile.wet[i] >> lane) & 1:
                 widest = max(widest, q[tile.step[i], lane])
     return int(8 * np.sqrt(2 * passes) * (widest + 0.5)) + 4
 
@@ -179,7 +198,8 @@ def _square_by_combs(
         for lane in range(WIDTH):
             source[i, lane] = np.sqrt(max(source[i, lane], 0.0))
     teeth = max(1, n // reach)  # evenly spread, so that they stay apart across a seam too
-    for shift in range(-(-n // teeth)):
+    widest_gap = (n + teeth - 1) // teeth
+    for shift in range(widest_gap):
         for i in range(n):
             store(tile.values, tile.row[i], 0.0)
         for tooth in range(teeth):

@@ -14,6 +14,7 @@ class Tile(NamedTuple):
     values: np.ndarray
     """Rows of sixteen: a turned copy of the tile's blocks, or the plane itself."""
     partial: np.ndarray
+    """The forward recursion's output, until the backward one's is added to it."""
     coefficients: np.ndarray
     step: np.ndarray
     """Each listed step's place along the path."""
@@ -26,9 +27,15 @@ class Tile(NamedTuple):
 
     @classmethod
     def allocate(cls, rows: int) -> "Tile":
-        indices = np.zeros((2, rows), np.int64)
-        bits = np.zeros((2, rows + 1), np.uint16)
-        return cls(aligned(rows), aligned(rows), aligned(12 * rows, np.float32), *indices, *bits)
+        return cls(
+            values=aligned(rows),
+            partial=aligned(rows),
+            coefficients=aligned(12 * rows, np.float32),
+            step=np.zeros(rows, np.int64),
+            row=np.zeros(rows, np.int64),
+            wet=np.zeros(rows + 1, np.uint16),
+            link=np.zeros(rows + 1, np.uint16),
+        )
 
 
 class Extent(NamedTuple):
@@ -45,6 +52,7 @@ class Extent(NamedTuple):
 def plan(
     tile: Tile, path: np.ndarray, wet: np.ndarray, cyclic: bool, blocks: np.ndarray, across: bool
 ) -> Extent:
+    """List in the tile the steps at which any line is wet, and measure what crosses the seam."""
     n = 0
     before = wet[-1] if cyclic else np.uint16(0)
     for step in range(len(path)):

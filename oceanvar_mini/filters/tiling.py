@@ -5,6 +5,7 @@ grid each column of blocks has a partner that holds its mirror columns in the sa
 y-line runs up one and down the other.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,12 +49,16 @@ class Tiling:
         self.shape = ny, nx = ocean.shape
         self.mirror = mirror
         row, column = np.arange(ny), np.arange(nx)
-        place, y_path, halves = column, row, 1
-        tall = -(-ny // WIDTH)
-        if mirror is not None:
+        # `tall` and `wide` count blocks, and `place` is where each column of the grid is stored.
+        tall = math.ceil(ny / WIDTH)
+        if mirror is None:
+            place, y_path, halves = column, row, 1
+        else:
+            halves = 2
             first = np.minimum(column, mirror)
-            place, halves = first + WIDTH * (first // WIDTH + (column > mirror)), 2
-            y_path = np.concatenate([row, tall * WIDTH + row[::-1][int(shared_row) :]])
+            place = first + WIDTH * (first // WIDTH) + np.where(column > mirror, WIDTH, 0)
+            rows_down = row[:-1][::-1] if shared_row else row[::-1]
+            y_path = np.concatenate([row, tall * WIDTH + rows_down])
         wide = (place.max() // (WIDTH * halves) + 1) * halves
 
         points = np.full((tall * WIDTH, wide * WIDTH), -1, np.int32)
@@ -63,8 +68,10 @@ class Tiling:
         number = np.where(stored, np.cumsum(stored).reshape(tall, wide) - 1, -1)
         self.points = by_block[stored].reshape(-1, WIDTH)
         """The flat grid index of each entry of a plane, or -1 for land and padding."""
-        self.x = Lines(number, place, True, cyclic)
-        self.y = Lines(number.T.copy().reshape(-1, tall * halves), y_path, False, False)
+        self.x = Lines(number, place, across=True, cyclic=cyclic)
+        self.y = Lines(
+            number.T.copy().reshape(-1, tall * halves), y_path, across=False, cyclic=False
+        )
         rows = points.reshape(tall, WIDTH, -1).swapaxes(1, 2)
         columns = points.reshape(-1, wide, WIDTH).swapaxes(0, 1).reshape(wide // halves, -1, WIDTH)
         self._along = {"x": rows.take(place, axis=1), "y": columns.take(y_path, axis=1)}
@@ -72,7 +79,8 @@ class Tiling:
     @cached_property
     def entry(self) -> np.ndarray:
         """For each flat grid index, its flat index in a plane, or -1 for land."""
-        entry = np.full(self.shape[0] * self.shape[1] + 1, -1, np.int32)
+        # The one spare entry at the end takes what is written for land, whose index is -1.
+        entry = np.full(math.prod(self.shape) + 1, -1, np.int32)
         entry[self.points.ravel()] = np.arange(self.points.size)
         return entry[:-1]
 
@@ -97,4 +105,5 @@ class Tiling:
 
 
 def _pick(field: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """The field at flat indices, with zero where the index is -1."""
     return np.append(field, np.zeros(1, field.dtype))[index]

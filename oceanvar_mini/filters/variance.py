@@ -15,7 +15,7 @@ def variance(tiling: Tiling, x: Sweep, y: Sweep, wet: np.ndarray) -> np.ndarray:
     (Gy ∘ Gy)(Gx ∘ Gx) 1.
     """
     plane = tiling.plane()
-    plane[:] = wet
+    plane[wet] = 1.0
     x.squared(plane)
     y.squared(plane)
     if tiling.mirror is not None:
@@ -51,14 +51,15 @@ def _second_path(
         y.apply(from_far)
         return np.where(wet, 2 * from_near * from_far, 0)
 
-    bound = np.abs(both_ways(np.abs(spread(near)))) > _NEGLIGIBLE * first_path
-    bound &= wet
-    if not bound.any():
+    upper_bound = np.abs(both_ways(np.abs(spread(near))))
+    affected = wet & (upper_bound > _NEGLIGIBLE * first_path)
+    if not affected.any():
         return 0.0
     covariance = np.zeros(wet.shape)
-    for i in np.unique(np.minimum(column, mirror[column])[bound]):
+    for i in np.unique(np.minimum(column, mirror[column])[affected]):
         covariance += np.where(column == mirror[i], spread(near & (column == i)), 0)
     total = np.zeros(wet.shape)
+    # Work south from the fold, and see every eight rows whether the rest still matters.
     for j in range(ny - 1, -1, -1):
         total += both_ways(np.where(row == j, covariance, 0))
         if (j - ny) % 8 == 0:

@@ -82,8 +82,9 @@ def idealised_earth() -> Relief:
     lam, phi = np.radians(longitude), np.radians(latitude)[:, None]
     basins = 5300 - 1500 * np.sin(phi) ** 8 + 600 * np.cos(phi) * np.sin(5 * lam) * np.cos(7 * phi)
     deep = basins - 2400 * np.tanh(22 * _smooth(_smooth(crests, 7), 7))
-    slope = (1 - 2 * _smooth(_smooth(land, 3), 3)).clip(0, 1) ** 2
-    offshore = 1 - 2 * _smooth(land, 1)  # 0 on the coast, 1 at sea and -1 inland
+    land_fraction = np.where(land, 1.0, 0.0)
+    slope = (1 - 2 * _smooth(_smooth(land_fraction, 3), 3)).clip(0, 1) ** 2
+    offshore = 1 - 2 * _smooth(land_fraction, 1)  # 0 on the coast, 1 at sea and -1 inland
     height = -offshore * (150 + (deep - 150) * slope * offshore.clip(0, 1))
     return Relief(longitude, latitude, height)
 

@@ -3,6 +3,8 @@
 Both are judged from wet points: models leave junk in the coordinates and metrics of land.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oceanvar_mini.errors import InputError
@@ -14,6 +16,11 @@ MAJORITY = 0.8
 """The share of an edge's wet points that must agree on how it joins."""
 
 
+class _NorthFold(NamedTuple):
+    kind: Fold
+    halo_rows: int
+
+
 def positions(
     longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -22,9 +29,8 @@ def positions(
         raise InputError("a grid needs two or more rows and columns")
     valid = is_position(longitude, latitude)
     if (bad := np.argwhere(ocean & ~valid)).size:
-        raise InputError(
-            f"the wet point at row {bad[0, 0]}, column {bad[0, 1]} has no position in degrees"
-        )
+        row, column = bad[0]
+        raise InputError(f"the wet point at row {row}, column {column} has no position in degrees")
     return np.where(valid, longitude, 0), np.where(valid, latitude, 0)
 
 
@@ -39,11 +45,19 @@ def detect_topology(longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarr
     )
     top = unit_vectors(longitude[-4:], latitude[-4:])
     # A fold implies a seam, even one that lies wholly on land.
-    for extra in (2, 0) if repeats is None else (repeats,):
+    possible_repeats = (2, 0) if repeats is None else (repeats,)
+    for extra in possible_repeats:
+        # Try first the halo that is most evenly shared between the two sides.
         for west in sorted(range(extra + 1), key=lambda west: abs(2 * west - extra)):
             columns = slice(west, nx - extra + west)
             if (nx - extra) % 2 == 0 and (found := _fold(top[:, columns], ocean[-4:, columns])):
-                return Topology(True, found[0], west, extra - west, found[1])
+                return Topology(
+                    cyclic=True,
+                    fold=found.kind,
+                    west=west,
+                    east=extra - west,
+                    north=found.halo_rows,
+                )
     if repeats is None:
         return Topology()
     return Topology(cyclic=True, west=repeats // 2, east=repeats - repeats // 2)
@@ -71,7 +85,7 @@ def _repeated_columns(points: np.ndarray, ocean: np.ndarray) -> int | None:
     return None
 
 
-def _fold(points: np.ndarray, ocean: np.ndarray) -> tuple[Fold, int] | None:
+def _fold(points: np.ndarray, ocean: np.ndarray) -> _NorthFold | None:
     """The kind of fold in the last four rows, and the number of halo rows above it."""
     t, f = (mirror_columns(ocean.shape[1], fold) for fold in ("T", "F"))
     for north in (0, 1):
@@ -79,11 +93,11 @@ def _fold(points: np.ndarray, ocean: np.ndarray) -> tuple[Fold, int] | None:
         along = distance(row, np.roll(row, 1, axis=0))
         # The metre taken off keeps out a row at the pole, all of whose points coincide.
         if _agree(row, row[t], 0.2 * along - 1, wet & wet[t] & (t != np.arange(len(t)))):
-            return "T", north
+            return _NorthFold("T", north)
     for north in (1, 0):
         row, wet, below = points[-1 - north], ocean[-1 - north], points[-2 - north]
         if _agree(2 * row - below, row[f], 0.5 * distance(row, below), wet & wet[f]):
-            return "F", north
+            return _NorthFold("F", north)
     return None
 
 
@@ -104,9 +118,10 @@ def _widths(longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> n
         steps = distance(points[:, 1:], points[:, :-1])
         steps = np.pad(np.where(steps > 0, steps, np.inf), ((0, 0), (1, 1)), "edge")
         wet = np.pad(ocean[rows, 1:] & ocean[rows, :-1], ((0, 0), (1, 1))) & np.isfinite(steps)
-        count, sums = wet[:, 1:] * 1 + wet[:, :-1], np.where(wet, steps, 0)
+        count = np.count_nonzero([wet[:, 1:], wet[:, :-1]], axis=0)
+        sums = np.where(wet, steps, 0)
         mean = (sums[:, 1:] + sums[:, :-1]) / count.clip(min=1)
-        widths[rows] = np.where(count, mean, np.minimum(steps[:, 1:], steps[:, :-1]))
+        widths[rows] = np.where(count > 0, mean, np.minimum(steps[:, 1:], steps[:, :-1]))
         measured[rows] = count > 0
     if not measured.any():
         measured = ocean & np.isfinite(widths)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from oceanvar_mini.grid.grid import Grid
 from oceanvar_mini.grid.regular import bracket
-from oceanvar_mini.grid.search import search
+from oceanvar_mini.grid.search import Placed, search
 from oceanvar_mini.grid.sphere import is_position
 
 
@@ -35,9 +35,10 @@ def locate(grid: Grid, longitude: ArrayLike, latitude: ArrayLike) -> Cells:
     return Cells(corners.astype(np.int64), weights, inside & valid)
 
 
-def _on_axes(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, ...]:
-    nx = grid.shape[2]
-    i, s, within_x = bracket(grid.longitude[0], longitude, longitudes=True, cyclic=grid.cyclic)
-    j, t, within_y = bracket(grid.latitude[:, 0], latitude)
-    here, beside = j * nx + i, j * nx + (i + 1) % nx
-    return np.stack([here, beside, beside + nx, here + nx], axis=1), s, t, within_x & within_y
+def _on_axes(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> Placed:
+    _, _, nx = grid.shape
+    x = bracket(grid.longitude[0], longitude, longitudes=True, cyclic=grid.cyclic)
+    y = bracket(grid.latitude[:, 0], latitude)
+    here, beside = y.before * nx + x.before, y.before * nx + (x.before + 1) % nx
+    corners = np.stack([here, beside, beside + nx, here + nx], axis=1)
+    return Placed(corners, x.fraction, y.fraction, x.inside & y.inside)

@@ -22,7 +22,8 @@ class Mask:
         """Take a mask one level at a time; each level splits the patterns found so far."""
         patterns, pattern = np.zeros((1, 0), bool), np.zeros((), np.int32)
         for plane in planes:
-            keys, pattern = _renumber(2 * pattern + np.asarray(plane, bool))
+            # A key is odd where this level is wet, and half of it is the pattern above.
+            keys, pattern = _renumber(2 * pattern + np.where(plane, np.int32(1), np.int32(0)))
             patterns = np.column_stack([patterns[keys // 2], keys % 2 == 1])
         return cls(patterns, pattern)
 
@@ -42,7 +43,7 @@ class Mask:
     def stop(self) -> np.ndarray:
         """One more than each column's last wet level; 0 on land."""
         levels = np.arange(1, self.patterns.shape[1] + 1, dtype=np.int32)
-        return (self.patterns * levels).max(axis=1)[self.pattern]
+        return np.where(self.patterns, levels, 0).max(axis=1)[self.pattern]
 
 
 def _renumber(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """The built-in grids."""
 
 from difflib import get_close_matches
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,16 +14,36 @@ from oceanvar_mini.grid.relief import Relief
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
 from oceanvar_mini.grid.topology import Topology, assemble
 
+
+class Box(NamedTuple):
+    """Edges in degrees."""
+
+    west: float
+    east: float
+    south: float
+    north: float
+
+
+class _Rows(NamedTuple):
+    """Some rows of the tripolar grid."""
+
+    longitude: np.ndarray
+    latitude: np.ndarray
+    width: np.ndarray
+    height: np.ndarray
+    """Of the ground, above sea level."""
+
+
 SPACING = {"tiny": 0.5, "global-1deg": 1.0, "west-pacific": 0.25, "global-025": 0.25}
 """In degrees."""
 PRESETS = tuple(SPACING)
 BOXES = {
-    "tiny": (-30, -12, 20, 32),
-    "global-1deg": (-180, 180, -90, 90),
-    "west-pacific": (100, 180, -10, 50),
+    "tiny": Box(-30, -12, 20, 32),
+    "global-1deg": Box(-180, 180, -90, 90),
+    "west-pacific": Box(100, 180, -10, 50),
 }
-"""The west, east, south and north edges of the regular presets."""
-POLE = (73.0, 62.0)
+"""The extent of each regular preset."""
+POLE_LONGITUDE, POLE_LATITUDE = 73.0, 62.0
 """One northern pole of the tripolar grid, in Siberia. The other is opposite it, in Canada."""
 
 
@@ -84,24 +105,24 @@ def tripolar(nx: int, ny: int, relief: Relief) -> Grid:
     )
 
 
-def _tripolar_rows(nx: int, from_fold: np.ndarray, relief: Relief) -> tuple[np.ndarray, ...]:
+def _tripolar_rows(nx: int, from_fold: np.ndarray, relief: Relief) -> _Rows:
     """The longitudes, latitudes, cell widths and heights of rows counted from the fold.
 
     In the polar stereographic plane the point (μ, θ) lies at f cosh(μ + iθ). Rows are ellipses
     whose foci ±f are the two northern poles: the last, μ = 0, is the fold between them, and
     those far south are nearly parallels. The map is conformal, so the grid is orthogonal.
     """
-    step, focus = 2 * np.pi / nx, np.tan(np.radians(90 - POLE[1]) / 2)
+    step, focus = 2 * np.pi / nx, np.tan(np.radians(90 - POLE_LATITUDE) / 2)
     mu, theta = step * from_fold[:, None], step * np.arange(nx)
     x, y = focus * np.cosh(mu) * np.cos(theta), focus * np.sinh(mu) * np.sin(theta)
-    longitude = (POLE[0] + np.degrees(np.arctan2(y, x)) + 180) % 360 - 180
+    longitude = (POLE_LONGITUDE + np.degrees(np.arctan2(y, x)) + 180) % 360 - 180
     radius = np.hypot(x, y)
     latitude = 90 - 2 * np.degrees(np.arctan(radius))
     stretch = np.hypot(np.sinh(mu), np.sin(theta)).clip(min=step)  # |sinh(μ + iθ)|
     width = 2 * EARTH_RADIUS * focus * step * stretch / (1 + radius**2)
     height = relief.at(longitude, latitude)
     height[stretch < 0.25] = 1  # within about 100 km of a pole, whatever the relief says
-    return longitude, latitude, width, height
+    return _Rows(longitude, latitude, width, height)
 
 
 def _columns(height: np.ndarray, relief: Relief | None) -> Mask:
@@ -128,6 +149,8 @@ def _close_isthmus(
         (longitude > west) & (longitude < east) & (latitude > south) & (latitude < north)
     )
     if len(j):
-        gaps = np.hypot(longitude[j, i] - line[:, :1], latitude[j, i] - line[:, 1:])
+        line_x, line_y = line.T
+        gaps = np.hypot(longitude[j, i] - line_x[:, None], latitude[j, i] - line_y[:, None])
         j, i = j[gaps.argmin(axis=1)], i[gaps.argmin(axis=1)]
-        height[j, i] = height[j[:-1], i[1:]] = 1
+        height[j, i] = 1
+        height[j[:-1], i[1:]] = 1  # the cell that joins two which only share a corner

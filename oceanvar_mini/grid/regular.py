@@ -1,6 +1,7 @@
 """Grids whose columns are meridians and whose rows are parallels."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,10 +97,20 @@ def seam(longitude: np.ndarray) -> Topology:
     return Topology(cyclic=bool(cyclic), east=len(repeats))
 
 
+class Bracket(NamedTuple):
+    """Where some values lie on an axis."""
+
+    before: np.ndarray
+    """The index of the node before each value."""
+    fraction: np.ndarray
+    """How far the value is on the way to the next node."""
+    inside: np.ndarray
+
+
 def bracket(
     axis: np.ndarray, values: np.ndarray, *, longitudes: bool = False, cyclic: bool = False
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The index before each value, the fraction of the way to the next, and whether it is inside.
+) -> Bracket:
+    """Place values between the nodes of a monotonic axis.
 
     The outer half cells are inside, and clamped. On a cyclic axis the last index leads to 0.
     """
@@ -112,7 +123,7 @@ def bracket(
         along = along - 360 * np.round((along - middle) / 360)
     index = (np.searchsorted(nodes, along, side="right") - 1).clip(0, len(nodes) - 2)
     fraction = (along - nodes[index]) / np.diff(nodes)[index]
-    return index, snapped(fraction), np.abs(fraction - 0.5) <= 1 + ROUNDING
+    return Bracket(index, snapped(fraction), np.abs(fraction - 0.5) <= 1 + ROUNDING)
 
 
 ROUNDING = 1e-9

@@ -4,6 +4,8 @@ The work is done in the plane that touches the sphere at that point, in complex 
 circles project onto it as straight lines, so neighbouring cells meet without gap or overlap.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oceanvar_mini.grid.grid import Grid
@@ -16,8 +18,19 @@ TRIES = ([1], [2, 3, 4], list(range(5, 25)))
 """Which nearest points to try in turn: in a skewed cell the nearest is not always a corner."""
 
 
-def search(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each position's corners, its fractions along the cell's two sides, and whether found."""
+class Placed(NamedTuple):
+    """The cell that holds each of n positions."""
+
+    corners: np.ndarray
+    """(n, 4) flat indices, in order around the cell."""
+    s: np.ndarray
+    """The fraction of the way from the first corner to the second."""
+    t: np.ndarray
+    """The fraction of the way from the first corner to the last."""
+    found: np.ndarray
+
+
+def search(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> Placed:
     from scipy.spatial import KDTree
 
     points = unit_vectors(grid.longitude, grid.latitude).reshape(-1, 3)
@@ -26,8 +39,9 @@ def search(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.
     ocean = grid.ocean.ravel()
     # Land that repeats its neighbour's position is filler, and would slow the tree down.
     land = ~ocean & np.isfinite(points[:, 0]) & (points != np.roll(points, 1, axis=0)).any(axis=1)
-    if grid.fold == "T":
-        land[len(land) - grid.shape[2] // 2 + 1 :] = False
+    if grid.fold == "T":  # the second half of the last row repeats the first
+        _, _, nx = grid.shape
+        land[len(land) - nx // 2 + 1 :] = False
     reach = 1.5 * diagonal[ocean].max()
 
     n = len(targets)
@@ -47,23 +61,23 @@ def search(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> tuple[np.
                 for centre, close in zip(centres.T, near.T, strict=True):
                     close = close & ~found[batch]
                     which = batch[close]
-                    *cell, hit = _try_cells(grid, points, centre[close], targets[which])
+                    cell = _try_cells(grid, points, centre[close], targets[which])
+                    hit = cell.found
                     if inland:
-                        hit &= ~ocean[cell[0]].any(axis=1)
+                        hit = hit & ~ocean[cell.corners].any(axis=1)
                     which = which[hit]
-                    corners[which], s[which], t[which] = (part[hit] for part in cell)
+                    corners[which], s[which], t[which] = cell.corners[hit], cell.s[hit], cell.t[hit]
                     found[which] = True
                 batch = batch[~found[batch] & np.isfinite(gaps[:, -1])]
     if grid.fold and land.any():
-        # A folded grid has only a southern edge. Any gap north of it is land that junk has hidden.
+        # A folded grid has only a southern edge. A position north of that which no cell holds
+        # must lie on land whose coordinates are meaningless.
         hidden = ~found & (latitude > grid.latitude[0].max())
         corners[hidden], found[hidden] = land.argmax(), True
-    return corners, s, t, found
+    return Placed(corners, s, t, found)
 
 
-def _try_cells(
-    grid: Grid, points: np.ndarray, centre: np.ndarray, targets: np.ndarray
-) -> tuple[np.ndarray, ...]:
+def _try_cells(grid: Grid, points: np.ndarray, centre: np.ndarray, targets: np.ndarray) -> Placed:
     """As `search`, among the four cells that have `centre` as a corner."""
     index, past_x, past_y = _stencil(grid, centre)
     lam, up = np.radians(grid.longitude.ravel()[centre]), points[centre]
@@ -82,6 +96,7 @@ def _try_cells(
         reach = np.where(grid.ocean.ravel()[index], 8, 3) * np.hypot(dx, dy)
         sound = (np.abs(nodes) > 1e-3) & (np.abs(nodes) < reach) & ~past_x & ~past_y[:, None]
         _mend(nodes, sound, dx, dy)
+        # The row and column, in the 3 × 3 stencil, of each cell's corner opposite the centre.
         j, i = np.array([2, 2, 0, 0]), np.array([2, 0, 2, 0])
         s, t = _inverse_bilinear(target, nodes[1, i], nodes[j, 1], nodes[j, i])
 
@@ -90,7 +105,7 @@ def _try_cells(
     cell = holds.argmax(axis=0)
     j, i = j[cell], i[cell]
     corners = [index[1, 1], index[1, i, each], index[j, i, each], index[j, 1, each]]
-    return (
+    return Placed(
         np.stack(corners, axis=1),
         np.where(past_x[i, each], 0.0, snapped(s[cell, each])),
         np.where(past_y[j, each], 0.0, snapped(t[cell, each])),

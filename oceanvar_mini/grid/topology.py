@@ -25,8 +25,9 @@ class Topology:
 
     def source(self, shape: tuple[int, ...]) -> np.ndarray:
         """For each stored point, the flat index of the distinct point that it holds."""
-        ny, nx = shape[0] - self.north, shape[1] - self.west - self.east
-        rows, columns = np.arange(shape[0])[:, None], np.arange(shape[1]) - self.west
+        stored_rows, stored_columns = shape
+        ny, nx = stored_rows - self.north, stored_columns - self.west - self.east
+        rows, columns = np.arange(stored_rows)[:, None], np.arange(stored_columns) - self.west
         return joined_index(rows, columns, (ny, nx), self.fold)
 
 
@@ -41,7 +42,9 @@ def joined_index(
     across = row >= ny
     if fold == "T":
         across = across | ((row == ny - 1) & (column > nx // 2))
-    opposite = (2 * ny - (2 if fold == "T" else 1) - row) * nx + mirror_columns(nx, fold)[column]
+    # A T fold runs through the last row, and an F fold half a cell beyond it.
+    mirror_row = 2 * ny - 2 - row if fold == "T" else 2 * ny - 1 - row
+    opposite = mirror_row * nx + mirror_columns(nx, fold)[column]
     return np.where(across, opposite, row * nx + column)
 
 

@@ -32,7 +32,9 @@ def add_products(a: np.ndarray, b: np.ndarray, bounds: np.ndarray, digits: np.nd
             continue
         fraction, exponent = math.frexp(abs(total))
         digit, shift = divmod(exponent - 53 + POINT, 32)
-        mantissa, sign = int(fraction * 2.0**53), 1 if total > 0 else -1
+        mantissa = int(fraction * 2.0**53)
+        sign = 1 if total > 0 else -1
+        # Once shifted into place, the mantissa's 53 bits lie across three digits.
         low, high = (mantissa & 0xFFFFFFFF) << shift, (mantissa >> 32) << shift
         digits[digit] += sign * (low & 0xFFFFFFFF)
         digits[digit + 1] += sign * ((low >> 32) + (high & 0xFFFFFFFF))

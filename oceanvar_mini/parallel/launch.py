@@ -16,8 +16,10 @@ from oceanvar_mini.errors import InputError
 # What launchers tell their processes. SLURM_NTASKS is no sign: a script's serial steps see it too.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
-_GRACE, _PATIENCE = 1.0, 30.0
-"""Seconds."""
+_GRACE = 1.0
+"""Seconds that a failing rank waits for the first to print the cause."""
+_PATIENCE = 30.0
+"""Seconds that a failing rank waits for the others before it aborts them."""
 
 
 def launched_first() -> bool:
@@ -56,7 +58,7 @@ def world() -> Any:
     MPI = mpi()
     name = next((name for name in _SIZES if os.environ.get(name, "").isdigit()), None)
     if MPI.COMM_WORLD.size == 1 and name and int(os.environ[name]) > 1:
-        vendor = MPI.get_vendor()[0]
+        vendor, _ = MPI.get_vendor()
         raise InputError(
             f"the launcher started {os.environ[name]} processes ({name}) but {vendor} sees each "
             f"alone: {_advice(vendor)}"
@@ -68,9 +70,9 @@ def _would_abort(vendor: str, version: tuple[int, ...], build: str) -> bool:
     """The mismatches at which a library ends the process while it starts, with no way to catch."""
     pmix = "PMIX_RANK" in os.environ
     if vendor == "MPICH" and pmix and "PMI_RANK" not in os.environ:
-        return (
-            "/p/mpich" in build and "pmix" not in build
-        )  # the wheel; others may speak PMIx unsaid
+        # Only the wheel is sure to lack PMIx. Other builds may have it without saying so.
+        is_the_wheel = "/p/mpich" in build
+        return is_the_wheel and "pmix" not in build
     if vendor == "Open MPI" and version < (5,) and not pmix and "SLURM_STEP_ID" in os.environ:
         with suppress(OSError):
             parts = subprocess.run(["ompi_info", "--parsable"], capture_output=True).stdout

@@ -1,5 +1,6 @@
 """The process grid: groups of slabs by bands of rows. A slab is one variable on one level."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,16 +43,21 @@ def choose_layout(ranks: int, slabs: int, shape: tuple[int, int], wanted: str | 
             )
         return layout
 
-    def busiest(layout: Layout) -> float:
-        tiles = [-(-n // WIDTH) for n in shape]
-        share = sum(-(-n // layout.bands) / n for n in tiles) / 2
-        return -(-slabs // layout.groups) * share * (_TRANSPOSING if layout.bands > 1 else 1)
+    def work_of_busiest_rank(layout: Layout) -> float:
+        tiles = [math.ceil(points / WIDTH) for points in shape]
+        share_of_slab = sum(math.ceil(count / layout.bands) / count for count in tiles) / 2
+        work = math.ceil(slabs / layout.groups) * share_of_slab
+        return work * _TRANSPOSING if layout.bands > 1 else work
 
-    return min((Layout(ranks // b, b) for b in range(1, ranks + 1) if ranks % b == 0), key=busiest)
+    layouts = [Layout(ranks // bands, bands) for bands in range(1, ranks + 1) if ranks % bands == 0]
+    return min(layouts, key=work_of_busiest_rank)
 
 
 def balance(work: np.ndarray, parts: int) -> np.ndarray:
-    """Cut items into runs so that the heaviest is light; gives each item's run, ascending."""
+    """Cut items, in order, into parts so that the heaviest part is as light as it can be.
+
+    Returns the part of each item. The limit on a part's work is found by bisection.
+    """
     ends = np.concatenate([[0], np.cumsum(work)])
     low, high = 0.0, float(ends[-1]) + 1
 
@@ -63,5 +69,8 @@ def balance(work: np.ndarray, parts: int) -> np.ndarray:
 
     for _ in range(24):
         middle = (low + high) / 2
-        low, high = (low, middle) if cuts(middle)[-1] == len(work) else (middle, high)
+        if cuts(middle)[-1] == len(work):
+            high = middle
+        else:
+            low = middle
     return np.repeat(np.arange(parts), np.diff(cuts(high)))

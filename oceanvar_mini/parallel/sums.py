@@ -28,6 +28,10 @@ class Dot:
             for a, row in zip(vectors, digits, strict=True):
                 add_products(a.reshape(-1), b.reshape(-1), self.bounds, row)
             digits = self.team.sum(digits)
-            terms = np.ldexp(digits[:, :-1].astype(np.float64), 32 * np.arange(DIGITS - 1) - POINT)
-            sums = zip(terms.tolist(), digits[:, -1], strict=True)
-            return [math.nan if infinite else math.fsum(row) for row, infinite in sums]
+            exponents = 32 * np.arange(DIGITS - 1) - POINT
+            terms = np.ldexp(digits[:, :-1].astype(np.float64), exponents)
+            not_finite = digits[:, -1] > 0
+            return [
+                math.nan if failed else math.fsum(row)
+                for row, failed in zip(terms.tolist(), not_finite, strict=True)
+            ]

@@ -10,6 +10,7 @@ ways never move:
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,16 @@ from oceanvar_mini.parallel.team import Team
 
 DEPTH = 2
 """How many slabs a buffer holds: temperature and salinity often have the same filters."""
-_Message = tuple[np.ndarray, np.ndarray]
-"""Values, and how many of them are for each rank."""
+
+
+class _Message(NamedTuple):
+    values: np.ndarray
+    counts: np.ndarray
+    """How many of the values go to, or come from, each rank."""
 
 
 class Bands:
-    """The plan, which every rank works out alike."""
+    """Which band owns each tile and each block. Every rank works this out alike."""
 
     def __init__(self, tiling: Tiling, count: int) -> None:
         self.tiling, self.count = tiling, count
@@ -63,8 +68,8 @@ class Transpose:
         self.planes = aligned(DEPTH * rows).reshape(DEPTH, rows, WIDTH)
         flat = self.planes.reshape(DEPTH, rows * WIDTH)
         self.y_part, self.x_part = flat[:, :y_end], flat[:, y_end - both * BLOCK :]
-        self._y_only = [(row, y_counts) for row in flat[:, : y_end - both * BLOCK]]
-        self._x_only = [(row, x_counts) for row in flat[:, y_end:]]
+        self._y_only = [_Message(row, y_counts) for row in flat[:, : y_end - both * BLOCK]]
+        self._x_only = [_Message(row, x_counts) for row in flat[:, y_end:]]
         self.bytes_sent = 0
 
         place = np.full(len(bands.y_owner) + 1, -1)
@@ -82,11 +87,11 @@ class Transpose:
 
     def _move(self, sent: list[_Message], received: list[_Message]) -> None:
         if self.team.size > 1:
-            outer = self.team.clock.switch("transposes")
+            former_phase = self.team.clock.switch("transposes")
             for source, target in zip(sent, received, strict=False):
-                self.team.exchange(*source, *target)
-                self.bytes_sent += source[0].nbytes
-            self.team.clock.switch(outer)
+                self.team.exchange(source.values, source.counts, target.values, target.counts)
+                self.bytes_sent += source.values.nbytes
+            self.team.clock.switch(former_phase)
 
 
 def _share(lines: Lines, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -94,10 +99,12 @@ def _share(lines: Lines, count: int) -> tuple[np.ndarray, np.ndarray]:
     stored = lines.blocks >= 0
     tiles = balance(stored.sum(axis=1), count)
     owner = np.zeros(stored.sum(), np.int64)
-    owner[lines.blocks[stored]] = tiles[np.nonzero(stored)[0]]
+    tile_of_block, _ = np.nonzero(stored)
+    owner[lines.blocks[stored]] = tiles[tile_of_block]
     return tiles, owner
 
 
 def _group(owner: np.ndarray, key: np.ndarray, count: int) -> list[np.ndarray]:
+    """The blocks of each of `count` owners, in order of `key`."""
     order = np.lexsort((key, owner))
     return np.split(order, np.cumsum(np.bincount(owner, minlength=count))[:-1])
