@@ -68,8 +68,9 @@ class Bench:
         self._inputs: dict[Work | None, list[str]] = {}
 
     def measure(self, suite: list[Case], repeats: int) -> dict[str, Any]:
-        """Cases take turns with SciPy. Noise only ever adds, so all keep their best times.
+        """Time each case and SciPy's filter in turn, `repeats` times over.
 
+        Other load on the machine can only add time, so the best time of each is kept.
         An iteration's time is the mean, over the iterations, of each one's best.
         """
         runs: dict[Case, list[dict[str, Any]]] = {case: [] for case in suite}
@@ -81,7 +82,7 @@ class Bench:
                 log.info("round %d of %d: %s", repeat + 1, repeats, case.name)
                 runs[case].append(self._run(case))
                 shape = tuple(runs[case][-1]["shape"])
-                if len(passes.setdefault(shape, [])) <= repeat:
+                if len(passes.setdefault(shape, [])) <= repeat:  # once a round for each shape
                     passes[shape].append(scipy_pass(shape))
         rows = [min(tries, key=lambda run: run["wall_seconds"]) for tries in runs.values()]
         for row, tries in zip(rows, runs.values(), strict=True):
@@ -102,7 +103,7 @@ class Bench:
 
     def _run(self, case: Case) -> dict[str, Any]:
         output = self._folder / "output"
-        options = *self._input(case), *case.options.split(), "--output", str(output)
+        options = [*self._input(case), *case.options.split(), "--output", str(output)]
         start = perf_counter()
         self._command(case.ranks, "run", *options)
         wall = perf_counter() - start
@@ -139,7 +140,7 @@ class Bench:
             )
         except OSError as error:
             raise InputError(f"launcher: {command[0]}: {error.strerror}") from None
-        if done.returncode not in (0, 3):
+        if done.returncode not in (0, 3):  # 3 is a run that stopped before it converged
             cause = " ".join(done.stderr.split())[-400:]
             raise InputError(f"{shlex.join(command[: len(start) + 4])} failed: {cause}")
 

@@ -51,21 +51,21 @@ class Work:
         east, north = random.uniform(-0.45, 0.45, (2, count))
         blank = np.full(count, "", object)
         profiles = Profiles(
-            x.ravel()[point] + east * 90 / self.nx,
-            y.ravel()[point] + north * 64 / self.ny,
-            np.zeros(count),
-            blank,
-            np.zeros(count, np.int8),
-            blank,
+            longitude=x.ravel()[point] + east * 90 / self.nx,
+            latitude=y.ravel()[point] + north * 64 / self.ny,
+            time=np.zeros(count),
+            platform=blank,
+            instrument=np.zeros(count, np.int8),
+            source=blank,
         )
         profile, level, variable = np.indices((count, 40, 2)).reshape(3, -1)
         values = Values(
-            profile,
-            np.array(_KINDS, np.int8)[variable],
-            DEPTH[level] + 1,
-            _STATE[variable] + _NOISE[variable] * random.standard_normal(len(level)),
-            np.full(len(level), np.nan),
-            np.zeros(len(level), np.int8),
+            profile=profile,
+            kind=np.array(_KINDS, np.int8)[variable],
+            depth=DEPTH[level] + 1,
+            value=_STATE[variable] + _NOISE[variable] * random.standard_normal(len(level)),
+            error=np.full(len(level), np.nan),
+            status=np.zeros(len(level), np.int8),
         )
         write_profiles(folder / "profiles.nc", Observations(profiles, values))
         return ["--background", str(folder / "background.nc"), "--obs", str(folder / "profiles.nc")]

@@ -47,9 +47,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Unwind as on Ctrl-C, so that half-written files are deleted.
         with handling(signal.default_int_handler, signal.SIGTERM):
             return int(arguments.execute(arguments))
-    except (InputError, Stopped) as error:
-        status = 2 if isinstance(error, InputError) else 1
-        return _fail(f"error: {error}" if status == 2 else str(error), status, orderly=True)
+    except InputError as error:
+        return _fail(f"error: {error}", 2, orderly=True)
+    except Stopped as error:
+        return _fail(str(error), 1, orderly=True)
     except KeyboardInterrupt:
         return _fail("interrupted", 1, orderly=False)
     except MemoryError:
@@ -71,7 +72,9 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     parser = _Parser(PROGRAM, description="Ocean 3D-Var on MPI.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name in argv[:1] if argv[:1] and argv[0] in COMMANDS else COMMANDS:
+    # Importing a command takes time, so the others are left out once one is named.
+    needed = [argv[0]] if argv and argv[0] in COMMANDS else COMMANDS
+    for name in needed:
         module = import_module(f"{__name__}.{name}")
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
@@ -102,7 +105,9 @@ def _handlers() -> list[logging.Handler]:
 
 
 def _fail(message: str, status: int, orderly: bool) -> int:
-    line = f"{PROGRAM}: " + "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+    # Escape line breaks and terminal codes, which a file's name may hold.
+    escaped = "".join(c if c.isprintable() else repr(c).strip("'") for c in message)
+    line = f"{PROGRAM}: {escaped}"
     end_ranks(status, lambda: _complain(f"{line}\n"), orderly)
     return status
 

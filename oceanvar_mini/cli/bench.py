@@ -26,7 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     ranks = arguments.ranks or [min(2, os.cpu_count() or 1)]
-    repeats = (1 if arguments.quick else 5) if arguments.repeats is None else arguments.repeats
+    repeats = arguments.repeats
+    if repeats is None:
+        repeats = 1 if arguments.quick else 5
     if min(*ranks, repeats) < 1:
         raise InputError("--ranks and --repeats must be 1 or more")
     if not launched_first():
@@ -38,7 +40,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
     cases = suite.cases(suite.QUICK if arguments.quick else suite.STANDARD, ranks, arguments.large)
     if arguments.only:
-        cases[1:] = [case for case in cases[1:] if any(w in case.name for w in arguments.only)]
+        reference, *others = cases
+        wanted = [case for case in others if any(word in case.name for word in arguments.only)]
+        cases = [reference, *wanted]
     # Beside the output, since ranks on other nodes must see the inputs too.
     with (
         staged_file(arguments.output) as path,

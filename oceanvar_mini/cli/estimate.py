@@ -38,8 +38,15 @@ def execute(arguments: argparse.Namespace) -> int:
 
     from oceanvar_mini.estimate.run import Request, estimate
 
-    options = arguments.seasons, arguments.smoothing, arguments.max_length
-    request = Request(arguments.files, settings.output, settings.grid, settings.variables, *options)
+    request = Request(
+        files=arguments.files,
+        output=settings.output,
+        grid=settings.grid,
+        names=settings.variables,
+        by_season=arguments.seasons,
+        smoothing=arguments.smoothing,
+        max_length=arguments.max_length,
+    )
     estimate(request, team)
     log.info("wrote %s", settings.output)
     return 0

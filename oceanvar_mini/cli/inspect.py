@@ -68,11 +68,14 @@ def _summarise(paths: list[str], flags: list[int] | None, names: list[str] | Non
     tables = []
     for path in on_disk(profiles.list_files([Path(path) for path in paths if path not in PRESETS])):
         entry = _run_summary(path)
-        if entry is None and (kind := profiles.recognise(path)) is None and is_netcdf(path):
-            entry = describe_file(path, names)
-        elif entry is None:
-            tables.append(profiles.read_file(path, flags))
-            entry = {"content": "profiles", "format": kind, **profiles.describe(tables[-1])}
+        if entry is None:
+            kind = profiles.recognise(path)
+            if kind is None and is_netcdf(path):
+                entry = describe_file(path, names)
+            else:
+                table = profiles.read_file(path, flags)
+                tables.append(table)
+                entry = {"content": "profiles", "format": kind, **profiles.describe(table)}
         files.append({"path": str(path), **entry})
     if len(paths) == len(files) == 1 and not Path(paths[0]).is_dir():
         return files[0]

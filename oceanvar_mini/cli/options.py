@@ -59,6 +59,7 @@ def explanation(name: str) -> str:
 
 
 def _syntax(name: str) -> dict[str, Any]:
+    """How argparse is to read a setting's flag, judged from the words that stand for its values."""
     words = tuple(metavar(name).split())
     if not words:
         return {"action": argparse.BooleanOptionalAction}

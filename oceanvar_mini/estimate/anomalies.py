@@ -9,6 +9,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,14 @@ log = logging.getLogger(__name__)
 
 _SEASON_FREEDOM = 10
 """The degrees of freedom that each season needs to stand alone."""
+
+
+class _Mean(NamedTuple):
+    """Of the records of one group that have been read so far."""
+
+    records: int
+    day: float
+    values: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,25 +51,26 @@ class Sample:
     def anomalies(self, read: Callable[[int], np.ndarray]) -> Iterator[np.ndarray]:
         """`read` gives a record from its number, and is called once for each."""
         left = Counter(self.group.tolist())
-        means: dict[int, tuple[int, float, np.ndarray]] = {}
+        means: dict[int, _Mean] = {}
         slope, spread = np.zeros(()), 0.0
         for number, group, day in zip(self.numbers, self.group, self.day, strict=True):
             values = read(int(number))
-            count, mean_day, mean = means.pop(group, (0, day, values))
+            count, mean_day, mean = means.pop(group, _Mean(0, day, values))
             step, lag = values - mean, day - mean_day
             left[group] -= 1
-            if left[group]:
-                means[group] = count + 1, mean_day + lag / (count + 1), mean + step / (count + 1)
-            if not count:
+            if left[group] > 0:
+                seen = count + 1
+                means[group] = _Mean(seen, mean_day + lag / seen, mean + step / seen)
+            if count == 0:  # a group's first record has nothing to be compared with
                 continue
             weight = count / (count + 1)
-            if not lag:
+            if lag == 0:
                 yield step * weight**0.5
                 continue
             step -= slope * lag
             former, spread = spread, spread + weight * lag**2
             slope = slope + step * (weight * lag / spread)
-            if former:
+            if former > 0:  # the first lag is used up in fixing the slope
                 yield step * (weight * former / spread) ** 0.5
 
 
@@ -69,7 +79,7 @@ def plan(days: np.ndarray, by_season: bool) -> tuple[list[Sample], str]:
     numbers, zeros = np.arange(len(days)), np.zeros(len(days), int)
     whole, about, month = Sample(numbers, zeros, zeros), "the mean", zeros
     if np.isfinite(days).all():
-        month = np.array([12 * int(stamp[:4]) + int(stamp[5:7]) - 1 for stamp in map(iso, days)])
+        month = np.array([_months_since_1970(day) for day in days])
         dates, date, members = np.unique(days, return_inverse=True, return_counts=True)
         series = Sample(numbers, month % 12, days)
         if members.min() > 1:
@@ -86,3 +96,7 @@ def plan(days: np.ndarray, by_season: bool) -> tuple[list[Sample], str]:
         if min(season.freedom for season in seasons) >= _SEASON_FREEDOM:
             return seasons, about
     return [whole], about
+
+
+def _months_since_1970(day: float) -> int:
+    return int(np.datetime64(iso(day), "M").astype(int))

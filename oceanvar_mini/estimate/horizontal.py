@@ -6,18 +6,27 @@ apart with correlation ρ, its denominator is 2σ₁σ₂(1 - ρ)/Δ². That mak
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.estimate.smoothing import Smooth, Smoother
 from oceanvar_mini.grid import Grid
 
-_AXES = (-1, -2)
-"""x, then y."""
+_X, _Y = -1, -2
+_AXES = (_X, _Y)
 _NOISE = 0.03
 """The relative sampling error that smoothing aims for."""
 _LEAST_CORRELATION = np.exp(-4.5)
 """That of neighbours when L is a third of a cell. Weaker ones cannot be told apart."""
+
+
+class LevelStatistics(NamedTuple):
+    """(ny, nx) planes. Lengths are in km."""
+
+    length_x: np.ndarray
+    length_y: np.ndarray
+    error: np.ndarray
 
 
 class Moments:
@@ -27,8 +36,9 @@ class Moments:
         self.sums = np.zeros((3, *shape))
 
     def add(self, anomaly: np.ndarray) -> None:
-        self.sums[0] += anomaly**2
-        for total, axis in zip(self.sums[1:], _AXES, strict=True):
+        of_values, *of_steps = self.sums
+        of_values += anomaly**2
+        for total, axis in zip(of_steps, _AXES, strict=True):
             total += (np.roll(anomaly, -1, axis) - anomaly) ** 2
 
 
@@ -43,19 +53,19 @@ class _Direction:
 
     @classmethod
     def of(cls, sigma: np.ndarray, steps: np.ndarray, axis: int, grid: Grid) -> "_Direction":
-        width, beyond = (grid.dx if axis == -1 else grid.dy) / 1000, np.roll(sigma, -1, axis)
+        width, beyond = (grid.dx if axis == _X else grid.dy) / 1000, np.roll(sigma, -1, axis)
         variance = sigma * beyond  # 0 at a coast
-        if not (axis == -1 and grid.cyclic):
+        if not (axis == _X and grid.cyclic):
             np.moveaxis(variance, axis, 0)[-1] = 0
         gap = (width + np.roll(width, -1, axis)) / 2
-        roughness = (variance > 0) * (steps - (beyond - sigma) ** 2).clip(min=0) / gap**2
+        roughness = np.where(variance > 0, (steps - (beyond - sigma) ** 2).clip(min=0) / gap**2, 0)
         variance, roughness = (face + np.roll(face, 1, axis) for face in (variance, roughness))
         return cls(variance, roughness, width)
 
     def length(self, smooth: Smooth, freedom: int, longest: float) -> np.ndarray:
         """NaN where no pair of neighbours is near."""
         variance = smooth(self.variance)
-        known = (variance > 0) & (smooth(1.0 * (self.variance > 0)) > 0.01)
+        known = (variance > 0) & (smooth(np.where(self.variance > 0, 1.0, 0.0)) > 0.01)
         loss = self.width**2 * smooth(self.roughness) / (2 * np.where(known, variance, np.nan))
         r = (1 - loss).clip(min=0)
         loss /= 1 - r * (1 + r) / (2 * freedom)  # a sample's correlation is biased towards 1
@@ -71,11 +81,12 @@ class Estimator:
     """In km; None chooses it from each level's length-scales."""
     longest: float
 
-    def __call__(self, sums: np.ndarray, freedom: int, level: int) -> np.ndarray:
-        """Planes of L along x, L along y and the error, from one level of `Moments.sums`."""
-        grid, wet, (variance, *steps) = self.grid, self.grid.wet(level), sums / freedom
+    def __call__(self, sums: np.ndarray, freedom: int, level: int) -> LevelStatistics:
+        """`sums` is one level of `Moments.sums`."""
+        grid, wet = self.grid, self.grid.wet(level)
+        variance, *steps = sums / freedom
         if not wet.any():
-            return np.zeros_like(sums)
+            return LevelStatistics(*np.zeros_like(sums))
         directions = [
             _Direction.of(np.sqrt(variance), step, axis, grid)
             for step, axis in zip(steps, _AXES, strict=True)
@@ -88,10 +99,11 @@ class Estimator:
             reach * float(np.median(np.maximum(length, direction.width / np.pi**0.5)[wet]))
             for length, direction in zip(raw, directions, strict=True)
         ]
-        smooth = self.smoother.on(
-            wet, *(widths if self.smoothing is None else [self.smoothing] * 2)
-        )
-        return np.stack([*self._lengths(directions, smooth, freedom, wet), smooth(variance) ** 0.5])
+        if self.smoothing is not None:
+            widths = [self.smoothing, self.smoothing]
+        smooth = self.smoother.on(wet, *widths)
+        length_x, length_y = self._lengths(directions, smooth, freedom, wet)
+        return LevelStatistics(length_x, length_y, error=smooth(variance) ** 0.5)
 
     def _lengths(
         self, directions: list[_Direction], smooth: Smooth, freedom: int, wet: np.ndarray

@@ -7,6 +7,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
+from oceanvar_mini.estimate.horizontal import LevelStatistics
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models import SEASONS, field_attributes, write_coordinates
 from oceanvar_mini.io.netcdf import create_dataset
@@ -25,8 +26,11 @@ class StatisticsFile:
         self, dataset: netCDF4.Dataset, grid: Grid, variables: Sequence[str], seasonal: bool
     ) -> None:
         self._dataset, self._grid, self._seasonal = dataset, grid, seasonal
-        axes, (nz, ny, nx) = write_coordinates(dataset, grid), grid.stored_shape
-        season, labels = ("season",) * seasonal, ["season_name"] * seasonal
+        axes = write_coordinates(dataset, grid)
+        nz, ny, nx = grid.stored_shape
+        season = ["season"] if seasonal else []
+        labels = ["season_name"] if seasonal else []
+        chunk = (1, 1, ny, nx) if seasonal else (1, ny, nx)
         if seasonal:
             dataset.createDimension("season", len(SEASONS))
             dataset.createDimension("letter", 3)
@@ -47,11 +51,12 @@ class StatisticsFile:
                     (*season, *axes),
                     "zlib",
                     complevel=1,
-                    chunksizes=(*[1] * seasonal, 1, ny, nx),
+                    chunksizes=chunk,
                     fill_value=_LAND,
                     chunk_cache=2**20,
                 )
-                units = "km" if field != "error" else "K" if name == "temperature" else "1"
+                error_units = "K" if name == "temperature" else "1"
+                units = error_units if field == "error" else "km"
                 describe(variable, f"{name}: {title}", units, *field_attributes(grid).values())
         for dimension in ("row", "column"):
             dataset.createDimension(dimension, nz * len(variables))
@@ -59,12 +64,13 @@ class StatisticsFile:
         describe(matrix, "correlation between the levels of the variables, from the top down", "1")
         matrix.setncattr("variables", " ".join(variables))
 
-    def write_level(self, season: int, name: str, level: int, planes: np.ndarray) -> None:
+    def write_level(self, season: int, name: str, level: int, planes: LevelStatistics) -> None:
         grid = self._grid
         stored = grid.shape[0] - 1 - level if grid.frame.upward else level
-        for field, plane in zip(_FIELDS, planes, strict=True):
+        where = (season, stored) if self._seasonal else (stored,)
+        for field, plane in planes._asdict().items():
             values = np.where(grid.wet(level), plane, _LAND).ravel()[grid.frame.source]
-            self._dataset[f"{name}_{field}"][(*[season] * self._seasonal, stored)] = values
+            self._dataset[f"{name}_{field}"][where] = values
 
     def write_correlation(self, season: int, matrix: np.ndarray) -> None:
         self._dataset["vertical_correlation"][season if self._seasonal else ...] = matrix

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.estimate import vertical
 from oceanvar_mini.estimate.anomalies import Sample, plan
-from oceanvar_mini.estimate.horizontal import Estimator, Moments
+from oceanvar_mini.estimate.horizontal import Estimator, LevelStatistics, Moments
 from oceanvar_mini.estimate.output import StatisticsFile, create_statistics
 from oceanvar_mini.estimate.series import Series
 from oceanvar_mini.estimate.smoothing import Smoother
@@ -49,8 +49,8 @@ class _Job(NamedTuple):
 
 class _Result(NamedTuple):
     job: _Job
-    planes: np.ndarray
-    """(levels, 3, ny, nx), as `Estimator` gives them."""
+    statistics: list[LevelStatistics]
+    """For each of the job's levels."""
     profiles: np.ndarray
     """(levels, profiles): sampled anomalies in units of the local error."""
 
@@ -66,19 +66,22 @@ def estimate(request: Request, team: Team) -> None:
         comment = (
             f"{len(series.days):,} states of {' and '.join(series.variables)}; anomalies about "
             f"{about}; {freedom} degrees of freedom"
-        ) + f" in {', '.join(SEASONS)}" * (len(samples) > 1)
+        )
+        seasonal = len(samples) > 1
+        if seasonal:
+            comment += f" in {', '.join(SEASONS)}"
         log.info("%s", comment)
         estimator = Estimator(grid, Smoother(grid), request.smoothing, request.max_length)
         columns = vertical.choose_columns(grid)
         jobs = _jobs(grid, series.variables, len(samples))
-        collector = _Collector(request.output, grid, series.variables, len(samples) > 1)
+        collector = _Collector(request.output, grid, series.variables, seasonal)
         with team.on_root(lambda: collector.open(comment)):
             for first in range(0, len(jobs), team.size):
+                results = []
                 with team.together():
-                    results = [
-                        _work(job, series, samples[job.season], estimator, columns)
-                        for job in jobs[first + team.rank :][:1]
-                    ]
+                    if first + team.rank < len(jobs):
+                        job = jobs[first + team.rank]
+                        results.append(_work(job, series, samples[job.season], estimator, columns))
                 team.in_turn(results, collector.receive)
 
 
@@ -103,12 +106,13 @@ def _work(
     for anomaly, span in zip(sample.anomalies(read), map(slice, starts, starts[1:]), strict=True):
         moments.add(anomaly)
         profiles[:, span] = anomaly.reshape(count, -1)[:, points[span]]
-    planes = np.stack(
-        [estimator(moments.sums[:, k], freedom, level) for k, level in enumerate(job.levels)]
-    )
-    errors = planes[:, 2].reshape(count, -1)[:, points]
-    profiles /= np.where(errors > 0, errors, np.inf)
-    return _Result(job, planes.astype(np.float32), profiles.astype(np.float32))
+    statistics = []
+    for k, level in enumerate(job.levels):
+        found = estimator(moments.sums[:, k], freedom, level)
+        errors = found.error.ravel()[points]
+        profiles[k] /= np.where(errors > 0, errors, np.inf)
+        statistics.append(LevelStatistics(*(plane.astype(np.float32) for plane in found)))
+    return _Result(job, statistics, profiles.astype(np.float32))
 
 
 class _Collector:
@@ -130,25 +134,28 @@ class _Collector:
                 log.warning("%s never varies, so its error is 0 and run will not change it", name)
 
     def receive(self, results: list[_Result]) -> None:
-        for (season, name, levels), planes, profiles in results:
+        for (season, name, levels), statistics, profiles in results:
             self._profiles.extend(profiles)
-            if planes[:, 2].any():
+            if any(fields.error.any() for fields in statistics):
                 self._varied.add(name)
             with writing(self._path):
-                for level, fields in zip(levels, planes, strict=True):
+                for level, fields in zip(levels, statistics, strict=True):
                     self._file.write_level(season, name, level, fields)
                     if level == self._grid.wet_points.argmax():
-                        self._tell(season, name, level, fields)
+                        self._log_medians(season, name, level, fields)
                 if len(self._profiles) == len(self._variables) * self._grid.shape[0]:
                     matrix = vertical.correlation(np.stack(self._profiles))
                     self._file.write_correlation(season, matrix)
                     self._profiles.clear()
 
-    def _tell(self, season: int, name: str, level: int, fields: np.ndarray) -> None:
+    def _log_medians(self, season: int, name: str, level: int, fields: LevelStatistics) -> None:
+        wet = self._grid.wet(level)
         log.info(
             "%s%s at %g m: median lengths %.0f km (x) and %.0f km (y), error %.3g",
-            f"{SEASONS[season]} " * self._seasonal,
+            f"{SEASONS[season]} " if self._seasonal else "",
             name,
             self._grid.depth[level],
-            *np.median(fields[:, self._grid.wet(level)], axis=1),
+            np.median(fields.length_x[wet]),
+            np.median(fields.length_y[wet]),
+            np.median(fields.error[wet]),
         )

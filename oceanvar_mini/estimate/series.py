@@ -48,7 +48,8 @@ class Series:
         }
         self.variables = tuple(self.records)
         self.days = np.array([record.day for record in self.records[self.variables[0]]])
-        self._source: tuple[Path, StateReader] | None = None
+        self._reader: StateReader | None = None
+        self._open_path: Path | None = None
         if len(names) > len(self.variables) and not {"", "-", "none"} & set(names):
             raise InputError(f"variables: the files do not hold both {' and '.join(names)}")
         _check_alike(found)
@@ -58,8 +59,12 @@ class Series:
     def own_grid(self, team: Team) -> Grid:
         """From the files of the first state."""
         first = [records[0] for records in self.records.values()]
-        if len({sum(r.path == one.path for r in self.records[one.variable]) for one in first}) > 1:
-            first = first[:1]  # `Background` takes two files only if they are equally long
+        lengths = {
+            len([record for record in self.records[one.variable] if record.path == one.path])
+            for one in first
+        }
+        if len(lengths) > 1:
+            first = first[:1]  # `StateReader` takes two files only if they are equally long
         names = [
             next((r.names[i] for r in first if r.variable == name), None)
             for i, name in enumerate(T_AND_S)
@@ -72,16 +77,15 @@ class Series:
     def read(self, variable: str, number: int, levels: range, grid: Grid) -> np.ndarray:
         """(levels, ny, nx) values of one record, with 0 on land."""
         record = self.records[variable][number]
-        if self._source is None or self._source[0] != record.path:
+        if self._reader is None or self._open_path != record.path:
             self.close()
-            self._source = record.path, record.open()
-        source = self._source[1]
-        return np.stack([source.read_water(variable, k, grid, record.index) for k in levels])
+            self._reader, self._open_path = record.open(), record.path
+        return np.stack([self._reader.read_water(variable, k, grid, record.index) for k in levels])
 
     def close(self) -> None:
-        if self._source is not None:
-            self._source[1].close()
-        self._source = None
+        if self._reader is not None:
+            self._reader.close()
+        self._reader, self._open_path = None, None
 
 
 def _records(path: Path, names: Sequence[str]) -> list[Record]:
@@ -101,9 +105,10 @@ def _records(path: Path, names: Sequence[str]) -> list[Record]:
 
 
 def _check_alike(records: Sequence[Record]) -> None:
-    dated = {bool(np.isfinite(record.day)): record.path for record in records}
-    if len(dated) > 1:
-        raise InputError(f"{dated[False]}: has no date that can be read, but {dated[True]} has")
+    dated = [record.path for record in records if np.isfinite(record.day)]
+    undated = [record.path for record in records if not np.isfinite(record.day)]
+    if dated and undated:
+        raise InputError(f"{undated[-1]}: has no date that can be read, but {dated[-1]} has")
     kinds = {r.kind: r.path for r in records if r.variable == "temperature" and r.kind is not None}
     if len(kinds) > 1:
         (kind, path), (other, elsewhere), *_ = kinds.items()

@@ -24,7 +24,7 @@ class Smoother:
     def on(self, wet: np.ndarray, x_km: float, y_km: float) -> Smooth:
         """A weighted mean, close to a Gaussian with these standard deviations. Land is 0."""
         if not (x_km or y_km):
-            return lambda field: field * wet
+            return lambda field: np.where(wet, field, 0.0)
         tiling, grid = self._tiling, self._grid
         x, y = (
             Sweep(_DESIGN, lines, tiling.along(axis, _DESIGN.q(cells)), tiling.bits(axis, wet))
@@ -35,10 +35,10 @@ class Smoother:
         )
 
         def spread(field: np.ndarray) -> np.ndarray:
-            plane = tiling.pack(field * wet)
+            plane = tiling.pack(np.where(wet, field, 0.0))
             for sweep in (x, y, x, y):  # twice, to get round corners
                 sweep.apply(plane)
-            return tiling.unpack(plane).clip(min=0) * wet
+            return np.where(wet, tiling.unpack(plane).clip(min=0), 0.0)
 
         total = np.where(wet, spread(np.ones(wet.shape)), 1)
         return lambda field: spread(field) / total

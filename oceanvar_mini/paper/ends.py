@@ -1,5 +1,7 @@
 """What rf3 makes of the correlation beside a coast, with the paper's line ends and with ours."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oceanvar_mini.paper.matrices import RF3, Row, gaussian, norm
@@ -7,12 +9,18 @@ from oceanvar_mini.paper.matrices import RF3, Row, gaussian, norm
 M = 301
 
 
-def covariance(sigma: float, ours: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The variance of F Fᵀ relative to that in mid-line, and its correlations."""
+class Covariance(NamedTuple):
+    variance: np.ndarray
+    """Relative to that in mid-line."""
+    correlation: np.ndarray
+
+
+def covariance(sigma: float, ours: bool) -> Covariance:
+    """F Fᵀ, with our line ends or with the paper's."""
     F = RF3.matrix(M, sigma, ours)
     B = F @ F.T
     variance = B.diagonal()
-    return variance / variance[M // 2], B / np.sqrt(np.outer(variance, variance))
+    return Covariance(variance / variance[M // 2], B / np.sqrt(np.outer(variance, variance)))
 
 
 def ideal_correlation(sigma: float) -> np.ndarray:

@@ -42,7 +42,8 @@ def cosine() -> Figure:
 def impulse() -> Figure:
     x, sigma = np.arange(-150, 151), 20
     figure = _titled(f"The response to an impulse: m = {len(x)}, σ = {sigma}", 9, 5.5)
-    for axes in _compare(figure, x, 1.0 * (x == 0), sigma, rf1(1, 5, 10))[2:]:
+    _, _, *lower_panels = _compare(figure, x, np.where(x == 0, 1.0, 0.0), sigma, rf1(1, 5, 10))
+    for axes in lower_panels:
         axes.set_xlabel("cells from the impulse")
     _legend(figure)
     return figure
@@ -50,7 +51,8 @@ def impulse() -> Figure:
 
 def convergence(table3: list[Row]) -> Figure:
     figure = _titled("Table 3: ‖F − V‖∞ away from the ends", 6, 4)
-    axes, (*first, third) = figure.subplots(), table3
+    axes = figure.subplots()
+    *first, third = table3  # the rows of the first-order filter, then that of the third-order one
     passes = [row["passes"] for row in first]
     for key, colour in (("printed", ORANGE), ("computed", BLUE)):
         axes.loglog(passes, [row[key] for row in first], "o-", color=colour, label=f"rf1, {key}")
@@ -93,7 +95,8 @@ def line_ends() -> Figure:
                 axes.plot(correlation[::step, ::step][point, cells], color=colour, lw=width)
         for axes, point in zip(shapes, (0, sigma), strict=True):
             axes.plot(ends.ideal_correlation(sigma)[point, cells], color=INK, lw=1, ls="--")
-            axes.set_title(f"Correlation with {f'a point {point} cells in' if point else 'it'}")
+            partner = "it" if point == 0 else f"a point {point} cells in"
+            axes.set_title(f"Correlation with {partner}")
     figure.supxlabel("cells from the end", size=10)
     panels[0, 0].legend(loc="lower right")
     return figure

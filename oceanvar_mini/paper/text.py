@@ -2,68 +2,80 @@
 
 from collections.abc import Iterator
 from textwrap import fill
-from typing import Any
+from typing import Any, NamedTuple
 
 from oceanvar_mini.paper import ends, theory
 from oceanvar_mini.paper.matrices import Filter, Row
 from oceanvar_mini.paper.tables import LENGTHS
 
-_Columns = dict[str, tuple[str, str]]
-"""A row's key: its heading and its format."""
 
-_FILTER: _Columns = {"name": ("filter", "")}
+class _Column(NamedTuple):
+    heading: str
+    form: str = ""
+
+
+_Columns = dict[str, _Column]
+"""By the key of a row."""
+
+
+class _Table(NamedTuple):
+    title: str
+    columns: _Columns
+
+
+_FILTER: _Columns = {"name": _Column("filter")}
 _PRINTED: _Columns = _FILTER | {
-    "sigma": ("σ", ""),
-    "printed": ("printed", ".4f"),
-    "computed": ("computed", ".4f"),
-    "verdict": ("", ""),
+    "sigma": _Column("σ"),
+    "printed": _Column("printed", ".4f"),
+    "computed": _Column("computed", ".4f"),
+    "verdict": _Column(""),
 }
-_TABLES: dict[str, tuple[str, _Columns]] = {
-    "table1": (f"Table 1: ‖F‖∞, m = {LENGTHS['table1']}", _PRINTED),
-    "table2": (f"Table 2: ‖F - V‖∞, m = {LENGTHS['table2']}", _PRINTED),
-    "table3": (f"Table 3: ‖F - V‖∞ away from the ends, m = {LENGTHS['table3']}", _PRINTED),
-    "theorem": (
+_TABLES: dict[str, _Table] = {
+    "table1": _Table(f"Table 1: ‖F‖∞, m = {LENGTHS['table1']}", _PRINTED),
+    "table2": _Table(f"Table 2: ‖F - V‖∞, m = {LENGTHS['table2']}", _PRINTED),
+    "table3": _Table(f"Table 3: ‖F - V‖∞ away from the ends, m = {LENGTHS['table3']}", _PRINTED),
+    "theorem": _Table(
         f"Theorem 4.1: ‖q - q̃‖∞ at CG's first and last step, m = {theory.M}, σ = {theory.SIGMA}",
         _FILTER
         | {
-            "iteration": ("step", ""),
-            "error": ("real error", ".4g"),
-            "bound": ("bound", ".4g"),
-            "simple_bound": ("simple bound", ".4g"),
+            "iteration": _Column("step"),
+            "error": _Column("real error", ".4g"),
+            "bound": _Column("bound", ".4g"),
+            "simple_bound": _Column("simple bound", ".4g"),
         },
     ),
-    "condition_numbers": (
+    "condition_numbers": _Table(
         f"Condition numbers with rf3, m = {theory.M}, σ = {theory.SIGMA}",
         {
-            "spacing": ("obs spacing", ""),
-            "obs_error": ("obs error", ""),
-            "control": ("I + VᵀΨV", ".4g"),
-            "control_from_cg": ("from CG", ".4g"),
-            "primal": ("I + BΨ", ".4g"),
-            "primal_eigenvalue_ratio": ("its λmax/λmin", ".4g"),
+            "spacing": _Column("obs spacing"),
+            "obs_error": _Column("obs error"),
+            "control": _Column("I + VᵀΨV", ".4g"),
+            "control_from_cg": _Column("from CG", ".4g"),
+            "primal": _Column("I + BΨ", ".4g"),
+            "primal_eigenvalue_ratio": _Column("its λmax/λmin", ".4g"),
         },
     ),
-    "line_ends": (
+    "line_ends": _Table(
         f"Line ends of rf3, the paper's (truncated) and ours (exact), m = {ends.M}",
         {
-            "ends": ("ends", ""),
-            "sigma": ("σ", ""),
-            "distance": ("‖F - V‖∞", ".4f"),
-            "least_variance": ("least variance", ".2g"),
-            "correlation_error": ("correlation error", ".3f"),
-            "correlation_error_mid_line": ("in mid-line", ".3f"),
+            "ends": _Column("ends"),
+            "sigma": _Column("σ"),
+            "distance": _Column("‖F - V‖∞", ".4f"),
+            "least_variance": _Column("least variance", ".2g"),
+            "correlation_error": _Column("correlation error", ".3f"),
+            "correlation_error_mid_line": _Column("in mid-line", ".3f"),
         },
     ),
-    "case_study": (
+    "case_study": _Table(
         "Western Pacific twin: RMS in °C, and the solver's processor time that rf3 saves",
         _FILTER
         | {
-            "iterations": ("iterations", ""),
-            "rms_difference": ("from rf3", ".3f"),
-            "rms_analysis": ("from truth", ".3f"),
-            "seconds": ("seconds", ".1f"),
-            "saving_printed": ("saving printed", ".0%"),
-            "saving_computed": ("computed", ".0%"),
+            "iterations": _Column("iterations"),
+            "rms_difference": _Column("from rf3", ".3f"),
+            "rms_analysis": _Column("from truth", ".3f"),
+            "seconds": _Column("seconds", ".1f"),
+            "saving_printed": _Column("saving printed", ".0%"),
+            "saving_computed": _Column("computed", ".0%"),
         },
     ),
 }
@@ -73,7 +85,8 @@ def remarks(results: dict[str, Any]) -> dict[str, str]:
     """By table, what reproduces and what does not."""
 
     def tally(name: str) -> str:
-        count, total = sum(row["reproduces"] for row in results[name]), len(results[name])
+        count = len([row for row in results[name] if row["reproduces"]])
+        total = len(results[name])
         verdict = "Reproduces" if count == total else "Does not reproduce"
         return f"{verdict}: {count} of {total} values agree to 0.0001."
 
@@ -103,8 +116,8 @@ def remarks(results: dict[str, Any]) -> dict[str, str]:
 def lines(results: dict[str, Any]) -> Iterator[str]:
     for name, (title, columns) in _TABLES.items():
         rows = [row for row in results[name] if row.get("iteration", 1) in (1, theory.STEPS)]
-        cells = [[heading for heading, _ in columns.values()]]
-        cells += [[_cell(row, key, form) for key, (_, form) in columns.items()] for row in rows]
+        cells = [[column.heading for column in columns.values()]]
+        cells += [[_cell(row, key, column.form) for key, column in columns.items()] for row in rows]
         first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
         yield from ("", title)
         for head, *rest in cells:

@@ -6,6 +6,7 @@ meaningless coordinates on land all harmless.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,6 +15,11 @@ from oceanvar_mini.grid.sphere import is_position, unit_vectors
 
 _GLOBAL = 330.0
 """Degrees of longitude beyond which a view shows the whole circle."""
+
+
+class _Axes(NamedTuple):
+    longitude: np.ndarray
+    latitude: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class View:
         return self.north - self.south
 
     @property
-    def shape(self) -> float:
+    def aspect(self) -> float:
         """Height over width on paper: true at the middle latitude, but never a sliver."""
         squeeze = np.cos(np.radians(self.south + self.height / 2)) if self.width < 360 else 1
         return float(np.clip(self.height / (self.width * squeeze), 0.25, 1.1))
@@ -68,7 +74,7 @@ class View:
 
     def pixels(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The longitudes of `count` columns of pixels, and the latitudes of their rows."""
-        x, y = ((np.arange(n) + 0.5) / n for n in (count, round(count * self.shape)))
+        x, y = ((np.arange(n) + 0.5) / n for n in (count, round(count * self.aspect)))
         return self.west + self.width * x, self.south + self.height * y
 
 
@@ -76,7 +82,7 @@ class Geography:
     """A file's coordinates, 1-D or 2-D. 2-D ones are believed only where `ocean` is true."""
 
     def __init__(self, longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> None:
-        self._axes = (longitude, latitude) if longitude.ndim == 1 else None
+        self._axes = _Axes(longitude, latitude) if longitude.ndim == 1 else None
         self.longitude = np.broadcast_to(longitude, ocean.shape)
         self.latitude = np.broadcast_to(latitude[:, None] if self._axes else latitude, ocean.shape)
         self.ocean = ocean & is_position(self.longitude, self.latitude)
@@ -102,7 +108,7 @@ class Geography:
         """The flat index of the cell that holds each position, or -1. The arguments broadcast."""
         if self._axes is None:
             return self._search(unit_vectors(*np.broadcast_arrays(longitude, latitude)))
-        x, y = np.unwrap(self._axes[0], period=360), self._axes[1]
+        x, y = np.unwrap(self._axes.longitude, period=360), self._axes.latitude
         start = (x[0] + x[-1]) / 2 - 180
         i, j = _along(x, (longitude - start) % 360 + start), _along(y, latitude)
         return np.where((i < 0) | (j < 0), -1, j * len(x) + i)
@@ -115,8 +121,9 @@ class Geography:
     def _search(self, targets: np.ndarray) -> np.ndarray:
         """The nearest ocean point, unless the target is beyond that point's cell."""
         points, tree = self._tree
-        sample = points[:: max(len(points) // 100, 1)]
-        usual = np.linalg.norm(np.diff(sample, axis=1), axis=-1)
+        some_rows = points[:: max(len(points) // 100, 1)]
+        # The distances between neighbours in those rows show how far it is worth searching.
+        usual = np.linalg.norm(np.diff(some_rows, axis=1), axis=-1)
         usual = usual[usual > 0] if (usual > 0).any() else np.array([0.01])
         distance, nearest = tree.query(targets, distance_upper_bound=2 * usual.max())
         found = np.isfinite(distance)
@@ -126,6 +133,7 @@ class Geography:
         offset, inside = targets[found] - here, np.ones(len(flat), bool)
         padded = np.pad(points, ((1, 1), (1, 1), (0, 0)), constant_values=np.nan)
         reach = np.zeros(len(flat))
+        # Along each axis, a cell that has land beside it ends a little over half a step out.
         for dj, di in ((0, 1), (1, 0)):
             ahead, behind = (padded[j + 1 + s * dj, i + 1 + s * di] - here for s in (1, -1))
             step = np.where(np.isnan(ahead), behind, ahead)

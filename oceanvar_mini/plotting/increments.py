@@ -21,7 +21,8 @@ class IncrementFile:
             for name in ("depth", "depth_bounds", "longitude", "latitude")
         )
         x, y = self._longitude, self._latitude
-        self._shape = (self.depth.size, *(y.shape + x.shape if x.ndim == 1 else x.shape))
+        plane_shape = y.shape + x.shape if x.ndim == 1 else x.shape
+        self._shape = (self.depth.size, *plane_shape)
         if self.bounds.shape != (self.depth.size, 2) or not np.isfinite(self.bounds).all():
             raise problem(dataset["depth_bounds"], "does not bound the levels")
 
@@ -39,7 +40,8 @@ class IncrementFile:
 
     def columns(self, name: str, index: np.ndarray) -> np.ndarray:
         """(levels, points) at flat indices of a plane, of which some must be found."""
-        nx, found = self._shape[2], index[index >= 0]
+        _, _, nx = self._shape
+        found = index[index >= 0]
         rows = slice(found.min() // nx, found.max() // nx + 1)
         local = np.maximum(index - rows.start * nx, -1)
         return np.array([sample(self.plane(name, k, rows), local) for k in range(len(self.depth))])

@@ -35,7 +35,7 @@ def draw_map(
         vmax=limit,
         origin="lower",
         extent=(view.west, view.east, view.south, view.north),
-        aspect=view.shape * view.width / view.height,
+        aspect=view.aspect * view.width / view.height,
         interpolation="nearest",
     )
     axes.set_autoscale_on(False)
@@ -60,4 +60,7 @@ def mark_degrees(axis: Axis, span: float, sides: str) -> None:
 def degrees(angle: float, sides: str) -> str:
     """Such as 170°W for 190, with `sides` "WE" or "SN"."""
     angle = round((angle + 180) % 360 - 180, 4)
-    return f"{abs(angle):g}°" + ("" if angle % 180 == 0 else sides[int(angle > 0)])
+    if angle % 180 == 0:
+        return f"{abs(angle):g}°"
+    negative, positive = list(sides)
+    return f"{abs(angle):g}°{positive if angle > 0 else negative}"

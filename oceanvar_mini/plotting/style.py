@@ -45,12 +45,12 @@ def styled() -> AbstractContextManager[None]:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """In inches."""
+    """The width and height are in inches."""
     return Figure((width, height), layout="compressed")
 
 
 def png(figure: Figure, dpi: int = 150) -> bytes:
-    """With a palette, which takes a third of the bytes."""
+    """The figure as a PNG file with a palette, which takes a third of the bytes."""
     FigureCanvasAgg(figure)
     full, small = BytesIO(), BytesIO()
     options = {"compress_level": 0}

@@ -3,6 +3,8 @@
 No text from a user's files is drawn: names appear only in the page, which escapes them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -12,17 +14,28 @@ from matplotlib.ticker import MaxNLocator
 from oceanvar_mini.plotting.geography import View
 from oceanvar_mini.plotting.maps import add_colour_bar, colour_limit, draw_map, mark_degrees
 from oceanvar_mini.plotting.style import BLUE, GREEN, GREY, INK, LAND, ORANGE, SIGNED, new_figure
-from oceanvar_mini.report.observations import Misfit
+from oceanvar_mini.report.observations import Misfit, Positions
+
+
+class _Marker(NamedTuple):
+    symbol: str
+    colour: str
+    line_width: float
+
 
 _WIDTH = 5.4
-_MARKERS = {"assimilated": ("o", BLUE), "verification": ("^", GREEN), "unused": ("x", ORANGE)}
+_MARKERS = {
+    "assimilated": _Marker("o", BLUE, 0.0),
+    "verification": _Marker("^", GREEN, 0.0),
+    "unused": _Marker("x", ORANGE, 0.7),
+}
 _SEA = ListedColormap(["#f3f7fa"]).with_extremes(bad=LAND)
 
 
 def field_map(
     image: np.ndarray, view: View, units: str, limit: float, signed: bool, parallel: float | None
 ) -> Figure:
-    figure, axes = _panel(0.8 * _WIDTH * view.shape + 0.4)
+    figure, axes = _panel(0.8 * _WIDTH * view.aspect + 0.4)
     add_colour_bar(axes, draw_map(axes, image, view, limit, signed), units)
     if parallel is not None:
         axes.axhline(parallel, color=INK, lw=0.6, ls=(0, (5, 4)))
@@ -44,18 +57,24 @@ def section(values: np.ndarray, bounds: np.ndarray, view: View, units: str) -> F
     return figure
 
 
-def positions(
-    sea: np.ndarray, view: View, groups: dict[str, tuple[np.ndarray, np.ndarray]]
-) -> Figure:
+def positions(sea: np.ndarray, view: View, groups: dict[str, Positions]) -> Figure:
     """`sea` is an image that is NaN on land."""
-    figure, axes = _panel(7 * min(view.shape, 0.65) + 0.7, 7.5)
+    figure, axes = _panel(7 * min(view.aspect, 0.65) + 0.7, 7.5)
     draw_map(axes, sea, view, 1).set_cmap(_SEA)
-    size = float(np.clip(8000 / max(sum(len(x) for x, _ in groups.values()), 1), 1.5, 20))
+    count = sum(len(group.longitude) for group in groups.values())
+    size = float(np.clip(8000 / max(count, 1), 1.5, 20))
     for name, (x, y) in groups.items():
         if len(x):
-            marker, colour = _MARKERS[name]
-            label, line = f"{name} ({len(x):,})", 0.7 * (marker == "x")
-            axes.scatter(view.wrap(x), y, size, colour, marker=marker, linewidths=line, label=label)
+            marker = _MARKERS[name]
+            axes.scatter(
+                view.wrap(x),
+                y,
+                size,
+                marker.colour,
+                marker=marker.symbol,
+                linewidths=marker.line_width,
+                label=f"{name} ({len(x):,})",
+            )
     if axes.collections:
         scale = (25 / size) ** 0.5
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, markerscale=scale)
@@ -77,7 +96,7 @@ def misfit(bands: Misfit, units: str) -> Figure:
 def history(values: list[float], label: str, tolerance: float | None = None) -> Figure:
     """By iteration. With a tolerance the scale is logarithmic."""
     figure, axes = _panel(2.8)
-    axes.plot(values, "o-", ms=3 * (len(values) < 60), color=BLUE)
+    axes.plot(values, "o-", ms=3 if len(values) < 60 else 0, color=BLUE)
     axes.set(xlabel="iteration", ylabel=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     if tolerance is None:
@@ -102,5 +121,7 @@ def _depth_axis(axes: Axes, bottom: float) -> None:
     )
     if bottom > 300:
         ticks = [0, 100, 250, 500, 1000, 2000, 4000, 6000, 10000]
-        axes.set_yticks(ticks + [25] * int(bottom < 2500))
+        if bottom < 2500:
+            ticks.append(25)
+        axes.set_yticks(ticks)
     axes.set(ylim=(bottom, 0), ylabel="depth (m)")

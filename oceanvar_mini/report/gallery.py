@@ -4,6 +4,7 @@ from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,8 +24,12 @@ _VISIBLE = 0.02
 No colour scale is narrower, or it would show rounding errors.
 """
 
-_Drawn = Iterator[tuple[str, str, Figure]]
-"""The part of the page, the caption and the figure."""
+
+class _Drawn(NamedTuple):
+    part: str
+    """Of the page."""
+    caption: str
+    figure: Figure
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ def units_of(summary: Summary) -> dict[str, str]:
 
 
 def gallery(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> dict[str, list[Picture]]:
-    """By part of the page."""
+    """The pictures for each part of the page."""
     pictures = defaultdict(list)
     with styled():
         for drawn in (_maps(summary, file, outcomes), _graphs(summary, outcomes)):
@@ -50,7 +55,7 @@ def gallery(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> dict[s
     return dict(pictures)
 
 
-def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> _Drawn:
+def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator[_Drawn]:
     units, depths = units_of(summary), np.clip(_DEPTHS, *outcomes.depth_range())
     levels = dict.fromkeys(map(file.level_near, depths))
     planes = {(n, k): file.plane(f"{n}_increment", k) for k in levels for n in summary.variables}
@@ -65,7 +70,8 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> _Drawn:
         strength = np.maximum(strength, size / (largest[name] or 1))
     view = geography.zoom(strength > _VISIBLE)
     index = pixel_index(geography, view)
-    latitude = view.pixels(index.shape[1])[1]
+    _, latitude = view.pixels(index.shape[1])
+    # The sections follow the parallel on which the increments are strongest.
     energy = np.nansum(sample(strength, index) ** 2, axis=1) * np.cos(np.radians(latitude))
     row = int(energy.argmax())
     parallel = float(latitude[row]) if strength.any() and index[row].max() >= 0 else None
@@ -77,23 +83,30 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> _Drawn:
         if summary.used and summary.iterations:
             image = sample(plane, index)
             limit = max(colour_limit(image), _VISIBLE * largest[name])
-            figure = figures.field_map(image, view, units[name], limit, True, parallel)
-            yield "increments", caption, figure
+            figure = figures.field_map(
+                image, view, units[name], limit, signed=True, parallel=parallel
+            )
+            yield _Drawn("increments", caption, figure)
         if f"{name}_analysis_error" in file:
             image = sample(file.plane(f"{name}_analysis_error", level), index)
             limit = 1.3 * colour_limit(image)  # or most of the map has the darkest colour
-            yield "error", caption, figures.field_map(image, view, units[name], limit, False, None)
-    for name in summary.variables if parallel is not None else ():
-        values = file.columns(f"{name}_increment", index[row])
-        caption = f"{name.capitalize()} along {degrees(round(latitude[row], 1), 'SN')}"
-        yield "sections", caption, figures.section(values, file.bounds, view, units[name])
-    yield "positions", "Profiles, by what became of them", _positions(geography, view, outcomes)
+            figure = figures.field_map(image, view, units[name], limit, signed=False, parallel=None)
+            yield _Drawn("error", caption, figure)
+    if parallel is not None:
+        for name in summary.variables:
+            values = file.columns(f"{name}_increment", index[row])
+            caption = f"{name.capitalize()} along {degrees(round(latitude[row], 1), 'SN')}"
+            figure = figures.section(values, file.bounds, view, units[name])
+            yield _Drawn("sections", caption, figure)
+    figure = _positions(geography, view, outcomes)
+    yield _Drawn("positions", "Profiles, by what became of them", figure)
 
 
 def _positions(geography: Geography, view: View, outcomes: Outcomes) -> Figure:
     """The view widens to hold profiles that changed nothing, such as those off the grid."""
     groups = outcomes.positions()
-    x, y = (np.concatenate(part) for part in zip(*groups.values(), strict=True))
+    x = np.concatenate([group.longitude for group in groups.values()])
+    y = np.concatenate([group.latitude for group in groups.values()])
     beyond = (view.wrap(x) < view.west) | (view.wrap(x) > view.east)
     if (beyond | (y < view.south) | (y > view.north)).any():
         x = np.append(x, np.linspace(view.west, view.east, 100))
@@ -102,13 +115,13 @@ def _positions(geography: Geography, view: View, outcomes: Outcomes) -> Figure:
     return figures.positions(sea, view, groups)
 
 
-def _graphs(summary: Summary, outcomes: Outcomes) -> _Drawn:
+def _graphs(summary: Summary, outcomes: Outcomes) -> Iterator[_Drawn]:
     for withheld, role in ((False, "assimilated"), (True, "withheld for verification")):
         for name in summary.variables:
             if (bands := outcomes.misfit(name, withheld)) is not None:
                 figure = figures.misfit(bands, units_of(summary)[name])
-                yield "misfit", f"{name.capitalize()}, {role}", figure
+                yield _Drawn("misfit", f"{name.capitalize()}, {role}", figure)
     if summary.iterations:
-        yield "convergence", "The cost", figures.history(summary.cost, "J")
+        yield _Drawn("convergence", "The cost", figures.history(summary.cost, "J"))
         figure = figures.history(summary.residual, "‖r‖ / ‖b‖", summary.settings.tolerance)
-        yield "convergence", "The residual", figure
+        yield _Drawn("convergence", "The residual", figure)

@@ -16,10 +16,17 @@ from oceanvar_mini.state.kinds import (
 _CODES = ("profile", "variable", "status", "role", "count", "platform", "source")
 _NUMBERS = ("longitude", "latitude", "depth", "value", "background", "analysis")
 _ERRORS = ("error", "background_error")
+_ASSIMILATED, _WITHHELD = 0, 1
+"""The codes of the column `role`."""
 _KEPT = (Status.USED, Status.AVERAGED)
 _NO_FAULT = (*_KEPT, Status.THINNED, Status.NOT_ANALYSED)
 _BANDS = np.array([15, 35, 60, 90, 130, 180, 250, 350, 500, 700, 900, 1250, 1750, 2500, 3500, 4500])
 """The depths that divide the bands."""
+
+
+class Positions(NamedTuple):
+    longitude: np.ndarray
+    latitude: np.ndarray
 
 
 class Misfit(NamedTuple):
@@ -47,40 +54,49 @@ class Outcomes:
     names: dict[str, np.ndarray]
     """What the columns `platform` and `source` index."""
 
-    def positions(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    def positions(self) -> dict[str, Positions]:
         """The longitudes and latitudes of profiles, by what became of them."""
         c = self.columns
         _, first, profile = np.unique(c["profile"], return_index=True, return_inverse=True)
-        kept = np.bincount(profile, np.isin(c["status"], _KEPT)) > 0
-        x, y, withheld = c["longitude"][first], c["latitude"][first], c["role"][first] == 1
+        kept = np.zeros(len(first), bool)
+        kept[profile[np.isin(c["status"], _KEPT)]] = True
+        x, y = c["longitude"][first], c["latitude"][first]
+        withheld = c["role"][first] == _WITHHELD
         groups = {"assimilated": kept & ~withheld, "verification": kept & withheld, "unused": ~kept}
         known = is_position(x, y)
-        return {name: (x[rows & known], y[rows & known]) for name, rows in groups.items()}
+        return {name: Positions(x[rows & known], y[rows & known]) for name, rows in groups.items()}
 
     def depth_range(self) -> tuple[float, float]:
         """Of the assimilated values; unbounded if there are none."""
         c = self.columns
-        depth = c["depth"][np.isin(c["status"], _KEPT) & (c["role"] == 0)]
+        depth = c["depth"][np.isin(c["status"], _KEPT) & (c["role"] == _ASSIMILATED)]
         return (depth.min(), depth.max()) if len(depth) else (0, np.inf)
 
     def misfit(self, variable: str, withheld: bool) -> Misfit | None:
         c = self.columns
-        own = (c["variable"] == quantities().index(variable)) & (c["role"] == withheld)
+        role = _WITHHELD if withheld else _ASSIMILATED
+        own = (c["variable"] == quantities().index(variable)) & (c["role"] == role)
         if not (rows := np.flatnonzero(own & (c["status"] == Status.USED))).size:
             return None
-        band = np.unique(np.digitize(c["depth"][rows], _BANDS), return_inverse=True)[1]
+        _, band = np.unique(np.digitize(c["depth"][rows], _BANDS), return_inverse=True)
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.bincount(band, values[rows]) / np.bincount(band)
 
-        misfits = c["value"] - c["background"], c["value"] - c["analysis"]
-        expected = np.hypot(c["error"], c["background_error"])
-        return Misfit(mean(c["depth"]), *(np.sqrt(mean(m**2)) for m in (*misfits, expected)))
+        def rms(values: np.ndarray) -> np.ndarray:
+            return np.sqrt(mean(values**2))
+
+        return Misfit(
+            depth=mean(c["depth"]),
+            background=rms(c["value"] - c["background"]),
+            analysis=rms(c["value"] - c["analysis"]),
+            expected=rms(np.hypot(c["error"], c["background_error"])),
+        )
 
     def losses(self, origin: str, most: int = 8) -> list[Loss]:
         """The platforms or sources that lose the most values. Thinning is no loss."""
         c, names, losses = self.columns, self.names[origin], []
-        read = c["count"] == 1
+        read = c["count"] == 1  # the other rows are averages that the run made
         failed = read & ~np.isin(c["status"], _NO_FAULT)
         lost, total = (np.bincount(c[origin][r], minlength=len(names)) for r in (failed, read))
         for index in np.argsort(-lost, kind="stable")[: min(most, np.count_nonzero(lost))]:

@@ -1,7 +1,7 @@
 """Fill the template, and write the page."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -26,6 +26,13 @@ REASONS = {
     "thinned": "its platform has another profile in that cell",
     "background_check": "too far from the background",
 }
+
+
+class _SettingsText(NamedTuple):
+    """The run's settings as text, by name."""
+
+    changed: dict[str, str]
+    default: dict[str, str]
 
 
 def write_report(folder: Path) -> Path:
@@ -68,21 +75,25 @@ def _number(value: float | None, form: str = ",") -> str:
     return "–" if value is None else format(value, form).replace("-", "−")
 
 
-def _settings(summary: Summary) -> dict[bool, dict[str, str]]:
-    """As text, by whether they differ from the defaults."""
+def _settings(summary: Summary) -> _SettingsText:
     defaults = Settings().model_dump(mode="json")
     values = summary.settings.model_dump(mode="json")
-    groups: dict[bool, dict[str, str]] = {True: {}, False: {}}
+    text = _SettingsText(changed={}, default={})
     for name in defaults | values:
         if name in values:
-            groups[values[name] != defaults.get(name)][name] = _setting(values[name])
-    return groups
+            group = text.default if values[name] == defaults.get(name) else text.changed
+            group[name] = _setting(values[name])
+    return text
 
 
 def _setting(value: Any, most: int = 12) -> str:
     if isinstance(value, dict):
         value = [f"{key}: {_setting(item)}" for key, item in value.items()]
     if isinstance(value, list):
-        rest = [f"and {len(value) - most:,} more"] * (len(value) > most)
-        return ", ".join([*map(_setting, value[:most]), *rest]) or "–"
-    return str(value).lower() if isinstance(value, bool) else "–" if value is None else str(value)
+        shown = [_setting(item) for item in value[:most]]
+        if len(value) > most:
+            shown.append(f"and {len(value) - most:,} more")
+        return ", ".join(shown) or "–"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "–" if value is None else str(value)

@@ -10,7 +10,7 @@ from oceanvar_mini.state.variables import T_AND_S
 Grade = Literal["good", "note", "check", "bad"]
 _FACTORS = {"background_error": "background_error_factor", "observation_error": "obs_error_factor"}
 _FEW = 100
-"""Used values. With fewer, chance alone often moves an estimated error by 15%."""
+"""With fewer used values than this, chance alone often moves an estimated error by 15%."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ def _findings(summary: Summary) -> Iterator[Finding]:
         yield _statistics(summary)
     fits = summary.observations.values()
     failed = sum(fit.rejected.get("background_check", 0) for fit in fits)
-    if failed > 0.2 * (read := sum(fit.read for fit in fits)):
+    read = sum(fit.read for fit in fits)
+    if failed > 0.2 * read:
         text = (
             f"The background check rejected {failed:,} of {read:,} values. See that the "
             "background, its kind of temperature and its errors are right."
@@ -65,8 +66,9 @@ def _findings(summary: Summary) -> Iterator[Finding]:
 
 
 def _convergence(summary: Summary) -> Finding:
+    iterations = "iteration" if summary.iterations == 1 else "iterations"
     text = (
-        f"After {summary.iterations:,} iteration{'s' * (summary.iterations != 1)} the residual is "
+        f"After {summary.iterations:,} {iterations} the residual is "
         f"{summary.residual[-1]:.2g} of its first value; the tolerance is "
         f"{summary.settings.tolerance:g}."
     )
@@ -116,7 +118,8 @@ def _statistics(summary: Summary) -> Finding:
         text = f"That takes about {_FEW} values, and the analysis used {summary.used}."
         return Finding("note", "There are too few observations to judge the errors", text)
     for source, setting in _FACTORS.items():
-        factors = list(stated := getattr(summary.settings, setting))
+        stated = getattr(summary.settings, setting)
+        factors = list(stated)
         for name, estimates in summary.diagnostics.desroziers.items():
             error = next((e for key, e in estimates.items() if key == source), None)
             if error and error.verdict != "about right" and summary.observations[name].used >= _FEW:
@@ -127,7 +130,8 @@ def _statistics(summary: Summary) -> Finding:
                 ratio = error.estimated / error.stated if error.stated else 1
                 factors[T_AND_S.index(name)] *= max(ratio, 0.1)
         if factors != list(stated):
-            flags.append(f"--{setting.replace('_', '-')} {factors[0]:.3g} {factors[1]:.3g}")
+            numbers = " ".join(f"{factor:.3g}" for factor in factors)
+            flags.append(f"--{setting.replace('_', '-')} {numbers}")
     text = f"χ² per observation is {chi2.value:.2f}, where 1 is ideal"
     if not faults and chi2.verdict == "about right":
         text += ", and the errors that the misfits imply agree with the stated ones."
