@@ -47,7 +47,7 @@ def test_a_serial_step_of_a_batch_script_is_no_mismatch():
 
 
 def test_the_other_mpis_launcher(tmp_path):
-    ours = mpi().get_vendor()[0]
+    ours, _ = mpi().get_vendor()
     other = shutil.which("mpiexec.hydra" if ours == "Open MPI" else "orterun")
     if not other:
         pytest.skip("no second MPI is installed")

@@ -58,7 +58,8 @@ class Ocean:
         cells_x, cells_y = 1.35 - 0.45 * np.cos(2 * np.pi * x), 1.2 + 0.4 * np.cos(np.pi * y)
         pattern = 1.5 + 0.5 * np.outer(np.cos(np.pi * y), np.sin(2 * np.pi * x))
         error = np.multiply.outer([[1, 0.8, 0.4], [0.2, 0.1, 0.05]], pattern)
-        cell, cosine = KM_PER_DEGREE / 2, np.cos(np.radians(self.axes[1]))
+        _, latitude, _ = self.axes
+        cell, cosine = KM_PER_DEGREE / 2, np.cos(np.radians(latitude))
         self.truth = {}
         for name, own in zip(("temperature", "salinity"), error, strict=True):
             for field, factors, values in (
@@ -75,7 +76,8 @@ class Ocean:
         for month in range(120):
             season = (month + 1) % 12 // 3
             noise = np.tensordot(root(self.correlation), generator.normal(size=(6, 96, 128)), 1)
-            anomaly = (roots[season][0] @ noise @ roots[season][1].T).reshape(error.shape)
+            root_y, root_x = roots[season]
+            anomaly = (root_y @ noise @ root_x.T).reshape(error.shape)
             cycle = 4 * np.cos(2 * np.pi * (month / 12 + y[:, None]))
             signal = strength[season] * anomaly + cycle + 6 * month / 120 * x
             states.append(np.reshape([15, 35], (2, 1, 1, 1)) + error * signal)

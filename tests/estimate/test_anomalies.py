@@ -36,6 +36,7 @@ def test_one_pass_gives_the_products_of_a_least_squares_fit():
     anomalies = np.array(list(sample.anomalies(values.__getitem__)))
 
     design = np.column_stack([month[:, None] % 12 == np.arange(12), days])
-    residuals = values - design @ np.linalg.lstsq(design, values)[0]
+    fit, *_ = np.linalg.lstsq(design, values)
+    residuals = values - design @ fit
     assert len(anomalies) == 60 - np.linalg.matrix_rank(design)
     np.testing.assert_allclose(anomalies.T @ anomalies, residuals.T @ residuals, atol=1e-7)

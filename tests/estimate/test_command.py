@@ -103,7 +103,7 @@ def test_levels_stored_upward(tmp_path):
 def test_smoothing_crosses_the_seam_but_not_land():
     wet = np.isfinite(noise(1, 0)[0])
     smooth = Smoother(regular_grid(*AXES[::-1], wet)).on(wet[0], 2000, 2000)
-    seam, wall = (smooth(np.tile(1.0 * (np.arange(24) == i), (12, 1))) for i in (0, 11))
+    seam, wall = (smooth(np.tile(np.eye(24)[i], (12, 1))) for i in (0, 11))
     assert seam[6, -1] == pytest.approx(seam[6, 1], rel=1e-3)
     assert seam[6, -1] > 0.1
     assert wall[6, 10] > 0.1 > 1e-6 > wall[6, 13]

@@ -34,7 +34,8 @@ def test_the_ocean_covers_what_the_real_one_does(name):
 
 
 def test_tiny_has_a_coast_and_an_island():
-    assert ndimage.label(~built("tiny").ocean)[1] == 2
+    _, land_masses = ndimage.label(~built("tiny").ocean)
+    assert land_masses == 2
 
 
 def test_the_tripolar_grid_has_nemos_frame():

@@ -21,7 +21,7 @@ def test_any_mask_is_kept_exactly(wet, upward):
     grid = regular_grid([0, 1, 2, 3], [0, 1, 2], depth[::step], iter(wet[::step]))
     assert np.array_equal([grid.wet(k) for k in range(5)], wet)
     assert np.array_equal(grid.wet_points, wet.sum(axis=(1, 2)))
-    assert np.array_equal(grid.deepest, (wet * depth[:, None, None]).max(axis=0))
+    assert np.array_equal(grid.deepest, np.where(wet, depth[:, None, None], 0).max(axis=0))
     assert np.array_equal(grid.floor, np.where(wet.any(axis=0), grid.deepest + 5, 0))
     assert grid.frame.upward == upward
 

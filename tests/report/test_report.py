@@ -179,7 +179,7 @@ def test_names_stay_text(tmp_path):
     def report(folder, file, platforms):
         folder.mkdir()
         with (folder / file).open("w", newline="") as stream:
-            rows = [(179 + i, 0, 10, 21 + 14 * (i < 4), platforms[i % 4]) for i in range(5)]
+            rows = [(179 + i, 0, 10, 35 if i < 4 else 21, platforms[i % 4]) for i in range(5)]
             csv.writer(stream).writerows([[*HEADING.split(","), "platform"], *rows])
         return Page(small_run(folder, folder / file).rename(folder / file[:-4]))
 
