@@ -22,6 +22,8 @@ LIBRARY_ERRORS = (OSError, RuntimeError, AttributeError, UnicodeError, KeyError,
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_END_ADDRESS_AT = {0: 40, 1: 44, 2: 28, 3: 28}
+"""Where each version of HDF5's superblock states the length of the file."""
 _HEAP_SEARCH = 2**21
 """Bytes. The heap that is read on opening lies among the definitions, at the start."""
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
@@ -64,6 +66,10 @@ def _check_regular(path: Path) -> None:
         raise InputError(f"{path}: is not a regular file")
 
 
+def _padded(size: int, multiple: int = 4) -> int:
+    return size + -size % multiple
+
+
 def _classic_length(file: mmap.mmap | bytes) -> int:
     """The bytes that the header of a CDF-1, CDF-2 or CDF-5 file promises."""
     word = struct.Struct(">I")
@@ -78,7 +84,7 @@ def _classic_length(file: mmap.mmap | bytes) -> int:
 
     def skip(size: int) -> None:
         nonlocal at
-        at += size + -size % 4
+        at += _padded(size)
 
     def entries() -> Iterator[None]:
         """Step through a list of named things, and stop after each name."""
@@ -96,7 +102,7 @@ def _classic_length(file: mmap.mmap | bytes) -> int:
     records = read(count)
     lengths = [read(count) for _ in entries()]
     skip_attributes()
-    ends, slabs = [], []
+    ends, first_record_ends, record_sizes = [], [], []
     for _ in entries():
         if (rank := read(count)) > 1024:
             raise ValueError("bad rank")
@@ -106,23 +112,26 @@ def _classic_length(file: mmap.mmap | bytes) -> int:
         skip(count.size)  # the stated size overflows past 4 GiB
         end = read(offset) + size
         if shape[:1] == [0]:
-            slabs.append((end, size))
+            first_record_ends.append(end)
+            record_sizes.append(size)
         else:
             ends.append(end)
     if 0 < records < 256**count.size - 1:  # all ones marks a stream, which states no length
         # A lone record variable is stored without padding.
-        stride = sum(size + -size % 4 * (len(slabs) > 1) for _, size in slabs)
-        ends += [end + (records - 1) * stride for end, _ in slabs]
+        stride = record_sizes[0] if len(record_sizes) == 1 else sum(map(_padded, record_sizes))
+        ends += [end + (records - 1) * stride for end in first_record_ends]
     return max([at, *ends])
 
 
 def _hdf5_length(file: mmap.mmap | bytes) -> int:
     """The bytes that an HDF5 superblock promises, or 0 if it is of an unusual form."""
-    version = file[8]
-    if file[:8] != _HDF5 or version > 3 or file[13 if version < 2 else 9] != 8:
+    if file[:8] != _HDF5 or (version := file[8]) not in _END_ADDRESS_AT:
+        return 0
+    address_bytes = file[13] if version < 2 else file[9]
+    if address_bytes != 8:
         return 0
     _check_heaps(file)
-    return struct.unpack_from("<Q", file, (40, 44, 28, 28)[version])[0]
+    return struct.unpack_from("<Q", file, _END_ADDRESS_AT[version])[0]
 
 
 def _check_heaps(file: mmap.mmap | bytes) -> None:
@@ -132,7 +141,10 @@ def _check_heaps(file: mmap.mmap | bytes) -> None:
         at, end = start + 16, start + max(16, struct.unpack_from("<Q", file, start + 8)[0])
         while at + 16 <= end:
             number, size = struct.unpack_from("<H6xQ", file, at)
-            at += 16 + size + -size % 8 if number else size  # object 0 is the free space
+            if number == 0:  # This is the free space, whose size includes its header.
+                at += size
+            else:
+                at += 16 + _padded(size, 8)
             if at > end or not (number or size):
                 raise ValueError("bad heap")
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import cftime
 import netCDF4
@@ -83,7 +84,7 @@ def _origin(year: int, month: int, day: int, calendar: str) -> cftime.datetime:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # CF frowns on years before 1, yet files count from them
         try:
-            zero = year == 0 or None
+            zero = True if year == 0 else None  # None leaves it to the calendar.
             return cftime.datetime(year, month, day, calendar=calendar, has_year_zero=zero)
         except ValueError:
             raise ValueError(
@@ -91,12 +92,20 @@ def _origin(year: int, month: int, day: int, calendar: str) -> cftime.datetime:
             ) from None
 
 
-def _month(months: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first day and the length of each month, counted from January of year 0."""
-    start, end = (
-        (np.datetime64("0000-01") + (months + n).astype(np.int64)).astype("M8[D]") for n in (0, 1)
-    )
-    return (start - np.datetime64("1950-01-01")).astype(float), (end - start).astype(float)
+class _Months(NamedTuple):
+    start: np.ndarray
+    """The first day, since 1950."""
+    length: np.ndarray
+
+
+def _month(months: np.ndarray) -> _Months:
+    """`months` are counted from January of year 0."""
+
+    def first_day(month: np.ndarray) -> np.ndarray:
+        day = (np.datetime64("0000-01") + month.astype(np.int64)).astype("M8[D]")
+        return (day - np.datetime64("1950-01-01")).astype(float)
+
+    return _Months(first_day(months), first_day(months + 1) - first_day(months))
 
 
 def read_times(variable: netCDF4.Variable, default_units: str = "") -> np.ndarray:

@@ -1,6 +1,7 @@
 """Which of a variable's dimensions is which, and the coordinates along them."""
 
 import re
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -22,6 +23,15 @@ POSITION_NAMES = {
 POSITION_UNITS = {"longitude": r"degrees?[ _]?e(ast)?", "latitude": r"degrees?[ _]?n(orth)?"}
 
 
+class Levels(NamedTuple):
+    """Either is None if the file does not give it: an axis may only number the levels."""
+
+    depth: np.ndarray | None
+    """Metres below the surface, in the file's order."""
+    edges: np.ndarray | None
+    """Those of the layers, from the top down."""
+
+
 def note(owner: netCDF4.Variable | netCDF4.Dataset, name: str) -> str:
     """An attribute as trimmed, lower-case text; empty if absent."""
     return text(owner, name).lower()
@@ -38,6 +48,11 @@ def along(variable: netCDF4.Variable, dimension: str) -> list[netCDF4.Variable]:
     return sorted(found, key=lambda other: other.name.lower() != dimension.lower())
 
 
+def _is_line_or_plane(variable: netCDF4.Variable) -> bool:
+    long_sides = [size for size in variable.shape if size > 1]
+    return len(long_sides) in (1, 2) or variable.shape == (1,)
+
+
 def position(variable: netCDF4.Variable, which: str) -> netCDF4.Variable | None:
     """The variable that gives this one's "longitude" or "latitude"."""
     listed = note(variable, "coordinates").split()
@@ -46,7 +61,7 @@ def position(variable: netCDF4.Variable, which: str) -> netCDF4.Variable | None:
         for other in variable.group().variables.values()
         if other is not variable
         and is_numeric(other)
-        and 1 <= sum(size > 1 for size in other.shape) + (other.shape == (1,)) <= 2
+        and _is_line_or_plane(other)
         and set(other.dimensions) <= set(variable.dimensions)
         and (
             note(other, "standard_name") == which
@@ -71,8 +86,9 @@ def roles(variable: netCDF4.Variable) -> list[str]:
     for role in "xyz":
         if found.count(role) > 1:
             raise problem(variable, f"two of its dimensions {variable.dimensions} are {role} axes")
-        if role not in found and "" in found:
-            found[len(found) - 1 - found[::-1].index("")] = role
+        unknown = [place for place, stated in enumerate(found) if not stated]
+        if role not in found and unknown:
+            found[unknown[-1]] = role
     return [role or "record" for role in found]
 
 
@@ -111,11 +127,7 @@ def vertical_axis(variable: netCDF4.Variable, dimension: str | None) -> netCDF4.
     return next((a for a in found if _is_vertical(a)), next(named, None))
 
 
-def depths(axis: netCDF4.Variable) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Metres below the surface in the file's order, and the layers' edges from the top down.
-
-    Either is None if the file does not give it: an axis may only number the levels.
-    """
+def depths(axis: netCDF4.Variable) -> Levels:
     values, units = numbers(axis).ravel(), note(axis, "units")
     if re.match(r"ocean_(s|double_s)", note(axis, "standard_name")) or re.match(
         r"s_rho|sigma|siglay", axis.name.lower()
@@ -127,7 +139,7 @@ def depths(axis: netCDF4.Variable) -> tuple[np.ndarray | None, np.ndarray | None
     scale, pressure = metres_per(units), decibars_per(units) == 1
     if scale is None and not pressure:
         if len(values) > 1 and values[0] in (0, 1) and (np.diff(values) == 1).all():
-            return None, None
+            return Levels(None, None)
         if units not in ("", "1", "model_levels", "level", "levels", "none", "unknown"):
             raise problem(axis, f"units '{units}' are not those of a depth")
     steps = np.diff(values)
@@ -140,13 +152,13 @@ def depths(axis: netCDF4.Variable) -> tuple[np.ndarray | None, np.ndarray | None
             import gsw
 
             return np.abs(gsw.z_from_p(stored, 35.0))  # within 0.4% at any latitude
-        return stored * (scale or 1.0) + 0.0
+        return stored * (scale or 1.0) + 0.0  # Adding zero turns -0.0 into 0.0.
 
     depth = metres(values)
     bounds = find(axis.group(), note(axis, "bounds"), note(axis, "edges"))
     if bounds is None or not is_numeric(bounds) or not 0 < bounds.size <= 2 * len(depth):
-        return depth, None
+        return Levels(depth, None)
     edges = np.sort(metres(numbers(bounds)).ravel())
     if bounds.ndim == 2:
         edges = np.append(edges[::2], edges[-1])
-    return depth, edges if encloses(edges, np.sort(depth)) else None
+    return Levels(depth, edges if encloses(edges, np.sort(depth)) else None)

@@ -1,13 +1,21 @@
 """CF coordinates for the fields that we write."""
 
+from typing import NamedTuple
+
 import netCDF4
 import numpy as np
 
 from oceanvar_mini.grid import Grid
 
 
-def write_coordinates(dataset: netCDF4.Dataset, grid: Grid) -> tuple[str, str, str]:
-    """Define a grid's axes as its files store them, and return the (z, y, x) dimensions."""
+class Dimensions(NamedTuple):
+    z: str
+    y: str
+    x: str
+
+
+def write_coordinates(dataset: netCDF4.Dataset, grid: Grid) -> Dimensions:
+    """Define a grid's axes as its files store them, and return their names."""
     frame = grid.frame
     regular = frame.longitude.ndim == 1
     z, y, x = ("depth", "latitude", "longitude") if regular else ("depth", "y", "x")
@@ -35,7 +43,7 @@ def write_coordinates(dataset: netCDF4.Dataset, grid: Grid) -> tuple[str, str, s
             write(name, (name,), values, axis=axis, **notes)
         else:
             write(name, (y, x), values, **notes)
-    return z, y, x
+    return Dimensions(z, y, x)
 
 
 def field_attributes(grid: Grid) -> dict[str, str]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -15,6 +16,13 @@ from oceanvar_mini.io.netcdf import numbers, problem
 
 MAX_CACHE = 2**30
 """The most bytes of unpacked chunks to keep for one variable."""
+
+
+class Positions(NamedTuple):
+    """Both are 1-D, or both are (y, x)."""
+
+    longitude: np.ndarray
+    latitude: np.ndarray
 
 
 class StoredField:
@@ -60,22 +68,21 @@ class StoredField:
         return values.T if self.roles.index("x") < self.roles.index("y") else values
 
     @cached_property
-    def levels(self) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """The depths and edges that `axes.depths` gives."""
+    def levels(self) -> axes.Levels:
         axis = axes.vertical_axis(self.variable, self.dimension("z"))
-        return (None, None) if axis is None else axes.depths(axis)
+        return axes.Levels(None, None) if axis is None else axes.depths(axis)
 
     @property
     def upward(self) -> bool:
-        depth = self.levels[0]
+        depth = self.levels.depth
         return depth is not None and bool(depth[0] > depth[-1])
 
     def stored_level(self, level: int) -> int:
         """The file's number for a level that is counted from the top."""
         return self.shape[0] - 1 - level if self.upward else level
 
-    def positions(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Longitudes and latitudes, both 1-D or both (y, x); None if the file has none."""
+    def positions(self) -> Positions | None:
+        """None if the file gives none."""
         y, x = self.dimension("y"), self.dimension("x")
         found = []
         for which, own in (("longitude", x), ("latitude", y)):
@@ -92,7 +99,7 @@ class StoredField:
             longitude, latitude = np.broadcast_arrays(
                 longitude, latitude.reshape(len(latitude), -1)
             )
-        return longitude, latitude
+        return Positions(longitude, latitude)
 
 
 def cache_chunks(variable: netCDF4.Variable, whole: list[bool]) -> None:

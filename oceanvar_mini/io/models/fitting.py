@@ -1,7 +1,7 @@
 """Lay a file's field on a grid, or say why it does not belong there."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -14,13 +14,19 @@ from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.netcdf import problem
 
 
+class Window(NamedTuple):
+    """The index that takes a plane of the file to one of the grid."""
+
+    rows: slice | np.ndarray
+    columns: slice | np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     field: StoredField
     levels: list[int]
     """The file's level for each of the grid's. Levels past its end are all land."""
-    window: tuple[Any, Any]
-    """The index that takes a plane of the file to one of the grid."""
+    window: Window
 
     @classmethod
     def of(cls, field: StoredField, grid: Grid, *, every_level: bool = False) -> "Fit":
@@ -29,7 +35,7 @@ class Fit:
         if every_level:
             return cls(field, [0] * grid.shape[0], window)
         return cls(
-            field, match_levels(field.variable, field.shape[0], field.levels[0], grid), window
+            field, match_levels(field.variable, field.shape[0], field.levels.depth, grid), window
         )
 
     @classmethod
@@ -66,15 +72,15 @@ def match_levels(
     return order.tolist()
 
 
-def _window(field: StoredField, grid: Grid) -> tuple[Any, Any]:
+def _window(field: StoredField, grid: Grid) -> Window:
     positions = field.positions()
-    if positions and positions[0].ndim == 1 and (reordered := _reordered(*positions, grid)):
+    if positions and positions.longitude.ndim == 1 and (reordered := _reordered(*positions, grid)):
         return reordered
     shape, (_, ny, nx) = field.shape[1:], grid.shape
     offsets = {(ny, nx): (0, 0)}
     if grid.cyclic and grid.frame.longitude.ndim == 2:  # NEMO's halos, on a mesh without them
-        north = int(grid.fold is not None)
-        offsets |= {(ny + north, nx): (0, 0), (ny + north, nx + 2): (0, 1)}
+        rows = ny if grid.fold is None else ny + 1
+        offsets |= {(rows, nx): (0, 0), (rows, nx + 2): (0, 1)}
     offsets[grid.stored_shape[1:]] = grid.frame.offset
     if shape not in offsets:
         raise problem(
@@ -84,15 +90,15 @@ def _window(field: StoredField, grid: Grid) -> tuple[Any, Any]:
             ),
         )
     row, column = offsets[shape]
-    window = slice(row, row + ny), slice(column, column + nx)
+    window = Window(slice(row, row + ny), slice(column, column + nx))
     if positions:
         longitude, latitude = positions
-        planes = np.broadcast_arrays(longitude, latitude.reshape(len(latitude), -1))
-        _compare(field, planes[0][window], planes[1][window], grid)
+        longitude, latitude = np.broadcast_arrays(longitude, latitude.reshape(len(latitude), -1))
+        _compare(field, longitude[window], latitude[window], grid)
     return window
 
 
-def _reordered(longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> tuple[Any, Any] | None:
+def _reordered(longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> Window | None:
     """The index that puts a regular grid's own points in its order, if that is all they are."""
     _, ny, nx = grid.shape
     if grid.frame.longitude.ndim != 1 or len(latitude) != ny:
@@ -114,7 +120,7 @@ def _reordered(longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> tuple
     for theirs, ours in ((longitude[columns], x), (latitude[rows], y)):
         if (turn(theirs - ours) > np.abs(np.gradient(ours)) / 4).any():
             return None
-    return rows[:, None], columns
+    return Window(rows[:, None], columns)
 
 
 def _compare(field: StoredField, longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> None:
@@ -123,7 +129,7 @@ def _compare(field: StoredField, longitude: np.ndarray, latitude: np.ndarray, gr
     at = np.unravel_index(wet[:: len(wet) // 20_000 + 1], grid.ocean.shape)
     longitude, latitude = longitude[at], latitude[at]
     if not (is_position(longitude, latitude).any() and (np.ptp(longitude) or np.ptp(latitude))):
-        return  # placeholders
+        return  # The file's coordinates are only placeholders.
     gaps = distance(
         unit_vectors(longitude, latitude), unit_vectors(grid.longitude[at], grid.latitude[at])
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -65,10 +66,7 @@ def _land_zeros(levels: Sequence[Level], has_salinity: bool) -> list[np.ndarray]
         return none
     # Even so, a zero with water under it is land only in an ice shelf, several levels thick.
     dry = [level.zero_bits | ~level.present_bits for level in levels]
-    floor, roof, land = dry[-1], np.bitwise_and.reduce(dry[:3]), []
-    for bits in reversed(dry):
-        land.append(floor := floor & bits)
-    land.reverse()
-    for k, bits in enumerate(dry):
-        land[k] = land[k] | (roof := roof & bits)
-    return land
+    dry_to_the_bottom = list(accumulate(reversed(dry), np.bitwise_and))[::-1]
+    shelf = np.bitwise_and.reduce(dry[:3])
+    dry_from_the_top = [shelf & bits for bits in accumulate(dry, np.bitwise_and)]
+    return [floor | roof for floor, roof in zip(dry_to_the_bottom, dry_from_the_top, strict=True)]

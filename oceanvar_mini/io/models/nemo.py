@@ -1,5 +1,7 @@
 """NEMO's mesh_mask and domain_cfg files, of any version, as grids."""
 
+from typing import NamedTuple
+
 import netCDF4
 import numpy as np
 
@@ -15,6 +17,18 @@ from oceanvar_mini.io.netcdf import attribute, find, numbers, problem, require
 
 MASKS = ("tmask", "bottom_level", "mbathy")
 S_COORDINATES = "terrain-following (s) coordinates are not supported, only z levels"
+
+
+class _Layers(NamedTuple):
+    depth: np.ndarray
+    edges: np.ndarray
+
+
+class _Bottom(NamedTuple):
+    """Depths in each column, which partial steps move."""
+
+    last_wet_point: np.ndarray
+    floor: np.ndarray
 
 
 def read_mesh(dataset: netCDF4.Dataset) -> Grid:
@@ -91,7 +105,7 @@ def _profile(dataset: netCDF4.Dataset, *names: str) -> np.ndarray | None:
     return None
 
 
-def _levels(dataset: netCDF4.Dataset) -> tuple[np.ndarray, np.ndarray]:
+def _levels(dataset: netCDF4.Dataset) -> _Layers:
     """The depths of the reference levels, and the edges of their layers."""
     depth = _profile(dataset, "gdept_1d", "gdept_0", "gdept")
     if depth is None and (e3w := _profile(dataset, "e3w_1d", "e3w_0")) is not None:
@@ -108,10 +122,10 @@ def _levels(dataset: netCDF4.Dataset) -> tuple[np.ndarray, np.ndarray]:
         edges = np.append(tops, 2 * depth[-1] - tops[-1]).clip(min=0)
     elif (e3t := _profile(dataset, "e3t_1d", "e3t_0")) is not None:
         edges = np.append(0, np.cumsum(e3t))
+    if edges is not None and not encloses(edges, depth):
+        edges = None
     try:
-        return depth, layer_edges(
-            depth, edges if edges is not None and encloses(edges, depth) else None
-        )
+        return _Layers(depth, layer_edges(depth, edges))
     except InputError as error:
         raise InputError(f"{dataset.filepath()}: {error}") from None
 
@@ -149,8 +163,7 @@ def _declared_channel(dataset: netCDF4.Dataset, pattern: np.ndarray) -> Topology
 
 def _bottom(
     dataset: netCDF4.Dataset, columns: Mask, depth: np.ndarray, edges: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The depth of each column's last wet point and of its floor, which partial steps move."""
+) -> _Bottom:
     last = columns.stop - 1
     top, full = edges[last], np.diff(edges)[last]
     thickness = _at_bottom(dataset, columns, last, "e3t_0", "e3t", "e3t_ps")
@@ -164,7 +177,7 @@ def _bottom(
     scaled = top + share * thickness
     if deepest is not None:
         scaled = np.where((deepest > top) & (deepest <= top + thickness), deepest, scaled)
-    return scaled, top + thickness
+    return _Bottom(scaled, top + thickness)
 
 
 def _at_bottom(

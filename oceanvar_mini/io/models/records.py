@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -14,6 +15,11 @@ from oceanvar_mini.io.times import days_of, iso, to_days
 CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "no_": "noleap", "non": ""}
 """By their first three characters, to take in spellings that CF does not list."""
 YEAR = 365.2425
+
+
+class Month(NamedTuple):
+    year: int
+    month: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +45,7 @@ class Records:
                         field,
                         days[np.indices(tuple(sizes.values()))[place].ravel()],
                         len(np.unique(numbers(axis))) == field.record_count,
-                        np.ptp(days) < YEAR - 1 and (declared or _month(days[0])[0] <= 1),
+                        np.ptp(days) < YEAR - 1 and (declared or _month(days[0]).year <= 1),
                     )
         for name in (*note(field.variable, "coordinates").split(), "time", "ndastp"):
             scalar = find(group, name)
@@ -47,7 +53,7 @@ class Records:
                 return cls(field, days.repeat(field.record_count))
         return cls(field, np.full(field.record_count, np.nan))
 
-    def months(self) -> list[tuple[int, int] | None]:
+    def months(self) -> list[Month | None]:
         return [_month(day) if np.isfinite(day) else None for day in self.days.tolist()]
 
     def date(self, record: int) -> datetime | None:
@@ -79,7 +85,8 @@ class Records:
             ahead = (ahead + 186) % 372 - 186
         if 27 <= step <= 32:
             near = np.flatnonzero(np.abs(ahead) < 32)
-            if len(same := [k for k in near if _month(self.days[k])[1] == _month(wanted)[1]]) == 1:
+            same = [k for k in near if _month(self.days[k]).month == _month(wanted).month]
+            if len(same) == 1:
                 return int(same[0])
         # Midnight belongs to the day that it begins, so a tie goes to the later record.
         nearest = int(np.abs(ahead - 1e-6).argmin())
@@ -88,9 +95,9 @@ class Records:
         return nearest
 
 
-def _month(day: float) -> tuple[int, int]:
+def _month(day: float) -> Month:
     stamp = iso(day)
-    return int(stamp[:4]), int(stamp[5:7])
+    return Month(int(stamp[:4]), int(stamp[5:7]))
 
 
 def _day_of_year(day: float) -> float:

@@ -140,7 +140,7 @@ class StateReader:
         first_file = field.variable.group()
         elsewhere = [name for name in names if self.fields[name].variable.group() is not first_file]
         fits: dict[str, Fit] = {}
-        if elsewhere and coordinates[0].ndim == 1:
+        if elsewhere and coordinates.longitude.ndim == 1:
             all_wet = build(Mask.from_range(0, np.full((ny, nx), nz), nz))
             fits = {name: self._fit(name, all_wet) for name in elsewhere}
 

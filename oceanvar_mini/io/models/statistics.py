@@ -85,8 +85,8 @@ class Statistics:
         """(ny, nx) values, lengths in km, and 0 on land. None if the file lacks the variable."""
         if (entry := self._entries.get(name)) is None:
             return None
-        one_level = entry.by_level or self._owners[name].surface
-        wet = self.grid.wet(level) if one_level else self.grid.ocean
+        own_level = entry.by_level or self._owners[name].surface
+        wet = self.grid.wet(level) if own_level else self.grid.ocean
         if not wet.any():
             return np.zeros(wet.shape)
         records = entry.records
@@ -130,7 +130,9 @@ def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -
         if owner.surface:
             raise problem(variable, f"has {count} levels, but must have just one")
         axis = axes.vertical_axis(variable, z)
-        levels = match_levels(variable, count, None if axis is None else axes.depths(axis)[0], grid)
+        levels = match_levels(
+            variable, count, None if axis is None else axes.depths(axis).depth, grid
+        )
     records = _seasons(variable, sizes)
     values = numbers(variable)
     if z is not None:

@@ -61,7 +61,7 @@ def _outline(dataset: netCDF4.Dataset, variables: list[netCDF4.Variable]) -> dic
 
 
 def _describe_background(background: StateReader) -> dict[str, Any]:
-    months = sorted(f"{month[0]:04d}-{month[1]:02d}" for month in background.records if month)
+    months = sorted(f"{month.year:04d}-{month.month:02d}" for month in background.records if month)
     needs = [f"--{name}" for name in background.variables if name not in background.kinds]
     if len(background.records) > 1:
         needs.append("--date")
@@ -79,7 +79,7 @@ def _describe_background(background: StateReader) -> dict[str, Any]:
         "needs": needs,
     }
     first = background.fields[background.variables[0]]
-    if first.positions() is None or (first.dimension("z") and first.levels[0] is None):
+    if first.positions() is None or (first.dimension("z") and first.levels.depth is None):
         return summary | {"shape": list(first.shape), "needs": [*needs, "--grid"]}
     return summary | describe_grid(background.own_grid())
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from functools import partial
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -13,10 +14,7 @@ from oceanvar_mini.io.observations.rectangle import Rectangle
 from oceanvar_mini.io.observations.units import depth_from_pressure
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import INSTRUMENTS, TIME_UNITS, Observations
-from oceanvar_mini.state.kinds import (
-    IN_SITU,
-    PRACTICAL,
-)
+from oceanvar_mini.state.kinds import IN_SITU, PRACTICAL
 
 _KINDS = {"TEMP": IN_SITU, "PSAL": PRACTICAL}
 _DROPPED = -1
@@ -77,8 +75,13 @@ def _adjusted(file: Rectangle, names: list[str]) -> dict[str, np.ndarray]:
     return {name: (modes & (parameters == name)).any(axis=1, keepdims=True) for name in names}
 
 
-def _parameter(file: Rectangle, name: str, adjusted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Values and flags. A raw value that adjustment dropped is kept only to be rejected."""
+class _Parameter(NamedTuple):
+    values: np.ndarray
+    flags: np.ndarray
+
+
+def _parameter(file: Rectangle, name: str, adjusted: np.ndarray) -> _Parameter:
+    """A raw value that adjustment dropped is kept only to be rejected."""
     values, codes = file.levels(name), np.full(file.shape, _DROPPED)
     if not adjusted.all():
         np.copyto(codes, file.levels(f"{name}_QC", digits), where=~adjusted)
@@ -87,4 +90,4 @@ def _parameter(file: Rectangle, name: str, adjusted: np.ndarray) -> tuple[np.nda
         given = adjusted & np.isfinite(better)
         np.copyto(values, better, where=given)
         np.copyto(codes, file.levels(f"{name}_ADJUSTED_QC", digits), where=given)
-    return values, codes
+    return _Parameter(values, codes)

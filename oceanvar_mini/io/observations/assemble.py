@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.io.observations.units import standard_units
 from oceanvar_mini.observations.table import Observations, Profiles, Status, Values
-from oceanvar_mini.state.kinds import (
-    Kind,
-)
+from oceanvar_mini.state.kinds import Kind
 
 _HUGE = 1e30
 """Larger numbers are fill values that the file forgot to declare."""
@@ -40,6 +39,12 @@ class Series:
     good: np.ndarray | bool = True
     error: np.ndarray | float = np.nan
     units: str = ""
+
+
+class Depths(NamedTuple):
+    depth: np.ndarray
+    good: np.ndarray
+    """Whether the flags on each depth pass."""
 
 
 def assemble(
@@ -81,11 +86,15 @@ def assemble(
     return Observations(profiles.take(keep), Values.concatenate(parts))
 
 
-def group(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows that agree in every column: each group's first row, and each row's group.
+class Groups(NamedTuple):
+    first: np.ndarray
+    """Each group's first row."""
+    member: np.ndarray
+    """Each row's group."""
 
-    Groups are numbered as they first appear, and NaN equals NaN.
-    """
+
+def group(*columns: np.ndarray) -> Groups:
+    """Rows that agree in every column, NaN equalling NaN. Groups are numbered as they appear."""
     key = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         distinct, codes = np.unique(
@@ -95,4 +104,4 @@ def group(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             key * len(distinct) + codes, return_index=True, return_inverse=True
         )
     order = np.argsort(first)
-    return first[order], np.argsort(order)[key]
+    return Groups(first[order], np.argsort(order)[key])

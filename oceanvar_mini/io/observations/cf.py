@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import find, is_characters, numbers, problem, strings, text
 from oceanvar_mini.io.observations import roles
-from oceanvar_mini.io.observations.assemble import Casts, Series, assemble, group
+from oceanvar_mini.io.observations.assemble import Casts, Depths, Series, assemble, group
 from oceanvar_mini.io.observations.dates import parse_dates
 from oceanvar_mini.io.observations.flags import (
     BAD,
@@ -25,9 +26,7 @@ from oceanvar_mini.io.observations.spellings import is_at_surface
 from oceanvar_mini.io.observations.units import downward, to_depth
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
-from oceanvar_mini.state.kinds import (
-    Kind,
-)
+from oceanvar_mini.state.kinds import Kind
 
 _PLATFORM_NAMES = ("platform", "platform_number", "platform_code", "platform_id", "wmo_id")
 _INSTRUMENT_NAMES = ("instrument", "instrument_type", "wmo_inst_type")
@@ -41,6 +40,18 @@ class Dialect:
     aliases: Mapping[str, str] = field(default_factory=dict)
     platform: str = ""
     instrument: int = 0
+
+
+class _Samples(NamedTuple):
+    value: np.ndarray
+    good: np.ndarray
+    error: np.ndarray
+
+
+class _Merged(NamedTuple):
+    casts: Casts
+    series: list[Series]
+    keep: np.ndarray
 
 
 def matches(dataset: netCDF4.Dataset) -> bool:
@@ -197,7 +208,7 @@ class _Reader:
             key = (kind.quantity, *dimensions)
             before = taken.get(key, np.zeros_like(present))
             taken[key] = before | present
-            _, index = self.geometry.locate(dimensions, present & ~before)
+            index = self.geometry.locate(dimensions, present & ~before).at
             profile = np.searchsorted(self.rows, self.geometry.position(self.axes, index))
             value, good, error = self.values(variable, index, profile, self.dialect.accepted)
             if is_at_surface(kind):
@@ -215,10 +226,10 @@ class _Reader:
 
     def values(
         self, variable: netCDF4.Variable, index: Index, profile: np.ndarray, accepted: Collection
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> _Samples:
         """Values, whether they pass, and errors: the adjusted ones where a profile has any."""
         stated = self.fitting([roles.standard_error(variable)], index)
-        own = (
+        own = _Samples(
             self.geometry.gather(variable, index),
             self.passing(roles.quality_flags(variable), index, accepted),
             self.geometry.gather(stated[0], index) if stated else np.full(len(profile), np.nan),
@@ -226,18 +237,22 @@ class _Reader:
         if (twin := self.adjusted(variable)) is None:
             return own
         better = self.values(twin, index, profile, accepted)
-        judged = np.isfinite(better[0])
+        judged = np.isfinite(better.value)
         for codes in self.codes(roles.quality_flags(twin), index):
             judged |= passes(codes, (SUSPECT, BAD))
         use = np.isin(profile, profile[judged])
-        given = use & np.isfinite(better[0])
-        value, good, error = (np.where(given, *pair) for pair in zip(better, own, strict=True))
-        return value, good & (given | ~use), error  # what adjustment dropped is rejected
+        given = use & np.isfinite(better.value)
+        # A raw value that adjustment dropped is kept only to be rejected.
+        return _Samples(
+            np.where(given, better.value, own.value),
+            np.where(given, better.good, own.good & ~use),
+            np.where(given, better.error, own.error),
+        )
 
     def depths(
         self, variable: netCDF4.Variable, index: Index, profile: np.ndarray, latitude: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Depths and whether they pass. One vertical coordinate fills the gaps of another."""
+    ) -> Depths:
+        """One vertical coordinate fills the gaps of another."""
         kinds = {
             vertical.name: role
             for role in (roles.DEPTH, roles.PRESSURE, roles.HEIGHT)
@@ -264,13 +279,14 @@ class _Reader:
                 raise problem(vertical, str(error)) from None
             if role is not roles.PRESSURE:
                 up = positive == "up" or (role is roles.HEIGHT and positive != "down")
-                level = 0.0 - level if up else level if positive else downward(level)
+                if up:
+                    level = 0.0 - level
+                elif not positive:
+                    level = downward(level)
             depth[gaps], good[gaps] = level[gaps], passed[gaps]
-        return depth, good
+        return Depths(depth, good)
 
-    def merged(
-        self, casts: Casts, series: list[Series], keep: np.ndarray
-    ) -> tuple[Casts, list[Series], np.ndarray]:
+    def merged(self, casts: Casts, series: list[Series], keep: np.ndarray) -> _Merged:
         """Where each sample has its own place and time, gather the samples into profiles."""
         platform = np.full(len(keep), casts.platform, object)
         names = self.labels([*roles.identifiers(self.dataset, "profile_id")])
@@ -285,7 +301,8 @@ class _Reader:
         ]
         columns = (casts.longitude[first], casts.latitude[first], casts.time[first])
         instrument = np.asarray(casts.instrument)[first]
-        return Casts(*columns, True, platform[first], instrument), series, keep[first]
+        profiles = Casts(*columns, platform=platform[first], instrument=instrument)
+        return _Merged(profiles, series, keep[first])
 
 
 def _is_z(variable: netCDF4.Variable) -> bool:

@@ -10,8 +10,9 @@ from oceanvar_mini.io.times import days_of
 
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = re.compile(
-    r"(?:^|[t\s,_:]+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?[\s_]*(?:([ap])\.?m\.?)?"
-    r"\s*(?:z|utc|gmt)?\s*(?:([-+])(\d\d?):?(\d\d)?)?$"
+    r"(?:^|[t\s,_:]+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"[\s_]*(?:(?P<half>[ap])\.?m\.?)?"
+    r"\s*(?:z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?$"
 )
 _COMPACT = re.compile(r"((?:18|19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(?:(\d\d)(\d\d)?)?)?z?")
 _NOISE = re.compile(
@@ -75,18 +76,24 @@ def _moment(text: str, day_first: bool) -> datetime:
             return datetime.fromisoformat(text.upper())
         except ValueError:
             pass
-    since_midnight = timedelta()
     if clock := _CLOCK.search(text):
-        text, hour, minute = text[: clock.start()], int(clock[1]), int(clock[2])
-        seconds = float((clock[3] or "0").replace(",", "."))
-        if hour > (12 if clock[4] else 24) or minute > 59 or seconds >= 61:
-            raise ValueError
-        if clock[4]:
-            hour = hour % 12 + 12 * (clock[4] == "p")
-        zone = timedelta(hours=int(clock[6] or 0), minutes=int(clock[7] or 0))
-        since_midnight = timedelta(hours=hour, minutes=minute, seconds=seconds)
-        since_midnight += zone if clock[5] == "-" else -zone
-    return _day(text, day_first) + since_midnight
+        return _day(text[: clock.start()], day_first) + _since_midnight(clock)
+    return _day(text, day_first)
+
+
+def _since_midnight(clock: re.Match[str]) -> timedelta:
+    """A time of day, in UTC."""
+    hour, minute = int(clock["hour"]), int(clock["minute"])
+    seconds = float((clock["second"] or "0").replace(",", "."))
+    if hour > (12 if clock["half"] else 24) or minute > 59 or seconds >= 61:
+        raise ValueError
+    if clock["half"] == "a":
+        hour = hour % 12
+    elif clock["half"] == "p":
+        hour = hour % 12 + 12
+    local = timedelta(hours=hour, minutes=minute, seconds=seconds)
+    zone = timedelta(hours=int(clock["zone_hour"] or 0), minutes=int(clock["zone_minute"] or 0))
+    return local + zone if clock["sign"] == "-" else local - zone
 
 
 def _day(text: str, day_first: bool) -> datetime:
@@ -104,5 +111,6 @@ def _day(text: str, day_first: bool) -> datetime:
         month = str([name.startswith(month) for name in _MONTHS.split()].index(True) + 1)
     if len(year) not in (2, 4):
         raise ValueError
-    century = 0 if len(year) == 4 else 2000 if int(year) < 50 else 1900
-    return datetime(century + int(year), int(month), int(day))
+    if len(year) == 2:
+        year = ("20" if int(year) < 50 else "19") + year
+    return datetime(int(year), int(month), int(day))

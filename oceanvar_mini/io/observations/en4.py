@@ -13,10 +13,7 @@ from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.rectangle import Rectangle
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import TIME_UNITS, Observations
-from oceanvar_mini.state.kinds import (
-    POTENTIAL,
-    PRACTICAL,
-)
+from oceanvar_mini.state.kinds import POTENTIAL, PRACTICAL
 
 _KINDS = {"POTM": POTENTIAL, "PSAL": PRACTICAL}
 

@@ -8,10 +8,15 @@ import numpy as np
 
 from oceanvar_mini.io.netcdf import attribute, is_characters, numbers, stored, text
 
-UNCHECKED, GOOD, PROBABLY_GOOD, SUSPECT, BAD, CHANGED, NOMINAL, ESTIMATED, MISSING = (
-    *range(6),
-    *range(7, 10),
-)
+UNCHECKED = 0
+GOOD = 1
+PROBABLY_GOOD = 2
+SUSPECT = 3
+BAD = 4
+CHANGED = 5
+NOMINAL = 7
+ESTIMATED = 8
+MISSING = 9
 PASSED = (GOOD, PROBABLY_GOOD)
 """Accepted by default where the provider checks every value."""
 NOT_FAILED = (UNCHECKED, *PASSED)
@@ -67,8 +72,9 @@ def translated(variable: netCDF4.Variable) -> np.ndarray | None:
     if len(values) != len(meanings):
         return codes
     result = np.where(codes == 0, UNCHECKED, BAD)
+    not_understood = BAD if GOOD in meanings else UNCHECKED
     for value, code in zip(values, meanings, strict=True):
-        result[codes == value] = (BAD if GOOD in meanings else UNCHECKED) if code is None else code
+        result[codes == value] = not_understood if code is None else code
     return result
 
 

@@ -1,6 +1,7 @@
 """CF's discrete sampling geometries: which element of any variable belongs to a given sample."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
@@ -9,6 +10,12 @@ from oceanvar_mini.io.netcdf import numbers, problem, text
 
 Index = dict[str, np.ndarray]
 """For a set of samples, the position of each along every dimension that it belongs to."""
+
+
+class Located(NamedTuple):
+    flat: np.ndarray
+    """The place of each sample in the flattened array."""
+    at: Index
 
 
 def row_sizes(variable: netCDF4.Variable, total: int) -> np.ndarray:
@@ -47,8 +54,8 @@ class Geometry:
             reached |= {parent for child, parent in self._links if child in reached}
         return reached
 
-    def locate(self, dimensions: list[str], mask: np.ndarray) -> tuple[np.ndarray, Index]:
-        """The flat positions and the index of the masked elements, less those in no row."""
+    def locate(self, dimensions: list[str], mask: np.ndarray) -> Located:
+        """The masked elements, less those in no row."""
         flat = np.flatnonzero(mask)
         shape = [self.sizes[name] for name in dimensions]
         index = dict(zip(dimensions, np.unravel_index(flat, shape or [1]), strict=False))
@@ -59,7 +66,7 @@ class Geometry:
                     owned = index[parent] >= 0
                     flat, index = flat[owned], {name: at[owned] for name, at in index.items()}
         # The entry without a name stands for every dimension of one element.
-        return flat, index | {"": np.zeros(len(flat), np.int64)}
+        return Located(flat, index | {"": np.zeros(len(flat), np.int64)})
 
     def gather(
         self, variable: netCDF4.Variable, index: Index, read: Callable = numbers

@@ -6,10 +6,7 @@ import numpy as np
 
 from oceanvar_mini.io.times import iso
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Status
-from oceanvar_mini.state.kinds import (
-    KINDS,
-    quantities,
-)
+from oceanvar_mini.state.kinds import KINDS, quantities
 
 
 def describe(observations: Observations) -> dict[str, Any]:

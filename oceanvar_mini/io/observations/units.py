@@ -1,14 +1,13 @@
 """The units that instruments report, converted to metres, degrees Celsius and parts per 1000."""
 
 import re
+from typing import NamedTuple
 
 import gsw
 import numpy as np
 
 from oceanvar_mini.io.units import decibars_per, length_factor, metres_per
-from oceanvar_mini.state.kinds import (
-    Kind,
-)
+from oceanvar_mini.state.kinds import Kind
 
 
 def depth_from_pressure(decibars: np.ndarray, latitude: np.ndarray) -> np.ndarray:
@@ -33,9 +32,12 @@ def downward(depth: np.ndarray) -> np.ndarray:
     return 0.0 - depth if finite.size and finite.max() <= 0 and finite.min() < -3 else depth
 
 
-def standard_units(
-    kind: Kind, units: str, value: np.ndarray, error: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+class Converted(NamedTuple):
+    value: np.ndarray
+    error: np.ndarray
+
+
+def standard_units(kind: Kind, units: str, value: np.ndarray, error: np.ndarray) -> Converted:
     """Values and their errors in the units of `kind`."""
     bare = re.sub(r"deg(rees?)?|[\s_°º.]", "", units.lower())
     if kind.quantity == "temperature":
@@ -44,14 +46,14 @@ def standard_units(
         scale = 1000.0 if bare in ("kg/kg", "kgkg-1") else 1.0
     else:
         scale = length_factor(bare, kind.units)
-    return value * scale, error * scale
+    return Converted(value * scale, error * scale)
 
 
-def _in_celsius(units: str, value: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _in_celsius(units: str, value: np.ndarray, error: np.ndarray) -> Converted:
     """Kelvin is known by the size of the values, whatever the units say."""
     if units in ("f", "fahrenheit"):
-        return (value - 32) / 1.8, error / 1.8
+        return Converted((value - 32) / 1.8, error / 1.8)
     kelvin = np.count_nonzero((value > 260) & (value < 320))
     if kelvin > np.count_nonzero((value > -5) & (value < 50)):
-        return value - 273.15, error
-    return value, error
+        return Converted(value - 273.15, error)
+    return Converted(value, error)

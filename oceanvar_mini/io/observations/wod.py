@@ -20,10 +20,7 @@ from oceanvar_mini.io.observations.geometry import row_sizes
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
-from oceanvar_mini.state.kinds import (
-    IN_SITU,
-    PRACTICAL,
-)
+from oceanvar_mini.state.kinds import IN_SITU, PRACTICAL
 
 _KINDS = {"Temperature": IN_SITU, "Salinity": PRACTICAL}
 _FAILED_CRUISE = 3

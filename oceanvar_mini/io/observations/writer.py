@@ -6,6 +6,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.io.observations.assemble import Groups
 from oceanvar_mini.io.observations.flags import BAD, GOOD
 from oceanvar_mini.io.observations.spellings import plain_name
 from oceanvar_mini.observations.table import INSTRUMENTS, TIME_UNITS, Observations, Status, Values
@@ -54,8 +55,8 @@ def write_profiles(path: Path, observations: Observations) -> None:
             _add_kind(dataset, KINDS[code], values.take(chosen), row[chosen])
 
 
-def _rows(values: Values) -> tuple[np.ndarray, np.ndarray]:
-    """A value on each row of the file, and each value's row.
+def _rows(values: Values) -> Groups:
+    """The values that share each row of the file.
 
     Different quantities at one depth share a row; a repeated depth starts another.
     """
@@ -65,12 +66,16 @@ def _rows(values: Values) -> tuple[np.ndarray, np.ndarray]:
     def changes(column: np.ndarray) -> np.ndarray:
         return np.diff(column[order], prepend=np.nan) != 0
 
+    def latest(marked: np.ndarray) -> np.ndarray:
+        """For each value, the last marked place up to its own."""
+        return np.maximum.accumulate(np.where(marked, place, 0))
+
     new_level = changes(values.profile) | changes(values.depth)
-    repeat = place - np.maximum.accumulate(place * (new_level | changes(values.quantity)))
+    repeat = place - latest(new_level | changes(values.quantity))
     key = np.empty(len(order), np.int64)
-    key[order] = np.maximum.accumulate(place * new_level) + repeat
+    key[order] = latest(new_level) + repeat
     _, first, row = np.unique(key, return_index=True, return_inverse=True)
-    return first, row
+    return Groups(first, row)
 
 
 def _add_kind(dataset: netCDF4.Dataset, kind: Kind, values: Values, row: np.ndarray) -> None:

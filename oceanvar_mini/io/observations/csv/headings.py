@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from oceanvar_mini.io.observations.spellings import any_quantity, is_at_surface, usual_names
 from oceanvar_mini.state.kinds import (
@@ -86,6 +87,19 @@ _UNIT_WORDS = re.compile(
 )
 
 
+class Purpose(NamedTuple):
+    """What a column is for. A table has one column for each."""
+
+    role: str
+    part: str
+    adjusted: bool
+
+
+class _Match(NamedTuple):
+    role: str
+    rank: int
+
+
 @dataclass(frozen=True)
 class Heading:
     text: str
@@ -99,8 +113,8 @@ class Heading:
     """Of two columns for one role, the one of lower rank is meant."""
 
     @property
-    def key(self) -> tuple[str, str, bool]:
-        return self.role, self.part, self.adjusted
+    def key(self) -> Purpose:
+        return Purpose(self.role, self.part, self.adjusted)
 
     @property
     def is_essential(self) -> bool:
@@ -174,14 +188,14 @@ def _spellings() -> dict[str, tuple[str, ...]]:
     return spellings
 
 
-def _role(key: str) -> tuple[str, int]:
+def _role(key: str) -> _Match:
     matches = (
-        (role, rank)
+        _Match(role, rank)
         for role, spellings in _spellings().items()
         for rank, spelling in enumerate(spellings)
         if re.fullmatch(spelling, key)
     )
-    return min(matches, key=lambda match: match[1], default=("", 0))
+    return min(matches, key=lambda match: match.rank, default=_Match("", 0))
 
 
 def lacking(headings: list[Heading]) -> list[str]:

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.observations.assemble import Casts, Series, assemble, group
+from oceanvar_mini.io.observations.assemble import Casts, Depths, Series, assemble, group
 from oceanvar_mini.io.observations.csv import cells
 from oceanvar_mini.io.observations.csv.sheet import Column, Sheet, find_header, read_sheet
 from oceanvar_mini.io.observations.csv.when import TIME_ROLES, read_times
@@ -18,9 +19,7 @@ from oceanvar_mini.io.observations.spellings import any_quantity, is_at_surface
 from oceanvar_mini.io.observations.units import downward, to_depth
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
-from oceanvar_mini.state.kinds import (
-    KINDS,
-)
+from oceanvar_mini.state.kinds import KINDS
 
 
 def matches(path: Source) -> bool:
@@ -38,6 +37,13 @@ def read(path: Source, flags: Collection[int] | None) -> Observations:
     if (header := find_header(path)) is None:
         raise refusal(path)
     return _Reader(read_sheet(path, header), NOT_FAILED if flags is None else flags).read()
+
+
+class _Measured(NamedTuple):
+    value: np.ndarray
+    good: np.ndarray
+    error: np.ndarray
+    units: str
 
 
 class _Reader:
@@ -86,9 +92,8 @@ class _Reader:
 
     def fill_down(self) -> None:
         """A row that leaves its station's cells empty continues the row above, as in ODV."""
-        roles = [role for role, _, _ in self.sheet.columns if role.startswith(("lon", "lat"))] + [
-            *TIME_ROLES
-        ]
+        angles = [key.role for key in self.sheet.columns if key.role.startswith(("lon", "lat"))]
+        roles = [*angles, *TIME_ROLES]
         names = [c for role in ("platform", "cast", "instrument") if (c := self.get(role))]
         place = [c for role in dict.fromkeys(roles) if (c := self.either(role))]
 
@@ -96,7 +101,7 @@ class _Reader:
             return self.parsed(column, lambda texts: np.array([not text for text in texts]))
 
         continues = np.all([empty(column) for column in place], axis=0)
-        above = np.maximum.accumulate(np.arange(len(continues)) * ~continues)
+        above = np.maximum.accumulate(np.where(continues, 0, np.arange(self.rows)))
         for column in names:
             continues &= empty(column) | (column.codes == column.codes[above])
         for column in place + names:
@@ -149,8 +154,8 @@ class _Reader:
 
     def measured(
         self, role: str, accepted: Collection[int], parse: Callable[[Column], np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
-        """Values, whether they pass, errors and units: adjusted ones where a profile has any."""
+    ) -> _Measured:
+        """A role's adjusted values where a profile has any, and otherwise its raw ones."""
         value, error = np.full((2, self.rows), np.nan)
         good, units = np.ones(self.rows, bool), ""
         for adjusted in (False, True):
@@ -159,14 +164,15 @@ class _Reader:
             new, codes = parse(column), self.flags(role, adjusted)
             given, units = np.isfinite(new), column.heading.units or units
             good &= ~np.isin(self.profile, self.profile[given | passes(codes, (SUSPECT, BAD))])
-            passed = passes(codes, accepted) | (not self.get(role, "flag", adjusted))
+            flagged = self.get(role, "flag", adjusted) is not None
+            passed = passes(codes, accepted) if flagged else np.ones(self.rows, bool)
             stated = self.get(role, "error", adjusted)
             value, good = np.where(given, new, value), np.where(given, passed, good)
             error = np.where(given, self.numbers(stated) if stated else np.nan, error)
-        return value, good, error, units
+        return _Measured(value, good, error, units)
 
-    def depths(self, latitude: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Depths and whether they pass. Pressure fills the gaps in depth."""
+    def depths(self, latitude: np.ndarray) -> Depths:
+        """Pressure fills the gaps in depth."""
         others = ("longitude", "latitude", *(kind.label for kind in KINDS))
         marks = set().union(*(cells.decimal_marks(c.texts) for r in others if (c := self.get(r))))
 
@@ -193,4 +199,4 @@ class _Reader:
             if role == "pressure" and (apart > 0).sum() > len(apart) / 2:
                 gaps[:] = True  # that depth was the sea floor's, as in WHP-exchange files
             depth[gaps], good[gaps] = level[gaps], passed[gaps]
-        return depth, good
+        return Depths(depth, good)

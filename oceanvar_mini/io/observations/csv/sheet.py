@@ -9,13 +9,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, islice
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.observations.csv.cells import is_missing, is_numeric
-from oceanvar_mini.io.observations.csv.headings import Heading, lacking, understand
+from oceanvar_mini.io.observations.csv.headings import Heading, Purpose, lacking, understand
 from oceanvar_mini.io.observations.dates import CellError
 from oceanvar_mini.io.sources import Source, open_binary, size_of
 
@@ -33,6 +33,27 @@ _WORD = re.compile(r'"([^"]*)"|((?:[^\s(\[]|\s*[(\[][^)\]]{0,60}[)\]]|[(\[])+)')
 _DATE_THEN_CLOCK = re.compile(r"(?<=\d) +(?=\d\d?:\d\d)|(?<=:\d\d) +(?=[AaPp][Mm]\b|UTC\b)")
 
 
+class Merit(NamedTuple):
+    """How much a line reads like a header. The first field counts most."""
+
+    minus_lacking: int
+    """Minus the number of needed columns that it lacks."""
+    sure_headings: int
+
+
+class SplitMerit(NamedTuple):
+    """How good one way to split a line is. Blanks may be only those within headings."""
+
+    minus_lacking: int
+    marked_separator: bool
+    sure_headings: int
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
 @dataclass
 class Header:
     line: int
@@ -41,13 +62,14 @@ class Header:
     headings: list[Heading]
 
     @property
-    def merit(self) -> tuple[int, int]:
-        return -len(lacking(self.headings)), sum(not h.rank for h in self.headings)
+    def merit(self) -> Merit:
+        sure = [heading for heading in self.headings if heading.rank == 0]
+        return Merit(-len(lacking(self.headings)), len(sure))
 
     @property
-    def fit(self) -> tuple[int, bool, int]:
-        """Among the ways to split one line: blanks may be only those within headings."""
-        return self.merit[0], self.separator not in (_BLANKS, _WIDE_BLANKS), self.merit[1]
+    def fit(self) -> SplitMerit:
+        marked = self.separator not in (_BLANKS, _WIDE_BLANKS)
+        return SplitMerit(self.merit.minus_lacking, marked, self.merit.sure_headings)
 
 
 @dataclass
@@ -63,13 +85,12 @@ class Column:
 @dataclass
 class Sheet:
     path: Source
-    columns: dict[tuple[str, str, bool], Column]
-    """By `Heading.key`."""
+    columns: dict[Purpose, Column]
     lines: np.ndarray
     """Each row's line in the file."""
 
     def get(self, role: str, part: str = "value", adjusted: bool = False) -> Column | None:
-        return self.columns.get((role, part, adjusted))
+        return self.columns.get(Purpose(role, part, adjusted))
 
     def problem(self, column: Column, cause: str, rows: np.ndarray | None = None) -> InputError:
         """An error that names the column, and the line of the first of the masked rows."""
@@ -117,13 +138,13 @@ def read_sheet(path: Source, header: Header) -> Sheet:
     with _open(path) as file:
         rows = _rows(path, header, islice(_lines(file), header.line, None))
         while chunk := list(islice(rows, 500)):
-            if not lines and _is_units(chunk[0][1], headings):
-                units = [cell.strip(" ()[]") for cell in chunk.pop(0)[1]]
+            if not lines and _is_units(chunk[0].cells, headings):
+                units = [cell.strip(" ()[]") for cell in chunk.pop(0).cells]
                 headings = [replace(h, units=h.units or units[h.column]) for h in headings]
-            lines.append(np.array([line for line, _ in chunk], np.int64))
+            lines.append(np.array([row.line for row in chunk], np.int64))
             for heading, known, parts in zip(headings, texts, codes, strict=True):
                 at = heading.column
-                parts.append(np.array([known[cells[at]] for _, cells in chunk], np.int32))
+                parts.append(np.array([known[row.cells[at]] for row in chunk], np.int32))
     if not sum(map(len, lines)):
         raise InputError(f"{path}: has no rows below its header on line {header.line}")
     columns = {
@@ -193,7 +214,7 @@ def _choose(path: Source, header: Header) -> list[Heading]:
     if missing := lacking(header.headings):
         found = ", ".join(repr(cell.strip()[:30]) for cell in header.cells[:20])
         raise InputError(f"{where}: no column for {' nor for '.join(missing)} among {found}")
-    chosen: dict[tuple[str, str, bool], Heading] = {}
+    chosen: dict[Purpose, Heading] = {}
     for heading in sorted(header.headings, key=lambda heading: heading.rank):
         first = chosen.setdefault(heading.key, heading)
         if first is not heading and first.rank == heading.rank and heading.is_essential:
@@ -204,7 +225,7 @@ def _choose(path: Source, header: Header) -> list[Heading]:
     return list(chosen.values())
 
 
-def _rows(path: Source, header: Header, lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+def _rows(path: Source, header: Header, lines: Iterable[str]) -> Iterator[Row]:
     """The rows of data and their line numbers, each with a cell for every heading."""
     width, separator = len(header.cells), header.separator
     blanks = separator in (_BLANKS, _WIDE_BLANKS)
@@ -257,7 +278,7 @@ def _rows(path: Source, header: Header, lines: Iterable[str]) -> Iterator[tuple[
                     raise error(f"{fields}: is it cut short? Write NA for a missing value")
                 ragged |= len(cells) < width
                 cells += [""] * (width - len(cells))
-            yield number, cells
+            yield Row(number, cells)
     except csv.Error:
         number = previous + 1
         raise error("a quotation mark is not closed") from None
