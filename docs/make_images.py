@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from oceanvar_mini.plotting.maps import add_colour_bar, draw_map, pixel_index
 from oceanvar_mini.plotting.style import GREY, INK, ORANGE, POSITIVE, new_figure, png, styled
 from oceanvar_mini.report import figures as report
 from oceanvar_mini.report.observations import read_outcomes
-from oceanvar_mini.twin.experiment import run_case
+from oceanvar_mini.run.run import run
 
 IMAGES = Path(__file__).parent / "images"
 LEVITUS = Path("/usr/share/ferret-vis/data/levitus_climatology.cdf")
@@ -39,7 +40,7 @@ def analyse_argo(argo: Path, folder: Path) -> Path:
         settings = Settings(
             background=(LEVITUS,), temperature="in-situ", obs=(argo,), output=output
         )
-        run_case(settings, Team.alone())
+        run(settings, Team.alone(), lambda _: None, Event())
     return output
 
 
@@ -104,7 +105,7 @@ def correlate(
         obs_error=(1e-3, 1e-3),
         output=folder,
     )
-    run_case(settings, Team.alone())
+    run(settings, Team.alone(), lambda _: None, Event())
     return increments(folder, 0)[:2]
 
 

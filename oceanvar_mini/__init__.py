@@ -7,13 +7,18 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.version import __version__
 
 if TYPE_CHECKING:
+    from oceanvar_mini.api.problem import Problem, analyse, pose
     from oceanvar_mini.filters.plain import recursive_filter
-    from oceanvar_mini.notebook import analyse
 
-__all__ = ["InputError", "__version__", "analyse", "recursive_filter"]
+__all__ = ["InputError", "Problem", "__version__", "analyse", "pose", "recursive_filter"]
 
 # Loaded on first use, since every rank of every command imports this module.
-_MODULES = {"analyse": "notebook", "recursive_filter": "filters.plain"}
+_MODULES = {
+    "Problem": "api.problem",
+    "analyse": "api.problem",
+    "pose": "api.problem",
+    "recursive_filter": "filters.plain",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,19 +1,19 @@
 """Small oceans whose cells are 1 km square, with their covariances as dense matrices."""
 
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
-from oceanvar_mini.covariance.background import Covariance
-from oceanvar_mini.covariance.horizontal import Horizontal
+from oceanvar_mini.covariance.horizontal import Horizontal, Lengths
+from oceanvar_mini.covariance.static import Static
 from oceanvar_mini.covariance.vertical import Vertical
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import Layout
-from oceanvar_mini.parallel.slabs import Slabs
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.variables import T_AND_S
 
 
 def ocean(wet, cyclic=False, fold=None):
@@ -35,22 +35,17 @@ def coasts():
     return wet
 
 
-@contextmanager
 def covariance(grid, sigma_x, sigma_y=None, design=None, correlation=None, errors=1.0, team=None):
-    """Gives B's parts and this rank's share of all ocean columns. σ is in cells."""
+    """Gives B and this rank's share of all ocean columns. σ is in cells."""
     nz = grid.shape[0]
     correlation = np.eye(nz) if correlation is None else correlation
     team, layout = team or (Team.alone(), Layout(1, 1))
-    slabs = Slabs(team, layout, grid, len(correlation) // nz)
-    lengths = 2**0.5 * sigma_x, 2**0.5 * (sigma_x if sigma_y is None else sigma_y)
-    horizontal = Horizontal(slabs, design or Design(), lambda *_: lengths)
-    parts = Covariance(
-        slabs.field(lambda *_: errors), Vertical(correlation, grid.patterns), horizontal
-    )
-    try:
-        yield parts, Columns(slabs, np.flatnonzero(grid.ocean)[team.rank :: team.size])
-    finally:
-        slabs.close()
+    space = StateSpace(team, layout, grid, T_AND_S[: len(correlation) // nz])
+    lengths = Lengths(2**0.5 * sigma_x, 2**0.5 * (sigma_x if sigma_y is None else sigma_y))
+    horizontal = Horizontal(space, design or Design(), lambda _: lengths)
+    vertical = Vertical(correlation, space.members, grid.patterns)
+    B = Static(space.field(lambda _: errors), vertical, horizontal)
+    return B, Columns(space, np.flatnonzero(grid.ocean)[team.rank :: team.size])
 
 
 def dense(operator, shape):
@@ -58,17 +53,17 @@ def dense(operator, shape):
 
 
 def dense_b(grid, *arguments, **options):
-    with covariance(grid, *arguments, **options) as (parts, columns):
-        return dense(parts.B(columns), (columns.slabs.count, len(columns.points)))
+    B, columns = covariance(grid, *arguments, **options)
+    return dense(B.B(columns), (columns.slabs.count, len(columns.points)))
 
 
 def response(grid, j, i, *arguments, **options):
     """The covariance with one point of a grid of one level, as a map."""
-    with covariance(grid, *arguments, **options) as (parts, columns):
-        unit = (columns.points == j * grid.shape[2] + i).astype(float)[None]
-        plane = np.zeros(grid.shape[1:])
-        plane[grid.ocean] = parts.B(columns)(unit)[0]
-        return plane
+    B, columns = covariance(grid, *arguments, **options)
+    unit = (columns.points == j * grid.shape[2] + i).astype(float)[None]
+    plane = np.zeros(grid.shape[1:])
+    plane[grid.ocean] = B.B(columns)(unit)[0]
+    return plane
 
 
 def assert_transposes(operator, x, y):

@@ -1,1 +1,1 @@
-"""One analysis, from files to files. Start reading at `run.py`."""
+"""The analysis itself, which knows neither files nor settings. Start reading at `solve.py`."""

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from oceanvar_mini.io.output.outcome import Outcome
+from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.observations.table import Status
-from oceanvar_mini.solvers.cg import State
-from oceanvar_mini.state.variables import T_AND_S
+from oceanvar_mini.solvers.cg import Minimisation
+from oceanvar_mini.state.kinds import quantities
 
 _CLOSE = 1.15
 """An estimate within this factor of the stated error agrees with it."""
@@ -16,8 +16,8 @@ _CLOSE = 1.15
 def fit(outcome: Outcome) -> dict[str, Any]:
     """By variable: counts, and misfits over the values that were used."""
     result = {}
-    for index, name in enumerate(T_AND_S):
-        own = outcome.quantity == index
+    for name in quantities():
+        own = outcome.of_quantity(name)
         counts = np.bincount(outcome.status[own & (outcome.count == 1)], minlength=len(Status))
         used = own & outcome.used
         before, after = (
@@ -40,14 +40,21 @@ def fit(outcome: Outcome) -> dict[str, Any]:
     return result
 
 
-def diagnose(outcome: Outcome, state: State) -> dict[str, Any]:
-    """Each diagnostic comes with a sentence on how to read it."""
-    used = outcome.take(outcome.used)
-    if not len(used):
+def diagnose(state: Minimisation, count: int, outcome: Outcome | None) -> dict[str, Any]:
+    """Each diagnostic comes with a sentence on how to read it.
+
+    `count` observations were assimilated. `outcome` is None unless it holds them and their errors.
+    """
+    if count == 0:
         return {}
-    chi2, condition = 2 * state.costs[-1] / len(used), state.largest_eigenvalue()
-    margin = max(_CLOSE - 1, 3 * (2 / len(used)) ** 0.5)
+    chi2, condition = 2 * state.costs[-1] / count, state.largest_eigenvalue()
+    margin = max(_CLOSE - 1, 3 * (2 / count) ** 0.5)
     verdict = "about right" if abs(chi2 - 1) <= margin else "too small" if chi2 > 1 else "too large"
+    desroziers = {}
+    if outcome is not None:
+        for name in quantities():
+            if (rows := outcome.used & outcome.of_quantity(name)).any():
+                desroziers[name] = _desroziers(name, outcome.take(rows))
     return {
         "chi2": {
             "value": chi2,
@@ -55,11 +62,7 @@ def diagnose(outcome: Outcome, state: State) -> dict[str, Any]:
             "reading": "Twice the final cost per observation is near 1 when the stated errors are "
             f"right. Taken together, they are {verdict}.",
         },
-        "desroziers": {
-            name: _desroziers(name, used.take(used.quantity == index))
-            for index, name in enumerate(T_AND_S)
-            if (used.quantity == index).any()
-        },
+        "desroziers": desroziers,
         "condition_number": {
             "value": condition,
             "reading": "The largest eigenvalue that CG found, over the smallest, which is 1. "

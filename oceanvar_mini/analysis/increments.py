@@ -1,135 +1,104 @@
-"""From the solver's result to increments in whole columns, and to their files."""
+"""One pass over the increments in whole columns, to check them and hand them on."""
 
-import json
 from collections import Counter
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import chain
-from operator import itemgetter
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.analysis.model import Model
 from oceanvar_mini.analysis.physics import Physics
-from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.covariance.background import Covariance
-from oceanvar_mini.io.output.fields import FieldFile, NemoIncrements
-from oceanvar_mini.parallel.chunks import chunks
+from oceanvar_mini.parallel.chunks import Chunk, chunks
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
+from oceanvar_mini.state.kinds import Kind
+from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.state.variables import T_AND_S
 
-INCREMENTS, NEMO_INCREMENTS = "increments.nc", "assim_background_increments.nc"
+Receiver = Callable[[Chunk, np.ndarray], None]
+"""Takes the (slabs, columns) increments of a chunk. Every rank calls it."""
+
+
+class _Tally(NamedTuple):
+    first_row: int
+    sums: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Increments:
-    model: Model
+    space: StateSpace
+    kinds: Mapping[str, Kind]
     background: Field
-    covariance: Covariance
-    filtered: np.ndarray
-    """Gy Gx v on this rank's slabs."""
-    settings: Settings
+    solved: State
+    enforce_stability: bool
 
     def at(self, columns: Columns) -> np.ndarray:
-        """(levels, variables, columns), as they are written."""
-        increment = self._solved(columns)
-        if not self.settings.enforce_stability:
-            return increment
-        return self._physics.enforce(self._gather(columns, self.background), increment, columns.wet)
+        """(slabs, columns), as they are written."""
+        increment = self.solved(columns)
+        if self.enforce_stability:
+            return self._enforced(columns.gather(self.background), increment, columns.wet)
+        return increment
 
-    def write(self, folder: Path, error: Field | None, truth: Field | None) -> dict[str, Any]:
-        """Write the files, and give the root the checks that need every column."""
-        slabs, names, physics = self.model.slabs, self.model.variables, self._physics
-        tallies: list[tuple[int, dict[str, Any]]] = []
-        with ExitStack() as stack:
-            files = self._files(folder, error is not None)
-            writers = [stack.enter_context(file.open(slabs.team)) for file in files]
-            for chunk in chunks(slabs):
-                columns, wet, tally = chunk.columns, chunk.columns.wet, {}
-                background = self._gather(columns, self.background)
-                increment = self._solved(columns)
-                counted = wet & chunk.distinct
-                with slabs.team.clock("checks"):
-                    tally["unstable"] = physics.unstable(background, increment, counted).sum()
-                    tally["frozen"] = (physics.frozen(background, increment, counted) > 0).sum()
-                    if self.settings.enforce_stability:
-                        solved, increment = increment, physics.enforce(background, increment, wet)
-                        tally["altered"] = ((solved != increment).any(axis=1) & counted).sum()
-                if truth is not None:
-                    misfit = (background - self._gather(columns, truth)) * counted[:, None]
-                    tally["background"] = np.square(misfit).sum(axis=(0, 2))
-                    misfit += increment * counted[:, None]
-                    tally["analysis"] = np.square(misfit).sum(axis=(0, 2))
-                tallies.append((chunk.first_row, tally))
-
-                fields = dict(zip(names, increment.swapaxes(0, 1), strict=True))
-                errors = [] if error is None else list(self._gather(columns, error).swapaxes(0, 1))
-                writers[0](chunk, [*fields.values(), *errors])
-                for write in writers[1:]:
-                    write(chunk, [fields.get(name, np.zeros(wet.shape)) for name in T_AND_S])
+    def survey(self, receive: Receiver, truth: Field | None) -> dict[str, Any]:
+        """Hand on every chunk, and give the root the findings that need every column."""
+        space, physics, water = self.space, self._physics, self._water
+        tallies = []
+        for chunk in chunks(space):
+            columns, sums = chunk.columns, {}
+            background, increment = columns.gather(self.background), self.solved(columns)
+            counted = columns.wet & chunk.distinct
+            with space.team.clock("checks"):
+                before, change = background[water], increment[water]
+                sums["unstable"] = np.count_nonzero(physics.unstable(before, change, counted))
+                sums["frozen"] = np.count_nonzero(physics.frozen(before, change, counted))
+                if self.enforce_stability:
+                    increment = self._enforced(background, increment, columns.wet)
+                    altered = (change != increment[water]).any(axis=1)
+                    sums["altered"] = np.count_nonzero(altered & counted)
+            if truth is not None:
+                misfit = background - columns.gather(truth)
+                for name, error in (("background", misfit), ("analysis", misfit + increment)):
+                    sums[name] = np.square(np.where(counted[space.levels], error, 0)).sum(axis=1)
+            tallies.append(_Tally(chunk.first_row, sums))
+            receive(chunk, increment)
         total: Counter[str] = Counter()
-        for _, tally in sorted(chain(*slabs.team.gather(tallies)), key=itemgetter(0)):
-            total.update(tally)
+        for tally in sorted(chain(*space.team.gather(tallies)), key=lambda t: t.first_row):
+            total.update(tally.sums)
         return self._findings(total)
 
     def _findings(self, total: Any) -> dict[str, Any]:
-        names, points = self.model.variables, self.model.slabs.grid.wet_points.sum()
+        space, both = self.space, set(T_AND_S) <= set(self.kinds)
         findings: dict[str, Any] = {
             "stability": {
-                "unstable_interfaces": int(total["unstable"]) if len(names) == 2 else None,
-                "below_freezing": int(total["frozen"]) if "temperature" in names else None,
-                "enforced": self.settings.enforce_stability,
+                "unstable_interfaces": int(total["unstable"]) if both else None,
+                "below_freezing": int(total["frozen"]) if "temperature" in self.kinds else None,
+                "enforced": self.enforce_stability,
                 "altered_points": int(total["altered"]),
             }
         }
         if "analysis" in total:
-            findings["truth"] = {
-                name: {
-                    f"rms_{k}": (total[k][v] / points) ** 0.5 for k in ("background", "analysis")
+            points = space.grid.wet_points[space.levels]
+            findings["truth"] = {}
+            for name in space.variables:
+                rows = space.rows(name)
+                findings["truth"][name] = {
+                    f"rms_{state}": (total[state][rows].sum() / points[rows].sum()) ** 0.5
+                    for state in ("background", "analysis")
                 }
-                for v, name in enumerate(names)
-            }
         return findings
 
-    def _files(self, folder: Path, with_error: bool) -> list[FieldFile]:
-        model, settings, grid = self.model, self.settings, self.model.slabs.grid
-        fields = {}
-        for suffix, meaning in (
-            ("increment", "analysis minus background"),
-            ("analysis_error", "standard deviation of the analysis's error"),
-        )[: 1 + with_error]:
-            for name in model.variables:
-                kind = model.kinds[name]
-                fields[f"{name}_{suffix}"] = {
-                    "long_name": f"{kind.label} {name}: {meaning}",
-                    "units": "K" if name == "temperature" else kind.units,
-                }
-        dtype = "f8" if settings.precision == "double" else "f4"
-        attributes = {"settings": json.dumps(settings.model_dump(mode="json"))}
-        common = dtype, model.date, attributes
-        files = [FieldFile(folder / INCREMENTS, grid, "increments", "Increments", fields, *common)]
-        if settings.format == "nemo":
-            fields = {f"bckin{name[0]}": {"long_name": f"{name} increment"} for name in T_AND_S}
-            path = folder / NEMO_INCREMENTS
-            files.append(NemoIncrements(path, grid, "increments", "Increments", fields, *common))
-        return files
+    def _enforced(self, background: np.ndarray, solved: np.ndarray, wet: np.ndarray) -> np.ndarray:
+        water, increment = self._water, solved.copy()
+        increment[water] = self._physics.enforce(background[water], solved[water], wet)
+        return increment
 
     @property
     def _physics(self) -> Physics:
-        return Physics(self.model.slabs.grid, self.model.kinds)
+        return Physics(self.space.grid, {n: self.kinds[n] for n in T_AND_S if n in self.kinds})
 
-    def _solved(self, columns: Columns) -> np.ndarray:
-        return _by_level(
-            columns, self.covariance.outer(columns)(self.filtered.take(columns.entries, 1))
-        )
-
-    def _gather(self, columns: Columns, field: Field) -> np.ndarray:
-        return _by_level(columns, columns.gather(field))
-
-
-def _by_level(columns: Columns, values: np.ndarray) -> np.ndarray:
-    slabs = columns.slabs
-    return values.reshape(len(slabs.grid.depth), slabs.variables, len(columns.points))
+    @property
+    def _water(self) -> np.ndarray:
+        """(levels, variables): the slabs of temperature and salinity, or of whichever is there."""
+        rows = [self.space.rows(name) for name in self._physics.kinds]
+        return np.array(rows, np.int64).reshape(-1, len(self.space.grid.depth)).T

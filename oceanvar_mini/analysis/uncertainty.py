@@ -2,14 +2,11 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from oceanvar_mini.analysis.minimise import filtered, pose
-from oceanvar_mini.analysis.network import Network
-from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.covariance.background import Covariance
+from oceanvar_mini.analysis.solve import Method, System
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
@@ -21,60 +18,58 @@ _STREAM = 1
 """Keeps these random numbers apart from a twin's."""
 
 
+@dataclass(frozen=True)
+class Sampling:
+    samples: int | None
+    """None takes as many as are needed."""
+    seed: int
+    max_iterations: int
+
+
 def analysis_error(
-    covariance: Covariance,
-    network: Network,
-    weight: np.ndarray,
-    settings: Settings,
-    check_stop: Callable[[], None],
+    system: System, weight: np.ndarray, sampling: Sampling, pause: Callable[[], None]
 ) -> Field:
-    """`weight` is R⁻¹ as the analysis last had it.
+    """`weight` is the observations' precision as the analysis last had it.
 
     Each sample draws a background error and observation errors, and analyses them. The increment
     and the error that remains are uncorrelated, and their variances add up to the background's,
     which is known. So each gives an estimate, and the smaller of the two is the surer.
     """
-    slabs, horizontal = network.columns.slabs, covariance.horizontal
-    team, entries = slabs.team, network.columns.entries
-    everywhere = Columns(
-        slabs, np.array_split(np.flatnonzero(slabs.grid.ocean), team.size)[team.rank]
-    )
-    outer, observe = covariance.outer(everywhere), network.H @ covariance.outer(network.columns)
-    dual = settings.model_copy(update={"solver": "dual", "huber": None})
-    problem = replace(pose(covariance, network, dual), precision=weight)
-    counts = team.allgather(len(weight))
-    first = sum(counts[: team.rank])
+    everywhere, team = Columns.everywhere(system.columns.slabs), system.dot.team
+    system = replace(system, R=replace(system.R, precision=weight))
+    method = Method("dual", 0.03, sampling.max_iterations)
+    cost, colour, counts = system.cost(method), system.R.root(), system.counts()
+    mine = slice(sum(counts[: team.rank]), sum(counts[: team.rank + 1]))
 
-    explained, left = np.zeros((2, slabs.count, len(everywhere.points)))
-    sample, unconverged, wanted = 0, 0, settings.error_samples
+    explained, left = np.zeros((2, *everywhere.shape))
+    sample, unconverged, wanted = 0, 0, sampling.samples
     while not (_enough(sample, explained, left, team) if wanted is None else sample == wanted):
-        check_stop()
+        pause()
         if sample % 32 == 0:
             log.info("analysis error: sample %d", sample)
-        error = horizontal.root(None)(horizontal.noise(settings.seed, _STREAM, sample))
-        noise = np.random.default_rng([settings.seed, _STREAM, sample]).standard_normal(sum(counts))
-        innovation = observe(error.take(entries, 1)) + noise[first:][: len(weight)] / weight**0.5
-        state = start(posed := replace(problem, innovation=innovation))
-        # What is left of the cost is then small beside its expected minimum, half the count.
-        tolerance = min(0.03, (0.25 * sum(counts) / state.rho_first) ** 0.5) if state.rho else 1
-        solve(posed, state, tolerance, settings.max_iterations)
-        unconverged += not state.converged(tolerance)
-        increment = filtered(covariance, network, "dual", state.x)
-        error -= increment
-        for total, field in ((explained, increment), (left, error)):
-            values = outer(field.take(everywhere.entries, 1))
-            total += np.square(values, out=values)
+        error = system.B.draw(sampling.seed, _STREAM, sample)
+        noise = np.random.default_rng([sampling.seed, _STREAM, sample]).standard_normal(sum(counts))
+        cost = replace(cost, innovation=system.H(error(system.columns)) + colour(noise[mine]))
+        state, tolerance = start(cost), method.tolerance
+        if state.rho > 0:
+            # What is left of the cost is then small beside its expected minimum, half the count.
+            tolerance = min(tolerance, (0.25 * sum(counts) / state.rho_first) ** 0.5)
+        if not solve(cost, state, tolerance, method.max_iterations).converged(tolerance):
+            unconverged += 1
+        increment = system.increment(method, state.x)(everywhere)
+        remaining = error(everywhere)
+        remaining -= increment
+        explained += np.square(increment, out=increment)
+        left += np.square(remaining, out=remaining)
         sample += 1
 
     if unconverged:
         text = "%d samples did not converge, so the analysis error is too large"
         log.warning(text + "; raise --max-iterations", unconverged)
-    variance = everywhere.gather(covariance.errors) ** 2
+    variance = system.B.variance(everywhere)
     trust, rest = _trust(explained, left), np.maximum(variance - explained / sample, 0)
     estimate = np.minimum(trust * left / sample + (1 - trust) * rest, variance)
-    field = np.zeros((len(slabs.mine), slabs.y_size))
-    field[:, everywhere.entries] = everywhere.exchange.T(np.sqrt(estimate))
-    return list(field)
+    return everywhere.as_field(np.sqrt(estimate))
 
 
 def _trust(explained: np.ndarray, left: np.ndarray) -> np.ndarray:

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from oceanvar_mini.analysis.minimise import Progress
+from oceanvar_mini.analysis.solve import Progress
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.solvers.cg import State
+from oceanvar_mini.solvers.cg import Minimisation
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ def progress_display(settings: Settings, shown: bool) -> Iterator[Progress]:
     bar = rich.Progress(rich.BarColumn(), rich.TextColumn("{task.description}"))
     task = bar.add_task("", total=-math.log(max(settings.tolerance, 1e-16)))
 
-    def update(state: State) -> None:
+    def update(state: Minimisation) -> None:
         reached = -math.log(max(min(state.residuals), 1e-16))
         bar.update(task, description=_line(state), completed=reached)
         bar.start()
@@ -38,6 +38,6 @@ def progress_display(settings: Settings, shown: bool) -> Iterator[Progress]:
             bar.stop()
 
 
-def _line(state: State) -> str:
+def _line(state: Minimisation) -> str:
     cost, residual = state.costs[-1], state.residuals[-1]
     return f"iteration {state.iterations:3d}  J {cost:<12.8g}  |r|/|b| {residual:.2e}"

@@ -22,10 +22,13 @@ def execute(arguments: argparse.Namespace) -> int:
         settings = settings_of(arguments)
 
     from oceanvar_mini.cli.progress import progress_display
-    from oceanvar_mini.twin.experiment import run_case
+    from oceanvar_mini.run.checkpoints import stop_requests
+    from oceanvar_mini.run.run import run
+    from oceanvar_mini.twin.experiment import run_twin
 
-    with progress_display(settings, team.root) as progress:
-        summary = run_case(settings, team, progress)
+    job = run if settings.background or settings.obs else run_twin
+    with progress_display(settings, team.root) as progress, stop_requests() as stop:
+        summary = job(settings, team, progress, stop)
     if settings.dry_run:
         return 0
     _report(summary)
@@ -41,8 +44,10 @@ def _report(summary: dict[str, Any]) -> None:
         for name, fit in summary.get(section, {}).items():
             if fit["read"] or fit["rejected"]:
                 parts = [f"{fit['read']:,} read", f"{fit['used']:,} used"]
-                parts += [f"{fit['averaged']:,} averaged into layers"] * bool(fit["averaged"])
-                parts += [change(fit)] if fit["used"] else []
+                if fit["averaged"]:
+                    parts.append(f"{fit['averaged']:,} averaged into layers")
+                if fit["used"]:
+                    parts.append(change(fit))
                 reasons = (f"{n:,} {why.replace('_', ' ')}" for why, n in fit["rejected"].items())
                 rejected = f"; rejected: {', '.join(reasons)}" if fit["rejected"] else ""
                 log.info("%s %s: %s%s", name, section, ", ".join(parts), rejected)

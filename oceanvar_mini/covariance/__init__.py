@@ -1,1 +1,1 @@
-"""The background-error covariance B = V Vᵀ, with V = Σ Vz N Gy Gx."""
+"""The background-error covariance B, as a sum of terms. Start reading at `terms.py`."""

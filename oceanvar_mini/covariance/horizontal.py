@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,30 +16,48 @@ from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.slabs import Field, Slabs
 from oceanvar_mini.parallel.transpose import Transpose
 
-Lengths = Callable[[int, int], tuple[np.ndarray | float, np.ndarray | float]]
-"""From a variable and a level to L along x and along y, in km."""
+
+class Lengths(NamedTuple):
+    """A slab's L along each axis, in km: a (ny, nx) plane or one number."""
+
+    x: np.ndarray | float
+    y: np.ndarray | float
+
+
+class _Filters(NamedTuple):
+    """What one band holds of one slab."""
+
+    x_q: np.ndarray
+    x_wet: np.ndarray
+    y_q: np.ndarray
+    y_wet: np.ndarray
+    normalisation: np.ndarray
 
 
 class Horizontal:
-    """A control vector is (this rank's slabs, x part). Results are samples at `entries` of the y
-    part, or all of it where `entries` is None. On land they are junk, which N turns to zero.
+    """A control vector holds the x parts of this rank's slabs, end to end. Results are samples at
+    `entries` of the y parts, or all of them where `entries` is None. On land they are junk, which
+    N turns to zero.
     """
 
-    def __init__(self, slabs: Slabs, design: Design, lengths: Lengths) -> None:
+    def __init__(self, slabs: Slabs, design: Design, lengths: Callable[[int], Lengths]) -> None:
         self.slabs, buffer = slabs, slabs.transposes[0]
         with slabs.team.clock("normalise"):
             pieces = slabs.deal(_Builder(slabs, design, lengths))
-        self._x = [Sweep(design, buffer.x_lines, *piece[:2]) for piece in pieces]
-        self._y = [Sweep(design, buffer.y_lines, *piece[2:4]) for piece in pieces]
-        self.normalisation: Field = [piece[4] for piece in pieces]
-        self.control_shape = len(pieces), slabs.x_size
-        self._batches = slabs.batches([piece[:4] for piece in pieces])
+        self._x = [Sweep(design, buffer.x_lines, piece.x_q, piece.x_wet) for piece in pieces]
+        self._y = [Sweep(design, buffer.y_lines, piece.y_q, piece.y_wet) for piece in pieces]
+        self.normalisation: Field = [piece.normalisation for piece in pieces]
+        self._control_shape = len(pieces), slabs.x_size
+        self.control_size = len(pieces) * slabs.x_size
+        self._batches = slabs.batches([[p.x_q, p.x_wet, p.y_q, p.y_wet] for p in pieces])
 
     def root(self, entries: np.ndarray | None) -> Operator:
         """Gy Gx."""
         tiles = self._tiles(entries)
 
         def apply(control: np.ndarray) -> np.ndarray:
+            control = control.reshape(self._control_shape)
+
             def job(batch: slice, buffer: Transpose, out: np.ndarray) -> None:
                 buffer.x_part[: len(out)] = control[batch]
                 self._x[batch.start].apply(buffer.planes[: len(out)])
@@ -53,9 +71,9 @@ class Horizontal:
                 self._x[batch.start].adjoint(buffer.planes[: len(out)])
                 out[:] = buffer.x_part[: len(out)]
 
-            return self._stack(job, self.slabs.x_size)
+            return self._stack(job, self.slabs.x_size).ravel()
 
-        return Operator(apply, adjoint)
+        return Operator(apply, adjoint, (self._size(entries), self.control_size))
 
     def gram(self, source: np.ndarray | None, target: np.ndarray | None) -> Operator:
         """Gy Gx Gxᵀ Gyᵀ, a slab or two at a time, with no control vector in between."""
@@ -73,16 +91,17 @@ class Horizontal:
 
             return apply
 
-        return Operator(between(source, target), between(target, source))
+        shape = self._size(target), self._size(source)
+        return Operator(between(source, target), between(target, source), shape)
 
     def noise(self, *key: int) -> np.ndarray:
         """A control vector of white noise that depends on the key and not on the layout."""
-        slabs, control = self.slabs, np.empty(self.control_shape)
+        slabs, control = self.slabs, np.empty(self._control_shape)
         for row, slab in zip(control, slabs.mine, strict=True):
             generator = np.random.Generator(np.random.SFC64([*key, slab]))
             plane = generator.standard_normal(slabs.tiling.points.size, np.float32)
             row[:] = slabs.bands.x_part(plane, slabs.band)
-        return control
+        return control.ravel()
 
     def _enter(
         self,
@@ -123,6 +142,9 @@ class Horizontal:
     def _width(self, entries: np.ndarray | None) -> int:
         return self.slabs.y_size if entries is None else len(entries)
 
+    def _size(self, entries: np.ndarray | None) -> int:
+        return len(self._x) * self._width(entries)
+
     def _tiles(self, entries: np.ndarray | None) -> np.ndarray | None:
         """The tiles of y-lines that hold entries. The outer sweeps matter nowhere else."""
         if entries is None:
@@ -137,17 +159,17 @@ class _Builder:
     Neighbouring slabs mostly have the same length-scales and often the same land, so it remembers.
     """
 
-    def __init__(self, slabs: Slabs, design: Design, lengths: Lengths) -> None:
+    def __init__(self, slabs: Slabs, design: Design, lengths: Callable[[int], Lengths]) -> None:
         self._slabs, self._design, self._lengths = slabs, design, lengths
         self._widths: deque[tuple[tuple, Any]] = deque(maxlen=2)
         self._pieces: deque[tuple[tuple, Any]] = deque(maxlen=2)
 
-    def __call__(self, variable: int, level: int) -> list[tuple[np.ndarray, ...]]:
-        along = self._lengths(variable, level)
+    def __call__(self, slab: int) -> list[_Filters]:
+        along, level = self._lengths(slab), self._slabs.levels[slab]
         wet = self._slabs.grid.patterns[:, level]
         return _recall(self._pieces, (*along, wet), lambda: self._build(along, level))
 
-    def _build(self, along: tuple, level: int) -> list[tuple[np.ndarray, ...]]:
+    def _build(self, along: Lengths, level: int) -> list[_Filters]:
         grid, tiling, bands = self._slabs.grid, self._slabs.tiling, self._slabs.bands
         qx, qy = _recall(self._widths, along, lambda: self._q(*along))
         wet = grid.wet(level)
@@ -163,10 +185,10 @@ class _Builder:
             )
         norm = (wet / spread).astype(np.float32 if spread.min() > 1e-30 else np.float64)
         if bands.count == 1:
-            return [(x.q, x.wet, y.q, y.wet, norm.ravel())]
+            return [_Filters(x.q, x.wet, y.q, y.wet, norm.ravel())]
         owned = [(bands.x_tiles == b, bands.y_tiles == b) for b in range(bands.count)]
         return [
-            (x.q[rows], x.wet[rows], y.q[columns], y.wet[columns], bands.y_part(norm, band))
+            _Filters(x.q[rows], x.wet[rows], y.q[columns], y.wet[columns], bands.y_part(norm, band))
             for band, (rows, columns) in enumerate(owned)
         ]
 

@@ -207,18 +207,22 @@ def open_dataset(path: Source | str) -> Iterator[netCDF4.Dataset]:
 def create_dataset(path: Path, content: str, title: str) -> Iterator[netCDF4.Dataset]:
     """Create one of our files. `content` says which, such as "grid" or "increments"."""
     with netCDF4.Dataset(path, "w") as dataset:
-        dataset.setncatts(
-            {
-                "Conventions": "CF-1.8",
-                "title": title,
-                "source": f"oceanvar_mini {__version__}",
-                "history": f"written by oceanvar_mini {__version__}",
-                "oceanvar_content": content,
-                "oceanvar_version": __version__,
-                "oceanvar_format_version": np.int32(FORMAT_VERSION),
-            }
-        )
+        describe(dataset, content, title)
         yield dataset
+
+
+def describe(dataset: netCDF4.Dataset, content: str, title: str) -> None:
+    dataset.setncatts(
+        {
+            "Conventions": "CF-1.8",
+            "title": title,
+            "source": f"oceanvar_mini {__version__}",
+            "history": f"written by oceanvar_mini {__version__}",
+            "oceanvar_content": content,
+            "oceanvar_version": __version__,
+            "oceanvar_format_version": np.int32(FORMAT_VERSION),
+        }
+    )
 
 
 def find(dataset: netCDF4.Dataset, *names: str) -> netCDF4.Variable | None:

@@ -1,5 +1,7 @@
 """H: trilinear interpolation over wet cells, from whole columns to the observations."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -23,27 +25,37 @@ def layer_of(grid: Grid, depth: np.ndarray, pattern: np.ndarray | None = None) -
     return layer if pattern is None else np.minimum(layer, _last_wet(grid)[pattern])
 
 
+class Surroundings(NamedTuple):
+    """For each profile, the four grid points around it."""
+
+    corners: np.ndarray
+    weights: np.ndarray
+    columns: np.ndarray
+    """Each corner's place among the columns that H reads."""
+
+
 def interpolation(
     grid: Grid,
-    cells: tuple[np.ndarray, np.ndarray, np.ndarray],
+    around: Surroundings,
     shape: tuple[int, int],
+    slabs: np.ndarray,
     profile: np.ndarray,
-    variable: np.ndarray,
     depth: np.ndarray,
 ) -> csr_array:
-    """The matrix from a flattened (slabs, columns) array of this shape to the values.
+    """The matrix from a flattened (slabs, columns) array of this shape to one variable's values.
 
-    `cells` holds each profile's four corners, their weights and their columns.
+    `slabs` holds the variable's slab on each level; a surface variable has just one.
     """
-    corners, weights, columns = cells
-    variables, count = shape[0] // len(grid.depth), len(depth)
+    count = len(depth)
+    if len(slabs) == 1:
+        depth = np.full(count, grid.depth[0])
     index, weight = np.empty((count, 2, 4), np.int64), np.empty((count, 2, 4))
     for start in range(0, count, _BATCH):
         rows = slice(start, start + _BATCH)
         which = profile[rows]
-        level, weight[rows] = _stencil(grid, corners[which], weights[which], depth[rows, None])
-        slab = level * variables + variable[rows, None, None]
-        index[rows] = slab * shape[1] + columns[which, None]
+        corners, weights = around.corners[which], around.weights[which]
+        level, weight[rows] = _stencil(grid, corners, weights, depth[rows, None])
+        index[rows] = slabs.take(level, mode="clip") * shape[1] + around.columns[which, None]
     kind = np.int32 if max(shape[0] * shape[1], 8 * count) < 2**31 else np.int64
     entries = weight.ravel(), index.ravel().astype(kind), 8 * np.arange(count + 1, dtype=kind)
     matrix = csr_array(entries, shape=(count, shape[0] * shape[1]))
@@ -51,9 +63,12 @@ def interpolation(
     return matrix
 
 
-def as_operator(matrix: csr_array, shape: tuple[int, int]) -> Operator:
+def on_columns(matrix: csr_array, shape: tuple[int, int]) -> Operator:
+    """The matrix as an operator on (slabs, columns) arrays of this shape."""
     transposed = matrix.T
-    return Operator(lambda x: matrix @ x.ravel(), lambda y: (transposed @ y).reshape(shape))
+    return Operator(
+        lambda x: matrix @ x.ravel(), lambda y: (transposed @ y).reshape(shape), matrix.shape
+    )
 
 
 def _stencil(

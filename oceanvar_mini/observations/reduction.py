@@ -21,7 +21,7 @@ def thin(
     rows = rows[np.argsort(lateness[values.profile[rows]], kind="stable")]
     profile = values.profile[rows]
     site = groups(cell, platform)[0]
-    group, first = groups(site[profile], 2 * layer[rows] + values.quantity[rows])
+    group, first = groups(site[profile], layer[rows], values.quantity[rows])
     values.status[rows[profile != profile[first][group]]] = Status.THINNED
 
 
@@ -31,7 +31,7 @@ def average(values: Rows, layer: np.ndarray) -> tuple[Rows, np.ndarray]:
     A mean keeps its members' mean error, since most of that is common to them.
     """
     rows = np.flatnonzero(values.used)
-    group, first = groups(values.profile[rows], 2 * layer[rows] + values.quantity[rows])
+    group, first = groups(values.profile[rows], layer[rows], values.quantity[rows])
     count = np.bincount(group)
     several = count > 1
     means = values.take(rows[first[several]])

@@ -8,29 +8,32 @@ from oceanvar_mini.grid import Cells, Grid
 from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.interpolation import layer_of, nearest_corner
 from oceanvar_mini.observations.table import Observations, Profiles, Status
+from oceanvar_mini.observations.types import by_type
 
-RANGES = np.array([(-3.0, 42.0), (0.0, 45.0)])
-"""The least and greatest temperature and salinity."""
 HIGHEST, DEEPEST = -5.0, 12_000.0
 
 
 def screen(
     observations: Observations,
-    variables: Collection[int],
+    variables: Collection[str],
     excluded: Collection[str],
     period: tuple[float, float] | None,
 ) -> None:
     """Reject values that are impossible or not wanted."""
     profiles, values = observations.profiles, observations.values
-    low, high = RANGES[values.quantity].T
-    possible = (values.value >= low) & (values.value <= high)
-    possible &= (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
+    possible = (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
+    analysed = np.zeros(len(values), bool)
+    for obs_type, rows in by_type(values):
+        possible[rows] &= (values.value[rows] >= obs_type.least) & (
+            values.value[rows] <= obs_type.greatest
+        )
+        analysed[rows] = obs_type.variable in variables
     values.reject(~possible, Status.OUT_OF_RANGE)
     values.reject(named(profiles, excluded)[values.profile], Status.EXCLUDED_PLATFORM)
     if period is not None:
         within = (profiles.time >= period[0]) & (profiles.time <= period[1])
         values.reject(~within[values.profile], Status.OUTSIDE_WINDOW)
-    values.reject(~np.isin(values.quantity, list(variables)), Status.NOT_ANALYSED)
+    values.reject(~analysed, Status.NOT_ANALYSED)
 
 
 def named(profiles: Profiles, platforms: Collection[str]) -> np.ndarray:
@@ -65,7 +68,7 @@ def reject_duplicates(observations: Observations) -> None:
     kept = values.take(rows)
     site = sites(1000)[kept.profile]
     copy = np.ones(len(rows), bool)
-    copy[groups(site * 8 + kept.kind, kept.depth.round(2), kept.value.round(4))[1]] = False
+    copy[groups(site, kept.kind, kept.depth.round(2), kept.value.round(4))[1]] = False
 
     cast, first = groups(sites(100)[kept.profile], kept.quantity)
     source = numbered(profiles.source)[kept.profile]

@@ -91,6 +91,10 @@ class Values(Table):
         names = quantities()
         return np.array([names.index(kind.quantity) for kind in KINDS], np.int8)[self.kind]
 
+    def of_quantity(self, name: str) -> np.ndarray:
+        """A mask of the values that measure it."""
+        return np.array([kind.quantity == name for kind in KINDS])[self.kind]
+
     @property
     def used(self) -> np.ndarray:
         return self.status == Status.USED

@@ -8,15 +8,16 @@ from time import process_time
 
 import numpy as np
 
-from oceanvar_mini.analysis.increments import INCREMENTS
-from oceanvar_mini.analysis.summary import Summary
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import Stopped
+from oceanvar_mini.io.output.fields import INCREMENTS
 from oceanvar_mini.paper.matrices import RF3, Filter, Row, rf1
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.plotting.geography import Geography
 from oceanvar_mini.plotting.increments import open_increments
-from oceanvar_mini.twin.experiment import run_case
+from oceanvar_mini.run.checkpoints import stop_requests
+from oceanvar_mini.run.run import run
+from oceanvar_mini.run.summary import Summary
 from oceanvar_mini.twin.synth import synthesise
 
 log = logging.getLogger(__name__)
@@ -71,7 +72,8 @@ def _analyse(settings: Settings, team: Team) -> tuple[Summary, float]:
     """Also the processor time of the solver's loop, which compiling and other jobs hardly move."""
     marks: list[float] = []
     try:
-        summary = run_case(settings, team, lambda _: marks.append(process_time()))
+        with stop_requests() as stop:
+            summary = run(settings, team, lambda _: marks.append(process_time()), stop)
     except Stopped:
         raise Stopped("stopped; nothing was written") from None
     return summary, marks[-1] - marks[0]

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from oceanvar_mini.operators import Operator
+from oceanvar_mini.operators import as_operator
 from oceanvar_mini.paper.matrices import RF3, Row, gaussian, norm, rf1
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.solvers.cg import Problem, State, iterate, start
+from oceanvar_mini.solvers.cg import Cost, Minimisation, iterate, start
+from oceanvar_mini.solvers.errors import ErrorCovariance
 from oceanvar_mini.solvers.spaces import control_space
 
 M, SIGMA = 301, 20
@@ -69,10 +70,12 @@ def _precision(spacing: int, error: float) -> np.ndarray:
     return (np.arange(M) % spacing == spacing // 2) / error**2
 
 
-def _minimise(V: np.ndarray, precision: np.ndarray, limit: int) -> tuple[State, list[np.ndarray]]:
+def _minimise(
+    V: np.ndarray, precision: np.ndarray, limit: int
+) -> tuple[Minimisation, list[np.ndarray]]:
     """The control solver's last state and its search directions, for seeded innovations."""
     dot = Dot(Team.alone(), np.array([0, M]))
-    space = control_space(Operator(lambda v: V @ v, lambda y: V.T @ y), dot, M)
-    problem = Problem(space, np.random.default_rng(0).standard_normal(M), precision, dot)
-    state = start(problem)
-    return state, [now.p.copy() for now in iterate(problem, state, 1e-10, limit)]
+    space = control_space(as_operator(V), dot, M)
+    cost = Cost(space, np.random.default_rng(0).standard_normal(M), ErrorCovariance(precision), dot)
+    state = start(cost)
+    return state, [now.p.copy() for now in iterate(cost, state, 1e-10, limit)]

@@ -28,7 +28,20 @@ class Columns:
         self._by_band = by_band
         self._counts = np.array([len(g) * len(which) for g in slabs.groups for which in by_band])
         self._order = np.argsort(np.concatenate(by_band))
-        self.exchange = Operator(self._from_samples, self._to_samples)
+        self.shape = slabs.count, len(points)
+        self.size = slabs.count * len(points)
+
+    @classmethod
+    def everywhere(cls, slabs: Slabs) -> "Columns":
+        """This rank's share of all the ocean's columns."""
+        shares = np.array_split(np.flatnonzero(slabs.grid.ocean), slabs.team.size)
+        return cls(slabs, shares[slabs.team.rank])
+
+    @property
+    def exchange(self) -> Operator:
+        """From samples to the columns' values."""
+        samples = len(self.slabs.mine) * len(self.entries)
+        return Operator(self._from_samples, self._to_samples, (self.size, samples))
 
     @cached_property
     def pattern(self) -> np.ndarray:
@@ -42,8 +55,15 @@ class Columns:
     def gather(self, field: Field) -> np.ndarray:
         samples = np.empty((len(field), len(self.entries)))
         for row, slab in zip(samples, field, strict=True):
-            row[:] = slab[self.entries] if slab.strides[0] else slab[:1].sum()
+            uniform = slab.strides[0] == 0
+            row[:] = slab[:1].sum() if uniform else slab[self.entries]
         return self.exchange(samples)
+
+    def as_field(self, values: np.ndarray) -> Field:
+        """The inverse of `gather`, with zeros outside the ranks' columns."""
+        field = np.zeros((len(self.slabs.mine), self.slabs.y_size))
+        field[:, self.entries] = self.exchange.T(values)
+        return list(field)
 
     def _from_samples(self, samples: np.ndarray) -> np.ndarray:
         slabs = self.slabs

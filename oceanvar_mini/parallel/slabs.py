@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,12 @@ from oceanvar_mini.parallel.transpose import DEPTH, Bands, Transpose
 
 Field = Sequence[np.ndarray]
 """For each of this rank's slabs, its y part. Equal slabs may be one array."""
-Piece = TypeVar("Piece", bound=tuple[np.ndarray, ...])
+Piece = TypeVar("Piece", bound=Any)
+"""A named tuple of arrays: what one band holds of one slab."""
+
+
+class _Values(NamedTuple):
+    values: np.ndarray
 
 
 def tiling_of(grid: Grid) -> Tiling:
@@ -27,17 +32,17 @@ def tiling_of(grid: Grid) -> Tiling:
 
 
 class Slabs:
-    """Slab s holds variable s % variables on level s // variables."""
+    """Horizontal fields, shared among ranks. Slab s has the land of the level `levels[s]`."""
 
     def __init__(
-        self, team: Team, layout: Layout, grid: Grid, variables: int, threads: int = 1
+        self, team: Team, layout: Layout, grid: Grid, levels: Sequence[int], threads: int = 1
     ) -> None:
-        self.team, self.layout, self.grid, self.variables = team, layout, grid, variables
-        self.count = variables * len(grid.depth)
+        self.team, self.layout, self.grid = team, layout, grid
+        self.levels, self.count = np.array(levels, np.int64), len(levels)
         self.tiling = tiling_of(grid)
         self.bands = Bands(self.tiling, layout.bands)
         # Sweeps skip a level's land, but only by the sixteen, and every slab is copied whole.
-        work = np.repeat(grid.wet_points + 0.6 * grid.wet_points.max(), variables)
+        work = grid.wet_points[self.levels] + 0.6 * grid.wet_points.max()
         starts = np.searchsorted(balance(work, layout.groups), np.arange(layout.groups + 1))
         self.groups = [range(*starts[g : g + 2]) for g in range(layout.groups)]
         group, self.band = divmod(team.rank, layout.bands)
@@ -45,20 +50,15 @@ class Slabs:
         with team.together():
             if threads > 1 and layout.bands > 1 and not team.threads_may_talk:
                 raise InputError("threads: with transposes they need MPI_THREAD_MULTIPLE")
-        self.transposes = [Transpose(self.bands, team.split(group)) for _ in range(threads)]
+        self.transposes = [Transpose(self.bands, team.split(layout.bands)) for _ in range(threads)]
         self.y_size, self.x_size = (
             self.transposes[0].y_part.shape[1],
             self.transposes[0].x_part.shape[1],
         )
         self._pool = ThreadPoolExecutor(max(1, threads - 1))
 
-    def close(self) -> None:
-        self._pool.shutdown()
-        for transpose in self.transposes:
-            transpose.team.free()
-
-    def batches(self, pieces: Sequence[Piece]) -> list[slice]:
-        """This rank's slabs in runs that fit a buffer, and whose pieces from `deal` are the same.
+    def batches(self, pieces: Sequence[Sequence[np.ndarray]]) -> list[slice]:
+        """This rank's slabs in runs that fit a buffer, and whose arrays from `deal` are the same.
 
         The ranks that share slabs must cut alike, or their transposes would not meet.
         """
@@ -84,43 +84,43 @@ class Slabs:
         for other in others:
             other.result()
 
-    def deal(self, make: Callable[[int, int], Sequence[Piece]]) -> list[Piece]:
-        """This rank's piece of each slab. make(variable, level) gives one for every band.
+    def deal(self, make: Callable[[int], Sequence[Piece]]) -> list[Piece]:
+        """This rank's piece of each slab. make(slab) gives one for every band.
 
         The ranks that share slabs take turns to make them, so each is read or computed once.
         """
-        peers, pieces, failure = self.transposes[0].team, [], None
+        peers, failure = self.transposes[0].team, None
+        pieces: list[Piece] = []
         recent: deque[np.ndarray] = deque(maxlen=16)
         for first in self.mine[:: peers.size]:
             made: Sequence[Piece | None] = [None] * peers.size
             if first + peers.rank in self.mine and failure is None:
-                level, variable = divmod(first + peers.rank, self.variables)
                 try:
-                    made = make(variable, level)
+                    made = make(first + peers.rank)
                 except InputError as error:
                     failure = error
             for piece in peers.alltoall(made):
                 if piece is not None:
-                    pieces.append(tuple(_shared(array, recent) for array in piece))
+                    pieces.append(piece._make(_shared(array, recent) for array in piece))
         with self.team.together():
             if failure is not None:
                 raise failure
-        return pieces  # type: ignore[return-value]
+        return pieces
 
-    def field(self, read: Callable[[int, int], np.ndarray | float]) -> Field:
-        """A field from read(variable, level): a (ny, nx) plane or one number. Land is ignored."""
+    def field(self, read: Callable[[int], np.ndarray | float]) -> Field:
+        """A field from read(slab): a (ny, nx) plane or one number. Land is ignored."""
 
-        def make(variable: int, level: int) -> list[tuple[np.ndarray]]:
-            values, wet = np.asarray(read(variable, level), np.float64), self.grid.wet(level)
+        def make(slab: int) -> list[_Values]:
+            values, wet = np.asarray(read(slab), np.float64), self.grid.wet(self.levels[slab])
             water = values[wet] if values.ndim else values.reshape(1)
             if (water == water[:1]).all():
-                return [(water[:1].sum(keepdims=True),)] * self.layout.bands
+                return [_Values(water[:1].sum(keepdims=True))] * self.layout.bands
             plane = self.tiling.pack(np.where(wet, values, 0))
             if ((single := plane.astype(np.float32)) == plane).all():
                 plane = single
-            return [(self.bands.y_part(plane, band),) for band in range(self.layout.bands)]
+            return [_Values(self.bands.y_part(plane, band)) for band in range(self.layout.bands)]
 
-        return [np.broadcast_to(piece, self.y_size) for (piece,) in self.deal(make)]
+        return [np.broadcast_to(piece.values, self.y_size) for piece in self.deal(make)]
 
 
 def _shared(array: np.ndarray, recent: deque[np.ndarray]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A group of ranks that work, and fail, together."""
 
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, TypeVar
@@ -31,16 +32,29 @@ class Team:
     def alone(cls) -> "Team":
         return cls(mpi().COMM_SELF)
 
-    def split(self, colour: int) -> "Team":
-        return Team(self._comm.Split(colour, self.rank), self.clock)
+    @classmethod
+    def beside(cls, communicator: Any) -> "Team":
+        """The ranks of a caller's communicator, whose own messages cannot meet ours."""
+        if not isinstance(communicator, mpi().Intracomm) or communicator == mpi().COMM_NULL:
+            raise InputError("comm: must be an mpi4py communicator that holds this rank")
+        return cls._owning(communicator.Dup(), None)
+
+    @classmethod
+    def _owning(cls, communicator: Any, clock: Clock | None) -> "Team":
+        """MPI has only a few thousand communicators, so each is given back with its team."""
+        team = cls(communicator, clock)
+        weakref.finalize(team, _free, communicator).atexit = False
+        return team
+
+    def split(self, size: int) -> "Team":
+        """This rank's team, if all are cut into runs of `size` ranks."""
+        if size == 1:
+            return Team(mpi().COMM_SELF, self.clock)
+        return self._owning(self._comm.Split(self.rank // size, self.rank), self.clock)
 
     def node(self) -> "Team":
         """The ranks that share this one's memory."""
-        return Team(self._comm.Split_type(mpi().COMM_TYPE_SHARED), self.clock)
-
-    def free(self) -> None:
-        """Give back a communicator from `split` or `node`; MPI has only a few thousand."""
-        self._comm.Free()
+        return self._owning(self._comm.Split_type(mpi().COMM_TYPE_SHARED), self.clock)
 
     @property
     def threads_may_talk(self) -> bool:
@@ -79,15 +93,16 @@ class Team:
     def in_turn(self, item: T, receive: Callable[[T], None]) -> None:
         """Hand each rank's item to `receive` on the root, which holds one at a time."""
         failure = None
-        if not self.root:
+        if self.root:
+            for rank in range(self.size):
+                arrived = item if rank == 0 else self._comm.recv(source=rank)
+                try:
+                    if failure is None:
+                        receive(arrived)
+                except (InputError, OSError) as error:
+                    failure = error
+        else:
             self._comm.ssend(item, 0)
-        for rank in range(self.size if self.root else 0):
-            arrived = self._comm.recv(source=rank) if rank else item
-            try:
-                if failure is None:
-                    receive(arrived)
-            except (InputError, OSError) as error:
-                failure = error
         with self.together():
             if failure is not None:
                 raise failure
@@ -119,4 +134,9 @@ class Team:
         return total
 
     def any(self, flag: bool) -> bool:
-        return bool(self.sum(np.array([flag], np.int64))[0])
+        return bool(self.sum(np.array([1 if flag else 0], np.int64))[0] > 0)
+
+
+def _free(communicator: Any) -> None:
+    if not mpi().Is_finalized():
+        communicator.Free()

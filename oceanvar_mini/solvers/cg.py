@@ -11,6 +11,7 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.sums import Dot
+from oceanvar_mini.solvers.errors import ErrorCovariance
 from oceanvar_mini.solvers.kernels import subtract
 from oceanvar_mini.solvers.spaces import Space
 
@@ -23,11 +24,12 @@ _DIVERGED = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Cost:
+    """J, as the solver sees it."""
+
     space: Space
     innovation: np.ndarray
-    precision: np.ndarray
-    """1 / σ² for each observation; 0 withholds it."""
+    R: ErrorCovariance
     dot: Dot
     """For vectors in observation space."""
     huber: float | None = None
@@ -35,13 +37,18 @@ class Problem:
 
 
 @dataclass(eq=False)
-class State:
-    """All that the iteration needs to go on. In control space `t` is `p`, and so on."""
+class Minimisation:
+    """All that the iteration needs to go on: the solution x, the residual r and the direction p.
+
+    In control space the metric is the identity, so `t` is the same array as `p`, and each of
+    `images` is the same array as its residual.
+    """
 
     x: np.ndarray
     fit: np.ndarray
     """H V v."""
     weight: np.ndarray
+    """The observations' precision, less what Huber's norm takes from it."""
     r: np.ndarray
     p: np.ndarray
     t: np.ndarray
@@ -81,59 +88,62 @@ class State:
         return float(np.linalg.eigvalsh(lanczos)[-1])
 
 
-def start(problem: Problem) -> State:
-    nothing, fit = np.empty(0), np.zeros_like(problem.innovation)
-    state = State(nothing, fit, nothing, nothing, nothing, nothing, 0, 0, 0, costs=[0.0])
-    _weigh(problem, state)
+def start(cost: Cost) -> Minimisation:
+    nothing, fit = np.empty(0), np.zeros_like(cost.innovation)
+    state = Minimisation(nothing, fit, nothing, nothing, nothing, nothing, 0, 0, 0, costs=[0.0])
+    _weigh(cost, state)
     state.rho_first = state.rho
-    state.residuals = [float(state.rho > 0)]
+    state.residuals = [1.0 if state.rho > 0 else 0.0]
     return state
 
 
-def iterate(problem: Problem, state: State, tolerance: float, limit: int) -> Iterator[State]:
+def iterate(
+    cost: Cost, state: Minimisation, tolerance: float, limit: int
+) -> Iterator[Minimisation]:
     """Advance `state` until ‖r‖/‖b‖ ≤ tolerance, yielding it before each iteration."""
     target = max(tolerance, _ROUNDING) ** 2 * state.rho_first
     while not state.finished(tolerance, limit):
         yield state
         if state.residuals[-1] > _DIVERGED * min(state.residuals):
             return
-        _step(problem.space, state)
+        _step(cost, state)
         enough = max(_REWEIGHT**2 * state.rho_weighted, target)
-        if problem.huber is not None and state.rho <= enough:
-            _weigh(problem, state)
+        if cost.huber is not None and state.rho <= enough:
+            _weigh(cost, state)
             state.betas[-1] = 0.0
         state.residuals.append(float(np.sqrt(state.rho / state.rho_first)))
 
 
-def solve(problem: Problem, state: State, tolerance: float, limit: int) -> State:
-    for _ in iterate(problem, state, tolerance, limit):
+def solve(cost: Cost, state: Minimisation, tolerance: float, limit: int) -> Minimisation:
+    for _ in iterate(cost, state, tolerance, limit):
         pass
     return state
 
 
-def _weigh(problem: Problem, state: State) -> None:
+def _weigh(cost: Cost, state: Minimisation) -> None:
     """Set up the quadratic problem at the current point, and begin its search afresh."""
-    space, misfit = problem.space, problem.innovation - state.fit
+    space, misfit = cost.space, cost.innovation - state.fit
     share: np.ndarray | float = 1.0
-    if problem.huber is not None:
-        share = problem.huber / np.maximum(np.abs(misfit) * problem.precision**0.5, problem.huber)
-    state.weight = share * problem.precision
-    cost = problem.dot((2 - share) * state.weight * misfit, misfit) / 2
-    state.r = space.lift(state.weight * misfit)
+    if cost.huber is not None:
+        share = cost.huber / np.maximum(np.abs(cost.R.standardise(misfit)), cost.huber)
+    state.weight = share * cost.R.precision
+    value = cost.dot(cost.R.weigh((2 - share) * state.weight, misfit), misfit) / 2
+    state.r = space.lift(cost.R.weigh(state.weight, misfit))
     if state.iterations:
         state.r -= state.x
-        cost = min(cost + space.dot(state.x, space.metric(state.x)) / 2, state.costs[-1])
+        value = min(value + space.dot(state.x, space.metric(state.x)) / 2, state.costs[-1])
     else:
         state.x = np.zeros_like(state.r)
-    state.costs[-1] = _finite(cost)
+    state.costs[-1] = _finite(value)
     state.basis, state.images, state.norms = [], [], []
     state.p, state.t = state.r, _measure(space, state)
     state.rho_weighted = state.rho
 
 
-def _step(space: Space, state: State) -> None:
+def _step(cost: Cost, state: Minimisation) -> None:
+    space = cost.space
     observed = space.observe(state.t)
-    q = space.lift(state.weight * observed)
+    q = space.lift(cost.R.weigh(state.weight, observed))
     q += state.p
     # No eigenvalue is below 1, whatever rounding says.
     alpha = state.rho / max(_finite(space.dot(q, state.t)), state.rho)
@@ -156,7 +166,7 @@ def _step(space: Space, state: State) -> None:
     state.betas.append(beta)
 
 
-def _measure(space: Space, state: State) -> np.ndarray:
+def _measure(space: Space, state: Minimisation) -> np.ndarray:
     """Find the residual's norm, remember it, and return its metric."""
     image = space.metric(state.r)
     state.rho = max(_finite(space.dot(state.r, image)), 0.0)

@@ -1,5 +1,7 @@
 """Conversions between the kinds of temperature and of salinity, by TEOS-10."""
 
+from typing import NamedTuple
+
 import gsw
 import numpy as np
 
@@ -10,8 +12,14 @@ from oceanvar_mini.state.kinds import (
     Kind,
 )
 
-Place = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""Pressure in dbar, longitude and latitude."""
+
+class Place(NamedTuple):
+    pressure: np.ndarray
+    """In dbar."""
+    longitude: np.ndarray
+    latitude: np.ndarray
+
+
 REFERENCE = 35.16504 / 35
 """Reference Salinity over practical salinity."""
 

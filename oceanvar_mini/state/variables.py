@@ -1,5 +1,6 @@
 """The table of the variables that an analysis can correct."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,3 +49,8 @@ VARIABLES = {variable.name: variable for variable in (TEMPERATURE, SALINITY)}
 
 T_AND_S = (TEMPERATURE.name, SALINITY.name)
 """The order in which settings and files list these two."""
+
+
+def by_name(pair: Sequence[float] | None) -> dict[str, float]:
+    """A setting that has a number for temperature and one for salinity, if it is given."""
+    return {} if pair is None else dict(zip(T_AND_S, pair, strict=True))

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from oceanvar_mini.analysis.model import Model, build_covariance
-from oceanvar_mini.analysis.network import Network
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import Cells
-from oceanvar_mini.observations.table import Observations
+from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.parallel.slabs import Field
+from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.case import compare_with
+from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.state.variables import T_AND_S
 
 _NEAR = 1.5
@@ -22,29 +22,26 @@ class Innovations:
     """Arrays by variable cover `variables`: the indices of those that are observed."""
 
     def __init__(
-        self,
-        model: Model,
-        screened: tuple[Observations, Cells],
-        background: Field,
-        settings: Settings,
+        self, domain: Domain, screened: Screened, background: Field, settings: Settings
     ) -> None:
         self.settings = settings
-        errors = build_covariance(model.slabs, model.variables, model.date, settings).errors
-        self.network = network = Network(model, screened, background, errors, settings)
-        self.background_error = network.H(network.columns.gather(errors))
-        self.spread = np.hypot(self.background_error, network.error)
-        counts = model.slabs.team.sum(np.bincount(network.quantity, minlength=len(T_AND_S)))
+        B = build_covariance(domain, settings)
+        self.comparison = compare_with(domain, background, B, screened, settings)
+        used = self.comparison.used
+        self.background_error, self._quantity = used.background_error, used.quantity
+        self.spread = np.hypot(used.background_error, used.error)
+        counts = domain.space.team.sum(np.bincount(self._quantity, minlength=len(T_AND_S)))
         self.variables = np.flatnonzero(counts)
         self.counts = counts[self.variables]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """By variable, over all ranks."""
-        masks = [1.0 * (self.network.quantity == index) for index in self.variables]
-        return np.array(self.network.dot.many(masks, values)) / self.counts
+        masks = [np.where(self._quantity == index, 1.0, 0.0) for index in self.variables]
+        return np.array(self.comparison.dot.many(masks, values)) / self.counts
 
     def each(self, by_variable: np.ndarray) -> np.ndarray:
         """For each observation, its variable's value."""
-        return by_variable[np.searchsorted(self.variables, self.network.quantity)]
+        return by_variable[np.searchsorted(self.variables, self._quantity)]
 
     def factors(self, background: np.ndarray, observation: np.ndarray) -> dict[str, Any]:
         """The settings that multiply the present errors by these."""
@@ -60,15 +57,16 @@ class Innovations:
         return changes
 
 
-def gather(model: Model, screened: tuple[Observations, Cells], settings: Settings) -> Innovations:
+def gather(
+    domain: Domain, screened: Screened, background: Field, settings: Settings
+) -> Innovations:
     """Errors far too small would reject good values, and far too large would let bad ones in.
 
     So both are scaled alike, which leaves the analysis as it is, until they fit the innovations.
     """
-    background = model.read(model.source)
     for _ in range(_ROUNDS):
-        data = Innovations(model, screened, background, settings)
-        size = np.sqrt(data.mean((data.network.innovation / data.spread) ** 2))
+        data = Innovations(domain, screened, background, settings)
+        size = np.sqrt(data.mean((data.comparison.innovation / data.spread) ** 2))
         if not size.all():
             name = T_AND_S[data.variables[size.argmin()]]
             raise InputError(f"obs: every {name} equals the background, so nothing can be tuned")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from oceanvar_mini.analysis.model import open_model
-from oceanvar_mini.analysis.preparation import prepare
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.background import open_background, read_state
+from oceanvar_mini.run.preparation import prepare
 from oceanvar_mini.state.variables import T_AND_S
 from oceanvar_mini.tune.folds import deal
 from oceanvar_mini.tune.innovations import Innovations, gather
@@ -27,10 +27,11 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
     if folds < 2:
         raise InputError(f"folds: must be 2 or more, not {folds}")
     settings = settings.model_copy(update={"verify": ()})
-    with threadpool_limits(1), open_model(settings, team) as model:
-        data = gather(model, prepare(model, settings)[0], settings)
-        fold, platforms = deal(data.network, folds, settings.seed, team)
-        validation = Validation(model, data, fold, folds)
+    with threadpool_limits(1), open_background(settings, team) as (domain, source):
+        screened = prepare(domain, settings).assimilated
+        data = gather(domain, screened, read_state(source, domain.space), settings)
+        fold, platforms = deal(data.comparison, folds, settings.seed, team)
+        validation = Validation(domain, data, fold, folds)
         log.info(
             "%s values from %d platforms, in %d folds", f"{data.counts.sum():,}", platforms, folds
         )
@@ -58,11 +59,11 @@ def _changes(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> di
     changes = {} if best.length is None else {"length_scale": best.length}
     changes |= data.factors(size, size * best.ratios)
     # Smaller errors must not make the background check reject what the settings were tuned on.
-    network = data.network
+    comparison = data.comparison
     spread = data.each(size) * np.hypot(
-        data.background_error, data.each(best.ratios) * network.error
+        data.background_error, data.each(best.ratios) * comparison.used.error
     )
-    furthest = max(team.allgather(np.abs(network.innovation / spread).max(initial=0)))
+    furthest = max(team.allgather(np.abs(comparison.innovation / spread).max(initial=0)))
     if data.settings.qc and furthest > data.settings.background_check:
         changes["background_check"] = float(np.ceil(10 * furthest) / 10)
     return changes
@@ -80,7 +81,7 @@ def _row(data: Innovations, length: str, *columns: np.ndarray | str) -> None:
 
 
 def _conclude(data: Innovations, validation: Validation, current: Trial, best: Trial) -> None:
-    misfits = data.network.innovation, validation.misfit(current), validation.misfit(best)
+    misfits = data.comparison.innovation, validation.misfit(current), validation.misfit(best)
     rms = np.sqrt([data.mean(misfit**2) for misfit in misfits])
     for index, values in zip(data.variables, rms.T, strict=True):
         text = "%s RMS at withheld platforms: background %.4g, current settings %.4g, tuned %.4g"

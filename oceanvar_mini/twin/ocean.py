@@ -6,15 +6,15 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
 
 
-def background(grid: Grid, points: np.ndarray) -> np.ndarray:
-    """(levels, 2, points): potential temperature and practical salinity, stably layered."""
+def background(grid: Grid, points: np.ndarray) -> dict[str, np.ndarray]:
+    """(levels, points) of potential temperature and practical salinity, stably layered."""
     latitude, longitude = (np.radians(a.ravel()[points]) for a in (grid.latitude, grid.longitude))
     warmth, depth = np.cos(latitude) ** 2, grid.depth[:, None]
     thermocline = 450 + 200 * np.sin(2 * latitude) ** 2 + 60 * warmth * np.cos(longitude)
     upper = np.exp(-depth / thermocline)
     temperature = 1 + 2 * np.exp(-depth / 2500) + (1.5 + 24 * warmth) * upper
     salinity = 34.75 + (1.6 * warmth - 0.9) * upper
-    return np.stack([temperature, salinity], axis=1).astype(np.float32)
+    return {"temperature": temperature.astype(np.float32), "salinity": salinity.astype(np.float32)}
 
 
 def length_scales(grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from oceanvar_mini.analysis.model import build_covariance, share_out
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import mirror_columns
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
 from oceanvar_mini.io.models import load_grid
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.background import Domain, share_out
+from oceanvar_mini.run.covariance import build_covariance
 from tests.support import command, variables_of, write_background, write_csv
 
 ORCA = ["mesh_mask_ORCA2.nc4", "mesh_mask_ORCA1_light.nc"]
@@ -40,14 +41,14 @@ def test_correlations_cross_the_fold_as_distance_says(samples, mesh):
         Settings(length_scale=400, background_error=(1, 1)),
     )
     _, ny, nx = grid.shape
-    with share_out(grid, 1, settings, Team.alone()) as slabs:
-        parts = build_covariance(slabs, ["temperature"], None, settings)
-        columns = Columns(slabs, np.flatnonzero(grid.ocean))
-        i = np.where(grid.ocean[-2], grid.latitude[-2], 0).argmax()
-        unit = np.zeros((slabs.count, len(columns.points)))
-        unit[0] = columns.points == (ny - 2) * nx + i
-        found = np.zeros((ny, nx))
-        found[grid.ocean] = parts.B(columns)(unit)[0]
+    slabs = share_out(grid, ["temperature"], settings, Team.alone())
+    parts = build_covariance(Domain(slabs, {}, None), settings)
+    columns = Columns(slabs, np.flatnonzero(grid.ocean))
+    i = np.where(grid.ocean[-2], grid.latitude[-2], 0).argmax()
+    unit = np.zeros((slabs.count, len(columns.points)))
+    unit[0] = columns.points == (ny - 2) * nx + i
+    found = np.zeros((ny, nx))
+    found[grid.ocean] = parts.B(columns)(unit)[0]
     longitude, latitude = np.radians(grid.longitude), np.radians(grid.latitude)
     place = np.cos(latitude) * np.exp(1j * longitude), np.sin(latitude)
     distance = EARTH_RADIUS * np.hypot(*(np.abs(part - part[ny - 2, i]) for part in place))

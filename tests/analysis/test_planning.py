@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from oceanvar_mini.analysis import memory
+from oceanvar_mini.run import memory
 from tests.basin import HEADING, RUN, analyse, basin, refusal, results, scattered, scratch  # noqa: F401
 from tests.support import command, write_csv
 

@@ -5,6 +5,8 @@ import pytest
 
 from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
 from oceanvar_mini.filters.design import Design
+from oceanvar_mini.state.space import slabs_of
+from oceanvar_mini.state.variables import T_AND_S
 from tests.oceans import assert_transposes, coasts, covariance, dense, ocean
 
 LEVELS = 7
@@ -24,26 +26,25 @@ def coupled():
 def test_every_operator_has_its_transpose(design, topology):
     random = np.random.default_rng(3)
     sigma, errors = random.uniform(0.5, 6, (2, *coasts().shape))
-    with covariance(ocean(sloping(), **topology), sigma, None, design, coupled(), errors) as made:
-        parts, columns = made
-        x, y = random.standard_normal((2, 2 * LEVELS, len(columns.points)))
-        v = random.standard_normal(parts.horizontal.control_shape)
-        whole = random.standard_normal(v.shape)
-        assert_transposes(parts.vertical.on(columns.pattern), x, y)
-        assert_transposes(parts.outer(columns), x, y)
-        assert_transposes(parts.horizontal.root(None), v, whole)
-        assert_transposes(parts.horizontal.gram(columns.entries, None), x, whole)
-        assert_transposes(parts.V(columns), v, y)
-        assert_transposes(parts.B(columns), x, y)
-        V = parts.V(columns)
-        assert parts.B(columns)(x) == pytest.approx(V(V.T(x)), rel=1e-11, abs=1e-11)
+    parts, columns = covariance(
+        ocean(sloping(), **topology), sigma, None, design, coupled(), errors
+    )
+    x, y = random.standard_normal((2, 2 * LEVELS, len(columns.points)))
+    for B in (parts, parts + 0.3 * parts):
+        v, V = random.standard_normal(B.control_blocks.sum()), B.V(columns)
+        assert_transposes(V, v, y)
+        assert_transposes(B.B(columns), x, y)
+        expected = pytest.approx(V(V.T(x)), rel=1e-11, abs=1e-11)
+        assert B.B(columns)(x) == expected
+        assert B.spread(columns, x)(columns) == expected
+        assert B.from_control(v)(columns) == pytest.approx(V(v), rel=1e-11, abs=1e-11)
 
 
 def test_each_column_has_the_stated_covariance_down_to_its_floor():
     wet = sloping()[:, 12:17, :6]
-    with covariance(ocean(wet), 2.0, correlation=coupled(), errors=3.0) as (parts, columns):
-        shape = LEVELS, 2, len(columns.points)
-        b = dense(parts.B(columns), (2 * LEVELS, shape[2])).reshape(shape + shape)
+    parts, columns = covariance(ocean(wet), 2.0, correlation=coupled(), errors=3.0)
+    shape = LEVELS, 2, len(columns.points)
+    b = dense(parts.B(columns), (2 * LEVELS, shape[2])).reshape(shape + shape)
     for column, levels in enumerate(columns.wet.T):
         own = b[:, :, column, :, :, column].transpose(1, 0, 3, 2).reshape(2 * LEVELS, -1)
         both = np.tile(levels, 2)
@@ -54,14 +55,14 @@ def test_each_column_has_the_stated_covariance_down_to_its_floor():
 def test_the_vertical_root_survives_a_singular_correlation(scale):
     correlation = np.kron(np.ones((2, 2)), gaussian_correlation(np.arange(50) / scale, 1))
     patterns = np.array([np.ones(50, bool), np.arange(50) > 10])
-    root = Vertical(correlation, patterns).on(np.array([0]))
+    root = Vertical(correlation, slabs_of(T_AND_S, 50), patterns).on(np.array([0]))
     product = dense(root @ root.T, (100, 1)).reshape(50, 2, 50, 2).transpose(1, 0, 3, 2)
     assert product.reshape(100, 100) == pytest.approx(correlation, abs=1e-5)
 
 
 def test_noise_is_white_and_keyed():
-    with covariance(ocean(sloping()), 2.0) as (parts, _):
-        first, again, other = (parts.horizontal.noise(seed) for seed in (1, 1, 2))
+    parts, _ = covariance(ocean(sloping()), 2.0)
+    first, again, other = (parts.noise(seed).reshape(LEVELS, -1) for seed in (1, 1, 2))
     assert np.array_equal(first, again)
     assert first.std() == pytest.approx(1, abs=0.03)
     assert np.abs(np.corrcoef([*first, *other]) - np.eye(2 * LEVELS)).max() < 0.1

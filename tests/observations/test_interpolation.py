@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.grid import locate, regular_grid
-from oceanvar_mini.observations.interpolation import as_operator, interpolation
+from oceanvar_mini.observations.interpolation import Surroundings, interpolation, on_columns
 
 DEPTH = np.array([5.0, 20, 50, 100, 200])
 
@@ -13,9 +13,9 @@ def operator(grid, longitude, latitude, depth):
     """H from (levels, points), for one variable."""
     cells, count = locate(grid, longitude, latitude), len(depth)
     shape = len(DEPTH), grid.ocean.size
-    where = cells.corners, cells.weights, cells.corners
-    matrix = interpolation(grid, where, shape, np.arange(count), np.zeros(count, int), depth)
-    return as_operator(matrix, shape)
+    where = Surroundings(cells.corners, cells.weights, cells.corners)
+    matrix = interpolation(grid, where, shape, np.arange(len(DEPTH)), np.arange(count), depth)
+    return on_columns(matrix, shape)
 
 
 def box(wet=True):

@@ -1,11 +1,9 @@
 """Every exchange, checked against global indices. `test_layout.py` starts these under mpirun."""
 
-from contextlib import closing
-
 import numpy as np
 import pytest
 
-from oceanvar_mini.covariance.horizontal import Horizontal
+from oceanvar_mini.covariance.horizontal import Horizontal, Lengths
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.parallel.columns import Columns
@@ -34,66 +32,68 @@ def layouts(team):
 
 
 def test_transposes_give_each_rank_whole_lines(team, grid):
-    with closing(Slabs(team, Layout(1, team.size), grid, 1)) as slabs:
-        buffer, tiling = slabs.transposes[0], slabs.tiling
-        planes = tiling.points, -tiling.points
-        buffer.y_part[:] = [slabs.bands.y_part(plane, team.rank) for plane in planes]
-        for move, lines, whole, tiles in (
-            (buffer.to_x, buffer.x_lines, tiling.x, slabs.bands.x_tiles),
-            (buffer.to_y, buffer.y_lines, tiling.y, slabs.bands.y_tiles),
-        ):
-            move(2)
-            wanted = whole.blocks[tiles == team.rank]
-            for found, plane in zip(buffer.planes, planes, strict=True):
-                held = found.reshape(-1, 256)[lines.blocks[lines.blocks >= 0]]
-                assert np.array_equal(held, plane.reshape(-1, 256)[wanted[wanted >= 0]])
-            buffer.y_part[:, : buffer.planes[0].size - slabs.x_size] = np.nan
-        assert team.any(buffer.bytes_sent > 0)
+    slabs = Slabs(team, Layout(1, team.size), grid, range(3))
+    buffer, tiling = slabs.transposes[0], slabs.tiling
+    planes = tiling.points, -tiling.points
+    buffer.y_part[:] = [slabs.bands.y_part(plane, team.rank) for plane in planes]
+    for move, lines, whole, tiles in (
+        (buffer.to_x, buffer.x_lines, tiling.x, slabs.bands.x_tiles),
+        (buffer.to_y, buffer.y_lines, tiling.y, slabs.bands.y_tiles),
+    ):
+        move(2)
+        wanted = whole.blocks[tiles == team.rank]
+        for found, plane in zip(buffer.planes, planes, strict=True):
+            held = found.reshape(-1, 256)[lines.blocks[lines.blocks >= 0]]
+            assert np.array_equal(held, plane.reshape(-1, 256)[wanted[wanted >= 0]])
+        buffer.y_part[:, : buffer.planes[0].size - slabs.x_size] = np.nan
+    assert team.any(buffer.bytes_sent > 0)
 
 
 def test_columns_hold_the_values_of_their_points(team, grid):
     index = np.arange(grid.ocean.size).reshape(grid.ocean.shape)
     points = np.random.default_rng(team.rank).choice(index[grid.ocean], 40 * team.rank)
     for layout in layouts(team):
-        with closing(Slabs(team, layout, grid, 2)) as slabs:
-            field = slabs.field(lambda variable, level: index + 1e4 * (2 * level + variable))
-            columns = Columns(slabs, points)
-            wet = np.repeat(columns.wet, 2, axis=0)
-            found = columns.gather(field)
-            assert np.array_equal(found[wet], (points + 1e4 * np.arange(6)[:, None])[wet])
-            assert np.array_equal(columns.exchange(columns.exchange.T(found)), found)
+        slabs = Slabs(team, layout, grid, [0, 0, 1, 1, 2, 2])
+        field = slabs.field(lambda slab: index + 1e4 * slab)
+        columns = Columns(slabs, points)
+        wet = np.repeat(columns.wet, 2, axis=0)
+        found = columns.gather(field)
+        assert np.array_equal(found[wet], (points + 1e4 * np.arange(6)[:, None])[wet])
+        assert np.array_equal(columns.exchange(columns.exchange.T(found)), found)
 
 
 def test_b_and_v_are_the_serial_ones_and_pass_the_dot_test(team, grid):
     random = np.random.default_rng(1)
     sigma, x = random.uniform(1, 5, grid.ocean.shape), random.normal(size=(3, grid.ocean.sum()))
-    with covariance(grid, sigma) as (parts, columns):
-        expected = parts.B(columns)(x), parts.V(columns)(parts.horizontal.noise(1))
+    parts, columns = covariance(grid, sigma)
+    expected = parts.B(columns)(x), parts.V(columns)(parts.noise(1))
     mine = np.s_[:, team.rank :: team.size]
     for layout in layouts(team):
-        with covariance(grid, sigma, team=(team, layout)) as (parts, columns):
-            V, v, y = parts.V(columns), parts.horizontal.noise(1), x[mine].copy()
-            assert np.array_equal(parts.B(columns)(y), expected[0][mine])
-            assert np.array_equal(V(v), expected[1][mine])
-            left, right = np.sum(team.allgather([(V(v) * y).sum(), (v * V.T(y)).sum()]), axis=0)
-            assert left == pytest.approx(right, rel=1e-12)
+        parts, columns = covariance(grid, sigma, team=(team, layout))
+        V, v, y = parts.V(columns), parts.noise(1), x[mine].copy()
+        assert np.array_equal(parts.B(columns)(y), expected[0][mine])
+        assert np.array_equal(V(v), expected[1][mine])
+        left, right = np.sum(team.allgather([(V(v) * y).sum(), (v * V.T(y)).sum()]), axis=0)
+        assert left == pytest.approx(right, rel=1e-12)
 
 
 def test_slabs_whose_filters_differ_in_one_band_alone(team, grid):
     """Slabs with the same filters go together. These must not, on any of the ranks."""
     lengths = np.full((2, *grid.ocean.shape), 4.0)
     lengths[1, :3, :3] = 7.0
-    with closing(Slabs(team, Layout(1, team.size), grid, 2)) as slabs:
+    slabs = Slabs(team, Layout(1, team.size), grid, [0, 0, 1, 1, 2, 2])
 
-        def filtered(of_variable):
-            horizontal = Horizontal(slabs, Design(), lambda v, _: (lengths[of_variable[v]],) * 2)
-            values = horizontal.root(None)(horizontal.noise(1)) * horizontal.normalisation
-            return horizontal.gram(None, None)(values) * horizontal.normalisation
+    def filtered(of_variable):
+        horizontal = Horizontal(
+            slabs, Design(), lambda slab: Lengths(*[lengths[of_variable[slab % 2]]] * 2)
+        )
+        values = horizontal.root(None)(horizontal.noise(1)) * horizontal.normalisation
+        return horizontal.gram(None, None)(values) * horizontal.normalisation
 
-        mixed = filtered((0, 1))
-        assert np.array_equal(mixed[0::2], filtered((0, 0))[0::2])
-        assert np.array_equal(mixed[1::2], filtered((1, 1))[1::2])
-        assert team.any(not np.array_equal(mixed, filtered((0, 0))))
+    mixed = filtered((0, 1))
+    assert np.array_equal(mixed[0::2], filtered((0, 0))[0::2])
+    assert np.array_equal(mixed[1::2], filtered((1, 1))[1::2])
+    assert team.any(not np.array_equal(mixed, filtered((0, 0))))
 
 
 def test_one_ranks_bad_input_reaches_all(team):

@@ -7,22 +7,23 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 from scipy.special import huber
 
-from oceanvar_mini.operators import Operator
+from oceanvar_mini.operators import as_operator
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.solvers import cg
+from oceanvar_mini.solvers.errors import ErrorCovariance
 from oceanvar_mini.solvers.spaces import control_space, dual_space
 
 
 def solve(solver, hv, d, error, tolerance=1e-11, threshold=None, memory=1000):
     """The control vector, and the final state."""
-    HV = Operator(hv.__matmul__, hv.T.__matmul__)
+    HV = as_operator(hv)
     rows, columns = (Dot(Team.alone(), np.array([0, n])) for n in hv.shape)
     if solver == "dual":
         space = dual_space(HV @ HV.T, rows, memory)
     else:
         space = control_space(HV, columns, memory)
-    problem = cg.Problem(space, d, error**-2, rows, threshold)
+    problem = cg.Cost(space, d, ErrorCovariance(error**-2), rows, threshold)
     state = cg.solve(problem, cg.start(problem), tolerance, 2000)
     return hv.T @ state.x if solver == "dual" else state.x, state
 

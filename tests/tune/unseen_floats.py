@@ -12,11 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from oceanvar_mini.analysis.network import observation_errors
 from oceanvar_mini.config.case import load_settings, write_case
-from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.observations import list_files, read_file, write_profiles
 from oceanvar_mini.observations.table import Observations
+from oceanvar_mini.observations.types import StatedErrors, observation_errors
 from oceanvar_mini.state.variables import T_AND_S
 from tests.support import command, variables_of
 
@@ -66,7 +65,7 @@ def main(case, folder):
     observations = Observations.concatenate([read_file(p) for p in list_files(settings.obs)])
     # The subsets state the errors that `run` gives to the original files.
     observations.values.error = observation_errors(
-        observations.profiles, observations.values, Settings()
+        observations.profiles, observations.values, StatedErrors()
     )
     observations.profiles.sensor_errors[:] = False
     names, platform = np.unique(observations.profiles.platform, return_inverse=True)

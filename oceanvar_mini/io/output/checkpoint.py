@@ -12,14 +12,15 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import attribute, create_dataset, open_dataset, require, stored
 from oceanvar_mini.io.staging import staged_file, writing
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.solvers.cg import State
+from oceanvar_mini.solvers.cg import Minimisation
 
+CHECKPOINT = "checkpoint.nc"
 _NUMBERS = ("rho", "rho_first", "rho_weighted")
 _HISTORY = ("norms", "alphas", "betas", "costs", "residuals")
 _VECTORS = ("x", "fit", "weight", "r", "p", "t")
 
 
-def write_checkpoint(path: Path, team: Team, state: State, method: str) -> None:
+def write_checkpoint(path: Path, team: Team, state: Minimisation, method: str) -> None:
     """`method` names the settings that a run must share to go on from this state."""
     opened: list[netCDF4.Dataset] = []
 
@@ -57,9 +58,9 @@ def write_checkpoint(path: Path, team: Team, state: State, method: str) -> None:
             )
 
 
-def read_checkpoint(path: Path, team: Team, fresh: State, method: str) -> State:
+def read_checkpoint(path: Path, team: Team, fresh: Minimisation, method: str) -> Minimisation:
     """`fresh` is this run's state at iteration 0, which tells whether the problem is the same."""
-    sizes = np.array(team.allgather([fresh.x.size, fresh.fit.size]))
+    x_sizes, fit_sizes = team.allgather(fresh.x.size), team.allgather(fresh.fit.size)
     with team.together(), _advised(), open_dataset(path) as dataset:
         if attribute(dataset, "oceanvar_content") != "checkpoint":
             raise InputError(f"{path}: is not a checkpoint")
@@ -68,14 +69,13 @@ def read_checkpoint(path: Path, team: Team, fresh: State, method: str) -> State:
         if (former := attribute(dataset, "method")) != method:
             raise InputError(f"{path}: was written with {former}, not {method}")
         then = history["costs"][0], numbers["rho_first"], require(dataset, "fit").size
-        if not np.allclose(then, (fresh.costs[0], fresh.rho_first, sizes[:, 1].sum()), 1e-11, 0):
+        if not np.allclose(then, (fresh.costs[0], fresh.rho_first, sum(fit_sizes)), 1e-11, 0):
             raise InputError(f"{path}: belongs to other data or other statistics")
 
         def vector(name: str) -> np.ndarray:
-            observed = name in ("fit", "weight")
-            like, start = fresh.fit if observed else fresh.x, sizes[: team.rank, +observed].sum()
-            part = stored(require(dataset, name), slice(start, start + like.size))
-            return part.reshape(like.shape)
+            sizes = fit_sizes if name in ("fit", "weight") else x_sizes
+            start = sum(sizes[: team.rank])
+            return stored(require(dataset, name), slice(start, start + sizes[team.rank]))
 
         basis = [vector(f"basis_{i}") for i in range(len(history["norms"]))]
         images = [
@@ -83,7 +83,7 @@ def read_checkpoint(path: Path, team: Team, fresh: State, method: str) -> State:
             for i, residual in enumerate(basis)
         ]
         vectors = {name: vector(name) for name in _VECTORS}
-    return State(**vectors, **numbers, **history, basis=basis, images=images)  # type: ignore[arg-type]
+    return Minimisation(**vectors, **numbers, **history, basis=basis, images=images)  # type: ignore[arg-type]
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""3-D fields, written together: each rank compresses its own chunks and the root stores them."""
+"""Fields, written together: each rank compresses its own chunks and the root stores them."""
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -18,9 +18,26 @@ from oceanvar_mini.io.staging import writing
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.parallel.chunks import Chunk, chunk_rows
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.state.variables import VARIABLES
 
-Write = Callable[[Chunk, Sequence[np.ndarray]], None]
-"""Takes each field's (levels, columns) values in a chunk."""
+INCREMENTS, NEMO_INCREMENTS = "increments.nc", "assim_background_increments.nc"
+
+Write = Callable[[Chunk, Mapping[str, np.ndarray]], None]
+"""Takes each field's (levels, columns) values in a chunk. A surface field has one level."""
+
+
+class OutputField(NamedTuple):
+    attributes: Mapping[str, Any]
+    surface: bool = False
+
+
+class _Piece(NamedTuple):
+    """One level of one chunk, compressed."""
+
+    name: str
+    level: int
+    first_row: int
+    data: bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +46,7 @@ class FieldFile:
     grid: Grid
     content: str
     title: str
-    fields: Mapping[str, Mapping[str, Any]]
-    """Each field's attributes."""
+    fields: Mapping[str, OutputField]
     dtype: str = "f4"
     date: datetime | None = None
     attributes: Mapping[str, Any] | None = None
@@ -40,7 +56,7 @@ class FieldFile:
         return float(netCDF4.default_fillvals[self.dtype])
 
     def define(self, dataset: netCDF4.Dataset) -> None:
-        dimensions = write_coordinates(dataset, self.grid)
+        z, y, x = write_coordinates(dataset, self.grid)
         notes = field_attributes(self.grid)
         if self.date is not None:
             time = dataset.createVariable("time", "f8")
@@ -48,8 +64,13 @@ class FieldFile:
             time.setncatts({"units": "days since 1950-01-01", "calendar": "proleptic_gregorian"})
             time[...] = days_of(self.date)
             notes = {"coordinates": f"time {notes.get('coordinates', '')}".strip()}
-        for name, attributes in self.fields.items():
-            self.add(dataset, name, dimensions, self.land).setncatts({**attributes, **notes})
+        for name, field in self.fields.items():
+            dimensions = (y, x) if field.surface else (z, y, x)
+            self.add(dataset, name, dimensions, self.land).setncatts({**field.attributes, **notes})
+
+    def select(self, name: str, values: Mapping[str, np.ndarray]) -> np.ndarray | float:
+        """What the file's field of this name holds."""
+        return values[name]
 
     def add(
         self, dataset: netCDF4.Dataset, name: str, dimensions: Sequence[str], fill: float | None
@@ -74,32 +95,37 @@ class FieldFile:
                 with h5py.File(self.path, "r+") as file:
                     handle.update({name: file[name] for name in self.fields})
                     for variable in handle.values():
-                        if variable.ndim == 4:
+                        if variable.maxshape[0] is None:  # NEMO's records
                             variable.resize(1, axis=0)
                     yield
 
-        def store(pieces: list[tuple[str, int, int, bytes]]) -> None:
+        def store(pieces: list[_Piece]) -> None:
             with writing(self.path):
                 for name, level, row, data in pieces:
                     offset = (0, level, row, 0)[-handle[name].ndim :]
                     handle[name].id.write_direct_chunk(offset, data)
 
-        def write(chunk: Chunk, values: Sequence[np.ndarray]) -> None:
+        def write(chunk: Chunk, values: Mapping[str, np.ndarray]) -> None:
             pieces = [
-                (name, level, chunk.first_row, data)
-                for name, columns in zip(self.fields, values, strict=True)
-                for level, data in enumerate(self._compress(chunk, columns))
+                _Piece(name, level, chunk.first_row, data)
+                for name, field in self.fields.items()
+                for level, data in enumerate(
+                    self._compress(chunk, field, self.select(name, values))
+                )
             ]
             team.in_turn(pieces, store)
 
         with team.on_root(created):
             yield write
 
-    def _compress(self, chunk: Chunk, columns: np.ndarray) -> Iterator[bytes]:
+    def _compress(
+        self, chunk: Chunk, field: OutputField, values: np.ndarray | float
+    ) -> Iterator[bytes]:
         grid = self.grid
         if not len(chunk.ocean):
             return
-        wet = chunk.columns.wet
+        wet = chunk.columns.wet[:1] if field.surface else chunk.columns.wet
+        columns = np.broadcast_to(values, wet.shape)
         where = np.flatnonzero(chunk.ocean)
         plane = np.full(chunk_rows(grid.stored_shape) * grid.stored_shape[2], self.land, self.dtype)
         for level in range(len(wet))[:: -1 if grid.frame.upward else 1]:
@@ -112,6 +138,29 @@ class FieldFile:
 
 class NemoIncrements(FieldFile):
     """What NEMO's ASM module reads. Land is 0, since a NaN would survive its masking."""
+
+    @classmethod
+    def like(cls, file: FieldFile, path: Path) -> "NemoIncrements":
+        fields = {
+            variable.nemo_name: OutputField({"long_name": f"{name} increment"}, variable.surface)
+            for name, variable in VARIABLES.items()
+            if variable.nemo_name is not None
+        }
+        return cls(
+            path,
+            file.grid,
+            file.content,
+            file.title,
+            fields,
+            file.dtype,
+            file.date,
+            file.attributes,
+        )
+
+    def select(self, name: str, values: Mapping[str, np.ndarray]) -> np.ndarray | float:
+        """A variable that was not analysed gets zeros."""
+        variable = next(v for v in VARIABLES.values() if v.nemo_name == name)
+        return values.get(f"{variable.name}_increment", 0.0)
 
     @property
     def land(self) -> float:
@@ -131,5 +180,6 @@ class NemoIncrements(FieldFile):
         dataset.createVariable("nav_lev", "f4", "z")[:] = depth
         for name, values in (("nav_lon", grid.longitude), ("nav_lat", grid.latitude)):
             dataset.createVariable(name, "f4", ("y", "x"))[:] = values.ravel()[grid.frame.source]
-        for name, attributes in self.fields.items():
-            self.add(dataset, name, tuple("tzyx"), None).setncatts(dict(attributes))
+        for name, field in self.fields.items():
+            dimensions = tuple("tyx" if field.surface else "tzyx")
+            self.add(dataset, name, dimensions, None).setncatts(dict(field.attributes))

@@ -9,18 +9,27 @@ import oceanvar_mini
 from oceanvar_mini import InputError, analyse
 from tests.support import command, variables_of
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 EXAMPLES = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text("utf-8"), re.S)
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=["analysis", "filters"])
-def test_the_manuals_examples(example):
-    assert "assert " in example
-    exec(example, {})
+def test_the_manuals_examples():
+    names = {}
+    for example in EXAMPLES:
+        assert "assert " in example
+        exec(example, names)
+    assert "pose" in names
 
 
 def test_the_public_names():
-    assert oceanvar_mini.__all__ == ["InputError", "__version__", "analyse", "recursive_filter"]
+    assert oceanvar_mini.__all__ == [
+        "InputError",
+        "Problem",
+        "__version__",
+        "analyse",
+        "pose",
+        "recursive_filter",
+    ]
 
 
 @pytest.fixture(scope="module")

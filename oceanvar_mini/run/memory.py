@@ -11,11 +11,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from oceanvar_mini.analysis.minimise import BASIS_BYTES
+from oceanvar_mini.analysis.solve import BASIS_BYTES
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.layout import Layout
-from oceanvar_mini.parallel.slabs import Slabs
+from oceanvar_mini.state.space import StateSpace
 
 GB = 1e9
 _PROGRAM = 0.24 * GB
@@ -49,36 +49,38 @@ class Size:
     """Statistics that differ from level to level."""
 
 
-def estimate(slabs: Slabs, settings: Settings, size: Size) -> Need:
+def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     """The factors count the arrays alive at the peak, in bytes for each point or value."""
-    state, columns = slabs.count * slabs.tiling.points.size, 8 * slabs.count * size.columns
+    state, columns = space.count * space.tiling.points.size, 8 * space.count * size.columns
     # N, the background, the truth and the statistics.
-    kept = 4 * state * (2 + (settings.truth is not None) + size.fields / slabs.variables)
+    states = 2 if settings.truth is None else 3
+    kept = 4 * state * (states + size.fields / len(space.variables))
     if settings.solver == "dual":
         solving = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 50))
         solving += 6 * columns
     else:
         solving = min(BASIS_BYTES, 8 * state * settings.max_iterations) + 8 * state * 7
     copies = 12 if settings.analysis_error else 2 if settings.solver == "control" else 1
-    plane = math.prod(slabs.grid.shape[1:])
-    chunk = min(slabs.count * plane / 16, 2**20)
-    vertical = 9 * len(slabs.grid.patterns) * slabs.count**2
+    plane = math.prod(space.grid.shape[1:])
+    chunk = min(space.count * plane / 16, 2**20)
+    vertical = 9 * len(space.grid.patterns) * space.count**2
     each_rank = _PROGRAM + plane * (130 + 16 * settings.threads) + 60 * chunk + vertical
     shared = kept + max(solving, 8 * state * copies) + 3 * columns + 350 * size.values
     return Need(each_rank, shared, 200 * size.read)
 
 
-def check_fits(need: Need, slabs: Slabs, settings: Settings) -> None:
+def check_fits(need: Need, space: StateSpace, settings: Settings) -> None:
     """Refuse a case that is too large for a node. A plan for another job is never refused."""
-    if planned_layout(slabs, settings) != slabs.layout:
+    if planned_layout(space, settings) != space.layout:
         return
-    team, node = slabs.team, slabs.team.node()
-    here, first = node.size, any(node.allgather(team.root))
-    node.free()
+    team, node = space.team, space.team.node()
+    here, has_root = node.size, node.any(team.root)
     free = _free() if settings.memory_limit is None else settings.memory_limit * GB
-    needed = here * (need.each_rank + need.shared / team.size) + first * need.root
+    needed = here * (need.each_rank + need.shared / team.size) + (need.root if has_root else 0)
     # Ranks share about half of the program, and what they hold already is no longer free.
-    held = (here - 1) * _PROGRAM / 2 + (settings.memory_limit is None) * here * peak()
+    held = (here - 1) * _PROGRAM / 2
+    if settings.memory_limit is None:
+        held += here * peak()
     with team.together():
         if needed > free + held:
             raise InputError(
@@ -88,9 +90,9 @@ def check_fits(need: Need, slabs: Slabs, settings: Settings) -> None:
             )
 
 
-def planned_layout(slabs: Slabs, settings: Settings) -> Layout:
+def planned_layout(space: StateSpace, settings: Settings) -> Layout:
     """A dry run may name the layout of a job with more ranks than it has."""
-    return Layout.parse(settings.layout) if settings.layout else slabs.layout
+    return Layout.parse(settings.layout) if settings.layout else space.layout
 
 
 def keep_freed_arrays() -> None:
@@ -120,8 +122,10 @@ def _remedy(need: Need, free: float, here: int, settings: Settings) -> str:
         options = [f"use nodes with over {(need.each_rank + need.root) / GB:.1f} GB"]
     else:
         options = [f"use {math.ceil(need.shared / room)} such nodes with {ranks} ranks on each"]
-    options += ["use --solver dual"] * (settings.solver == "control")
-    options += ["leave out --analysis-error"] * settings.analysis_error
+    if settings.solver == "control":
+        options.append("use --solver dual")
+    if settings.analysis_error:
+        options.append("leave out --analysis-error")
     return ", or ".join([*options, "set --memory-limit if more is there"])
 
 

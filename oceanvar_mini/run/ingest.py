@@ -2,24 +2,24 @@
 
 import logging
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import Cells, Grid, locate
+from oceanvar_mini.grid import Grid, locate
 from oceanvar_mini.io.observations import read_file
+from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.times import days_of
+from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.observations.screening import reject_dry, reject_duplicates, screen
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.state.variables import T_AND_S
 
 log = logging.getLogger(__name__)
 
 
-def read_observations(files: Sequence[Path], settings: Settings, team: Team) -> Observations:
+def read_observations(files: Sequence[Source], settings: Settings, team: Team) -> Observations:
     """All of them on the root, in the order of their files; none elsewhere."""
     with team.clock("read"):
         parts: list[Observations | str] = []
@@ -32,7 +32,9 @@ def read_observations(files: Sequence[Path], settings: Settings, team: Team) -> 
                         raise
                     parts.append(str(error))
         by_rank = team.gather(parts)
-        parts = [by_rank[i % team.size][i // team.size] for i in range(len(files) * team.root)]
+        parts = []
+        if team.root:
+            parts = [by_rank[i % team.size][i // team.size] for i in range(len(files))]
         with team.together():
             readable = [part for part in parts if isinstance(part, Observations)]
             if parts and not readable:
@@ -45,16 +47,15 @@ def read_observations(files: Sequence[Path], settings: Settings, team: Team) -> 
 
 def screen_observations(
     observations: Observations, grid: Grid, variables: Sequence[str], settings: Settings
-) -> Cells:
+) -> Screened:
     """Reject what needs no background to be rejected, and find each profile's cell."""
     period = None
     if settings.date is not None and settings.window is not None:
         day, reach = days_of(settings.date), settings.window + 1e-8
         period = day - reach, day + reach
-    analysed = [T_AND_S.index(name) for name in variables]
-    screen(observations, analysed, settings.exclude_platforms, period)
+    screen(observations, variables, settings.exclude_platforms, period)
     cells = locate(grid, observations.profiles.longitude, observations.profiles.latitude)
     reject_dry(observations, grid, cells)
     with np.errstate(invalid="ignore"):
         reject_duplicates(observations)
-    return cells
+    return Screened(observations, cells)

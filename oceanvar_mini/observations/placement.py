@@ -6,17 +6,18 @@ columns, so results do not depend on which rank holds it.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from oceanvar_mini.grid import Cells, Grid
 from oceanvar_mini.observations.grouping import groups
-from oceanvar_mini.observations.interpolation import interpolation, nearest_corner
+from oceanvar_mini.observations.interpolation import Surroundings, interpolation, nearest_corner
 from oceanvar_mini.observations.table import Observations, Profiles, Values
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import balance
-from oceanvar_mini.parallel.slabs import Slabs
+from oceanvar_mini.state.space import StateSpace
 
 _BLOCK = 512
 """About this many values."""
@@ -37,26 +38,36 @@ class Share:
     block: np.ndarray
 
 
-class Placement:
-    """`observations` and `cells` count on the root alone."""
+class Screened(NamedTuple):
+    """All observations and their cells, on the root. Other ranks hold empty tables."""
 
-    def __init__(self, slabs: Slabs, observations: Observations, cells: Cells) -> None:
-        team, self._grid = slabs.team, slabs.grid
-        shares = _split(slabs.grid, observations, cells, team.size) if team.root else []
+    observations: Observations
+    cells: Cells
+
+
+class Placement:
+    """This rank's share of the observations, and the columns around them."""
+
+    def __init__(self, space: StateSpace, screened: Screened) -> None:
+        team, grid = space.team, space.grid
+        self.space, self.observations = space, screened.observations
+        shares = _split(grid, screened.observations, screened.cells, team.size) if team.root else []
         self.share = share = team.scatter(shares)
-        needed = slabs.grid.ocean.ravel()[share.corners] & (share.weights > 0)
+        needed = grid.ocean.ravel()[share.corners] & (share.weights > 0)
         points = np.where(needed, share.corners, share.cell[:, None]).ravel()
         column, first = groups(np.repeat(share.block, 4), points)
-        self.columns = Columns(slabs, points[first])
-        self.shape = slabs.count, len(first)
-        self._cells = share.corners, share.weights, column.reshape(-1, 4)
+        self.columns = Columns(space, points[first])
+        self._around = Surroundings(share.corners, share.weights, column.reshape(-1, 4))
 
-    def interpolation(self, values: Values) -> csr_array:
-        """H for values of this rank's profiles."""
-        variable = values.quantity * (self.columns.slabs.variables > 1)
-        return interpolation(
-            self._grid, self._cells, self.shape, values.profile, variable, values.depth
-        )
+    def interpolation(self, variable: str, profile: np.ndarray, depth: np.ndarray) -> csr_array:
+        """From the columns to a variable at these depths of this rank's profiles."""
+        grid, slabs = self.space.grid, self.space.rows(variable)
+        return interpolation(grid, self._around, self.columns.shape, slabs, profile, depth)
+
+    def from_root(self, column: np.ndarray) -> np.ndarray:
+        """The root's entry for each of all values, cut down to this rank's values."""
+        team = self.space.team
+        return team.scatter([column[rows] for rows in team.gather(self.share.rows)])
 
 
 def _split(grid: Grid, observations: Observations, cells: Cells, ranks: int) -> list[Share]:

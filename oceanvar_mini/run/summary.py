@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from oceanvar_mini.analysis import memory
-from oceanvar_mini.analysis.model import Model
+from oceanvar_mini.analysis.solve import Solution
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.staging import writing
-from oceanvar_mini.solvers.cg import State
+from oceanvar_mini.run import memory
+from oceanvar_mini.run.background import Domain
+from oceanvar_mini.solvers.cg import Minimisation
+from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.version import __version__
 
 log = logging.getLogger(__name__)
@@ -21,47 +23,44 @@ FORMAT_VERSION = 1
 Summary = dict[str, Any]
 
 
-def describe_run(model: Model, state: State, settings: Settings) -> Summary:
-    slabs = model.slabs
+def describe_run(domain: Domain, solution: Solution, settings: Settings) -> Summary:
+    space, state = domain.space, solution.minimisation
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        "ranks": slabs.team.size,
-        "layout": list(slabs.layout),
-        "shape": list(slabs.grid.stored_shape),
-        "wet_points": int(slabs.grid.wet_points.sum()),
-        "variables": {name: model.kinds[name].label for name in model.variables},
-        "date": model.date and model.date.isoformat(),
+        "ranks": space.team.size,
+        "layout": list(space.layout),
+        "shape": list(space.grid.stored_shape),
+        "wet_points": int(space.grid.wet_points.sum()),
+        "variables": {name: domain.kinds[name].label for name in space.variables},
+        "date": domain.date and domain.date.isoformat(),
         "iterations": state.iterations,
         "converged": state.converged(settings.tolerance),
         "cost": state.costs,
         "residual": state.residuals,
         "settings": settings.model_dump(mode="json"),
+        "iteration_seconds": solution.iteration_seconds,
     }
 
 
-def describe_costs(model: Model, marks: list[float]) -> Summary:
-    """`marks` are the times at which the run began, and its three stages ended."""
-    slabs, team = model.slabs, model.slabs.team
+def describe_costs(space: StateSpace, stages: dict[str, float]) -> Summary:
+    """`stages` holds the seconds that each took."""
+    team = space.team
     team.clock.switch("other")
-    sent = sum(transpose.bytes_sent for transpose in slabs.transposes)
-    phases, peaks, sizes = zip(
-        *team.allgather((team.clock.seconds, memory.peak(), sent)), strict=True
-    )
-    stages = zip(("setup", "minimise", "write"), marks[:-1], marks[1:], strict=True)
+    sent = sum(transpose.bytes_sent for transpose in space.transposes)
+    phases = team.allgather(team.clock.seconds)
     names = sorted({name for seconds in phases for name in seconds})
     return {
-        "transpose_bytes": int(sum(sizes)),
-        "seconds": {name: end - start for name, start, end in stages}
-        | {"total": marks[-1] - marks[0]},
+        "transpose_bytes": int(sum(team.allgather(sent))),
+        "seconds": stages | {"total": sum(stages.values())},
         "phases": {name: sum(seconds[name] for seconds in phases) / team.size for name in names},
-        "peak_memory_mb": sum(peaks) / 1e6,
+        "peak_memory_mb": sum(team.allgather(memory.peak())) / 1e6,
     }
 
 
-def warn_of_trouble(summary: Summary, state: State) -> None:
+def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
     counts = summary["observations"].values()
-    used, read = (sum(count[key] for count in counts) for key in ("used", "read"))
+    read = sum(count["read"] for count in counts)
     reasons: dict[str, int] = {}
     for count in counts:
         for reason, number in count["rejected"].items():

@@ -1,0 +1,104 @@
+"""From B, H, R and the innovations to the increment."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Literal
+
+import numpy as np
+
+from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.observations.comparison import Comparison
+from oceanvar_mini.operators import Operator
+from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.parallel.sums import Dot
+from oceanvar_mini.solvers.cg import Cost, Minimisation, iterate, start
+from oceanvar_mini.solvers.errors import ErrorCovariance
+from oceanvar_mini.solvers.spaces import control_space, dual_space
+from oceanvar_mini.state.space import State
+
+BASIS_BYTES = 2**30
+"""Over all ranks, for the residuals that reorthogonalisation keeps."""
+
+Progress = Callable[[Minimisation], None]
+
+
+@dataclass(frozen=True)
+class Method:
+    solver: Literal["dual", "control"]
+    tolerance: float
+    max_iterations: int
+    huber: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """This rank's part of what is to be solved: its observations and the columns that they see."""
+
+    columns: Columns
+    B: Covariance
+    H: Operator
+    """From the columns to the observations."""
+    R: ErrorCovariance
+    innovation: np.ndarray
+    dot: Dot
+    """For vectors over the observations."""
+
+    @classmethod
+    def of(cls, B: Covariance, comparison: Comparison) -> "System":
+        R = ErrorCovariance(comparison.used.error**-2)
+        return cls(comparison.columns, B, comparison.H, R, comparison.innovation, comparison.dot)
+
+    def counts(self) -> list[int]:
+        """The number of observations on each rank."""
+        return self.dot.team.allgather(len(self.innovation))
+
+    def cost(self, method: Method) -> Cost:
+        team, H = self.dot.team, self.H
+        if method.solver == "dual":
+            memory = BASIS_BYTES // (16 * max(sum(self.counts()), 1))
+            space = dual_space(H @ self.B.B(self.columns) @ H.T, self.dot, memory)
+        else:
+            bounds = np.append(0, np.cumsum(self.B.control_blocks))
+            memory = BASIS_BYTES // (8 * int(sum(team.allgather(bounds[-1]))))
+            space = control_space(H @ self.B.V(self.columns), Dot(team, bounds), memory)
+        return Cost(space, self.innovation, self.R, self.dot, method.huber)
+
+    def increment(self, method: Method, x: np.ndarray) -> State:
+        """What the solver's vector stands for: V v, or B Hᵀ λ."""
+        if method.solver == "control":
+            return self.B.from_control(x)
+        return self.B.spread(self.columns, self.H.T(x))
+
+
+class Monitor:
+    """Watches a minimisation. This one lets it start afresh and run to its end."""
+
+    def begin(self, fresh: Minimisation) -> Minimisation:
+        """The state to go on from."""
+        return fresh
+
+    def report(self, state: Minimisation) -> None:
+        """Hears of each state, the last included."""
+
+    def pause(self, state: Minimisation) -> None:
+        """Called on all ranks wherever the work could be stopped."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    minimisation: Minimisation
+    iteration_seconds: list[float]
+
+
+def minimise(system: System, method: Method, monitor: Monitor) -> Solution:
+    cost, marks = system.cost(method), []
+    state = monitor.begin(start(cost))
+    for _ in iterate(cost, state, method.tolerance, method.max_iterations):
+        marks.append(perf_counter())
+        monitor.report(state)
+        monitor.pause(state)
+    marks.append(perf_counter())
+    monitor.report(state)
+    state.basis, state.images, state.norms = [], [], []  # the output needs their room
+    return Solution(state, np.diff(marks).tolist())

@@ -1,0 +1,169 @@
+"""Fields and observations as xarray Datasets, laid out as our files would be."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.netcdf import describe
+from oceanvar_mini.io.output.fields import FieldFile, OutputField, Write
+from oceanvar_mini.io.output.outcome import fill_outcome
+from oceanvar_mini.observations.outcome import Ledger
+from oceanvar_mini.parallel.chunks import Chunk
+from oceanvar_mini.run.background import open_state
+from oceanvar_mini.run.case import Case
+from oceanvar_mini.run.output import increments_file
+from oceanvar_mini.run.summary import Summary
+from oceanvar_mini.state.variables import VARIABLES
+
+
+class InMemory:
+    """An output that keeps the results. Every rank gets the fields, and the root the table."""
+
+    def __init__(self, case: Case) -> None:
+        self._file, self._team = increments_file(Path(), case), case.domain.space.team
+        self.increments, self.table = _empty(self._file), xr.Dataset()
+
+    @contextmanager
+    def fields(self) -> Iterator[Write]:
+        grid = self._file.grid
+
+        def write(chunk: Chunk, values: Mapping[str, np.ndarray]) -> None:
+            wet, where = chunk.columns.wet, np.flatnonzero(chunk.ocean)
+            where += chunk.first_row * grid.stored_shape[2]
+            for name, columns in values.items():
+                masked = np.where(wet[: len(columns)], columns + 0.0, np.nan)  # no -0.0
+                planes = _downward(self.increments[name].values, grid)
+                for places, part in self._team.allgather((where, masked)):
+                    planes[:, places] = part
+
+        yield write
+
+    def observations(self, ledger: Ledger) -> None:
+        self.table = observation_table(ledger, "obs_")
+
+    def summary(self, summary: Summary) -> None:
+        """The caller gets it as the result of the solve."""
+
+
+class Coordinates:
+    """The background's own dimensions and coordinates, so that results can be added to it."""
+
+    def __init__(self, background: Any, case: Case) -> None:
+        self._grid, self._kinds, settings = case.domain.space.grid, case.domain.kinds, case.settings
+        self._dimensions: list[str | None] | None = None
+        sources = background if isinstance(background, list | tuple) else [background]
+        held = [s.to_dataset() if isinstance(s, xr.DataArray) else s for s in sources]
+        with open_state(settings.background, settings) as state:
+            field = state.fields[state.variables[0]]
+            name, dimensions = field.variable.name, [field.dimension(axis) for axis in "zyx"]
+            if settings.grid and not _same_order(self._grid, field):
+                return
+        like = next((s[name] for s in held if isinstance(s, xr.Dataset) and name in s), None)
+        if like is not None:
+            shape = tuple(like.sizes.get(d, 1) for d in dimensions)
+            if shape == self._grid.stored_shape:
+                self._dimensions = dimensions
+                self._coordinates = {
+                    key: axis.variable
+                    for key, axis in like.coords.items()
+                    if axis.dims and set(axis.dims) <= set(dimensions)
+                }
+
+    def adopt(self, dataset: xr.Dataset) -> xr.Dataset:
+        """The dataset's fields on the background's coordinates, if those follow the grid."""
+        if self._dimensions is None:
+            return dataset
+        fields = {}
+        for name, array in dataset.data_vars.items():
+            if name != "depth_bounds":
+                sizes = dict(zip(self._dimensions[::-1], array.shape[::-1], strict=False))
+                kept = [d for d in self._dimensions if d is not None and d in sizes]
+                fields[name] = kept, array.values.reshape([sizes[d] for d in kept]), array.attrs
+        return xr.Dataset(fields, self._coordinates, dataset.attrs)
+
+    def dataset(self, planes: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """From each variable's (levels, grid points)."""
+        fields = {
+            name: OutputField({"long_name": f"{kind.label} {name}"}, VARIABLES[name].surface)
+            for name, kind in self._kinds.items()
+        }
+        dataset = _empty(FieldFile(Path(), self._grid, "state", "A state", fields, "f8"))
+        for name, values in planes.items():
+            stored = values[:, self._grid.frame.source.ravel()]
+            _downward(dataset[name].values, self._grid)[:] = stored
+        return self.adopt(dataset)
+
+    def planes(self, dataset: xr.Dataset, template: xr.Dataset, name: str) -> np.ndarray:
+        """One variable's (levels, grid points), from a dataset on the template's coordinates."""
+        if name not in dataset:
+            raise InputError(f"the Dataset must hold {name}")
+        try:
+            field = xr.align(template[name], dataset[name], join="left")[1]
+            values = field.broadcast_like(template[name]).transpose(*template[name].dims).values
+        except ValueError:
+            raise InputError(f"{name}: must lie on {dict(template[name].sizes)}") from None
+        (row, column), (_, ny, nx) = self._grid.frame.offset, self._grid.shape
+        stored = _downward(values, self._grid).reshape(-1, *self._grid.stored_shape[1:])
+        return stored[:, row : row + ny, column : column + nx].reshape(len(stored), -1)
+
+
+def observation_table(ledger: Ledger, prefix: str) -> xr.Dataset:
+    """The columns of observations.nc, with words in place of codes and indices."""
+    observations = _built(lambda dataset: fill_outcome(dataset, ledger))
+    table: dict[Hashable, Any] = {}
+    for name, column in observations.variables.items():
+        if column.dims == ("obs",):
+            values, notes = column.values, dict(column.attrs)
+            if meanings := notes.pop("flag_meanings", None):
+                values, notes = np.array(meanings.split())[values], {}
+            elif f"{name}_name" in observations:
+                labels = np.array([str(label) for label in observations[f"{name}_name"].values])
+                values, notes = labels[values], {}
+            table[f"{prefix}{name}"] = "obs", values, notes
+    return xr.Dataset(table)
+
+
+def _empty(file: FieldFile) -> xr.Dataset:
+    """The file as xarray would open it, with NaN in every field."""
+
+    def define(dataset: netCDF4.Dataset) -> None:
+        describe(dataset, file.content, file.title)
+        dataset.setncatts(dict(file.attributes or {}))
+        file.define(dataset)
+
+    return _built(define)
+
+
+def _built(fill: Callable[[netCDF4.Dataset], None]) -> xr.Dataset:
+    with netCDF4.Dataset("result.nc", "w", memory=0) as dataset:
+        fill(dataset)
+        loaded = xr.open_dataset(xr.backends.NetCDF4DataStore(dataset)).load()
+    loaded.set_close(None)
+    return loaded
+
+
+def _downward(stored: np.ndarray, grid: Grid) -> np.ndarray:
+    """A view of a stored field as (levels from the surface down, stored points)."""
+    planes = stored.reshape(-1, grid.frame.source.size)
+    return planes[::-1] if grid.frame.upward else planes
+
+
+def _same_order(grid: Grid, field: StoredField) -> bool:
+    """Results follow the grid, whose axes may be reversed or rotated against the field's."""
+    if len(grid.depth) > 1 and field.upward != grid.frame.upward:
+        return False
+    axes = grid.frame.longitude, grid.frame.latitude
+    for written, own in zip(axes, field.positions() or (), strict=False):
+        if own.ndim == 1 and (
+            written.shape != own.shape or np.abs((written - own + 180) % 360 - 180).max() > 1e-3
+        ):
+            return False
+    return True

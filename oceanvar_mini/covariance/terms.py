@@ -1,0 +1,137 @@
+"""All that the rest of the program knows of B. A sum or a multiple of terms is a term again."""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from oceanvar_mini.operators import Operator
+from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.state.space import State
+
+_OTHER_TERMS = 2**20
+"""Added to a term's place in a sum, it gives a random key that nothing else uses."""
+
+
+class Covariance(ABC):
+    """B = V Vᵀ. Values in columns are (slabs, columns), and zero on land.
+
+    Every rank must call each method, with its own columns and its own part of a control vector.
+    """
+
+    control_blocks: np.ndarray
+    """The lengths of the blocks of this rank's part of a control vector.
+
+    Sums are rounded within a block, so the blocks must be the same on any number of ranks.
+    """
+
+    @abstractmethod
+    def variance(self, columns: Columns) -> np.ndarray:
+        """The diagonal of B."""
+
+    @abstractmethod
+    def V(self, columns: Columns) -> Operator:
+        """From a flat control vector to the columns."""
+
+    @abstractmethod
+    def noise(self, *key: int) -> np.ndarray:
+        """A control vector of white noise that depends on the key and not on the layout."""
+
+    def B(self, columns: Columns) -> Operator:
+        """B among the columns. A term overrides this and the next two if it has a faster way."""
+        V = self.V(columns)
+        return V @ V.T
+
+    def from_control(self, control: np.ndarray) -> State:
+        """V v."""
+        return lambda columns: self.V(columns)(control)
+
+    def spread(self, source: Columns, values: np.ndarray) -> State:
+        """B times a state that has `values` in the `source` columns and is zero elsewhere."""
+        return self.from_control(self.V(source).T(values))
+
+    def draw(self, *key: int) -> State:
+        """A random error with this covariance."""
+        return self.from_control(self.noise(*key))
+
+    def __add__(self, other: "Covariance") -> "Covariance":
+        return Sum(self, other)
+
+    def __rmul__(self, factor: float) -> "Covariance":
+        return Scaled(self, factor)
+
+
+class Sum(Covariance):
+    """Independent errors. The control vector is those of the terms, end to end."""
+
+    def __init__(self, *terms: Covariance) -> None:
+        self._terms: list[Covariance] = []
+        for term in terms:
+            self._terms += term._terms if isinstance(term, Sum) else [term]
+        self.control_blocks = np.concatenate([term.control_blocks for term in self._terms])
+        self._cuts = np.cumsum([term.control_blocks.sum() for term in self._terms])[:-1]
+
+    def variance(self, columns: Columns) -> np.ndarray:
+        return _total(term.variance(columns) for term in self._terms)
+
+    def V(self, columns: Columns) -> Operator:
+        roots = [term.V(columns) for term in self._terms]
+
+        def apply(control: np.ndarray) -> np.ndarray:
+            parts = np.split(control, self._cuts)
+            return _total(root(part) for root, part in zip(roots, parts, strict=True))
+
+        def adjoint(values: np.ndarray) -> np.ndarray:
+            return np.concatenate([root.T(values) for root in roots])
+
+        return Operator(apply, adjoint, (columns.size, self.control_blocks.sum()))
+
+    def noise(self, *key: int) -> np.ndarray:
+        return np.concatenate(
+            [term.noise(*key, _OTHER_TERMS + place) for place, term in enumerate(self._terms)]
+        )
+
+    def B(self, columns: Columns) -> Operator:
+        return _total(term.B(columns) for term in self._terms)
+
+    def from_control(self, control: np.ndarray) -> State:
+        parts = zip(self._terms, np.split(control, self._cuts), strict=True)
+        states = [term.from_control(part) for term, part in parts]
+        return lambda columns: _total(state(columns) for state in states)
+
+    def spread(self, source: Columns, values: np.ndarray) -> State:
+        states = [term.spread(source, values) for term in self._terms]
+        return lambda columns: _total(state(columns) for state in states)
+
+
+class Scaled(Covariance):
+    """A term with its variance multiplied by `factor`, which is not negative."""
+
+    def __init__(self, term: Covariance, factor: float) -> None:
+        self._term, self._factor = term, factor
+        self.control_blocks = term.control_blocks
+
+    def variance(self, columns: Columns) -> np.ndarray:
+        return self._factor * self._term.variance(columns)
+
+    def V(self, columns: Columns) -> Operator:
+        return self._factor**0.5 * self._term.V(columns)
+
+    def noise(self, *key: int) -> np.ndarray:
+        return self._term.noise(*key)
+
+    def B(self, columns: Columns) -> Operator:
+        return self._factor * self._term.B(columns)
+
+    def from_control(self, control: np.ndarray) -> State:
+        return self._term.from_control(self._factor**0.5 * control)
+
+    def spread(self, source: Columns, values: np.ndarray) -> State:
+        return self._term.spread(source, self._factor * values)
+
+
+def _total(parts: Iterable[Any]) -> Any:
+    return reduce(operator.add, parts)

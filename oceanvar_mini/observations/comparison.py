@@ -1,0 +1,113 @@
+"""Observations against the background: conversion, quality control, and the innovations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from oceanvar_mini.observations.grouping import groups, numbered
+from oceanvar_mini.observations.interpolation import layer_of, on_columns
+from oceanvar_mini.observations.obs_type import LocalBackground
+from oceanvar_mini.observations.outcome import Ledger, Outcome
+from oceanvar_mini.observations.placement import Placement
+from oceanvar_mini.observations.reduction import average, thin
+from oceanvar_mini.observations.table import Status
+from oceanvar_mini.observations.types import (
+    OBS_TYPES,
+    StatedErrors,
+    observation_errors,
+    observation_matrix,
+)
+from oceanvar_mini.parallel.sums import Dot
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The quality control that a user can turn off."""
+
+    background_check: float
+    """Values more than this many standard deviations from the background are rejected."""
+    day: float | None
+    """Thinning keeps the profile nearest to this time, or else the latest."""
+
+
+def compare(
+    background: LocalBackground, stated: StatedErrors, checks: Checks | None
+) -> "Comparison":
+    placement = background.placement
+    table = Outcome.of(placement.share.values)
+    table.error = observation_errors(placement.share.profiles, table, stated)
+    matrix = _look_up(table, background)
+    for obs_type in OBS_TYPES:
+        if obs_type.variable in placement.space.variables:
+            obs_type.convert(table, background)
+            table.reject(~np.isfinite(table.value), Status.OUT_OF_RANGE)
+            if checks is not None:
+                far = _far_from_background(table, checks.background_check)
+                table.reject(far & table.of_quantity(obs_type.quantity), Status.BACKGROUND_CHECK)
+    if checks is not None:
+        means = _thin_and_average(table, placement, checks.day)
+        matrix = vstack([matrix, _look_up(means, background)], format="csr")
+        table = Outcome.concatenate([table, means])
+    return Comparison(placement, table, matrix)
+
+
+class Comparison:
+    """This rank's values and their means. `used`, `H` and `innovation` cover those that passed."""
+
+    def __init__(self, placement: Placement, table: Outcome, matrix: csr_array) -> None:
+        self.placement, self.columns = placement, placement.columns
+        self._table, self._matrix = table, matrix
+        rows = np.flatnonzero(table.used)
+        rows = rows[np.argsort(table.profile[rows], kind="stable")]
+        self.used = used = table.take(rows)
+        self.H = on_columns(matrix[rows], self.columns.shape)
+        self.innovation = used.value - used.background
+        _, starts = groups(placement.share.block[used.profile])
+        self.dot = Dot(placement.space.team, np.append(starts, len(used)))
+
+    def ledger(self, increment: np.ndarray, withheld: bool) -> Ledger:
+        """On the root, what became of every value. `increment` is in this rank's columns."""
+        table, share = self._table.take(slice(None)), self.placement.share
+        table.analysis = table.background + self._matrix @ increment.ravel()
+        table.profile = share.profile_rows[table.profile]
+        observations = self.placement.observations
+        whole, means = Outcome.of(observations.values), []
+        for rows, part in self.placement.space.team.gather((share.rows, table)):
+            for name, column in vars(whole).items():
+                column[rows] = getattr(part, name)[: len(rows)]
+            means.append(part.take(slice(len(rows), None)))
+        roles = np.full(len(observations.profiles), withheld)
+        return Ledger(observations.profiles, Outcome.concatenate([whole, *means]), roles)
+
+    def used_ledger(self) -> Ledger:
+        """On every rank, the values that are used, in the order of the ranks' innovations."""
+        team, used = self.placement.space.team, self.used.take(slice(None))
+        used.profile = self.placement.share.profile_rows[used.profile]
+        profiles = team.broadcast(self.placement.observations.profiles)
+        withheld = np.full(len(profiles), False)
+        return Ledger(profiles, Outcome.concatenate(team.allgather(used)), withheld)
+
+
+def _look_up(table: Outcome, background: LocalBackground) -> csr_array:
+    """Fill in the background and its error at each value, and give the H that did so."""
+    matrix = observation_matrix(background.placement, table)
+    table.background = matrix @ background.values.ravel()
+    table.background_error = matrix @ background.deviation.ravel()
+    return matrix
+
+
+def _far_from_background(table: Outcome, deviations: float) -> np.ndarray:
+    limit = deviations * np.hypot(table.error, table.background_error)
+    return np.abs(table.value - table.background) > limit
+
+
+def _thin_and_average(table: Outcome, placement: Placement, day: float | None) -> Outcome:
+    """Gives the means, and marks in the table the values that they or others replace."""
+    share = placement.share
+    layer, time = layer_of(placement.space.grid, table.depth), share.profiles.time
+    lateness = -time if day is None else np.abs(time - day)
+    thin(table, layer, share.cell, numbered(share.profiles.platform), lateness)
+    means, count = average(table, layer)
+    means.reported[:], means.count[:] = np.nan, count
+    return means

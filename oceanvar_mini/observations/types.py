@@ -1,0 +1,65 @@
+"""The table of the types of observation, and the H and errors of values of several types."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from oceanvar_mini.observations.obs_type import ObsType
+from oceanvar_mini.observations.placement import Placement
+from oceanvar_mini.observations.profiles import Salinity, Temperature
+from oceanvar_mini.observations.table import INSTRUMENTS, Profiles, Values
+
+OBS_TYPES: list[ObsType] = [Salinity(), Temperature()]
+"""They are checked in this order, so that only good salinities help to convert temperatures."""
+
+
+class Typed(NamedTuple):
+    obs_type: ObsType
+    rows: np.ndarray
+
+
+@dataclass(frozen=True)
+class StatedErrors:
+    """What the user says of the observations' standard deviations, by quantity."""
+
+    errors: Mapping[str, float] = field(default_factory=dict)
+    by_instrument: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    factors: Mapping[str, float] = field(default_factory=dict)
+
+
+def by_type(values: Values) -> Iterator[Typed]:
+    """Each type that has values, with their rows."""
+    for obs_type in OBS_TYPES:
+        if len(rows := np.flatnonzero(values.of_quantity(obs_type.quantity))):
+            yield Typed(obs_type, rows)
+
+
+def observation_matrix(placement: Placement, values: Values) -> csr_array:
+    """H for values of this rank's profiles, in their order."""
+    types = list(by_type(values))
+    if not types:
+        return csr_array((0, placement.columns.size))
+    parts = [obs_type.H(placement, values.take(rows)) for obs_type, rows in types]
+    order = np.argsort(np.concatenate([typed.rows for typed in types]), kind="stable")
+    return vstack(parts, format="csr")[order]
+
+
+def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors) -> np.ndarray:
+    """The user's for the instrument, else the user's for all, else the file's, else the type's."""
+    errors = np.full(len(values), np.nan)
+    for obs_type, rows in by_type(values):
+        own, quantity = values.take(rows), obs_type.quantity
+        usual = obs_type.usual_error(profiles, own)
+        filed = np.where(profiles.sensor_errors[own.profile], np.hypot(own.error, usual), own.error)
+        error = np.where(own.error > 0, np.maximum(filed, 1e-12), usual)
+        if quantity in stated.errors:
+            error[:] = stated.errors[quantity]
+        for instrument, by_quantity in stated.by_instrument.items():
+            if quantity in by_quantity:
+                chosen = profiles.instrument[own.profile] == INSTRUMENTS.index(instrument)
+                error[chosen] = by_quantity[quantity]
+        errors[rows] = error * stated.factors.get(quantity, 1.0)
+    return errors

@@ -1,0 +1,84 @@
+"""Read all that the settings name, and pose the analysis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from oceanvar_mini.analysis.solve import Method, System
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.io.times import days_of
+from oceanvar_mini.observations.comparison import Checks, Comparison, compare
+from oceanvar_mini.observations.obs_type import LocalBackground
+from oceanvar_mini.observations.placement import Placement, Screened
+from oceanvar_mini.observations.types import StatedErrors
+from oceanvar_mini.parallel.slabs import Field
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.background import Domain, open_background, read_state, read_truth
+from oceanvar_mini.run.covariance import build_covariance
+from oceanvar_mini.run.preparation import prepare
+from oceanvar_mini.run.summary import collected_warnings
+from oceanvar_mini.state.variables import by_name
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """An analysis that is ready to be solved. It holds no open file."""
+
+    settings: Settings
+    domain: Domain
+    background: Field
+    truth: Field | None
+    assimilated: Comparison
+    withheld: Comparison | None
+    system: System
+    seconds: float
+    """How long it took to pose."""
+    warnings: Sequence[str]
+    altered: bool = False
+    """Whether the system is no longer the one that the observations were checked with."""
+
+
+def pose_case(settings: Settings, team: Team) -> Case:
+    began = perf_counter()
+    team.clock.restart()
+    with (
+        collected_warnings() as warnings,
+        threadpool_limits(1),  # LAPACK's rounding depends on its thread count
+        open_background(settings, team) as (domain, source),
+    ):
+        inputs = prepare(domain, settings)
+        background, truth = read_state(source, domain.space), read_truth(domain.space, settings)
+        B = build_covariance(domain, settings)
+        assimilated = compare_with(domain, background, B, inputs.assimilated, settings)
+        withheld = None
+        if inputs.withheld is not None:
+            withheld = compare_with(domain, background, B, inputs.withheld, settings)
+    system, seconds = System.of(B, assimilated), perf_counter() - began
+    return Case(
+        settings, domain, background, truth, assimilated, withheld, system, seconds, warnings
+    )
+
+
+def compare_with(
+    domain: Domain, background: Field, B: Covariance, screened: Screened, settings: Settings
+) -> Comparison:
+    stated = StatedErrors(
+        by_name(settings.obs_error),
+        {instrument: by_name(pair) for instrument, pair in settings.instrument_error.items()},
+        by_name(settings.obs_error_factor),
+    )
+    day = None if settings.date is None else days_of(settings.date)
+    checks = Checks(settings.background_check, day) if settings.qc else None
+    with domain.space.team.clock("observations"):
+        placement = Placement(domain.space, screened)
+        values = placement.columns.gather(background)
+        deviation = np.sqrt(B.variance(placement.columns))
+        return compare(LocalBackground(placement, values, deviation, domain.kinds), stated, checks)
+
+
+def method_of(settings: Settings) -> Method:
+    return Method(settings.solver, settings.tolerance, settings.max_iterations, settings.huber)

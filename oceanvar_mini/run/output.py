@@ -1,0 +1,106 @@
+"""Where a run's results go."""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from oceanvar_mini.io.output.checkpoint import CHECKPOINT
+from oceanvar_mini.io.output.fields import (
+    INCREMENTS,
+    NEMO_INCREMENTS,
+    FieldFile,
+    NemoIncrements,
+    OutputField,
+    Write,
+)
+from oceanvar_mini.io.output.outcome import OBSERVATIONS, write_outcome
+from oceanvar_mini.io.staging import staged_folder
+from oceanvar_mini.observations.outcome import Ledger
+from oceanvar_mini.parallel.chunks import Chunk
+from oceanvar_mini.run.case import Case
+from oceanvar_mini.run.summary import Summary, write_summary
+from oceanvar_mini.state.variables import VARIABLES
+
+log = logging.getLogger(__name__)
+
+
+class Output(Protocol):
+    """Every rank calls `fields`; the root alone calls the other two."""
+
+    def fields(self) -> AbstractContextManager[Write]: ...
+
+    def observations(self, ledger: Ledger) -> None: ...
+
+    def summary(self, summary: Summary) -> None: ...
+
+
+class Folder:
+    def __init__(self, path: Path, case: Case) -> None:
+        self._path, self._case = path, case
+
+    @contextmanager
+    def fields(self) -> Iterator[Write]:
+        cf, team = increments_file(self._path, self._case), self._case.domain.space.team
+        with ExitStack() as stack:
+            writers = [stack.enter_context(cf.open(team))]
+            if self._case.settings.format == "nemo":
+                nemo = NemoIncrements.like(cf, self._path / NEMO_INCREMENTS)
+                writers.append(stack.enter_context(nemo.open(team)))
+
+            def write(chunk: Chunk, values: Mapping[str, np.ndarray]) -> None:
+                for writer in writers:
+                    writer(chunk, values)
+
+            yield write
+
+    def observations(self, ledger: Ledger) -> None:
+        write_outcome(self._path / OBSERVATIONS, ledger)
+
+    def summary(self, summary: Summary) -> None:
+        write_summary(self._path, summary)
+
+
+@contextmanager
+def output_folder(case: Case) -> Iterator[Folder]:
+    """The results appear in --output only if the block ends well."""
+    settings, team = case.settings, case.domain.space.team
+    with team.on_root(lambda: staged_folder(settings.output)) as stage:
+        yield Folder(stage, case)
+    with team.together():
+        if team.root:
+            (settings.output / CHECKPOINT).unlink(missing_ok=True)
+            if (report := settings.output / "report.html").exists():
+                log.info("%s is from an earlier run", report)
+            if settings.format != "nemo" and (stale := settings.output / NEMO_INCREMENTS).exists():
+                log.warning("%s is from an earlier run; --format nemo would replace it", stale)
+
+
+def increments_file(folder: Path, case: Case) -> FieldFile:
+    settings, domain = case.settings, case.domain
+    meanings = {"increment": "analysis minus background"}
+    if settings.analysis_error:
+        meanings["analysis_error"] = "standard deviation of the analysis's error"
+    fields = {}
+    for suffix, meaning in meanings.items():
+        for name in domain.space.variables:
+            variable, kind = VARIABLES[name], domain.kinds[name]
+            notes = {
+                "long_name": f"{kind.label} {name}: {meaning}",
+                "units": variable.difference_units or kind.units,
+            }
+            fields[f"{name}_{suffix}"] = OutputField(notes, variable.surface)
+    return FieldFile(
+        folder / INCREMENTS,
+        domain.space.grid,
+        "increments",
+        "Increments",
+        fields,
+        dtype="f8" if settings.precision == "double" else "f4",
+        date=domain.date,
+        attributes={"settings": json.dumps(settings.model_dump(mode="json"))},
+    )

@@ -1,0 +1,144 @@
+"""All that can be checked before the work starts, so that a bad case fails early."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.models import Statistics
+from oceanvar_mini.io.observations import list_files
+from oceanvar_mini.io.output.checkpoint import CHECKPOINT
+from oceanvar_mini.io.output.fields import INCREMENTS, NEMO_INCREMENTS
+from oceanvar_mini.io.output.outcome import OBSERVATIONS
+from oceanvar_mini.io.sources import Source, as_source, identity, on_disk
+from oceanvar_mini.io.staging import check_not_input, check_writable
+from oceanvar_mini.observations.placement import Screened
+from oceanvar_mini.observations.screening import named
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run import memory
+from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.ingest import read_observations, screen_observations
+from oceanvar_mini.run.summary import SUMMARY
+from oceanvar_mini.state.space import StateSpace
+
+log = logging.getLogger(__name__)
+
+
+class Observed(NamedTuple):
+    assimilated: Screened
+    withheld: Screened | None
+
+
+class _Files(NamedTuple):
+    obs: list[Source]
+    verify: list[Source]
+
+
+def check_settings(settings: Settings) -> None:
+    """Settings that are each valid but do not go together."""
+    if not settings.background:
+        raise InputError("background: observations need one; give --background")
+    if not (settings.obs or settings.verify):
+        raise InputError("obs: there is nothing to assimilate; give --obs")
+    if settings.window is not None and settings.date is None:
+        raise InputError("window: it needs the analysis time; give --date")
+
+
+def check_output(settings: Settings, team: Team) -> None:
+    """Refuse a folder that cannot be written, or in which a result would replace an input."""
+    with team.together():
+        if team.root:
+            _protect([*_gridded(settings), *settings.obs, *settings.verify], settings.output)
+            check_writable(settings.output)
+            files = _observation_files(settings)
+            _protect([*files.obs, *files.verify], settings.output)
+
+
+def _gridded(settings: Settings) -> list[Source]:
+    others = settings.grid, settings.statistics, settings.truth
+    return [*settings.background, *(as_source(name) for name in others if name)]
+
+
+def _protect(inputs: Sequence[Source], output: Path) -> None:
+    for name in (INCREMENTS, NEMO_INCREMENTS, OBSERVATIONS):
+        check_not_input(output / name, inputs)
+
+
+def _observation_files(settings: Settings) -> _Files:
+    """Those of --obs and of any --verify, less the results and other inputs in their folders."""
+
+    def listed(paths: Sequence[Source], taken: Sequence[Source]) -> list[Source]:
+        files = list_files(paths)
+        taken = [*taken, *filter(_is_result, on_disk(files))]
+        others = set(map(identity, taken)) - set(map(identity, paths))
+        return [file for file in files if identity(file) not in others] or files
+
+    verify = listed(settings.verify, _gridded(settings))
+    return _Files(listed(settings.obs, [*_gridded(settings), *verify]), verify)
+
+
+def _is_result(path: Path) -> bool:
+    """Whether a run wrote the file. A user's own file may be called observations.nc too."""
+    if path.name == OBSERVATIONS:
+        return path.with_name(INCREMENTS).exists() and path.with_name(SUMMARY).exists()
+    return path.name in (INCREMENTS, NEMO_INCREMENTS, SUMMARY, CHECKPOINT)
+
+
+def prepare(domain: Domain, settings: Settings) -> Observed:
+    """Read and screen the observations, and refuse a case that cannot fit in the memory."""
+    space, team = domain.space, domain.space.team
+    with team.together():
+        if settings.format == "nemo" and domain.date is None:
+            raise InputError("format: nemo needs the analysis time; give --date")
+        fields = _fields_by_level(space, settings)
+    memory.check_fits(memory.estimate(space, settings, memory.Size(fields=fields)), space, settings)
+    with team.together():
+        files = _observation_files(settings) if team.root else _Files([], [])
+    files = team.broadcast(files)
+    if both := set(map(identity, files.obs)) & set(map(identity, files.verify)):
+        log.warning("%s is given to --verify but is also assimilated", min(map(str, both)))
+
+    def screened(paths: Sequence[Source]) -> Screened:
+        table = read_observations(paths, settings, team)
+        with team.clock("observations"):
+            return screen_observations(table, space.grid, space.variables, settings)
+
+    observed = Observed(screened(files.obs), screened(files.verify) if files.verify else None)
+    parts = [part for part in observed if part is not None]
+    excluded = settings.exclude_platforms
+    found = any(named(part.observations.profiles, excluded).any() for part in parts if excluded)
+    if team.root and excluded and not found:
+        log.warning("--exclude-platforms names none of the platforms that were read")
+    announce(space, settings, team.broadcast(_size(parts, fields)))
+    return observed
+
+
+def _size(parts: Sequence[Screened], fields: int) -> memory.Size:
+    read = passed = columns = 0
+    for observations, cells in parts:
+        values = observations.values
+        read, passed = read + len(values), passed + int(np.count_nonzero(values.used))
+        columns += 4 * len(np.unique(cells.corners[values.profile[values.used], 0]))
+    return memory.Size(read, passed, columns, fields)
+
+
+def _fields_by_level(space: StateSpace, settings: Settings) -> int:
+    if settings.statistics is None:
+        return 0
+    with Statistics(settings.statistics, space.grid, None) as statistics:
+        return len([name for name in statistics.names if statistics.by_level(name)])
+
+
+def announce(space: StateSpace, settings: Settings, size: memory.Size) -> None:
+    """Say how the case is laid out, or refuse it if it cannot fit."""
+    need, layout = memory.estimate(space, settings, size), memory.planned_layout(space, settings)
+    memory.check_fits(need, space, settings)
+    shape = " × ".join(map(str, space.grid.stored_shape))
+    log.info("grid: %s, %s wet points", shape, f"{space.grid.wet_points.sum():,}")
+    log.info("observations: %s values, %s to check further", f"{size.read:,}", f"{size.values:,}")
+    log.info("layout: %s, %s transposes", layout, "with" if layout.bands > 1 else "without")
+    log.info("memory: %s", need.describe(layout.ranks))

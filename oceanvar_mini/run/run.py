@@ -1,0 +1,108 @@
+"""The whole run, on one page."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from threading import Event
+from time import perf_counter
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from oceanvar_mini.analysis import diagnostics
+from oceanvar_mini.analysis.increments import Increments
+from oceanvar_mini.analysis.solve import Monitor, Progress, Solution, minimise
+from oceanvar_mini.analysis.uncertainty import Sampling, analysis_error
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.observations.outcome import Ledger
+from oceanvar_mini.parallel.chunks import Chunk
+from oceanvar_mini.parallel.slabs import Field
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run import memory, summary
+from oceanvar_mini.run.background import open_background
+from oceanvar_mini.run.case import Case, method_of, pose_case
+from oceanvar_mini.run.checkpoints import Checkpoints
+from oceanvar_mini.run.output import Output, output_folder
+from oceanvar_mini.run.preparation import check_output, check_settings, prepare
+from oceanvar_mini.run.summary import Summary
+
+Destination = Callable[[Case], AbstractContextManager[Output]]
+
+
+def run(settings: Settings, team: Team, progress: Progress, stop: Event) -> Summary:
+    """From files to files. Setting `stop` on any rank ends the run with a checkpoint."""
+    memory.keep_freed_arrays()
+    with team.together():
+        check_settings(settings)
+    check_output(settings, team)
+    if settings.dry_run:
+        with open_background(settings, team) as (domain, _):
+            prepare(domain, settings)
+        return {}
+    case = pose_case(settings, team)
+    return solve_case(case, Checkpoints(case, progress, stop), [output_folder])
+
+
+def solve_case(case: Case, monitor: Monitor, destinations: Sequence[Destination]) -> Summary:
+    """Solve, deliver the results, and return the summary on every rank."""
+    settings, system, space = case.settings, case.system, case.domain.space
+    method, team, began = method_of(settings), space.team, perf_counter()
+    with summary.collected_warnings() as warnings, threadpool_limits(1), ExitStack() as stack:
+        with team.clock("solver"):
+            solution = minimise(system, method, monitor)
+        state, error = solution.minimisation, None
+        if settings.analysis_error:
+            with team.clock("analysis_error"):
+                sampling = Sampling(settings.error_samples, settings.seed, method.max_iterations)
+                error = analysis_error(system, state.weight, sampling, lambda: monitor.pause(state))
+        solved = perf_counter()
+
+        with team.clock("write"):
+            outputs = [stack.enter_context(open_output(case)) for open_output in destinations]
+            result = _deliver(case, solution, error, outputs)
+        seconds = {"setup": case.seconds, "minimise": solved - began}
+        result |= summary.describe_costs(space, seconds | {"write": perf_counter() - solved})
+        result["warnings"] = [*case.warnings, *warnings]
+        with team.together():
+            if team.root:
+                for output in outputs:
+                    output.summary(result)
+    return team.broadcast(result)
+
+
+def _deliver(
+    case: Case, solution: Solution, error: Field | None, outputs: Sequence[Output]
+) -> Summary:
+    """Hand on the fields and the observations, and give the root what they show."""
+    settings, space, state = case.settings, case.domain.space, solution.minimisation
+    solved = case.system.increment(method_of(settings), state.x)
+    increments = Increments(
+        space, case.domain.kinds, case.background, solved, settings.enforce_stability
+    )
+    result = summary.describe_run(case.domain, solution, settings)
+    with ExitStack() as stack:
+        writers = [stack.enter_context(output.fields()) for output in outputs]
+
+        def write(chunk: Chunk, increment: np.ndarray) -> None:
+            fields = {f"{name}_increment": v for name, v in space.split(increment).items()}
+            if error is not None:
+                errors = space.split(chunk.columns.gather(error))
+                fields |= {f"{name}_analysis_error": v for name, v in errors.items()}
+            for writer in writers:
+                writer(chunk, fields)
+
+        result |= increments.survey(write, case.truth)
+
+    assimilated, withheld = case.assimilated, case.withheld
+    ledgers = {"observations": assimilated.ledger(increments.at(assimilated.columns), False)}
+    if withheld is not None:
+        ledgers["verification"] = withheld.ledger(increments.at(withheld.columns), True)
+    count = sum(case.system.counts())
+    with space.team.together():
+        if space.team.root:
+            for output in outputs:
+                output.observations(Ledger.concatenate(list(ledgers.values())))
+            result |= {name: diagnostics.fit(ledger.outcome) for name, ledger in ledgers.items()}
+            outcome = None if case.altered else ledgers["observations"].outcome
+            result["diagnostics"] = diagnostics.diagnose(state, count, outcome)
+            summary.warn_of_trouble(result, state, count)
+    return result

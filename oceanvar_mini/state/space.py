@@ -1,0 +1,67 @@
+"""Which variables an analysis corrects, and which slabs hold them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.parallel.layout import Layout
+from oceanvar_mini.parallel.slabs import Slabs
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.state.variables import VARIABLES
+
+State = Callable[[Columns], np.ndarray]
+"""A state that is worked out only where it is asked for: it gives (slabs, columns) values.
+
+Every rank must call it, each with columns of its own.
+"""
+
+
+class Slab(NamedTuple):
+    variable: str
+    level: int
+
+
+def slabs_of(variables: Sequence[str], levels: int) -> tuple[Slab, ...]:
+    """The variables of one level lie side by side, since they often share their filters.
+
+    Surface variables come last, and have the land of level 0.
+    """
+    deep = [name for name in variables if not VARIABLES[name].surface]
+    slabs = [Slab(name, level) for level in range(levels) for name in deep]
+    return (*slabs, *(Slab(name, 0) for name in variables if name not in deep))
+
+
+class StateSpace(Slabs):
+    """A grid and its slabs, shared among ranks. Slab number s is `members[s]`."""
+
+    def __init__(
+        self, team: Team, layout: Layout, grid: Grid, variables: Sequence[str], threads: int = 1
+    ) -> None:
+        self.members = slabs_of(variables, len(grid.depth))
+        self.variables = tuple(dict.fromkeys(slab.variable for slab in self.members))
+        super().__init__(team, layout, grid, [slab.level for slab in self.members], threads)
+
+    def rows(self, variable: str) -> np.ndarray:
+        """The numbers of a variable's slabs, from the surface down."""
+        return np.flatnonzero([slab.variable == variable for slab in self.members])
+
+    def split(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """(slabs, columns) values as (levels, columns) for each variable."""
+        return {name: values[self.rows(name)] for name in self.variables}
+
+    def join(self, fields: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The inverse of `split`."""
+        return np.array([fields[slab.variable][slab.level] for slab in self.members])
+
+    def matches(self, other: "StateSpace") -> bool:
+        """Whether both hold the same points of the same slabs, and share them out alike."""
+        return (
+            self.members == other.members
+            and self.layout == other.layout
+            and np.array_equal(self.grid.patterns, other.grid.patterns)
+            and np.array_equal(self.grid.pattern, other.grid.pattern)
+            and np.array_equal(self.tiling.points, other.tiling.points)
+        )
