@@ -61,9 +61,9 @@ class Freeboard(ObsType):
 
 @pytest.mark.parametrize("solver", ["dual", "control"])
 def test_a_variable_and_its_observations(solver, tmp_path):
-    thickness = Kind(len(KINDS), "floating", "ice", "m", "sea_ice_thickness")
+    thickness = Kind(len(KINDS), "floating", "ice", "m", "sea_ice_thickness", surface=True)
     KINDS.append(thickness)
-    KINDS.append(Kind(len(KINDS), "radar", "freeboard", "m", "sea_ice_freeboard"))
+    KINDS.append(Kind(len(KINDS), "radar", "freeboard", "m", "sea_ice_freeboard", surface=True))
     VARIABLES["ice"] = Variable("ice", (thickness,), "hice", {0: 0.5}, surface=True)
     OBS_TYPES.append(Freeboard())
 

@@ -11,12 +11,17 @@ class Kind(int):
     quantity: str
     """The name under which it is counted. Kinds of one quantity can be converted to each other."""
     units: str
+    surface: bool
+    """Whether it is measured at the surface, so that files need give no depth for it."""
     standard_names: tuple[str, ...]
     """CF's names for it. We write the first."""
 
-    def __new__(cls, code: int, label: str, quantity: str, units: str, *names: str) -> Self:
+    def __new__(
+        cls, code: int, label: str, quantity: str, units: str, *names: str, surface: bool = False
+    ) -> Self:
         kind = super().__new__(cls, code)
         kind.label, kind.quantity, kind.units, kind.standard_names = label, quantity, units, names
+        kind.surface = surface
         return kind
 
     def __getnewargs__(self) -> Any:

@@ -27,7 +27,7 @@ OCEAN = xr.Dataset(
 
 @pytest.fixture
 def kind():
-    kind = Kind(len(KINDS), "mixed-layer", "thickness", "m", STANDARD_NAME)
+    kind = Kind(len(KINDS), "mixed-layer", "thickness", "m", STANDARD_NAME, surface=True)
     KINDS.append(kind)
     VARIABLES["mixing"] = Variable("mixing", (kind,), "mld|mld_t", {0: 10.0}, surface=True)
     yield kind

@@ -51,7 +51,7 @@ def test_profiles_are_laid_out_like_their_platforms():
         fleet, measured = profiles.take(own), values.take(own[values.profile])
         assert len(fleet) == count
         assert depths[0] < measured.depth.max() < depths[1]
-        assert measured.variable.any() == salinity
+        assert measured.of_quantity("salinity").any() == salinity
         assert np.unique(fleet.platform, return_counts=True)[1].max() == longest
         same_ship = fleet.platform[1:] == fleet.platform[:-1]
         steps = np.hypot(np.diff(fleet.longitude), np.diff(fleet.latitude))

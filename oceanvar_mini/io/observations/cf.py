@@ -22,7 +22,6 @@ from oceanvar_mini.io.observations.flags import (
 )
 from oceanvar_mini.io.observations.geometry import Geometry, Index
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
-from oceanvar_mini.io.observations.spellings import is_at_surface
 from oceanvar_mini.io.observations.units import downward, to_depth
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
@@ -211,7 +210,7 @@ class _Reader:
             index = self.geometry.locate(dimensions, present & ~before).at
             profile = np.searchsorted(self.rows, self.geometry.position(self.axes, index))
             value, good, error = self.values(variable, index, profile, self.dialect.accepted)
-            if is_at_surface(kind):
+            if kind.surface:
                 depth = np.zeros(len(profile))
             else:
                 depth, good_depth = self.depths(variable, index, profile, latitude[profile])

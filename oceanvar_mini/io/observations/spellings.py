@@ -20,12 +20,6 @@ def usual_names(kind: Kind) -> str:
     return "|".join(names)
 
 
-def is_at_surface(kind: Kind) -> bool:
-    """Whether only surface variables have this kind, so that its values need no depth."""
-    owners = [variable for variable in VARIABLES.values() if kind in variable.kinds]
-    return bool(owners) and all(variable.surface for variable in owners)
-
-
 def any_quantity() -> str:
     """Words for a message, such as "temperature or salinity"."""
     return " or ".join(quantities())

@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from oceanvar_mini.io.observations.spellings import any_quantity, is_at_surface, usual_names
+from oceanvar_mini.io.observations.spellings import any_quantity, usual_names
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
     CONSERVATIVE,
@@ -208,6 +208,6 @@ def lacking(headings: list[Heading]) -> list[str]:
         any_quantity(): {kind.label for kind in KINDS},
     }
     measured = [kind for kind in KINDS if kind.label in roles]
-    if measured and all(is_at_surface(kind) for kind in measured):
+    if measured and all(kind.surface for kind in measured):
         del needs["depth or pressure"]
     return [name for name, options in needs.items() if not options & roles]

@@ -15,7 +15,7 @@ from oceanvar_mini.io.observations.csv.when import TIME_ROLES, read_times
 from oceanvar_mini.io.observations.dates import CellError
 from oceanvar_mini.io.observations.flags import BAD, NOMINAL, NOT_FAILED, SUSPECT, from_text, passes
 from oceanvar_mini.io.observations.instruments import instrument_codes
-from oceanvar_mini.io.observations.spellings import any_quantity, is_at_surface
+from oceanvar_mini.io.observations.spellings import any_quantity
 from oceanvar_mini.io.observations.units import downward, to_depth
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
@@ -80,7 +80,7 @@ class _Reader:
             for earlier in series:  # of two kinds on a row, the one nearer the instrument counts
                 if earlier.kind.quantity == kind.quantity:
                     value = np.where(np.isnan(earlier.value), value, np.nan)
-            if is_at_surface(kind):
+            if kind.surface:
                 own_depth, good = np.zeros(self.rows), good & placed
             else:
                 own_depth, good = depth, good & placed & good_depth
