@@ -96,7 +96,8 @@ class Settings(BaseModel):
     window: float | None = _setting(
         None,
         "DAYS",
-        "Use only observations within this many days of the date. Default: all.",
+        "Use only observations within this many days of the date. As in NEMO, the window holds its "
+        "end but not its start, so consecutive ones share no value. Default: all.",
         ge=0,
     )
 

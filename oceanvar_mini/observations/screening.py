@@ -5,7 +5,6 @@ from collections.abc import Collection
 import numpy as np
 
 from oceanvar_mini.grid import Cells, Grid
-from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.interpolation import layer_of, nearest_corner
 from oceanvar_mini.observations.table import Observations, Profiles, Status
 from oceanvar_mini.observations.types import by_type
@@ -19,7 +18,7 @@ def screen(
     excluded: Collection[str],
     period: tuple[float, float] | None,
 ) -> None:
-    """Reject values that are impossible or not wanted."""
+    """Reject values that are impossible or not wanted. `period` holds its end but not its start."""
     profiles, values = observations.profiles, observations.values
     possible = (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
     analysed = np.zeros(len(values), bool)
@@ -31,7 +30,7 @@ def screen(
     values.reject(~possible, Status.OUT_OF_RANGE)
     values.reject(named(profiles, excluded)[values.profile], Status.EXCLUDED_PLATFORM)
     if period is not None:
-        within = (profiles.time >= period[0]) & (profiles.time <= period[1])
+        within = (profiles.time > period[0]) & (profiles.time <= period[1])
         values.reject(~within[values.profile], Status.OUTSIDE_WINDOW)
     values.reject(~analysed, Status.NOT_ANALYSED)
 
@@ -53,30 +52,3 @@ def reject_dry(observations: Observations, grid: Grid, cells: Cells) -> None:
     pattern = grid.pattern.ravel()[point]
     under_ice = ~grid.patterns[pattern, layer_of(grid, values.depth, pattern)]
     values.reject(under_ice, Status.ON_LAND)
-
-
-def reject_duplicates(observations: Observations) -> None:
-    """Keep the first copy of a value, and the first file's version of a cast."""
-    profiles, values = observations.profiles, observations.values
-    minute = np.nan_to_num(np.round(profiles.time * 1440), nan=np.inf)
-
-    def sites(per_degree: int) -> np.ndarray:
-        east = np.round(profiles.longitude * per_degree) % (360 * per_degree)
-        return groups(east, np.round(profiles.latitude * per_degree), minute)[0]
-
-    rows = np.flatnonzero(values.used)
-    kept = values.take(rows)
-    site = sites(1000)[kept.profile]
-    copy = np.ones(len(rows), bool)
-    copy[groups(site, kept.kind, kept.depth.round(2), kept.value.round(4))[1]] = False
-
-    cast, first = groups(sites(100)[kept.profile], kept.quantity)
-    source = numbered(profiles.source)[kept.profile]
-    original = source == source[first][cast]
-    # Casts laid end to end, so that one search finds the first file's nearest depth.
-    along = 10 * DEEPEST * cast + kept.depth
-    known = np.sort(np.concatenate([[-np.inf, np.inf], along[original]]))
-    below = np.searchsorted(known, along)
-    covered = np.minimum(known[below] - along, along - known[below - 1]) <= 5 + 0.02 * kept.depth
-    copy |= ~original & covered & np.isfinite(minute[kept.profile])
-    values.status[rows[copy]] = Status.DUPLICATE

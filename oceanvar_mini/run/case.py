@@ -20,7 +20,7 @@ from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import Domain, open_background, read_state, read_truth
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.preparation import prepare
-from oceanvar_mini.run.summary import collected_warnings
+from oceanvar_mini.run.warnings import collected_warnings
 from oceanvar_mini.state.variables import by_name
 
 
@@ -56,7 +56,9 @@ def pose_case(settings: Settings, team: Team) -> Case:
         assimilated = compare_with(domain, background, B, inputs.assimilated, settings)
         withheld = None
         if inputs.withheld is not None:
-            withheld = compare_with(domain, background, B, inputs.withheld, settings)
+            # A score is fair only on a sample that does not depend on the errors being scored.
+            unchecked = settings.model_copy(update={"background_check": np.inf})
+            withheld = compare_with(domain, background, B, inputs.withheld, unchecked)
     system, seconds = System.of(B, assimilated), perf_counter() - began
     return Case(
         settings, domain, background, truth, assimilated, withheld, system, seconds, warnings

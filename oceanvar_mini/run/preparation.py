@@ -88,7 +88,7 @@ def _is_result(path: Path) -> bool:
     return path.name in (INCREMENTS, NEMO_INCREMENTS, SUMMARY, CHECKPOINT)
 
 
-def prepare(domain: Domain, settings: Settings) -> Observed:
+def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> Observed:
     """Read and screen the observations, and refuse a case that cannot fit in the memory."""
     space, team = domain.space, domain.space.team
     with team.together():
@@ -107,7 +107,8 @@ def prepare(domain: Domain, settings: Settings) -> Observed:
         with team.clock("observations"):
             return screen_observations(table, space.grid, space.variables, settings)
 
-    observed = Observed(screened(files.obs), screened(files.verify) if files.verify else None)
+    verified = read_withheld and files.verify
+    observed = Observed(screened(files.obs), screened(files.verify) if verified else None)
     parts = [part for part in observed if part is not None]
     excluded = settings.exclude_platforms
     found = any(named(part.observations.profiles, excluded).any() for part in parts if excluded)

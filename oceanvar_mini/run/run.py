@@ -24,6 +24,7 @@ from oceanvar_mini.run.checkpoints import Checkpoints
 from oceanvar_mini.run.output import Output, output_folder
 from oceanvar_mini.run.preparation import check_output, check_settings, prepare
 from oceanvar_mini.run.summary import Summary
+from oceanvar_mini.run.warnings import collected_warnings
 
 Destination = Callable[[Case], AbstractContextManager[Output]]
 
@@ -46,7 +47,7 @@ def solve_case(case: Case, monitor: Monitor, destinations: Sequence[Destination]
     """Solve, deliver the results, and return the summary on every rank."""
     settings, system, space = case.settings, case.system, case.domain.space
     method, team, began = method_of(settings), space.team, perf_counter()
-    with summary.collected_warnings() as warnings, threadpool_limits(1), ExitStack() as stack:
+    with collected_warnings() as warnings, threadpool_limits(1), ExitStack() as stack:
         with team.clock("solver"):
             solution = minimise(system, method, monitor)
         state, error = solution.minimisation, None

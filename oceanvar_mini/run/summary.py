@@ -2,8 +2,6 @@
 
 import json
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -92,22 +90,6 @@ def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
             summary["iterations"],
             "rounding has taken over: raise --tolerance" if early else "raise --max-iterations",
         )
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    messages: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            messages.append(record.getMessage())
-
-    logger, handler = logging.getLogger("oceanvar_mini"), Collector(logging.WARNING)
-    logger.addHandler(handler)
-    try:
-        yield messages
-    finally:
-        logger.removeHandler(handler)
 
 
 def write_summary(folder: Path, summary: Summary) -> None:

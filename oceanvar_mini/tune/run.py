@@ -26,9 +26,8 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
     """The settings to change, the same on every rank. `--verify` observations are never read."""
     if folds < 2:
         raise InputError(f"folds: must be 2 or more, not {folds}")
-    settings = settings.model_copy(update={"verify": ()})
     with threadpool_limits(1), open_background(settings, team) as (domain, source):
-        screened = prepare(domain, settings).assimilated
+        screened = prepare(domain, settings, read_withheld=False).assimilated
         data = gather(domain, screened, read_state(source, domain.space), settings)
         fold, platforms = deal(data.comparison, folds, settings.seed, team)
         validation = Validation(domain, data, fold, folds)

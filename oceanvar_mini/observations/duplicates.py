@@ -1,0 +1,86 @@
+"""Find copies of a value, which providers may have rounded or cut differently."""
+
+import numpy as np
+
+from oceanvar_mini.observations.grouping import groups, numbered
+from oceanvar_mini.observations.table import Observations, Profiles, Status
+
+_SAME_PLACE, _SAME_CAST = 0.0011, 0.008
+"""Degrees. They allow for positions that were cut to three decimals, and rounded to two."""
+_MINUTE = 59.99 / 86400
+_NO_TIME = -1e7
+_APART = 3.0
+"""A step of this size along any axis keeps two points from being neighbours."""
+
+
+def reject_duplicates(observations: Observations) -> None:
+    """Keep the first copy of a value, and the first file's version of a cast."""
+    profiles, values = observations.profiles, observations.values
+    rows = np.flatnonzero(values.used)
+    kept = values.take(rows)
+    repeated = np.ones(len(rows), bool)
+    repeated[groups(kept.profile, kept.kind, kept.depth.round(2), kept.value.round(4))[1]] = False
+    values.status[rows[repeated]] = Status.DUPLICATE
+
+    # Most profiles are alone at their place and time, and their values need no search.
+    crowded, casts = np.zeros(len(profiles), bool), np.unique(kept.profile)
+    crowded[casts] = _has_neighbour(_sites(profiles, casts, _SAME_CAST), 360 / _SAME_CAST)
+    rows = np.flatnonzero(values.used & crowded[values.profile])
+    kept = values.take(rows)
+
+    measured = [_APART * kept.kind, kept.depth / 0.0101, kept.value / 1.01e-4]
+    points = np.column_stack([_sites(profiles, kept.profile, _SAME_PLACE), *measured])
+    copy = _follows_neighbour(points, 360 / _SAME_PLACE, kept.profile)
+
+    # One unit of this depth is 5 m plus 2% of the depth.
+    measured = [_APART * kept.quantity, np.log1p(0.02 * kept.depth / 5) / 0.02]
+    points = np.column_stack([_sites(profiles, kept.profile, _SAME_CAST), *measured])
+    source, dated = (
+        numbered(profiles.source)[kept.profile],
+        np.isfinite(profiles.time[kept.profile]),
+    )
+    copy[dated] |= _follows_neighbour(points[dated], 360 / _SAME_CAST, source[dated])
+    values.status[rows[copy]] = Status.DUPLICATE
+
+
+def _sites(profiles: Profiles, rows: np.ndarray, degrees: float) -> np.ndarray:
+    """Longitude, latitude and time, each in units of its tolerance."""
+    east = profiles.longitude[rows] % 360 / degrees % (360 / degrees)
+    time = np.nan_to_num(profiles.time[rows], nan=_NO_TIME)
+    return np.column_stack([east, profiles.latitude[rows] / degrees, time / _MINUTE])
+
+
+def _has_neighbour(points: np.ndarray, circle: float) -> np.ndarray:
+    """Neighbours are within 1 along every axis. The first axis is a ring of length `circle`."""
+    same, first = groups(*points.T)
+    distinct = points[first]
+    return (_within_one(distinct, distinct, circle, 2) | (np.bincount(same) > 1))[same]
+
+
+def _follows_neighbour(points: np.ndarray, circle: float, order: np.ndarray) -> np.ndarray:
+    """Whether each point has a neighbour with a lower `order`.
+
+    Of two different numbers, the lower has a 0 at the first bit in which they differ. So one
+    search for each bit finds them all, and no list of pairs is made, which dense data would burst.
+    """
+    found, rows = np.zeros(len(points), bool), np.flatnonzero(_has_neighbour(points, circle))
+    rank = groups(order[rows])[0]
+    for bit in range(int(rank.max(initial=0)).bit_length()):
+        labelled = np.column_stack([points[rows], _APART * (rank >> (bit + 1))])
+        later = (rank >> bit) % 2 == 1
+        earlier = labelled[~later]
+        earlier = earlier[groups(*earlier.T)[1]]
+        found[rows[later]] |= _within_one(earlier, labelled[later], circle, 1)
+    return found
+
+
+def _within_one(known: np.ndarray, asked: np.ndarray, circle: float, count: int) -> np.ndarray:
+    """Whether each of `asked` has at least `count` neighbours among `known`."""
+    if len(known) < count:
+        return np.zeros(len(asked), bool)
+    from scipy.spatial import KDTree
+
+    rings = np.append(circle, np.zeros(known.shape[1] - 1))
+    tree = KDTree(known, boxsize=rings, balanced_tree=False)
+    distance, _ = tree.query(asked, [count], p=np.inf, distance_upper_bound=1)
+    return np.isfinite(distance[:, 0])
