@@ -110,9 +110,9 @@ class Coordinates:
             values = field.broadcast_like(template[name]).transpose(*template[name].dims).values
         except ValueError:
             raise InputError(f"{name}: must lie on {dict(template[name].sizes)}") from None
-        (row, column), (_, ny, nx) = self._grid.frame.offset, self._grid.shape
+        rows, columns = self._grid.stored_rows, self._grid.stored_columns
         stored = _downward(values, self._grid).reshape(-1, *self._grid.stored_shape[1:])
-        return stored[:, row : row + ny, column : column + nx].reshape(len(stored), -1)
+        return stored[:, rows[:, None], columns].reshape(len(stored), -1)
 
 
 def observation_table(ledger: Ledger, prefix: str) -> xr.Dataset:

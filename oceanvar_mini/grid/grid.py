@@ -36,6 +36,19 @@ class Frame:
 
 
 @dataclass(frozen=True, eq=False)
+class Gaps:
+    """The blank rows and columns that stand for the gaps in a grid's axes."""
+
+    closed: "Grid"
+    """The grid without them, as its files hold it."""
+    rows: np.ndarray
+    """For each row, the one of `closed` that it is or lies beside. Likewise `columns`."""
+    columns: np.ndarray
+    blank: np.ndarray
+    """(ny, nx) whether a point is in a gap."""
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     """Levels run downward; rows and columns run as in the files. 2-D arrays are (ny, nx)."""
 
@@ -59,6 +72,7 @@ class Grid:
     cyclic: bool
     fold: Fold
     frame: Frame
+    gaps: Gaps | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -70,6 +84,22 @@ class Grid:
         """The shape of a field in the grid's files, halos included."""
         ny, nx = self.frame.source.shape
         return len(self.depth), ny, nx
+
+    @property
+    def closed(self) -> "Grid":
+        """The grid without the blanks in its gaps."""
+        return self if self.gaps is None else self.gaps.closed
+
+    @property
+    def stored_rows(self) -> np.ndarray:
+        """The row of the files that holds each row. A blank one is given its neighbour's."""
+        rows = np.arange(self.shape[1]) if self.gaps is None else self.gaps.rows
+        return rows + self.frame.offset[0]
+
+    @property
+    def stored_columns(self) -> np.ndarray:
+        columns = np.arange(self.shape[2]) if self.gaps is None else self.gaps.columns
+        return columns + self.frame.offset[1]
 
     def wet(self, level: int) -> np.ndarray:
         return self.patterns[:, level][self.pattern]

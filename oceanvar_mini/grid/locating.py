@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oceanvar_mini.grid.grid import Grid
-from oceanvar_mini.grid.regular import bracket
+from oceanvar_mini.grid.regular import ROUNDING, bracket
 from oceanvar_mini.grid.search import Placed, search
 from oceanvar_mini.grid.sphere import is_position
 
@@ -20,7 +20,7 @@ class Cells:
     weights: np.ndarray
     """(n, 4) bilinear weights that sum to 1, land or not."""
     inside: np.ndarray
-    """(n,) whether the position is in a cell, or in the half cell beyond an open edge."""
+    """(n,) whether the position is in a cell, or in the half cell beyond an open edge or gap."""
 
 
 def locate(grid: Grid, longitude: ArrayLike, latitude: ArrayLike) -> Cells:
@@ -32,6 +32,9 @@ def locate(grid: Grid, longitude: ArrayLike, latitude: ArrayLike) -> Cells:
         grid, np.where(valid, longitude, 0), np.where(valid, latitude, 0)
     )
     weights = np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], axis=1)
+    if grid.gaps is not None:
+        in_gap = np.where(grid.gaps.blank.ravel()[corners], weights, 0).sum(axis=1)
+        inside = inside & (in_gap <= 0.5 + ROUNDING)
     return Cells(corners.astype(np.int64), weights, inside & valid)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.gaps import is_gap
 from oceanvar_mini.grid.grid import Grid
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
@@ -65,7 +66,10 @@ def longitude_axis(values: ArrayLike) -> np.ndarray:
     if not (np.abs(longitude) <= 1080).all():
         raise InputError("the longitudes are missing or are not in degrees")
     if longitude.ndim == 1 and (np.abs(np.diff(longitude)) > 180).any():
-        longitude = np.unwrap(longitude, period=360)
+        unwrapped = np.unwrap(longitude, period=360)
+        # Otherwise the jump is a gap, between the two parts of a region cut across the seam.
+        if _is_monotonic(unwrapped):
+            longitude = unwrapped
     return _monotonic(longitude, "longitudes")
 
 
@@ -79,9 +83,13 @@ def latitude_axis(values: ArrayLike) -> np.ndarray:
 def _monotonic(axis: np.ndarray, what: str) -> np.ndarray:
     if axis.ndim != 1 or len(axis) < 2:
         raise InputError(f"a grid needs two or more {what}")
-    if not ((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all()):
+    if not _is_monotonic(axis):
         raise InputError(f"the {what} are repeated or out of order")
     return axis
+
+
+def _is_monotonic(axis: np.ndarray) -> bool:
+    return bool((np.diff(axis) > 0).all() or (np.diff(axis) < 0).all())
 
 
 def seam(longitude: np.ndarray) -> Topology:
@@ -92,7 +100,9 @@ def seam(longitude: np.ndarray) -> Topology:
     repeats = east[distinct:] - 360
     if distinct < 2 or (np.abs(repeats - east[: len(repeats)]) > slack).any():
         raise InputError("the longitudes overlap by more than a turn without repeating")
-    step = max(east[1], east[distinct - 1] - east[distinct - 2])
+    steps = np.diff(east[:distinct])
+    steps = steps[~is_gap(steps)]
+    step = max(steps[0], steps[-1])
     cyclic = len(repeats) > 0 or 360 - east[-1] < 1.5 * step
     return Topology(cyclic=bool(cyclic), east=len(repeats))
 

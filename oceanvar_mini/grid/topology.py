@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.gaps import open_gaps
 from oceanvar_mini.grid.grid import Fold, Frame, Grid, mirror_columns
 from oceanvar_mini.grid.mask import Mask
 
@@ -78,7 +79,7 @@ def assemble(
     def plane(values: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(core(np.broadcast_to(values, shape)), np.float64)
 
-    return Grid(
+    grid = Grid(
         longitude=plane(longitude),
         latitude=plane(latitude[:, None] if latitude.ndim == 1 else latitude),
         dx=plane(dx),
@@ -93,3 +94,4 @@ def assemble(
         fold=topology.fold,
         frame=frame,
     )
+    return open_gaps(grid)

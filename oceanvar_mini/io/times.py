@@ -34,7 +34,9 @@ _MODEL_MONTHS = {
     "noleap": _COMMON_YEAR,
     "366_day": _LEAP_YEAR,
     "all_leap": _LEAP_YEAR,
+    "julian": _LEAP_YEAR + 3 * _COMMON_YEAR,
 }
+"""The lengths of the months in each calendar's cycle of years, which begins in year 0."""
 _UNITS = re.compile(
     r"(\w+) since (-?\d{1,4})(?:[-/](\d\d?)(?:[-/](\d\d?))?)?"
     r"(?:[t ]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"
@@ -45,7 +47,9 @@ _UNITS = re.compile(
 def to_days(values: np.ndarray, units: str, calendar: str = "standard") -> np.ndarray:
     """Days since 1950, NaN outside the years 0 to 9999. Bad units are a `ValueError`.
 
-    A date of a model's calendar keeps its name; 30 February becomes the month's last day.
+    A date of a model's calendar keeps its name; 30 February becomes the month's last day. So does
+    a Julian date, since MOM6 and NCEI give that label to ordinary dates. Only a count from before
+    year 0, such as SeaDataNet's from 4713 BC, is one of astronomers' Julian days.
     """
     calendar = calendar.lower() or "standard"
     if not (match := _UNITS.fullmatch(" ".join(units.lower().split()))):
@@ -68,11 +72,14 @@ def to_days(values: np.ndarray, units: str, calendar: str = "standard") -> np.nd
         if per_day is None:
             raise ValueError(f"{unit!r} is not a unit of time")
         days = values / per_day + clock
-        if calendar in _MODEL_MONTHS:
+        if calendar in _MODEL_MONTHS and not (calendar == "julian" and year < 0):
             starts = np.cumsum([0, *_MODEL_MONTHS[calendar]])
-            years, rest = np.divmod(np.clip(days, -1e7, 1e7) + origin.dayofyr - 1, starts[-1])
-            months = np.searchsorted(starts, rest, side="right") - 1
-            start, length = _month((year + years) * 12 + months)
+            cycle_months = len(_MODEL_MONTHS[calendar])
+            first_cycle, first_month = divmod(year * 12 + month - 1, cycle_months)
+            days = np.clip(days, -1e7, 1e7) + starts[first_month] + day - 1
+            cycles, rest = np.divmod(days, starts[-1])
+            months = np.searchsorted(starts[:-1], rest, side="right") - 1
+            start, length = _month((first_cycle + cycles) * cycle_months + months)
             whole, part = np.divmod(rest - starts[months], 1)
             days = start + np.minimum(whole, length - 1) + part
         else:

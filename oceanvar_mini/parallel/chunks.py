@@ -42,4 +42,4 @@ def chunks(slabs: Slabs) -> Iterator[Chunk]:
 
 def _distinct(grid: Grid, first: int, ocean: np.ndarray, points: np.ndarray) -> np.ndarray:
     (j, i), (row, column) = np.nonzero(ocean), np.divmod(points, grid.shape[2])
-    return (row + grid.frame.offset[0] == j + first) & (column + grid.frame.offset[1] == i)
+    return (grid.stored_rows[row] == j + first) & (grid.stored_columns[column] == i)

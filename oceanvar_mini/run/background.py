@@ -1,5 +1,6 @@
 """Open the background, and share its grid among the ranks."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -8,13 +9,15 @@ from datetime import datetime
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.io.models import StateReader, load_grid
+from oceanvar_mini.io.models import StateReader, is_nemo_mesh, load_grid
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.kinds import Kind, kind_labelled
 from oceanvar_mini.state.space import StateSpace, slabs_of
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,8 @@ class Domain:
     kinds: dict[str, Kind]
     date: datetime | None
     """The analysis time: the setting, or else the background's."""
+    model_has_halos: bool = True
+    """False where the background lacks the halos that the grid's files have."""
 
 
 @contextmanager
@@ -33,19 +38,47 @@ def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, St
     with ExitStack() as stack:
         with team.clock("read"):
             with team.together():
-                source = stack.enter_context(open_state(settings.background, settings))
                 grid = None if settings.grid is None else load_grid(settings.grid)
+                source = stack.enter_context(open_state(settings.background, settings))
             grid = grid or source.own_grid(team.map)
             with team.together():
                 source.check(grid)
         space = share_out(grid, source.variables, settings, team)
-        yield Domain(space, source.kinds, settings.date or source.date), source
+        for doubt in source.doubts:
+            log.warning("%s", doubt)
+        has_halos = _compare_halos(source, grid, settings)
+        yield Domain(space, source.kinds, settings.date or source.date, has_halos), source
+
+
+def _compare_halos(source: StateReader, grid: Grid, settings: Settings) -> bool:
+    """Whether the model has the grid's halos. NEMO misreads increments that are too large."""
+    size = source.fields[source.variables[0]].shape[1:]
+    if size == grid.stored_shape[1:]:
+        return True
+    without_halos = size == grid.closed.shape[1:]
+    if settings.format == "nemo":
+        if without_halos:
+            outcome = "NEMO's increments have the background's size, as NEMO 4.2 and later need"
+        else:
+            outcome = "NEMO's increments have the mesh's size; give the mesh of the model's version"
+        log.warning(
+            "the background has %d × %d points (y, x), but %s has %d × %d: their halos differ. %s",
+            *size,
+            settings.grid,
+            *grid.stored_shape[1:],
+            outcome,
+        )
+    return not without_halos
 
 
 def open_state(paths: Sequence[Source], settings: Settings) -> StateReader:
     labels = settings.temperature, settings.salinity
     temperature, salinity = (kind_labelled(label) if label else None for label in labels)
-    return StateReader(paths, settings.variables or None, temperature, salinity, settings.date)
+    on_nemo_mesh = settings.grid is not None and is_nemo_mesh(settings.grid)
+    names = settings.variables or None
+    return StateReader(
+        paths, names, temperature, salinity, settings.date, on_nemo_mesh=on_nemo_mesh
+    )
 
 
 def share_out(grid: Grid, variables: Sequence[str], settings: Settings, team: Team) -> StateSpace:

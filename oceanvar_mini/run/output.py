@@ -49,7 +49,8 @@ class Folder:
         with ExitStack() as stack:
             writers = [stack.enter_context(cf.open(team))]
             if self._case.settings.format == "nemo":
-                nemo = NemoIncrements.like(cf, self._path / NEMO_INCREMENTS)
+                halos = self._case.domain.model_has_halos
+                nemo = NemoIncrements.like(cf, self._path / NEMO_INCREMENTS, halos=halos)
                 writers.append(stack.enter_context(nemo.open(team)))
 
             def write(chunk: Chunk, values: Mapping[str, np.ndarray]) -> None:

@@ -21,6 +21,9 @@ POSITION_NAMES = {
     "latitude": r"(nav_|geo)?lat(itudes?)?(_t|_rho|_grid_t\w*)?|gphit|tlat",
 }
 POSITION_UNITS = {"longitude": r"degrees?[ _]?e(ast)?", "latitude": r"degrees?[ _]?n(orth)?"}
+MOM_LATITUDES = ("yt_ocean", "yh", "lath")
+TRIPOLAR_FROM = 60.0
+"""The latitude north of which a tripolar grid may leave the parallels and meridians."""
 
 
 class Levels(NamedTuple):
@@ -75,6 +78,30 @@ def position(variable: netCDF4.Variable, which: str) -> netCDF4.Variable | None:
         return name in listed, bool(re.fullmatch(POSITION_NAMES[which], name)), other.ndim
 
     return max(found, key=preference, default=None)
+
+
+def doubt_of_positions(variable: netCDF4.Variable, northmost: float) -> str | None:
+    """Why a field's 1-D axes may not be the true positions of its points, if there is a reason.
+
+    Tripolar grids bend away from their nominal axes only in the Arctic, but a regional grid of
+    MOM6 may do so anywhere.
+    """
+    if (axis := position(variable, "latitude")) is None:
+        return None
+    if "nominal" in note(axis, "long_name"):
+        return f"its axis {axis.name} is only nominal"
+    if northmost <= TRIPOLAR_FROM:
+        return None
+    absent = [
+        name
+        for name in text(variable, "coordinates").split()
+        if re.search("lon|lat|glam|gphi", name.lower()) and find(variable.group(), name) is None
+    ]
+    if absent:
+        return f"its coordinates {' and '.join(absent)} are not in the file"
+    if axis.name.lower() in MOM_LATITUDES:
+        return f"MOM's axis {axis.name} is only nominal in the Arctic"
+    return None
 
 
 def roles(variable: netCDF4.Variable) -> list[str]:

@@ -73,6 +73,15 @@ def match_levels(
 
 
 def _window(field: StoredField, grid: Grid) -> Window:
+    window = _closed_window(field, grid.closed)
+    if grid.gaps is None:
+        return window
+    _, ny, nx = field.shape
+    rows, columns = np.arange(ny)[window.rows].ravel(), np.arange(nx)[window.columns]
+    return Window(rows[grid.gaps.rows, None], columns[grid.gaps.columns])
+
+
+def _closed_window(field: StoredField, grid: Grid) -> Window:
     positions = field.positions()
     if positions and positions.longitude.ndim == 1 and (reordered := _reordered(*positions, grid)):
         return reordered
@@ -118,7 +127,8 @@ def _reordered(longitude: np.ndarray, latitude: np.ndarray, grid: Grid) -> Windo
     step = 1 if (longitude[1] > longitude[0]) == (x[1] > x[0]) else -1
     columns = (turn(longitude[:nx] - x[0]).argmin() + step * np.arange(nx)) % nx
     for theirs, ours in ((longitude[columns], x), (latitude[rows], y)):
-        if (turn(theirs - ours) > np.abs(np.gradient(ours)) / 4).any():
+        steps = np.pad(np.abs(np.diff(ours)), 1, "edge")
+        if (turn(theirs - ours) > np.minimum(steps[:-1], steps[1:]) / 4).any():
             return None
     return Window(rows[:, None], columns)
 

@@ -28,6 +28,7 @@ FOLDS: dict[str, Fold] = {"none": None, "t": "T", "f": "F"}
 
 
 def write_grid(path: Path | str, grid: Grid) -> None:
+    grid = grid.closed  # Reading the file opens the gaps again.
     (_, ny, nx), (_, rows, columns), west = grid.shape, grid.stored_shape, grid.frame.offset[1]
     topology = Topology(grid.cyclic, grid.fold, west, columns - nx - west, rows - ny)
     with create_dataset(Path(path), "grid", "Ocean grid") as dataset:

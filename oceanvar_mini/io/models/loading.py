@@ -31,5 +31,13 @@ def load_grid(name_or_path: Source | str) -> Grid:
         return read_grid(dataset) if ours else read_mesh(dataset)
 
 
+def is_nemo_mesh(name_or_path: Source | str) -> bool:
+    """Of something that `load_grid` accepts."""
+    if str(name_or_path) in PRESETS:
+        return False
+    with open_dataset(name_or_path) as dataset:
+        return note(dataset, "oceanvar_content") != "grid"
+
+
 def is_grid(dataset: netCDF4.Dataset) -> bool:
     return note(dataset, "oceanvar_content") == "grid" or find(dataset, *MASKS) is not None

@@ -8,9 +8,17 @@ import netCDF4
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models.axes import is_numeric, note, roles
-from oceanvar_mini.io.models.units import TEMPERATURE_UNITS
-from oceanvar_mini.io.netcdf import find
-from oceanvar_mini.state.kinds import ABSOLUTE, CONSERVATIVE, PRACTICAL, Kind, kind_of_standard_name
+from oceanvar_mini.io.models.units import TEMPERATURE_UNITS, THERMOMETER_SCALE, bare_units
+from oceanvar_mini.io.netcdf import find, text
+from oceanvar_mini.state.kinds import (
+    ABSOLUTE,
+    CONSERVATIVE,
+    IN_SITU,
+    POTENTIAL,
+    PRACTICAL,
+    Kind,
+    kind_of_standard_name,
+)
 from oceanvar_mini.state.variables import SALINITY, TEMPERATURE, VARIABLES, Variable
 
 NOT_A_STATE = (
@@ -19,6 +27,18 @@ NOT_A_STATE = (
 )
 SKIP = ("", "-", "none")
 """In place of a name, these leave the variable out."""
+NEMO_MARKS = {
+    "nav_lon",
+    "nav_lev",
+    "deptht",
+    "time_counter",
+    "votemper",
+    "vosaline",
+    "toce",
+    "soce",
+}
+NEMO_ENDINGS = {"con": CONSERVATIVE, "abs": ABSOLUTE, "pot": POTENTIAL, "pra": PRACTICAL}
+"""Later versions of NEMO tell the kind in a field's name, such as thetao_con."""
 
 
 class Evidence(IntEnum):
@@ -134,7 +154,7 @@ def _evidence(field: netCDF4.Variable, variable: Variable) -> Evidence:
         return Evidence.STANDARD_NAME if kind in variable.kinds else Evidence.NONE
     if re.fullmatch(variable.usual_names, field.name.lower()):
         return Evidence.USUAL_NAME
-    title, units = note(field, "long_name").replace("_", " "), note(field, "units")
+    title, units = note(field, "long_name").replace("_", " "), bare_units(field)
     if variable.name.replace("_", " ") not in title or re.search(NOT_A_STATE, title):
         return Evidence.NONE
     in_degrees = re.fullmatch(TEMPERATURE_UNITS, units) is not None
@@ -144,18 +164,97 @@ def _evidence(field: netCDF4.Variable, variable: Variable) -> Evidence:
     return Evidence.LONG_NAME
 
 
+def passed_over(
+    datasets: Sequence[netCDF4.Dataset], chosen: Mapping[str, netCDF4.Variable]
+) -> list[str]:
+    """A warning for each variable that was not recognised, though a field may well hold it."""
+    fields = [v for d in datasets for v in d.variables.values() if v.ndim > 2 and is_numeric(v)]
+    fields = [field for field in fields if all(field is not taken for taken in chosen.values())]
+    warnings = []
+    for name, variable in VARIABLES.items():
+        alike = [field for field in fields if _resembles(field, variable)]
+        if name not in chosen and alike:
+            field = max(alike, key=lambda field: field.ndim)
+            warnings.append(
+                f"{field.group().filepath()}: variable {field.name}, in units "
+                f"'{text(field, 'units')}', is not taken for the {name}, so no {name} is "
+                "analysed; if it is that, name it with --variables"
+            )
+    return warnings
+
+
+def _resembles(field: netCDF4.Variable, variable: Variable) -> bool:
+    """Whether a word in any of the field's names is a name of the variable."""
+    names = f"{field.name} {note(field, 'long_name')} {note(field, 'standard_name')}"
+    words = re.findall(r"[a-z]+", names.lower())
+    if re.search(NOT_A_STATE, " ".join(words)):
+        return False
+    return any(len(word) > 2 and re.fullmatch(variable.usual_names, word) for word in words)
+
+
 def stated_kind(field: netCDF4.Variable) -> Kind | None:
     return kind_of_standard_name(note(field, "standard_name"))
 
 
-def kinds(fields: dict[str, netCDF4.Variable], given: Mapping[str, Kind | None]) -> dict[str, Kind]:
-    """What each field measures, where that can be told. `given` wins over standard names."""
+def kinds(
+    fields: dict[str, netCDF4.Variable], given: Mapping[str, Kind | None], *, nemo: bool = False
+) -> dict[str, Kind]:
+    """What each field measures, where that can be told. `given` wins over standard names.
+
+    NEMO calls its fields potential and practical under TEOS-10 too. So in its output, a sign of
+    TEOS-10 for one of them wins over the standard names of both.
+    """
     known = {name: kind for name, kind in given.items() if kind is not None}
+    if nemo:
+        for name, field in fields.items():
+            if (kind := _kind_in_nemo_name(field)) is not None and kind in VARIABLES[name].kinds:
+                known.setdefault(name, kind)
+        if CONSERVATIVE in known.values() or ABSOLUTE in known.values():
+            known.setdefault(TEMPERATURE.name, CONSERVATIVE)
+            known.setdefault(SALINITY.name, ABSOLUTE)
     for name, field in fields.items():
         if (stated := stated_kind(field)) is not None:
             known.setdefault(name, stated)
         elif len(VARIABLES[name].kinds) == 1:
             known.setdefault(name, VARIABLES[name].kinds[0])
+        elif name == TEMPERATURE.name and _is_as_measured(field):
+            known.setdefault(name, IN_SITU)
     teos10 = known.get(TEMPERATURE.name) is CONSERVATIVE
     known.setdefault(SALINITY.name, ABSOLUTE if teos10 else PRACTICAL)
     return {name: known[name] for name in fields if name in known}
+
+
+def _is_as_measured(field: netCDF4.Variable) -> bool:
+    """Whether a temperature is on a thermometer's scale, and not named as one that is derived."""
+    names = f"{field.name.lower()} {note(field, 'long_name')}"
+    derived = re.search(r"pot|ptemp|theta|cons|\bct\b", names)
+    return not derived and re.search(THERMOMETER_SCALE, note(field, "units")) is not None
+
+
+def _kind_in_nemo_name(field: netCDF4.Variable) -> Kind | None:
+    _, _, ending = field.name.lower().rpartition("_")
+    return NEMO_ENDINGS.get(ending)
+
+
+def is_nemo_output(field: netCDF4.Variable) -> bool:
+    """Whether a field bears the marks of NEMO or of XIOS, which writes its output."""
+    names = {name.lower() for name in (field.name, *field.dimensions, *field.group().variables)}
+    return bool(names & NEMO_MARKS or note(field, "online_operation"))
+
+
+def doubt_of_nemo_kinds(
+    fields: Mapping[str, netCDF4.Variable], given: Mapping[str, Kind | None]
+) -> list[str]:
+    """A warning if only NEMO's standard names say which equation of state it used."""
+    if any(given.get(name) or _kind_in_nemo_name(field) for name, field in fields.items()):
+        return []
+    labelled = [field for field in fields.values() if stated_kind(field) in (POTENTIAL, PRACTICAL)]
+    if not labelled or any(stated_kind(f) in (CONSERVATIVE, ABSOLUTE) for f in fields.values()):
+        return []
+    flags = "--temperature potential for EOS-80 or --temperature conservative for TEOS-10"
+    if TEMPERATURE.name not in fields:
+        flags = "--salinity practical for EOS-80 or --salinity absolute for TEOS-10"
+    return [
+        f"{labelled[0].group().filepath()}: variable {labelled[0].name}: NEMO labels its output "
+        f"potential and practical under TEOS-10 too, and it is read as labelled; give {flags}"
+    ]

@@ -174,10 +174,19 @@ def _bottom(
     if thickness is None:
         thickness = full if deepest is None else (deepest - top) / share.clip(min=0.1)
     thickness = np.where((thickness > 0) & (thickness < 10 * full), thickness, full)
-    scaled = top + share * thickness
+    point = top + share * thickness
+    if deepest is None and not _is_before_nemo_5(dataset):
+        deepest = depth[last]
     if deepest is not None:
-        scaled = np.where((deepest > top) & (deepest <= top + thickness), deepest, scaled)
-    return _Bottom(scaled, top + thickness)
+        # NEMO 5 thins a partial cell and leaves its point on the level, even below the floor.
+        in_layer = (deepest > top) & (deepest <= top + np.maximum(thickness, full))
+        point = np.where(in_layer, deepest, point)
+    return _Bottom(point, top + thickness)
+
+
+def _is_before_nemo_5(dataset: netCDF4.Dataset) -> bool:
+    """Whether a mesh has a variable that only earlier versions write."""
+    return find(dataset, "jperio", "jpiglo", "ln_zps", "e3t_ps", "e3t") is not None
 
 
 def _at_bottom(

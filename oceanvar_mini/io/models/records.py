@@ -8,13 +8,19 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.models.axes import along, is_numeric, note
+from oceanvar_mini.io.models.climatology import (
+    bounds_span_years,
+    day_of_year,
+    is_by_season,
+    is_climatology,
+    time_bounds,
+)
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.netcdf import attribute, find, numbers, problem
+from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.io.times import days_of, iso, to_days
 
 CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "no_": "noleap", "non": ""}
 """By their first three characters, to take in spellings that CF does not list."""
-YEAR = 365.2425
 
 
 class Month(NamedTuple):
@@ -31,21 +37,24 @@ class Records:
     """Whether each record has a date of its own, as the members of an ensemble do not."""
     climatology: bool = False
     """Whether only the time of year counts."""
+    by_season: bool = False
+    """Whether only the season counts."""
 
     @classmethod
     def of(cls, field: StoredField) -> "Records":
         sizes, group = field.record_sizes, field.variable.group()
+        if field.record_count == 1 and np.isfinite(days := _restart_time(group)).all():
+            return cls(field, days)
         for place, dimension in enumerate(sizes):
             for axis in along(field.variable, dimension):
                 if np.isfinite(days := _decode(axis)).all():
-                    declared = any(
-                        attribute(axis, a) is not None for a in ("climatology", "modulo")
-                    )
+                    climatology = is_climatology(field.variable, axis, days)
                     return cls(
                         field,
                         days[np.indices(tuple(sizes.values()))[place].ravel()],
                         len(np.unique(numbers(axis))) == field.record_count,
-                        np.ptp(days) < YEAR - 1 and (declared or _month(days[0]).year <= 1),
+                        climatology,
+                        climatology and is_by_season(axis),
                     )
         for name in (*note(field.variable, "coordinates").split(), "time", "ndastp"):
             scalar = find(group, name)
@@ -78,11 +87,17 @@ class Records:
         if date is None:
             raise problem(variable, f"has {span}; choose one with --date")
 
-        wanted, step = days_of(date), np.median(np.diff(np.sort(self.days)))
-        ahead = self.days - wanted
+        wanted = days_of(date)
+        if self.by_season:
+            seasons = [_season(day) for day in self.days]
+            if _season(wanted) not in seasons:
+                raise problem(variable, f"has {span}, and none for the season of {date.date()}")
+            return seasons.index(_season(wanted))
+        times, ahead = self.days, self.days - wanted
         if self.climatology:
-            ahead = np.array([_day_of_year(day) for day in self.days]) - _day_of_year(wanted)
-            ahead = (ahead + 186) % 372 - 186
+            times = np.array([day_of_year(day) for day in self.days])
+            ahead = (times - day_of_year(wanted) + 186) % 372 - 186
+        step = np.median(np.diff(np.sort(times)))
         if 27 <= step <= 32:
             near = np.flatnonzero(np.abs(ahead) < 32)
             same = [k for k in near if _month(self.days[k]).month == _month(wanted).month]
@@ -100,10 +115,32 @@ def _month(day: float) -> Month:
     return Month(int(stamp[:4]), int(stamp[5:7]))
 
 
-def _day_of_year(day: float) -> float:
-    """Counted with 31 days to every month, so that it is the same in leap years."""
-    stamp = iso(day)
-    return 31 * (int(stamp[5:7]) - 1) + int(stamp[8:10]) - 1 + int(stamp[11:13]) / 24
+def _season(day: float) -> int:
+    """From 0 for December to February, to 3 for September to November."""
+    return _month(day).month % 12 // 3
+
+
+def _restart_time(dataset: netCDF4.Dataset) -> np.ndarray:
+    """The time of a NEMO restart, as an array of one; NaN for any other file.
+
+    `ndastp` is the day of the middle of the last step, `ntime` the run's first time of day as
+    HHMM, and `adatrj` the days since then.
+    """
+
+    def scalar(name: str, default: float) -> float:
+        variable = find(dataset, name)
+        if variable is None or variable.size != 1 or not is_numeric(variable):
+            return default
+        return float(numbers(variable).item())
+
+    date = find(dataset, "ndastp")
+    if date is None or date.size != 1:
+        return np.full(1, np.nan)
+    hours, minutes = divmod(scalar("ntime", 0), 100)
+    seconds = np.round(3600 * hours + 60 * minutes + 86400 * scalar("adatrj", np.nan)) % 86400
+    if seconds < scalar("rdt", 1) / 2:  # The last step reached midnight, and so the next day.
+        seconds += 86400
+    return _decode(date) + seconds / 86400
 
 
 def _decode(axis: netCDF4.Variable) -> np.ndarray:
@@ -121,13 +158,15 @@ def _decode(axis: netCDF4.Variable) -> np.ndarray:
         days = np.minimum(starts + day - 1, ends - 1 + day % 1)
         return np.where((month >= 1) & (month <= 12) & (day >= 1), days, np.nan)
     if " since " not in units:
+        if name == "dayofyear" and set(values) <= set(range(1, 367)):
+            calendar = "all_leap" if values.max() == 366 else "noleap"
+            return to_days(values - 0.5, "days since 0000-01-01", calendar)
         monthly = name in ("month", "months") and set(values) <= set(range(1, 13))
         return to_days(values - 0.5, "months since 0000-01-01") if monthly else unknown
 
     # A mean that is stamped with the end of its period belongs to the middle.
-    bounds = find(axis.group(), note(axis, "bounds"))
-    if bounds is not None and bounds.shape == (len(values), 2) and is_numeric(bounds):
-        start, end = numbers(bounds).T
+    if (bounds := time_bounds(axis)) is not None and not bounds_span_years(axis):
+        start, end = bounds.T
         values = np.where((values == end) & np.isfinite(start), (start + end) / 2, values)
     try:
         return to_days(values, units, CALENDARS.get(calendar[:3], calendar))

@@ -1,5 +1,6 @@
 """The fields of a state of the ocean, as models and data centres write them."""
 
+import logging
 from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack
 from datetime import datetime
@@ -13,7 +14,7 @@ from oceanvar_mini.grid import Grid, regular_grid
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
-from oceanvar_mini.io.models import land, naming
+from oceanvar_mini.io.models import axes, land, naming
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.fitting import Fit
 from oceanvar_mini.io.models.records import Records
@@ -22,6 +23,8 @@ from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
 from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.variables import SALINITY, TEMPERATURE, VARIABLES
+
+log = logging.getLogger(__name__)
 
 MapLevels = Callable[[Callable[[int], Any], int], list[Any]]
 
@@ -36,7 +39,8 @@ class StateReader:
     It finds the variables of `VARIABLES`. A surface variable has the single level 0.
 
     With `survey`, no record is chosen and the kind of temperature may be unknown: `read` then
-    takes the first record unless it is told another.
+    takes the first record unless it is told another. `on_nemo_mesh` says that the fields are
+    NEMO's, even if their files do not. `doubts` holds what the user should be warned of.
     """
 
     def __init__(
@@ -48,16 +52,22 @@ class StateReader:
         date: datetime | None = None,
         *,
         survey: bool = False,
+        on_nemo_mesh: bool = False,
     ) -> None:
         files = dict.fromkeys(map(as_source, [paths] if isinstance(paths, Source | str) else paths))
         if not files:
             raise InputError("--background needs a file")
         with ExitStack() as stack:
-            found = naming.select([stack.enter_context(open_dataset(p)) for p in files], names)
+            datasets = [stack.enter_context(open_dataset(path)) for path in files]
+            found = naming.select(datasets, names)
+            self.doubts = [] if names else naming.passed_over(datasets, found)
             self.fields = {name: StoredField(variable) for name, variable in found.items()}
             self.variables = tuple(found)
             given = {TEMPERATURE.name: temperature, SALINITY.name: salinity}
-            self.kinds = naming.kinds(found, given)
+            nemo = on_nemo_mesh or any(map(naming.is_nemo_output, found.values()))
+            self.kinds = naming.kinds(found, given, nemo=nemo)
+            if nemo and not survey:
+                self.doubts += naming.doubt_of_nemo_kinds(found, given)
             records = {name: Records.of(field) for name, field in self.fields.items()}
             if survey:
                 self._check_equally_long(records)
@@ -159,6 +169,8 @@ class StateReader:
         wet = land.wet_planes(map_levels(look, nz), has_salinity=SALINITY.name in names)
         grid = build(Mask.from_planes(wet))
         self.check(grid)
+        if coordinates.longitude.ndim == 1:
+            _warn_of_nominal_axes(field, grid)
         return grid
 
     def _fit(self, name: str, grid: Grid) -> Fit:
@@ -191,6 +203,17 @@ class StateReader:
             if len(other.days) != len(first.days):
                 cause = f"has {len(other.days)} records, not {len(first.days)}"
                 raise _unlike(other.field, first.field, cause)
+
+
+def _warn_of_nominal_axes(field: StoredField, grid: Grid) -> None:
+    if reason := axes.doubt_of_positions(field.variable, grid.latitude[grid.ocean].max()):
+        log.warning(
+            "%s: variable %s: %s, so wherever the model's grid is curved the observations are "
+            "put in the wrong place; add the 2-D longitudes and latitudes to the file",
+            field.variable.group().filepath(),
+            field.variable.name,
+            reason,
+        )
 
 
 def _unlike(field: StoredField, model: StoredField, cause: str) -> InputError:

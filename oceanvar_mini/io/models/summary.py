@@ -1,5 +1,6 @@
 """What a grid, a background or another file of fields holds, in plain JSON types."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from oceanvar_mini.io.models.state import StateReader
 from oceanvar_mini.io.models.statistics import known_names
 from oceanvar_mini.io.netcdf import find, open_dataset, text
 
+log = logging.getLogger(__name__)
+
 OUTPUTS = ("increments", "observations")
 
 
@@ -24,7 +27,7 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
         "wet_points": int(grid.wet_points.sum()),
         "cyclic": grid.cyclic,
         "fold": grid.fold,
-        "distinct_shape": list(grid.shape),
+        "distinct_shape": list(grid.closed.shape),
         "regular": grid.frame.longitude.ndim == 1,
         "longitude": _range(grid.longitude[grid.ocean]),
         "latitude": _range(grid.latitude[grid.ocean]),
@@ -48,6 +51,8 @@ def describe_file(path: Path, names: Sequence[str] | None = None) -> dict[str, A
     if mesh:
         return {"content": "grid", **describe_grid(load_grid(path))}
     with StateReader([path], names, survey=True) as background:
+        for doubt in background.doubts:
+            log.warning("%s", doubt)
         return {"content": "background", **_describe_background(background)}
 
 

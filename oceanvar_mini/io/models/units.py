@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.models.axes import note
@@ -11,10 +12,11 @@ from oceanvar_mini.io.netcdf import problem, text
 from oceanvar_mini.io.units import length_factor
 from oceanvar_mini.state.variables import Variable
 
-_DEGREES = r"(°|deg(rees?)?\.?)?[ _]*"
+_DEGREES = r"([°º]|deg(rees?|s)?\.?)?[ _-]*"
 KELVIN = _DEGREES + r"k(elvins?)?(_scale)?"
 FAHRENHEIT = _DEGREES + r"f(ahrenheit)?"
-TEMPERATURE_UNITS = rf"{_DEGREES}(c|cel[sc]ius(_scale)?|centigrade)|{KELVIN}|{FAHRENHEIT}"
+TEMPERATURE_UNITS = rf"{_DEGREES}(c|cel[sc]ius(_scale)?|centigrade)|℃|{KELVIN}|{FAHRENHEIT}"
+THERMOMETER_SCALE = r"ip?ts[ _-]?(90|68)"
 MASS_FRACTION = r"(k?g) ?(/ ?\1|\1(\^|\*\*)?-1)|gram/gram|msu"
 
 _REAL_VALUES = {"temperature": (-90.0, 990.0), "salinity": (-90.0, 990.0)}
@@ -33,7 +35,7 @@ class Conversion:
     @classmethod
     def of(cls, field: StoredField, variable: Variable, record: int) -> "Conversion":
         """Units are often absent or wrong, so the values of the top level have the last word."""
-        units, kind = note(field.variable, "units"), variable.kinds[0]
+        units, kind = bare_units(field.variable), variable.kinds[0]
         zero = 0.0
         if field.variable.dtype.kind in "iu":
             zero = 0.51 * abs(float(text(field.variable, "scale_factor") or 0))
@@ -63,6 +65,12 @@ class Conversion:
         values *= self.scale
         values += self.offset
         return values
+
+
+def bare_units(variable: netCDF4.Variable) -> str:
+    """The units without remarks, as "degree celcius" for "degree celcius (ITS-90)"."""
+    units = re.sub(THERMOMETER_SCALE, "", note(variable, "units"))
+    return (re.sub(r"\(.*\)|\[.*\]", "", units).strip() or units).strip(" ,;_-()[]")
 
 
 def _is_mass_fraction(units: str, top: np.ndarray, typical: float | None) -> bool:

@@ -31,6 +31,15 @@ class OutputField(NamedTuple):
     surface: bool = False
 
 
+class Extent(NamedTuple):
+    rows: int
+    first_column: int
+    columns: int
+
+    def cut(self, plane: np.ndarray) -> np.ndarray:
+        return plane[: self.rows, self.first_column : self.first_column + self.columns]
+
+
 class _Piece(NamedTuple):
     """One level of one chunk, compressed."""
 
@@ -50,6 +59,12 @@ class FieldFile:
     dtype: str = "f4"
     date: datetime | None = None
     attributes: Mapping[str, Any] | None = None
+
+    @property
+    def extent(self) -> Extent:
+        """The part of the grid's stored planes that the file holds."""
+        _, ny, nx = self.grid.stored_shape
+        return Extent(ny, 0, nx)
 
     @property
     def land(self) -> float:
@@ -75,8 +90,8 @@ class FieldFile:
     def add(
         self, dataset: netCDF4.Dataset, name: str, dimensions: Sequence[str], fill: float | None
     ) -> netCDF4.Variable:
-        shape = self.grid.stored_shape
-        chunk = (*[1] * (len(dimensions) - 2), chunk_rows(shape), shape[2])
+        rows = chunk_rows(self.grid.stored_shape)
+        chunk = (*[1] * (len(dimensions) - 2), rows, self.extent.columns)
         packing: Any = {"compression": "zlib", "complevel": 1, "shuffle": True, "chunksizes": chunk}
         return dataset.createVariable(name, self.dtype, dimensions, fill_value=fill, **packing)
 
@@ -122,7 +137,7 @@ class FieldFile:
         self, chunk: Chunk, field: OutputField, values: np.ndarray | float
     ) -> Iterator[bytes]:
         grid = self.grid
-        if not len(chunk.ocean):
+        if not len(chunk.ocean) or chunk.first_row >= self.extent.rows:
             return
         wet = chunk.columns.wet[:1] if field.surface else chunk.columns.wet
         columns = np.broadcast_to(values, wet.shape)
@@ -132,15 +147,27 @@ class FieldFile:
             plane[where] = np.where(wet[level], columns[level] + 0.0, self.land)  # no -0.0
             # Shuffled floats have runs but no longer repeats, and looking for those is slow.
             deflate = zlib.compressobj(1, strategy=zlib.Z_RLE)
-            shuffled = plane.view(np.uint8).reshape(len(plane), -1).T.tobytes()
+            held = self.extent.cut(plane.reshape(-1, grid.stored_shape[2])).ravel()
+            shuffled = held.view(np.uint8).reshape(len(held), -1).T.tobytes()
             yield deflate.compress(shuffled) + deflate.flush()
 
 
+@dataclass(frozen=True, eq=False)
 class NemoIncrements(FieldFile):
     """What NEMO's ASM module reads. Land is 0, since a NaN would survive its masking."""
 
+    halos: bool = True
+    """Whether to write the halos that the grid's files have."""
+
+    @property
+    def extent(self) -> Extent:
+        if self.halos:
+            return super().extent
+        _, ny, nx = self.grid.closed.shape
+        return Extent(ny, self.grid.frame.offset[1], nx)
+
     @classmethod
-    def like(cls, file: FieldFile, path: Path) -> "NemoIncrements":
+    def like(cls, file: FieldFile, path: Path, *, halos: bool = True) -> "NemoIncrements":
         fields = {
             variable.nemo_name: OutputField({"long_name": f"{name} increment"}, variable.surface)
             for name, variable in VARIABLES.items()
@@ -155,6 +182,7 @@ class NemoIncrements(FieldFile):
             file.dtype,
             file.date,
             file.attributes,
+            halos,
         )
 
     def select(self, name: str, values: Mapping[str, np.ndarray]) -> np.ndarray | float:
@@ -170,7 +198,8 @@ class NemoIncrements(FieldFile):
         grid, date = self.grid, self.date
         assert date is not None
         dataset.delncattr("Conventions")
-        for name, size in zip("tzyx", (None, *grid.stored_shape), strict=True):
+        sizes = None, len(grid.depth), self.extent.rows, self.extent.columns
+        for name, size in zip("tzyx", sizes, strict=True):
             dataset.createDimension(name, size)
         day = date.year * 10_000 + date.month * 100 + date.day
         for name in ("time", "z_inc_dateb", "z_inc_datef"):
@@ -179,7 +208,8 @@ class NemoIncrements(FieldFile):
         depth = grid.depth[:: -1 if grid.frame.upward else 1]
         dataset.createVariable("nav_lev", "f4", "z")[:] = depth
         for name, values in (("nav_lon", grid.longitude), ("nav_lat", grid.latitude)):
-            dataset.createVariable(name, "f4", ("y", "x"))[:] = values.ravel()[grid.frame.source]
+            stored = values.ravel()[grid.frame.source]
+            dataset.createVariable(name, "f4", ("y", "x"))[:] = self.extent.cut(stored)
         for name, field in self.fields.items():
             dimensions = tuple("tyx" if field.surface else "tzyx")
             self.add(dataset, name, dimensions, None).setncatts(dict(field.attributes))
