@@ -114,6 +114,21 @@ def test_cdo_s_seasons_are_dated_at_their_ends(month, record):
     assert chosen_record(stamps, datetime(2024, month, 2), "cdo yseasmean a.nc b.nc") == record
 
 
+def test_cdo_s_seasons_may_have_senseless_dates():
+    stamps = [cftime.DatetimeGregorian(year, 5, 31) for year in (275638, 2021, 2021, 282672)]
+    assert chosen_record(stamps, datetime(2024, 10, 2), "cdo yseasmean a.nc b.nc") == 3
+
+
+@pytest.mark.parametrize(("period", "mean"), [("season", 7.01), ("month", 6), ("dayofyear", 6)])
+def test_xarray_s_climatologies(period, mean):
+    days = np.arange("2020-01-01", "2021-01-01", dtype="M8[D]").astype("M8[ns]")
+    series = state().expand_dims(time=days)
+    series["thetao"] = (0 * series.thetao + series.time.dt.month).assign_attrs(THETA)
+    series.groupby(f"time.{period}").mean(keep_attrs=True).to_netcdf("mean.nc")
+    with StateReader("mean.nc", date=datetime(2023, 6, 1)) as reader:
+        assert reader.read("temperature", 0, reader.own_grid()) == pytest.approx(mean, abs=0.01)
+
+
 def test_cdo_s_daily_climatology_has_its_leap_day_in_another_year():
     stamps = [datetime(2021, 1, 1) + timedelta(day) for day in range(365)]
     stamps.insert(59, datetime(2020, 2, 29))

@@ -11,6 +11,7 @@ from oceanvar_mini.io.models.axes import along, is_numeric, note
 from oceanvar_mini.io.models.climatology import (
     bounds_span_years,
     day_of_year,
+    four_seasons,
     is_by_season,
     is_climatology,
     time_bounds,
@@ -46,6 +47,11 @@ class Records:
         if field.record_count == 1 and np.isfinite(days := _restart_time(group)).all():
             return cls(field, days)
         for place, dimension in enumerate(sizes):
+            if field.record_count == sizes[dimension] and (
+                seasons := four_seasons(group, dimension)
+            ):
+                middles = to_days(3 * np.array(seasons) + 0.5, "months since 0000-01-01")
+                return cls(field, middles, distinct=True, climatology=True, by_season=True)
             for axis in along(field.variable, dimension):
                 if np.isfinite(days := _decode(axis)).all():
                     climatology = is_climatology(field.variable, axis, days)

@@ -12,15 +12,15 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models import axes
+from oceanvar_mini.io.models.climatology import SEASONS, named_seasons
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.fitting import Fit, match_levels
 from oceanvar_mini.io.models.units import MASS_FRACTION
-from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem, strings
+from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.units import length_factor, metres_per
 from oceanvar_mini.state.variables import VARIABLES, Variable
 
-SEASONS = ("DJF", "MAM", "JJA", "SON")
 CORRELATION = "vertical_correlation"
 
 
@@ -161,9 +161,6 @@ def _seasons(variable: netCDF4.Variable, sizes: dict[str, int]) -> list[int]:
     if list(sizes.values()) != [len(SEASONS)]:
         found = ", ".join(f"{name}={size}" for name, size in sizes.items())
         raise problem(variable, f"has {found} where the seasons {', '.join(SEASONS)} are expected")
-    for axis in variable.group().variables.values():
-        if axis.dimensions[:1] == tuple(sizes) and axis.ndim <= 2 and not axes.is_numeric(axis):
-            labels = [label.upper() for label in strings(axis).ravel()]
-            if sorted(labels) == sorted(SEASONS):
-                return [labels.index(season) for season in SEASONS]
-    return list(range(len(SEASONS)))
+    (dimension,) = sizes
+    named = named_seasons(variable.group(), dimension)
+    return list(range(len(SEASONS))) if named is None else np.argsort(named).tolist()
