@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from oceanvar_mini.grid.gaps import is_gap
 from oceanvar_mini.grid.sphere import is_position, unit_vectors
 
 _GLOBAL = 330.0
@@ -156,7 +157,11 @@ def _along(axis: np.ndarray, positions: np.ndarray) -> np.ndarray:
     order = np.argsort(axis)
     centres = axis[order]
     steps = np.diff(centres) if len(axis) > 1 else np.ones(1)
-    inside = (positions >= centres[0] - 0.51 * steps[0]) & (
-        positions <= centres[-1] + 0.51 * steps[-1]
-    )
-    return np.where(inside, order[np.searchsorted((centres[1:] + centres[:-1]) / 2, positions)], -1)
+    # The cells at the ends, and beside a gap, reach a little over half an ordinary step out.
+    open_sides = np.r_[True, is_gap(steps), True]
+    ordinary = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
+    cell = np.searchsorted((centres[1:] + centres[:-1]) / 2, positions)
+    offset = positions - centres[cell]
+    side = np.where(offset > 0, cell + 1, cell)
+    inside = ~open_sides[side] | (np.abs(offset) <= 0.51 * ordinary[cell])
+    return np.where(inside, order[cell], -1)

@@ -252,3 +252,13 @@ def test_nemo_s_increments_leave_out_halos_that_the_background_lacks():
     np.testing.assert_array_equal(nemo["bckint"][0], run.temperature[..., 1:-1])
     assert nemo["bckint"][0, 0, 5, 10] == pytest.approx(0.5, abs=0.01)
     assert any("their halos differ" in warning for warning in run.summary["warnings"])
+
+
+def test_orca2_s_increments_lose_the_halo_of_the_fold_too(samples):
+    mesh = samples / "nemo" / "mesh_mask_ORCA2.nc4"
+    xr.Dataset({"tn": (tuple("zyx"), np.full((31, 148, 180), 10.0))}).to_netcdf("background.nc")
+    options = "--grid", mesh, *EOS_80, "--date", "2013-10-05", "--format", "nemo"
+    run = analyse([(0, 88, 10, 11), (80, -20, 10, 11)], *options)
+    increments = variables_of(NEMO_FILE)["bckint"][0]
+    np.testing.assert_array_equal(increments, np.nan_to_num(run.temperature)[:, :-1, 1:-1])
+    assert increments[0, -1].max() > 0.1

@@ -68,3 +68,10 @@ def test_the_zoom_follows_increments_across_seams(centre):
 
 def test_degrees_are_named_by_hemisphere():
     assert [degrees(x, "WE") for x in (190, 180, 0, 20.5)] == ["170°W", "180°", "0°", "20.5°E"]
+
+
+def test_a_gap_in_an_axis_is_left_blank():
+    longitude = np.array([0.0, 1, 2, 3, 20, 21, 22, 23])
+    geography = Geography(longitude, np.arange(3.0), np.ones((3, 8), bool))
+    found = geography.locate(np.array([3.4, 4, 12, 19, 19.6]), np.zeros(5))
+    assert found.tolist() == [3, -1, -1, -1, 4]
