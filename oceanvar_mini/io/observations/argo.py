@@ -1,5 +1,6 @@
-"""Argo profile files: one cycle, one float or one day; core, B or synthetic."""
+"""Argo profile files (core, B or synthetic), and CORA's, which have the same layout."""
 
+import logging
 from collections.abc import Collection
 from functools import partial
 from typing import NamedTuple
@@ -7,87 +8,111 @@ from typing import NamedTuple
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.io.netcdf import find, require, stored, strings
-from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
-from oceanvar_mini.io.observations.flags import PASSED, digits, passes
+from oceanvar_mini.io.netcdf import find, stored, strings
+from oceanvar_mini.io.observations.assemble import Casts, Depths, Series, assemble
+from oceanvar_mini.io.observations.flags import PASSED, digits
+from oceanvar_mini.io.observations.instruments import instrument_codes
+from oceanvar_mini.io.observations.judge import Judge, either
+from oceanvar_mini.io.observations.providers import ARGO, is_primary
 from oceanvar_mini.io.observations.rectangle import Rectangle
 from oceanvar_mini.io.observations.units import depth_from_pressure
 from oceanvar_mini.io.times import read_times
-from oceanvar_mini.observations.table import INSTRUMENTS, TIME_UNITS, Observations
+from oceanvar_mini.observations.table import TIME_UNITS, Observations
 from oceanvar_mini.state.kinds import IN_SITU, PRACTICAL
 
+log = logging.getLogger(__name__)
+
 _KINDS = {"TEMP": IN_SITU, "PSAL": PRACTICAL}
-_DROPPED = -1
-"""A flag that no setting accepts."""
+_VERTICALS = ("PRES", "DEPH")
 
 
 def matches(dataset: netCDF4.Dataset) -> bool:
-    pressure = find(dataset, "PRES")
+    vertical = find(dataset, *_VERTICALS)
     return (
-        pressure is not None
-        and [name.upper() for name in pressure.dimensions] == ["N_PROF", "N_LEVELS"]
+        vertical is not None
+        and [name.upper() for name in vertical.dimensions] == ["N_PROF", "N_LEVELS"]
         and find(dataset, "JULD") is not None
     )
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
-    accepted = PASSED if flags is None else flags
-    file = Rectangle(dataset, "PRES")
+    judge = Judge(PASSED if flags is None else flags, nominal_places=False)
+    file = Rectangle(dataset, "PRES" if find(dataset, "PRES") is not None else "DEPH")
     if not (names := [name for name in _KINDS if file.has(name)]):
         return Observations.empty()
-    time = file.profiles("JULD", partial(read_times, default_units=TIME_UNITS))
+    instrument = instrument_codes(file.labels("WMO_INST_TYPE"))
+    if not file.has("DEPH"):
+        instrument[instrument == 0] = ARGO.instrument
     casts = Casts(
         file.profiles("LONGITUDE"),
         file.profiles("LATITUDE"),
-        time,
-        passes(file.profiles("POSITION_QC", digits), accepted)
-        & passes(file.profiles("JULD_QC", digits), accepted),
+        file.profiles("JULD", partial(read_times, default_units=TIME_UNITS)),
+        either(*(judge.check(n, file.profiles(n, digits)) for n in ("POSITION_QC", "JULD_QC"))),
         file.labels("PLATFORM_NUMBER"),
-        INSTRUMENTS.index("argo"),
+        instrument,
     )
-    adjusted = _adjusted(file, ["PRES", *names])
-    pressure, pressure_flags = _parameter(file, "PRES", adjusted["PRES"])
-    depth = depth_from_pressure(pressure, casts.latitude[:, None])
+    depths = _depths(file, judge, casts.latitude)
     series = []
     for name in names:
-        value, codes = _parameter(file, name, adjusted[name])
-        good = passes(codes, accepted) & passes(pressure_flags, accepted)
-        error = file.levels(f"{name}_ADJUSTED_ERROR", absent=np.nan)
-        error = np.where(adjusted[name], error, np.nan)
-        series.append(Series(_KINDS[name], file.profile, depth, value, good, error))
-    schemes = file.labels("VERTICAL_SAMPLING_SCHEME")
-    primary = np.array([not s or s.lower().startswith("primary") for s in schemes], bool)
-    return assemble(dataset.filepath(), casts, series, primary)
+        own = _parameter(file, judge, name)
+        failure = either(own.failure, depths.failure)
+        series.append(
+            Series(_KINDS[name], file.profile, depths.depth, own.values, failure, own.error)
+        )
+    primary = is_primary(file.labels("VERTICAL_SAMPLING_SCHEME"))
+    return assemble(dataset.filepath(), casts, series, primary, judge)
 
 
-def _adjusted(file: Rectangle, names: list[str]) -> dict[str, np.ndarray]:
-    """For each parameter, a column that marks the profiles in mode A or D."""
+def _depths(file: Rectangle, judge: Judge, latitude: np.ndarray) -> Depths:
+    """Depth fills the gaps in pressure."""
+    depth, failure = np.full(file.shape, np.nan), np.zeros(file.shape, np.int32)
+    for name in filter(file.has, _VERTICALS):
+        own, gaps = _parameter(file, judge, name), np.isnan(depth)
+        level = depth_from_pressure(own.values, latitude[:, None]) if name == "PRES" else own.values
+        depth[gaps], failure[gaps] = level[gaps], own.failure[gaps]
+    return Depths(depth, failure)
+
+
+def _adjusted(file: Rectangle, name: str) -> np.ndarray:
+    """Marks the profiles in which this parameter is in mode A or D."""
 
     def is_adjusted(variable: netCDF4.Variable) -> np.ndarray:
         modes = stored(variable).astype("S1")
         return (modes == b"A") | (modes == b"D")
 
-    if file.has("DATA_MODE") or not file.has("PARAMETER_DATA_MODE"):
-        return dict.fromkeys(names, file.profiles("DATA_MODE", is_adjusted)[:, None])
-    shape = (file.shape[0], *require(file.dataset, "PARAMETER_DATA_MODE").shape[-1:])
-    modes = file.array("PARAMETER_DATA_MODE", shape, is_adjusted)
-    parameters = file.array("STATION_PARAMETERS", shape, strings)
-    return {name: (modes & (parameters == name)).any(axis=1, keepdims=True) for name in names}
+    if file.has("DATA_MODE") and name != "DEPH":
+        return file.profiles("DATA_MODE", is_adjusted)
+    if (by_parameter := find(file.dataset, "PARAMETER_DATA_MODE")) is not None:
+        each = by_parameter.shape[1:2]
+        modes = file.profiles("PARAMETER_DATA_MODE", is_adjusted, each=each)
+        parameters = file.profiles("STATION_PARAMETERS", strings, each=each)
+        return (modes & (parameters == name)).any(axis=1)
+    return np.isfinite(file.levels(f"{name}_ADJUSTED", absent=np.nan)).any(axis=1)
 
 
 class _Parameter(NamedTuple):
     values: np.ndarray
-    flags: np.ndarray
+    failure: np.ndarray
+    error: np.ndarray
 
 
-def _parameter(file: Rectangle, name: str, adjusted: np.ndarray) -> _Parameter:
+def _parameter(file: Rectangle, judge: Judge, name: str) -> _Parameter:
     """A raw value that adjustment dropped is kept only to be rejected."""
-    values, codes = file.levels(name), np.full(file.shape, _DROPPED)
+    adjusted = _adjusted(file, name)[:, None]
+    if adjusted.any() and not file.has(f"{name}_ADJUSTED"):
+        message = "%s: has no %s_ADJUSTED, so raw values are used in modes A and D too"
+        log.warning(message, file.dataset.filepath(), name)
+        adjusted[:] = False
+    values, error = file.levels(name), np.full(file.shape, np.nan)
+    failure = np.full(file.shape, judge.lacking(f"{name}_ADJUSTED"))
     if not adjusted.all():
-        np.copyto(codes, file.levels(f"{name}_QC", digits), where=~adjusted)
+        raw = judge.check(f"{name}_QC", file.levels(f"{name}_QC", digits))
+        np.copyto(failure, raw, where=~adjusted)
     if adjusted.any():
         better = file.levels(f"{name}_ADJUSTED")
         given = adjusted & np.isfinite(better)
         np.copyto(values, better, where=given)
-        np.copyto(codes, file.levels(f"{name}_ADJUSTED_QC", digits), where=given)
-    return _Parameter(values, codes)
+        flagged = judge.check(f"{name}_ADJUSTED_QC", file.levels(f"{name}_ADJUSTED_QC", digits))
+        failure = np.where(given, flagged, np.where(adjusted, either(flagged, failure), failure))
+        np.copyto(error, file.levels(f"{name}_ADJUSTED_ERROR", absent=np.nan), where=adjusted)
+    return _Parameter(values, failure, error)

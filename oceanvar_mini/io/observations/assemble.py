@@ -1,14 +1,18 @@
 """What each reader extracts, and how that becomes `Observations`."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.io.observations.units import standard_units
+from oceanvar_mini.io.observations.judge import PASS, Judge, either
+from oceanvar_mini.io.observations.units import are_known, standard_units
 from oceanvar_mini.observations.table import Observations, Profiles, Status, Values
 from oceanvar_mini.state.kinds import Kind
+
+log = logging.getLogger(__name__)
 
 _HUGE = 1e30
 """Larger numbers are fill values that the file forgot to declare."""
@@ -21,8 +25,8 @@ class Casts:
     longitude: np.ndarray
     latitude: np.ndarray
     time: np.ndarray
-    good: np.ndarray | bool = True
-    """Whether the flags on position and time pass."""
+    failure: np.ndarray | int = PASS
+    """What the `Judge` made of the flags on position and time."""
     platform: np.ndarray | str = ""
     instrument: np.ndarray | int = 0
 
@@ -36,19 +40,22 @@ class Series:
     depth: np.ndarray
     value: np.ndarray
     """NaN where there is none."""
-    good: np.ndarray | bool = True
+    failure: np.ndarray | int = PASS
     error: np.ndarray | float = np.nan
     units: str = ""
 
 
 class Depths(NamedTuple):
     depth: np.ndarray
-    good: np.ndarray
-    """Whether the flags on each depth pass."""
+    failure: np.ndarray
 
 
 def assemble(
-    source: str, casts: Casts, series: Iterable[Series], keep: np.ndarray | None = None
+    source: str,
+    casts: Casts,
+    series: Iterable[Series],
+    keep: np.ndarray | None = None,
+    judge: Judge | None = None,
 ) -> Observations:
     """The table of the casts in the mask `keep`. A value that has no place is rejected."""
     count = len(casts.longitude)
@@ -62,17 +69,24 @@ def assemble(
         np.full(count, casts.instrument, np.int8),
         np.array([source], object).repeat(count),
     )
-    good_cast, row = placed & casts.good, np.cumsum(keep) - 1
-    parts = [Observations.empty().values]
+    judge = judge or Judge(())
+    cast_failure = either(casts.failure, np.where(placed, PASS, judge.lacking("position")))
+    row = np.cumsum(keep) - 1
+    parts, failures = [Observations.empty().values], [np.empty(0, np.int32)]
     for one in series:
         present = (np.abs(one.value) < _HUGE) & keep[one.profile]
-        profile, depth, good, error = (
+        profile, depth, failure, error = (
             np.broadcast_to(column, present.shape)[present]
-            for column in (one.profile, one.depth, one.good, one.error)
+            for column in (one.profile, one.depth, one.failure, one.error)
         )
+        if present.any() and not are_known(one.kind, one.units):
+            message = "%s: the units %r of %s are not understood, and are taken for %r"
+            log.warning(message, source, one.units, one.kind.quantity, one.kind.units)
         value, error = standard_units(one.kind, one.units, one.value[present], error)
         known = np.abs(depth) < _HUGE
-        status = np.where(good & good_cast[profile] & known, Status.USED, Status.PROVIDER_FLAG)
+        no_depth = np.where(known, PASS, judge.lacking("depth"))
+        failures.append(either(cast_failure[profile], no_depth, failure))
+        status = np.where(failures[-1] == PASS, Status.USED, Status.PROVIDER_FLAG)
         parts.append(
             Values(
                 row[profile],
@@ -83,7 +97,14 @@ def assemble(
                 status.astype(np.int8),
             )
         )
+    judge.report(source, np.concatenate(failures))
     return Observations(profiles.take(keep), Values.concatenate(parts))
+
+
+def warn_of_second_sensor(source: str, name: str, count: int) -> None:
+    if count:
+        message = "%s: %s only fills the gaps of another sensor: %d of its values are not used"
+        log.warning(message, source, name, count)
 
 
 class Groups(NamedTuple):

@@ -1,5 +1,7 @@
 """CF discrete sampling geometries in every layout. Copernicus and SeaDataNet build on this."""
 
+import logging
+import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -8,24 +10,35 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.netcdf import find, is_characters, numbers, problem, strings, text
+from oceanvar_mini.io.netcdf import find, is_characters, numbers, problem, stored, strings, text
 from oceanvar_mini.io.observations import roles
-from oceanvar_mini.io.observations.assemble import Casts, Depths, Series, assemble, group
-from oceanvar_mini.io.observations.dates import parse_dates
-from oceanvar_mini.io.observations.flags import (
-    BAD,
-    NOMINAL,
-    NOT_FAILED,
-    SUSPECT,
-    passes,
-    translated,
+from oceanvar_mini.io.observations.assemble import (
+    Casts,
+    Depths,
+    Series,
+    assemble,
+    group,
+    warn_of_second_sensor,
 )
+from oceanvar_mini.io.observations.dates import parse_dates
+from oceanvar_mini.io.observations.flag_variables import FlagVariables, gather_letters
+from oceanvar_mini.io.observations.flags import BAD, SUSPECT, passes
 from oceanvar_mini.io.observations.geometry import Geometry, Index
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
+from oceanvar_mini.io.observations.judge import PASS, Judge, either
+from oceanvar_mini.io.observations.providers import (
+    ARGO,
+    USER,
+    Provider,
+    is_primary,
+    is_sensor_error,
+    provider_of,
+)
 from oceanvar_mini.io.observations.units import downward, to_depth
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
-from oceanvar_mini.state.kinds import Kind
+
+log = logging.getLogger(__name__)
 
 _PLATFORM_NAMES = ("platform", "platform_number", "platform_code", "platform_id", "wmo_id")
 _INSTRUMENT_NAMES = ("instrument", "instrument_type", "wmo_inst_type")
@@ -39,11 +52,14 @@ class Dialect:
     aliases: Mapping[str, str] = field(default_factory=dict)
     platform: str = ""
     instrument: int = 0
+    series: bool = False
+    """Whether its files may be time series, which at times give no depth."""
+    provider: Provider = USER
 
 
 class _Samples(NamedTuple):
     value: np.ndarray
-    good: np.ndarray
+    failure: np.ndarray
     error: np.ndarray
 
 
@@ -73,38 +89,61 @@ def is_gridded(dataset: netCDF4.Dataset) -> bool:
     if text(dataset, "featureType") or sum(size > 1 for size in east[0].shape) < 2:
         return False
     depths = roles.DEPTH.candidates(dataset) + roles.PRESSURE.candidates(dataset)
-    return not any(depth.dimensions == east[0].dimensions for depth in depths)
+    if not any(depth.dimensions == east[0].dimensions for depth in depths):
+        return True
+    # If the values have more dimensions than the places, that depth is a model's sea floor.
+    return any(sensor.variable.ndim > east[0].ndim for sensor in roles.measurements(dataset))
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
-    return read_dialect(dataset, Dialect(NOT_FAILED if flags is None else flags))
+    provider = ARGO if text(dataset, "DATA_ID") == "ARGO" else provider_of(dataset.variables)
+    dialect = Dialect(
+        provider.accepted if flags is None else flags,
+        instrument=provider.instrument,
+        series=text(dataset, "featureType").lower() in ("timeseries", "trajectory"),
+        provider=provider,
+    )
+    return read_dialect(dataset, dialect)
 
 
 def read_dialect(dataset: netCDF4.Dataset, dialect: Dialect) -> Observations:
-    if not (measured := roles.measurements(dataset)):
-        return Observations.empty()
-    return _Reader(dataset, dialect, measured).read()
+    sensors = roles.measurements(dataset)
+    if names := roles.overlooked(dataset, sensors):
+        message = "%s: not read, for want of a standard_name such as sea_water_temperature: %s"
+        log.warning(message, dataset.filepath(), ", ".join(names))
+    return _Reader(dataset, dialect, sensors).read() if sensors else Observations.empty()
 
 
 class _Reader:
     def __init__(
-        self, dataset: netCDF4.Dataset, dialect: Dialect, measured: dict[Kind, netCDF4.Variable]
+        self, dataset: netCDF4.Dataset, dialect: Dialect, sensors: list[roles.Sensor]
     ) -> None:
-        self.dataset, self.dialect, self.measured = dataset, dialect, measured
+        self.dataset, self.dialect = dataset, dialect
         self.geometry = Geometry(dataset, dialect.aliases)
-        self.first = max(measured.values(), key=lambda variable: variable.size)
+        self.sensors = self.usable(sensors)
+        self.first = max((s.variable for s in self.sensors), key=lambda variable: variable.size)
         self.reach = self.geometry.reach(self.geometry.dimensions(self.first))
-        self.placing = {*dialect.accepted, NOMINAL}
-        """The flags that pass on a position or a depth."""
+        self.flags, self.judge = FlagVariables(dataset, self.geometry), Judge(dialect.accepted)
+        self.sensor_errors = False
+
+    def usable(self, sensors: list[roles.Sensor]) -> list[roles.Sensor]:
+        """The first of each kind, and the further sensors that can fill its gaps."""
+        first: dict[int, netCDF4.Variable] = {}
+        usable = []
+        for sensor in sensors:
+            own, main = sensor.variable, first.setdefault(sensor.kind, sensor.variable)
+            if own is main or (own.dimensions == main.dimensions and roles.is_plainly_named(own)):
+                usable.append(sensor)
+            else:
+                message = "%s: variable %s is used, and %s is not"
+                log.warning(message, self.dataset.filepath(), main.name, own.name)
+        return usable
 
     def read(self) -> Observations:
-        longitude, latitude = (
-            self.needed(name, self.fitting(role.candidates(self.dataset), self.reach))
-            for name, role in (("longitude", roles.LONGITUDE), ("latitude", roles.LATITUDE))
-        )
+        longitude, latitude = self.angles(roles.LONGITUDE), self.angles(roles.LATITUDE)
         time = next(iter(self.fitting(roles.TIME.candidates(self.dataset), self.reach)), None)
         # The profiles are the elements of the dimensions that place and time run along.
-        marks = [longitude, latitude, *([] if time is None else [time])]
+        marks = [*longitude, *latitude, *([] if time is None else [time])]
         marks += self.fitting(roles.identifiers(self.dataset, "profile_id"), self.reach)
         spanned = dict.fromkeys(name for mark in marks for name in self.dimensions(mark))
         self.axes = [
@@ -119,9 +158,13 @@ class _Reader:
         keep = np.isfinite(casts.longitude) & (np.isfinite(casts.time) | (len(self.axes) < 2))
         for one in series:  # what is left out is padding
             keep[one.profile[np.isfinite(one.value)]] = True
+        keep &= self.primary(self.index)
         if set(self.dimensions(self.first)) <= set(self.axes):
             casts, series, keep = self.merged(casts, series, keep)
-        return assemble(self.dataset.filepath(), casts, series, keep)
+        self.flags.warn_of_the_rest()
+        result = assemble(self.dataset.filepath(), casts, series, keep, self.judge)
+        result.profiles.sensor_errors[:] = self.sensor_errors
+        return result
 
     def dimensions(self, variable: netCDF4.Variable) -> list[str]:
         return self.geometry.dimensions(variable, -1 if is_characters(variable) else None)
@@ -134,23 +177,37 @@ class _Reader:
         fit = [v for v in variables if v is not None and set(self.dimensions(v)) <= set(reach)]
         return sorted(fit, key=lambda variable: variable.name not in declared)
 
-    def needed(self, name: str, candidates: list[netCDF4.Variable]) -> netCDF4.Variable:
-        if not candidates:
-            raise problem(self.first, f"has no {name}: give one variable that standard_name")
-        return candidates[0]
+    def angles(self, role: roles.Role) -> list[netCDF4.Variable]:
+        """The nominal angle, and after it the precise one if a mooring gives that too."""
+        found = self.fitting(role.candidates(self.dataset), self.reach)
+        if not found:
+            raise problem(self.first, f"has no {role.label}: give one variable that standard_name")
+        precise = [v for v in found if v.name.lower() == f"precise_{role.label}"]
+        return [v for v in found if v not in precise][:1] + precise
+
+    def degrees(self, angles: list[netCDF4.Variable]) -> np.ndarray:
+        degrees = np.full(len(self.rows), np.nan)
+        for angle in angles:
+            better = self.geometry.gather(angle, self.index)
+            degrees = np.where(np.isnan(better), degrees, better)
+        return degrees
 
     def casts(
-        self, longitude: netCDF4.Variable, latitude: netCDF4.Variable, time: netCDF4.Variable | None
+        self,
+        longitude: list[netCDF4.Variable],
+        latitude: list[netCDF4.Variable],
+        time: netCDF4.Variable | None,
     ) -> Casts:
-        dataset, index, gather = self.dataset, self.index, self.geometry.gather
-        place = roles.quality_flags(longitude) + roles.quality_flags(latitude)
-        place += [flag for flag in [find(dataset, "POSITION_QC")] if flag is not None]
-        good = self.passing(place, index, self.placing)
+        dataset, index = self.dataset, self.index
+        flags = self.flags.of_role("position", index)
+        flags |= self.flags.of(longitude[-1], "longitude", index)
+        flags |= self.flags.of(latitude[-1], "latitude", index)
         days = np.full(len(self.rows), np.nan)
         if time is not None:
-            days = gather(time, index, _times)
-            good &= self.passing(roles.quality_flags(time), index, self.placing)
+            days = self.geometry.gather(time, index, _times)
+            flags |= self.flags.of(time, "time", index)
         named = [find(dataset, name) for name in (*_PLATFORM_NAMES, "SDN_CRUISE")]
+        named += [v for v in dataset.variables.values() if roles.odv_role(v) == "platform"]
         named += roles.identifiers(
             dataset, "platform_id", "platform_name", "trajectory_id", "timeseries_id"
         )
@@ -160,8 +217,9 @@ class _Reader:
         instrument[instrument == 0] = self.dialect.instrument or instrument_code(
             *(text(dataset, name) for name in ("platform_type", "platform", *_INSTRUMENT_NAMES))
         )
+        failure = self.failures(flags, index, place=True)
         return Casts(
-            gather(longitude, index), gather(latitude, index), days, good, platform, instrument
+            self.degrees(longitude), self.degrees(latitude), days, failure, platform, instrument
         )
 
     def labels(self, variables: list[netCDF4.Variable | None], default: str = "") -> np.ndarray:
@@ -177,27 +235,21 @@ class _Reader:
                     return labels
         return np.full(len(self.rows), default, object)
 
-    def codes(self, flags: list[netCDF4.Variable], index: Index) -> list[np.ndarray]:
-        return [
-            self.geometry.gather(flag, index, lambda _, codes=codes: codes)
-            for flag in flags
-            if set(self.geometry.dimensions(flag)) <= set(index)
-            and (codes := translated(flag)) is not None
-        ]
+    def primary(self, index: Index) -> np.ndarray:
+        """False for the samples of a float's secondary profiles."""
+        for scheme in self.fitting([find(self.dataset, "VERTICAL_SAMPLING_SCHEME")], index):
+            return is_primary(self.geometry.gather(scheme, index, strings))
+        return np.ones(len(index[""]), bool)
 
-    def passing(
-        self, flags: list[netCDF4.Variable], index: Index, accepted: Collection[int]
-    ) -> np.ndarray:
-        good = np.ones(len(index[""]), bool)
-        for codes in self.codes(flags, index):
-            good &= passes(codes, accepted)
-        return good
+    def failures(self, flags: dict[str, np.ndarray], index: Index, place: bool) -> np.ndarray:
+        checked = (self.judge.check(name, codes, place) for name, codes in flags.items())
+        return either(np.full(len(index[""]), PASS), *checked)
 
     def all_series(self, latitude: np.ndarray) -> list[Series]:
-        """Where a sample has two kinds of one variable, the one nearer the instrument counts."""
-        series = []
+        """Where a sample has two values of one quantity, that of the earlier sensor counts."""
+        series: list[Series] = []
         taken: dict[tuple[str, ...], np.ndarray] = {}
-        for kind, variable in sorted(self.measured.items()):
+        for kind, variable in self.sensors:
             dimensions = self.geometry.dimensions(variable)
             if not set(self.axes) <= self.geometry.reach(dimensions):
                 raise problem(variable, f"its dimensions do not fit those of {self.first.name}")
@@ -207,16 +259,27 @@ class _Reader:
             key = (kind.quantity, *dimensions)
             before = taken.get(key, np.zeros_like(present))
             taken[key] = before | present
+            if any(earlier.kind == kind for earlier in series):
+                twice = int((before & present).sum())
+                warn_of_second_sensor(self.dataset.filepath(), variable.name, twice)
             index = self.geometry.locate(dimensions, present & ~before).at
             profile = np.searchsorted(self.rows, self.geometry.position(self.axes, index))
-            value, good, error = self.values(variable, index, profile, self.dialect.accepted)
+            value, failure, error = self.values(variable, kind.label, index, profile, place=False)
+            value = np.where(self.primary(index), value, np.nan)
+            # A position that is one for a profile may still be flagged at each sample.
+            placing = self.flags.of_role("position", index)
+            failure = either(
+                failure,
+                self.failures(self.flags.of_role("", index), index, place=False),
+                self.failures(placing, index, place=True),
+            )
             if kind.surface:
                 depth = np.zeros(len(profile))
             else:
-                depth, good_depth = self.depths(variable, index, profile, latitude[profile])
-                good = good & good_depth
+                depth, depth_failure = self.depths(variable, index, profile, latitude[profile])
+                failure = either(failure, depth_failure)
             units = text(variable, "units")
-            series.append(Series(kind, profile, depth, value, good, error, units))
+            series.append(Series(kind, profile, depth, value, failure, error, units))
         return series
 
     def adjusted(self, variable: netCDF4.Variable) -> netCDF4.Variable | None:
@@ -224,29 +287,40 @@ class _Reader:
         return twin if twin is not None and twin.dimensions == variable.dimensions else None
 
     def values(
-        self, variable: netCDF4.Variable, index: Index, profile: np.ndarray, accepted: Collection
+        self, variable: netCDF4.Variable, role: str, index: Index, profile: np.ndarray, place: bool
     ) -> _Samples:
-        """Values, whether they pass, and errors: the adjusted ones where a profile has any."""
-        stated = self.fitting([roles.standard_error(variable)], index)
-        own = _Samples(
-            self.geometry.gather(variable, index),
-            self.passing(roles.quality_flags(variable), index, accepted),
-            self.geometry.gather(stated[0], index) if stated else np.full(len(profile), np.nan),
-        )
+        """Values, their failures and their errors: the adjusted ones in adjusted profiles."""
+        error = np.full(len(profile), np.nan)
+        for stated in self.fitting([roles.standard_error(variable)], index):
+            error = self.geometry.gather(stated, index)
+            if not place and is_sensor_error(self.dialect.provider, stated.name, error):
+                self.sensor_errors = True
+        failure = self.failures(self.flags.of(variable, role, index), index, place)
+        own = _Samples(self.geometry.gather(variable, index), failure, error)
         if (twin := self.adjusted(variable)) is None:
             return own
-        better = self.values(twin, index, profile, accepted)
-        judged = np.isfinite(better.value)
-        for codes in self.codes(roles.quality_flags(twin), index):
-            judged |= passes(codes, (SUSPECT, BAD))
-        use = np.isin(profile, profile[judged])
+        better = self.values(twin, role, index, profile, place)
+        if (use := self.adjusted_by_mode(index)) is None:
+            judged = np.isfinite(better.value)
+            for codes in self.flags.of(twin, role, index).values():
+                judged |= passes(codes, (SUSPECT, BAD))
+            use = np.isin(profile, profile[judged])
         given = use & np.isfinite(better.value)
         # A raw value that adjustment dropped is kept only to be rejected.
+        dropped = either(better.failure, self.judge.lacking(twin.name))
         return _Samples(
             np.where(given, better.value, own.value),
-            np.where(given, better.good, own.good & ~use),
+            np.where(given, better.failure, np.where(use, dropped, own.failure)),
             np.where(given, better.error, own.error),
         )
+
+    def adjusted_by_mode(self, index: Index) -> np.ndarray | None:
+        """The samples in Argo's modes A and D; None if the file gives no such modes."""
+        mode = find(self.dataset, "DATA_MODE")
+        if mode is None or self.dialect.provider is not ARGO:
+            return None
+        letters = gather_letters(self.geometry, mode, stored(mode).astype("S1"), index)
+        return None if letters is None else np.isin(letters, (b"A", b"D"))
 
     def depths(
         self, variable: netCDF4.Variable, index: Index, profile: np.ndarray, latitude: np.ndarray
@@ -261,17 +335,19 @@ class _Reader:
         verticals = verticals or self.fitting(
             [v for v in self.dataset.variables.values() if _is_z(v)], index
         )
-        if not verticals:
+        fixed = re.fullmatch(r"(\d+\.?\d*) ?(m|meters?)?", text(variable, "sensor_depth"))
+        if not (verticals or fixed or self.dialect.series):
             raise problem(variable, "has no depth or pressure: give one that standard_name")
         # A station's own depth or height is not that of its samples.
         if within := [v for v in verticals if set(self.dimensions(v)) - set(self.index)]:
             verticals = within
-        depth, good = np.full(len(profile), np.nan), np.zeros(len(profile), bool)
+        depth, failure = np.full(len(profile), np.nan), np.full(len(profile), PASS)
         for vertical in sorted(verticals, key=lambda vertical: not _is_z(vertical)):
             if not (gaps := np.isnan(depth)).any():
                 break
-            level, passed, _ = self.values(vertical, index, profile, self.placing)
             role, positive = kinds.get(vertical.name), text(vertical, "positive").lower()
+            label = (role or roles.DEPTH).label
+            level, own, _ = self.values(vertical, label, index, profile, place=True)
             try:
                 level = to_depth(level, text(vertical, "units"), role is roles.PRESSURE, latitude)
             except ValueError as error:
@@ -282,8 +358,10 @@ class _Reader:
                     level = 0.0 - level
                 elif not positive:
                     level = downward(level)
-            depth[gaps], good[gaps] = level[gaps], passed[gaps]
-        return Depths(depth, good)
+            depth[gaps], failure[gaps] = level[gaps], own[gaps]
+        if fixed and np.isnan(depth).all():
+            return Depths(np.full(len(profile), float(fixed[1])), np.full(len(profile), PASS))
+        return Depths(depth, failure)
 
     def merged(self, casts: Casts, series: list[Series], keep: np.ndarray) -> _Merged:
         """Where each sample has its own place and time, gather the samples into profiles."""
@@ -293,9 +371,11 @@ class _Reader:
         if text(self.dataset, "featureType").lower() != "profile" or not (names != "").all():
             keys.append(casts.time)
         first, member = group(*keys)
-        good = np.asarray(casts.good)
+        failure = np.asarray(casts.failure)
         series = [
-            replace(one, profile=member[one.profile], good=one.good & good[one.profile])
+            replace(
+                one, profile=member[one.profile], failure=either(failure[one.profile], one.failure)
+            )
             for one in series
         ]
         columns = (casts.longitude[first], casts.latitude[first], casts.time[first])

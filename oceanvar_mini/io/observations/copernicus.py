@@ -11,16 +11,6 @@ from oceanvar_mini.io.observations.flags import PASSED
 from oceanvar_mini.io.observations.instruments import instrument_code
 from oceanvar_mini.observations.table import Observations
 
-_DATA_TYPES = {
-    "PF": "argo",
-    "CT": "ctd",
-    "XB": "xbt",
-    "MO": "mooring",
-    "BO": "bottle",
-    "GL": "glider",
-    "SM": "animal",
-}
-
 
 def matches(dataset: netCDF4.Dataset) -> bool:
     said = " ".join(text(dataset, name) for name in ("data_type", "Conventions")).lower()
@@ -41,10 +31,10 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
     }
     data_type = re.search(r"_(?:PR|TS)_(\w\w)_", text(dataset, "id"))
     instrument = instrument_code(
-        _DATA_TYPES.get(data_type[1], "") if data_type else "",
+        data_type[1] if data_type else "",
         text(dataset, "wmo_inst_type"),
         text(dataset, "source"),
     )
     accepted = PASSED if flags is None else flags
     platform = text(dataset, "platform_code")
-    return read_dialect(dataset, Dialect(accepted, aliases, platform, instrument))
+    return read_dialect(dataset, Dialect(accepted, aliases, platform, instrument, series=True))

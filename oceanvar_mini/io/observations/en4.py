@@ -8,8 +8,9 @@ import numpy as np
 
 from oceanvar_mini.io.netcdf import find
 from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
-from oceanvar_mini.io.observations.flags import BAD
+from oceanvar_mini.io.observations.flags import BAD, GOOD, NOT_FAILED
 from oceanvar_mini.io.observations.instruments import instrument_codes
+from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.observations.rectangle import Rectangle
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import TIME_UNITS, Observations
@@ -34,12 +35,14 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
     )
     depth = file.levels("DEPH_CORRECTED")
     shared = file.flags("POSITION_QC", "JULD_QC", "PROFILE_DEPH_QC", "DEPH_CORRECTED_QC")
+    judge = Judge({*NOT_FAILED, *(flags or ())})  # EN4's flags only reject
     series = []
     for name, kind in _KINDS.items():
         if file.has(f"{name}_CORRECTED"):
-            good = np.ones(file.shape, bool)
-            if flags is None or BAD not in flags:
-                for codes in shared + file.flags(f"PROFILE_{name}_QC", f"{name}_CORRECTED_QC"):
-                    good &= codes != BAD
-            series.append(Series(kind, file.profile, depth, file.levels(f"{name}_CORRECTED"), good))
-    return assemble(dataset.filepath(), casts, series)
+            own = shared | file.flags(f"PROFILE_{name}_QC", f"{name}_CORRECTED_QC")
+            failure = either(
+                *(judge.check(flag, np.where(own[flag] == BAD, BAD, GOOD)) for flag in own)
+            )
+            value = file.levels(f"{name}_CORRECTED")
+            series.append(Series(kind, file.profile, depth, value, failure))
+    return assemble(dataset.filepath(), casts, series, judge=judge)

@@ -8,14 +8,16 @@ import numpy as np
 
 from oceanvar_mini.io.netcdf import find, problem, require, strings, text
 from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
-from oceanvar_mini.io.observations.flags import BAD, MISSING, NOT_FAILED, passes
+from oceanvar_mini.io.observations.flags import BAD, MISSING, NOT_FAILED
 from oceanvar_mini.io.observations.instruments import instrument_codes
+from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.observations.rectangle import Rectangle
 from oceanvar_mini.io.times import to_days
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
     CONSERVATIVE,
+    IN_SITU,
     POTENTIAL,
     PRACTICAL,
 )
@@ -30,7 +32,7 @@ def matches(dataset: netCDF4.Dataset) -> bool:
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
-    accepted = NOT_FAILED if flags is None else flags
+    judge = Judge(NOT_FAILED if flags is None else flags, nominal_places=False)
     file = Rectangle(dataset, "DEPTH")
     if not (names := [name for name in _KINDS if file.has(f"{name}_OBS")]):
         return Observations.empty()
@@ -45,14 +47,20 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
     shared = file.flags("OBSERVATION_QC", "POSITION_QC", "JULD_QC", "DEPTH_QC")
     series = []
     for name in names:
-        good = np.ones(file.shape, bool)
-        for codes in shared + file.flags(f"{name}_QC", f"{name}_LEVEL_QC"):
-            # NEMO records its own rejections in larger numbers.
-            good &= passes(np.where(codes > MISSING, BAD, codes.clip(0)), accepted)
+        own = shared | file.flags(f"{name}_QC", f"{name}_LEVEL_QC")
+        # NEMO records its own rejections in larger numbers.
+        failure = either(
+            *(judge.check(n, np.where(own[n] > MISSING, BAD, own[n].clip(0))) for n in own)
+        )
         title = text(require(dataset, f"{name}_OBS"), "long_name").lower()
         kind = next((kind for word, kind in _RENAMED.items() if word in title), _KINDS[name])
-        series.append(Series(kind, file.profile, depth, _known(file.levels(f"{name}_OBS")), good))
-    return assemble(dataset.filepath(), casts, series)
+        value = _known(file.levels(f"{name}_OBS"))
+        series.append(Series(kind, file.profile, depth, value, failure))
+        if name == "POTM" and file.has("TEMP"):
+            # A cast without salinity has no potential temperature, only the in-situ one.
+            in_situ = np.where(np.isnan(value), _known(file.levels("TEMP")), np.nan)
+            series.append(Series(IN_SITU, file.profile, depth, in_situ, failure))
+    return assemble(dataset.filepath(), casts, series, judge=judge)
 
 
 def _known(values: np.ndarray) -> np.ndarray:

@@ -17,6 +17,20 @@ CHANGED = 5
 NOMINAL = 7
 ESTIMATED = 8
 MISSING = 9
+NOT_UNDERSTOOD = -1
+"""A code that is not on its provider's scale. No setting accepts it."""
+WORDS = {
+    UNCHECKED: "unchecked",
+    GOOD: "good",
+    PROBABLY_GOOD: "probably good",
+    SUSPECT: "suspect",
+    BAD: "bad",
+    CHANGED: "changed",
+    6: "below detection",
+    NOMINAL: "nominal",
+    ESTIMATED: "estimated",
+    MISSING: "missing",
+}
 PASSED = (GOOD, PROBABLY_GOOD)
 """Accepted by default where the provider checks every value."""
 NOT_FAILED = (UNCHECKED, *PASSED)
@@ -27,7 +41,7 @@ _MEANINGS = {
     r"probably_good": PROBABLY_GOOD,
     r"probably_bad|correctable|suspect|question|doubt": SUSPECT,
     r"bad|fail|reject|invalid|not_good|unaccept": BAD,
-    r"good|pass|accept|valid|^ok|no_problem|^correct$": GOOD,
+    r"good|excellent|pass|accept|valid|^ok|no_problem|^correct$": GOOD,
     r"changed": CHANGED,
     r"nominal": NOMINAL,
     r"interpolated|estimated": ESTIMATED,
@@ -39,10 +53,18 @@ def _meaning(words: str) -> int | None:
     return next((code for key, code in _MEANINGS.items() if re.search(key, words.lower())), None)
 
 
+def number_in(flag: str) -> int | None:
+    """The number that a table's cell spells, also as a data frame prints bytes and floats."""
+    number = re.fullmatch(r"(?:b')?([0-9]{1,3})(?:[.,]0*)?'?", flag)
+    return int(number[1]) if number else None
+
+
 def from_text(flag: str) -> int | None:
-    """A flag in a table, as a number or in words; None if it is neither."""
-    if number := re.fullmatch(r"(?:b')?([0-9]{0,3})(?:[.,]0*)?'?", flag):
-        return int(number[1] or UNCHECKED)
+    """A flag as a number or in words; None if it is neither."""
+    if flag in ("", "b'", "b' "):
+        return UNCHECKED
+    if (number := number_in(flag)) is not None:
+        return number
     # SeaDataNet's letters all mark doubts.
     return SUSPECT if flag in ("A", "B", "Q") else _meaning(flag.replace(" ", "_"))
 
@@ -55,12 +77,10 @@ def digits(variable: netCDF4.Variable) -> np.ndarray:
     return np.clip(np.nan_to_num(numbers(variable)), -(2**31), 2**31).astype(np.int64)
 
 
-def translated(variable: netCDF4.Variable) -> np.ndarray | None:
+def by_meanings(variable: netCDF4.Variable) -> np.ndarray | None:
     """Flags on the common scale, by their `flag_meanings`; None if they do not judge quality."""
     codes = digits(variable)
     meanings = [_meaning(words) for words in text(variable, "flag_meanings").split()]
-    if not meanings:
-        return np.where((codes >= ord("0")) & (codes <= ord("9")), codes - ord("0"), codes)
     if not {GOOD, SUSPECT, BAD} & set(meanings):
         return None
     values, masks = (_listed(variable, name) for name in ("flag_values", "flag_masks"))

@@ -16,6 +16,16 @@ _WORDS = {
     "bottle": r"bottle|\bosd\b|niskin|nansen",
     "ctd": r"ctd",
 }
+# The data types of Copernicus, which are part of its file names and a column of its tables.
+_DATA_TYPES = {
+    "pf": "argo",
+    "ct": "ctd",
+    "xb": "xbt",
+    "mo": "mooring",
+    "bo": "bottle",
+    "gl": "glider",
+    "sm": "animal",
+}
 # WMO code table 1770, and the two codes that EN4 gives to bottles and moorings.
 _WMO_CODES = {
     "bottle": range(741, 742),
@@ -33,6 +43,8 @@ def instrument_code(*descriptions: str) -> int:
         words = description.lower().replace("_", " ").strip()
         if re.fullmatch("[0-9]{1,3}", words):
             names = [name for name, codes in _WMO_CODES.items() if int(words) in codes]
+        elif words in _DATA_TYPES:
+            names = [_DATA_TYPES[words]]
         else:
             names = [name for name, pattern in _WORDS.items() if re.search(pattern, words)]
         if names:

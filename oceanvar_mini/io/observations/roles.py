@@ -2,11 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import netCDF4
 
 from oceanvar_mini.io.netcdf import find, text
-from oceanvar_mini.io.observations.spellings import usual_names
+from oceanvar_mini.io.observations.csv.headings import meaning_of, understand
+from oceanvar_mini.io.observations.flag_names import looks_like_flag
+from oceanvar_mini.io.observations.spellings import key_of, usual_names
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
     CONSERVATIVE,
@@ -21,6 +24,8 @@ from oceanvar_mini.state.kinds import (
 
 @dataclass(frozen=True)
 class Role:
+    label: str
+    """What the headings of a table call it."""
     standard_names: str
     names: str
     units: str = "(?!)"
@@ -30,7 +35,7 @@ class Role:
         ranked = []
         for name, variable in dataset.variables.items():
             standard = text(variable, "standard_name").lower()
-            named = bool(re.fullmatch(self.names, name.lower()))
+            named = bool(re.fullmatch(self.names, name.lower())) or odv_role(variable) == self.label
             stated = bool(re.fullmatch(self.standard_names, standard))
             # A name that CF does not know, such as "Latitude of cast", rules nothing out.
             unstated = "_" not in standard or standard == name.lower()
@@ -40,37 +45,79 @@ class Role:
         return [variable for _, variable in sorted(ranked, key=lambda pair: pair[0])]
 
 
+def odv_role(variable: netCDF4.Variable) -> str | None:
+    """Ocean Data View numbers its variables, and keeps each one's heading as its long name."""
+    if not re.fullmatch(r"(meta)?var\d+", variable.name):
+        return None
+    return titled_role(variable)
+
+
+def titled_role(variable: netCDF4.Variable) -> str | None:
+    """The role that its long name would have as a heading in a table."""
+    headings = understand([text(variable, "long_name")])
+    return next((heading.role for heading in headings if heading.part == "value"), None)
+
+
 def _is_companion(dataset: netCDF4.Dataset, name: str) -> bool:
     """Files give flags, errors and adjusted values the standard name of their variable."""
     match = re.fullmatch(r"(.+?)_(adjusted|qc|error|uncertainty|dm|bnds|bounds)(_.*)?", name, re.I)
-    return match is not None and find(dataset, match[1]) is not None
+    if match is not None and find(dataset, match[1]) is not None:
+        return True
+    return looks_like_flag(key_of(name))
 
 
-LONGITUDE = Role("longitude", "lon|long|longitude", "degrees?_?e(ast)?")
-LATITUDE = Role("latitude", "lat|latitude", "degrees?_?n(orth)?")
-TIME = Role("time", "time|juld|date|date_?time", r"\w+ since .*")
-DEPTH = Role("depth|depth_below_geoid", "depth|deph|z")
-HEIGHT = Role("height|altitude|height_above_mean_sea_level", "height|altitude|alt")
-PRESSURE = Role("sea_water_pressure(_due_to_sea_water)?", "pres|press|pressure|pres_adjusted")
+LONGITUDE = Role("longitude", "longitude", "lon|long|(precise_)?longitude", "degrees?_?e(ast)?")
+LATITUDE = Role("latitude", "latitude", "lat|(precise_)?latitude", "degrees?_?n(orth)?")
+TIME = Role("time", "time", "time|juld|date|date_?time", r"\w+ since .*")
+DEPTH = Role("depth", "depth|depth_below_geoid", "depth|deph|z")
+HEIGHT = Role("height", "height|altitude|height_above_mean_sea_level", "height|altitude|alt")
+PRESSURE = Role(
+    "pressure", "sea_water_pressure(_due_to_sea_water)?", "pres|press|pressure|pres_adjusted"
+)
 _USUAL_NAMES = {
-    IN_SITU: "temp|temperature|temp_adjusted",
+    IN_SITU: r"(sea_?)?(water_?)?temp(erature)?(_?\d)?|temp_adjusted|ctdtmp|t_2[05]",
     POTENTIAL: "theta|potm|ptemp|potential_temperature",
     CONSERVATIVE: "ct|conservative_temperature",
-    PRACTICAL: "psal|sal|salt|salinity|practical_salinity|psal_adjusted",
+    PRACTICAL: r"(psal|sal|salt|salinity)(_?\d)?|practical_salinity|psal_adjusted|ctdsal|s_41",
     ABSOLUTE: "sa|absolute_salinity",
 }
 
 
-def measurements(dataset: netCDF4.Dataset) -> dict[Kind, netCDF4.Variable]:
-    """One variable for each kind that the file holds."""
-    found = {}
+class Sensor(NamedTuple):
+    kind: Kind
+    variable: netCDF4.Variable
+
+
+def measurements(dataset: netCDF4.Dataset) -> list[Sensor]:
+    """Every measured variable, by kind. Within a kind, the likeliest to be meant comes first."""
+    found = []
     for kind in KINDS:
         names = _USUAL_NAMES.get(kind) or usual_names(kind)
-        standard = "|".join(kind.standard_names)
-        if candidates := Role(standard, names).candidates(dataset):
-            best = max(candidates, key=lambda variable: variable.ndim)
-            found[_titled_kind(best, kind)] = best
-    return found
+        candidates = Role(kind.label, "|".join(kind.standard_names), names).candidates(dataset)
+        candidates.sort(key=lambda variable: (-variable.ndim, not is_plainly_named(variable)))
+        found += [Sensor(_titled_kind(variable, kind), variable) for variable in candidates]
+    return sorted(found, key=lambda sensor: sensor.kind)
+
+
+def is_plainly_named(variable: netCDF4.Variable) -> bool:
+    """False for a statistic, or for the temperature of an oxygen sensor or of an analysis."""
+    if odv_role(variable):
+        title = re.sub("its90|waterbody", "", key_of(text(variable, "long_name")))
+        return meaning_of(title).is_sure
+    return not re.search("std|min|max|err|anom|doxy|oxy|optode|cndc", variable.name.lower())
+
+
+def overlooked(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> list[str]:
+    """The variables whose names suggest a quantity of which none was found."""
+    found = {sensor.kind.quantity for sensor in sensors}
+    labels = {kind.label for kind in KINDS if kind.quantity not in found}
+    return [
+        name
+        for name, variable in dataset.variables.items()
+        if variable.ndim and name not in dataset.dimensions and len(name) > 1
+        if not looks_like_flag(key_of(name))
+        if {meaning_of(key_of(name)).role, titled_role(variable)} & labels
+    ]
 
 
 def _titled_kind(variable: netCDF4.Variable, kind: Kind) -> Kind:
@@ -81,25 +128,10 @@ def _titled_kind(variable: netCDF4.Variable, kind: Kind) -> Kind:
     return next((k for k in KINDS if k.quantity == kind.quantity and k.label in title), kind)
 
 
-def quality_flags(variable: netCDF4.Variable) -> list[netCDF4.Variable]:
-    """The variables that may flag this one."""
-    dataset = variable.group()
-    found = [
-        find(dataset, f"{variable.name}_{end}")
-        for end in ("QC", "SEADATANET_QC", "quality_control")
-    ]
-    found += [
-        other
-        for other in _ancillaries(variable)
-        if text(other, "flag_meanings") or re.search("qc$|flag$", other.name, re.I)
-    ]
-    return list({flag.name: flag for flag in found if flag is not None}.values())
-
-
 def standard_error(variable: netCDF4.Variable) -> netCDF4.Variable | None:
     dataset = variable.group()
     if standard := text(variable, "standard_name"):
-        for other in (*_ancillaries(variable), *dataset.variables.values()):
+        for other in (*ancillaries(variable), *dataset.variables.values()):
             if text(other, "standard_name") == f"{standard} standard_error":
                 raw = find(dataset, f"{variable.name}_ADJUSTED") is not None
                 if not (raw and "adjusted" in other.name.lower()):
@@ -107,7 +139,7 @@ def standard_error(variable: netCDF4.Variable) -> netCDF4.Variable | None:
     return find(dataset, f"{variable.name}_error", f"{variable.name}_uncertainty")
 
 
-def _ancillaries(variable: netCDF4.Variable) -> list[netCDF4.Variable]:
+def ancillaries(variable: netCDF4.Variable) -> list[netCDF4.Variable]:
     names = text(variable, "ancillary_variables").replace(",", " ").split()
     return [other for name in names if (other := find(variable.group(), name)) is not None]
 

@@ -18,8 +18,8 @@ def matches(dataset: netCDF4.Dataset) -> bool:
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
     descriptions = [
-        text(variable, name)
-        for variable in measurements(dataset).values()
+        text(sensor.variable, name)
+        for sensor in measurements(dataset)
         for name in ("sdn_instrument_name", "sdn_parameter_name")
     ]
     accepted = PASSED if flags is None else flags

@@ -6,6 +6,11 @@ from oceanvar_mini.state.kinds import Kind, quantities
 from oceanvar_mini.state.variables import VARIABLES
 
 
+def key_of(name: str) -> str:
+    """A name in small letters and digits, without any units in brackets."""
+    return re.sub(r"[(\[{].*|[^a-z0-9]", "", name.lower())
+
+
 def plain_name(kind: Kind) -> str:
     """The label, in a form that can name a NetCDF variable."""
     return re.sub(r"\W+", "_", kind.label.lower())

@@ -9,6 +9,12 @@ import numpy as np
 from oceanvar_mini.io.units import decibars_per, length_factor, metres_per
 from oceanvar_mini.state.kinds import Kind
 
+_SPELLINGS = {
+    "temperature": r"|\W*(o?c|cel[cs]ius|centigrade|k|kelvins?|f|fahrenheit|90|68)",
+    "salinity": r"|1|1?e-0?3|0*1|10\W*3|-|78|psu|ppt|‰|permille?|k?g/kg|k?gkg\W*1|none|n/?a"
+    "|(dimension|unit)less|dmnless|p(ractical)?sal.*|partsperthousand",
+}
+
 
 def depth_from_pressure(decibars: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """A profile without a position still gets a depth, as if at 45°."""
@@ -39,7 +45,7 @@ class Converted(NamedTuple):
 
 def standard_units(kind: Kind, units: str, value: np.ndarray, error: np.ndarray) -> Converted:
     """Values and their errors in the units of `kind`."""
-    bare = re.sub(r"deg(rees?)?|[\s_°º.]", "", units.lower())
+    bare = _bare(units)
     if kind.quantity == "temperature":
         return _in_celsius(bare, value, error)
     if kind.quantity == "salinity":
@@ -47,6 +53,18 @@ def standard_units(kind: Kind, units: str, value: np.ndarray, error: np.ndarray)
     else:
         scale = length_factor(bare, kind.units)
     return Converted(value * scale, error * scale)
+
+
+def are_known(kind: Kind, units: str) -> bool:
+    """Whether these are units of the kind's quantity, however they are spelled."""
+    pattern = _SPELLINGS.get(kind.quantity)
+    return pattern is None or re.fullmatch(pattern, _bare(units)) is not None
+
+
+def _bare(units: str) -> str:
+    """Without the word "degrees", the name of the scale and punctuation."""
+    scale = r"\(?(i[pt]+s|pss)[-_ ]?(68|90|78|1978)?\)?"
+    return re.sub(rf"deg(rees?)?|{scale}|[\s_°º.,]", "", units.lower())
 
 
 def _in_celsius(units: str, value: np.ndarray, error: np.ndarray) -> Converted:

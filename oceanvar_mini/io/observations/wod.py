@@ -7,17 +7,18 @@ import numpy as np
 
 from oceanvar_mini.io.netcdf import find, numbers, problem, require, strings, text
 from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
+from oceanvar_mini.io.observations.flag_names import WOD
 from oceanvar_mini.io.observations.flags import (
     BAD,
     GOOD,
     NOT_FAILED,
     PROBABLY_GOOD,
+    by_meanings,
     digits,
-    passes,
-    translated,
 )
 from oceanvar_mini.io.observations.geometry import row_sizes
 from oceanvar_mini.io.observations.instruments import instrument_codes
+from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import IN_SITU, PRACTICAL
@@ -31,7 +32,7 @@ def matches(dataset: netCDF4.Dataset) -> bool:
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
-    accepted = NOT_FAILED if flags is None else flags
+    judge = Judge(NOT_FAILED if flags is None else flags, nominal_places=False)
     if not (names := [name for name in _KINDS if find(dataset, name) is not None]):
         return Observations.empty()
     count = require(dataset, "wod_unique_cast").size
@@ -50,10 +51,10 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
             return np.array([total])
         return column(f"{name}_row_size", count, lambda variable: row_sizes(variable, total))
 
-    def passing(name: str) -> np.ndarray:
+    def failures(name: str) -> np.ndarray:
         size = require(dataset, name).size
-        codes = (column(f"{name}_{who}flag", size, _level_flags, GOOD) for who in ("WOD", "IQUOD"))
-        return np.logical_and(*(passes(one, accepted) for one in codes))
+        names = [f"{name}_WODflag", f"{name}_IQUODflag"]
+        return either(*(judge.check(n, column(n, size, _level_flags, GOOD)) for n in names))
 
     platform = column("WOD_cruise_identifier", count, strings, "")
     for name in ("Platform", "WMO_ID"):
@@ -66,7 +67,8 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         platform=platform,
         instrument=instrument_codes(column("dataset", count, strings, "")),
     )
-    depth, good_depth, depths = numbers(require(dataset, "z")).ravel(), passing("z"), sizes("z")
+    depth, depths = numbers(require(dataset, "z")).ravel(), sizes("z")
+    depth_failure = failures("z")
     series = []
     for name in names:
         variable, rows = require(dataset, name), sizes(name)
@@ -75,20 +77,21 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         cast = np.repeat(np.arange(count), rows)
         used = slice(len(cast))
         level = np.arange(len(cast)) + (np.cumsum(depths - rows) - (depths - rows))[cast]
-        whole = column(f"{name}_WODprofileflag", count, _profile_flags, GOOD)
-        good = passing(name)[used] & good_depth[level] & passes(whole, accepted)[cast]
+        flag = f"{name}_WODprofileflag"
+        whole = judge.check(flag, column(flag, count, _profile_flags, GOOD))
+        failure = either(failures(name)[used], depth_failure[level], whole[cast])
         value = numbers(variable).ravel()[used]
         error = column(f"{name}_uncertainty", variable.size, absent=np.nan)[used]
         units = text(variable, "units")
-        series.append(Series(_KINDS[name], cast, depth[level], value, good, error, units))
-    return assemble(dataset.filepath(), casts, series)
+        series.append(Series(_KINDS[name], cast, depth[level], value, failure, error, units))
+    return assemble(dataset.filepath(), casts, series, judge=judge)
 
 
 def _level_flags(variable: netCDF4.Variable) -> np.ndarray:
     """0 is good, unless the file states another scale, as later IQuOD files do."""
-    if text(variable, "flag_meanings") and (codes := translated(variable)) is not None:
+    if (codes := by_meanings(variable)) is not None:
         return codes
-    return np.where(digits(variable) == 0, GOOD, BAD)
+    return WOD.translate(digits(variable))
 
 
 def _profile_flags(variable: netCDF4.Variable) -> np.ndarray:

@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from oceanvar_mini.io.observations.spellings import any_quantity, usual_names
+from oceanvar_mini.io.observations.flag_names import COMMON, Scale, flag_named, looks_like_flag
+from oceanvar_mini.io.observations.spellings import any_quantity, key_of, usual_names
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
     CONSERVATIVE,
@@ -20,12 +22,15 @@ _TEMPERATURE = "(sea)?(water)?(temp|temperature|temperatur|temperatura)"
 _SALINITY = "(sea)?(water)?(sal|salt|salinity|salinite|salinidad|salinita|salzgehalt)"
 _OTHER = (
     "(?!.*(air|atm|baro|dry|wet|dew|anom|diff|grad|std|count|sensor|doxy|optode|bot|floor|min"
-    "|max|mixed|secchi|mode|source|method|unit|type|sigfig|dens|attempt|basal|sale))"
+    "|max|mixed|secchi|mode|source|method|unit|type|sigfig|dens|attempt|basal|sale|producer"
+    "|qc|flag|qual|err|accura|precision|resolution|calib))"
 )
 # For each role, its spellings from the surest to the loosest.
 _SPELLINGS = {
     "longitude": ("(decimal)?(lon|long|lng|longitude|longitud)", ".*longitude.*|.*lon|lon(dd|dec)"),
     "latitude": ("(decimal)?(lat|latitude|latitud)", ".*latitude.*|.*lat|lat(dd|dec)"),
+    "precise longitude": ("preciselongitude",),
+    "precise latitude": ("preciselatitude",),
     "longitude minutes": ("(lon|long|longitude)(min|minutes?)",),
     "latitude minutes": ("(lat|latitude)(min|minutes?)",),
     "longitude seconds": ("(lon|long|longitude)(sec|seconds?)",),
@@ -34,24 +39,24 @@ _SPELLINGS = {
     "latitude side": ("ns|(lat|latitude)(hem|hemisphere|dir|direction)",),
     "depth": (
         "depth(water)?|deph|dep|depsm|profondeur|profundidad|profondita|tiefe",
-        "z",
+        "z|zvariable|depres",
         f"{_OTHER}(?!water|station).*depth.*",
     ),
     "pressure": ("(sea)?(water)?(pres|press|pressure|pression)|ctdprs|prdm", "p|prs|ctdpres.*"),
-    "height": ("height|altitude",),
+    "height": ("height|altitude|elevation",),
     POTENTIAL.label: (
         "theta|thetao|tpot|potm|ptemp|ptmp|pt|pt0",
         f"{_OTHER}(.*pot.*temp|temp.*pot).*",
     ),
     CONSERVATIVE.label: ("ct|bigthetao", f"{_OTHER}(.*cons.*temp|temp.*cons).*"),
     IN_SITU.label: (
-        f"(insitu)?{_TEMPERATURE}|ctdtmp",
+        f"(insitu)?{_TEMPERATURE}|ctdtmp|t2[05]",
         "t|tmp|te|t090c?|t90",
         f"{_OTHER}(?!.*(pot|cons|surface)).*temp.*",
     ),
     ABSOLUTE.label: ("sa|asal", f"{_OTHER}(.*abs.*sal|sal.*abs).*"),
     PRACTICAL.label: (
-        f"(practical)?{_SALINITY}|psal|ctdsal",
+        f"(practical)?{_SALINITY}|psal|ctdsal|s41",
         "s|sp|so|sal00|salnty|psu",
         f"{_OTHER}(?!.*(abs|surface))(.*salin|p?sal).*",
     ),
@@ -70,17 +75,30 @@ _SPELLINGS = {
         "platform(id|number|code)?",
         "(wmo|float)(id|number|no)?|platformname",
         "(ship|vessel|buoy|glider|mooring)(id|name)?|callsign",
-        "cruise(id|name)?|expocode",
+        "cruise(id|name)?|expocode|trajectory",
     ),
     "cast": ("(profile|cast|cycle)(id|number|no)?", "(station|stn|site)(id|number|no|name)?"),
     "instrument": ("instrument(type)?|wmoinsttype", "platformtype|probe(type)?|gear", "type"),
-    "position": ("position",),
+    "position": ("position|pos|location",),
+    "mode": ("datamode",),
+    "scheme": ("verticalsamplingscheme",),
+    "depth is measured": ("isdepthfromproducer",),
+    "variable": ("(variable|parameter|param)(name|code)?",),
+    "value": ("value",),
+    "units": ("units?",),
 }
-_PARTS = {
-    "flag": r"(.*?)(?:qc|qf|qv|quality|flag)(?:flags?|code|w)?|(?:qc|qf|flag)(.+)|()qv.*",
-    "error": r"(.*?)(?:standard|std)?(?:error|err|uncertainty|unc|std|stdev|sd)"
-    r"|(?:error|err|sigma(?=temp|sal))(.+)",
-}
+_ERROR = re.compile(
+    r"(.*?)(?:standard|std)?(?:error|err|uncertainty|unc|std|stdev|sd)"
+    r"|(?:error|err|sigma(?=temp|sal))(.+)"
+)
+_SENSOR = re.compile(
+    r"(.{3,}?|[ts])(\d|primary|secondary)|(temp|psal)([a-z][a-z\d]\d\d)|(t)(190c?)|(sal)(11)"
+)
+"""A name and what tells one sensor from another: a number, BODC's code or Sea-Bird's."""
+_LABELS = ("cast", "platform", "instrument")
+"""Flags on these grade a whole station, on no scale that providers share."""
+_LOOSE = 2
+"""The rank of a spelling that only contains the word."""
 _UNIT_WORDS = re.compile(
     r"in|m|cm|km|ft|feet|met(er|re)s?|dbars?|db|decibars?|bar|[hkm]?pa|psi|deg(rees?)?[cfknsew]?"
     r"|[cfknsew]|celsius|kelvin|fahrenheit|north|south|east|west|psu|pss|78|ppt|g|kg|utc|gmt|its|90"
@@ -93,11 +111,23 @@ class Purpose(NamedTuple):
     role: str
     part: str
     adjusted: bool
+    sensor: str
 
 
 class _Match(NamedTuple):
     role: str
     rank: int
+
+
+class Meaning(NamedTuple):
+    role: str
+    rank: int
+    adjusted: bool
+    sensor: str
+
+    @property
+    def is_sure(self) -> bool:
+        return bool(self.role) and self.rank < _LOOSE
 
 
 @dataclass(frozen=True)
@@ -111,10 +141,13 @@ class Heading:
     units: str = ""
     rank: int = 0
     """Of two columns for one role, the one of lower rank is meant."""
+    sensor: str = ""
+    """Empty for the first or only sensor of a kind."""
+    scale: Scale = COMMON
 
     @property
     def key(self) -> Purpose:
-        return Purpose(self.role, self.part, self.adjusted)
+        return Purpose(self.role, self.part, self.adjusted, self.sensor)
 
     @property
     def is_essential(self) -> bool:
@@ -124,15 +157,8 @@ class Heading:
 def understand(cells: list[str]) -> list[Heading]:
     """The headings that mean something."""
     found = [h for column, cell in enumerate(cells) if (h := _heading(cell.strip(), column))]
-    # Flags without a name, if there are several, are each for the column on their left.
-    bare = [h for h in found if h.part == "flag" and not h.role]
-    if len(bare) > 1:
-        left = {h.column + 1: h for h in found if h.role and h.part == "value"}
-        found = [h for h in found if h not in bare] + [
-            replace(left[h.column], text=h.text, column=h.column, part="flag")
-            for h in bare
-            if h.column in left
-        ]
+    found = _with_owners(found + _flags_of_loose_names(found, cells), cells)
+    found = _with_first_sensors(found)
     # "temperature_error" goes with whichever kind of temperature the table has.
     measured = {h.role for h in found if h.part == "value"}
     owners = {
@@ -143,6 +169,62 @@ def understand(cells: list[str]) -> list[Heading]:
         if other.quantity == kind.quantity
     }
     return [replace(h, role=owners.get(h.role, h.role)) for h in found]
+
+
+def _flags_of_loose_names(found: list[Heading], cells: list[str]) -> list[Heading]:
+    """Flags that repeat the whole heading of their column, whatever that is."""
+    values = {key_of(h.text): h for h in found if h.part == "value" and h.role not in _LABELS}
+    understood = {heading.column for heading in found}
+    return [
+        replace(values[flag.owner], text=cell.strip(), column=column, part="flag", scale=flag.scale)
+        for column, cell in enumerate(cells)
+        if column not in understood and (flag := flag_named(key_of(cell[:200])))
+        if flag.scale and flag.owner in values
+    ]
+
+
+def is_for_another(owner: str, keys: Collection[str]) -> bool:
+    """Whether a flag that is not applied is plainly that of something else in the file."""
+    return owner in keys and meaning_of(owner).role not in _LABELS
+
+
+def _with_owners(found: list[Heading], cells: list[str]) -> list[Heading]:
+    """Flags without a name are each for the column on their left, if several or ODV's."""
+    bare = [h for h in found if h.part == "flag" and not h.role and "sample" not in h.text.lower()]
+    if len(bare) == 1 and not bare[0].text.lower().startswith("qv:"):
+        return found
+    values = {h.column: h for h in found if h.role and h.part == "value"}
+    result = [h for h in found if h not in bare]
+    for flag in bare:
+        left = flag.column - 1
+        if left > 0 and key_of(cells[left]) == "standarddev":
+            left -= 1
+        if owner := values.get(left):
+            own = replace(owner, text=flag.text, column=flag.column)
+            result.append(replace(own, part="flag", scale=flag.scale))
+    return result
+
+
+def _with_first_sensors(found: list[Heading]) -> list[Heading]:
+    """Of `temp1` and `temp2`, the first counts as plain `temp`."""
+    first: dict[str, str] = {}
+    for heading in sorted(found, key=lambda heading: heading.sensor):
+        if heading.part == "value" and heading.rank < _LOOSE:
+            first.setdefault(heading.role, heading.sensor)
+    return [replace(h, sensor="") if h.sensor == first.get(h.role) else h for h in found]
+
+
+def unclear_flags(cells: list[str], headings: list[Heading]) -> list[str]:
+    """The headings that look like flags, but are neither understood nor for another column."""
+    keys, understood = [key_of(cell) for cell in cells], {h.column for h in headings}
+    unclear = []
+    for column, key in enumerate(keys):
+        if column in understood or not looks_like_flag(key):
+            continue
+        flag = flag_named(key)
+        if flag is None or (flag.scale and flag.owner and not is_for_another(flag.owner, keys)):
+            unclear.append(cells[column].strip())
+    return unclear
 
 
 def _heading(text: str, column: int) -> Heading | None:
@@ -158,24 +240,50 @@ def _heading(text: str, column: int) -> Heading | None:
     words = re.findall("[a-z0-9]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
     if words in (["n", "s"], ["e", "w"]):
         words = ["".join(words)]
+    flag = flag_named("".join(words))
     suffix: list[str] = []
     while len(words) > 1 and _UNIT_WORDS.fullmatch(words[-1]) and words[0] not in ("error", "qc"):
         suffix.insert(0, words.pop())
     units = units or " ".join(word for word in suffix if word != "in")
-    key, adjusted = re.subn("adjusted|adj$", "", "".join(words))
-    for part, pattern in _PARTS.items():
-        if match := re.fullmatch(pattern, key):
-            owner = "".join(filter(None, match.groups()))
-            role, rank = _role(owner)
-            known = (role and rank < 2) or not owner
-            return Heading(text, column, role, part, bool(adjusted), units, rank) if known else None
-    role, rank = _role(key)
+    key = "".join(words)
+    if flag := flag or flag_named(key):
+        if flag.scale is None:
+            return None
+        owner = "" if flag.owner == "sample" else flag.owner
+        return _part(Heading(text, column, "", "flag", scale=flag.scale), owner)
+    if error := _ERROR.fullmatch(key):
+        owner = "".join(filter(None, error.groups()))
+        return _part(Heading(text, column, "", "error", units=units), owner)
+    role, rank, adjusted, sensor = meaning_of(key)
     if role in (IN_SITU.label, PRACTICAL.label):  # "temperature (potential)"
         stated = [kind for kind in KINDS if kind.label in plain.lower()]
         role = next((k.label for k in stated if k.quantity == kind_labelled(role).quantity), role)
     if role == PRACTICAL.label and re.fullmatch(r"g[ /]kg(-1)?", units.lower()):
         role = role if PRACTICAL.label in plain.lower() else ABSOLUTE.label
-    return Heading(text, column, role, "value", bool(adjusted), units, rank) if role else None
+    return Heading(text, column, role, "value", adjusted, units, rank, sensor) if role else None
+
+
+def _part(heading: Heading, owner: str) -> Heading | None:
+    """A flag or an error, with the meaning of the name of its owner."""
+    if not owner:
+        return heading
+    meaning = meaning_of(owner)
+    if not meaning.is_sure or meaning.role in _LABELS:
+        return None
+    return replace(heading, **meaning._asdict())
+
+
+def meaning_of(key: str) -> Meaning:
+    """What a name in small letters and digits stands for. GLODAP starts each with G2."""
+    plain = re.sub("^g2|adjusted|adj$", "", key)
+    adjusted = re.search("adjusted|adj$", key) is not None
+    role, rank = _role(plain)
+    if (not role or rank == _LOOSE) and (numbered := _SENSOR.fullmatch(plain)):
+        name, sensor = filter(None, numbered.groups())
+        base = _role(name)
+        if base.rank < _LOOSE and base.role in (kind.label for kind in KINDS):
+            return Meaning(base.role, base.rank, adjusted, sensor)
+    return Meaning(role, rank, adjusted, "")
 
 
 def _spellings() -> dict[str, tuple[str, ...]]:
@@ -207,6 +315,8 @@ def lacking(headings: list[Heading]) -> list[str]:
         "depth or pressure": {"depth", "pressure", "height"},
         any_quantity(): {kind.label for kind in KINDS},
     }
+    if {"variable", "value"} <= roles:
+        del needs[any_quantity()]
     measured = [kind for kind in KINDS if kind.label in roles]
     if measured and all(kind.surface for kind in measured):
         del needs["depth or pressure"]

@@ -8,18 +8,29 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.observations.assemble import Casts, Depths, Series, assemble, group
+from oceanvar_mini.io.observations.assemble import (
+    Casts,
+    Depths,
+    Series,
+    assemble,
+    group,
+    warn_of_second_sensor,
+)
 from oceanvar_mini.io.observations.csv import cells
+from oceanvar_mini.io.observations.csv.headings import Purpose
+from oceanvar_mini.io.observations.csv.long import widen
 from oceanvar_mini.io.observations.csv.sheet import Column, Sheet, find_header, read_sheet
 from oceanvar_mini.io.observations.csv.when import TIME_ROLES, read_times
 from oceanvar_mini.io.observations.dates import CellError
-from oceanvar_mini.io.observations.flags import BAD, NOMINAL, NOT_FAILED, SUSPECT, from_text, passes
+from oceanvar_mini.io.observations.flags import BAD, SUSPECT, from_text, number_in, passes
 from oceanvar_mini.io.observations.instruments import instrument_codes
+from oceanvar_mini.io.observations.judge import PASS, Judge, either
+from oceanvar_mini.io.observations.providers import ARGO, is_primary, is_sensor_error, provider_of
 from oceanvar_mini.io.observations.spellings import any_quantity
 from oceanvar_mini.io.observations.units import downward, to_depth
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
-from oceanvar_mini.state.kinds import KINDS
+from oceanvar_mini.state.kinds import KINDS, Kind
 
 
 def matches(path: Source) -> bool:
@@ -36,63 +47,90 @@ def refusal(path: Source) -> InputError:
 def read(path: Source, flags: Collection[int] | None) -> Observations:
     if (header := find_header(path)) is None:
         raise refusal(path)
-    return _Reader(read_sheet(path, header), NOT_FAILED if flags is None else flags).read()
+    sheet = read_sheet(path, header)
+    widen(sheet)
+    return _Reader(sheet, flags).read()
 
 
 class _Measured(NamedTuple):
     value: np.ndarray
-    good: np.ndarray
+    failure: np.ndarray
     error: np.ndarray
     units: str
 
 
 class _Reader:
-    def __init__(self, sheet: Sheet, accepted: Collection[int]) -> None:
+    def __init__(self, sheet: Sheet, flags: Collection[int] | None) -> None:
         self.sheet, self.rows = sheet, len(sheet.lines)
         self.get, self.parsed, self.problem = sheet.get, sheet.parsed, sheet.problem
-        self.accepted, self.placing = accepted, {*accepted, NOMINAL}
+        self.provider = provider_of(sheet.header.cells)
+        self.judge = Judge(self.provider.accepted if flags is None else flags)
 
     def read(self) -> Observations:
         self.fill_down()
         longitude, latitude = self.angle("longitude", "ew", 720), self.angle("latitude", "ns", 90)
         time, platform = read_times(self.sheet), self.labels("platform")
-        first, self.profile = group(longitude, latitude, time, platform, self.labels("cast"))
+        primary = is_primary(self.labels("scheme"))
+        keys = (longitude, latitude, time, platform, self.labels("cast"), primary)
+        first, self.profile = group(*keys)
         instrument = instrument_codes(self.labels("instrument")[first])
+        instrument[instrument == 0] = self.provider.instrument
         casts = Casts(
-            longitude[first], latitude[first], time[first], True, platform[first], instrument
+            longitude[first], latitude[first], time[first], PASS, platform[first], instrument
         )
-        depth, good_depth = self.depths(latitude)
-        placed = np.ones(self.rows, bool)
-        for role in ("longitude", "latitude", "position", "time", "date"):
-            if self.get(role, "flag"):
-                placed &= passes(self.flags(role), self.placing)
-        if self.get("", "flag"):
-            placed &= passes(self.flags(""), self.accepted)
-        kinds = [kind for kind in KINDS if self.either(kind.label)]
+        series = self.all_series(self.depths(latitude))
+        result = assemble(str(self.sheet.path), casts, series, primary[first], self.judge)
+        result.profiles.sensor_errors[:] = any(
+            is_sensor_error(self.provider, column.heading.text, self.numbers(column))
+            for column in self.sheet.columns
+            if column.heading.part == "error" and column.heading.role in ("", *_labels(series))
+        )
+        return result
+
+    def all_series(self, depths: Depths) -> list[Series]:
+        places = ("longitude", "latitude", "position", "time", "date")
+        row_failure = either(
+            *(self.failures(Purpose(role, "flag", False, ""), place=True) for role in places),
+            self.failures(Purpose("", "flag", False, ""), place=False),
+        )
+        kinds = [kind for kind in KINDS if self.sensors(kind)]
         if (error := self.get("", "error")) and len({kind.quantity for kind in kinds}) > 1:
             names = " or ".join(dict.fromkeys(f"{kind.quantity}_error" for kind in kinds))
             raise self.problem(error, f"call it {names}")
         series: list[Series] = []
         for kind in kinds:
-            value, good, stated, units = self.measured(kind.label, self.accepted, self.numbers)
-            if error and not self.get(kind.label, "error"):
-                stated = self.numbers(error)
-            for earlier in series:  # of two kinds on a row, the one nearer the instrument counts
-                if earlier.kind.quantity == kind.quantity:
-                    value = np.where(np.isnan(earlier.value), value, np.nan)
-            if kind.surface:
-                own_depth, good = np.zeros(self.rows), good & placed
-            else:
-                own_depth, good = depth, good & placed & good_depth
-            series.append(Series(kind, self.profile, own_depth, value, good, stated, units))
-        return assemble(str(self.sheet.path), casts, series)
+            for sensor, name in self.sensors(kind).items():
+                value, failure, stated, units = self.measured(kind.label, self.numbers, sensor)
+                if error and not self.get(kind.label, "error"):
+                    stated = self.numbers(error)
+                # Of two values on a row, that of the kind nearer the instrument counts.
+                for earlier in series:
+                    if earlier.kind.quantity == kind.quantity:
+                        twice = np.isfinite(earlier.value) & np.isfinite(value)
+                        value = np.where(twice, np.nan, value)
+                        if earlier.kind == kind:
+                            warn_of_second_sensor(str(self.sheet.path), name, int(twice.sum()))
+                failure = either(row_failure, failure)
+                if kind.surface:
+                    depth = np.zeros(self.rows)
+                else:
+                    depth, failure = depths.depth, either(failure, depths.failure)
+                series.append(Series(kind, self.profile, depth, value, failure, stated, units))
+        return series
+
+    def sensors(self, kind: Kind) -> dict[str, str]:
+        """The heading of each sensor of this kind, the first sensor first."""
+        headings = [column.heading for column in self.sheet.columns]
+        found = {h.sensor: h.text for h in headings if h.role == kind.label and h.part == "value"}
+        return dict(sorted(found.items()))
 
     def either(self, role: str) -> Column | None:
         return self.get(role) or self.get(role, adjusted=True)
 
     def fill_down(self) -> None:
         """A row that leaves its station's cells empty continues the row above, as in ODV."""
-        angles = [key.role for key in self.sheet.columns if key.role.startswith(("lon", "lat"))]
+        present = [column.heading.role for column in self.sheet.columns]
+        angles = [role for role in present if role.startswith(("lon", "lat"))]
         roles = [*angles, *TIME_ROLES]
         names = [c for role in ("platform", "cast", "instrument") if (c := self.get(role))]
         place = [c for role in dict.fromkeys(roles) if (c := self.either(role))]
@@ -110,31 +148,42 @@ class _Reader:
     def labels(self, role: str) -> np.ndarray:
         if (column := self.get(role)) is None:
             return np.full(self.rows, "", object)
-        # A column of whole numbers that passed through a data frame ends in ".0".
-        labels = [
-            "" if cells.is_missing(t) else re.sub(r"^(\d+)\.0$", r"\1", t) for t in column.texts
-        ]
+        # A data frame ends whole numbers in ".0", and starts bytes with "b'".
+        texts = [text.removeprefix("b'").strip() for text in column.texts]
+        labels = ["" if cells.is_missing(t) else re.sub(r"^(\d+)\.0$", r"\1", t) for t in texts]
         return np.array(labels, object)[column.codes]
 
     def numbers(self, column: Column) -> np.ndarray:
         return self.parsed(column, lambda t: cells.without_fills(cells.parse_numbers(t), -5, 98))
 
-    def flags(self, role: str, adjusted: bool = False) -> np.ndarray:
+    def codes(self, column: Column) -> np.ndarray:
+        """A column of flags on the common scale."""
+
         def parse(texts: Sequence[str]) -> np.ndarray:
-            codes = [from_text("" if cells.is_missing(text) else text) for text in texts]
-            if None in codes:
-                position = codes.index(None)
-                raise CellError(position, f"{texts[position][:40]!r} is not a flag from 0 to 9")
+            codes = []
+            for position, text in enumerate(texts):
+                if (number := number_in(text)) is not None:
+                    codes.append(int(column.heading.scale.translate(np.array(number))))
+                elif (code := from_text("" if cells.is_missing(text) else text)) is not None:
+                    codes.append(code)
+                else:
+                    raise CellError(position, f"{text[:40]!r} is not a flag from 0 to 9")
             return np.array(codes)
 
-        column = self.get(role, "flag", adjusted)
-        return self.parsed(column, parse) if column else np.zeros(self.rows, int)
+        return self.parsed(column, parse)
+
+    def failures(self, purpose: Purpose, place: bool) -> np.ndarray:
+        columns = self.sheet.every(purpose)
+        return either(*(self.judge.check(c.heading.text, self.codes(c), place) for c in columns))
 
     def angle(self, role: str, hemispheres: str, limit: float) -> np.ndarray:
         column = self.either(role)
         assert column is not None
         parse = partial(cells.parse_angles, hemispheres=hemispheres)
         degrees = self.parsed(column, lambda t: cells.without_fills(parse(t), -limit, limit))
+        if precise := self.get(f"precise {role}"):
+            better = self.parsed(precise, lambda t: cells.without_fills(parse(t), -limit, limit))
+            degrees = np.where(np.isnan(better), degrees, better)
         for name, per_degree in (("minutes", 60), ("seconds", 3600)):
             if part := self.get(f"{role} {name}"):
                 degrees += np.copysign(np.nan_to_num(self.numbers(part)) / per_degree, degrees)
@@ -153,23 +202,40 @@ class _Reader:
         return degrees
 
     def measured(
-        self, role: str, accepted: Collection[int], parse: Callable[[Column], np.ndarray]
+        self,
+        role: str,
+        parse: Callable[[Column], np.ndarray],
+        sensor: str = "",
+        place: bool = False,
     ) -> _Measured:
-        """A role's adjusted values where a profile has any, and otherwise its raw ones."""
+        """A role's adjusted values in adjusted profiles, and its raw ones in the others."""
         value, error = np.full((2, self.rows), np.nan)
-        good, units = np.ones(self.rows, bool), ""
+        failure, units = np.full(self.rows, PASS), ""
         for adjusted in (False, True):
-            if (column := self.get(role, "value", adjusted)) is None:
+            if (column := self.get(role, "value", adjusted, sensor)) is None:
                 continue
-            new, codes = parse(column), self.flags(role, adjusted)
+            new, flags = parse(column), Purpose(role, "flag", adjusted, sensor)
             given, units = np.isfinite(new), column.heading.units or units
-            good &= ~np.isin(self.profile, self.profile[given | passes(codes, (SUSPECT, BAD))])
-            flagged = self.get(role, "flag", adjusted) is not None
-            passed = passes(codes, accepted) if flagged else np.ones(self.rows, bool)
-            stated = self.get(role, "error", adjusted)
-            value, good = np.where(given, new, value), np.where(given, passed, good)
+            own = self.failures(flags, place)
+            if adjusted:
+                use = self.adjusted_rows(given, flags)
+                # A raw value that adjustment dropped is kept only to be rejected.
+                failure = np.where(
+                    use, either(own, self.judge.lacking(column.heading.text)), failure
+                )
+                given &= use | np.isnan(value)
+            value, failure = np.where(given, new, value), np.where(given, own, failure)
+            stated = self.get(role, "error", adjusted, sensor)
             error = np.where(given, self.numbers(stated) if stated else np.nan, error)
-        return _Measured(value, good, error, units)
+        return _Measured(value, failure, error, units)
+
+    def adjusted_rows(self, given: np.ndarray, flags: Purpose) -> np.ndarray:
+        """By Argo's data mode, or else wherever a profile has adjusted values or rejects them."""
+        if self.provider is ARGO and self.get("mode"):
+            return np.isin(self.labels("mode"), ("A", "D"))
+        for column in self.sheet.every(flags):
+            given = given | passes(self.codes(column), (SUSPECT, BAD))
+        return np.isin(self.profile, self.profile[given])
 
     def depths(self, latitude: np.ndarray) -> Depths:
         """Pressure fills the gaps in depth."""
@@ -181,13 +247,15 @@ class _Reader:
             heights = (values < 0).sum() > (values > 0).sum()
             return cells.without_fills(values, -9000 if heights else -8, 9000)
 
-        depth, good = np.full(self.rows, np.nan), np.zeros(self.rows, bool)
+        depth, failure = np.full(self.rows, np.nan), np.full(self.rows, PASS)
         found = [c for role in ("depth", "pressure") if (c := self.either(role))]
-        found = found or [c for c in [self.either("height")] if c]
+        height = self.either("height")
+        if height and not self.either("depth") and (not found or self.get("depth is measured")):
+            found.append(height)
         for column in found:
             role, gaps = column.heading.role, np.isnan(depth)
-            level, passed, _, units = self.measured(
-                role, self.placing, partial(self.parsed, parse=parse)
+            level, own, _, units = self.measured(
+                role, partial(self.parsed, parse=parse), place=True
             )
             units = re.split(r"[,;]| below| positive", units.lower())[0].strip()
             try:
@@ -198,5 +266,13 @@ class _Reader:
             apart = (np.abs(depth - level) - 0.1 * np.abs(level) - 5)[~gaps & np.isfinite(level)]
             if role == "pressure" and (apart > 0).sum() > len(apart) / 2:
                 gaps[:] = True  # that depth was the sea floor's, as in WHP-exchange files
-            depth[gaps], good[gaps] = level[gaps], passed[gaps]
-        return Depths(depth, good)
+            if role == "pressure":  # the Copernicus toolbox copies decibars into a missing depth
+                gaps |= np.isin(self.labels("depth is measured"), ("0", "False")) & np.isfinite(
+                    level
+                )
+            depth[gaps], failure[gaps] = level[gaps], own[gaps]
+        return Depths(depth, failure)
+
+
+def _labels(series: list[Series]) -> list[str]:
+    return [one.kind.label for one in series]

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import logging
 import re
 import unicodedata
 from collections import defaultdict
@@ -15,9 +16,19 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.observations.csv.cells import is_missing, is_numeric
-from oceanvar_mini.io.observations.csv.headings import Heading, Purpose, lacking, understand
+from oceanvar_mini.io.observations.csv.headings import (
+    Heading,
+    Purpose,
+    lacking,
+    unclear_flags,
+    understand,
+)
 from oceanvar_mini.io.observations.dates import CellError
+from oceanvar_mini.io.observations.judge import warn_of_flags
 from oceanvar_mini.io.sources import Source, open_binary, size_of
+from oceanvar_mini.state.kinds import KINDS
+
+log = logging.getLogger(__name__)
 
 MAX_BYTES = 2_000_000_000
 MAX_LINE = 100_000
@@ -85,12 +96,19 @@ class Column:
 @dataclass
 class Sheet:
     path: Source
-    columns: dict[Purpose, Column]
+    header: Header
+    columns: list[Column]
     lines: np.ndarray
     """Each row's line in the file."""
 
-    def get(self, role: str, part: str = "value", adjusted: bool = False) -> Column | None:
-        return self.columns.get(Purpose(role, part, adjusted))
+    def get(
+        self, role: str, part: str = "value", adjusted: bool = False, sensor: str = ""
+    ) -> Column | None:
+        return next(iter(self.every(Purpose(role, part, adjusted, sensor))), None)
+
+    def every(self, purpose: Purpose) -> list[Column]:
+        """Only flags may be several."""
+        return [column for column in self.columns if column.heading.key == purpose]
 
     def problem(self, column: Column, cause: str, rows: np.ndarray | None = None) -> InputError:
         """An error that names the column, and the line of the first of the masked rows."""
@@ -131,7 +149,12 @@ def find_header(path: Source) -> Header | None:
 def read_sheet(path: Source, header: Header) -> Sheet:
     if (size := size_of(path)) > MAX_BYTES:
         raise InputError(f"{path}: has {size:,} bytes, above the limit of {MAX_BYTES:,} for CSV")
-    headings = _choose(path, header)
+    where = f"{path}: line {header.line}"
+    if missing := lacking(header.headings):
+        found = ", ".join(repr(cell.strip()[:30]) for cell in header.cells[:20])
+        raise InputError(f"{where}: no column for {' nor for '.join(missing)} among {found}")
+    headings = choose(where, header.headings)
+    warn_of_flags(str(path), unclear_flags(header.cells, header.headings))
     texts: list[dict[str, int]] = [defaultdict(count().__next__) for _ in headings]
     codes: list[list[np.ndarray]] = [[] for _ in headings]
     lines: list[np.ndarray] = []
@@ -147,11 +170,11 @@ def read_sheet(path: Source, header: Header) -> Sheet:
                 parts.append(np.array([known[row.cells[at]] for row in chunk], np.int32))
     if not sum(map(len, lines)):
         raise InputError(f"{path}: has no rows below its header on line {header.line}")
-    columns = {
-        heading.key: Column(heading, [_tidy(text) for text in known], np.concatenate(parts))
+    columns = [
+        Column(heading, [_tidy(text) for text in known], np.concatenate(parts))
         for heading, known, parts in zip(headings, texts, codes, strict=True)
-    }
-    return Sheet(path, columns, np.concatenate(lines))
+    ]
+    return Sheet(path, header, columns, np.concatenate(lines))
 
 
 def _open(path: Source) -> TextIO:
@@ -208,21 +231,21 @@ def _is_units(cells: list[str], headings: list[Heading]) -> bool:
     return not numeric and not all(map(is_missing, needed))
 
 
-def _choose(path: Source, header: Header) -> list[Heading]:
-    """One column for each purpose."""
-    where = f"{path}: line {header.line}"
-    if missing := lacking(header.headings):
-        found = ", ".join(repr(cell.strip()[:30]) for cell in header.cells[:20])
-        raise InputError(f"{where}: no column for {' nor for '.join(missing)} among {found}")
+def choose(where: str, headings: list[Heading]) -> list[Heading]:
+    """Every flag, and one column for each other purpose."""
     chosen: dict[Purpose, Heading] = {}
-    for heading in sorted(header.headings, key=lambda heading: heading.rank):
+    for heading in sorted(headings, key=lambda heading: heading.rank):
         first = chosen.setdefault(heading.key, heading)
-        if first is not heading and first.rank == heading.rank and heading.is_essential:
+        if first is heading or not heading.is_essential:
+            continue
+        if first.rank == heading.rank:
             raise InputError(
                 f"{where}: the columns {first.text!r} and {heading.text!r} could both be meant: "
                 "remove one"
             )
-    return list(chosen.values())
+        if heading.role in (kind.label for kind in KINDS):
+            log.warning("%s: %r is used, and %r is not", where, first.text, heading.text)
+    return [h for h in headings if h.part == "flag" or chosen[h.key] is h]
 
 
 def _rows(path: Source, header: Header, lines: Iterable[str]) -> Iterator[Row]:

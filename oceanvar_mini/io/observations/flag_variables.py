@@ -1,0 +1,106 @@
+"""Which variables of a CF file flag which, and what they say of each sample."""
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import is_characters, text
+from oceanvar_mini.io.observations.csv.headings import is_for_another, meaning_of
+from oceanvar_mini.io.observations.flag_names import COMMON, flag_named, looks_like_flag
+from oceanvar_mini.io.observations.flags import UNCHECKED, by_meanings, digits, from_text
+from oceanvar_mini.io.observations.geometry import Geometry, Index
+from oceanvar_mini.io.observations.judge import warn_of_flags
+from oceanvar_mini.io.observations.roles import ancillaries
+from oceanvar_mini.io.observations.spellings import key_of
+
+
+class FlagVariables:
+    def __init__(self, dataset: netCDF4.Dataset, geometry: Geometry) -> None:
+        self._dataset, self._geometry = dataset, geometry
+        self._keys = {name: key_of(name) for name in dataset.variables}
+        self._named = {name: flag for name, key in self._keys.items() if (flag := flag_named(key))}
+        self._applied: set[str] = set()
+        self._unclear: set[str] = set()
+
+    def of(self, variable: netCDF4.Variable, role: str, index: Index) -> dict[str, np.ndarray]:
+        """Each of its flags by name, on the common scale. `role` is as in a table's headings."""
+        key = self._keys[variable.name]
+        names = [name for name, flag in self._named.items() if flag.owner == key]
+        names += self._for_role(role, adjusted="adjusted" in key)
+        names += [
+            other.name
+            for other in ancillaries(variable)
+            if text(other, "flag_meanings") or other.name in self._named
+        ]
+        return self._read(names, index) or _constant(variable, len(index[""]))
+
+    def of_role(self, role: str, index: Index) -> dict[str, np.ndarray]:
+        """The flags on what is no variable: "position", or "" for a whole sample."""
+        return self._read(self._for_role(role, adjusted=False), index)
+
+    def _for_role(self, role: str, adjusted: bool) -> list[str]:
+        """Flags that spell their variable in another way, as TEMP_qparm does temperature."""
+        names = []
+        for name, flag in self._named.items():
+            if flag.owner and role and flag.owner not in self._keys.values():
+                meaning = meaning_of(flag.owner)
+                if meaning.is_sure and meaning.role == role and meaning.adjusted == adjusted:
+                    names.append(name)
+            elif not flag.owner and not role:
+                names.append(name)
+        return names
+
+    def _read(self, names: list[str], index: Index) -> dict[str, np.ndarray]:
+        found = {}
+        for name in dict.fromkeys(names):
+            scale = self._named[name].scale if name in self._named else COMMON
+            if scale is None:
+                continue
+            flag = self._dataset.variables[name]
+            if text(flag, "flag_meanings"):
+                codes = by_meanings(flag)
+            else:
+                codes = scale.translate(digits(flag))
+            if (
+                codes is None
+                or (gathered := gather_letters(self._geometry, flag, codes, index)) is None
+            ):
+                self._unclear.add(name)
+            else:
+                found[name] = gathered
+                self._applied.add(name)
+        return found
+
+    def warn_of_the_rest(self) -> None:
+        """Flags that belong to variables which are not read need no word."""
+        variables = self._dataset.variables.values()
+        owned = {other.name for variable in variables for other in ancillaries(variable)}
+        for name, flag in self._named.items():
+            if flag.scale is None or is_for_another(flag.owner, self._keys.values()):
+                owned.add(name)
+        settled = self._applied | (owned - self._unclear)
+        names = [n for n, key in self._keys.items() if looks_like_flag(key) and n not in settled]
+        warn_of_flags(self._dataset.filepath(), names)
+
+
+def gather_letters(
+    geometry: Geometry, variable: netCDF4.Variable, letters: np.ndarray, index: Index
+) -> np.ndarray | None:
+    """Each sample's entry in an array that has the variable's shape; None if it does not fit.
+
+    Characters may be one to a sample, or strings of which the first character counts.
+    """
+    fits = set(geometry.dimensions(variable)) <= set(index)
+    if is_characters(variable) and not fits and variable.dimensions[-1] not in index:
+        letters = letters[..., 0]
+    if not set(geometry.dimensions(variable, letters.ndim)) <= set(index):
+        return None
+    return geometry.gather(variable, index, lambda _: letters)
+
+
+def _constant(variable: netCDF4.Variable, count: int) -> dict[str, np.ndarray]:
+    """OceanSITES gives a flag that never changes as an attribute. Unchecked is as no flag."""
+    name = f"{variable.name}:QC_indicator"
+    code = from_text(text(variable, "QC_indicator"))
+    if code is None:
+        warn_of_flags(variable.group().filepath(), [name])
+    return {} if code in (None, UNCHECKED) else {name: np.full(count, code)}
