@@ -24,6 +24,7 @@ while shift && [[ $# -ge 1 && $1 != -* ]]; do dates+=("$1"); done
 [[ $folder != -* && ${#dates[@]} -ge 1 && ${1:---} == -- ]] ||
     usage "chain.sbatch FOLDER DATE... -- [CASE.toml] [OPTIONS OF run]"
 options=("${@:2}")
+check_table "$folder/chain.csv"
 
 folders=()
 for date in "${dates[@]}"; do

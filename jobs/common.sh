@@ -67,8 +67,19 @@ requeue() {
         exit 1
     fi
     echo "near the time limit: back to the queue"
-    scontrol requeue "$SLURM_JOB_ID" && sleep 60 # until SLURM ends this shell
+    # One task of an array has the id of the whole array, so a task is named by its index.
+    local job=$SLURM_JOB_ID
+    [[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+    scontrol requeue "$job" && sleep 60 # until SLURM ends this shell
     exit 1
+}
+
+# check_table FILE: end the job if FILE holds anything but a table that `tabulate` made.
+check_table() {
+    if [[ -s $1 && $(head -n 1 -- "$1") != run,layout,ranks,* ]]; then
+        echo "$1: would be replaced, but is not our table; move it, or write elsewhere" >&2
+        exit 2
+    fi
 }
 
 # tabulate FOLDER...: their analyses side by side, as CSV.

@@ -19,6 +19,7 @@ source "${OCEANVAR_JOBS:-$here}/common.sh" || exit 2
 
 [[ $# -ge 1 && $1 != -* && ${SLURM_ARRAY_TASK_ID:-} == [01] ]] ||
     usage "--array=0-1 filters.sbatch FOLDER [CASE.toml] [OPTIONS OF run]"
+check_table "$1/filters.csv"
 filters=(rf1 rf3)
 filter=${filters[SLURM_ARRAY_TASK_ID]}
 

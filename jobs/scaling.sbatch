@@ -18,6 +18,7 @@ here=$(squeue -h -j "$SLURM_JOB_ID" -o %o | sed 's|/[^/]*\.sbatch.*||;q')
 source "${OCEANVAR_JOBS:-$here}/common.sh" || exit 2
 
 [[ $# -ge 1 && $1 != -* ]] || usage "scaling.sbatch FOLDER [CASE.toml] [OPTIONS OF run]"
+check_table "$1/scaling.csv"
 read -ra counts <<<"${OCEANVAR_RANKS:-}"
 if ((${#counts[@]} == 0)); then
     for ((count = 1; count < ranks; count *= 2)); do counts+=("$count"); done

@@ -76,3 +76,10 @@ def test_only_sure_failures_are_refused(monkeypatch, library, variables, compone
     for name in variables.split():
         monkeypatch.setenv(name, "0")
     assert _would_abort(*library) is expected
+
+
+def test_netcdf_can_be_written_after_h5py_is_imported(tmp_path):
+    """Some wheels of the two clash; pyproject.toml rules those out."""
+    script = "import h5py, sys; from oceanvar_mini.cli import main; sys.exit(main())"
+    done = finish(launch(None, "-c", script, "grid", "tiny", "--output", tmp_path / "grid.nc"))
+    assert done.returncode == 0, done.stderr

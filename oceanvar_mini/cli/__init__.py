@@ -8,17 +8,16 @@ import argparse
 import logging
 import os
 import re
-import signal
 import sys
 import traceback
 from collections.abc import Sequence
-from difflib import get_close_matches
 from importlib import import_module
 from typing import Any, NoReturn
 
 from oceanvar_mini.errors import InputError, Stopped
+from oceanvar_mini.parallel.interruption import Interrupted, interruptible
 from oceanvar_mini.parallel.launch import end_ranks, launched_first
-from oceanvar_mini.signals import handling
+from oceanvar_mini.suggestions import did_you_mean
 from oceanvar_mini.version import __version__
 
 COMMANDS = ("run", "synth", "grid", "estimate", "inspect", "report", "tune", "paper", "bench")
@@ -43,14 +42,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     for handler in handlers:
         logger.addHandler(handler)
     try:
-        arguments = _parse(list(sys.argv[1:] if argv is None else argv))
-        # Unwind as on Ctrl-C, so that half-written files are deleted.
-        with handling(signal.default_int_handler, signal.SIGTERM):
-            return int(arguments.execute(arguments))
+        with interruptible():
+            return _execute(list(sys.argv[1:] if argv is None else argv))
+    finally:
+        for handler in handlers:
+            logger.removeHandler(handler)
+
+
+def _execute(argv: list[str]) -> int:
+    try:
+        arguments = _parse(argv)
+        return int(arguments.execute(arguments))
     except InputError as error:
         return _fail(f"error: {error}", 2, orderly=True)
     except Stopped as error:
         return _fail(str(error), 1, orderly=True)
+    except Interrupted:
+        return _fail("interrupted", 1, orderly=True)
     except KeyboardInterrupt:
         return _fail("interrupted", 1, orderly=False)
     except MemoryError:
@@ -61,14 +69,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception:
         _complain(traceback.format_exc())
         return _fail("error: this is a fault of the program; please report it", 1, orderly=False)
-    finally:
-        for handler in handlers:
-            logger.removeHandler(handler)
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
-    if argv and argv[0] not in COMMANDS and (nearest := get_close_matches(argv[0], COMMANDS, 1)):
-        raise InputError(f"unknown command {argv[0]}; did you mean {nearest[0]}?")
+    if argv and argv[0] not in COMMANDS and not argv[0].startswith("-"):
+        advice = did_you_mean(argv[0], COMMANDS) or f"; the commands are {', '.join(COMMANDS)}"
+        raise InputError(f"unknown command {argv[0]}{advice}")
     parser = _Parser(PROGRAM, description="Ocean 3D-Var on MPI.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
@@ -84,9 +90,9 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         command.set_defaults(execute=module.execute, flags=flags, prog=command.prog)
     arguments, unknown = parser.parse_known_args(argv)
     if unknown:
-        nearest = get_close_matches(unknown[0].split("=")[0], arguments.flags, 1, 0.6)
-        advice = f"did you mean {nearest[0]}?" if nearest else f"see {arguments.prog} --help"
-        raise InputError(f"unknown argument {unknown[0]}; {advice}")
+        name = unknown[0].split("=")[0]
+        advice = did_you_mean(name, arguments.flags) or f"; see {arguments.prog} --help"
+        raise InputError(f"unknown argument {unknown[0]}{advice}")
     return arguments
 
 

@@ -36,8 +36,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
     from oceanvar_mini.bench import suite
     from oceanvar_mini.bench.table import tables
-    from oceanvar_mini.io.staging import staged_file
+    from oceanvar_mini.io.staging import check_destination, staged_file
 
+    check_destination(arguments.output, [], "benchmark")
     cases = suite.cases(suite.QUICK if arguments.quick else suite.STANDARD, ranks, arguments.large)
     if arguments.only:
         reference, *others = cases

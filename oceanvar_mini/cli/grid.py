@@ -25,7 +25,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from oceanvar_mini.io.staging import check_destination, staged_file, writing
 
     step, source, output = spacing(arguments.name), arguments.bathymetry, arguments.output
-    check_destination(output, [source])
+    check_destination(output, [source], "grid")
     with staged_file(output) as path:
         grid = preset(arguments.name, read_relief(source, step) if source else None)
         with writing(output):

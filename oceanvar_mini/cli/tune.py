@@ -52,5 +52,5 @@ def _destination(arguments: argparse.Namespace) -> Path:
     path = arguments.tuned or (case.with_suffix(".tuned.toml") if case else Path("tuned.toml"))
     if path.suffix.lower() != ".toml" or path.is_dir():
         raise InputError(f"{path}: --output takes the name of a case file, such as tuned.toml")
-    check_destination(path, [case])
+    check_destination(path, [case], "tuned case", netcdf=False)
     return path

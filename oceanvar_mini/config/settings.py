@@ -2,7 +2,6 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -21,6 +20,7 @@ from oceanvar_mini.grid import PRESETS
 from oceanvar_mini.io.sources import MemoryFile, Source
 from oceanvar_mini.observations.table import INSTRUMENTS
 from oceanvar_mini.state.variables import VARIABLES
+from oceanvar_mini.suggestions import did_you_mean
 
 Error = Annotated[float, Field(ge=1e-12, le=1e6)]
 Pair = tuple[Error, Error]
@@ -308,8 +308,8 @@ def validate(values: dict[str, Any], origin: str = "") -> Settings:
     """Settings from plain values, or one line that starts with `origin` and says what is wrong."""
     for name in values:
         if name not in Settings.model_fields:
-            nearest = get_close_matches(name, Settings.model_fields, 1, 0)[0]
-            raise InputError(f"{origin}unknown setting {name!r:.60}; did you mean {nearest}?")
+            advice = did_you_mean(name, Settings.model_fields)
+            raise InputError(f"{origin}unknown setting {name!r:.60}{advice}")
     try:
         return Settings(**values)
     except ValidationError as error:

@@ -57,7 +57,7 @@ class _Result(NamedTuple):
 
 def estimate(request: Request, team: Team) -> None:
     with team.together():
-        check_destination(request.output, [*request.files, request.grid])
+        check_destination(request.output, [*request.files, request.grid], "statistics")
         grid = None if request.grid is None else load_grid(request.grid)
     with threadpool_limits(1), closing(Series(request.files, request.names, team)) as series:
         samples, about = plan(series.days, request.by_season)

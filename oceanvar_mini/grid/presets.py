@@ -1,6 +1,5 @@
 """The built-in grids."""
 
-from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from oceanvar_mini.grid.regular import regular_grid
 from oceanvar_mini.grid.relief import Relief
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
 from oceanvar_mini.grid.topology import Topology, assemble
+from oceanvar_mini.suggestions import did_you_mean
 
 
 class Box(NamedTuple):
@@ -59,8 +59,8 @@ DEPTH = (EDGES[:-1] + EDGES[1:]) / 2
 
 def spacing(name: str) -> float:
     if name not in SPACING:
-        hint = "".join(f" (did you mean {near}?)" for near in get_close_matches(name, PRESETS, 1))
-        raise InputError(f"{name} is not a grid preset{hint}: they are {', '.join(PRESETS)}")
+        advice = did_you_mean(name, PRESETS)
+        raise InputError(f"{name} is not a grid preset: they are {', '.join(PRESETS)}{advice}")
     return SPACING[name]
 
 

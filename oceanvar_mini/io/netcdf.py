@@ -171,6 +171,17 @@ def _check_whole(path: Source) -> None:
         raise InputError(f"{path}: is truncated: it has {size:,} of its {promised:,} bytes")
 
 
+def library_name(path: Path) -> str:
+    """Without "./" the library drops leading blanks, and misreads "c:" and "file:"."""
+    name = str(path)
+    misread = name[0] <= " " or (":" in name and not path.is_absolute())
+    return f"./{name}" if misread else name
+
+
+def _open_on_disk(path: Path) -> netCDF4.Dataset:
+    return netCDF4.Dataset(library_name(path))
+
+
 def _open_in_memory(file: MemoryFile) -> netCDF4.Dataset:
     dataset = netCDF4.Dataset(file.name, memory=file.content)
     for name in file.variable_order:
@@ -186,7 +197,7 @@ def open_dataset(path: Source | str) -> Iterator[netCDF4.Dataset]:
         raise InputError(f"{path}: cannot be read as NetCDF: it is in another format")
     try:
         _check_whole(path)
-        dataset = _open_in_memory(path) if isinstance(path, MemoryFile) else netCDF4.Dataset(path)
+        dataset = _open_in_memory(path) if isinstance(path, MemoryFile) else _open_on_disk(path)
     except InputError:
         raise
     except UnicodeEncodeError:
@@ -206,7 +217,7 @@ def open_dataset(path: Source | str) -> Iterator[netCDF4.Dataset]:
 @contextmanager
 def create_dataset(path: Path, content: str, title: str) -> Iterator[netCDF4.Dataset]:
     """Create one of our files. `content` says which, such as "grid" or "increments"."""
-    with netCDF4.Dataset(path, "w") as dataset:
+    with netCDF4.Dataset(library_name(path), "w") as dataset:
         describe(dataset, content, title)
         yield dataset
 

@@ -1,27 +1,46 @@
-"""Outputs appear whole or not at all."""
+"""Outputs appear whole or not at all, and replace nothing but our own earlier ones."""
 
 import os
 import re
 import shutil
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.ownership import check_replaceable, content_of
 from oceanvar_mini.io.sources import Source, on_disk
+from oceanvar_mini.signals import uninterrupted
 
 _HIDDEN = ".partial-"
+_ROOM = 100
+"""Bytes of a path that are kept for the hidden folders and the names of the files in them."""
 
 
 def check_writable(folder: Path) -> None:
+    """Refuse a folder in which NetCDF files could not be made."""
+    _check_netcdf_name(folder)
+    _check_folder(folder)
+
+
+def _check_netcdf_name(path: Path) -> None:
+    if "\\" in str(path):
+        raise InputError(f"{path}: cannot write there: NetCDF takes no backslash in a path")
+    if re.search("[\ud800-\udfff]", str(path)):  # how Python holds bytes that are not text
+        raise InputError(f"{path}: cannot write there: its name is not valid in this locale")
+
+
+def _check_folder(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if re.search("[\ud800-\udfff]", str(folder)):  # how Python holds bytes that are not text
-        raise InputError(f"{folder}: cannot write there: its name is not valid in this locale")
     if not nearest.is_dir():
         raise InputError(f"{folder}: cannot write there: {nearest} is not a folder")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{folder}: cannot write there: {nearest} is read-only")
+    longest = max((len(os.fsencode(part)) for part in folder.parts), default=0)
+    whole = len(os.fsencode(folder.absolute())) + _ROOM
+    if longest > os.pathconf(nearest, "PC_NAME_MAX") or whole > os.pathconf(nearest, "PC_PATH_MAX"):
+        raise InputError(f"{folder}: cannot write there: its name is too long")
 
 
 def check_not_input(path: Path, inputs: Iterable[Source | str | None]) -> None:
@@ -32,43 +51,64 @@ def check_not_input(path: Path, inputs: Iterable[Source | str | None]) -> None:
                 raise InputError(f"{path}: is an input, so choose another --output")
 
 
-def check_destination(path: Path, inputs: Iterable[Source | str | None]) -> None:
-    """Refuse, before the work starts, a file that cannot or must not be written."""
-    _check_not_folder(path)
+def check_destination(
+    path: Path,
+    inputs: Iterable[Source | str | None],
+    content: str | None = None,
+    netcdf: bool = True,
+) -> None:
+    """Refuse, before the work starts, a file that cannot or must not be written.
+
+    `content` is what `content_of` will say of the file.
+    """
+    if netcdf:
+        _check_netcdf_name(path)
+    _check_folder(path.parent)
     check_not_input(path, inputs)
-    check_writable(path.parent)
-
-
-def _check_not_folder(path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"{path}: cannot write there: it is a folder")
+    check_replaceable(path, content)
 
 
 @contextmanager
-def staged_folder(folder: Path) -> Iterator[Path]:
+def staged_folder(folder: Path, seal: str | None = None) -> Iterator[Path]:
     """A hidden folder whose files move into `folder` if the block ends well.
 
-    Otherwise they are deleted, along with any folders that were made for them.
+    Otherwise they are deleted, along with any folders that were made for them. The file named
+    `seal` says that the others are complete: the old one goes first and the new one comes last, so
+    a process that is killed in between leaves none.
     """
     made = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=_HIDDEN, dir=folder))
-    except OSError as error:
-        cause = "it is not a folder" if folder.is_file() else error.strerror
-        raise InputError(f"{folder}: cannot write there: {cause}") from None
-    try:
+    with ExitStack() as tidying:
+        with uninterrupted():
+            tidying.callback(_remove_if_empty, made)
+            stage = _make_stage(folder)
+            tidying.callback(shutil.rmtree, stage, ignore_errors=True)
         yield stage
         files = sorted(stage.iterdir())
         for file in files:
-            _check_not_folder(folder / file.name)
-        for file in files:
-            file.replace(folder / file.name)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
-        with suppress(OSError):  # a folder that now holds results stays
-            for path in made:
-                path.rmdir()
+            check_replaceable(folder / file.name, content_of(file))
+        with uninterrupted():
+            if seal is not None:
+                (folder / seal).unlink(missing_ok=True)
+                files = [*(file for file in files if file.name != seal), stage / seal]
+            for file in files:
+                file.replace(folder / file.name)
+            tidying.close()
+
+
+def _make_stage(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # The path stays relative if it was, since NetCDF may not take the current folder's name.
+        return folder / Path(tempfile.mkdtemp(prefix=_HIDDEN, dir=folder)).name
+    except OSError as error:
+        cause = "it is not a folder" if os.path.isfile(folder) else error.strerror  # noqa: PTH113
+        raise InputError(f"{folder}: cannot write there: {cause}") from None
+
+
+def _remove_if_empty(folders: Iterable[Path]) -> None:
+    with suppress(OSError):  # a folder that now holds results stays
+        for folder in folders:
+            folder.rmdir()
 
 
 @contextmanager
@@ -94,11 +134,12 @@ def provisional(folder: Path, names: Collection[str]) -> Iterator[None]:
         try:
             yield
         except BaseException:
-            for name in names:
-                if name in kept:
-                    (earlier / name).replace(folder / name)
-                elif (folder / name).is_file():
-                    (folder / name).unlink()
+            with uninterrupted():
+                for name in names:
+                    if name in kept:
+                        (earlier / name).replace(folder / name)
+                    elif content_of(folder / name) is not None:
+                        (folder / name).unlink()
             raise
         for name in kept:
             (earlier / name).unlink()

@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from oceanvar_mini.io.staging import staged_folder, writing
+from oceanvar_mini.io.staging import check_destination, staged_folder, writing
 from oceanvar_mini.paper import ends, figures, tables, text, theory
 from oceanvar_mini.paper.case_study import CaseStudy, case_study
 from oceanvar_mini.parallel.team import Team
@@ -19,6 +19,8 @@ FORMAT_VERSION = 1
 
 def reproduce(folder: Path, team: Team) -> None:
     """The ranks share the analyses, and the root does the rest."""
+    with team.together():
+        check_destination(folder / "paper.json", [], "paper")
     with team.on_root(lambda: staged_folder(folder)) as stage:
         study = case_study(stage, team)
         with team.together():

@@ -2,16 +2,18 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.signals import handling, heeded_endings
 
 # What launchers tell their processes. SLURM_NTASKS is no sign: a script's serial steps see it too.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -20,11 +22,27 @@ _GRACE = 1.0
 """Seconds that a failing rank waits for the first to print the cause."""
 _PATIENCE = 30.0
 """Seconds that a failing rank waits for the others before it aborts them."""
+_STARTING = 900
+"""Seconds that a rank waits for the others to start MPI."""
 
 
 def launched_first() -> bool:
     """Whether this process is the launcher's first, or has no launcher. It needs no MPI."""
     return next((os.environ[name] for name in _RANKS if name in os.environ), "0") == "0"
+
+
+def _launched_with_others() -> bool:
+    sizes = (os.environ.get(name, "") for name in _SIZES)
+    return any(size.isdigit() and int(size) > 1 for size in sizes)
+
+
+def ranks_started() -> int:
+    """The number of ranks, or 0 while MPI is not running. It does not start MPI."""
+    MPI: Any = sys.modules.get("mpi4py.MPI")
+    # A signal handler may ask while the module is only partly imported.
+    if not hasattr(MPI, "Is_finalized") or not MPI.Is_initialized() or MPI.Is_finalized():
+        return 0
+    return int(MPI.COMM_WORLD.size)
 
 
 @cache
@@ -48,8 +66,25 @@ def mpi() -> Any:
         vendor, version = MPI.get_vendor()
         if _would_abort(vendor, version, MPI.Get_library_version()):
             raise InputError(f"this launcher cannot start {vendor}: {_advice(vendor)}")
-        MPI.Init_thread(getattr(MPI, f"THREAD_{mpi4py.rc.thread_level.upper()}"))
+        with _waiting_for_others():
+            MPI.Init_thread(getattr(MPI, f"THREAD_{mpi4py.rc.thread_level.upper()}"))
     return MPI
+
+
+@contextmanager
+def _waiting_for_others() -> Iterator[None]:
+    """Starting MPI waits for every rank, even for one that has exited, and Python's signal
+    handlers cannot run meanwhile. So signals kill the process outright, as does a long wait.
+    """
+    if not _launched_with_others():
+        yield
+        return
+    with handling(signal.SIG_DFL, signal.SIGALRM, *heeded_endings()):
+        earlier = signal.alarm(_STARTING)
+        try:
+            yield
+        finally:
+            signal.alarm(earlier)
 
 
 @cache
@@ -95,13 +130,19 @@ def end_ranks(status: int, explain: Callable[[], None], orderly: bool) -> None:
     If every rank comes here within a few seconds, as after bad input, all simply return. Otherwise
     the others are busy or blocked, and are aborted.
     """
-    MPI = sys.modules.get("mpi4py.MPI")
-    if MPI is None or not MPI.Is_initialized() or MPI.COMM_WORLD.size == 1:
+    if ranks_started() == 0 and _launched_with_others() and not orderly:
+        explain()
+        # A launcher ends the others if a rank is killed, but not if it exits before starting MPI.
+        with handling(signal.SIG_DFL, signal.SIGTERM):
+            signal.raise_signal(signal.SIGTERM)
+        return
+    if ranks_started() <= 1:
         if launched_first():
             explain()
         elif orderly:
             time.sleep(_GRACE)  # launchers end all ranks with the first that fails
         return
+    MPI = mpi()
     if orderly and _all_arrive(MPI.COMM_WORLD):
         if MPI.COMM_WORLD.rank == 0:
             explain()

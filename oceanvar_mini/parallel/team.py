@@ -9,6 +9,7 @@ import numpy as np
 
 from oceanvar_mini.clock import Clock
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel import interruption
 from oceanvar_mini.parallel.launch import mpi, world
 
 T = TypeVar("T")
@@ -23,10 +24,13 @@ class Team:
         self.size: int = communicator.size
         self.root = self.rank == 0
         self.clock = clock or Clock()
+        self._is_world = False
 
     @classmethod
     def world(cls) -> "Team":
-        return cls(world())
+        team = cls(world())
+        team._is_world = True
+        return team
 
     @classmethod
     def alone(cls) -> "Team":
@@ -86,7 +90,11 @@ class Team:
     def map(self, function: Callable[[int], T], count: int) -> list[T]:
         """[function(0), function(1), ...] on every rank, with the calls shared out."""
         with self.together():
-            mine = [function(i) for i in range(self.rank, count, self.size)]
+            mine = []
+            for i in range(self.rank, count, self.size):
+                if self._interrupted():
+                    break  # the end of the block raises it on all ranks
+                mine.append(function(i))
         parts = self.allgather(mine)
         return [parts[i % self.size][i // self.size] for i in range(count)]
 
@@ -128,10 +136,20 @@ class Team:
         self._comm.Alltoallv([sent, counts], [received, expected])
 
     def sum(self, integers: np.ndarray) -> np.ndarray:
-        """Integers add up to the same total in any order."""
-        total = np.empty_like(integers)
-        self._comm.Allreduce(integers, total)
-        return total
+        """Integers add up to the same total in any order. A sum also spreads an interruption."""
+        sent = np.zeros(integers.size + 1, integers.dtype)
+        sent[:-1] = integers.ravel()
+        if self._interrupted():
+            sent[-1] = 1
+        total = np.empty_like(sent)
+        self._comm.Allreduce(sent, total)
+        if total[-1] > 0:
+            raise interruption.Interrupted
+        return total[:-1].reshape(integers.shape)
+
+    def _interrupted(self) -> bool:
+        """Only the team of all ranks heeds it, so that none is left behind."""
+        return self._is_world and interruption.requested.is_set()
 
     def any(self, flag: bool) -> bool:
         return bool(self.sum(np.array([1 if flag else 0], np.int64))[0] > 0)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.io.output.stamp import check_one_run
 from oceanvar_mini.io.staging import staged_file, writing
 from oceanvar_mini.plotting.increments import open_increments
 from oceanvar_mini.report.gallery import gallery, units_of
@@ -37,6 +38,7 @@ class _SettingsText(NamedTuple):
 
 def write_report(folder: Path) -> Path:
     summary, outcomes = read_summary(folder), read_outcomes(folder / "observations.nc")
+    check_one_run(folder)
     with open_increments(folder / "increments.nc") as increments:
         pictures = gallery(summary, increments, outcomes)
     page = (

@@ -6,10 +6,16 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from oceanvar_mini.analysis.fingerprint import fingerprint
 from oceanvar_mini.analysis.solve import Monitor, Progress
 from oceanvar_mini.errors import Stopped
-from oceanvar_mini.io.output.checkpoint import CHECKPOINT, read_checkpoint, write_checkpoint
-from oceanvar_mini.run.case import Case
+from oceanvar_mini.io.output.checkpoint import (
+    CHECKPOINT,
+    Identity,
+    read_checkpoint,
+    write_checkpoint,
+)
+from oceanvar_mini.run.case import Case, method_of
 from oceanvar_mini.signals import handling
 from oceanvar_mini.solvers.cg import Minimisation
 
@@ -23,9 +29,15 @@ class Checkpoints(Monitor):
         settings, space = case.settings, case.domain.space
         self._team, self._progress, self._request = space.team, progress, request
         self._path, self._resume = settings.output / CHECKPOINT, settings.resume
+        self._case = case
+
+    def _identity(self) -> Identity:
+        """It costs about an iteration, so it is found only to stop or to resume."""
+        settings, space = self._case.settings, self._case.domain.space
         # A control vector's order depends on the layout; that of the observations does not.
         layout = f", layout {space.layout}" if settings.solver == "control" else ""
-        self._method = f"solver {settings.solver}, huber {settings.huber}{layout}"
+        method = f"solver {settings.solver}, huber {settings.huber}{layout}"
+        return Identity(method, fingerprint(self._case.system, method_of(settings)))
 
     def begin(self, fresh: Minimisation) -> Minimisation:
         if not self._resume:
@@ -33,7 +45,7 @@ class Checkpoints(Monitor):
         if not self._team.broadcast(self._path.exists()):
             log.info("there is no %s, so this run starts from the beginning", self._path)
             return fresh
-        state = read_checkpoint(self._path, self._team, fresh, self._method)
+        state = read_checkpoint(self._path, self._team, fresh, self._identity())
         log.info("resuming at iteration %d", state.iterations)
         return state
 
@@ -44,7 +56,7 @@ class Checkpoints(Monitor):
         with self._team.clock("reductions"):
             asked = self._team.any(self._request.is_set())
         if asked:
-            write_checkpoint(self._path, self._team, state, self._method)
+            write_checkpoint(self._path, self._team, state, self._identity())
             raise Stopped(
                 f"stopped at iteration {state.iterations}; --resume goes on from {self._path}"
             )

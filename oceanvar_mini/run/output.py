@@ -19,11 +19,13 @@ from oceanvar_mini.io.output.fields import (
     Write,
 )
 from oceanvar_mini.io.output.outcome import OBSERVATIONS, write_outcome
+from oceanvar_mini.io.output.stamp import add_stamp
+from oceanvar_mini.io.ownership import holds
 from oceanvar_mini.io.staging import staged_folder
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.run.case import Case
-from oceanvar_mini.run.summary import Summary, write_summary
+from oceanvar_mini.run.summary import SUMMARY, Summary, write_summary
 from oceanvar_mini.state.variables import VARIABLES
 
 log = logging.getLogger(__name__)
@@ -63,6 +65,8 @@ class Folder:
         write_outcome(self._path / OBSERVATIONS, ledger)
 
     def summary(self, summary: Summary) -> None:
+        for path in self._path.glob("*.nc"):
+            add_stamp(path, summary["stamp"])
         write_summary(self._path, summary)
 
 
@@ -70,14 +74,16 @@ class Folder:
 def output_folder(case: Case) -> Iterator[Folder]:
     """The results appear in --output only if the block ends well."""
     settings, team = case.settings, case.domain.space.team
-    with team.on_root(lambda: staged_folder(settings.output)) as stage:
+    with team.on_root(lambda: staged_folder(settings.output, seal=SUMMARY)) as stage:
         yield Folder(stage, case)
     with team.together():
         if team.root:
-            (settings.output / CHECKPOINT).unlink(missing_ok=True)
-            if (report := settings.output / "report.html").exists():
+            if holds(checkpoint := settings.output / CHECKPOINT, "checkpoint"):
+                checkpoint.unlink()
+            if holds(report := settings.output / "report.html", "report"):
                 log.info("%s is from an earlier run", report)
-            if settings.format != "nemo" and (stale := settings.output / NEMO_INCREMENTS).exists():
+            stale = settings.output / NEMO_INCREMENTS
+            if settings.format != "nemo" and holds(stale, "increments"):
                 log.warning("%s is from an earlier run; --format nemo would replace it", stale)
 
 

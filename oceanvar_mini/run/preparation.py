@@ -14,6 +14,7 @@ from oceanvar_mini.io.observations import list_files
 from oceanvar_mini.io.output.checkpoint import CHECKPOINT
 from oceanvar_mini.io.output.fields import INCREMENTS, NEMO_INCREMENTS
 from oceanvar_mini.io.output.outcome import OBSERVATIONS
+from oceanvar_mini.io.ownership import check_replaceable, holds, replaceable
 from oceanvar_mini.io.sources import Source, as_source, identity, on_disk
 from oceanvar_mini.io.staging import check_not_input, check_writable
 from oceanvar_mini.observations.placement import Screened
@@ -26,6 +27,15 @@ from oceanvar_mini.run.summary import SUMMARY
 from oceanvar_mini.state.space import StateSpace
 
 log = logging.getLogger(__name__)
+
+_RESULTS = {
+    INCREMENTS: "increments",
+    NEMO_INCREMENTS: "increments",
+    OBSERVATIONS: "observations",
+    SUMMARY: "summary",
+    CHECKPOINT: "checkpoint",
+}
+"""The files that a run may write, and the content by which each is known as ours."""
 
 
 class Observed(NamedTuple):
@@ -49,13 +59,29 @@ def check_settings(settings: Settings) -> None:
 
 
 def check_output(settings: Settings, team: Team) -> None:
-    """Refuse a folder that cannot be written, or in which a result would replace an input."""
+    """Refuse a folder that cannot be written, or in which a result would replace a user's file."""
     with team.together():
         if team.root:
             _protect([*_gridded(settings), *settings.obs, *settings.verify], settings.output)
             check_writable(settings.output)
-            files = _observation_files(settings)
-            _protect([*files.obs, *files.verify], settings.output)
+            _protect(input_files(settings), settings.output)
+            _check_earlier_files(settings)
+
+
+def input_files(settings: Settings) -> list[Source]:
+    files = _observation_files(settings)
+    return [*_gridded(settings), *files.obs, *files.verify]
+
+
+def _check_earlier_files(settings: Settings) -> None:
+    written = [INCREMENTS, OBSERVATIONS, SUMMARY]
+    if settings.format == "nemo":
+        written.append(NEMO_INCREMENTS)
+    for name in written:
+        check_replaceable(settings.output / name, _RESULTS[name])
+    path = settings.output / CHECKPOINT
+    if not settings.resume and not replaceable(path, "checkpoint"):  # --resume will refuse it
+        log.warning("%s is not our checkpoint; it is kept, so this run cannot write one", path)
 
 
 def _gridded(settings: Settings) -> list[Source]:
@@ -64,7 +90,7 @@ def _gridded(settings: Settings) -> list[Source]:
 
 
 def _protect(inputs: Sequence[Source], output: Path) -> None:
-    for name in (INCREMENTS, NEMO_INCREMENTS, OBSERVATIONS):
+    for name in _RESULTS:
         check_not_input(output / name, inputs)
 
 
@@ -83,9 +109,7 @@ def _observation_files(settings: Settings) -> _Files:
 
 def _is_result(path: Path) -> bool:
     """Whether a run wrote the file. A user's own file may be called observations.nc too."""
-    if path.name == OBSERVATIONS:
-        return path.with_name(INCREMENTS).exists() and path.with_name(SUMMARY).exists()
-    return path.name in (INCREMENTS, NEMO_INCREMENTS, SUMMARY, CHECKPOINT)
+    return path.name in _RESULTS and holds(path, _RESULTS[path.name])
 
 
 def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> Observed:

@@ -13,6 +13,7 @@ from oceanvar_mini.analysis.increments import Increments
 from oceanvar_mini.analysis.solve import Monitor, Progress, Solution, minimise
 from oceanvar_mini.analysis.uncertainty import Sampling, analysis_error
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.io.output.stamp import stamp_of
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.parallel.slabs import Field
@@ -65,6 +66,7 @@ def solve_case(case: Case, monitor: Monitor, destinations: Sequence[Destination]
         result["warnings"] = [*case.warnings, *warnings]
         with team.together():
             if team.root:
+                result["stamp"] = stamp_of(result)
                 for output in outputs:
                     output.summary(result)
     return team.broadcast(result)

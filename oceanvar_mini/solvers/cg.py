@@ -21,6 +21,8 @@ _REWEIGHT = 0.1
 _ROUNDING = 1e-14
 # A residual rises by at most the root of the condition number; past this, rounding has taken over.
 _DIVERGED = 1e6
+# The cost is kept by subtraction, which leaves few true digits below this share of the first cost.
+_CANCELLED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,17 +125,14 @@ def solve(cost: Cost, state: Minimisation, tolerance: float, limit: int) -> Mini
 def _weigh(cost: Cost, state: Minimisation) -> None:
     """Set up the quadratic problem at the current point, and begin its search afresh."""
     space, misfit = cost.space, cost.innovation - state.fit
-    share: np.ndarray | float = 1.0
-    if cost.huber is not None:
-        share = cost.huber / np.maximum(np.abs(cost.R.standardise(misfit)), cost.huber)
-    state.weight = share * cost.R.precision
-    value = cost.dot(cost.R.weigh((2 - share) * state.weight, misfit), misfit) / 2
+    state.weight = _huber_share(cost, misfit) * cost.R.precision
     state.r = space.lift(cost.R.weigh(state.weight, misfit))
     if state.iterations:
         state.r -= state.x
-        value = min(value + space.dot(state.x, space.metric(state.x)) / 2, state.costs[-1])
+        value = min(_true_cost(cost, state), state.costs[-1])
     else:
         state.x = np.zeros_like(state.r)
+        value = _observation_cost(cost, misfit)
     state.costs[-1] = _finite(value)
     state.basis, state.images, state.norms = [], [], []
     state.p, state.t = state.r, _measure(space, state)
@@ -150,6 +149,8 @@ def _step(cost: Cost, state: Minimisation) -> None:
     subtract(state.x.reshape(-1), -alpha, state.p.reshape(-1))
     state.fit += alpha * observed
     state.costs.append(state.costs[-1] - alpha * state.rho / 2)
+    if state.costs[-1] < _CANCELLED * state.costs[0]:
+        state.costs[-1] = min(_true_cost(cost, state), state.costs[-2])
 
     q *= -alpha
     q += state.r
@@ -164,6 +165,25 @@ def _step(cost: Cost, state: Minimisation) -> None:
     state.t = state.p if image is state.r else image + beta * state.t
     state.alphas.append(alpha)
     state.betas.append(beta)
+
+
+def _true_cost(cost: Cost, state: Minimisation) -> float:
+    """J from its two terms, neither of which rounding can make negative."""
+    background = cost.space.dot(state.x, cost.space.metric(state.x)) / 2
+    return _observation_cost(cost, cost.innovation - state.fit) + max(background, 0.0)
+
+
+def _observation_cost(cost: Cost, misfit: np.ndarray) -> float:
+    share = _huber_share(cost, misfit)
+    weight = share * cost.R.precision
+    return cost.dot(cost.R.weigh((2 - share) * weight, misfit), misfit) / 2
+
+
+def _huber_share(cost: Cost, misfit: np.ndarray) -> np.ndarray | float:
+    """The part of its precision that Huber's norm leaves to each observation."""
+    if cost.huber is None:
+        return 1.0
+    return cost.huber / np.maximum(np.abs(cost.R.standardise(misfit)), cost.huber)
 
 
 def _measure(space: Space, state: Minimisation) -> np.ndarray:

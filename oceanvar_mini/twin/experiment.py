@@ -5,8 +5,9 @@ from threading import Event
 
 from oceanvar_mini.analysis.solve import Progress
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.io.staging import check_writable, provisional
+from oceanvar_mini.io.staging import check_not_input, check_writable, provisional
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.preparation import input_files
 from oceanvar_mini.run.run import run
 from oceanvar_mini.run.summary import Summary
 from oceanvar_mini.twin.synth import FILES, synthesise
@@ -15,13 +16,23 @@ log = logging.getLogger(__name__)
 
 
 def run_twin(settings: Settings, team: Team, progress: Progress, stop: Event) -> Summary:
+    with team.together():
+        if team.root:
+            _protect_inputs(settings)
     if settings.dry_run:
         with_twin(settings, team)
         return {}
-    with team.together():
-        check_writable(settings.output)
     with team.on_root(lambda: provisional(settings.output / "twin", FILES)):
         return run(with_twin(settings, team), team, progress, stop)
+
+
+def _protect_inputs(settings: Settings) -> None:
+    """The twin's own grid file may be given again, since it is written back as it was."""
+    check_writable(settings.output)
+    inputs = input_files(settings)
+    for name in FILES:
+        if name != "grid.nc":
+            check_not_input(settings.output / "twin" / name, inputs)
 
 
 def with_twin(settings: Settings, team: Team) -> Settings:

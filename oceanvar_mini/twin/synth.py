@@ -13,6 +13,7 @@ from oceanvar_mini.io.models import field_attributes, load_grid, write_coordinat
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.observations import write_profiles
 from oceanvar_mini.io.output.fields import FieldFile, OutputField
+from oceanvar_mini.io.ownership import check_replaceable
 from oceanvar_mini.io.staging import check_writable, staged_folder, writing
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.observations.placement import Placement
@@ -30,7 +31,15 @@ from oceanvar_mini.state.variables import VARIABLES
 from oceanvar_mini.twin import ocean, platforms
 
 DATE = datetime(2020, 7, 1)
-FILES = ("background.nc", "truth.nc", "profiles.nc", "statistics.nc", "grid.nc", "case.toml")
+FILES = {
+    "background.nc": "background",
+    "truth.nc": "truth",
+    "profiles.nc": "profiles",
+    "statistics.nc": "twin's statistics",
+    "grid.nc": "grid",
+    "case.toml": "twin's case",
+}
+"""The files of a twin, and the content by which each is known as ours."""
 _KINDS = {"temperature": POTENTIAL, "salinity": PRACTICAL}
 
 
@@ -50,6 +59,9 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
     )
     with team.together():
         check_writable(folder)
+        for file, content in FILES.items():
+            if team.root and (file != "grid.nc" or name not in PRESETS):
+                check_replaceable(folder / file, content)
         grid = load_grid(name)
     count = settings.profiles or platforms.usual_count(grid)
     space = share_out(grid, list(_KINDS), settings, team)
@@ -60,7 +72,7 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
             announce(space, planned, size)
             return case
         memory.check_fits(memory.estimate(space, planned, size), space, settings)
-        with team.on_root(lambda: staged_folder(folder)) as stage:
+        with team.on_root(lambda: staged_folder(folder, seal="case.toml")) as stage:
             with team.together():
                 if team.root:
                     _write_statistics(stage / "statistics.nc", grid)

@@ -10,6 +10,7 @@ import pytest
 from oceanvar_mini.twin import synth
 from tests.basin import (
     RUN,
+    analyse,
     contents,
     refusal,
     results,
@@ -80,6 +81,17 @@ def test_a_failed_twin_leaves_no_twin_or_the_earlier_one(capsys):
     assert refusal(capsys, *failing).startswith("absent.nc")
     assert command(*TWIN) == 0
     assert refusal(capsys, *failing).startswith("absent.nc")
+
+
+@pytest.mark.parametrize("solver", ["dual", "control"])
+@pytest.mark.parametrize("more", [(), ("--huber", 1.5), ("--analysis-error", "--error-samples", 2)])
+def test_errors_eighteen_orders_apart_give_the_exact_fit(solver, more):
+    errors = "--background-error", 1e6, 1e6, "--obs-error", 1e-12, 1e-12
+    for row in ((-34.4, 25, 5, 9.67), (-35.2, 25, 5, 10.87)):
+        run = analyse([row], *errors, "--solver", solver, "--tolerance", 1e-14, *more)
+        assert run.obs.analysis == pytest.approx(row[-1], abs=1e-9)
+        # The least cost is about 1e-13, and one rounding of the fit adds about 1e-8.
+        assert 0 < run.summary["cost"][-1] < 1e-6
 
 
 def test_inputs_are_never_overwritten(capsys):

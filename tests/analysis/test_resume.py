@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 
 from tests.basin import (
+    HEADING,
     RUN,
+    basin,
     refusal,
     results,
     scattered,
     scratch,  # noqa: F401
     stopped_at,
 )
-from tests.support import command, finish, launch, mpirun, variables_of
+from tests.support import command, finish, launch, mpirun, variables_of, write_csv
 
 EXACT = *RUN, "--precision", "double"
 CHECKPOINT = Path("output/checkpoint.nc")
@@ -102,6 +104,24 @@ def test_another_run_s_checkpoint_is_refused(options, cause, capsys):
     scattered()
     assert stopped_at(3, *RUN) == 1
     assert cause in refusal(capsys, *RUN, "--resume", *options)
+
+
+@pytest.mark.parametrize("solver", ["dual", "control"])
+def test_a_checkpoint_knows_problems_of_the_same_norm_apart(solver, capsys):
+    """With one innovation that is not zero, the first cost and residual see nothing else."""
+    basin()
+    run = *RUN, "--solver", solver, "--resume"
+    rows = [(-37, 24, 5, 10.5), (-36, 24, 5, 10), (-35, 25, 5, 10), (-37, 26, 5, 10)]
+    write_csv("obs.csv", HEADING, rows)
+    assert stopped_at(1, *run) == 1
+    for options in (("--length-scale", 301), ("--filter", "rf1")):
+        assert "other data or other statistics" in refusal(capsys, *run, *options)
+    for other in ([(-37, 24, 5, 9.5), *rows[1:]], [*rows[:3], (-37, 27, 5, 10)]):
+        write_csv("obs.csv", HEADING, other)
+        assert "other data or other statistics" in refusal(capsys, *run)
+    write_csv("moved.csv", HEADING, rows)
+    assert command(*run[:4], "moved.csv", *run[5:]) == 0
+    assert "resuming at iteration 1" in capsys.readouterr().out
 
 
 def test_a_damaged_checkpoint_is_refused(capsys):

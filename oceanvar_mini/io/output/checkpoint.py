@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
 
+from oceanvar_mini.analysis.fingerprint import same_problem
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import attribute, create_dataset, open_dataset, require, stored
 from oceanvar_mini.io.staging import staged_file, writing
@@ -20,8 +22,14 @@ _HISTORY = ("norms", "alphas", "betas", "costs", "residuals")
 _VECTORS = ("x", "fit", "weight", "r", "p", "t")
 
 
-def write_checkpoint(path: Path, team: Team, state: Minimisation, method: str) -> None:
-    """`method` names the settings that a run must share to go on from this state."""
+class Identity(NamedTuple):
+    """What a run must share with the one that stopped, to go on from its state."""
+
+    method: str
+    fingerprint: np.ndarray
+
+
+def write_checkpoint(path: Path, team: Team, state: Minimisation, identity: Identity) -> None:
     opened: list[netCDF4.Dataset] = []
 
     @contextmanager
@@ -31,7 +39,8 @@ def write_checkpoint(path: Path, team: Team, state: Minimisation, method: str) -
             writing(path),
             create_dataset(staged, "checkpoint", "An unfinished analysis") as dataset,
         ):
-            dataset.setncatts({"method": method, **{n: getattr(state, n) for n in _NUMBERS}})
+            dataset.setncatts({name: getattr(state, name) for name in _NUMBERS})
+            dataset.method, dataset.fingerprint = identity.method, identity.fingerprint.ravel()
             for name in _HISTORY:
                 dataset.createDimension(name, len(getattr(state, name)))
                 dataset.createVariable(name, "f8", name, fletcher32=True)[:] = getattr(state, name)
@@ -58,18 +67,26 @@ def write_checkpoint(path: Path, team: Team, state: Minimisation, method: str) -
             )
 
 
-def read_checkpoint(path: Path, team: Team, fresh: Minimisation, method: str) -> Minimisation:
-    """`fresh` is this run's state at iteration 0, which tells whether the problem is the same."""
+def read_checkpoint(
+    path: Path, team: Team, fresh: Minimisation, identity: Identity
+) -> Minimisation:
+    """`fresh` is this run's state at iteration 0.
+
+    A checkpoint of release 1.0 has no fingerprint, so only that state can vouch for it.
+    """
     x_sizes, fit_sizes = team.allgather(fresh.x.size), team.allgather(fresh.fit.size)
     with team.together(), _advised(), open_dataset(path) as dataset:
         if attribute(dataset, "oceanvar_content") != "checkpoint":
             raise InputError(f"{path}: is not a checkpoint")
         history = {name: stored(require(dataset, name)).tolist() for name in _HISTORY}
         numbers = {name: float(attribute(dataset, name, np.nan)) for name in _NUMBERS}
-        if (former := attribute(dataset, "method")) != method:
-            raise InputError(f"{path}: was written with {former}, not {method}")
+        if (former := attribute(dataset, "method")) != identity.method:
+            raise InputError(f"{path}: was written with {former}, not {identity.method}")
         then = history["costs"][0], numbers["rho_first"], require(dataset, "fit").size
-        if not np.allclose(then, (fresh.costs[0], fresh.rho_first, sum(fit_sizes)), 1e-11, 0):
+        same = np.allclose(then, (fresh.costs[0], fresh.rho_first, sum(fit_sizes)), 1e-11, 0)
+        if same and "fingerprint" in dataset.ncattrs():
+            same = same_problem(np.asarray(dataset.fingerprint), identity.fingerprint)
+        if not same:
             raise InputError(f"{path}: belongs to other data or other statistics")
 
         def vector(name: str) -> np.ndarray:
