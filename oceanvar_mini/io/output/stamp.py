@@ -10,8 +10,6 @@ import netCDF4
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import attribute, library_name, open_dataset
-from oceanvar_mini.io.output.fields import INCREMENTS
-from oceanvar_mini.io.output.outcome import OBSERVATIONS
 from oceanvar_mini.io.staging import writing
 
 _ATTRIBUTE = "oceanvar_stamp"
@@ -32,7 +30,7 @@ def add_stamp(path: Path, stamp: str) -> None:
 def check_one_run(folder: Path) -> None:
     """The folder's summary must be readable. No file of release 1.0 has a stamp, so they agree."""
     stamp = json.loads((folder / "summary.json").read_bytes()).get("stamp")
-    for name in (INCREMENTS, OBSERVATIONS):
+    for name in ("increments.nc", "observations.nc"):
         with open_dataset(folder / name) as dataset:
             if attribute(dataset, _ATTRIBUTE) != stamp:
                 raise InputError(
