@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
+import netCDF4
 import numpy as np
 import pytest
 
@@ -28,6 +29,15 @@ def wet():
 def basin(temperature=10.0, salinity=35.0, land=np.nan, path="background.nc"):
     fields = (None if f is None else np.where(wet(), f, land) for f in (temperature, salinity))
     return write_background(path, LONGITUDE, LATITUDE, DEPTH, *fields)
+
+
+def write_statistics(**fields):
+    """statistics.nc, with these fields on the basin's grid."""
+    write_background("statistics.nc", LONGITUDE, LATITUDE, DEPTH, None)
+    with netCDF4.Dataset("statistics.nc", "a") as dataset:
+        for name, values in fields.items():
+            field = dataset.createVariable(name, "f8", tuple(dataset.dimensions))
+            field[:] = np.broadcast_to(values, field.shape)
 
 
 def scattered(count=30):

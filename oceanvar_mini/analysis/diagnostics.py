@@ -4,13 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from oceanvar_mini.analysis.rescaling import fitting_factors
+from oceanvar_mini.analysis.samples import FEW
 from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.solvers.cg import Minimisation
 from oceanvar_mini.state.kinds import quantities
 
-_CLOSE = 1.15
-"""An estimate within this factor of the stated error agrees with it."""
+_CLOSE = 0.15
+"""χ² within this of 1 agrees with the stated errors."""
+_MARGINS = {"background": 0.25, "observation": _CLOSE}
+"""How far from 1 an error's factor may be. A region holds few independent background errors."""
 
 
 def fit(outcome: Outcome) -> dict[str, Any]:
@@ -40,27 +44,30 @@ def fit(outcome: Outcome) -> dict[str, Any]:
     return result
 
 
-def diagnose(state: Minimisation, count: int, outcome: Outcome | None) -> dict[str, Any]:
-    """Each diagnostic comes with a sentence on how to read it.
+def diagnose(
+    state: Minimisation, count: int, outcome: Outcome | None, background_check: float | None
+) -> dict[str, Any]:
+    """Each diagnostic comes with a sentence on how to read it. Too few values give no verdict.
 
     `count` observations were assimilated. `outcome` is None unless it holds them and their errors.
     """
     if count == 0:
         return {}
     chi2, condition = 2 * state.costs[-1] / count, state.largest_eigenvalue()
-    margin = max(_CLOSE - 1, 3 * (2 / count) ** 0.5)
-    verdict = "about right" if abs(chi2 - 1) <= margin else "too small" if chi2 > 1 else "too large"
+    verdict = _verdict(chi2, count, max(_CLOSE, _chance(count)))
+    conclusion = f"Taken together, they are {verdict}." if verdict else _too_few(count)
     desroziers = {}
     if outcome is not None:
         for name in quantities():
-            if (rows := outcome.used & outcome.of_quantity(name)).any():
-                desroziers[name] = _desroziers(name, outcome.take(rows))
+            if (outcome.used & outcome.of_quantity(name)).any():
+                own = outcome.take(outcome.of_quantity(name))
+                desroziers[name] = _desroziers(name, own, background_check)
     return {
         "chi2": {
             "value": chi2,
             "verdict": verdict,
             "reading": "Twice the final cost per observation is near 1 when the stated errors are "
-            f"right. Taken together, they are {verdict}.",
+            f"right. {conclusion}",
         },
         "desroziers": desroziers,
         "condition_number": {
@@ -71,24 +78,53 @@ def diagnose(state: Minimisation, count: int, outcome: Outcome | None) -> dict[s
     }
 
 
-def _desroziers(name: str, used: Outcome) -> dict[str, Any]:
+def _desroziers(name: str, outcome: Outcome, background_check: float | None) -> dict[str, Any]:
     """With right statistics, E[(y - Hxa) d] = R and E[(Hxa - Hxb) d] = H B Hᵀ."""
-    innovation, result = used.value - used.background, {}
+    used, result = outcome.take(outcome.used), {}
+    innovation, count = used.value - used.background, len(used)
+    factors = fitting_factors(outcome, background_check) if count >= FEW else None
     for source, part, errors in (
         ("background", used.analysis - used.background, used.background_error),
         ("observation", used.value - used.analysis, used.error),
     ):
         estimated, stated = _root_mean(part * innovation) or 0.0, _root_mean(errors**2) or 0.0
-        verdict = "too small" if estimated > _CLOSE * stated else "about right"
-        verdict = "too large" if _CLOSE * estimated < stated else verdict
+        reading = (
+            f"The misfits imply a {name} {source} error of {estimated:.3g}, against the stated "
+            f"{stated:.3g}; the largest errors count most in both. "
+        )
+        factor, verdict = None, ""
+        if factors is not None:
+            factor = getattr(factors, source)
+            verdict = _verdict(factor, count, max(_MARGINS[source], _chance(count) / 2))
+            reading += f"All values together ask for a factor of {factor:.3g}: it is {verdict}."
+        elif count < FEW:
+            reading += _too_few(count)
         result[f"{source}_error"] = {
             "stated": stated,
             "estimated": estimated,
+            "factor": factor,
             "verdict": verdict,
-            "reading": f"The misfits imply a {name} {source} error of {estimated:.3g}, against "
-            f"the stated {stated:.3g}: the stated error is {verdict}.",
+            "reading": reading.strip(),
         }
     return result
+
+
+def _verdict(ratio: float, count: int, margin: float) -> str:
+    """On stated errors, from the ratio of what was found to what they led one to expect."""
+    if count < FEW:
+        return ""
+    if abs(ratio - 1) <= margin:
+        return "about right"
+    return "too small" if ratio > 1 else "too large"
+
+
+def _chance(count: int) -> float:
+    """Three standard deviations of χ² per observation."""
+    return float(3 * np.sqrt(2 / count))
+
+
+def _too_few(count: int) -> str:
+    return f"A verdict takes {FEW} values, and the analysis used {count}."
 
 
 def _root_mean(squares: np.ndarray) -> float | None:

@@ -1,104 +1,165 @@
-"""Is the analysis statically stable, and above freezing? Make it so on request.
+"""Is the analysis statically stable, and above freezing?
 
-Only what the increments add is counted or repaired: the background's own faults are left alone.
+Only what the increments add is counted: the background's own faults are left alone.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import gsw
 import numpy as np
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.state import seawater
-from oceanvar_mini.state.kinds import (
-    CONSERVATIVE,
-    PRACTICAL,
-    Kind,
-)
+from oceanvar_mini.state.kinds import CONSERVATIVE, PRACTICAL, Kind
 
 INVERSION = 1e-3
 """kg m⁻³ between neighbouring levels; less is not counted."""
 SUPERCOOLING = 1e-4
+"""K below the freezing point; less is not counted."""
+_USUAL_SALINITY = 35.165
+"""The Absolute Salinity that is assumed where the background has none."""
+_NEVER_FROZEN = 0.1
+"""No water is frozen above this temperature."""
+
+
+class Water(NamedTuple):
+    """Two arrays of (levels, columns). The salinity is zero where it is not analysed."""
+
+    temperature: np.ndarray
+    salinity: np.ndarray
+
+    @classmethod
+    def of(cls, fields: Mapping[str, np.ndarray]) -> "Water":
+        temperature = fields["temperature"]
+        return cls(temperature, fields.get("salinity", np.zeros_like(temperature)))
+
+    def plus(self, other: "Water") -> "Water":
+        return Water(self.temperature + other.temperature, self.salinity + other.salinity)
+
+    def in_columns(self, which: np.ndarray) -> "Water":
+        return Water(self.temperature[:, which], self.salinity[:, which])
+
+
+class Slopes(NamedTuple):
+    """At each interface, the derivatives of the density of the water on either side of it."""
+
+    above: Water
+    below: Water
+
+
+class _Teos(NamedTuple):
+    """The arguments of TEOS-10's equation of state."""
+
+    absolute_salinity: np.ndarray
+    conservative_temperature: np.ndarray
+
+
+def wet_interfaces(wet: np.ndarray) -> np.ndarray:
+    """(levels - 1, columns): whether there is water on both sides."""
+    return wet[:-1] & wet[1:]
 
 
 @dataclass(frozen=True, eq=False)
 class Physics:
-    """States and increments are (levels, variables, columns); `wet` is (levels, columns)."""
+    """`wet` is (levels, columns) throughout. Interface k lies between the levels k and k + 1."""
 
     grid: Grid
-    kinds: dict[str, Kind]
+    temperature_kind: Kind
+    salinity_kind: Kind | None
+    """Without salinity, stability is not judged."""
 
-    def unstable(
-        self, background: np.ndarray, increment: np.ndarray, wet: np.ndarray
-    ) -> np.ndarray:
-        """(levels - 1, columns): where the level above has become heavier than the one below."""
-        found = np.zeros_like(wet[1:])
-        if len(self.kinds) == 2:
-            level, column = np.nonzero(wet[1:] & wet[:-1])
-            after = self._inversion(background + increment, level, column)
-            level, column, after = (a[after > INVERSION] for a in (level, column, after))
-            found[level, column] = after > self._inversion(background, level, column) + INVERSION
+    def unstable(self, background: Water, increment: Water, wet: np.ndarray) -> np.ndarray:
+        """The interfaces at which the level above has become heavier than the one below."""
+        after = self.inversion(background.plus(increment), wet)
+        # Water so absurd that it has no density counts as unstable.
+        found = ~(after <= INVERSION)
+        suspect = np.flatnonzero(found.any(axis=0))
+        before = self.inversion(background.in_columns(suspect), wet[:, suspect])
+        found[:, suspect] &= ~(after[:, suspect] <= before + INVERSION)
         return found
 
-    def frozen(self, background: np.ndarray, increment: np.ndarray, wet: np.ndarray) -> np.ndarray:
-        """(levels, columns): the warming that would bring each point back to freezing."""
-        warming = np.zeros(wet.shape)
-        if "temperature" in self.kinds:
-            level, column = np.nonzero(wet & (background[:, 0] + increment[:, 0] < 0.1))
-            before, p = background[level, :, column], self._pressure[level]
-            already = np.maximum(self._supercooling(before, p), 0)
-            excess = self._supercooling(before + increment[level, :, column], p) - already
-            warming[level, column] = np.where(excess > SUPERCOOLING, excess, 0)
+    def frozen(self, background: Water, increment: Water, wet: np.ndarray) -> np.ndarray:
+        """The points that have become colder than freezing."""
+        return self.warming_needed(background, increment, wet) > SUPERCOOLING
+
+    def warming_needed(self, background: Water, increment: Water, wet: np.ndarray) -> np.ndarray:
+        """What would leave each point no further below freezing than the background is.
+
+        It is negative where there is room to cool, and zero on land and in water far from freezing.
+        """
+        analysis, warming = background.plus(increment), np.zeros(wet.shape)
+        cold = wet & (analysis.temperature < _NEVER_FROZEN)
+        already = np.maximum(self._supercooling(background, cold), 0)
+        warming[cold] = self._supercooling(analysis, cold) - already
         return warming
 
-    def enforce(self, background: np.ndarray, increment: np.ndarray, wet: np.ndarray) -> np.ndarray:
-        """Mix increments across unstable interfaces, keeping their integral; stop at freezing."""
-        result, mixed = increment.copy(), np.zeros_like(wet[1:])
-        active = np.arange(wet.shape[1])
-        while len(active):
-            state = background[..., active], result[..., active], wet[:, active]
-            state[1][:, 0] += self.frozen(*state)
-            result[..., active] = state[1]
-            unstable = self.unstable(*state)
-            progress = (unstable & ~mixed[:, active]).any(axis=0)
-            # The equation of state is not linear, so mixing can fail. The background cannot.
-            result[..., active[unstable.any(axis=0) & ~progress]] = 0
-            mixed[:, active] |= unstable
-            active = active[progress]
-            result[..., active] = self._mix(increment[..., active], mixed[:, active])
+    def inversion(self, water: Water, wet: np.ndarray) -> np.ndarray:
+        """At each interface, the density above less the density below, both at its pressure."""
+        inner = wet_interfaces(wet)
+        result = np.zeros(inner.shape)
+        if self.salinity_kind is not None:
+            above, below = self._either_side(water, wet)
+            pressure = self._interface_pressure(inner)
+            result[inner] = gsw.rho(*above, pressure) - gsw.rho(*below, pressure)
         return result
 
-    def _mix(self, increment: np.ndarray, mixed: np.ndarray) -> np.ndarray:
-        levels, variables, columns = increment.shape
-        run = np.cumsum(np.vstack([np.zeros((1, columns), bool), ~mixed]), axis=0)
-        run = (run + levels * np.arange(columns)).ravel()
-        thickness = np.repeat(np.diff(self.grid.edges), columns)
-        share = thickness / np.bincount(run, thickness)[run]
-        means = [np.bincount(run, share * increment[:, v].ravel())[run] for v in range(variables)]
-        return np.stack([mean.reshape(levels, columns) for mean in means], axis=1)
+    def slopes(self, water: Water, wet: np.ndarray) -> Slopes:
+        """Every kind of temperature is taken to change as Conservative Temperature does."""
+        inner = wet_interfaces(wet)
+        pressure = self._interface_pressure(inner)
 
-    @property
-    def _pressure(self) -> np.ndarray:
-        return seawater.pressure(self.grid.depth, 45.0)
+        def slope(side: _Teos) -> Water:
+            density, expansion, contraction = gsw.rho_alpha_beta(*side, pressure)
+            result = Water(np.zeros(inner.shape), np.zeros(inner.shape))
+            result.temperature[inner] = -density * expansion
+            result.salinity[inner] = density * contraction * self._salinity_scale
+            return result
+
+        above, below = self._either_side(water, wet)
+        return Slopes(slope(above), slope(below))
+
+    def _either_side(self, water: Water, wet: np.ndarray) -> list[_Teos]:
+        """The water above each wet interface, and then the water below it."""
+        salinity, heat = np.zeros(wet.shape), np.zeros(wet.shape)
+        salinity[wet] = absolute = self._absolute(water.salinity[wet])
+        heat[wet] = seawater.convert_temperature(
+            water.temperature[wet], self.temperature_kind, CONSERVATIVE, absolute, self._at(wet)
+        )
+        inner = wet_interfaces(wet)
+        above = _Teos(salinity[:-1][inner], heat[:-1][inner])
+        below = _Teos(salinity[1:][inner], heat[1:][inner])
+        return [above, below]
+
+    def _supercooling(self, water: Water, points: np.ndarray) -> np.ndarray:
+        """How far the marked points lie below freezing."""
+        salinity, pressure = self._absolute(water.salinity[points]), self._at(points)
+        freezing = gsw.CT_freezing_poly(salinity, pressure, 0)
+        freezing = seawater.convert_temperature(
+            freezing, CONSERVATIVE, self.temperature_kind, salinity, pressure
+        )
+        return freezing - water.temperature[points]
 
     def _absolute(self, salinity: np.ndarray) -> np.ndarray:
         """Reference Salinity serves: the anomaly hardly changes between neighbouring levels."""
-        practical = self.kinds["salinity"] == PRACTICAL
-        return np.maximum(salinity, 0) * (seawater.REFERENCE if practical else 1)
+        if self.salinity_kind is None:
+            return np.full(salinity.shape, _USUAL_SALINITY)
+        return np.maximum(salinity, 0) * self._salinity_scale
 
-    def _inversion(self, state: np.ndarray, level: np.ndarray, column: np.ndarray) -> np.ndarray:
-        p, kind, columns = self._pressure, self.kinds["temperature"], state.shape[2]
-        between, density = ((p[1:] + p[:-1]) / 2)[level], []
-        for k in (level, level + 1):
-            at = 2 * columns * k + column
-            temperature, salinity = state.take(at), self._absolute(state.take(at + columns))
-            heat = seawater.convert_temperature(temperature, kind, CONSERVATIVE, salinity, p[k])
-            density.append(gsw.rho(salinity, heat, between))
-        return density[0] - density[1]
+    @property
+    def _salinity_scale(self) -> float:
+        return seawater.REFERENCE if self.salinity_kind == PRACTICAL else 1.0
 
-    def _supercooling(self, points: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """How far (n, variables) points lie below freezing."""
-        salinity = self._absolute(points[:, 1]) if len(self.kinds) == 2 else np.full(len(p), 35.165)
-        freezing, kind = gsw.CT_freezing_poly(salinity, p, 0), self.kinds["temperature"]
-        freezing = seawater.convert_temperature(freezing, CONSERVATIVE, kind, salinity, p)
-        return freezing - points[:, 0]
+    @property
+    def _pressure(self) -> np.ndarray:
+        """(levels, 1)."""
+        return seawater.pressure(self.grid.depth, 45.0)[:, None]
+
+    def _at(self, points: np.ndarray) -> np.ndarray:
+        """The pressure at the marked points."""
+        return np.broadcast_to(self._pressure, points.shape)[points]
+
+    def _interface_pressure(self, interfaces: np.ndarray) -> np.ndarray:
+        between = (self._pressure[:-1] + self._pressure[1:]) / 2
+        return np.broadcast_to(between, interfaces.shape)[interfaces]

@@ -54,14 +54,23 @@ def _report(summary: dict[str, Any]) -> None:
     for name, fit in summary.get("truth", {}).items():
         log.info("%s against the truth: %s", name, change(fit))
     if chi2 := summary["diagnostics"].get("chi2"):
-        log.info(
-            "χ² per observation: %.3f; the stated errors are %s", chi2["value"], chi2["verdict"]
-        )
+        judged = f"the stated errors are {chi2['verdict']}"
+        if not summary["converged"]:
+            judged = "the errors cannot be judged before the solver converges"
+        elif not chi2["verdict"]:
+            judged = "there are too few values to judge the errors"
+        log.info("χ² per observation: %.3f; %s", chi2["value"], judged)
     checks = summary["stability"]
     if checks["unstable_interfaces"] or checks["below_freezing"]:
+        if not checks["enforced"]:
+            outcome = "--enforce-stability repairs them"
+        elif checks["unrepaired"]:
+            outcome = f"{checks['unrepaired']:,} are left after the repair"
+        else:
+            outcome = "all are repaired"
         log.info(
             "the increments made %s interfaces unstable and %s points colder than freezing; %s",
             f"{checks['unstable_interfaces'] or 0:,}",
             f"{checks['below_freezing'] or 0:,}",
-            "all are repaired" if checks["enforced"] else "--enforce-stability repairs them",
+            outcome,
         )

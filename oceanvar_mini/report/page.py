@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from oceanvar_mini.analysis.samples import FEW
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.output.stamp import check_one_run
 from oceanvar_mini.io.staging import staged_file, writing
@@ -47,6 +48,7 @@ def write_report(folder: Path) -> Path:
         .render(
             name=folder.resolve().name,
             run=summary,
+            few=FEW,
             verdict=judge(summary),
             pictures=pictures,
             units=units_of(summary),

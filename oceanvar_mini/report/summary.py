@@ -4,12 +4,13 @@ import json
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, ValidationError
 
 from oceanvar_mini.errors import InputError
 
 FORMAT_VERSION = 1
 Variable = Literal["temperature", "salinity"]
+ErrorSource = Literal["background_error", "observation_error"]
 Series = Annotated[list[float], Field(min_length=1)]
 
 
@@ -47,15 +48,14 @@ class Diagnostic(_Part):
 class Estimate(_Part):
     stated: float
     estimated: float
+    factor: PositiveFloat | None = None
     verdict: str
     reading: str
 
 
 class Diagnostics(_Part):
     chi2: Diagnostic | None = None
-    desroziers: dict[
-        Variable, dict[Literal["background_error", "observation_error"], Estimate]
-    ] = {}
+    desroziers: dict[Variable, dict[ErrorSource, Estimate]] = {}
     condition_number: Diagnostic | None = None
 
 
@@ -64,6 +64,13 @@ class Stability(_Part):
     below_freezing: int | None
     enforced: bool
     altered_points: int
+    unrepaired: int | None = None
+
+
+class IncrementSize(_Part):
+    increment: float
+    innovation: float
+    excessive: bool
 
 
 class Options(_Part):
@@ -89,6 +96,7 @@ class Summary(_Part):
     residual: Series
     settings: Options
     stability: Stability
+    increments: dict[Variable, IncrementSize] = {}
     observations: dict[Variable, Fit]
     verification: dict[Variable, Fit] = {}
     truth: dict[Variable, Score] = {}

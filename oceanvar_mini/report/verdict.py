@@ -4,13 +4,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from oceanvar_mini.report.summary import Score, Summary, Variable
+from oceanvar_mini.analysis.samples import FEW, FEW_WITHHELD
+from oceanvar_mini.report.summary import ErrorSource, Score, Summary, Variable
 from oceanvar_mini.state.variables import T_AND_S
 
 Grade = Literal["good", "note", "check", "bad"]
-_FACTORS = {"background_error": "background_error_factor", "observation_error": "obs_error_factor"}
-_FEW = 100
-"""With fewer used values than this, chance alone often moves an estimated error by 15%."""
+_FACTORS: dict[ErrorSource, str] = {
+    "background_error": "background_error_factor",
+    "observation_error": "obs_error_factor",
+}
+_WARNED = "The run gave warnings"
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,12 @@ def judge(summary: Summary) -> Verdict:
     )
     worst = findings[0]
     if worst.grade == "good":
-        doubts = summary.used < _FEW or not (summary.truth or _scored(summary.verification))
-        headline = "The analysis passes its own checks" if doubts else "The analysis is good"
+        if summary.used < FEW:
+            return Verdict("note", "There are too few observations to judge the analysis", findings)
+        compared = any(_independent(summary).values())
+        headline = "The analysis is good" if compared else "The analysis passes its own checks"
+    elif worst.title == _WARNED:
+        headline = "Read the run's warnings before using the analysis"
     elif worst.grade == "check":
         headline = f"The analysis is usable, but {worst.title[0].lower()}{worst.title[1:]}"
     else:
@@ -49,6 +56,9 @@ def _findings(summary: Summary) -> Iterator[Finding]:
         text = "The increments are zero. The table of rejections says what became of each value."
         yield Finding("bad", "No observation was used", text)
         return
+    yield from _sizes(summary)
+    if summary.warnings:
+        yield Finding("check", _WARNED, "They are listed below, and each may bear on the result.")
     yield _convergence(summary)
     yield from _skill(summary)
     if summary.converged:  # the estimates assume the minimum
@@ -63,6 +73,18 @@ def _findings(summary: Summary) -> Iterator[Finding]:
         )
         yield Finding("check", "Many observations are far from the background", text)
     yield from _stability(summary)
+
+
+def _sizes(summary: Summary) -> Iterator[Finding]:
+    faults = [
+        f"A {name} increment is {size.increment:.4g}, where the innovations account for "
+        f"{size.innovation:.3g}."
+        for name, size in summary.increments.items()
+        if size.excessive
+    ]
+    if faults:
+        text = f"{' '.join(faults)} Do not use this analysis. The warning below says where to look."
+        yield Finding("bad", "The increments far exceed the innovations", text)
 
 
 def _convergence(summary: Summary) -> Finding:
@@ -83,6 +105,12 @@ def _scored(scores: Mapping[Variable, Score]) -> dict[Variable, float]:
     return {name: score.change for name, score in scores.items() if score.change is not None}
 
 
+def _independent(summary: Summary) -> dict[str, dict[Variable, float]]:
+    """The changes of the misfit to each thing that the analysis did not see."""
+    withheld = {n: fit for n, fit in summary.verification.items() if fit.used >= FEW_WITHHELD}
+    return {"the truth": _scored(summary.truth), "withheld observations": _scored(withheld)}
+
+
 def _skill(summary: Summary) -> Iterator[Finding]:
     def described(changes: dict[Variable, float]) -> str:
         return " and ".join(
@@ -90,12 +118,9 @@ def _skill(summary: Summary) -> Iterator[Finding]:
             for name, change in changes.items()
         )
 
-    independent: dict[str, Mapping[Variable, Score]] = {
-        "the truth": summary.truth,
-        "withheld observations": summary.verification,
-    }
-    for against, scores in independent.items():
-        if changes := _scored(scores):
+    independent = _independent(summary)
+    for against, changes in independent.items():
+        if changes:
             text = f"From background to analysis, the RMS difference {described(changes)}."
             if max(changes.values()) > 0.01:
                 text += " The tune command looks for a better length-scale and errors."
@@ -104,7 +129,15 @@ def _skill(summary: Summary) -> Iterator[Finding]:
                 yield Finding("good", f"The analysis is nearer {against}", text)
             else:
                 yield Finding("check", f"The result is no nearer {against}", text)
-    if not any(map(_scored, independent.values())) and (fit := _scored(summary.observations)):
+    unscored = [
+        f"{withheld.used} of {name}"
+        for name, withheld in summary.verification.items()
+        if 0 < withheld.used < FEW_WITHHELD
+    ]
+    if unscored:
+        text = f"That takes {FEW_WITHHELD} of a variable, and it had {' and '.join(unscored)}."
+        yield Finding("note", "Too few values were withheld to score the analysis", text)
+    elif not any(independent.values()) and (fit := _scored(summary.observations)):
         text = (
             f"The RMS misfit to the assimilated values {described(fit)}, but any analysis fits "
             "those. Withhold some platforms and give them to --verify for a true test."
@@ -113,39 +146,42 @@ def _skill(summary: Summary) -> Iterator[Finding]:
 
 
 def _statistics(summary: Summary) -> Finding:
-    chi2, faults, flags = summary.diagnostics.chi2, [], []
-    if chi2 is None or chi2.value is None or summary.used < _FEW:
-        text = f"That takes about {_FEW} values, and the analysis used {summary.used}."
+    chi2 = summary.diagnostics.chi2
+    if chi2 is None or chi2.value is None or summary.used < FEW:
+        text = f"That takes about {FEW} values, and the analysis used {summary.used}."
         return Finding("note", "There are too few observations to judge the errors", text)
-    for source, setting in _FACTORS.items():
-        stated = getattr(summary.settings, setting)
-        factors = list(stated)
-        for name, estimates in summary.diagnostics.desroziers.items():
-            error = next((e for key, e in estimates.items() if key == source), None)
-            if error and error.verdict != "about right" and summary.observations[name].used >= _FEW:
-                faults.append(
-                    f"The {name} {source.replace('_', ' ')} is {error.verdict} "
-                    f"({error.stated:.3g} stated, {error.estimated:.3g} implied)."
-                )
-                ratio = error.estimated / error.stated if error.stated else 1
-                factors[T_AND_S.index(name)] *= max(ratio, 0.1)
-        if factors != list(stated):
-            numbers = " ".join(f"{factor:.3g}" for factor in factors)
-            flags.append(f"--{setting.replace('_', '-')} {numbers}")
-    text = f"χ² per observation is {chi2.value:.2f}, where 1 is ideal"
+    faults = [
+        f"The {name} {source.replace('_', ' ')} is {error.verdict}, and needs a factor of "
+        f"{error.factor:.3g}."
+        for name, estimates in summary.diagnostics.desroziers.items()
+        for source, error in estimates.items()
+        if error.factor is not None and error.verdict != "about right"
+    ]
+    text = f"χ² per observation is {chi2.value:.2f}, where 1 is ideal. "
     if not faults and chi2.verdict == "about right":
-        text += ", and the errors that the misfits imply agree with the stated ones."
-        return Finding("good", "The stated errors are about right", text)
-    text += ". " + " ".join(faults)
-    if flags:
-        text += (
-            " Try the settings below; they may take a few rounds to settle. Confirm them with "
-            "--verify or the tune command: where a profile's levels share their error, as real "
-            "ones do, the implied observation error is too low."
-        )
-    else:
-        text += f"Taken together the errors are {chi2.verdict}; the tune command fits them."
-    return Finding("check", "The stated errors need changing", text, " ".join(flags))
+        return Finding("good", "The stated errors are about right", text.strip())
+    text += " ".join(faults) or f"Taken together the errors are {chi2.verdict}."
+    text += (
+        " The settings below should bring χ² near 1. That need not improve the analysis, so "
+        "confirm them with --verify or the tune command: where a profile's levels share their "
+        "error, as real ones do, the implied observation error is too low."
+    )
+    return Finding("check", "The stated errors need changing", text, _advice(summary, chi2.value))
+
+
+def _advice(summary: Summary, chi2: float) -> str:
+    """The flags for both errors. A variable without factors of its own has both times √χ²."""
+    flags, common = [], chi2**0.5 if chi2 > 0 else 1.0
+    for source, setting in _FACTORS.items():
+        factors = list(getattr(summary.settings, setting))
+        for name, fit in summary.observations.items():
+            if fit.used:
+                error = summary.diagnostics.desroziers.get(name, {}).get(source)
+                own = None if error is None else error.factor
+                factors[T_AND_S.index(name)] *= common if own is None else own
+        numbers = " ".join(f"{factor:.3g}" for factor in factors)
+        flags.append(f"--{setting.replace('_', '-')} {numbers}")
+    return " ".join(flags)
 
 
 def _stability(summary: Summary) -> Iterator[Finding]:

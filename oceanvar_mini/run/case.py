@@ -21,6 +21,7 @@ from oceanvar_mini.run.background import Domain, open_background, read_state, re
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.preparation import prepare
 from oceanvar_mini.run.warnings import collected_warnings
+from oceanvar_mini.state.space import State
 from oceanvar_mini.state.variables import by_name
 
 
@@ -35,6 +36,8 @@ class Case:
     assimilated: Comparison
     withheld: Comparison | None
     system: System
+    variance: State
+    """Of the background's errors as the settings give them, even if B is replaced."""
     seconds: float
     """How long it took to pose."""
     warnings: Sequence[str]
@@ -61,7 +64,16 @@ def pose_case(settings: Settings, team: Team) -> Case:
             withheld = compare_with(domain, background, B, inputs.withheld, unchecked)
     system, seconds = System.of(B, assimilated), perf_counter() - began
     return Case(
-        settings, domain, background, truth, assimilated, withheld, system, seconds, warnings
+        settings,
+        domain,
+        background,
+        truth,
+        assimilated,
+        withheld,
+        system,
+        B.variance,
+        seconds,
+        warnings,
     )
 
 

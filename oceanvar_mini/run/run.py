@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from oceanvar_mini.analysis import diagnostics
 from oceanvar_mini.analysis.increments import Increments
+from oceanvar_mini.analysis.plausibility import judge_sizes, refuse_overflow
 from oceanvar_mini.analysis.solve import Monitor, Progress, Solution, minimise
 from oceanvar_mini.analysis.uncertainty import Sampling, analysis_error
 from oceanvar_mini.config.settings import Settings
@@ -79,7 +80,7 @@ def _deliver(
     settings, space, state = case.settings, case.domain.space, solution.minimisation
     solved = case.system.increment(method_of(settings), state.x)
     increments = Increments(
-        space, case.domain.kinds, case.background, solved, settings.enforce_stability
+        space, case.domain.kinds, case.background, solved, case.variance, settings.enforce_stability
     )
     result = summary.describe_run(case.domain, solution, settings)
     with ExitStack() as stack:
@@ -89,23 +90,33 @@ def _deliver(
             fields = {f"{name}_increment": v for name, v in space.split(increment).items()}
             if error is not None:
                 errors = space.split(chunk.columns.gather(error))
+                refuse_overflow(errors, "analysis error", chunk.columns)
                 fields |= {f"{name}_analysis_error": v for name, v in errors.items()}
             for writer in writers:
                 writer(chunk, fields)
 
-        result |= increments.survey(write, case.truth)
+        survey = increments.survey(write, case.truth)
+    result |= survey.findings
 
     assimilated, withheld = case.assimilated, case.withheld
     ledgers = {"observations": assimilated.ledger(increments.at(assimilated.columns), False)}
     if withheld is not None:
         ledgers["verification"] = withheld.ledger(increments.at(withheld.columns), True)
+    # The diagnostics hold at the minimum of the cost, which a repair leaves.
+    at_minimum = ledgers["observations"].outcome
+    if settings.enforce_stability:
+        at_minimum = assimilated.ledger(solved(assimilated.columns), False).outcome
     count = sum(case.system.counts())
     with space.team.together():
         if space.team.root:
             for output in outputs:
                 output.observations(Ledger.concatenate(list(ledgers.values())))
             result |= {name: diagnostics.fit(ledger.outcome) for name, ledger in ledgers.items()}
-            outcome = None if case.altered else ledgers["observations"].outcome
-            result["diagnostics"] = diagnostics.diagnose(state, count, outcome)
+            outcome = None if case.altered else at_minimum
+            check = settings.background_check if settings.qc else None
+            result["diagnostics"] = diagnostics.diagnose(state, count, outcome, check)
+            if case.system.innovation is assimilated.innovation and case.system.H is assimilated.H:
+                used = at_minimum.take(at_minimum.used)
+                result["increments"] = judge_sizes(space, survey.peaks, used)
             summary.warn_of_trouble(result, state, count)
     return result

@@ -26,6 +26,32 @@ def at_depth(observations, variable, depth):
     return found
 
 
+def test_enforcing_stability_costs_no_column_and_no_skill(samples, ferret, tmp_path):
+    files = sorted((samples / "argo" / "indian_ocean_2013").glob("*.nc"))
+    by_float = {file: file.name.split("_")[1][1:] for file in files}
+    floats = sorted(set(by_float.values()))[::5]
+    withheld = [file for file in files if by_float[file] in floats]
+    case = "--background", ferret / "levitus_climatology.cdf", "--temperature", "in-situ"
+    case += "--obs", files[0].parent, "--verify", *withheld
+    free, held = tmp_path / "free", tmp_path / "held"
+    assert command("run", *case, "--output", free) == 0
+    assert command("run", *case, "--enforce-stability", "--output", held) == 0
+    assert summary_of(held)["stability"]["unstable_interfaces"] > 1000
+    assert summary_of(held)["stability"]["unrepaired"] == 0
+    for name in ("temperature", "salinity"):
+        scores = [summary_of(run)["verification"][name]["rms_analysis"] for run in (free, held)]
+        assert scores[1] < 1.01 * scores[0]
+        before, after = (
+            np.nan_to_num(variables_of(run / "increments.nc")[f"{name}_increment"])
+            for run in (free, held)
+        )
+        np.testing.assert_array_equal(after.any(axis=0), before.any(axis=0))
+        for axis in (1, 2):
+            roughness = [np.linalg.norm(np.diff(field, axis=axis)) for field in (before, after)]
+            print(name, scores[1] / scores[0], roughness[1] / roughness[0])
+            assert roughness[1] < 1.01 * roughness[0]
+
+
 def test_five_folds_score_no_worse_than_optimal_interpolation(samples, ferret, tmp_path):
     window = samples / "argo" / "indian_ocean_2013"
     files = list_files([window])

@@ -18,7 +18,7 @@ def same_bits(first, second):
         for key in a:
             assert np.asarray(a[key]).tobytes() == np.asarray(b[key]).tobytes(), key
     a, b = summary_of(first), summary_of(second)
-    for key in ("cost", "observations", "diagnostics", "stability", "truth"):
+    for key in ("cost", "observations", "diagnostics", "stability", "increments", "truth"):
         assert a[key] == b[key]
 
 

@@ -106,18 +106,60 @@ def test_the_page_is_whole_and_needs_neither_kernels_nor_mpi(right):
     assert (right / "report.html").stat().st_size < 3e6
 
 
+def advice(folder):
+    """The flags that the report suggests for the errors."""
+    findings = judge(read_summary(folder)).findings
+    (flags,) = (finding.flags for finding in findings if "factor" in finding.flags)
+    return flags.split()
+
+
 @pytest.mark.parametrize(
-    ("flag", "source"),
-    [("--obs-error-factor", "observation"), ("--background-error-factor", "background")],
+    ("background", "observation", "complaint", "rounds"),
+    [
+        ((1, 1), (2, 0.5), "The temperature observation error is too large", 1),
+        ((2, 0.5), (1, 1), "The salinity background error is too small", 1),
+        ((3, 0.4), (0.4, 3), "The salinity observation error is too large", 2),
+    ],
 )
-def test_wrong_statistics_are_named_with_a_better_setting(twin, tmp_path, flag, source):
-    assert command("run", twin, flag, 2, 0.5, "--output", tmp_path) == 0
+def test_the_advice_mends_wrong_errors(twin, tmp_path, background, observation, complaint, rounds):
+    """One round mends χ². A ratio of the errors that is far out takes a second."""
+    wrong = "--background-error-factor", *background, "--obs-error-factor", *observation
+    assert command("run", twin, *wrong, "--output", tmp_path) == 0
     text = Page(tmp_path).text
     assert "The analysis is usable, but the stated errors need changing" in text
-    assert f"The temperature {source} error is too large" in text
-    assert f"The salinity {source} error is too small" in text
-    advised = [float(word) for word in re.search(rf"{flag} ([\d.]+) ([\d.]+)", text).groups()]
-    assert advised == pytest.approx([1, 1], abs=0.35)
+    assert complaint in text and " ".join(advice(tmp_path)) in text
+    for _ in range(rounds):
+        flags = advice(tmp_path)
+        assert command("run", twin, *flags, "--output", tmp_path) == 0
+        assert summary_of(tmp_path)["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.1)
+    factors = [float(word) for word in flags if not word.startswith("--")]
+    assert factors == pytest.approx([1] * 4, abs=0.35)
+
+
+def test_the_advice_mends_the_real_argo_case(samples, ferret, tmp_path):
+    case = "--background", ferret / "levitus_climatology.cdf", "--temperature", "in-situ"
+    case += "--obs", samples / "argo" / "indian_ocean_2013", "--output", tmp_path
+    assert command("run", *case) == 0
+    assert not any(size["excessive"] for size in summary_of(tmp_path)["increments"].values())
+    assert command("run", *case, *advice(tmp_path)) == 0
+    assert summary_of(tmp_path)["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.1)
+    titles = [finding.title for finding in judge(read_summary(tmp_path)).findings]
+    assert "The stated errors are about right" in titles
+
+
+def test_a_warning_reaches_the_headline(twin, tmp_path):
+    assert command("run", twin, "--exclude-platforms", "nobody", "--output", tmp_path) == 0
+    assert "Read the run's warnings before using the analysis" in Page(tmp_path).text
+
+
+def test_two_values_give_no_verdict(tmp_path, capsys):
+    withheld = write_csv(tmp_path / "withheld.csv", HEADING, [(-179.2, 0.4, 10, 19.5)])
+    folder = small_run(tmp_path, [(179.8, 0, 10, 23), (175, 3, 10, 17)], "--verify", withheld)
+    page = Page(folder)
+    assert "There are too few observations to judge the analysis" in page.text
+    assert "Too few values were withheld" in page.text
+    for text in (page.text, capsys.readouterr().out, json.dumps(summary_of(folder))):
+        assert not re.search("too small|too large|about right|moved away|passes its", text)
 
 
 def test_misfit_by_depth_is_that_of_the_used_values(right):
@@ -139,7 +181,8 @@ def test_a_section_holds_the_columns_asked_for(right):
 
 
 def test_one_variable_with_its_error_and_a_verification_that_fails(tmp_path):
-    withheld = write_csv(tmp_path / "withheld.csv", HEADING, [(-179.2, 0.4, 10, 19.5)])
+    places = [(x, y, 10, 19.5) for x in np.arange(173.5, 179) for y in np.arange(-2.5, 3)]
+    withheld = write_csv(tmp_path / "withheld.csv", HEADING, places)
     options = "--verify", withheld, "--analysis-error", "--error-samples", 4
     page = Page(small_run(tmp_path, [(179.8, 0, 10, 21)], *options))
     assert "The analysis moved away from withheld observations" in page.text

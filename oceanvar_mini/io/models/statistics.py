@@ -22,6 +22,8 @@ from oceanvar_mini.io.units import length_factor, metres_per
 from oceanvar_mini.state.variables import VARIABLES, Variable
 
 CORRELATION = "vertical_correlation"
+_LARGEST_ERROR = 1e30
+"""Errors are held in single precision, and a setting may yet multiply them by a million."""
 
 
 def _fields() -> dict[str, Variable]:
@@ -95,15 +97,17 @@ class Statistics:
         values, *others = (np.where(wet, entry.read(level, record), 0.0) for record in records)
         if not all(np.array_equal(values, other, equal_nan=True) for other in others):
             raise problem(entry.variable, "differs between seasons; choose one with --date")
-        if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+        limit = _LARGEST_ERROR / entry.scale if name.endswith("error") else np.inf
+        if (bad := ~((values >= 0) & (values < limit))).any():
             at = np.unravel_index(bad.argmax(), bad.shape)
             fault = "missing" if np.isnan(values[at]) else f"{values[at]:g}"
+            too_large = limit <= values[at] < np.inf
             raise problem(
                 entry.variable,
                 f"is {fault} at the wet point {self.grid.longitude[at]:.2f}°E "
                 f"{self.grid.latitude[at]:.2f}°N"
                 + (f", {self.grid.depth[level]:g} m" if entry.by_level else "")
-                + "; it must be finite and not negative",
+                + ("; it would overflow" if too_large else "; it must be finite and not negative"),
             )
         return values * entry.scale
 
