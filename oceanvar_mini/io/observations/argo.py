@@ -31,7 +31,7 @@ def matches(dataset: netCDF4.Dataset) -> bool:
     return (
         vertical is not None
         and [name.upper() for name in vertical.dimensions] == ["N_PROF", "N_LEVELS"]
-        and find(dataset, "JULD") is not None
+        and all(find(dataset, name) is not None for name in ("JULD", "JULD_QC", "POSITION_QC"))
     )
 
 

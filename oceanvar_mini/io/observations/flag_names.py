@@ -59,7 +59,7 @@ _ODV_SCHEMES = {
 }
 _NAMES: dict[str, Scale | None] = {
     # These grade a whole profile or list the tests that were run, and so reject nothing.
-    "profile(pres|temp|psal|doxy|cndc).*qc|qrecord|history.*|.*(qctests|qartodexecuted)": None,
+    "profile(?!lat|lon|time).+qc|qrecord|history.*|.*(qctests|qartodexecuted)": None,
     ".*(qcprocedure|qcmanual|wodprofileflag|origflag)|g2.*qc|qvwodstation.*": None,
     **{f"qv({name})(?P<owner>.*)": scale for name, scale in _ODV_SCHEMES.items()},
     f"qartod(monotonic)?(?P<owner>.*?){_TESTS}": QARTOD,

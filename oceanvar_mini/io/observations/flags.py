@@ -55,8 +55,9 @@ def _meaning(words: str) -> int | None:
 
 def number_in(flag: str) -> int | None:
     """The number that a table's cell spells, also as a data frame prints bytes and floats."""
-    number = re.fullmatch(r"(?:b')?([0-9]{1,3})(?:[.,]0*)?'?", flag)
-    return int(number[1]) if number else None
+    spelled = re.fullmatch(r"(?:b')?([0-9]{1,3}(?:[.,][0-9]*)?(?:[eE]\+?0*[0-2])?)'?", flag)
+    number = float(spelled[1].replace(",", ".")) if spelled else np.nan
+    return int(number) if number.is_integer() else None
 
 
 def from_text(flag: str) -> int | None:

@@ -40,7 +40,7 @@ _WMO_CODES = {
 def instrument_code(*descriptions: str) -> int:
     """An index into `INSTRUMENTS`, from the first description that tells."""
     for description in descriptions:
-        words = description.lower().replace("_", " ").strip()
+        words = description.lower().replace("_", " ").strip(" .")
         if re.fullmatch("[0-9]{1,3}", words):
             names = [name for name, codes in _WMO_CODES.items() if int(words) in codes]
         elif words in _DATA_TYPES:

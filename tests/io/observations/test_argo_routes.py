@@ -49,6 +49,12 @@ def test_after_xarray_has_cut_levels(original, tmp_path):
     assert rows(tmp_path / "cut.nc", {0, 1, 2}) == rows(original, {0, 1, 2})[1:]
 
 
+def test_a_selection_of_variables_without_flags(tmp_path):
+    kept = {name: argo()[name] for name in ("LONGITUDE", "LATITUDE", "PRES", "TEMP")}
+    kept["JULD"] = (*argo()["JULD"], {"units": "days since 1950-01-01"})
+    assert passed(write(tmp_path / "a", kept)) == [1, 2, 3, 4, 5, 6]
+
+
 def test_the_real_window_gives_one_analysis(samples, ferret, tmp_path):
     window = samples / "argo" / "indian_ocean_2013"
     frame = points(list_files([window]))

@@ -93,6 +93,13 @@ def test_odv_flags_are_for_the_column_on_their_left(tmp_path):
     assert passed(tmp_path / "a") == [11, 32]
 
 
+def test_the_flag_of_an_unused_column_rejects_nothing(tmp_path, caplog):
+    header = "lon,lat,CTDPRS,CTDSAL,CTDSAL_FLAG_W,SALNTY,SALNTY_FLAG_W"
+    (tmp_path / "a").write_text(f"{header}\n1,2,5,35,2.0E+00,-999,9\n1,2,6,36,4,34,2\n")
+    assert passed(tmp_path / "a") == [35]
+    assert "'CTDSAL' is used, and 'SALNTY' is not" in caplog.text
+
+
 def test_a_flag_follows_a_loosely_named_column(tmp_path):
     (tmp_path / "a").write_text("lon,lat,z,SBE_temp,SBE_temp_flag\n1,2,5,11,1\n1,2,6,12,4\n")
     assert passed(tmp_path / "a") == [11]

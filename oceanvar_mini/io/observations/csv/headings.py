@@ -23,7 +23,7 @@ _SALINITY = "(sea)?(water)?(sal|salt|salinity|salinite|salinidad|salinita|salzge
 _OTHER = (
     "(?!.*(air|atm|baro|dry|wet|dew|anom|diff|grad|std|count|sensor|doxy|optode|bot|floor|min"
     "|max|mixed|secchi|mode|source|method|unit|type|sigfig|dens|attempt|basal|sale|producer"
-    "|qc|flag|qual|err|accura|precision|resolution|calib))"
+    "|qc|flag|qual|err|accura|precision|resolution|calib|dpres|med$|dm$))"
 )
 # For each role, its spellings from the surest to the loosest.
 _SPELLINGS = {
@@ -92,9 +92,9 @@ _ERROR = re.compile(
     r"|(?:error|err|sigma(?=temp|sal))(.+)"
 )
 _SENSOR = re.compile(
-    r"(.{3,}?|[ts])(\d|primary|secondary)|(temp|psal)([a-z][a-z\d]\d\d)|(t)(190c?)|(sal)(11)"
+    r"(t)(190c?)|(sal)(11)|(temp|psal)([a-z][a-z\d]\d\d)|(.{3,}?|[ts])(\d|primary|secondary)"
 )
-"""A name and what tells one sensor from another: a number, BODC's code or Sea-Bird's."""
+"""A name and what tells one sensor from another: Sea-Bird's code, BODC's or a number."""
 _LABELS = ("cast", "platform", "instrument")
 """Flags on these grade a whole station, on no scale that providers share."""
 _LOOSE = 2

@@ -232,7 +232,7 @@ def _is_units(cells: list[str], headings: list[Heading]) -> bool:
 
 
 def choose(where: str, headings: list[Heading]) -> list[Heading]:
-    """Every flag, and one column for each other purpose."""
+    """One column for each purpose, with all of its flags."""
     chosen: dict[Purpose, Heading] = {}
     for heading in sorted(headings, key=lambda heading: heading.rank):
         first = chosen.setdefault(heading.key, heading)
@@ -245,7 +245,16 @@ def choose(where: str, headings: list[Heading]) -> list[Heading]:
             )
         if heading.role in (kind.label for kind in KINDS):
             log.warning("%s: %r is used, and %r is not", where, first.text, heading.text)
-    return [h for h in headings if h.part == "flag" or chosen[h.key] is h]
+    unused = [h for h in headings if h.part == "value" and chosen[h.key] is not h]
+
+    def is_wanted(heading: Heading) -> bool:
+        """A flag or an error has the rank of its owner, and is left out with it."""
+        owner = replace(heading, part="value").key
+        if any(h.key == owner and chosen[owner].rank < h.rank == heading.rank for h in unused):
+            return False
+        return heading.part == "flag" or chosen[heading.key] is heading
+
+    return list(filter(is_wanted, headings))
 
 
 def _rows(path: Source, header: Header, lines: Iterable[str]) -> Iterator[Row]:
