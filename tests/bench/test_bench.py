@@ -5,6 +5,7 @@ import json
 import pytest
 
 from oceanvar_mini.bench.suite import STANDARD
+from oceanvar_mini.io.ownership import content_of
 from tests.support import command, mpirun, summary_of
 
 
@@ -21,6 +22,7 @@ def test_a_quick_benchmark_gives_a_table_and_json(tmp_path):
     result = mpirun(None, "bench", "--quick", "--ranks", 2, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["bench.json"]
+    assert content_of(tmp_path / "bench.json") == "benchmark"
     cases = {
         case["name"]: case for case in json.loads((tmp_path / "bench.json").read_text())["cases"]
     }

@@ -4,6 +4,7 @@ import pytest
 from PIL import Image
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.ownership import content_of
 from oceanvar_mini.paper import case_study, figures
 from tests.support import command, finish, launch
 
@@ -37,7 +38,9 @@ def test_two_ranks_write_everything_once(tmp_path):
 
     assert sorted(results["figures"]) == [f"{name}.png" for name in FIGURES.split()]
     assert {path.name for path in tmp_path.iterdir()} == {"paper.json", *results["figures"]}
+    assert content_of(tmp_path / "paper.json") == "paper"
     for name in results["figures"]:
+        assert content_of(tmp_path / name) == "figure"
         with Image.open(tmp_path / name) as image:
             assert image.width > 600
             assert len(image.getcolors()) > 50

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.config.case import load_settings
+from oceanvar_mini.io.ownership import content_of
 from oceanvar_mini.tune.search import Trial, at_limit, search
 from tests.estimate.states import KM_PER_DEGREE, gaussian_root
 from tests.support import command, mpirun, summary_of, write_background, write_csv
@@ -40,6 +41,7 @@ def test_wrong_settings_move_to_the_true_ones(tmp_path, length, background, obs)
     )
     assert command("tune", case, "--folds", 3) == 0
     tuned = load_settings(tmp_path / "case.tuned.toml")
+    assert content_of(tmp_path / "case.tuned.toml") == "tuned case"
     errors = np.multiply([background, obs], [tuned.background_error_factor, tuned.obs_error_factor])
     print(tuned.length_scale, errors)
     assert tuned.length_scale == pytest.approx(200, rel=0.065)
