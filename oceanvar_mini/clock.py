@@ -15,6 +15,7 @@ class Clock:
 
     def restart(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
+        self.bytes_transposed = 0
         self._thread = threading.get_ident()
         self._phase, self._since = "other", perf_counter()
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from oceanvar_mini.covariance.horizontal import Horizontal, Lengths
+from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
 from oceanvar_mini.covariance.static import Static
 from oceanvar_mini.covariance.vertical import Vertical
 from oceanvar_mini.filters.design import Design
@@ -16,14 +16,14 @@ from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.variables import T_AND_S
 
 
-def ocean(wet, cyclic=False, fold=None):
+def ocean(wet, cyclic=False, fold=None, dx=1000.0):
     wet = np.array(wet, ndmin=3)
     nz, ny, nx = wet.shape
     if fold == "T":
         wet[:, -1, nx // 2 + 1 :] = False
     grid = regular_grid(np.arange(nx) / 10, np.arange(ny) / 10, 10.0 * np.arange(1, nz + 1), wet)
     width = np.full((ny, nx), 1000.0)
-    return replace(grid, dx=width, dy=width, cyclic=cyclic or bool(fold), fold=fold)
+    return replace(grid, dx=np.full((ny, nx), dx), dy=width, cyclic=cyclic or bool(fold), fold=fold)
 
 
 def coasts():
@@ -35,16 +35,26 @@ def coasts():
     return wet
 
 
-def covariance(grid, sigma_x, sigma_y=None, design=None, correlation=None, errors=1.0, team=None):
+def covariance(
+    grid,
+    sigma_x,
+    sigma_y=None,
+    design=None,
+    correlation=None,
+    errors=1.0,
+    team=None,
+    basin=None,
+    leeway=0,
+):
     """Gives B and this rank's share of all ocean columns. σ is in cells."""
     nz = grid.shape[0]
     correlation = np.eye(nz) if correlation is None else correlation
     team, layout = team or (Team.alone(), Layout(1, 1))
     space = StateSpace(team, layout, grid, T_AND_S[: len(correlation) // nz])
     lengths = Lengths(2**0.5 * sigma_x, 2**0.5 * (sigma_x if sigma_y is None else sigma_y))
-    horizontal = Horizontal(space, design or Design(), lambda _: lengths)
-    vertical = Vertical(correlation, space.members, grid.patterns)
-    B = Static(space.field(lambda _: errors), vertical, horizontal)
+    coasts = Coasts.of(grid, design or Design(), basin)
+    vertical = Vertical(correlation, space.members, grid.patterns, leeway)
+    B = Static(space, space.field(lambda _: errors), vertical, coasts, lambda _: lengths)
     return B, Columns(space, np.flatnonzero(grid.ocean)[team.rank :: team.size])
 
 

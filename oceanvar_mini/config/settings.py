@@ -137,7 +137,7 @@ class Settings(BaseModel):
 
     filter: Literal["rf1", "rf3"] = _setting("rf3", "", "The order of the recursive filter.")
     passes: int = _setting(5, "K", "Passes of rf1. rf3 always makes one.", ge=1, le=1000)
-    ends: Literal["exact", "truncated"] = _setting(
+    ends: Literal["bridged", "exact", "truncated"] = _setting(
         "exact", "", "How lines end at a coast. The paper's ends are truncated."
     )
     width: Literal["fitted", "paper"] = _setting("fitted", "", "Which q(σ) sets rf3's width.")

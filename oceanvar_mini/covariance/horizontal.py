@@ -1,37 +1,18 @@
 """Gy Gx on every slab, and the normalisation N that gives it unit variance."""
 
-from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from oceanvar_mini.covariance.kernels import scatter
-from oceanvar_mini.errors import InputError
-from oceanvar_mini.filters.design import Design
+from oceanvar_mini.covariance.slab_filters import FilterBuilder
+from oceanvar_mini.filters.links import Links
 from oceanvar_mini.filters.sweep import Sweep
 from oceanvar_mini.filters.tiling import BLOCK
-from oceanvar_mini.filters.variance import variance
 from oceanvar_mini.operators import Operator
-from oceanvar_mini.parallel.slabs import Field, Slabs
+from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.transpose import Transpose
-
-
-class Lengths(NamedTuple):
-    """A slab's L along each axis, in km: a (ny, nx) plane or one number."""
-
-    x: np.ndarray | float
-    y: np.ndarray | float
-
-
-class _Filters(NamedTuple):
-    """What one band holds of one slab."""
-
-    x_q: np.ndarray
-    x_wet: np.ndarray
-    y_q: np.ndarray
-    y_wet: np.ndarray
-    normalisation: np.ndarray
 
 
 class Horizontal:
@@ -40,16 +21,21 @@ class Horizontal:
     N turns to zero.
     """
 
-    def __init__(self, slabs: Slabs, design: Design, lengths: Callable[[int], Lengths]) -> None:
-        self.slabs, buffer = slabs, slabs.transposes[0]
+    def __init__(self, builder: FilterBuilder) -> None:
+        self.slabs = slabs = builder.slabs
         with slabs.team.clock("normalise"):
-            pieces = slabs.deal(_Builder(slabs, design, lengths))
-        self._x = [Sweep(design, buffer.x_lines, piece.x_q, piece.x_wet) for piece in pieces]
-        self._y = [Sweep(design, buffer.y_lines, piece.y_q, piece.y_wet) for piece in pieces]
+            pieces = slabs.deal(builder)
+        design, buffer = builder.design, slabs.transposes[0]
+        self._x, self._y = [], []
+        for p in pieces:
+            x_links = Links(p.x_barred, p.x_starts, p.x_places, p.x_factors)
+            y_links = Links(p.y_barred, p.y_starts, p.y_places, p.y_factors)
+            self._x.append(Sweep(design, buffer.x_lines, p.x_q, p.x_wet, x_links))
+            self._y.append(Sweep(design, buffer.y_lines, p.y_q, p.y_wet, y_links))
         self.normalisation: Field = [piece.normalisation for piece in pieces]
         self._control_shape = len(pieces), slabs.x_size
         self.control_size = len(pieces) * slabs.x_size
-        self._batches = slabs.batches([[p.x_q, p.x_wet, p.y_q, p.y_wet] for p in pieces])
+        self._batches = slabs.batches(pieces)
 
     def root(self, entries: np.ndarray | None) -> Operator:
         """Gy Gx."""
@@ -151,59 +137,3 @@ class Horizontal:
             return None
         blocks = self.slabs.transposes[0].y_lines.blocks
         return np.flatnonzero(np.isin(blocks, entries // BLOCK).any(axis=1))
-
-
-class _Builder:
-    """Makes a whole slab's filters and normalisation, and cuts them into bands.
-
-    Neighbouring slabs mostly have the same length-scales and often the same land, so it remembers.
-    """
-
-    def __init__(self, slabs: Slabs, design: Design, lengths: Callable[[int], Lengths]) -> None:
-        self._slabs, self._design, self._lengths = slabs, design, lengths
-        self._widths: deque[tuple[tuple, Any]] = deque(maxlen=2)
-        self._pieces: deque[tuple[tuple, Any]] = deque(maxlen=2)
-
-    def __call__(self, slab: int) -> list[_Filters]:
-        along, level = self._lengths(slab), self._slabs.levels[slab]
-        wet = self._slabs.grid.patterns[:, level]
-        return _recall(self._pieces, (*along, wet), lambda: self._build(along, level))
-
-    def _build(self, along: Lengths, level: int) -> list[_Filters]:
-        grid, tiling, bands = self._slabs.grid, self._slabs.tiling, self._slabs.bands
-        qx, qy = _recall(self._widths, along, lambda: self._q(*along))
-        wet = grid.wet(level)
-        x = Sweep(self._design, tiling.x, qx, tiling.bits("x", wet))
-        y = Sweep(self._design, tiling.y, qy, tiling.bits("y", wet))
-        wet = tiling.pack(wet)
-        spread = np.sqrt(np.where(wet, variance(tiling, x, y, wet), 1))
-        # Only truncated ends lose so much, in narrow water.
-        if not spread.min() > 1e-100:
-            raise InputError(
-                "ends: truncated ones leave no variance in narrow water with so many passes and "
-                "so long a length-scale; use --ends exact"
-            )
-        norm = (wet / spread).astype(np.float32 if spread.min() > 1e-30 else np.float64)
-        if bands.count == 1:
-            return [_Filters(x.q, x.wet, y.q, y.wet, norm.ravel())]
-        owned = [(bands.x_tiles == b, bands.y_tiles == b) for b in range(bands.count)]
-        return [
-            _Filters(x.q[rows], x.wet[rows], y.q[columns], y.wet[columns], bands.y_part(norm, band))
-            for band, (rows, columns) in enumerate(owned)
-        ]
-
-    def _q(self, *along: np.ndarray | float) -> list[np.ndarray]:
-        """The correlation has length L where its square root has L / √2."""
-        grid, tiling = self._slabs.grid, self._slabs.tiling
-        return [
-            tiling.along(direction, self._design.q(np.nan_to_num(length * 1000 / 2**0.5 / width)))
-            for direction, length, width in zip("xy", along, (grid.dx, grid.dy), strict=True)
-        ]
-
-
-def _recall(memory: deque[tuple[tuple, Any]], key: tuple, make: Callable[[], Any]) -> Any:
-    for known, value in memory:
-        if all(a is b or np.array_equal(a, b) for a, b in zip(known, key, strict=True)):
-            return value
-    memory.append((key, make()))
-    return memory[-1][1]

@@ -20,7 +20,8 @@ def scatter(plane: np.ndarray, entries: np.ndarray, samples: np.ndarray) -> None
 @kernel
 def multiply_columns(
     values: np.ndarray,
-    slab: np.ndarray,
+    slab_in: np.ndarray,
+    slab_out: np.ndarray,
     batches: np.ndarray,
     pattern: np.ndarray,
     matrices: np.ndarray,
@@ -29,19 +30,21 @@ def multiply_columns(
 ) -> np.ndarray:
     """Multiply each column by its pattern's matrix, in batches of WIDTH that share one.
 
-    Row k of a matrix stands for `slab[k]`. `spans` bound the non-zeros of each group of rows.
-    BLAS would round a column differently according to its neighbours, and so to the rank count.
+    Input k of a matrix is `slab_in[k]`, and likewise its outputs. `spans` bound the non-zeros of
+    each group of outputs. BLAS would round a column differently according to its neighbours, and
+    so to the rank count.
     """
-    size = matrices.shape[1]
-    down, across = (1, size) if adjoint else (size, 1)
-    result, (x, y) = np.empty_like(values), np.zeros((2, size, WIDTH))
+    _, tall, wide = matrices.shape
+    down, across, outputs = (1, wide, wide) if adjoint else (wide, 1, tall)
+    result = np.empty((len(slab_out), values.shape[1]))
+    x, y = np.zeros((2, max(tall, wide), WIDTH))
     for batch, columns in enumerate(batches):
-        for k in range(len(slab)):
-            source = values[slab[k]]
+        for k in range(len(slab_in)):
+            source = values[slab_in[k]]
             for lane in range(WIDTH):
                 x[k, lane] = source[columns[lane]]
         matrix = matrices[pattern[batch]].ravel()
-        for k in range(0, size, ROWS):
+        for k in range(0, outputs, ROWS):
             y0 = y1 = y2 = y3 = double(0)
             first, last = spans[pattern[batch], k // ROWS]
             for j in range(first, last):
@@ -52,8 +55,8 @@ def multiply_columns(
                 y3 = fma(column, matrix[at + np.uintp(3 * down)], y3)
             for row, total in enumerate((y0, y1, y2, y3)):
                 store(y, k + row, total)
-        for k in range(len(slab)):
-            target = result[slab[k]]
+        for k in range(len(slab_out)):
+            target = result[slab_out[k]]
             for lane in range(WIDTH):
                 target[columns[lane]] = y[k, lane]
     return result

@@ -19,26 +19,45 @@ class Vertical:
     """`correlation` has a row for each slab of the first variable, then of the second, and so on.
 
     Each pattern of wet levels has its own root, so the correlation holds down to any sea floor.
+    The root draws on the noise of `sources`. Those are all the slabs, unless `leeway` is positive:
+    a level is then left out if the levels above it explain all but that share of its variance.
     """
 
     def __init__(
-        self, correlation: np.ndarray, slabs: Sequence[Slab], patterns: np.ndarray
+        self,
+        correlation: np.ndarray,
+        slabs: Sequence[Slab],
+        patterns: np.ndarray,
+        leeway: float = 0.0,
     ) -> None:
         names = list(dict.fromkeys(slab.variable for slab in slabs))
         variable = np.array([names.index(slab.variable) for slab in slabs])
         self._slab = np.argsort(variable, kind="stable")
         variable, level = variable[self._slab], np.array([s.level for s in slabs])[self._slab]
-        size = -(-len(correlation) // ROWS) * ROWS
-        self._matrices = np.zeros((len(patterns), size, size))
+        needed = np.isin(level, _needed_levels(correlation, level, patterns, leeway))
+        numbers = np.sort(self._slab[needed])
+        self.sources = [slabs[number] for number in numbers]
+        self._source = np.searchsorted(numbers, self._slab[needed])
+
+        tall, wide = (-(-count // ROWS) * ROWS for count in (len(slabs), len(numbers)))
+        self._matrices = np.zeros((len(patterns), tall, wide))
         for matrix, wet in zip(self._matrices, patterns, strict=True):
-            if len(rows := np.flatnonzero(wet[level])):
-                counts = np.unique(variable[rows], return_counts=True)[1]
-                matrix[np.ix_(rows, rows)] = _root(correlation[np.ix_(rows, rows)], counts)
+            if wet[level].any():
+                own, others = (
+                    np.flatnonzero(wet[level] & needed),
+                    np.flatnonzero(wet[level] & ~needed),
+                )
+                counts = np.unique(variable[own], return_counts=True)[1]
+                columns = np.flatnonzero(wet[level[needed]])
+                matrix[np.ix_(own, columns)] = root = _root(correlation[np.ix_(own, own)], counts)
+                if len(others):
+                    explained = correlation[np.ix_(others, own)] @ np.linalg.pinv(root.T, 1e-6)
+                    matrix[np.ix_(others, columns)] = _unit_rows(explained)
         self._spans = _spans(self._matrices)
         self._adjoint_spans = _spans(self._matrices.swapaxes(1, 2))
 
     def on(self, pattern: np.ndarray) -> Operator:
-        """Vz for (slabs, columns) arrays whose columns have these patterns."""
+        """Vz, from (sources, columns) to (slabs, columns), for columns with these patterns."""
         order = np.argsort(pattern, kind="stable")
         counts = np.bincount(pattern, minlength=len(self._matrices))
         batches, ends = -(-counts // WIDTH), np.cumsum(counts)
@@ -47,13 +66,37 @@ class Vertical:
         first = (ends - counts)[shared] + WIDTH * nth
         # A pattern's last batch is filled up with repeats of its last column.
         columns = order[np.minimum(first[:, None] + np.arange(WIDTH), ends[shared, None] - 1)]
-        common = self._slab, columns.astype(np.uintp), shared, self._matrices
-        size = len(self._slab) * len(pattern)
+        common = columns.astype(np.uintp), shared, self._matrices
+        source, slab = self._source, self._slab
         return Operator(
-            lambda x: multiply_columns(x, *common, self._spans, False),
-            lambda x: multiply_columns(x, *common, self._adjoint_spans, True),
-            (size, size),
+            lambda x: multiply_columns(x, source, slab, *common, self._spans, False),
+            lambda x: multiply_columns(x, slab, source, *common, self._adjoint_spans, True),
+            (len(slab) * len(pattern), len(source) * len(pattern)),
         )
+
+
+def _needed_levels(
+    correlation: np.ndarray, level: np.ndarray, patterns: np.ndarray, leeway: float
+) -> np.ndarray:
+    """Every column keeps the level on which its water begins, under an ice shelf too."""
+    if leeway == 0:
+        return level
+    begins = (patterns & ~np.pad(patterns, ((0, 0), (1, 0)))[:, :-1]).any(axis=0)
+    unexplained, needed = correlation.copy(), []
+    for k in np.unique(level):
+        rows = np.flatnonzero(level == k)
+        if k == 0 or begins[k] or unexplained[rows, rows].max() > leeway:
+            needed.append(k)
+            for row in rows:
+                if unexplained[row, row] > 1e-9:
+                    unexplained -= np.outer(
+                        unexplained[row], unexplained[row] / unexplained[row, row]
+                    )
+    return np.array(needed)
+
+
+def _unit_rows(matrix: np.ndarray) -> np.ndarray:
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
 
 def _root(correlation: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -68,7 +111,7 @@ def _root(correlation: np.ndarray, counts: np.ndarray) -> np.ndarray:
         root[own, own], inverse = _symmetric_root(unexplained[:n, :n])
         root[own.stop :, own] = explained = unexplained[n:, :n] @ inverse
         unexplained, start = unexplained[n:, n:] - explained @ explained.T, own.stop
-    return root / np.linalg.norm(root, axis=1, keepdims=True)
+    return _unit_rows(root)
 
 
 def _symmetric_root(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +125,7 @@ def _symmetric_root(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _spans(matrices: np.ndarray) -> np.ndarray:
-    count, size, _ = matrices.shape
+    count, _, size = matrices.shape
     used = (matrices != 0).reshape(count, -1, ROWS, size).any(axis=2)
     last = np.where(used.any(axis=2), size - used[..., ::-1].argmax(axis=2), 0)
     return np.stack([used.argmax(axis=2), last], axis=-1)

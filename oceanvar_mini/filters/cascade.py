@@ -69,7 +69,8 @@ def expand_rf1_closed(tile: Tile, extent: Extent, q: np.ndarray) -> None:
         edge = _edge(tile, n, q, i + 1)
         right = edge + (here - keep(here, tile.link[i + 1]))
         mass = 0.5 / (2 * left + 1) + 0.5 / (2 * right + 1)
-        conductance = edge * (edge + 1) / (2 * edge + 1)
+        passed = load(tile.transmission, tile.step[i + 1 if i + 1 < n else 0])
+        conductance = edge * (edge + 1) / (2 * edge + 1) * passed
         held = mass + inflow
         scale = 1 / (held + conductance)
         ahead = conductance * scale

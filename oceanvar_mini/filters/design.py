@@ -47,7 +47,7 @@ class Design:
     name: Literal["rf1", "rf3"] = "rf3"
     passes: int = 1
     """K, for rf1. rf3 makes one pass."""
-    ends: Literal["exact", "truncated"] = "exact"
+    ends: Literal["bridged", "exact", "truncated"] = "exact"
     width: Literal["fitted", "paper"] = "fitted"
     """Which q(σ) rf3 takes."""
 
@@ -62,3 +62,12 @@ class Design:
             t = np.sqrt(-np.expm1(-0.25 / sigma**2))
             q = np.interp(t, _T, _MULTIPLE) * (1 / t - 1)
         return np.asarray(q, np.float32)
+
+    def link_factor(self, transmission: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+        """What a link's coefficients are multiplied by, for it to transmit this share.
+
+        rf3 has poles. rf1 has a conductance, whose resistance stands for a stretch of water.
+        """
+        if self.name == "rf3":
+            return transmission
+        return transmission / (transmission + np.maximum(sigma, 1) * (1 - transmission))

@@ -7,7 +7,8 @@ The paper's forward and backward recursions together have the impulse response
 with one real pole and one complex one. Each term is the sum of two first-order recursions that
 read the same input, one running forward and one backward. Neither needs anything from beyond a
 coast, so ends are exact and all coasts are treated alike. Where σ varies, a pole belongs to the
-edge between two cells (it is zero at a coast) and a residue A to the cell that is read.
+edge between two cells (zero at a coast, less at a weak link) and a residue A to the cell
+that is read.
 
 A step's six coefficients are a₀, Re a₁, Im a₁, A₀, Re A₁ and Im A₁.
 """
@@ -76,9 +77,10 @@ def expand(tile: Tile, n: int, q: np.ndarray) -> None:
     for i in range(n):
         here = load(q, tile.step[i])
         a0, re, im = poles(keep((before + here) * 0.5, tile.link[i]))
-        store(out, 6 * i, a0)
-        store(out, 6 * i + 1, re)
-        store(out, 6 * i + 2, im)
+        passed = load(tile.transmission, tile.step[i])
+        store(out, 6 * i, a0 * passed)
+        store(out, 6 * i + 1, re * passed)
+        store(out, 6 * i + 2, im * passed)
         store(out, 6 * i + 3, keep(_polynomial(_A0, here) / _polynomial(_D0, here), tile.wet[i]))
         scale = keep(1 / _polynomial(_D1, here), tile.wet[i])
         store(out, 6 * i + 4, scale * _polynomial(_A1_RE, here))

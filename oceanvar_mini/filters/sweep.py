@@ -10,6 +10,7 @@ from oceanvar_mini.filters import cascade, exact
 from oceanvar_mini.filters.compiling import helper, kernel
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.filters.lanes import WIDTH, flush_denormals, load, store
+from oceanvar_mini.filters.links import Links
 from oceanvar_mini.filters.tile import Extent, Tile, fetch, plan, put_back
 from oceanvar_mini.filters.tiling import Lines
 
@@ -20,6 +21,22 @@ class _Form(NamedTuple):
     third_order: bool
     truncated: bool
     passes: int
+
+
+class _Course(NamedTuple):
+    """The fields of a sweep's lines, its own arrays, and the fields of its links."""
+
+    blocks: np.ndarray
+    path: np.ndarray
+    across: bool
+    cyclic: bool
+    gain: np.ndarray
+    q: np.ndarray
+    wet: np.ndarray
+    barred: np.ndarray
+    starts: np.ndarray
+    places: np.ndarray
+    factors: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +52,7 @@ class Sweep:
     """float32 (tiles, steps, WIDTH)."""
     wet: np.ndarray
     """uint16 (tiles, steps): one bit for each line."""
+    links: Links | None = None
 
     def apply(self, plane: np.ndarray, tiles: np.ndarray | None = None) -> None:
         """G, on the given tiles or on all."""
@@ -51,6 +69,13 @@ class Sweep:
         """G ∘ G: from the variance of uncorrelated input to the variance of the output."""
         _squared(plane, *self._arguments())
 
+    def responses(self, tile: int, steps: np.ndarray, read: np.ndarray, gram: bool) -> np.ndarray:
+        """G, or G Gᵀ, of an impulse at each step, read at that impulse's row of steps in `read`."""
+        out = np.zeros((*read.shape, WIDTH))
+        impulses = np.ascontiguousarray(steps, np.int64), np.ascontiguousarray(read, np.int64)
+        _responses(out, int(tile), *impulses, gram, *self._arguments())
+        return out
+
     def _filter(
         self, plane: np.ndarray, tiles: np.ndarray | None, *, adjoint: bool, forward: bool
     ) -> None:
@@ -59,7 +84,7 @@ class Sweep:
         _filter(planes, chosen, adjoint, forward, *self._arguments())
 
     def _arguments(self) -> tuple:
-        """The arguments with which both kernels end."""
+        """The arguments with which the kernels end."""
         design, lines = self.design, self.lines
         rows = lines.blocks.shape[1] * WIDTH
         if not hasattr(_threads, "tile") or len(_threads.tile.values) < rows:
@@ -67,10 +92,57 @@ class Sweep:
         third_order = design.name == "rf3"
         passes = 1 if third_order else design.passes
         form = _Form(third_order, design.ends == "truncated", passes)
-        geometry = lines.blocks, lines.path, lines.across, lines.cyclic
+        links = self.links or Links.none(self.wet.shape)
+        course = _Course(
+            lines.blocks,
+            lines.path,
+            lines.across,
+            lines.cyclic,
+            lines.gain,
+            self.q,
+            self.wet,
+            *links,
+        )
         # numba takes far longer to recognise a named tuple in a call than a plain one, so these go
         # in plain, and the kernels give them their names back.
-        return geometry, self.q, self.wet, tuple(form), tuple(_threads.tile)
+        return tuple(course), tuple(form), tuple(_threads.tile)
+
+
+@helper
+def _prepare(tile: Tile, course: _Course, t: int, form: _Form, turned: bool) -> Extent:
+    """List the steps of tile t, and work out their coefficients."""
+    extent = plan(
+        tile, course.path, course.wet[t], course.barred[t], course.cyclic, course.blocks[t], turned
+    )
+    if extent.steps > 0:
+        weak = range(course.starts[t], course.starts[t + 1])
+        for link in weak:
+            step, line = divmod(course.places[link], WIDTH)
+            tile.transmission[step, line] = course.factors[link]
+        _expand(tile, extent, course.q[t], form)
+        for link in weak:
+            store(tile.transmission, course.places[link] // WIDTH, 1.0)
+    return extent
+
+
+@helper
+def _scale(tile: Tile, extent: Extent, gain: np.ndarray) -> None:
+    if len(gain) > 0:
+        for i in range(extent.steps):
+            if gain[tile.step[i]] != 1:
+                store(tile.values, tile.row[i], load(tile.values, tile.row[i]) * gain[tile.step[i]])
+
+
+@helper
+def _pass(
+    tile: Tile, extent: Extent, form: _Form, gain: np.ndarray, adjoint: bool, forward: bool
+) -> None:
+    if adjoint:
+        _run(tile, extent, form, adjoint=True)
+        _scale(tile, extent, gain)
+    if forward:
+        _scale(tile, extent, gain)
+        _run(tile, extent, form, adjoint=False)
 
 
 @helper
@@ -99,57 +171,69 @@ def _filter(
     tiles: np.ndarray,
     adjoint: bool,
     forward: bool,
-    geometry: tuple,
-    q: np.ndarray,
-    wet: np.ndarray,
+    course_fields: tuple,
     form_fields: tuple,
     tile_fields: tuple,
 ) -> None:
-    blocks, path, across, cyclic = geometry
-    form, work = _Form(*form_fields), Tile(*tile_fields)
+    course, form, work = _Course(*course_fields), _Form(*form_fields), Tile(*tile_fields)
+    blocks, across = course.blocks, course.across
     flushing = flush_denormals(True)
     for t in tiles:
-        extent = plan(work, path, wet[t], cyclic, blocks[t], across)
+        extent = _prepare(work, course, t, form, across)
         if extent.steps == 0:
             continue
-        _expand(work, extent, q[t], form)
         for k in range(len(planes)):
-            values = work.values if across else planes[k]
-            tile = Tile(
-                values, work.partial, work.coefficients, work.step, work.row, work.wet, work.link
-            )
+            tile = Tile(work.values if across else planes[k], *tile_fields[1:])
             fetch(tile, planes[k], blocks[t], across)
-            if adjoint:
-                _run(tile, extent, form, adjoint=True)
-            if forward:
-                _run(tile, extent, form, adjoint=False)
+            _pass(tile, extent, form, course.gain, adjoint, forward)
             put_back(tile, planes[k], blocks[t], across)
     flush_denormals(flushing)
 
 
 @kernel
-def _squared(
-    plane: np.ndarray,
-    geometry: tuple,
-    q: np.ndarray,
-    wet: np.ndarray,
+def _responses(
+    out: np.ndarray,
+    t: int,
+    steps: np.ndarray,
+    read: np.ndarray,
+    gram: bool,
+    course_fields: tuple,
     form_fields: tuple,
     tile_fields: tuple,
 ) -> None:
-    blocks, path, across, cyclic = geometry
-    form, work = _Form(*form_fields), Tile(*tile_fields)
-    values = work.values if across else plane
-    tile = Tile(values, work.partial, work.coefficients, work.step, work.row, work.wet, work.link)
-    source, total = np.empty((2, len(path), WIDTH))
-    squares = np.empty((2, 6 * len(path), WIDTH))
+    course, form, tile = _Course(*course_fields), _Form(*form_fields), Tile(*tile_fields)
+    flushing = flush_denormals(True)
+    extent, wet = _prepare(tile, course, t, form, True), course.wet[t]
+    for k in range(len(steps)):
+        if wet[steps[k]]:
+            for i in range(extent.steps):
+                store(tile.values, tile.row[i], 0.0)
+            store(tile.values, course.path[steps[k]], 1.0)
+            _pass(tile, extent, form, course.gain, gram, True)
+            for m in range(read.shape[1]):
+                if wet[read[k, m]]:
+                    store(out[k], m, load(tile.values, course.path[read[k, m]]))
+    flush_denormals(flushing)
+
+
+@kernel
+def _squared(
+    plane: np.ndarray, course_fields: tuple, form_fields: tuple, tile_fields: tuple
+) -> None:
+    course, form, work = _Course(*course_fields), _Form(*form_fields), Tile(*tile_fields)
+    blocks, across, q = course.blocks, course.across, course.q
+    tile = Tile(work.values if across else plane, *tile_fields[1:])
+    source, total = np.empty((2, len(course.path), WIDTH))
+    squares = np.empty((2, 6 * len(course.path), WIDTH))
     flushing = flush_denormals(True)
     for t in range(len(blocks)):
-        extent = plan(tile, path, wet[t], cyclic, blocks[t], across)
+        extent = _prepare(tile, course, t, form, across)
         n = extent.steps
         if n == 0:
             continue
-        _expand(tile, extent, q[t], form)
         fetch(tile, plane, blocks[t], across)
+        for _ in range(2):  # a variance takes the square of the gain
+            _scale(tile, extent, course.gain)
         for i in range(n):
             store(source, i, load(tile.values, tile.row[i]))
             store(total, i, 0.0)

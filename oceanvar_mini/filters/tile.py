@@ -24,6 +24,8 @@ class Tile(NamedTuple):
     """One bit for each line."""
     link: np.ndarray
     """Whether water joins this step to the one before. Entry n repeats entry 0, the seam."""
+    transmission: np.ndarray
+    """For every step along the path, listed or not, what its link lets through."""
 
     @classmethod
     def allocate(cls, rows: int) -> "Tile":
@@ -35,6 +37,7 @@ class Tile(NamedTuple):
             row=np.zeros(rows, np.int64),
             wet=np.zeros(rows + 1, np.uint16),
             link=np.zeros(rows + 1, np.uint16),
+            transmission=np.ones((rows, WIDTH), np.float32),
         )
 
 
@@ -50,7 +53,13 @@ class Extent(NamedTuple):
 
 @helper
 def plan(
-    tile: Tile, path: np.ndarray, wet: np.ndarray, cyclic: bool, blocks: np.ndarray, across: bool
+    tile: Tile,
+    path: np.ndarray,
+    wet: np.ndarray,
+    barred: np.ndarray,
+    cyclic: bool,
+    blocks: np.ndarray,
+    across: bool,
 ) -> Extent:
     """List in the tile the steps at which any line is wet, and measure what crosses the seam."""
     n = 0
@@ -60,7 +69,7 @@ def plan(
             row = path[step]
             tile.step[n] = step
             tile.row[n] = row if across else blocks[row // WIDTH] * WIDTH + row % WIDTH
-            tile.wet[n], tile.link[n] = wet[step], wet[step] & before
+            tile.wet[n], tile.link[n] = wet[step], wet[step] & before & ~barred[step]
             n += 1
         before = wet[step]
     tile.link[n] = seam = tile.link[0]

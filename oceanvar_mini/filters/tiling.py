@@ -7,13 +7,34 @@ y-line runs up one and down the other.
 
 import math
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.filters.lanes import WIDTH, aligned
 
 BLOCK = WIDTH * WIDTH
+
+
+class Join(Enum):
+    """What lies beyond an edge row."""
+
+    NONE = auto()
+    FOLD = auto()
+    """The row's mirror image."""
+    SHARED_ROW = auto()
+    """The row is its own mirror image, and only its first half counts."""
+
+
+class Halves(NamedTuple):
+    """Planes that pair the two halves of each folded y-line."""
+
+    near: np.ndarray
+    far: np.ndarray
+    twin: np.ndarray
+    """The entry in the same row and the mirror column."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +48,8 @@ class Lines:
     across: bool
     """Whether lines run along the rows of a block."""
     cyclic: bool
+    gain: np.ndarray
+    """What the filter's input is multiplied by at each step. Empty if that is 1 everywhere."""
 
     @cached_property
     def every(self) -> np.ndarray:
@@ -36,7 +59,7 @@ class Lines:
 class Tiling:
     """`mirror[i]` is the column down which column i continues beyond the last row, if any.
 
-    With `shared_row` the last row is its own mirror, and only its first half counts.
+    A line that is joined beyond the first row too is a ring. `gains` are by column and by row.
     """
 
     def __init__(
@@ -44,7 +67,9 @@ class Tiling:
         ocean: np.ndarray,
         cyclic: bool = False,
         mirror: np.ndarray | None = None,
-        shared_row: bool = False,
+        first: Join = Join.NONE,
+        last: Join = Join.NONE,
+        gains: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> None:
         self.shape = ny, nx = ocean.shape
         self.mirror = mirror
@@ -52,12 +77,14 @@ class Tiling:
         # `tall` and `wide` count blocks, and `place` is where each column of the grid is stored.
         tall = math.ceil(ny / WIDTH)
         if mirror is None:
-            place, y_path, halves = column, row, 1
+            place, y_path, self.y_rows, halves = column, row, row, 1
         else:
             halves = 2
-            first = np.minimum(column, mirror)
-            place = first + WIDTH * (first // WIDTH) + np.where(column > mirror, WIDTH, 0)
-            rows_down = row[:-1][::-1] if shared_row else row[::-1]
+            near = np.minimum(column, mirror)
+            place = near + WIDTH * (near // WIDTH) + np.where(column > mirror, WIDTH, 0)
+            rows_down = row[1:] if first is Join.SHARED_ROW else row
+            rows_down = (rows_down[:-1] if last is Join.SHARED_ROW else rows_down)[::-1]
+            self.y_rows = np.concatenate([row, rows_down])
             y_path = np.concatenate([row, tall * WIDTH + rows_down])
         wide = (place.max() // (WIDTH * halves) + 1) * halves
 
@@ -68,13 +95,14 @@ class Tiling:
         number = np.where(stored, np.cumsum(stored).reshape(tall, wide) - 1, -1)
         self.points = by_block[stored].reshape(-1, WIDTH)
         """The flat grid index of each entry of a plane, or -1 for land and padding."""
-        self.x = Lines(number, place, across=True, cyclic=cyclic)
-        self.y = Lines(
-            number.T.copy().reshape(-1, tall * halves), y_path, across=False, cyclic=False
-        )
+        x_gain, y_gain = gains or (np.ones(nx), np.ones(ny))
+        self.x = Lines(number, place, True, cyclic, _unless_ones(x_gain))
+        y_blocks, ring = number.T.copy().reshape(-1, tall * halves), first is not Join.NONE
+        self.y = Lines(y_blocks, y_path, False, ring, _unless_ones(y_gain[self.y_rows]))
         rows = points.reshape(tall, WIDTH, -1).swapaxes(1, 2)
         columns = points.reshape(-1, wide, WIDTH).swapaxes(0, 1).reshape(wide // halves, -1, WIDTH)
-        self._along = {"x": rows.take(place, axis=1), "y": columns.take(y_path, axis=1)}
+        self.cells = {"x": rows.take(place, axis=1), "y": columns.take(y_path, axis=1)}
+        """(tiles, steps, WIDTH) along each axis: flat indices, or -1 for land and padding."""
 
     @cached_property
     def entry(self) -> np.ndarray:
@@ -83,6 +111,28 @@ class Tiling:
         entry = np.full(math.prod(self.shape) + 1, -1, np.int32)
         entry[self.points.ravel()] = np.arange(self.points.size)
         return entry[:-1]
+
+    @cached_property
+    def halves(self) -> Halves:
+        mirror = np.asarray(self.mirror)
+        row, column = np.divmod(self.points, self.shape[1])
+        twin = np.where(self.points >= 0, self.entry[row * self.shape[1] + mirror[column]], -1)
+        paired = twin >= 0
+        return Halves(paired & (column < mirror[column]), paired & (column > mirror[column]), twin)
+
+    def links(self, direction: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The link between each two neighbours, as a flat index into `cells`, or else -1."""
+        places = self._places[direction]
+        low, high = np.sort([places[first], places[second]], axis=0)
+        return np.where(low < 0, -1, np.where(high - low == WIDTH, high, low))
+
+    @cached_property
+    def _places(self) -> dict[str, np.ndarray]:
+        places = {}
+        for direction, cells in self.cells.items():
+            places[direction] = np.full(math.prod(self.shape) + 1, -1, np.int32)
+            places[direction][cells.ravel()] = np.arange(cells.size)
+        return places
 
     def plane(self) -> np.ndarray:
         return aligned(len(self.points))
@@ -96,12 +146,16 @@ class Tiling:
 
     def along(self, direction: str, field: np.ndarray) -> np.ndarray:
         """A (ny, nx) field as (tiles, steps, WIDTH) along x or y, with zeros on land."""
-        return _pick(field, self._along[direction])
+        return _pick(field, self.cells[direction])
 
     def bits(self, direction: str, wet: np.ndarray) -> np.ndarray:
         """A (ny, nx) mask as (tiles, steps), with one bit for each line."""
         mask = self.along(direction, wet)
         return np.packbits(mask.ravel(), bitorder="little").view("<u2").reshape(mask.shape[:2])
+
+
+def _unless_ones(gain: np.ndarray) -> np.ndarray:
+    return np.empty(0) if (gain == 1).all() else gain
 
 
 def _pick(field: np.ndarray, index: np.ndarray) -> np.ndarray:

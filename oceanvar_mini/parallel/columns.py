@@ -19,7 +19,7 @@ class Columns:
 
     def __init__(self, slabs: Slabs, points: np.ndarray) -> None:
         self.slabs, self.points = slabs, points
-        block, within = np.divmod(slabs.tiling.entry[points], BLOCK)
+        block, within = np.divmod(slabs.entry[points], BLOCK)
         band, entry = slabs.bands.y_owner[block], slabs.bands.y_place[block] * BLOCK + within
         by_band = [np.flatnonzero(band == b) for b in range(slabs.layout.bands)]
         asked = slabs.team.alltoall([entry[which] for which in by_band] * slabs.layout.groups)

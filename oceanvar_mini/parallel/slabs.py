@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.filters.tiling import Tiling
+from oceanvar_mini.filters.tiling import Join, Tiling
 from oceanvar_mini.grid import Grid, mirror_columns
 from oceanvar_mini.parallel.layout import Layout, balance
 from oceanvar_mini.parallel.team import Team
@@ -26,20 +26,37 @@ class _Values(NamedTuple):
     values: np.ndarray
 
 
+class Storage(NamedTuple):
+    """Planes that hold other cells than the grid's own ocean."""
+
+    tiling: Tiling
+    cell: np.ndarray
+    """For each flat index of the grid, that of its cell in the tiling."""
+
+
 def tiling_of(grid: Grid) -> Tiling:
     mirror = mirror_columns(grid.shape[2], grid.fold) if grid.fold else None
-    return Tiling(grid.ocean, grid.cyclic, mirror, grid.fold == "T")
+    last = {"T": Join.SHARED_ROW, "F": Join.FOLD, None: Join.NONE}[grid.fold]
+    return Tiling(grid.ocean, grid.cyclic, mirror, last=last)
 
 
 class Slabs:
     """Horizontal fields, shared among ranks. Slab s has the land of the level `levels[s]`."""
 
     def __init__(
-        self, team: Team, layout: Layout, grid: Grid, levels: Sequence[int], threads: int = 1
+        self,
+        team: Team,
+        layout: Layout,
+        grid: Grid,
+        levels: Sequence[int],
+        threads: int = 1,
+        storage: Storage | None = None,
     ) -> None:
         self.team, self.layout, self.grid = team, layout, grid
         self.levels, self.count = np.array(levels, np.int64), len(levels)
-        self.tiling = tiling_of(grid)
+        self.tiling = tiling_of(grid) if storage is None else storage.tiling
+        self.entry = self.tiling.entry if storage is None else self.tiling.entry[storage.cell]
+        """For each flat index of the grid, its place in a plane."""
         self.bands = Bands(self.tiling, layout.bands)
         # Sweeps skip a level's land, but only by the sixteen, and every slab is copied whole.
         work = grid.wet_points[self.levels] + 0.6 * grid.wet_points.max()
@@ -91,7 +108,7 @@ class Slabs:
         """
         peers, failure = self.transposes[0].team, None
         pieces: list[Piece] = []
-        recent: deque[np.ndarray] = deque(maxlen=16)
+        recent: deque[np.ndarray] = deque(maxlen=40)
         for first in self.mine[:: peers.size]:
             made: Sequence[Piece | None] = [None] * peers.size
             if first + peers.rank in self.mine and failure is None:

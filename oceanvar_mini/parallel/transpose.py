@@ -70,7 +70,6 @@ class Transpose:
         self.y_part, self.x_part = flat[:, :y_end], flat[:, y_end - both * BLOCK :]
         self._y_only = [_Message(row, y_counts) for row in flat[:, : y_end - both * BLOCK]]
         self._x_only = [_Message(row, x_counts) for row in flat[:, y_end:]]
-        self.bytes_sent = 0
 
         place = np.full(len(bands.y_owner) + 1, -1)
         place[blocks] = np.arange(len(blocks))
@@ -90,7 +89,7 @@ class Transpose:
             former_phase = self.team.clock.switch("transposes")
             for source, target in zip(sent, received, strict=False):
                 self.team.exchange(source.values, source.counts, target.values, target.counts)
-                self.bytes_sent += source.values.nbytes
+                self.team.clock.bytes_transposed += source.values.nbytes
             self.team.clock.switch(former_phase)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.covariance.horizontal import Horizontal, Lengths
+from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
 from oceanvar_mini.covariance.static import Static
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
@@ -17,7 +17,7 @@ from oceanvar_mini.filters.design import Design
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.correlation import read_correlation
 from oceanvar_mini.run.background import Domain
-from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.space import Slab, StateSpace
 from oceanvar_mini.state.variables import VARIABLES, by_name
 
 
@@ -35,8 +35,8 @@ def static_terms(domain: Domain, settings: Settings) -> list[Covariance]:
         def for_all_levels(name: str) -> np.ndarray | None:
             return None if statistics is None else statistics.plane(name, 0)
 
-        def filed(slab: int, what: str, otherwise: float) -> np.ndarray | float:
-            variable, level = space.members[slab]
+        def filed(slab: Slab, what: str, otherwise: float) -> np.ndarray | float:
+            variable, level = slab
             name = f"{variable}_{what}"
             with team.clock("read"):
                 if statistics is not None and statistics.by_level(name):
@@ -45,13 +45,13 @@ def static_terms(domain: Domain, settings: Settings) -> list[Covariance]:
                     plane = for_all_levels(name)
             return otherwise if plane is None else plane
 
-        def lengths(slab: int) -> Lengths:
+        def lengths(slab: Slab) -> Lengths:
             if settings.length_scale is not None:
                 return Lengths(settings.length_scale, settings.length_scale)
             return Lengths(*(filed(slab, f"length_{axis}", defaults.LENGTH_SCALE) for axis in "xy"))
 
-        def error(slab: int) -> np.ndarray | float:
-            variable, level = space.members[slab]
+        def error(slab: Slab) -> np.ndarray | float:
+            variable, level = slab
             factor = by_name(settings.background_error_factor).get(variable, 1.0)
             if variable in (stated := by_name(settings.background_error)):
                 return factor * stated[variable]
@@ -59,8 +59,9 @@ def static_terms(domain: Domain, settings: Settings) -> list[Covariance]:
             return factor * filed(slab, "error", usual)
 
         design = Design(settings.filter, settings.passes, settings.ends, settings.width)
-        errors, horizontal = space.field(error), Horizontal(space, design, lengths)
-    return [Static(errors, Vertical(correlation, space.members, grid.patterns), horizontal)]
+        errors = space.field(lambda number: error(space.members[number]))
+        vertical = Vertical(correlation, space.members, grid.patterns)
+        return [Static(space, errors, vertical, Coasts.of(grid, design, writes=True), lengths)]
 
 
 TERMS: list[Callable[[Domain, Settings], list[Covariance]]] = [static_terms]

@@ -45,11 +45,10 @@ def describe_costs(space: StateSpace, stages: dict[str, float]) -> Summary:
     """`stages` holds the seconds that each took."""
     team = space.team
     team.clock.switch("other")
-    sent = sum(transpose.bytes_sent for transpose in space.transposes)
     phases = team.allgather(team.clock.seconds)
     names = sorted({name for seconds in phases for name in seconds})
     return {
-        "transpose_bytes": int(sum(team.allgather(sent))),
+        "transpose_bytes": int(sum(team.allgather(team.clock.bytes_transposed))),
         "seconds": stages | {"total": sum(stages.values())},
         "phases": {name: sum(seconds[name] for seconds in phases) / team.size for name in names},
         "peak_memory_mb": sum(team.allgather(memory.peak())) / 1e6,

@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 
-from oceanvar_mini.covariance.horizontal import Horizontal, Lengths
+from oceanvar_mini.covariance.horizontal import Horizontal
+from oceanvar_mini.covariance.slab_filters import Coasts, FilterBuilder, Lengths
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import Layout
 from oceanvar_mini.parallel.slabs import Slabs
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.variables import T_AND_S
 from tests.oceans import covariance, ocean
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -46,7 +49,7 @@ def test_transposes_give_each_rank_whole_lines(team, grid):
             held = found.reshape(-1, 256)[lines.blocks[lines.blocks >= 0]]
             assert np.array_equal(held, plane.reshape(-1, 256)[wanted[wanted >= 0]])
         buffer.y_part[:, : buffer.planes[0].size - slabs.x_size] = np.nan
-    assert team.any(buffer.bytes_sent > 0)
+    assert team.any(team.clock.bytes_transposed > 0)
 
 
 def test_columns_hold_the_values_of_their_points(team, grid):
@@ -62,14 +65,15 @@ def test_columns_hold_the_values_of_their_points(team, grid):
         assert np.array_equal(columns.exchange(columns.exchange.T(found)), found)
 
 
-def test_b_and_v_are_the_serial_ones_and_pass_the_dot_test(team, grid):
+@pytest.mark.parametrize("ends", ["bridged", "exact"])
+def test_b_and_v_are_the_serial_ones_and_pass_the_dot_test(team, grid, ends):
     random = np.random.default_rng(1)
     sigma, x = random.uniform(1, 5, grid.ocean.shape), random.normal(size=(3, grid.ocean.sum()))
-    parts, columns = covariance(grid, sigma)
+    parts, columns = covariance(grid, sigma, None, Design(ends=ends))
     expected = parts.B(columns)(x), parts.V(columns)(parts.noise(1))
     mine = np.s_[:, team.rank :: team.size]
     for layout in layouts(team):
-        parts, columns = covariance(grid, sigma, team=(team, layout))
+        parts, columns = covariance(grid, sigma, None, Design(ends=ends), team=(team, layout))
         V, v, y = parts.V(columns), parts.noise(1), x[mine].copy()
         assert np.array_equal(parts.B(columns)(y), expected[0][mine])
         assert np.array_equal(V(v), expected[1][mine])
@@ -81,11 +85,14 @@ def test_slabs_whose_filters_differ_in_one_band_alone(team, grid):
     """Slabs with the same filters go together. These must not, on any of the ranks."""
     lengths = np.full((2, *grid.ocean.shape), 4.0)
     lengths[1, :3, :3] = 7.0
-    slabs = Slabs(team, Layout(1, team.size), grid, [0, 0, 1, 1, 2, 2])
+    space = StateSpace(team, Layout(1, team.size), grid, T_AND_S)
 
     def filtered(of_variable):
+        def along(slab):
+            return Lengths(*[lengths[of_variable[T_AND_S.index(slab.variable)]]] * 2)
+
         horizontal = Horizontal(
-            slabs, Design(), lambda slab: Lengths(*[lengths[of_variable[slab % 2]]] * 2)
+            FilterBuilder(space, space.members, Coasts.of(grid, Design()), along)
         )
         values = horizontal.root(None)(horizontal.noise(1)) * horizontal.normalisation
         return horizontal.gram(None, None)(values) * horizontal.normalisation
