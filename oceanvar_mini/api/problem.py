@@ -20,7 +20,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.case import Case, pose_case
-from oceanvar_mini.run.checkpoints import Checkpoints
+from oceanvar_mini.run.checkpoints import Checkpoints, as_checkpointed
 from oceanvar_mini.run.output import output_folder
 from oceanvar_mini.run.preparation import check_output, check_settings
 from oceanvar_mini.run.run import Destination, solve_case
@@ -46,9 +46,10 @@ def pose(background: Any, obs: Any, *, comm: Any = None, **settings: Any) -> "Pr
     with team.together():
         chosen = settings_from(background, obs, settings)
         check_settings(chosen)
-    if "output" in chosen.model_fields_set:
+    if writes := "output" in chosen.model_fields_set:
         check_output(chosen, team)
-    case = pose_case(chosen, team)
+        chosen = as_checkpointed(chosen, team)
+    case = pose_case(chosen, team, caches=writes)
     return Problem(case, Coordinates(background, case))
 
 

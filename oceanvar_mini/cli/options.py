@@ -1,13 +1,16 @@
 """Flags, made from the table of settings."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
 from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings, choices
 from oceanvar_mini.errors import InputError
+
+_NUMBER_LISTS = ("length_scale", "scale_weights")
+"""As flags these do not add up: the last one wins, as it does for a single number."""
 
 
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
@@ -28,11 +31,18 @@ def settings_of(arguments: argparse.Namespace) -> Settings:
     case = getattr(arguments, "case", None)
     # A flag that takes a list also takes a case file that follows it.
     for name in filter(is_list, given):
-        if hasattr(arguments, "case") and case is None and given[name][-1].endswith(".toml"):
+        if hasattr(arguments, "case") and case is None and _ends_with_case(name, given[name]):
             *given[name], case = given[name]
             if not given[name]:
                 raise InputError(f"{case}: is a case file, so it goes before {flag(name)}")
     return load_settings(case, **given)
+
+
+def _ends_with_case(name: str, words: Sequence[Any]) -> bool:
+    """Among numbers, a case file may have any name."""
+    last = str(words[-1]) if words else ""
+    after_numbers = name in _NUMBER_LISTS and len(words) > 1 and Path(last).is_file()
+    return last.endswith(".toml") or after_numbers
 
 
 def flag(name: str) -> str:
@@ -64,7 +74,11 @@ def _syntax(name: str) -> dict[str, Any]:
     if not words:
         return {"action": argparse.BooleanOptionalAction}
     if is_list(name):
-        return {"action": "extend", "nargs": "+", "metavar": words[0]}
+        return {
+            "action": "store" if name in _NUMBER_LISTS else "extend",
+            "nargs": "+",
+            "metavar": words[0],
+        }
     if len(words) == 1:
         return {"metavar": words[0]}
     return {

@@ -3,7 +3,7 @@
 import re
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -11,7 +11,9 @@ from pydantic import (
     Field,
     GetPydanticSchema,
     ValidationError,
+    field_serializer,
     field_validator,
+    model_validator,
 )
 from pydantic_core import core_schema
 
@@ -102,10 +104,23 @@ class Settings(BaseModel):
     )
 
     statistics: File | None = _setting(
-        None, "FILE", "Fields of length-scale and error. The next three settings override them."
+        None, "FILE", "Fields of length-scale and error. The settings below override them."
     )
-    length_scale: float | None = _setting(
-        None, "KM", "L in the correlation exp(-r²/2L²). Default: 300.", ge=0, le=1e5
+    length_scale: tuple[Annotated[float, Field(ge=0, le=1e5)], ...] = _setting(
+        (),
+        "KM",
+        "L in the correlation exp(-r²/2L²). Each length gives one term of B. Default: several "
+        "that follow latitude and suit the grid.",
+        max_length=8,
+    )
+    scale_weights: tuple[Annotated[float, Field(ge=0, le=1e6)], ...] = _setting(
+        (),
+        "W",
+        "Each length-scale's share of the variance; they are scaled to add up to 1. Default: "
+        "equal shares for the lengths of --length-scale.",
+    )
+    length_scale_factor: float = _setting(
+        1.0, "X", "Multiplies the length-scales, wherever they come from.", ge=1e-3, le=1e3
     )
     vertical_scale: float | None = _setting(
         None,
@@ -122,6 +137,14 @@ class Settings(BaseModel):
         "Standard deviations of the observations. Default: the file's, else by instrument and "
         "falling with depth.",
     )
+    obs_correlation: float | None = _setting(
+        None,
+        "X",
+        "The share of an observation error's variance that is common to its profile. Default: 0 "
+        "for errors that you state, and some for the usual ones.",
+        ge=0,
+        lt=1,
+    )
     instrument_error: dict[str, Pair] = _setting(
         {},
         "NAME T S",
@@ -135,10 +158,15 @@ class Settings(BaseModel):
         (1.0, 1.0), "T S", "Multiplies the observation errors, wherever they come from."
     )
 
+    defaults: int = _setting(2, "N", "1 gives every default as release 1.0 had it.", ge=1, le=2)
+
     filter: Literal["rf1", "rf3"] = _setting("rf3", "", "The order of the recursive filter.")
     passes: int = _setting(5, "K", "Passes of rf1. rf3 always makes one.", ge=1, le=1000)
     ends: Literal["bridged", "exact", "truncated"] = _setting(
-        "exact", "", "How lines end at a coast. The paper's ends are truncated."
+        "bridged",
+        "",
+        "How lines end at a coast. Bridged ones go round land, and exact ones stop at it. The "
+        "paper's are truncated.",
     )
     width: Literal["fitted", "paper"] = _setting("fitted", "", "Which q(σ) sets rf3's width.")
     solver: Literal["dual", "control"] = _setting(
@@ -234,7 +262,9 @@ class Settings(BaseModel):
         kind = cls.model_fields[info.field_name].annotation
         if isinstance(value, bool) and kind is not bool:
             raise ValueError("cannot be true or false")
-        if get_origin(kind) is tuple and isinstance(value, str | int | Source):
+        if value is None and info.field_name == "length_scale":
+            value = ()
+        if get_origin(kind) is tuple and isinstance(value, str | int | float | Source):
             value = (value,)
         if any(
             isinstance(item, str) and (not item.strip() or "\0" in item)
@@ -266,6 +296,24 @@ class Settings(BaseModel):
             raise ValueError(f"{str(error).split(': write')[0]}: write YYYY-MM-DD") from None
         except OverflowError:
             raise ValueError(f"{text!r:.60} is outside the years 1 to 9999") from None
+
+    @model_validator(mode="after")
+    def _ends_of_release_1(self) -> Self:
+        if self.defaults == 1 and "ends" not in self.model_fields_set:
+            vars(self)["ends"] = "exact"  # which leaves it unset, and so free to follow `defaults`
+        return self
+
+    @field_serializer("length_scale", when_used="json")
+    def _one_length_as_a_number(self, lengths: tuple[float, ...]) -> Any:
+        """Scripts that read a summary or a case file expect it so."""
+        return list(lengths) if len(lengths) > 1 else next(iter(lengths), None)
+
+    @field_validator("scale_weights")
+    @classmethod
+    def _some_weight(cls, value: tuple[float, ...]) -> tuple[float, ...]:
+        if value and not any(value):
+            raise ValueError("cannot all be zero")
+        return value
 
     @field_validator("variables")
     @classmethod
@@ -327,6 +375,7 @@ def _cause(fault: Any) -> str:
     rule = fault["msg"].replace("Input should", "must").split(", unable")[0].split(", got")[0]
     rules = {
         "tuple_type": "must be a list",
+        "too_long": f"takes at most {limits.get('max_length')} values",
         "path_type": "must be a path in quotes",
         "dict_type": "must be a table, such as { xbt = [0.3, 0.1] }",
         "greater_than_equal": f"must be at least {limits.get('ge', 0):g}",

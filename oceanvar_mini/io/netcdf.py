@@ -16,7 +16,9 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.sources import MemoryFile, Source, as_source, open_binary
 from oceanvar_mini.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_OF_VERSION_2 = ("checkpoint", "statistics")
+"""Release 1.0 would misread these. Our other files have only gained parts, and stay at 1."""
 LIBRARY_ERRORS = (OSError, RuntimeError, AttributeError, UnicodeError, KeyError, MemoryError)
 """What netCDF4 raises on a damaged file."""
 
@@ -231,7 +233,7 @@ def describe(dataset: netCDF4.Dataset, content: str, title: str) -> None:
             "history": f"written by oceanvar_mini {__version__}",
             "oceanvar_content": content,
             "oceanvar_version": __version__,
-            "oceanvar_format_version": np.int32(FORMAT_VERSION),
+            "oceanvar_format_version": np.int32(2 if content in _OF_VERSION_2 else 1),
         }
     )
 

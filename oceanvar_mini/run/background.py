@@ -28,6 +28,8 @@ class Domain:
     kinds: dict[str, Kind]
     date: datetime | None
     """The analysis time: the setting, or else the background's."""
+    caches: bool = True
+    """Whether what depends on the grid alone may be kept on disk for later runs."""
     model_has_halos: bool = True
     """False where the background lacks the halos that the grid's files have."""
 
@@ -94,7 +96,7 @@ def share_out(grid: Grid, variables: Sequence[str], settings: Settings, team: Te
 def read_state(source: StateReader, space: StateSpace) -> Field:
     """Each slab is read by one rank."""
     with space.team.clock("read"):
-        return space.field(lambda slab: source.read_water(*space.members[slab], space.grid))
+        return space.field_of(lambda slab: source.read_water(*slab, space.grid))
 
 
 def read_truth(space: StateSpace, settings: Settings) -> Field | None:

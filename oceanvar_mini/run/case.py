@@ -1,7 +1,7 @@
 """Read all that the settings name, and pose the analysis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 import numpy as np
@@ -45,7 +45,7 @@ class Case:
     """Whether the system is no longer the one that the observations were checked with."""
 
 
-def pose_case(settings: Settings, team: Team) -> Case:
+def pose_case(settings: Settings, team: Team, caches: bool = True) -> Case:
     began = perf_counter()
     team.clock.restart()
     with (
@@ -53,6 +53,7 @@ def pose_case(settings: Settings, team: Team) -> Case:
         threadpool_limits(1),  # LAPACK's rounding depends on its thread count
         open_background(settings, team) as (domain, source),
     ):
+        domain = replace(domain, caches=caches)
         inputs = prepare(domain, settings)
         background, truth = read_state(source, domain.space), read_truth(domain.space, settings)
         B = build_covariance(domain, settings)

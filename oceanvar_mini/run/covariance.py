@@ -3,13 +3,13 @@
 import operator
 from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cache, reduce
+from functools import cache, partial, reduce
 
 import numpy as np
 
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
+from oceanvar_mini.covariance.slab_filters import Coasts
 from oceanvar_mini.covariance.static import Static
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
@@ -17,51 +17,45 @@ from oceanvar_mini.filters.design import Design
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.correlation import read_correlation
 from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.scales import Filed, Scale, scales_of
 from oceanvar_mini.state.space import Slab, StateSpace
 from oceanvar_mini.state.variables import VARIABLES, by_name
 
 
 def static_terms(domain: Domain, settings: Settings) -> list[Covariance]:
-    space, grid, team = domain.space, domain.space.grid, domain.space.team
+    """One for each length-scale."""
+    space, grid = domain.space, domain.space.grid
     with ExitStack() as stack:
-        with team.together():
+        with space.team.together():
             statistics = None
             if settings.statistics is not None:
                 season = None if domain.date is None else domain.date.month % 12 // 3
                 statistics = stack.enter_context(Statistics(settings.statistics, grid, season))
+            filed = Filed(statistics, space)
+            scales = scales_of(space, filed, settings)
             correlation = _vertical_correlation(space, statistics, settings)
-
-        @cache
-        def for_all_levels(name: str) -> np.ndarray | None:
-            return None if statistics is None else statistics.plane(name, 0)
-
-        def filed(slab: Slab, what: str, otherwise: float) -> np.ndarray | float:
-            variable, level = slab
-            name = f"{variable}_{what}"
-            with team.clock("read"):
-                if statistics is not None and statistics.by_level(name):
-                    plane = statistics.plane(name, level)
-                else:
-                    plane = for_all_levels(name)
-            return otherwise if plane is None else plane
-
-        def lengths(slab: Slab) -> Lengths:
-            if settings.length_scale is not None:
-                return Lengths(settings.length_scale, settings.length_scale)
-            return Lengths(*(filed(slab, f"length_{axis}", defaults.LENGTH_SCALE) for axis in "xy"))
+            basin = None if statistics is None else statistics.basin()
 
         def error(slab: Slab) -> np.ndarray | float:
-            variable, level = slab
-            factor = by_name(settings.background_error_factor).get(variable, 1.0)
-            if variable in (stated := by_name(settings.background_error)):
-                return factor * stated[variable]
-            usual = float(VARIABLES[variable].usual_error(grid.depth[level]))
-            return factor * filed(slab, "error", usual)
+            factor = by_name(settings.background_error_factor).get(slab.variable, 1.0)
+            if slab.variable in (stated := by_name(settings.background_error)):
+                return factor * stated[slab.variable]
+            usual = float(VARIABLES[slab.variable].usual_error(grid.depth[slab.level]))
+            return factor * filed.get(slab, "error", usual)
 
         design = Design(settings.filter, settings.passes, settings.ends, settings.width)
-        errors = space.field(lambda number: error(space.members[number]))
-        vertical = Vertical(correlation, space.members, grid.patterns)
-        return [Static(space, errors, vertical, Coasts.of(grid, design, writes=True), lengths)]
+        coasts = Coasts.of(grid, design, basin, domain.caches)
+        whole_errors = cache(lambda: space.field_of(error))
+        vertical = cache(partial(Vertical, correlation, space.members, grid.patterns))
+
+        def term(scale: Scale) -> Covariance:
+            share, rest = scale.share, (vertical(scale.leeway), coasts, scale.lengths)
+            if callable(share):
+                return Static(space, space.field_of(lambda s: error(s) * share(s) ** 0.5), *rest)
+            static = Static(space, whole_errors(), *rest)
+            return static if share == 1 else share * static
+
+        return [term(scale) for scale in scales]
 
 
 TERMS: list[Callable[[Domain, Settings], list[Covariance]]] = [static_terms]

@@ -8,7 +8,7 @@ import numpy as np
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import Layout
-from oceanvar_mini.parallel.slabs import Slabs
+from oceanvar_mini.parallel.slabs import Field, Slabs
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.variables import VARIABLES
 
@@ -47,6 +47,9 @@ class StateSpace(Slabs):
     def rows(self, variable: str) -> np.ndarray:
         """The numbers of a variable's slabs, from the surface down."""
         return np.flatnonzero([slab.variable == variable for slab in self.members])
+
+    def field_of(self, read: Callable[[Slab], np.ndarray | float]) -> Field:
+        return self.field(lambda number: read(self.members[number]))
 
     def split(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """(slabs, columns) values as (levels, columns) for each variable."""

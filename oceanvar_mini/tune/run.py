@@ -41,7 +41,7 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
             length = "file" if trial.length is None else f"{trial.length:g}"
             _row(data, length, trial.ratios.round(2), validation.score(trial).round(4))
 
-        length = settings.length_scale
+        length = next(iter(settings.length_scale), None)
         if length is None and settings.statistics is None:
             length = defaults.LENGTH_SCALE
         current = Trial(length, (0,) * len(data.variables))

@@ -52,7 +52,9 @@ class Validation:
         data = self._data
         if trial.length not in self._posed:
             self._posed.clear()  # one covariance at a time
-            settings = data.settings.model_copy(update={"length_scale": trial.length})
+            settings = data.settings.model_copy(
+                update={"length_scale": (trial.length,) if trial.length else ()}
+            )
             system = System.of(build_covariance(self._domain, settings), data.comparison)
             self._posed[trial.length] = system.cost(method_of(settings))
         cost = self._posed[trial.length]

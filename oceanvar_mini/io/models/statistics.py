@@ -21,23 +21,34 @@ from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.units import length_factor, metres_per
 from oceanvar_mini.state.variables import VARIABLES, Variable
 
-CORRELATION = "vertical_correlation"
+CORRELATION, BASIN = "vertical_correlation", "basin"
+MAX_SCALES = 4
 _LARGEST_ERROR = 1e30
 """Errors are held in single precision, and a setting may yet multiply them by a million."""
 
 
+def scale_suffix(number: int) -> str:
+    """What the names of a scale's fields end with. Scales are counted from 1."""
+    return "" if number == 1 else f"_{number}"
+
+
+def _further_scale(number: int) -> list[str]:
+    return [f"{statistic}_{number}" for statistic in ("length_x", "length_y", "share")]
+
+
 def _fields() -> dict[str, Variable]:
     """The name of each field that a statistics file may hold, and the variable that it is for."""
+    further = [name for number in range(2, MAX_SCALES + 1) for name in _further_scale(number)]
     return {
         f"{variable.name}_{statistic}": variable
         for variable in VARIABLES.values()
-        for statistic in ("length_x", "length_y", "error")
+        for statistic in ("length_x", "length_y", "error", *further)
     }
 
 
 def known_names() -> list[str]:
     """All that a statistics file may hold."""
-    return [*_fields(), CORRELATION]
+    return [*_fields(), CORRELATION, BASIN]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +72,16 @@ class Statistics:
             known, self._owners = known_names(), _fields()
             found = {name: v for name in known if (v := find(self.dataset, name)) is not None}
             if not found:
-                raise InputError(f"{path}: holds none of the variables {', '.join(known)}")
+                listed = ", ".join(name for name in known if not name[-1].isdigit())
+                raise InputError(f"{path}: holds none of the variables {listed}")
             self.names = tuple(found)
             self._entries = {
                 name: _entry(found[name], name, owner, grid)
                 for name, owner in self._owners.items()
                 if name in found
             }
+            self.scales = self._count_scales()
+            """How many length-scales the file gives; 0 if it gives none."""
             self._file = stack.pop_all()
 
     def close(self) -> None:
@@ -83,12 +97,55 @@ class Statistics:
         """False if one plane serves every level."""
         return name in self._entries and self._entries[name].by_level
 
+    def water(self, name: str, level: int) -> np.ndarray:
+        """Where a field has values."""
+        own_level = self.by_level(name) or self._owners[name].surface
+        return self.grid.wet(level) if own_level else self.grid.ocean
+
+    def fault(self, name: str, cause: str) -> InputError:
+        return problem(self._entries[name].variable, cause)
+
+    def basin(self) -> np.ndarray | None:
+        """(ny, nx) whole numbers, and 0 on land. None if the file has no basins."""
+        if (variable := find(self.dataset, BASIN)) is None:
+            return None
+        field, ocean = StoredField(variable), self.grid.ocean
+        fit = Fit.of(field, self.grid, every_level=field.shape[0] == 1)
+        numbers = np.full(ocean.shape, np.nan)
+        for level in range(field.shape[0]):
+            wet = ocean if field.shape[0] == 1 else self.grid.wet(level)
+            plane = np.where(wet, fit.plane(level, 0), np.nan)
+            if (plane != np.round(plane))[wet].any():
+                raise problem(variable, "must be a whole number at every wet point")
+            if (np.abs(plane - numbers) > 0).any():
+                raise problem(variable, "must be the same on all levels of a column")
+            numbers = np.fmax(numbers, plane)
+        return np.nan_to_num(numbers)
+
+    def _count_scales(self) -> int:
+        """Each scale after the first needs all three of its fields, and the scale before it."""
+        count = 0
+        for variable in VARIABLES:
+            if {f"{variable}_length_x", f"{variable}_length_y"} & set(self.names):
+                count = max(count, 1)
+            before = [f"{variable}_length_x"]
+            for number in range(2, MAX_SCALES + 1):
+                names = [f"{variable}_{name}" for name in _further_scale(number)]
+                if held := [name for name in names if name in self.names]:
+                    count = max(count, number)
+                    if lacking := [name for name in names + before if name not in self.names]:
+                        raise self.fault(held[0], f"needs {lacking[0]} beside it")
+                before = names
+        for name, stored in self.dataset.variables.items():
+            if re.fullmatch(r".+_(length_[xy]|share)_\d+", name) and name.lower() not in self.names:
+                raise problem(stored, f"is not known: further scales end in _2 to _{MAX_SCALES}")
+        return count
+
     def plane(self, name: str, level: int) -> np.ndarray | None:
         """(ny, nx) values, lengths in km, and 0 on land. None if the file lacks the variable."""
         if (entry := self._entries.get(name)) is None:
             return None
-        own_level = entry.by_level or self._owners[name].surface
-        wet = self.grid.wet(level) if own_level else self.grid.ocean
+        wet = self.water(name, level)
         if not wet.any():
             return np.zeros(wet.shape)
         records = entry.records
@@ -147,6 +204,8 @@ def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -
 
 def _scale(variable: netCDF4.Variable, name: str, owner: Variable) -> float:
     units = axes.note(variable, "units")
+    if "_share_" in name:
+        return 0.01 if units in ("%", "percent") else 1.0
     if name.endswith("error"):
         kind = owner.kinds[0]
         if kind.quantity == "salinity" and re.fullmatch(MASS_FRACTION, units):

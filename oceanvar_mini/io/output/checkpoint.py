@@ -1,7 +1,7 @@
 """The solver's state on disk. Vectors are stored whole, in rank order."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -101,6 +101,13 @@ def read_checkpoint(
         ]
         vectors = {name: vector(name) for name in _VECTORS}
     return Minimisation(**vectors, **numbers, **history, basis=basis, images=images)  # type: ignore[arg-type]
+
+
+def is_of_release_1(path: Path) -> bool:
+    """A file that is absent or damaged is not. Reading it says what is wrong."""
+    with suppress(InputError), open_dataset(path) as dataset:
+        return bool(attribute(dataset, "oceanvar_format_version") == 1)
+    return False
 
 
 @contextmanager

@@ -1,0 +1,101 @@
+"""Which length-scales B has: those of the setting, else of the statistics file, else the usual."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from oceanvar_mini.config import defaults
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.slab_filters import Lengths
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.models import Statistics
+from oceanvar_mini.io.models.statistics import scale_suffix
+from oceanvar_mini.state.space import Slab, StateSpace
+
+_LEEWAY = 0.1
+"""A wide default term leaves out a level if those above explain all but this share of it."""
+
+
+class Scale(NamedTuple):
+    lengths: Callable[[Slab], Lengths]
+    share: float | Callable[[Slab], np.ndarray | float]
+    """Of the variance."""
+    leeway: float = 0.0
+
+
+class Filed:
+    """The fields of a statistics file, if there is one, with NaN on land."""
+
+    def __init__(self, statistics: Statistics | None, space: StateSpace) -> None:
+        self.statistics, self._space = statistics, space
+        self._for_all_levels = cache(lambda name: self._read(name, 0))
+
+    def get(self, slab: Slab, what: str, otherwise: np.ndarray | float) -> np.ndarray | float:
+        name = f"{slab.variable}_{what}"
+        by_level = self.statistics is not None and self.statistics.by_level(name)
+        plane = self._read(name, slab.level) if by_level else self._for_all_levels(name)
+        return otherwise if plane is None else plane
+
+    def _read(self, name: str, level: int) -> np.ndarray | None:
+        if self.statistics is None or name not in self.statistics.names:
+            return None
+        with self._space.team.clock("read"):
+            plane = np.asarray(self.statistics.plane(name, level))
+        return np.where(self.statistics.water(name, level), plane, np.nan)
+
+
+def scales_of(space: StateSpace, filed: Filed, settings: Settings) -> list[Scale]:
+    if settings.length_scale:
+        share = 1 / len(settings.length_scale)
+        scales = [Scale(_everywhere(length, length), share) for length in settings.length_scale]
+    elif filed.statistics is not None and filed.statistics.scales:
+        scales = [_from_file(filed, number) for number in range(1, filed.statistics.scales + 1)]
+    elif settings.defaults == 1:
+        scales = [Scale(_everywhere(defaults.LENGTH_SCALE, defaults.LENGTH_SCALE), 1.0)]
+    else:
+        scales = [
+            Scale(_everywhere(usual.x, usual.y), usual.share, 0.0 if place == 0 else _LEEWAY)
+            for place, usual in enumerate(defaults.scales(space.grid))
+        ]
+    if weights := settings.scale_weights:
+        if len(weights) != len(scales):
+            raise InputError(
+                f"scale_weights: needs one number for each of the {len(scales)} length-scales, "
+                f"not {len(weights)}"
+            )
+        pairs = zip(scales, weights, strict=True)
+        scales = [scale._replace(share=w / sum(weights)) for scale, w in pairs if w > 0]
+    return [_multiplied(scale, settings.length_scale_factor) for scale in scales]
+
+
+def _everywhere(x: np.ndarray | float, y: np.ndarray | float) -> Callable[[Slab], Lengths]:
+    return lambda _: Lengths(x, y)
+
+
+def _multiplied(scale: Scale, factor: float) -> Scale:
+    if factor == 1:
+        return scale
+    return scale._replace(lengths=lambda slab: Lengths(*(factor * L for L in scale.lengths(slab))))
+
+
+def _from_file(filed: Filed, number: int) -> Scale:
+    """A variable that lacks this scale has no share in it. The first has what the others leave."""
+    statistics, suffix = filed.statistics, scale_suffix(number)
+    assert statistics is not None
+
+    def lengths(slab: Slab) -> Lengths:
+        return Lengths(
+            *(filed.get(slab, f"length_{a}{suffix}", defaults.LENGTH_SCALE) for a in "xy")
+        )
+
+    def share(slab: Slab) -> np.ndarray | float:
+        if number > 1:
+            return filed.get(slab, f"share{suffix}", 0.0)
+        others = sum(filed.get(slab, f"share_{n}", 0.0) for n in range(2, statistics.scales + 1))
+        if np.any(others > 1 + 1e-5):
+            raise statistics.fault(f"{slab.variable}_share_2", "the shares add up to more than 1")
+        return np.maximum(1 - others, 0)
+
+    return Scale(lengths, 1.0 if statistics.scales == 1 else share)
