@@ -55,7 +55,7 @@ class Freeboard(ObsType):
     def H(self, placement, values):
         return 0.1 * super().H(placement, values)
 
-    def usual_error(self, profiles, values):
+    def usual_error(self, profiles, values, size):
         return np.full(len(values), 0.02)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.analysis.solve import error_covariance
 from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.observations.table import Status
 
@@ -26,6 +27,11 @@ class Factors(NamedTuple):
     observation: float
 
 
+class _Misfits(NamedTuple):
+    innovation: np.ndarray
+    residual: np.ndarray
+
+
 def fitting_factors(outcome: Outcome, background_check: float | None) -> Factors | None:
     """`outcome` holds all the values of one quantity. None if their misfits say nothing."""
     used = outcome.take(outcome.used)
@@ -37,6 +43,14 @@ def fitting_factors(outcome: Outcome, background_check: float | None) -> Factors
     if background_check is None:
         return factors
     return _allowing_for_check(factors, outcome, background_check)
+
+
+def _standardised(used: Outcome) -> _Misfits:
+    """The misfits to the background and to the analysis, in units in which R is the identity."""
+    R = error_covariance(used, bool(used.correlation.any()))
+    return _Misfits(
+        R.standardise(used.value - used.background), R.standardise(used.value - used.analysis)
+    )
 
 
 def _best_gain(used: Outcome, chi2: np.ndarray) -> int:
@@ -62,7 +76,8 @@ def _chance(used: Outcome) -> float:
     The values of one profile are alike, so it comes from the scatter among whole profiles.
     """
     innovation = used.value - used.background
-    chi2 = innovation * (used.value - used.analysis) / used.error**2
+    before, after = _standardised(used)
+    chi2 = before * after
     gap = innovation**2 / (used.background_error**2 + used.error**2) - chi2
     by_profile = np.bincount(used.profile, gap)
     return max(float(np.sqrt(np.sum(by_profile**2)) / chi2.sum()), _ROUNDING)
@@ -76,8 +91,7 @@ def _chi2_by_gain(used: Outcome) -> np.ndarray:
     constant, which levels off too soon, and one term with the gain raised to a power, which never
     levels off. The second serves between 0 and 1, and the mean of the two beyond.
     """
-    innovation = (used.value - used.background) / used.error
-    residual = (used.value - used.analysis) / used.error
+    innovation, residual = _standardised(used)
     at_zero, at_one = np.mean(innovation**2), np.mean(innovation * residual)
     fall, slope = at_zero - at_one, np.mean(residual * (innovation - residual))
     if at_one <= 0 or not 0 < slope < fall:

@@ -9,11 +9,14 @@ import numpy as np
 
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.observations.comparison import Comparison
+from oceanvar_mini.observations.outcome import Outcome
+from oceanvar_mini.observations.types import error_groups
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.solvers.cg import Cost, Minimisation, iterate, start
 from oceanvar_mini.solvers.errors import ErrorCovariance
+from oceanvar_mini.solvers.shared_errors import SharedErrors
 from oceanvar_mini.solvers.spaces import control_space, dual_space
 from oceanvar_mini.state.space import State
 
@@ -46,7 +49,10 @@ class System:
 
     @classmethod
     def of(cls, B: Covariance, comparison: Comparison) -> "System":
-        R = ErrorCovariance(comparison.used.error**-2)
+        used = comparison.used
+        # All ranks must take the same form of R, since the two forms round differently.
+        correlated = any(comparison.dot.team.allgather(bool(used.correlation.any())))
+        R = error_covariance(used, correlated)
         return cls(comparison.columns, B, comparison.H, R, comparison.innovation, comparison.dot)
 
     def counts(self) -> list[int]:
@@ -69,6 +75,13 @@ class System:
         if method.solver == "control":
             return self.B.from_control(x)
         return self.B.spread(self.columns, self.H.T(x))
+
+
+def error_covariance(used: Outcome, correlated: bool) -> ErrorCovariance:
+    """R among these values."""
+    if not correlated:
+        return ErrorCovariance(used.error**-2)
+    return SharedErrors.of(used.error, used.correlation, error_groups(used))
 
 
 class Monitor:

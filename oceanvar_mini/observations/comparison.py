@@ -36,7 +36,7 @@ def compare(
 ) -> "Comparison":
     placement = background.placement
     table = Outcome.of(placement.share.values)
-    table.error = observation_errors(placement.share.profiles, table, stated)
+    table.error, table.correlation = observation_errors(placement.share.profiles, table, stated)
     matrix = _look_up(table, background)
     for obs_type in OBS_TYPES:
         if obs_type.variable in placement.space.variables:

@@ -10,10 +10,6 @@ from oceanvar_mini.observations.table import Profiles, Values
 from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.variables import VARIABLES
 
-_REPRESENTATION = 1.2
-"""The usual error over the background's. It is mostly what a point measures and a grid cell cannot
-hold. It is the larger because a profile's levels share it, which a diagonal R cannot say."""
-
 
 @dataclass(frozen=True, eq=False)
 class LocalBackground:
@@ -44,9 +40,16 @@ class ObsType:
         """A row for each value, over the placement's flattened (slabs, columns)."""
         return placement.interpolation(self.variable, values.profile, values.depth)
 
-    def usual_error(self, profiles: Profiles, values: Values) -> np.ndarray:
-        """The root of R's diagonal, where neither the user nor the file states it."""
-        return _REPRESENTATION * VARIABLES[self.variable].usual_error(values.depth)
+    def usual_error(self, profiles: Profiles, values: Values, size: float) -> np.ndarray:
+        """The root of R's diagonal, where neither the user nor the file states it.
+
+        `size` is the default for its ratio to the variable's usual background error.
+        """
+        return size * VARIABLES[self.variable].usual_error(values.depth)
+
+    def error_groups(self, values: Values) -> np.ndarray:
+        """Values with the same number have correlated errors. They must be of one profile."""
+        return values.profile
 
     def convert(self, values: Values, background: LocalBackground) -> None:
         """Turn this type's rows of `values` into what H gives. Every rank calls it."""

@@ -17,6 +17,8 @@ class Outcome(Values):
     reported_kind: np.ndarray
     count: np.ndarray
     """1, or for a layer's mean the number of values in it."""
+    correlation: np.ndarray
+    """The share of the error's variance that is common to the profile."""
     background: np.ndarray
     background_error: np.ndarray
     analysis: np.ndarray
@@ -26,7 +28,8 @@ class Outcome(Values):
         columns = [column.copy() for column in vars(values).values()]
         unknown = np.full((3, len(values)), np.nan)
         count = np.ones(len(values), np.int32)
-        return cls(*columns, values.value.copy(), values.kind.copy(), count, *unknown)  # type: ignore[call-arg]
+        reported = values.value.copy(), values.kind.copy()
+        return cls(*columns, *reported, count, np.zeros(len(values)), *unknown)  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True, eq=False)

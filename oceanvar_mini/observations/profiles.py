@@ -22,9 +22,10 @@ class _Unconverted(NamedTuple):
 
 
 class _Hydrography(ObsType):
-    def usual_error(self, profiles: Profiles, values: Values) -> np.ndarray:
+    def usual_error(self, profiles: Profiles, values: Values, size: float) -> np.ndarray:
         factors = np.array([_COARSER_INSTRUMENTS.get(name, 1.0) for name in INSTRUMENTS])
-        return super().usual_error(profiles, values) * factors[profiles.instrument[values.profile]]
+        usual = super().usual_error(profiles, values, size)
+        return usual * factors[profiles.instrument[values.profile]]
 
     def _unconverted(self, values: Values, background: LocalBackground) -> Iterator[_Unconverted]:
         """The values of each kind that is not the background's."""

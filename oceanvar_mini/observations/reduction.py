@@ -1,13 +1,10 @@
-"""Thinning and averaging. Values too close together share their errors, and R is diagonal."""
-
-from typing import TypeVar
+"""Thinning and averaging. Values too close together share their errors."""
 
 import numpy as np
 
 from oceanvar_mini.observations.grouping import groups
+from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.observations.table import Status, Values
-
-Rows = TypeVar("Rows", bound=Values)
 
 
 def thin(
@@ -25,7 +22,7 @@ def thin(
     values.status[rows[profile != profile[first][group]]] = Status.THINNED
 
 
-def average(values: Rows, layer: np.ndarray) -> tuple[Rows, np.ndarray]:
+def average(values: Outcome, layer: np.ndarray) -> tuple[Outcome, np.ndarray]:
     """Replace a profile's several values in one layer by their mean; gives the means and counts.
 
     A mean keeps its members' mean error, since most of that is common to them.
@@ -35,7 +32,7 @@ def average(values: Rows, layer: np.ndarray) -> tuple[Rows, np.ndarray]:
     count = np.bincount(group)
     several = count > 1
     means = values.take(rows[first[several]])
-    for name in ("depth", "value", "error"):
+    for name in ("depth", "value", "error", "correlation"):
         totals = np.bincount(group, getattr(values, name)[rows])
         setattr(means, name, totals[several] / count[several])
     values.status[rows[several[group]]] = Status.AVERAGED

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.obs_type import ObsType
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.profiles import Salinity, Temperature
@@ -23,11 +24,22 @@ class Typed(NamedTuple):
 
 @dataclass(frozen=True)
 class StatedErrors:
-    """What the user says of the observations' standard deviations, by quantity."""
+    """What the user says of the observations' errors, and the defaults for the rest."""
 
     errors: Mapping[str, float] = field(default_factory=dict)
     by_instrument: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     factors: Mapping[str, float] = field(default_factory=dict)
+    correlation: float | None = None
+    """The share of every error's variance that is common to its profile."""
+    usual_size: float = 1.2
+    """The usual error over the variable's usual background error."""
+    usual_correlation: float = 0.0
+    """Without `correlation`, that of the usual errors. Any others are then independent."""
+
+
+class Errors(NamedTuple):
+    deviation: np.ndarray
+    correlation: np.ndarray
 
 
 def by_type(values: Values) -> Iterator[Typed]:
@@ -47,19 +59,31 @@ def observation_matrix(placement: Placement, values: Values) -> csr_array:
     return vstack(parts, format="csr")[order]
 
 
-def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors) -> np.ndarray:
+def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors) -> Errors:
     """The user's for the instrument, else the user's for all, else the file's, else the type's."""
-    errors = np.full(len(values), np.nan)
+    errors = Errors(np.full(len(values), np.nan), np.zeros(len(values)))
     for obs_type, rows in by_type(values):
         own, quantity = values.take(rows), obs_type.quantity
-        usual = obs_type.usual_error(profiles, own)
+        usual = obs_type.usual_error(profiles, own, stated.usual_size)
         filed = np.where(profiles.sensor_errors[own.profile], np.hypot(own.error, usual), own.error)
         error = np.where(own.error > 0, np.maximum(filed, 1e-12), usual)
+        is_usual = profiles.sensor_errors[own.profile] | ~(own.error > 0)
         if quantity in stated.errors:
-            error[:] = stated.errors[quantity]
+            error[:], is_usual[:] = stated.errors[quantity], False
         for instrument, by_quantity in stated.by_instrument.items():
             if quantity in by_quantity:
                 chosen = profiles.instrument[own.profile] == INSTRUMENTS.index(instrument)
-                error[chosen] = by_quantity[quantity]
-        errors[rows] = error * stated.factors.get(quantity, 1.0)
+                error[chosen], is_usual[chosen] = by_quantity[quantity], False
+        errors.deviation[rows] = error * stated.factors.get(quantity, 1.0)
+        errors.correlation[rows[is_usual]] = stated.usual_correlation
+    if stated.correlation is not None:
+        errors.correlation[:] = stated.correlation
     return errors
+
+
+def error_groups(values: Values) -> np.ndarray:
+    """A number from 0 for each set of values whose errors may be correlated."""
+    label = np.zeros(len(values), np.int64)
+    for obs_type, rows in by_type(values):
+        label[rows] = obs_type.error_groups(values.take(rows))
+    return groups(label, values.quantity)[0]

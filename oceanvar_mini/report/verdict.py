@@ -163,8 +163,8 @@ def _statistics(summary: Summary) -> Finding:
     text += " ".join(faults) or f"Taken together the errors are {chi2.verdict}."
     text += (
         " The settings below should bring χ² near 1. That need not improve the analysis, so "
-        "confirm them with --verify or the tune command: where a profile's levels share their "
-        "error, as real ones do, the implied observation error is too low."
+        "confirm them with --verify or the tune command: where a profile's levels share more of "
+        "their error than --obs-correlation says, the implied observation error is too low."
     )
     return Finding("check", "The stated errors need changing", text, _advice(summary, chi2.value))
 

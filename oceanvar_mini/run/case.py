@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from oceanvar_mini.analysis.solve import Method, System
+from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.io.times import days_of
@@ -81,10 +82,14 @@ def pose_case(settings: Settings, team: Team, caches: bool = True) -> Case:
 def compare_with(
     domain: Domain, background: Field, B: Covariance, screened: Screened, settings: Settings
 ) -> Comparison:
+    usual = defaults.observation_errors(settings)
     stated = StatedErrors(
         by_name(settings.obs_error),
         {instrument: by_name(pair) for instrument, pair in settings.instrument_error.items()},
         by_name(settings.obs_error_factor),
+        settings.obs_correlation,
+        usual.size,
+        usual.correlation,
     )
     day = None if settings.date is None else days_of(settings.date)
     checks = Checks(settings.background_check, day) if settings.qc else None

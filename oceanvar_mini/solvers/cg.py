@@ -125,14 +125,14 @@ def solve(cost: Cost, state: Minimisation, tolerance: float, limit: int) -> Mini
 def _weigh(cost: Cost, state: Minimisation) -> None:
     """Set up the quadratic problem at the current point, and begin its search afresh."""
     space, misfit = cost.space, cost.innovation - state.fit
-    state.weight = _huber_share(cost, misfit) * cost.R.precision
+    state.weight = cost.R.share(misfit, cost.huber) * cost.R.precision
     state.r = space.lift(cost.R.weigh(state.weight, misfit))
     if state.iterations:
         state.r -= state.x
         value = min(_true_cost(cost, state), state.costs[-1])
     else:
         state.x = np.zeros_like(state.r)
-        value = _observation_cost(cost, misfit)
+        value = cost.R.cost(misfit, cost.huber, cost.dot)
     state.costs[-1] = _finite(value)
     state.basis, state.images, state.norms = [], [], []
     state.p, state.t = state.r, _measure(space, state)
@@ -170,20 +170,7 @@ def _step(cost: Cost, state: Minimisation) -> None:
 def _true_cost(cost: Cost, state: Minimisation) -> float:
     """J from its two terms, neither of which rounding can make negative."""
     background = cost.space.dot(state.x, cost.space.metric(state.x)) / 2
-    return _observation_cost(cost, cost.innovation - state.fit) + max(background, 0.0)
-
-
-def _observation_cost(cost: Cost, misfit: np.ndarray) -> float:
-    share = _huber_share(cost, misfit)
-    weight = share * cost.R.precision
-    return cost.dot(cost.R.weigh((2 - share) * weight, misfit), misfit) / 2
-
-
-def _huber_share(cost: Cost, misfit: np.ndarray) -> np.ndarray | float:
-    """The part of its precision that Huber's norm leaves to each observation."""
-    if cost.huber is None:
-        return 1.0
-    return cost.huber / np.maximum(np.abs(cost.R.standardise(misfit)), cost.huber)
+    return cost.R.cost(cost.innovation - state.fit, cost.huber, cost.dot) + max(background, 0.0)
 
 
 def _measure(space: Space, state: Minimisation) -> np.ndarray:

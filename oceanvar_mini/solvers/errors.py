@@ -1,10 +1,12 @@
 """R, the covariance of the observations' errors, in the forms that the solver needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from oceanvar_mini.operators import Operator, diagonal
+from oceanvar_mini.parallel.sums import Dot
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,10 @@ class ErrorCovariance:
     """1 / σ² for each value; 0 withholds it."""
     whitening: Whitening | None = None
 
+    def scaled(self, factor: np.ndarray) -> Self:
+        """With each error times its factor. Errors that are correlated must have the same one."""
+        return replace(self, precision=self.precision / factor**2)
+
     def standardise(self, misfit: np.ndarray) -> np.ndarray:
         """Misfits as independent numbers of unit variance."""
         independent = misfit if self.whitening is None else self.whitening.W(misfit)
@@ -38,3 +44,18 @@ class ErrorCovariance:
         """From white noise to errors with this covariance."""
         scale = diagonal(self.precision**-0.5)
         return scale if self.whitening is None else self.whitening.inverse @ scale
+
+    def share(self, misfit: np.ndarray, huber: float | None) -> np.ndarray | float:
+        """The part of its precision that Huber's norm leaves to each observation."""
+        return 1.0 if huber is None else huber_share(self.standardise(misfit), huber)
+
+    def cost(self, misfit: np.ndarray, huber: float | None, dot: Dot) -> float:
+        """The observations' term of J, over all ranks."""
+        share = self.share(misfit, huber)
+        weight = share * self.precision
+        return dot(self.weigh((2 - share) * weight, misfit), misfit) / 2
+
+
+def huber_share(z: np.ndarray, huber: float) -> np.ndarray:
+    """The slope of Huber's norm at z, over that of z²/2."""
+    return huber / np.maximum(np.abs(z), huber)

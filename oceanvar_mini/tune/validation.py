@@ -58,8 +58,7 @@ class Validation:
             system = System.of(build_covariance(self._domain, settings), data.comparison)
             self._posed[trial.length] = system.cost(method_of(settings))
         cost = self._posed[trial.length]
-        precision = cost.R.precision / data.each(trial.ratios) ** 2
-        return replace(cost, R=replace(cost.R, precision=precision))
+        return replace(cost, R=cost.R.scaled(data.each(trial.ratios)))
 
     def _solve(self, cost: Cost) -> Minimisation:
         settings = self._data.settings

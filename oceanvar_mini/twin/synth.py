@@ -117,7 +117,7 @@ def _write_profiles(
     seen = observation_matrix(placement, placement.share.values) @ truth.ravel()
     for rows, part in team.gather((placement.share.rows, seen)):
         values.value[rows] = part
-    values.error = observation_errors(observations.profiles, values, StatedErrors())
+    values.error = observation_errors(observations.profiles, values, StatedErrors()).deviation
     values.value += values.error * generator.standard_normal(len(values))
     observations.values = values.take(values.used)
     with team.together(), writing(folder / "profiles.nc"):

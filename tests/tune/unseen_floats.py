@@ -66,7 +66,7 @@ def main(case, folder):
     # The subsets state the errors that `run` gives to the original files.
     observations.values.error = observation_errors(
         observations.profiles, observations.values, StatedErrors()
-    )
+    ).deviation
     observations.profiles.sensor_errors[:] = False
     names, platform = np.unique(observations.profiles.platform, return_inverse=True)
     fold, parts = np.random.default_rng(2013).permutation(len(names))[platform] % FOLDS, []
