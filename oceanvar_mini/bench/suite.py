@@ -8,7 +8,8 @@ import shlex
 import shutil
 import subprocess
 import sys
-from dataclasses import dataclass
+import tempfile
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -17,6 +18,7 @@ import numpy as np
 
 from oceanvar_mini.bench.work import Work, scipy_pass
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.filters.compiling import cache_folder
 from oceanvar_mini.version import __version__
 
 log = logging.getLogger(__name__)
@@ -41,6 +43,9 @@ class Case:
     """None is the twin on global-025, run to convergence."""
     options: str = ""
     ranks: int = 1
+    scales: str = "--length-scale 100"
+    first_run: bool = False
+    """Whether it starts with no detours in the cache."""
 
 
 def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
@@ -49,7 +54,9 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
         Case("rf3", work),
         *(Case(f"rf1, K = {k}", work, f"--filter rf1 --passes {k}") for k in (1, 5, 10)),
         Case("control solver", work, "--solver control"),
-        Case("L = 1000 km", work, "--length-scale 1000"),
+        Case("L = 1000 km", work, scales="--length-scale 1000"),
+        Case("exact ends", work, "--ends exact"),
+        Case("default scales", work, scales=""),
     ]
     for n in sorted(set(ranks) - {1}):
         found += [Case(f"layout {s}", work, f"--layout {s}", n) for s in (f"{n}x1", f"1x{n}")]
@@ -58,13 +65,18 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
         wide = Work(round(work.nx * 10**0.5), round(work.ny * 10**0.5), work.profiles)
         dense = Work(work.nx, work.ny, 10 * work.profiles)
         found += [Case("10 × the grid", wide), Case("10 × the observations", dense)]
-        found.append(Case("global-025", None, "--tolerance 1e-2", max(ranks)))
+        globe = Case("global-025", None, "--tolerance 1e-2", max(ranks), "--length-scale 130")
+        found += [
+            globe,
+            replace(globe, name="global-025, first run", first_run=True),
+            replace(globe, name="global-025, exact ends", options=f"{globe.options} --ends exact"),
+        ]
     return found
 
 
 class Bench:
-    def __init__(self, folder: Path, launcher: str | None) -> None:
-        self._folder, self._launcher = folder, launcher
+    def __init__(self, folder: Path, launcher: str | None, relief: Path | None) -> None:
+        self._folder, self._launcher, self._relief = folder, launcher, relief
         self._inputs: dict[Work | None, list[str]] = {}
 
     def measure(self, suite: list[Case], repeats: int) -> dict[str, Any]:
@@ -103,9 +115,10 @@ class Bench:
 
     def _run(self, case: Case) -> dict[str, Any]:
         output = self._folder / "output"
-        options = [*self._input(case), *case.options.split(), "--output", str(output)]
+        options = [*self._input(case), *f"{case.options} {case.scales}".split()]
+        cache = self._kernels_alone() if case.first_run else None
         start = perf_counter()
-        self._command(case.ranks, "run", *options)
+        self._command(case.ranks, "run", *options, "--output", str(output), cache=cache)
         wall = perf_counter() - start
         summary = json.loads((output / "summary.json").read_text())
         kept = "ranks layout shape iterations seconds phases transpose_bytes peak_memory_mb"
@@ -121,19 +134,34 @@ class Bench:
         if case.work not in self._inputs:
             folder = self._folder / f"input-{len(self._inputs)}"
             if case.work is None:
-                twin = "--grid", "global-025", "--profiles", "10000", "--output", str(folder)
+                grid = "global-025"
+                if self._relief is not None:
+                    grid, relief = str(self._folder / "grid.nc"), f"--bathymetry={self._relief}"
+                    self._command(1, "grid", "global-025", relief, "--output", grid)
+                twin = "--grid", grid, "--profiles", "10000", "--output", str(folder)
                 self._command(case.ranks, "synth", *twin)
                 self._inputs[None] = [str(folder / "case.toml")]
             else:
-                fixed = f"--length-scale 100 --tolerance 0 --max-iterations {ITERATIONS}"
+                fixed = f"--tolerance 0 --max-iterations {ITERATIONS}"
                 self._inputs[case.work] = case.work.write(folder) + fixed.split()
         return self._inputs[case.work]
 
-    def _command(self, ranks: int, *arguments: str) -> None:
+    def _kernels_alone(self) -> Path:
+        """A new cache that holds the compiled kernels and nothing else."""
+        cache = Path(tempfile.mkdtemp(dir=self._folder))
+        if kernels := cache_folder():
+            shutil.copytree(
+                kernels, cache / kernels.name, ignore=shutil.ignore_patterns("detours*")
+            )
+        return cache
+
+    def _command(self, ranks: int, *arguments: str, cache: Path | None = None) -> None:
         start = [*self._start(), "-n", str(ranks)] if ranks > 1 or self._launcher else []
         command = [*start, sys.executable, "-m", "oceanvar_mini", *arguments]
         # The runs must not take a launcher that started the benchmark for their own.
         clean = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHERS)}
+        if cache is not None:
+            clean["OCEANVAR_CACHE"] = str(cache)
         try:
             done = subprocess.run(
                 command, env=clean, stdin=subprocess.DEVNULL, capture_output=True, text=True

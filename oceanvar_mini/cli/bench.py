@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--repeats", type=int, metavar="N", help="Tries of each case. Default: 5; 1 with --quick.")
     add("--quick", action="store_true", help="A small grid, to see that all works.")
     add("--large", action="store_true", help="Add 10 times the grid or profiles, and global-025.")
+    add("--bathymetry", type=Path, metavar="FILE", help="Real relief for global-025.")
     add("--only", nargs="+", metavar="WORD", help="Just rf3 and the cases with such a name.")
     add("--launcher", metavar="COMMAND", help="Such as 'srun --mpi=pmi2'. Default: mpirun.")
 
@@ -49,7 +50,8 @@ def execute(arguments: argparse.Namespace) -> int:
         staged_file(arguments.output) as path,
         tempfile.TemporaryDirectory(dir=path.parent) as work,
     ):
-        results = suite.Bench(Path(work), arguments.launcher).measure(cases, repeats)
+        bench = suite.Bench(Path(work), arguments.launcher, arguments.bathymetry)
+        results = bench.measure(cases, repeats)
         path.write_text(json.dumps(results, indent=1) + "\n")
     log.info("\n%s\n\nwrote %s", tables(results), arguments.output)
     return 0

@@ -15,7 +15,8 @@ class UsualScale(NamedTuple):
     x: np.ndarray
     """(ny, nx) in km. Likewise `y`."""
     y: np.ndarray
-    share: float
+    share: np.ndarray
+    """Of the variance, on each level."""
 
 
 class UsualErrors(NamedTuple):
@@ -26,10 +27,20 @@ class UsualErrors(NamedTuple):
 
 
 def scales(grid: Grid) -> list[UsualScale]:
-    """Eddies, and the errors of fronts and gyres. Near the equator they stretch along it."""
-    zonal = 1 + 1.5 * np.exp(-((grid.latitude / 12) ** 2))
-    eddy = np.full(grid.latitude.shape, 100.0)
-    return [UsualScale(eddy * zonal, eddy, 0.5), UsualScale(6 * eddy * zonal, 6 * eddy, 0.5)]
+    """Eddies, and the wide errors that the atmosphere and the seasons leave near the surface.
+
+    Eddies shrink toward the poles and stretch along the equator. Neither scale is narrower than
+    the cells can hold, and both shrink on a grid that is too small for them.
+    """
+    extent = max(grid.dx.sum(axis=1).max(), grid.dy.sum(axis=0).max()) / 1000
+    fitting, cell = min(1, extent / 1200), np.maximum(grid.dx, grid.dy) / 1000
+    eddy = np.maximum(fitting * (60 + 45 * np.cos(np.radians(grid.latitude)) ** 2), 0.75 * cell)
+    zonal = 1 + 2.5 * np.exp(-((grid.latitude / 10) ** 2))
+    wide, wide_share = (
+        np.maximum(fitting * 600, 2 * eddy),
+        np.interp(grid.depth, (30, 300), (0.65, 0.3)),
+    )
+    return [UsualScale(eddy * zonal, eddy, 1 - wide_share), UsualScale(wide, wide, wide_share)]
 
 
 def observation_errors(settings: Settings) -> UsualErrors:
@@ -37,11 +48,9 @@ def observation_errors(settings: Settings) -> UsualErrors:
 
     The default scales hold the eddies. A user's own may not, and the errors are then larger.
     """
-    if settings.defaults == 1:
+    if settings.defaults == 1 or settings.length_scale or settings.statistics is not None:
         return UsualErrors(1.2, 0.0)
-    if settings.length_scale or settings.statistics is not None:
-        return UsualErrors(1.2, 0.3)
-    return UsualErrors(0.6, 0.3)
+    return UsualErrors(0.68, 0.1)
 
 
 def scaled_depth(depth: np.ndarray, scale: float | None) -> np.ndarray:

@@ -58,7 +58,13 @@ def _read(path: Source, settings: Settings) -> _Reading:
 
 
 def _pass_on_warnings(files: Sequence[Source], readings: Sequence[_Reading]) -> None:
-    """Warnings that differ only in their file and their numbers make one line."""
+    """Warnings that differ only in their file and their numbers make one line.
+
+    In any large download the flags reject a few files whole. That is news, and no fault of the run.
+    """
+    tables = [(r.observations, r.warnings) for r in readings if r.observations is not None]
+    rejected = [notes for table, notes in tables if not table.values.used.any()]
+    news = set().union(*rejected) if len(rejected) < len(tables) / 5 else set()
     alike: dict[str, dict[str, str]] = defaultdict(dict)
     for path, reading in zip(files, readings, strict=False):
         if reading.failure is not None:
@@ -70,7 +76,9 @@ def _pass_on_warnings(files: Sequence[Source], readings: Sequence[_Reading]) -> 
             alike[gist][str(path)] = warning
     for by_file in alike.values():
         first, *others = by_file.values()
-        log.warning("%s%s", first, f" (likewise in {len(others):,} more files)" if others else "")
+        more = f" (likewise in {len(others):,} more files)" if others else ""
+        level = logging.INFO if first in news and "rejected" in first else logging.WARNING
+        log.log(level, "%s%s", first, more)
 
 
 def screen_observations(

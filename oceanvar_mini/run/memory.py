@@ -47,26 +47,37 @@ class Size:
     columns: int = 0
     fields: int = 0
     """Statistics that differ from level to level."""
+    filed_scales: int = 0
 
 
 def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     """The factors count the arrays alive at the peak, in bytes for each point or value."""
     state, columns = space.count * space.tiling.points.size, 8 * space.count * size.columns
-    # N, the background, the truth and the statistics.
-    states = 2 if settings.truth is None else 3
-    kept = 4 * state * (states + size.fields / len(space.variables))
+    terms = _terms(settings, size)
+    # What the filters run over: every term's slabs, with the land that bridged ends take in.
+    swept = state * terms * (1.2 if settings.ends == "bridged" else 1)
+    states = 1 if settings.truth is None else 2
+    # N, and then the background, the truth and the statistics.
+    kept = 4 * swept + 4 * state * (states + size.fields / len(space.variables))
     if settings.solver == "dual":
         solving = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 50))
         solving += 6 * columns
     else:
-        solving = min(BASIS_BYTES, 8 * state * settings.max_iterations) + 8 * state * 7
+        solving = min(BASIS_BYTES, 8 * swept * settings.max_iterations) + 8 * swept * 7
     copies = 12 if settings.analysis_error else 2 if settings.solver == "control" else 1
     plane = math.prod(space.grid.shape[1:])
     chunk = min(space.count * plane / 16, 2**20)
+    planes = 130 + (40 + 16 * settings.threads) * math.ceil(terms)
     vertical = 9 * len(space.grid.patterns) * space.count**2
-    each_rank = _PROGRAM + plane * (130 + 16 * settings.threads) + 60 * chunk + vertical
-    shared = kept + max(solving, 8 * state * copies) + 3 * columns + 350 * size.values
+    each_rank = _PROGRAM + plane * planes + 60 * chunk + vertical
+    shared = kept + max(solving, 8 * swept * copies) + (1 + 2 * terms) * columns + 350 * size.values
     return Need(each_rank, shared, 200 * size.read)
+
+
+def _terms(settings: Settings, size: Size) -> float:
+    """The wide default term sweeps about two thirds of the levels."""
+    usual = 1 if settings.defaults == 1 else 1.7
+    return len(settings.length_scale) or size.filed_scales or usual
 
 
 def check_fits(need: Need, space: StateSpace, settings: Settings) -> None:

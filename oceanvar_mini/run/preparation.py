@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -118,8 +119,8 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
     with team.together():
         if settings.format == "nemo" and domain.date is None:
             raise InputError("format: nemo needs the analysis time; give --date")
-        fields = _fields_by_level(space, settings)
-    memory.check_fits(memory.estimate(space, settings, memory.Size(fields=fields)), space, settings)
+        filed = _size_of_statistics(space, settings)
+    memory.check_fits(memory.estimate(space, settings, filed), space, settings)
     with team.together():
         files = _observation_files(settings) if team.root else _Files([], [])
     files = team.broadcast(files)
@@ -138,24 +139,25 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
     found = any(named(part.observations.profiles, excluded).any() for part in parts if excluded)
     if team.root and excluded and not found:
         log.warning("--exclude-platforms names none of the platforms that were read")
-    announce(space, settings, team.broadcast(_size(parts, fields)))
+    announce(space, settings, team.broadcast(_size(parts, filed)))
     return observed
 
 
-def _size(parts: Sequence[Screened], fields: int) -> memory.Size:
+def _size(parts: Sequence[Screened], filed: memory.Size) -> memory.Size:
     read = passed = columns = 0
     for observations, cells in parts:
         values = observations.values
         read, passed = read + len(values), passed + int(np.count_nonzero(values.used))
         columns += 4 * len(np.unique(cells.corners[values.profile[values.used], 0]))
-    return memory.Size(read, passed, columns, fields)
+    return replace(filed, read=read, values=passed, columns=columns)
 
 
-def _fields_by_level(space: StateSpace, settings: Settings) -> int:
+def _size_of_statistics(space: StateSpace, settings: Settings) -> memory.Size:
     if settings.statistics is None:
-        return 0
+        return memory.Size()
     with Statistics(settings.statistics, space.grid, None) as statistics:
-        return len([name for name in statistics.names if statistics.by_level(name)])
+        fields = [name for name in statistics.names if statistics.by_level(name)]
+        return memory.Size(fields=len(fields), filed_scales=statistics.scales)
 
 
 def announce(space: StateSpace, settings: Settings, size: memory.Size) -> None:

@@ -56,7 +56,11 @@ def scales_of(space: StateSpace, filed: Filed, settings: Settings) -> list[Scale
         scales = [Scale(_everywhere(defaults.LENGTH_SCALE, defaults.LENGTH_SCALE), 1.0)]
     else:
         scales = [
-            Scale(_everywhere(usual.x, usual.y), usual.share, 0.0 if place == 0 else _LEEWAY)
+            Scale(
+                _everywhere(usual.x, usual.y),
+                _by_level(usual.share),
+                0.0 if place == 0 else _LEEWAY,
+            )
             for place, usual in enumerate(defaults.scales(space.grid))
         ]
     if weights := settings.scale_weights:
@@ -72,6 +76,10 @@ def scales_of(space: StateSpace, filed: Filed, settings: Settings) -> list[Scale
 
 def _everywhere(x: np.ndarray | float, y: np.ndarray | float) -> Callable[[Slab], Lengths]:
     return lambda _: Lengths(x, y)
+
+
+def _by_level(shares: np.ndarray) -> Callable[[Slab], float]:
+    return lambda slab: float(shares[slab.level])
 
 
 def _multiplied(scale: Scale, factor: float) -> Scale:
