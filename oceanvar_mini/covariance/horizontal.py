@@ -33,6 +33,8 @@ class Horizontal:
             self._x.append(Sweep(design, buffer.x_lines, p.x_q, p.x_wet, x_links))
             self._y.append(Sweep(design, buffer.y_lines, p.y_q, p.y_wet, y_links))
         self.normalisation: Field = [piece.normalisation for piece in pieces]
+        self.x_next: Field = [piece.x_next for piece in pieces]
+        self.y_next: Field = [piece.y_next for piece in pieces]
         self._control_shape = len(pieces), slabs.x_size
         self.control_size = len(pieces) * slabs.x_size
         self._batches = slabs.batches(pieces)

@@ -1,12 +1,49 @@
 """The compiled loops of the covariance, other than the filters."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from oceanvar_mini.filters.compiling import kernel
+from oceanvar_mini.filters.compiling import helper, kernel
 from oceanvar_mini.filters.lanes import WIDTH, double, fma, load, store
 
 ROWS = 4
 """How many rows of a matrix `multiply_columns` works on at once."""
+
+
+class Rows(NamedTuple):
+    """A sparse matrix over flattened (slabs, columns), by rows."""
+
+    starts: np.ndarray
+    indices: np.ndarray
+    weights: np.ndarray
+
+
+class Places(NamedTuple):
+    """Where some columns lie on the lattice."""
+
+    row: np.ndarray
+    column: np.ndarray
+    at_pole: np.ndarray
+    image_row: np.ndarray
+    """Where the same point lies as seen across a fold; else `row`. Likewise `image_column`."""
+    image_column: np.ndarray
+    basin: np.ndarray
+    period: int
+    """The number of columns after which a row repeats, or 0 if it does not."""
+
+
+class Roots(NamedTuple):
+    """Vz in some columns."""
+
+    matrices: np.ndarray
+    spans: np.ndarray
+    pattern: np.ndarray
+    """Each column's matrix."""
+    row: np.ndarray
+    """Each slab's row in a matrix."""
+    source: np.ndarray
+    """The source slab of each of a matrix's inputs."""
 
 
 @kernel
@@ -60,3 +97,111 @@ def multiply_columns(
             for lane in range(WIDTH):
                 target[columns[lane]] = y[k, lane]
     return result
+
+
+@kernel
+def row_variances(
+    rows: Rows, errors: np.ndarray, roots: Roots, x: np.ndarray, y: np.ndarray, places: Places
+) -> np.ndarray:
+    """The diagonal of H Σ Vz C Vzᵀ Σ Hᵀ, where C correlates columns on each source slab.
+
+    `errors` is (slabs, columns). `x` and `y` are (sources, columns), and hold the correlation with
+    the next cell along each axis. Successive rows mostly share their columns, and so their C.
+    """
+    _, tall, wide = roots.matrices.shape
+    blocks, count = wide // WIDTH, len(rows.starts) - 1
+    matrices = roots.matrices.reshape(-1, WIDTH)
+    longest = max(1, np.diff(rows.starts).max()) if count else 1
+    columns, known, slots, offsets = np.full((4, longest), -1, np.int64)
+    factors, variances = np.empty(longest), np.empty(count)
+    loads, total = np.empty((longest, WIDTH)), np.empty((1, WIDTH))
+    between, known_count = np.zeros((blocks, WIDTH)), 0
+    for row in range(count):
+        entries, used, first, last = rows.starts[row + 1] - rows.starts[row], 0, wide, 0
+        changed = False
+        for e in range(entries):
+            slab, column = divmod(rows.indices[rows.starts[row] + e], errors.shape[1])
+            slot = 0
+            while slot < used and columns[slot] != column:
+                slot += 1
+            if slot == used:
+                columns[slot], used = column, used + 1
+                changed |= known[slot] != column
+            pattern, k = roots.pattern[column], roots.row[slab]
+            slots[e], offsets[e] = slot, (pattern * tall + k) * blocks
+            factors[e] = rows.weights[rows.starts[row] + e] * errors[slab, column]
+            first = min(first, roots.spans[pattern, k // ROWS, 0])
+            last = max(last, roots.spans[pattern, k // ROWS, 1])
+
+        if changed or used > known_count:
+            if len(between) < used * used * blocks:
+                between = np.zeros((used * used * blocks, WIDTH))
+            _correlate(between, blocks, columns, used, roots.source, x, y, places)
+            known[:], known_count = columns, used
+
+        variance = double(0)
+        for block in range(first // WIDTH, (last + WIDTH - 1) // WIDTH):
+            for slot in range(used):
+                store(loads, slot, double(0))
+            for e in range(entries):
+                root = load(matrices, offsets[e] + block)
+                store(loads, slots[e], fma(root, factors[e], load(loads, slots[e])))
+            pair = 0
+            for a in range(used):
+                with_others = load(loads, a)
+                for b in range(a):
+                    twice = load(between, pair * blocks + block)
+                    with_others = fma(load(loads, b), twice, with_others)
+                    pair += 1
+                variance = fma(load(loads, a), with_others, variance)
+        store(total, 0, variance)
+        variances[row] = max(total.sum(), 0.0)
+    return variances
+
+
+@helper
+def _correlate(
+    between: np.ndarray,
+    blocks: int,
+    columns: np.ndarray,
+    used: int,
+    source: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    places: Places,
+) -> None:
+    """Fill in twice the correlation on each source, for each column with each one before it."""
+    pair = 0
+    for later in range(used):
+        for earlier in range(later):
+            a, b = columns[later], columns[earlier]
+            across = _across(places, a, b, places.column[b])
+            along = abs(places.row[a] - places.row[b])
+            folded_across = _across(places, a, b, places.image_column[b])
+            folded_along = abs(places.row[a] - places.image_row[b])
+            if folded_across + folded_along < across + along:
+                across, along = folded_across, folded_along
+            twice = 2.0 if places.basin[a] == places.basin[b] else 0.0
+            for k in range(len(source)):
+                s = source[k]
+                in_x = _further((x[s, a] + x[s, b]) / 2, across)
+                in_y = _further((y[s, a] + y[s, b]) / 2, along)
+                between[pair * blocks + k // WIDTH, k % WIDTH] = twice * in_x * in_y
+            pair += 1
+
+
+@helper
+def _across(places: Places, a: int, b: int, column_of_b: int) -> int:
+    """How many cells lie from one column to another along x. A pole lies on every meridian."""
+    if places.at_pole[a] or places.at_pole[b]:
+        return 0
+    cells = abs(places.column[a] - column_of_b)
+    return min(cells, places.period - cells) if places.period else cells
+
+
+@helper
+def _further(correlation: float, cells: int) -> float:
+    """From the correlation at one cell to that at several, as a Gaussian falls."""
+    if cells == 0:
+        return 1.0
+    return correlation if cells == 1 else correlation ** (cells * cells)

@@ -53,7 +53,7 @@ class Lattice:
         self._beyond_x = np.pad(np.zeros(nx, int), side, "linear_ramp", end_values=MARGIN)
         self.shape = len(self._rows), len(self._columns)
         self._inside = np.s_[below : below + ny, side : side + nx]
-        self._poles = [] if grid.fold else self._shared_rows()
+        self.poles = [] if grid.fold else self._shared_rows()
 
     def spread(self, plane: np.ndarray | float) -> np.ndarray | float:
         """A field of the grid, continued unchanged into the margins."""
@@ -63,7 +63,7 @@ class Lattice:
         """A mask of the grid on the lattice. The margins are land, and a pole is wet as a whole."""
         wet = np.zeros(self.shape, bool)
         wet[self._inside] = np.asarray(self.spread(mask))[self._inside]
-        for row in self._poles:
+        for row in self.poles:
             wet[row] = wet[row].any()
         return wet & self.real
 
@@ -79,7 +79,7 @@ class Lattice:
     def cell(self) -> np.ndarray:
         """For each flat index of the grid, that of its cell. All of a row at a pole have one."""
         index = np.arange(self.real.size, dtype=np.int32).reshape(self.shape)
-        index[self._poles] = index[self._poles, :1]
+        index[self.poles] = index[self.poles, :1]
         cell = np.empty(self.grid.shape[1:], np.int32)
         cell[self._rows[self._inside[0]]] = index[self._inside]
         return cell.ravel()

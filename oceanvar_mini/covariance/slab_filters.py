@@ -10,6 +10,7 @@ import numpy as np
 from oceanvar_mini.covariance.bridges import REACH, Bridges, Crossings
 from oceanvar_mini.covariance.cache import DetourCache
 from oceanvar_mini.covariance.lattice import Lattice, Stretch
+from oceanvar_mini.covariance.nearby import neighbour_correlation
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.filters.links import Links
@@ -67,6 +68,9 @@ class Filters(NamedTuple):
     y_places: np.ndarray
     y_factors: np.ndarray
     normalisation: np.ndarray
+    x_next: np.ndarray
+    """The correlation with the next cell in open water. Likewise `y_next`."""
+    y_next: np.ndarray
 
 
 class _Widths(NamedTuple):
@@ -76,6 +80,7 @@ class _Widths(NamedTuple):
     mean_metres: np.ndarray | float
     sigma: dict[str, np.ndarray]
     q: dict[str, np.ndarray]
+    next_cell: dict[str, np.ndarray]
 
 
 class FilterBuilder:
@@ -133,7 +138,8 @@ class FilterBuilder:
         parts = []
         for band in range(bands.count):
             sweeps = [*_arrays(x, bands.x_tiles == band), *_arrays(y, bands.y_tiles == band)]
-            parts.append(Filters._make([*sweeps, bands.y_part(norm, band)]))
+            planes = norm, widths.next_cell["x"], widths.next_cell["y"]
+            parts.append(Filters._make([*sweeps, *(bands.y_part(p, band) for p in planes)]))
         return parts
 
     def _land(self, wet: np.ndarray, widths: _Widths) -> tuple[np.ndarray, Crossings]:
@@ -173,7 +179,9 @@ class FilterBuilder:
         metres = self._metres(along)
         sigma = self._sigma(metres)
         q = {axis: self.slabs.tiling.along(axis, self.design.q(sigma[axis])) for axis in "xy"}
-        return _Widths(metres, np.sqrt(metres.x * metres.y), sigma, q)
+        pack = self.slabs.tiling.pack
+        next_cell = {axis: neighbour_correlation(self.design, pack(sigma[axis])) for axis in "xy"}
+        return _Widths(metres, np.sqrt(metres.x * metres.y), sigma, q, next_cell)
 
     def _metres(self, along: Lengths) -> Lengths:
         """On the lattice. Where bridges need a length that is unknown, the nearest one serves."""

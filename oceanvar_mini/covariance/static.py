@@ -5,8 +5,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from oceanvar_mini.covariance.horizontal import Horizontal
+from oceanvar_mini.covariance.kernels import Rows, row_variances
+from oceanvar_mini.covariance.nearby import WHOLE, places_of
 from oceanvar_mini.covariance.slab_filters import Coasts, FilterBuilder, Lengths
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.covariance.vertical import Vertical
@@ -40,13 +43,23 @@ class Static(Covariance):
         coasts: Coasts,
         lengths: Callable[[Slab], Lengths],
     ) -> None:
-        self._errors, self._vertical = errors, vertical
+        self._errors, self._vertical, self._coasts = errors, vertical, coasts
         self._horizontal = Horizontal(FilterBuilder(space, vertical.sources, coasts, lengths))
         self.control_blocks = np.full(self._horizontal.control_size // BLOCK, BLOCK)
         self._recent: deque[_Reading] = deque(maxlen=2)
 
     def variance(self, columns: Columns) -> np.ndarray:
         return columns.gather(self._errors) ** 2 * columns.wet[columns.slabs.levels]
+
+    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+        """Vz is exact here. Columns are taken to be correlated as they are in open water."""
+        sources = Columns(self._horizontal.slabs, columns.points)
+        x, y = sources.gather(self._horizontal.x_next), sources.gather(self._horizontal.y_next)
+        x /= WHOLE
+        y /= WHOLE
+        rows, roots = Rows(H.indptr, H.indices, H.data), self._vertical.roots(columns.pattern)
+        places = places_of(self._coasts.lattice, self._coasts.basin, columns.points)
+        return row_variances(rows, columns.gather(self._errors), roots, x, y, places)
 
     def V(self, columns: Columns) -> Operator:
         reading = self._reading(columns)

@@ -7,6 +7,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
@@ -39,6 +40,17 @@ class Covariance(ABC):
     @abstractmethod
     def noise(self, *key: int) -> np.ndarray:
         """A control vector of white noise that depends on the key and not on the layout."""
+
+    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+        """The diagonal of H B Hᵀ, for an H over the flattened columns.
+
+        A term overrides this if it knows how the points of one row are correlated.
+        """
+        return self.interpolated_variance(columns, H)
+
+    def interpolated_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+        """What that diagonal would be if the points of each row were fully correlated."""
+        return (H @ np.sqrt(self.variance(columns)).ravel()) ** 2
 
     def B(self, columns: Columns) -> Operator:
         """B among the columns. A term overrides this and the next two if it has a faster way."""
@@ -76,6 +88,9 @@ class Sum(Covariance):
 
     def variance(self, columns: Columns) -> np.ndarray:
         return _total(term.variance(columns) for term in self._terms)
+
+    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+        return _total(term.observed_variance(columns, H) for term in self._terms)
 
     def V(self, columns: Columns) -> Operator:
         roots = [term.V(columns) for term in self._terms]
@@ -116,6 +131,9 @@ class Scaled(Covariance):
 
     def variance(self, columns: Columns) -> np.ndarray:
         return self._factor * self._term.variance(columns)
+
+    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+        return self._factor * self._term.observed_variance(columns, H)
 
     def V(self, columns: Columns) -> Operator:
         return self._factor**0.5 * self._term.V(columns)

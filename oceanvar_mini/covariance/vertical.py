@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oceanvar_mini.covariance.kernels import ROWS, multiply_columns
+from oceanvar_mini.covariance.kernels import ROWS, Roots, multiply_columns
 from oceanvar_mini.filters.lanes import WIDTH
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.state.space import Slab
@@ -39,7 +39,7 @@ class Vertical:
         self.sources = [slabs[number] for number in numbers]
         self._source = np.searchsorted(numbers, self._slab[needed])
 
-        tall, wide = (-(-count // ROWS) * ROWS for count in (len(slabs), len(numbers)))
+        tall, wide = -(-len(slabs) // ROWS) * ROWS, -(-len(numbers) // WIDTH) * WIDTH
         self._matrices = np.zeros((len(patterns), tall, wide))
         for matrix, wet in zip(self._matrices, patterns, strict=True):
             if wet[level].any():
@@ -55,6 +55,11 @@ class Vertical:
                     matrix[np.ix_(others, columns)] = _unit_rows(explained)
         self._spans = _spans(self._matrices)
         self._adjoint_spans = _spans(self._matrices.swapaxes(1, 2))
+
+    def roots(self, pattern: np.ndarray) -> Roots:
+        """Vz as kernels take it, for columns with these patterns."""
+        row = np.argsort(self._slab)
+        return Roots(self._matrices, self._spans, pattern.astype(np.int64), row, self._source)
 
     def on(self, pattern: np.ndarray) -> Operator:
         """Vz, from (sources, columns) to (slabs, columns), for columns with these patterns."""

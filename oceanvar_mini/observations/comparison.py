@@ -93,7 +93,7 @@ def _look_up(table: Outcome, background: LocalBackground) -> csr_array:
     """Fill in the background and its error at each value, and give the H that did so."""
     matrix = observation_matrix(background.placement, table)
     table.background = matrix @ background.values.ravel()
-    table.background_error = matrix @ background.deviation.ravel()
+    table.background_error = np.sqrt(background.variance(matrix))
     return matrix
 
 

@@ -1,5 +1,6 @@
 """What a type of observation must say about itself."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,9 @@ class LocalBackground:
 
     placement: Placement
     values: np.ndarray
-    """(slabs, columns). Likewise `deviation`, the standard deviation of its error."""
-    deviation: np.ndarray
+    """(slabs, columns)."""
+    variance: Callable[[csr_array], np.ndarray]
+    """That of its error at each row of an H. Every rank must call it."""
     kinds: dict[str, Kind]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -96,8 +97,9 @@ def compare_with(
     with domain.space.team.clock("observations"):
         placement = Placement(domain.space, screened)
         values = placement.columns.gather(background)
-        deviation = np.sqrt(B.variance(placement.columns))
-        return compare(LocalBackground(placement, values, deviation, domain.kinds), stated, checks)
+        at_rows = B.interpolated_variance if settings.defaults == 1 else B.observed_variance
+        variance = partial(at_rows, placement.columns)
+        return compare(LocalBackground(placement, values, variance, domain.kinds), stated, checks)
 
 
 def method_of(settings: Settings) -> Method:

@@ -11,6 +11,7 @@ from scipy.special import huber
 from oceanvar_mini import pose
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.solvers.shared_errors import SharedErrors
 from tests.api.small import EXACT, background, dense, dense_solve, fields_of
 
 
@@ -112,3 +113,35 @@ def test_one_bad_value_does_not_spoil_the_rest_of_its_profile():
 
     assert moved(25, huber=1.5) == pytest.approx(moved(10, huber=1.5), rel=1e-4)
     assert moved(25, huber=1.5) < 0.1 * moved(25)
+
+
+def test_errors_can_be_scaled_withheld_and_whitened():
+    random = np.random.default_rng(0)
+    group, error, misfit = np.arange(12) % 3, random.uniform(0.5, 2, 12), random.normal(size=12)
+    factor, kept = np.array([0.5, 1, 3])[group], (group > 0) & (np.arange(12) != 4)
+    errors = SharedErrors.of(error, np.full(12, 0.4), group).scaled(factor)
+    correlation = 0.6 * np.eye(12) + 0.4 * np.equal.outer(group, group)
+    R = correlation * np.outer(error * factor, error * factor)
+    W = np.array([errors.standardise(unit) for unit in np.eye(12)]).T
+    np.testing.assert_allclose(W @ R @ W.T, np.eye(12), atol=1e-13)
+    expected = np.zeros(12)
+    expected[kept] = np.linalg.solve(R[np.ix_(kept, kept)], misfit[kept])
+    np.testing.assert_allclose(errors.weigh(errors.precision * kept, misfit), expected)
+
+
+@pytest.mark.parametrize("factor", [1, 0.6])
+def test_the_advice_finds_the_size_of_correlated_errors(factor):
+    table, random = profiles(300).drop(columns="salinity"), np.random.default_rng(1)
+    table["potential_temperature"] = 15.0
+    settings = EXACT | {"obs_correlation": 0.6, "background_error": (1, 1), "tolerance": 1e-6}
+    truth = pose(background(), table, **settings, obs_error=(1, 1))
+    H = dense(truth.H)
+    covariance = H @ dense(truth.B) @ H.T + expected_R(truth, 0.6)
+    drawn = np.linalg.cholesky(covariance) @ random.standard_normal(len(H))
+    obs = truth.observations
+    table = pd.DataFrame({name: obs[name].values for name in ("longitude", "latitude", "depth")})
+    table["potential_temperature"] = 15 + drawn
+    result = pose(background(), table, **settings, obs_error=(factor, 1)).solve()
+    found = json.loads(result.summary)["diagnostics"]["desroziers"]["temperature"]
+    assert found["observation_error"]["factor"] == pytest.approx(1 / factor, rel=0.06)
+    assert found["observation_error"]["estimated"] == pytest.approx(1, rel=0.1)

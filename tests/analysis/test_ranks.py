@@ -51,6 +51,7 @@ def test_on_a_cyclic_and_folded_grid(folded, layout, tmp_path):
         ("1x3", "--solver control"),
         ("3x1", "--solver control --filter rf1 --huber 1.5 --enforce-stability"),
         ("1x2", "--threads 2 --analysis-error --error-samples 2"),
+        ("3x1", "--obs-correlation 0.5 --huber 1.5 --analysis-error --error-samples 2"),
         ("1x1", "--threads 3"),
     ],
 )
