@@ -29,6 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--smoothing", type=_kilometres, metavar="KM", help=text)
     text = "The longest length-scale to write. Default: %(default)g."
     add("--max-length", type=_kilometres, default=2000.0, metavar="KM", help=text)
+    text = "Fit a sum of this many Gaussians, from 1 to 4, to the correlation. Default: 1."
+    add("--scales", type=int, choices=range(1, 5), default=1, metavar="N", help=text)
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -46,6 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
         by_season=arguments.seasons,
         smoothing=arguments.smoothing,
         max_length=arguments.max_length,
+        scales=arguments.scales,
     )
     estimate(request, team)
     log.info("wrote %s", settings.output)

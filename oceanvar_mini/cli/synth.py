@@ -13,7 +13,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "A preset, a file from the grid command, or a NEMO mesh."
     parser.add_argument("--grid", required=True, metavar="NAME|FILE", help=text)
     parser.add_argument("--output", required=True, metavar="DIR", help="Their folder.")
-    add_settings(parser, ("profiles", "seed", "date", "layout", "threads", "memory_limit"))
+    text = "The truth's length-scales, up to four. Default: two that suit the grid."
+    parser.add_argument("--length-scale", nargs="+", default=(), metavar="KM", help=text)
+    add_settings(parser, ("scale_weights", "profiles", "seed", "date", "defaults"))
+    add_settings(parser, ("layout", "threads", "memory_limit"))
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -21,8 +24,10 @@ def execute(arguments: argparse.Namespace) -> int:
     with team.together():
         settings = settings_of(arguments)
 
+    from oceanvar_mini.twin.ocean import StatedScales
     from oceanvar_mini.twin.synth import synthesise
 
-    synthesise(settings, settings.output, team)
+    stated = StatedScales(settings.length_scale, settings.scale_weights)
+    synthesise(settings, settings.output, team, stated)
     log.info("wrote %s", settings.output / "case.toml")
     return 0

@@ -1,4 +1,4 @@
-"""Choose the length-scale and the errors by cross-validation, and write them as a case file."""
+"""Choose the length-scales and the errors by cross-validation, and write them as a case file."""
 
 import argparse
 import logging

@@ -29,6 +29,10 @@ class LevelStatistics(NamedTuple):
     error: np.ndarray
 
 
+Planes = dict[str, np.ndarray]
+"""A level's fields, by their names in the statistics file less that of the variable."""
+
+
 class Moments:
     """Sums of squares of a stack of planes: of values, and of steps to the next column and row."""
 

@@ -3,27 +3,47 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.estimate.horizontal import LevelStatistics
+from oceanvar_mini.estimate.horizontal import Planes
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models import SEASONS, field_attributes, write_coordinates
+from oceanvar_mini.io.models.statistics import scale_suffix
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.staging import staged_file, writing
 
 _LAND = netCDF4.default_fillvals["f4"]
-_FIELDS = {
-    "length_x": "length-scale along the grid's rows",
-    "length_y": "length-scale along the grid's columns",
-    "error": "standard deviation of the background's error",
-}
+
+
+class _Field(NamedTuple):
+    title: str
+    units: str | None
+    """None for those of the variable."""
+
+
+def _fields(scales: int) -> dict[str, _Field]:
+    fields = {}
+    for number in range(1, scales + 1):
+        suffix = scale_suffix(number)
+        scale = "length-scale" if scales == 1 else f"length-scale {number}"
+        fields[f"length_x{suffix}"] = _Field(f"{scale} along the grid's rows", "km")
+        fields[f"length_y{suffix}"] = _Field(f"{scale} along the grid's columns", "km")
+        if number > 1:
+            fields[f"share{suffix}"] = _Field(f"share of the variance at {scale}", "1")
+    return fields | {"error": _Field("standard deviation of the background's error", None)}
 
 
 class StatisticsFile:
     def __init__(
-        self, dataset: netCDF4.Dataset, grid: Grid, variables: Sequence[str], seasonal: bool
+        self,
+        dataset: netCDF4.Dataset,
+        grid: Grid,
+        variables: Sequence[str],
+        seasonal: bool,
+        scales: int,
     ) -> None:
         self._dataset, self._grid, self._seasonal = dataset, grid, seasonal
         axes = write_coordinates(dataset, grid)
@@ -44,7 +64,7 @@ class StatisticsFile:
                 variable.coordinates = coordinates
 
         for name in variables:
-            for field, title in _FIELDS.items():
+            for field, (title, units) in _fields(scales).items():
                 variable = dataset.createVariable(
                     f"{name}_{field}",
                     "f4",
@@ -55,8 +75,8 @@ class StatisticsFile:
                     fill_value=_LAND,
                     chunk_cache=2**20,
                 )
-                error_units = "K" if name == "temperature" else "1"
-                units = error_units if field == "error" else "km"
+                if units is None:
+                    units = "K" if name == "temperature" else "1"
                 describe(variable, f"{name}: {title}", units, *field_attributes(grid).values())
         for dimension in ("row", "column"):
             dataset.createDimension(dimension, nz * len(variables))
@@ -64,11 +84,11 @@ class StatisticsFile:
         describe(matrix, "correlation between the levels of the variables, from the top down", "1")
         matrix.setncattr("variables", " ".join(variables))
 
-    def write_level(self, season: int, name: str, level: int, planes: LevelStatistics) -> None:
+    def write_level(self, season: int, name: str, level: int, planes: Planes) -> None:
         grid = self._grid
         stored = grid.shape[0] - 1 - level if grid.frame.upward else level
         where = (season, stored) if self._seasonal else (stored,)
-        for field, plane in planes._asdict().items():
+        for field, plane in planes.items():
             values = np.where(grid.wet(level), plane, _LAND).ravel()[grid.frame.source]
             self._dataset[f"{name}_{field}"][where] = values
 

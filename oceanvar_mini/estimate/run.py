@@ -14,8 +14,10 @@ from threadpoolctl import threadpool_limits
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.estimate import vertical
 from oceanvar_mini.estimate.anomalies import Sample, plan
-from oceanvar_mini.estimate.horizontal import Estimator, LevelStatistics, Moments
+from oceanvar_mini.estimate.horizontal import Estimator, Moments, Planes
+from oceanvar_mini.estimate.lags import Lags
 from oceanvar_mini.estimate.output import StatisticsFile, create_statistics
+from oceanvar_mini.estimate.scales import several_scales
 from oceanvar_mini.estimate.series import Series
 from oceanvar_mini.estimate.smoothing import Smoother
 from oceanvar_mini.grid import Grid
@@ -39,6 +41,7 @@ class Request:
     by_season: bool
     smoothing: float | None
     max_length: float
+    scales: int = 1
 
 
 class _Job(NamedTuple):
@@ -49,7 +52,7 @@ class _Job(NamedTuple):
 
 class _Result(NamedTuple):
     job: _Job
-    statistics: list[LevelStatistics]
+    statistics: list[Planes]
     """For each of the job's levels."""
     profiles: np.ndarray
     """(levels, profiles): sampled anomalies in units of the local error."""
@@ -74,14 +77,15 @@ def estimate(request: Request, team: Team) -> None:
         estimator = Estimator(grid, Smoother(grid), request.smoothing, request.max_length)
         columns = vertical.choose_columns(grid)
         jobs = _jobs(grid, series.variables, len(samples))
-        collector = _Collector(request.output, grid, series.variables, seasonal)
+        collector = _Collector(request, grid, series.variables, seasonal)
         with team.on_root(lambda: collector.open(comment)):
             for first in range(0, len(jobs), team.size):
                 results = []
                 with team.together():
                     if first + team.rank < len(jobs):
                         job = jobs[first + team.rank]
-                        results.append(_work(job, series, samples[job.season], estimator, columns))
+                        sample, scales = samples[job.season], request.scales
+                        results.append(_work(job, series, sample, estimator, columns, scales))
                 team.in_turn(results, collector.receive)
 
 
@@ -97,36 +101,53 @@ def _jobs(grid: Grid, variables: Sequence[str], seasons: int) -> list[_Job]:
 
 
 def _work(
-    job: _Job, series: Series, sample: Sample, estimator: Estimator, columns: np.ndarray
+    job: _Job,
+    series: Series,
+    sample: Sample,
+    estimator: Estimator,
+    columns: np.ndarray,
+    scales: int,
 ) -> _Result:
     grid, freedom, count = estimator.grid, sample.freedom, len(job.levels)
     read = partial(series.read, job.variable, levels=job.levels, grid=grid)
     points, starts = vertical.choose_profiles(columns, freedom)
     moments, profiles = Moments((count, *grid.shape[1:])), np.empty((count, len(points)))
+    lags = [Lags(grid, level, estimator.longest) for level in job.levels] if scales > 1 else []
     for anomaly, span in zip(sample.anomalies(read), map(slice, starts, starts[1:]), strict=True):
         moments.add(anomaly)
+        for k, on_level in enumerate(lags):
+            on_level.add(anomaly[k])
         profiles[:, span] = anomaly.reshape(count, -1)[:, points[span]]
     statistics = []
     for k, level in enumerate(job.levels):
         found = estimator(moments.sums[:, k], freedom, level)
         errors = found.error.ravel()[points]
         profiles[k] /= np.where(errors > 0, errors, np.inf)
-        statistics.append(LevelStatistics(*(plane.astype(np.float32) for plane in found)))
+        planes = found._asdict()
+        if scales > 1:
+            curves = lags[k].curves(moments.sums[0, k], freedom, found)
+            planes |= several_scales(curves, found, scales, estimator.longest)
+        statistics.append({name: plane.astype(np.float32) for name, plane in planes.items()})
     return _Result(job, statistics, profiles.astype(np.float32))
 
 
 class _Collector:
     """On the root: writes results, which arrive in the order of the jobs."""
 
-    def __init__(self, path: Path, grid: Grid, variables: Sequence[str], seasonal: bool) -> None:
-        self._path, self._grid, self._variables, self._seasonal = path, grid, variables, seasonal
+    def __init__(
+        self, request: Request, grid: Grid, variables: Sequence[str], seasonal: bool
+    ) -> None:
+        self._path, self._scales = request.output, request.scales
+        self._grid, self._variables, self._seasonal = grid, variables, seasonal
         self._profiles: list[np.ndarray] = []
         self._varied: set[str] = set()
 
     @contextmanager
     def open(self, comment: str) -> Iterator[None]:
         with create_statistics(self._path, comment) as dataset:
-            self._file = StatisticsFile(dataset, self._grid, self._variables, self._seasonal)
+            self._file = StatisticsFile(
+                dataset, self._grid, self._variables, self._seasonal, self._scales
+            )
             yield
             if not self._varied:
                 raise InputError("every anomaly is zero: the states do not differ")
@@ -136,7 +157,7 @@ class _Collector:
     def receive(self, results: list[_Result]) -> None:
         for (season, name, levels), statistics, profiles in results:
             self._profiles.extend(profiles)
-            if any(fields.error.any() for fields in statistics):
+            if any(fields["error"].any() for fields in statistics):
                 self._varied.add(name)
             with writing(self._path):
                 for level, fields in zip(levels, statistics, strict=True):
@@ -148,14 +169,22 @@ class _Collector:
                     self._file.write_correlation(season, matrix)
                     self._profiles.clear()
 
-    def _log_medians(self, season: int, name: str, level: int, fields: LevelStatistics) -> None:
+    def _log_medians(self, season: int, name: str, level: int, fields: Planes) -> None:
         wet = self._grid.wet(level)
         log.info(
             "%s%s at %g m: median lengths %.0f km (x) and %.0f km (y), error %.3g",
             f"{SEASONS[season]} " if self._seasonal else "",
             name,
             self._grid.depth[level],
-            np.median(fields.length_x[wet]),
-            np.median(fields.length_y[wet]),
-            np.median(fields.error[wet]),
+            np.median(fields["length_x"][wet]),
+            np.median(fields["length_y"][wet]),
+            np.median(fields["error"][wet]),
         )
+        for number in range(2, self._scales + 1):
+            log.info(
+                "  scale %d: %.0f km (x) and %.0f km (y), with %.0f%% of the variance",
+                number,
+                np.median(fields[f"length_x_{number}"][wet]),
+                np.median(fields[f"length_y_{number}"][wet]),
+                100 * np.median(fields[f"share_{number}"][wet]),
+            )

@@ -63,15 +63,19 @@ def scales_of(space: StateSpace, filed: Filed, settings: Settings) -> list[Scale
             )
             for place, usual in enumerate(defaults.scales(space.grid))
         ]
-    if weights := settings.scale_weights:
-        if len(weights) != len(scales):
-            raise InputError(
-                f"scale_weights: needs one number for each of the {len(scales)} length-scales, "
-                f"not {len(weights)}"
-            )
-        pairs = zip(scales, weights, strict=True)
-        scales = [scale._replace(share=w / sum(weights)) for scale, w in pairs if w > 0]
+    if settings.scale_weights:
+        pairs = zip(scales, shares_of(settings.scale_weights, len(scales)), strict=True)
+        scales = [scale._replace(share=share) for scale, share in pairs if share > 0]
     return [_multiplied(scale, settings.length_scale_factor) for scale in scales]
+
+
+def shares_of(weights: tuple[float, ...], count: int) -> list[float]:
+    if len(weights) != count:
+        raise InputError(
+            f"scale_weights: needs one number for each of the {count} length-scales, "
+            f"not {len(weights)}"
+        )
+    return [weight / sum(weights) for weight in weights]
 
 
 def _everywhere(x: np.ndarray | float, y: np.ndarray | float) -> Callable[[Slab], Lengths]:

@@ -1,4 +1,4 @@
-"""The whole tuning. Cross-validation sets L and the ratio of the errors; χ² sets their size."""
+"""The whole tuning. Cross-validation sets the scales and the errors' ratio; χ² sets their size."""
 
 import logging
 from functools import cache
@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import open_background, read_state
 from oceanvar_mini.run.preparation import prepare
 from oceanvar_mini.state.variables import T_AND_S
+from oceanvar_mini.tune.dials import dials_of
 from oceanvar_mini.tune.folds import deal
 from oceanvar_mini.tune.innovations import Innovations, gather
 from oceanvar_mini.tune.search import Trial, at_limit, search
@@ -30,33 +30,36 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         screened = prepare(domain, settings, read_withheld=False).assimilated
         data = gather(domain, screened, read_state(source, domain.space), settings)
         fold, platforms = deal(data.comparison, folds, settings.seed, team)
-        validation = Validation(domain, data, fold, folds)
+        dials = dials_of(domain, settings)
+        validation = Validation(domain, data, dials, fold, folds)
         log.info(
             "%s values from %d platforms, in %d folds", f"{data.counts.sum():,}", platforms, folds
         )
-        _row(data, "L (km)", "σo/σb ×", "score")
+        _row(data, dials.headings(), "σo/σb ×", "score")
 
         @cache
         def tell(trial: Trial) -> None:
-            length = "file" if trial.length is None else f"{trial.length:g}"
-            _row(data, length, trial.ratios.round(2), validation.score(trial).round(4))
+            _row(
+                data,
+                dials.cells(trial.turns),
+                trial.ratios.round(2),
+                validation.score(trial).round(4),
+            )
 
-        length = next(iter(settings.length_scale), None)
-        if length is None and settings.statistics is None:
-            length = defaults.LENGTH_SCALE
-        current = Trial(length, (0,) * len(data.variables))
-        best = search(current, validation.score, tell)
-        changes = _changes(data, best, validation.chi2(best), team)
+        current = Trial(dials.start, (0,) * len(data.variables))
+        best = search(current, validation.score, tell, dials.allow)
+        changes = dials.changes(best.turns) | _errors(data, best, validation.chi2(best), team)
         _conclude(data, validation, current, best)
     for name, value in changes.items():
-        log.info("%s = %s", name, list(value) if isinstance(value, tuple) else value)
+        if isinstance(value, tuple):
+            value = list(value) if len(value) > 1 else value[0]
+        log.info("%s = %s", name, value)
     return changes
 
 
-def _changes(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> dict[str, Any]:
+def _errors(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> dict[str, Any]:
     size = np.sqrt(np.where(chi2 > 0, chi2, 1))
-    changes = {} if best.length is None else {"length_scale": best.length}
-    changes |= data.factors(size, size * best.ratios)
+    changes = data.factors(size, size * best.ratios)
     # Smaller errors must not make the background check reject what the settings were tuned on.
     comparison = data.comparison
     spread = data.each(size) * np.hypot(
@@ -68,7 +71,7 @@ def _changes(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> di
     return changes
 
 
-def _row(data: Innovations, length: str, *columns: np.ndarray | str) -> None:
+def _row(data: Innovations, scales: list[str], *columns: np.ndarray | str) -> None:
     """A line of the table of trials. Text is a heading."""
     letters = [T_AND_S[index][0].upper() for index in data.variables]
     cells = [
@@ -76,7 +79,7 @@ def _row(data: Innovations, length: str, *columns: np.ndarray | str) -> None:
         for column in columns
         for place, letter in enumerate(letters)
     ]
-    log.info("%s", "".join(f"{cell:>11}" for cell in (length, *cells)))
+    log.info("%s", "".join(f"{cell:>11}" for cell in (*scales, *cells)))
 
 
 def _conclude(data: Innovations, validation: Validation, current: Trial, best: Trial) -> None:
@@ -87,7 +90,7 @@ def _conclude(data: Innovations, validation: Validation, current: Trial, best: T
         log.info(text, T_AND_S[index], *values)
     if validation.score(best).mean() > 0.99:
         log.warning("the platforms hardly predict each other, so they say little about L")
-    elif at_limit(best, current):
+    elif at_limit(best):
         log.warning("the search ended at its limit, a factor of 16; tune the new case again")
     if validation.unconverged:
         log.warning("some trials did not converge; raise --max-iterations")

@@ -1,11 +1,9 @@
-"""A pattern search for the length-scale, and for each variable's ratio of errors."""
+"""A pattern search for the scales and their shares, and for each variable's ratio of errors."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-
-from oceanvar_mini.config import defaults
 
 _STEPS = (2, 1)
 """In half octaves: factors of 2, then of √2."""
@@ -13,11 +11,15 @@ _REACH = 8
 """No parameter moves by more than this many half octaves, a factor of 16."""
 _GAIN = 5e-4
 """A trial must lower the score by this much to count as better."""
+_FIRST_TURNS = (0, -2, 2, -4)
+"""Those tried for a dial that starts with no position."""
+
+Turns = tuple[int | None, ...]
+"""The position of each dial in half octaves. None leaves its setting as the user gave it."""
 
 
 class Trial(NamedTuple):
-    length: float | None
-    """In km; None keeps the fields of the statistics file."""
+    turns: Turns
     shifts: tuple[int, ...]
     """For each variable, σo/σb in half octaves from that of the current settings."""
 
@@ -30,12 +32,18 @@ Score = Callable[[Trial], np.ndarray]
 """The misfit of each variable, near 1. It should remember its answers."""
 
 
-def search(start: Trial, score: Score, tell: Callable[[Trial], None] = lambda _: None) -> Trial:
-    """Each length gets its own best ratios, since a longer one can pass for a larger σo.
+def search(
+    start: Trial,
+    score: Score,
+    tell: Callable[[Trial], None] = lambda _: None,
+    allow: Callable[[Turns], bool] = lambda _: True,
+) -> Trial:
+    """Turn one dial after another for as long as it helps, coarsely and then finely.
 
-    `tell` hears of the start, and of each length with the ratios that it ends with.
+    Each position gets its own best ratios, since a longer length can pass for a larger σo.
+    `tell` hears of the start, and of each position with the ratios that it ends with.
     """
-    best, origin = start, start.length or defaults.LENGTH_SCALE
+    best = start
     tell(start)
 
     def lead(trial: Trial, other: Trial) -> float:
@@ -51,17 +59,17 @@ def search(start: Trial, score: Score, tell: Callable[[Trial], None] = lambda _:
 
     for step in _STEPS:
         best = settled(best, step)
-        tried = {best.length}
-        while untried := [t for t in _other_lengths(best, step, origin) if t.length not in tried]:
-            tried.add(untried[0].length)
-            if lead(trial := settled(untried[0], step), best) > _GAIN:
-                best = trial
+        tried = {best.turns}
+        for dial in range(len(start.turns)):
+            while untried := [t for t in _turned(best, dial, step) if t not in tried and allow(t)]:
+                tried.add(untried[0])
+                if lead(trial := settled(best._replace(turns=untried[0]), step), best) > _GAIN:
+                    best = trial
     return best
 
 
-def at_limit(trial: Trial, start: Trial) -> bool:
-    steps = _length_steps(trial, start.length or defaults.LENGTH_SCALE)
-    return _REACH in map(abs, (steps, *trial.shifts))
+def at_limit(trial: Trial) -> bool:
+    return any(abs(turn or 0) == _REACH for turn in (*trial.turns, *trial.shifts))
 
 
 def _best_ratios(trial: Trial, step: int, score: Score) -> Trial:
@@ -74,12 +82,8 @@ def _best_ratios(trial: Trial, step: int, score: Score) -> Trial:
     return trial._replace(shifts=tuple(options[w].shifts[v] for v, w in enumerate(winners)))
 
 
-def _other_lengths(trial: Trial, step: int, origin: float) -> Iterator[Trial]:
-    here = _length_steps(trial, origin)
-    for steps in (here + step, here - step) if trial.length else (0, -2, 2, -4):
-        if abs(steps) <= _REACH and (length := origin * 2 ** (steps / 2)) <= 1e5:
-            yield trial._replace(length=float(f"{length:.3g}") if steps else origin)
-
-
-def _length_steps(trial: Trial, origin: float) -> int:
-    return round(2 * np.log2((trial.length or origin) / origin))
+def _turned(trial: Trial, dial: int, step: int) -> Iterator[Turns]:
+    here = trial.turns[dial]
+    for turn in _FIRST_TURNS if here is None else (here + step, here - step):
+        if abs(turn) <= _REACH:
+            yield (*trial.turns[:dial], turn, *trial.turns[dial + 1 :])

@@ -9,17 +9,20 @@ from oceanvar_mini.run.background import Domain
 from oceanvar_mini.run.case import method_of
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.solvers.cg import Cost, Minimisation, solve, start
+from oceanvar_mini.tune.dials import Dials
 from oceanvar_mini.tune.innovations import Innovations
-from oceanvar_mini.tune.search import Trial
+from oceanvar_mini.tune.search import Trial, Turns
 
 
 class Validation:
     """Every trial sees the same observations and folds, and is scored with the same weights."""
 
-    def __init__(self, domain: Domain, data: Innovations, fold: np.ndarray, folds: int) -> None:
-        self._domain, self._data = domain, data
+    def __init__(
+        self, domain: Domain, data: Innovations, dials: Dials, fold: np.ndarray, folds: int
+    ) -> None:
+        self._domain, self._data, self._dials = domain, data, dials
         self._withheld = [fold == index for index in range(folds)]
-        self._posed: dict[float | None, Cost] = {}
+        self._posed: dict[Turns, Cost] = {}
         self._misfits: dict[Trial, np.ndarray] = {}
         self.unconverged = False
 
@@ -50,14 +53,12 @@ class Validation:
 
     def _cost(self, trial: Trial) -> Cost:
         data = self._data
-        if trial.length not in self._posed:
+        if trial.turns not in self._posed:
             self._posed.clear()  # one covariance at a time
-            settings = data.settings.model_copy(
-                update={"length_scale": (trial.length,) if trial.length else ()}
-            )
+            settings = data.settings.model_copy(update=self._dials.changes(trial.turns))
             system = System.of(build_covariance(self._domain, settings), data.comparison)
-            self._posed[trial.length] = system.cost(method_of(settings))
-        cost = self._posed[trial.length]
+            self._posed[trial.turns] = system.cost(method_of(settings))
+        cost = self._posed[trial.turns]
         return replace(cost, R=cost.R.scaled(data.each(trial.ratios)))
 
     def _solve(self, cost: Cost) -> Minimisation:

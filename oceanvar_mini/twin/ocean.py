@@ -1,9 +1,31 @@
 """The twin's background and its true length-scales."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
+from oceanvar_mini.io.models.statistics import MAX_SCALES
+from oceanvar_mini.run.scales import shares_of
+
+_WIDER, _WIDE_SHARE = 3, 0.3
+"""The second scale's lengths over the first's, and its share of the variance."""
+
+
+class StatedScales(NamedTuple):
+    """What the user asks of the truth. Either may be empty."""
+
+    lengths: tuple[float, ...] = ()
+    weights: tuple[float, ...] = ()
+
+
+class TrueScale(NamedTuple):
+    x: np.ndarray
+    """(ny, nx) in km. Likewise `y`."""
+    y: np.ndarray
+    share: float
 
 
 def background(grid: Grid, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -17,8 +39,29 @@ def background(grid: Grid, points: np.ndarray) -> dict[str, np.ndarray]:
     return {"temperature": temperature.astype(np.float32), "salinity": salinity.astype(np.float32)}
 
 
-def length_scales(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Along x and y in km: longest at the equator, where they stretch from east to west.
+def scales(grid: Grid, stated: StatedScales, defaults: int) -> list[TrueScale]:
+    if len(stated.lengths) > MAX_SCALES:
+        raise InputError(
+            f"length_scale: a twin's statistics file holds at most {MAX_SCALES} lengths, "
+            f"not {len(stated.lengths)}"
+        )
+    if stated.lengths:
+        planes = [np.full(grid.ocean.shape, length, np.float32) for length in stated.lengths]
+        found = [TrueScale(plane, plane, 1 / len(planes)) for plane in planes]
+    elif defaults == 1:
+        found = [_eddies(grid)]
+    else:
+        eddies = _eddies(grid)._replace(share=1 - _WIDE_SHARE)
+        found = [eddies, TrueScale(_WIDER * eddies.x, _WIDER * eddies.y, _WIDE_SHARE)]
+    if not stated.weights:
+        return found
+    shares = shares_of(stated.weights, len(found))
+    pairs = zip(found, shares, strict=True)
+    return [scale._replace(share=share) for scale, share in pairs if share > 0]
+
+
+def _eddies(grid: Grid) -> TrueScale:
+    """The lengths are longest at the equator, where they stretch from east to west.
 
     They span a few cells, as those of a model's errors do.
     """
@@ -27,4 +70,4 @@ def length_scales(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     latitude, longitude = np.radians(grid.latitude), np.radians(grid.longitude)
     along_y = typical * (0.8 + 0.3 * np.cos(latitude) ** 2 * (1 + 0.3 * np.sin(3 * longitude)))
     along_x = along_y * (1 + 0.5 * np.exp(-((grid.latitude / 12) ** 2)))
-    return along_x.astype(np.float32), along_y.astype(np.float32)
+    return TrueScale(along_x.astype(np.float32), along_y.astype(np.float32), 1.0)

@@ -102,7 +102,9 @@ def _levels(grid: Grid, fleet: _Fleet, point: np.ndarray, generator: np.random.G
     profile, level = np.nonzero(grid.patterns[grid.pattern.ravel()[point]] & sampled)
     room = np.minimum(grid.depth - grid.edges[:-1], grid.edges[1:] - grid.depth)[level]
     depth = grid.depth[level] + room * generator.uniform(-0.3, 0.3, len(level))
-    depth = np.minimum(depth, grid.deepest.ravel()[point[profile]])
+    # NEMO 5 leaves the point of a partial cell on its level, which may lie below the floor.
+    lowest = np.minimum(grid.deepest, grid.floor).ravel()
+    depth = np.minimum(depth, lowest[point[profile]])
     copies, size = len(fleet.kinds), len(fleet.kinds) * len(level)
     return Values(
         np.repeat(profile, copies),

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,6 +11,7 @@ from oceanvar_mini.config.case import write_case
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import PRESETS, Grid
 from oceanvar_mini.io.models import field_attributes, load_grid, write_coordinates, write_grid
+from oceanvar_mini.io.models.statistics import scale_suffix
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.observations import write_profiles
 from oceanvar_mini.io.output.fields import FieldFile, OutputField
@@ -43,12 +45,16 @@ FILES = {
 _KINDS = {"temperature": POTENTIAL, "salinity": PRACTICAL}
 
 
-def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
+def synthesise(
+    settings: Settings, folder: Path, team: Team, stated: ocean.StatedScales | None = None
+) -> Settings:
     """Write the twin into `folder`, and return the settings that name its files.
 
-    Of `settings` it takes the grid, profiles, seed and date, and how to share the work.
+    Of `settings` it takes the grid, profiles, seed, date and defaults, and how to share the work.
+    Its length-scales are the analysis's: only `stated` changes those of the truth.
     """
     name, date = settings.grid or "global-1deg", settings.date or DATE
+    release: dict[str, Any] = {"defaults": 1} if settings.defaults == 1 else {}
     case = Settings(
         grid=name if name in PRESETS else str(folder / "grid.nc"),  # so that the folder can move
         background=(folder / "background.nc",),
@@ -56,6 +62,7 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
         statistics=folder / "statistics.nc",
         truth=folder / "truth.nc",
         date=date,
+        **release,
     )
     with team.together():
         check_writable(folder)
@@ -63,6 +70,7 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
             if team.root and (file != "grid.nc" or name not in PRESETS):
                 check_replaceable(folder / file, content)
         grid = load_grid(name)
+        scales = ocean.scales(grid, stated or ocean.StatedScales(), settings.defaults)
     count = settings.profiles or platforms.usual_count(grid)
     space = share_out(grid, list(_KINDS), settings, team)
     with threadpool_limits(1):
@@ -75,14 +83,14 @@ def synthesise(settings: Settings, folder: Path, team: Team) -> Settings:
         with team.on_root(lambda: staged_folder(folder, seal="case.toml")) as stage:
             with team.together():
                 if team.root:
-                    _write_statistics(stage / "statistics.nc", grid)
+                    _write_statistics(stage / "statistics.nc", grid, scales)
                     with writing(stage / "case.toml"):
                         write_case(stage / "case.toml", case, "A twin experiment.", folder)
                     if name not in PRESETS:
                         with writing(stage / "grid.nc"):
                             write_grid(stage / "grid.nc", grid)
             domain = Domain(space, _KINDS, date)
-            B = build_covariance(domain, Settings(statistics=stage / "statistics.nc"))
+            B = build_covariance(domain, Settings(statistics=stage / "statistics.nc", **release))
             error = B.draw(settings.seed)
             _write_states(stage, domain, error)
             _write_profiles(stage, domain, error, count, np.random.default_rng(settings.seed))
@@ -125,7 +133,7 @@ def _write_profiles(
             write_profiles(folder / "profiles.nc", observations)
 
 
-def _write_statistics(path: Path, grid: Grid) -> None:
+def _write_statistics(path: Path, grid: Grid, scales: list[ocean.TrueScale]) -> None:
     with writing(path), create_dataset(path, "statistics", "A twin's true statistics") as dataset:
         dimensions, (nz, ny, nx) = write_coordinates(dataset, grid), grid.stored_shape
 
@@ -137,10 +145,14 @@ def _write_statistics(path: Path, grid: Grid) -> None:
             variable.setncatts(notes | field_attributes(grid))
             return variable  # type: ignore[return-value]
 
-        lengths = dict(zip("xy", ocean.length_scales(grid), strict=True))
         for name, kind in _KINDS.items():
-            for axis, length in lengths.items():
-                add(f"{name}_length_{axis}", 2, "km")[:] = length.ravel()[grid.frame.source]
+            for number, scale in enumerate(scales, 1):
+                suffix = scale_suffix(number)
+                for axis, length in (("x", scale.x), ("y", scale.y)):
+                    stored = length.ravel()[grid.frame.source]
+                    add(f"{name}_length_{axis}{suffix}", 2, "km")[:] = stored
+                if number > 1:
+                    add(f"{name}_share{suffix}", 2, "1")[:] = np.full((ny, nx), scale.share)
             errors = VARIABLES[name].usual_error(grid.depth[:: -1 if grid.frame.upward else 1])
             field = add(f"{name}_error", 3, VARIABLES[name].difference_units or kind.units)
             for level in range(nz):

@@ -13,10 +13,12 @@ HEADING = "platform,longitude,latitude,depth,potential_temperature,salinity"
 LONGITUDE, LATITUDE, DEPTH = np.arange(48) / 2, np.arange(48) / 2 - 12, [10, 1000]
 
 
-def write_twin(folder, platforms, name="float-{}", **settings):
-    generator = np.random.default_rng(0)
-    G = gaussian_root(np.full(48, 200 / (KM_PER_DEGREE / 2)))
-    truth = G @ generator.normal(size=(2, 2, 48, 48)) @ G.T
+def write_twin(folder, platforms, name="float-{}", lengths=(200,), **settings):
+    """The truth's `lengths` have equal shares."""
+    generator, truth = np.random.default_rng(0), 0
+    for length in lengths:
+        G = gaussian_root(np.full(48, length / (KM_PER_DEGREE / 2)))
+        truth += G @ generator.normal(size=(2, 2, 48, 48)) @ G.T / len(lengths) ** 0.5
     rows = []
     for number, point in enumerate(generator.choice(48**2, platforms, replace=False)):
         j, i = divmod(point, 48)
@@ -24,6 +26,8 @@ def write_twin(folder, platforms, name="float-{}", **settings):
             values = [15, 35] + truth[k, :, j, i] * [1, 0.2] + generator.normal(0, [0.5, 0.05])
             rows.append((name.format(number), LONGITUDE[i], LATITUDE[j], depth, *values))
     write_background(folder / "background.nc", LONGITUDE, LATITUDE, DEPTH, 15, 35)
+    true_state = 15 + truth[:, 0], 35 + 0.2 * truth[:, 1]
+    write_background(folder / "truth.nc", LONGITUDE, LATITUDE, DEPTH, *true_state)
     write_csv(folder / "floats.csv", HEADING, rows)
     settings |= {"background": "'background.nc'", "obs": "'floats.csv'"}
     (folder / "case.toml").write_text("".join(f"{k} = {v}\n" for k, v in settings.items()))
@@ -44,7 +48,7 @@ def test_wrong_settings_move_to_the_true_ones(tmp_path, length, background, obs)
     assert content_of(tmp_path / "case.tuned.toml") == "tuned case"
     errors = np.multiply([background, obs], [tuned.background_error_factor, tuned.obs_error_factor])
     print(tuned.length_scale, errors)
-    assert tuned.length_scale == pytest.approx(200, rel=0.065)
+    assert tuned.length_scale == pytest.approx((200,), rel=0.065)
     np.testing.assert_allclose(errors, [[1, 0.2], [0.5, 0.05]], rtol=0.19)
 
     assert command("run", tmp_path / "case.tuned.toml", "--output", tmp_path / "out") == 0
@@ -78,19 +82,21 @@ def test_a_platform_never_predicts_itself(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("start", "found"), [(Trial(None, (0, 0)), Trial(106, (3, -1))), (Trial(5, (0, 0)), None)]
+    ("start", "ideal", "found"),
+    [((None,), (-3,), (-3,)), ((0,), (11,), (8,)), ((0, 0, 0), (-3, 0, 5), (-3, 0, 5))],
 )
-def test_search(start, found):
+def test_search(start, ideal, found):
     def score(trial):
-        return np.log((trial.length or 1000) / 100) ** 2 + np.subtract(trial.shifts, (3, -1)) ** 2
+        turns = [4 if turn is None else turn for turn in trial.turns]
+        return np.sum(np.subtract(turns, ideal) ** 2) + np.subtract(trial.shifts, (3, -1)) ** 2
 
-    best = search(start, score)
-    assert best == (found or Trial(80, (3, -1)))
-    assert at_limit(best, start) == (found is None)
+    best = search(Trial(start, (0, 0)), score)
+    assert best == Trial(found, (3, -1))
+    assert at_limit(best) == (found != ideal)
 
 
 def test_search_keeps_settings_that_nothing_beats():
-    start = Trial(None, (0, 0))
+    start = Trial((None,), (0, 0))
     assert search(start, lambda _: np.ones(2)) == start
 
 
@@ -109,4 +115,4 @@ def test_bad_input(tmp_path, monkeypatch, capsys, options, words):
     assert command("tune", write_twin(tmp_path, 4), *options) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line
-    assert len(list(tmp_path.iterdir())) == 3
+    assert len(list(tmp_path.iterdir())) == 4

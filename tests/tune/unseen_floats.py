@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from oceanvar_mini.config import defaults
 from oceanvar_mini.config.case import load_settings, write_case
 from oceanvar_mini.io.observations import list_files, read_file, write_profiles
 from oceanvar_mini.observations.table import Observations
@@ -64,8 +65,11 @@ def main(case, folder):
     settings = load_settings(case)
     observations = Observations.concatenate([read_file(p) for p in list_files(settings.obs)])
     # The subsets state the errors that `run` gives to the original files.
+    usual = defaults.observation_errors(settings)
+    if settings.obs_correlation is None:
+        settings = settings.model_copy(update={"obs_correlation": usual.correlation})
     observations.values.error = observation_errors(
-        observations.profiles, observations.values, StatedErrors()
+        observations.profiles, observations.values, StatedErrors(usual_size=usual.size)
     ).deviation
     observations.profiles.sensor_errors[:] = False
     names, platform = np.unique(observations.profiles.platform, return_inverse=True)

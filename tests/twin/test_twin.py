@@ -1,11 +1,15 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from oceanvar_mini.config.case import load_settings
+from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import preset
-from oceanvar_mini.observations.table import INSTRUMENTS
+from oceanvar_mini.observations.table import INSTRUMENTS, Status
+from oceanvar_mini.run.ingest import screen_observations
 from oceanvar_mini.twin.platforms import deploy
 from tests.basin import (
     results,
@@ -67,6 +71,56 @@ def test_the_seed_alone_decides_the_files():
         np.testing.assert_equal(variables_of(f"three/{name}.nc"), variables_of(f"one/{name}.nc"))
     first, other = (variables_of(f"{folder}/truth.nc") for folder in ("one", "other"))
     assert np.nanstd(first["temperature"] - other["temperature"]) > 0.5
+
+
+def test_no_value_lies_below_a_floor_that_cuts_off_the_last_point():
+    grid = preset("tiny")
+    cut = replace(grid, floor=np.where(grid.ocean, 0.99 * grid.deepest, 0))
+    observations = deploy(cut, 200, 0.0, np.random.default_rng(0))
+    screened = screen_observations(observations, cut, ["temperature", "salinity"], Settings())
+    assert not (screened.observations.values.status == Status.BELOW_SEA_FLOOR).any()
+
+
+def test_the_truth_has_the_stated_scales():
+    scales = "--length-scale", 100, 400, "--scale-weights", 3, 2
+    assert command("synth", "--grid", "west-pacific", *scales, "--output", "twin") == 0
+    statistics = variables_of("twin/statistics.nc")
+    for name, value in (("length_x", 100), ("length_y_2", 400), ("share_2", 0.4)):
+        assert statistics[f"salinity_{name}"] == pytest.approx(value)
+    background, truth = (variables_of(f"twin/{n}.nc") for n in ("background", "truth"))
+    error = (truth["salinity"] - background["salinity"]) / statistics["salinity_error"]
+    step = np.median(preset("west-pacific").dy) / 1000
+    for distance in (100, 300, 600):
+        lag = round(distance / step)
+        expected = np.exp(-0.5 * (lag * step / np.array([100, 400])) ** 2) @ [0.6, 0.4]
+        assert np.nanmean(error[:, lag:] * error[:, :-lag]) == pytest.approx(expected, abs=0.05)
+
+
+def test_the_truth_has_two_scales_unless_the_defaults_are_release_1_s():
+    synth = "synth", "--grid", "tiny", "--profiles", 5, "--output"
+    assert command(*synth, "new") == command(*synth, "old", "--defaults", 1) == 0
+    assert variables_of("new/statistics.nc")["temperature_share_2"] == pytest.approx(0.3)
+    assert "temperature_share_2" not in variables_of("old/statistics.nc")
+    assert [load_settings(f"{n}/case.toml").ends for n in ("new", "old")] == ["bridged", "exact"]
+
+
+def test_a_run_s_length_scale_leaves_the_truth_alone():
+    run = "run", "--grid", "tiny", "--profiles", 5, "--output"
+    assert command(*run, "usual") == command(*run, "stated", "--length-scale", 900) == 0
+    np.testing.assert_equal(*(variables_of(f"{n}/twin/truth.nc") for n in ("usual", "stated")))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--length-scale", 1, 2, 3, 4, 5], "at most 4 lengths, not 5"),
+        (["--scale-weights", 1, 2, 3], "each of the 2 length-scales, not 3"),
+    ],
+)
+def test_scales_that_a_twin_cannot_have(capsys, options, words):
+    assert command("synth", "--grid", "tiny", *options, "--output", "twin") == 2
+    assert words in capsys.readouterr().err
+    assert not Path("twin").exists()
 
 
 def moved_twin(grid):
