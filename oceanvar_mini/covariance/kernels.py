@@ -116,11 +116,14 @@ def row_variances(
     factors, variances = np.empty(longest), np.empty(count)
     loads, total = np.empty((longest, WIDTH)), np.empty((1, WIDTH))
     between, known_count = np.zeros((blocks, WIDTH)), 0
+    per_column = 1 / errors.shape[1]
     for row in range(count):
         entries, used, first, last = rows.starts[row + 1] - rows.starts[row], 0, wide, 0
         changed = False
         for e in range(entries):
-            slab, column = divmod(rows.indices[rows.starts[row] + e], errors.shape[1])
+            index = rows.indices[rows.starts[row] + e]
+            slab = int((index + 0.5) * per_column)  # much quicker than a division of integers
+            column = index - slab * errors.shape[1]
             slot = 0
             while slot < used and columns[slot] != column:
                 slot += 1

@@ -52,7 +52,7 @@ class Static(Covariance):
         return columns.gather(self._errors) ** 2 * columns.wet[columns.slabs.levels]
 
     def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
-        """Vz is exact here. Columns are taken to be correlated as they are in open water."""
+        """Columns are taken to be correlated as they are in open water."""
         sources = Columns(self._horizontal.slabs, columns.points)
         x, y = sources.gather(self._horizontal.x_next), sources.gather(self._horizontal.y_next)
         x /= WHOLE

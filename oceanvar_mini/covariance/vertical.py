@@ -9,6 +9,9 @@ from oceanvar_mini.filters.lanes import WIDTH
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.state.space import Slab
 
+_SLIGHT = 1e-3
+"""A variance may leave out entries of a root that are smaller. It loses only their squares."""
+
 
 def gaussian_correlation(height: np.ndarray, variables: int) -> np.ndarray:
     """Between levels at `height`, measured in length-scales. Variables are independent."""
@@ -59,7 +62,8 @@ class Vertical:
     def roots(self, pattern: np.ndarray) -> Roots:
         """Vz as kernels take it, for columns with these patterns."""
         row = np.argsort(self._slab)
-        return Roots(self._matrices, self._spans, pattern.astype(np.int64), row, self._source)
+        spans = _spans((self._matrices > _SLIGHT) | (self._matrices < -_SLIGHT))
+        return Roots(self._matrices, spans, pattern.astype(np.int64), row, self._source)
 
     def on(self, pattern: np.ndarray) -> Operator:
         """Vz, from (sources, columns) to (slabs, columns), for columns with these patterns."""

@@ -73,6 +73,16 @@ def test_at_the_seam_and_the_pole(top, place, bound, length):
     assert errors.max() < bound
 
 
+def test_many_levels_over_a_rough_floor():
+    state = sea(np.arange(12.0), np.arange(30.0, 42), np.geomspace(1, 400, 50))
+    floor = xr.DataArray(np.random.default_rng(0).uniform(40, 400, (12, 12)), dims=("lat", "lon"))
+    state["thetao"] = state.thetao.where(state.z < floor)
+    problem = pose(state, scattered((0, 11), (30, 41), 100), vertical_scale=5, qc=False)
+    errors = relative_errors(problem)
+    print(f"largest: {errors.max():.5f}")
+    assert errors.max() < 0.001
+
+
 @pytest.mark.parametrize("fold", ["T", "F"])
 def test_across_a_fold_and_between_basins(fold):
     grid = ocean(np.ones((12, 40), bool), fold=fold)
