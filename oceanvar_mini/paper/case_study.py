@@ -23,6 +23,7 @@ from oceanvar_mini.twin.synth import synthesise
 log = logging.getLogger(__name__)
 
 TWIN = Settings(grid="west-pacific", profiles=300, defaults=1)
+"""One length-scale, exact ends and independent errors, whatever the defaults of `run` become."""
 FILTERS = [*rf1(1, 5, 10), RF3]
 DEPTH = 100.0
 _PRINTED_SAVING = {Filter("rf1", 5): 0.27, Filter("rf1", 10): 0.48}
