@@ -20,7 +20,18 @@ from oceanvar_mini.parallel.launch import end_ranks, launched_first
 from oceanvar_mini.suggestions import did_you_mean
 from oceanvar_mini.version import __version__
 
-COMMANDS = ("run", "synth", "grid", "estimate", "inspect", "report", "tune", "paper", "bench")
+COMMANDS = (
+    "run",
+    "synth",
+    "grid",
+    "estimate",
+    "inspect",
+    "report",
+    "tune",
+    "correlation",
+    "paper",
+    "bench",
+)
 PROGRAM = "oceanvar-mini"
 
 

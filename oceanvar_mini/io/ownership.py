@@ -34,6 +34,8 @@ def content_of(path: Path) -> str | None:
     if head.startswith(_NETCDF):
         return _netcdf_content(path, head)
     if head.startswith(b"\x89PNG"):
+        if b"tEXtoceanvar_content\0correlation picture" in head:
+            return "correlation picture"
         return "figure" if path.name in _figures(path.with_name("paper.json")) else None
     return next((name for name, mark in _MARKS.items() if re.search(mark, head, re.DOTALL)), None)
 

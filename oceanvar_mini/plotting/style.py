@@ -9,6 +9,7 @@ import matplotlib.style
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 INK, GREY, LAND = "#1f2933", "#7b8794", "#c9c5bc"
 BLUE, ORANGE, GREEN = "#1d6a96", "#d1701f", "#3b8f6b"
@@ -49,13 +50,20 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure((width, height), layout="compressed")
 
 
-def png(figure: Figure, dpi: int = 150) -> bytes:
-    """The figure as a PNG file with a palette, which takes a third of the bytes."""
+def png(figure: Figure, dpi: int = 150, content: str | None = None) -> bytes:
+    """The figure as a PNG file with a palette, which takes a third of the bytes.
+
+    `content` marks the file as ours, for `io.ownership`.
+    """
+    notes = PngInfo()
+    if content is not None:
+        notes.add_text("oceanvar_content", content)
     FigureCanvasAgg(figure)
     full, small = BytesIO(), BytesIO()
     options = {"compress_level": 0}
     figure.savefig(full, format="png", dpi=dpi, bbox_inches="tight", pil_kwargs=options)
     with Image.open(full) as image:
         # The k-means step restores the colours of large areas, such as land.
-        image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, 1).save(small, "png")
+        reduced = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, 1)
+    reduced.save(small, "png", pnginfo=notes)
     return small.getvalue()

@@ -1,0 +1,1 @@
+"""The correlation of B around one point, as a picture or as numbers."""

@@ -1,0 +1,103 @@
+"""Build the B that `run` would use, and write its correlation around one point."""
+
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.correlation.field import Correlation
+from oceanvar_mini.correlation.picture import cut, picture
+from oceanvar_mini.correlation.point import Place, Point, point_at
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.models import load_grid
+from oceanvar_mini.io.output.fields import FieldFile, OutputField
+from oceanvar_mini.io.staging import check_destination, staged_file, writing
+from oceanvar_mini.parallel.chunks import chunks
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.plotting.style import png, styled
+from oceanvar_mini.run import memory
+from oceanvar_mini.run.background import Domain, open_background, share_out
+from oceanvar_mini.run.covariance import build_covariance
+from oceanvar_mini.state.variables import VARIABLES
+
+_NUMBERS, _PICTURE = "correlation", "correlation picture"
+"""The contents by which the two kinds of file are known as ours."""
+_NO_ANALYSIS = {"solver": "dual", "analysis_error": False, "truth": None, "dry_run": False}
+"""A case file's choices for these must not count toward the layout or the memory needed."""
+
+
+def write_correlation(
+    settings: Settings, place: Place, variable: str | None, path: Path, team: Team
+) -> Point:
+    """Gives the grid's point that stands for the place."""
+    numbers = path.suffix.lower() == ".nc"
+    with team.together():
+        if not numbers and path.suffix.lower() != ".png":
+            raise InputError(f"{path}: --output takes a name that ends in .png or .nc")
+        if team.root:
+            inputs = [*settings.background, settings.grid, settings.statistics]
+            check_destination(path, inputs, _NUMBERS if numbers else _PICTURE, netcdf=numbers)
+    correlation = correlate(settings, place, variable, team)
+    with team.on_root(lambda: staged_file(path)) as stage:
+        if numbers:
+            _write_numbers(stage, correlation, settings)
+        else:
+            _write_picture(stage, correlation)
+    return correlation.point
+
+
+def correlate(settings: Settings, place: Place, variable: str | None, team: Team) -> Correlation:
+    settings = settings.model_copy(update=_NO_ANALYSIS)
+    with threadpool_limits(1):  # LAPACK's rounding depends on its thread count
+        domain = _domain(settings, team)
+        space = domain.space
+        point = point_at(space, place, variable)
+        memory.check_fits(memory.estimate(space, settings, memory.Size()), space, settings)
+        return Correlation(space, build_covariance(domain, settings), point)
+
+
+def _domain(settings: Settings, team: Team) -> Domain:
+    if settings.background:
+        with open_background(settings, team) as (domain, _):
+            return domain
+    with team.together():
+        if settings.grid is None:
+            raise InputError("grid: the correlation needs one; give --background or --grid")
+        grid = load_grid(settings.grid)
+    kinds = {name: variable.kinds[0] for name, variable in VARIABLES.items()}
+    return Domain(share_out(grid, list(kinds), settings, team), kinds, settings.date)
+
+
+def _write_picture(path: Path, correlation: Correlation) -> None:
+    cuts = cut(correlation)
+    with correlation.space.team.together():
+        if cuts is not None:
+            with styled():
+                data = png(picture(cuts), 130, _PICTURE)
+            with writing(path):
+                path.write_bytes(data)
+
+
+def _write_numbers(path: Path, correlation: Correlation, settings: Settings) -> None:
+    space, point = correlation.space, correlation.point
+    fields = {
+        f"{name}_correlation": OutputField(
+            {"long_name": f"correlation of {name} with the point", "units": "1"},
+            VARIABLES[name].surface,
+        )
+        for name in space.variables
+    }
+    notes = {f"point_{name}": value for name, value in point.place._asdict().items()}
+    file = FieldFile(
+        path,
+        space.grid,
+        _NUMBERS,
+        "Correlation of the background's errors with one point",
+        fields,
+        "f8" if settings.precision == "double" else "f4",
+        attributes={"point_variable": point.slab.variable, **notes},
+    )
+    with file.open(space.team) as write:
+        for chunk in chunks(space):
+            by_variable = space.split(correlation(chunk.columns))
+            write(chunk, {f"{name}_correlation": values for name, values in by_variable.items()})
