@@ -7,31 +7,30 @@ from threading import Event
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.grid import Grid, preset
+from oceanvar_mini.correlation.picture import Cuts, cut, draw_level, picture
+from oceanvar_mini.correlation.point import Place
+from oceanvar_mini.correlation.run import correlate
+from oceanvar_mini.grid import Grid, regular_grid
 from oceanvar_mini.grid.continents import idealised_earth
-from oceanvar_mini.grid.presets import tripolar
-from oceanvar_mini.io.models import field_attributes, write_coordinates
-from oceanvar_mini.io.models.gridfile import write_grid
-from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.grid.presets import EDGES, tripolar
+from oceanvar_mini.io.models import write_grid
+from oceanvar_mini.io.netcdf import numbers, open_dataset
 from oceanvar_mini.paper import figures as paper
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.plotting.geography import Geography, View, sample
 from oceanvar_mini.plotting.increments import open_increments
 from oceanvar_mini.plotting.maps import add_colour_bar, draw_map, pixel_index
-from oceanvar_mini.plotting.style import GREY, INK, ORANGE, POSITIVE, new_figure, png, styled
+from oceanvar_mini.plotting.style import GREY, INK, new_figure, png, styled
 from oceanvar_mini.report import figures as report
 from oceanvar_mini.report.observations import read_outcomes
 from oceanvar_mini.run.run import run
 
 IMAGES = Path(__file__).parent / "images"
 LEVITUS = Path("/usr/share/ferret-vis/data/levitus_climatology.cdf")
-LENGTH = 500
-"""Of the correlations, in km."""
-JOIN: Any = {"color": ORANGE, "lw": 1.2, "ls": "--"}
+ETOPO = LEVITUS.with_name("etopo5.cdf")
 
 
 def analyse_argo(argo: Path, folder: Path) -> Path:
@@ -76,73 +75,66 @@ def argo_misfit(run: Path) -> Figure:
     return figure
 
 
-def correlate(
-    grid: Grid, places: list[tuple[float, float]], folder: Path
-) -> tuple[Geography, np.ndarray]:
-    """Surface correlations with the grid points nearest some places that lie far apart.
-
-    With unit background error, an exact observation one degree too warm has them as its increment.
-    """
-    files = {name: folder / f"{name}.nc" for name in ("grid", "background")}
-    write_grid(files["grid"], grid)
-    with create_dataset(files["background"], "background", "Uniform") as dataset:
-        field = dataset.createVariable("thetao", "f4", write_coordinates(dataset, grid))
-        field.setncatts(field_attributes(grid))
-        field[:] = 10
-    lines = ["longitude,latitude,depth,potential_temperature"]
-    for x, y in places:
-        nearest = np.hypot(grid.longitude - x, grid.latitude - y)[grid.wet(0)].argmin()
-        position = (plane[grid.wet(0)][nearest] for plane in (grid.longitude, grid.latitude))
-        lines.append("{},{},{},11".format(*position, grid.depth[0]))
-    (folder / "obs.csv").write_text("\n".join(lines))
-    settings = Settings(
-        grid=str(files["grid"]),
-        background=(files["background"],),
-        temperature="potential",
-        obs=(folder / "obs.csv",),
-        length_scale=LENGTH,
-        background_error=(1, 1),
-        obs_error=(1e-3, 1e-3),
-        output=folder,
-    )
-    run(settings, Team.alone(), lambda _: None, Event())
-    return increments(folder, 0)[:2]
+def grid_file(grid: Grid, path: Path) -> str:
+    write_grid(path, grid)
+    return str(path)
 
 
-def correlations(folder: Path) -> Figure:
-    coast, seam, fold = (-83.5, 7.0), (179.5, 25.5), (-150.0, 88.5)
-    figure = new_figure(11.5, 4.2)
-    left, middle, right = figure.subplots(1, 3, gridspec_kw={"wspace": 0.07})
-    regular = correlate(preset("global-1deg"), [seam], folder)
-    grid = tripolar(720, 510, idealised_earth())
-    folded = correlate(grid, [coast, fold], folder)
-    for axes, title, (geography, plane), (x, y) in (
-        (left, "At a coast: nothing crosses Panama", folded, coast),
-        (middle, "On the cyclic seam", regular, seam),
-    ):
-        half = 14 / np.cos(np.radians(y))
-        view = View(x - half, x + half, y - 14, y + 14)
-        image = sample(plane, pixel_index(geography, view, 500))
-        draw_map(axes, image, view, 1, signed=False)
+def real_relief(folder: Path, box: View, edges: np.ndarray) -> str:
+    """A grid of 1/4° in which each cell has the median of 3 × 3 heights of ETOPO5."""
+    longitude = np.arange(box.west + 1 / 8, box.east, 1 / 4)
+    latitude = np.arange(box.south + 1 / 8, box.north, 1 / 4)
+    with open_dataset(ETOPO) as dataset:
+        row, column = round((box.south + 90) * 12), round(box.west * 12)
+        block = np.s_[row : row + 3 * len(latitude), column : column + 3 * len(longitude)]
+        heights = numbers(dataset["ROSE"], block).reshape(len(latitude), 3, len(longitude), 3)
+    depth = (edges[1:] + edges[:-1]) / 2
+    wet = np.median(heights, axis=(1, 3)) < -depth[:, None, None]
+    return grid_file(regular_grid(longitude, latitude, depth, wet, edges), folder / "relief.nc")
+
+
+def cuts_at(place: Place, reach: float | None, **settings: Any) -> Cuts:
+    cuts = cut(correlate(Settings(**settings), place, None, Team.alone()), reach)
+    assert cuts is not None
+    return cuts
+
+
+def maps(panels: dict[str, Cuts], length: int) -> Figure:
+    figure = new_figure(4.2 * len(panels) + 0.8, 4.4)
+    row = figure.subplots(1, len(panels), sharey=True)
+    for axes, (title, cuts) in zip(row, panels.items(), strict=True):
+        drawn = draw_level(axes, cuts)
         axes.set_title(title)
-    middle.axvline(180, **JOIN)
-    add_colour_bar(right, from_above(right, *folded, grid), f"correlation, L = {LENGTH} km")
+        axes.label_outer()
+    add_colour_bar(row[-1], drawn, f"correlation, L = {length} km")
     return figure
 
 
-def from_above(axes: Axes, geography: Geography, plane: np.ndarray, grid: Grid) -> Any:
-    """Distances from the pole are true, in degrees. The fold runs from side to side."""
-    turn, edge = grid.longitude[-1, 1], 18
-    x, y = np.meshgrid(*[np.linspace(-edge, edge, 500)] * 2)
-    longitude, latitude = turn + np.degrees(np.arctan2(y, x)), 90 - np.hypot(x, y)
-    image = sample(plane, geography.locate(longitude, latitude))
-    drawn = axes.imshow(image, POSITIVE, vmin=0, vmax=1, origin="lower", extent=(-edge, edge) * 2)
-    circles = axes.contour(x, y, latitude, [70, 80], colors=GREY, linewidths=0.5)
-    axes.clabel(circles, fmt="%d°N", fontsize=8, manual=[(7, -7), (14, -14)])
-    axes.axhline(0, **JOIN)
-    axes.set(title="Across the north fold, from above", xticks=[], yticks=[])
-    axes.spines[:].set_visible(True)
-    return drawn
+def real_coast(folder: Path) -> Figure:
+    grid, place = real_relief(folder, View(112, 139, -13, 13), EDGES[:3]), Place(125.4, -0.9)
+    panels = {
+        f"--ends {ends}": cuts_at(place, 750, grid=grid, length_scale=250, ends=ends)
+        for ends in ("exact", "bridged")
+    }
+    return maps(panels, 250)
+
+
+def correlations(folder: Path) -> Figure:
+    folded = grid_file(tripolar(720, 510, idealised_earth()), folder / "tripolar.nc")
+    panels = {
+        title: cuts_at(place, 1550, grid=grid, length_scale=500)
+        for title, grid, place in (
+            ("At a coast: nothing crosses Panama", folded, Place(-83.5, 7.0)),
+            ("On the cyclic seam, at 180°", "global-1deg", Place(179.5, 25.5)),
+            ("Across the north fold of a tripolar grid", folded, Place(-150.0, 88.5)),
+        )
+    }
+    return maps(panels, 500)
+
+
+def correlation_command(folder: Path) -> Figure:
+    grid = real_relief(folder, View(28, 76, -38, 10), EDGES)
+    return picture(cuts_at(Place(52, -14, 100), None, grid=grid, length_scale=(100, 400)))
 
 
 def main() -> None:
@@ -155,13 +147,15 @@ def main() -> None:
         pictures = {
             "argo_increments": lambda: argo_increments(analyse_argo(arguments.argo, folder)),
             "argo_misfit": lambda: argo_misfit(analyse_argo(arguments.argo, folder)),
+            "correlation_command": lambda: correlation_command(folder),
+            "real_coast": lambda: real_coast(folder),
             "correlations": lambda: correlations(folder),
             "line_ends": paper.line_ends,
         }
         if not set(arguments.only or ()) <= set(pictures):
             parser.error(f"the pictures are {', '.join(pictures)}")
-        for picture in arguments.only or pictures:
-            (IMAGES / f"{picture}.png").write_bytes(png(pictures[picture](), 120))
+        for wanted in arguments.only or pictures:
+            (IMAGES / f"{wanted}.png").write_bytes(png(pictures[wanted](), 120))
 
 
 if __name__ == "__main__":

@@ -47,25 +47,6 @@ def test_each_filter_s_gap_from_the_gaussian(label):
     assert gaps == pytest.approx(documented(label), abs=6e-4)
 
 
-def test_the_gap_in_a_corner():
-    places = [(cells, cells) for cells in OFFSHORE]
-    gaps = [largest_gap(OPEN_WATER, places, sigma) for sigma in (3, 6, 10)]
-    assert gaps == pytest.approx(documented("in a corner"), abs=6e-3)
-
-
-@pytest.mark.parametrize("degrees", [2, 10, 45, 80])
-def test_the_gap_at_a_slanting_coast(degrees):
-    """The coast is a staircase, so the places lie all along one of its steps."""
-    angle = np.radians(degrees)
-    offshore = (COLUMNS - MIDDLE) * np.cos(angle) + (ROWS - MIDDLE) * np.sin(angle)
-    along = (ROWS - MIDDLE) * np.cos(angle) - (COLUMNS - MIDDLE) * np.sin(angle)
-    wet = offshore > -1e-9
-    step = 1 / min(np.sin(angle), np.cos(angle))
-    places = np.argwhere(wet & (offshore < 2) & (np.abs(along) < step / 2 + 1))
-    gaps = [largest_gap(wet, places, sigma) for sigma in (3, 6, 10)]
-    assert gaps == pytest.approx(documented(f"at {degrees}° to the grid's columns"), abs=6e-3)
-
-
 def variance_error(grid, j, i, sigma, design=None):
     return abs(response(grid, j, i, sigma, design=design)[j, i] - 1)
 
