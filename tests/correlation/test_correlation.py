@@ -171,3 +171,11 @@ def test_a_point_on_land_ends_all_ranks(background, tmp_path):
 def test_a_grid_is_needed(capsys):
     assert command("correlation", "--at", 0, 0) == 2
     assert "give --background or --grid" in capsys.readouterr().err
+
+
+def test_the_numbers_are_not_mistaken_for_a_background(background, tmp_path, capsys):
+    path, at = tmp_path / "c.nc", ("--at", 0, 0)
+    assert command("correlation", "--background", background, *at, "--output", path) == 0
+    assert command("inspect", path) == 0
+    assert f"{path}: correlation\n" in capsys.readouterr().out
+    assert command("correlation", "--background", path, *at, "--output", tmp_path / "c.png") == 2

@@ -23,7 +23,7 @@ from oceanvar_mini.state.variables import SALINITY, TEMPERATURE, VARIABLES, Vari
 
 NOT_A_STATE = (
     r"\b(air|ice|error|increment|anomaly|flux|trend|tendency|deviation|variance|number|weights?"
-    r"|transport|gradient|uncertainty|squared?|length|mask|flag)\b"
+    r"|transport|gradient|uncertainty|squared?|length|mask|flag|correlation)\b"
 )
 SKIP = ("", "-", "none")
 """In place of a name, these leave the variable out."""

@@ -17,7 +17,7 @@ from oceanvar_mini.io.netcdf import find, open_dataset, text
 
 log = logging.getLogger(__name__)
 
-OUTPUTS = ("increments", "observations")
+OUTPUTS = ("increments", "observations", "correlation")
 
 
 def describe_grid(grid: Grid) -> dict[str, Any]:
