@@ -16,7 +16,7 @@ from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.tune.search import Turns
 
 _LEAST_SHARE = 0.01
-"""A scale that a file hardly uses at the surface starts from this, so that it can grow."""
+"""A scale that a file hardly uses starts from this, so that it can grow."""
 
 
 @dataclass(frozen=True)
@@ -118,11 +118,15 @@ def _shares_at_start(domain: Domain, settings: Settings) -> list[float]:
 
 
 def _typical_share(scale: Scale, space: StateSpace) -> float:
-    """Of a field, the mean over the first variable's widest level."""
+    """Of a field, the mean over the first variable's levels."""
     if not callable(scale.share):
         return scale.share
-    widest = max(space.members, key=lambda slab: space.grid.wet_points[slab.level])
-    return max(float(np.nanmean(scale.share(widest))), _LEAST_SHARE)
+    by_level = [
+        np.nanmean(scale.share(slab))
+        for slab in space.members
+        if slab.variable == space.variables[0] and space.grid.wet_points[slab.level] > 0
+    ]
+    return max(float(np.mean(by_level)), _LEAST_SHARE)
 
 
 def _turn(value: float, turn: int | None) -> float:

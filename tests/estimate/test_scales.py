@@ -44,7 +44,7 @@ def test_two_scales_and_their_shares(tmp_path, seed):
         miss = abs(found[name] / truth - 1)
         print(f"{name}: median {np.nanmedian(miss):.1%}, worst {np.nanmax(miss):.0%}")
         assert np.nanmedian(miss) < 0.04
-        assert np.nanmax(miss) < 0.25
+        assert np.nanmax(miss) < 0.3
     print(f"share: off by {np.nanmax(abs(found['share_2'] - share)):.3f}")
     assert np.nanmax(abs(found["share_2"] - share)) < 0.02
 

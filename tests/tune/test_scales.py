@@ -69,7 +69,9 @@ def test_a_file_s_scales_keep_their_fields(tmp_path):
 def test_the_default_scales_stay_several(tmp_path):
     settings = tuned(write_twin(tmp_path, 80, lengths=(400,), **ERRORS))
     assert settings.length_scale == ()
-    assert settings.length_scale_factor > 1
+    assert settings.length_scale_factor == 0.707  # which brings the wide one from 600 km to 424
+    eddies, wide = settings.scale_weights
+    assert wide > 2 * eddies > 0
 
 
 def test_release_1_s_defaults_give_one_length(tmp_path):
