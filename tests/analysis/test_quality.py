@@ -3,6 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from oceanvar_mini.config import defaults
+from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.observations.table import Status
 from tests.basin import (
     DEPTH,
@@ -17,6 +19,8 @@ from tests.basin import (
     scratch,  # noqa: F401
 )
 from tests.support import command, mpirun, write_background, write_csv
+
+USUAL = defaults.observation_errors(Settings()).size
 
 UNIT_ERRORS = ("--background-error", 1, 1, "--obs-error", 1, 1)
 FULL = f"platform,time,{HEADING},salinity,qc"
@@ -126,8 +130,9 @@ def test_huber_s_norm_bounds_an_outlier_s_pull(solver):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ((), [1.2, 1.2 * 1.3, 0.2]),
-        (("--obs-error-factor", 2, 1), [2.4, 2.4 * 1.3, 0.4]),
+        ((), [USUAL, USUAL * 1.3, 0.2]),
+        (("--defaults", 1), [1.2, 1.2 * 1.3, 0.2]),
+        (("--obs-error-factor", 2, 1), [2 * USUAL, 2 * USUAL * 1.3, 0.4]),
         (("--obs-error", 0.5, 0.1), [0.5, 0.5, 0.5]),
         (("--obs-error", 0.5, 0.1, "--instrument-error", "XBT", 0.3, 0.1), [0.5, 0.3, 0.5]),
     ],

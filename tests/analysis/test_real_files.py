@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import xarray
 
+from oceanvar_mini.config import defaults
+from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.observations import read_file
 from oceanvar_mini.state.variables import SALINITY
 from tests.basin import (
@@ -45,7 +47,8 @@ def test_a_sensor_s_accuracy_only_adds_to_the_default_error(samples, analyse):
     obs, stated = analyse(path, "--no-qc").obs, read_file(path).values.error
     rows = (obs.status == 0) & (obs.variable == 1)
     assert rows.sum() > 100 and (stated[rows] > 0).all()
-    expected = np.hypot(stated[rows], 1.2 * SALINITY.usual_error(obs.depth[rows]))
+    size = defaults.observation_errors(Settings()).size
+    expected = np.hypot(stated[rows], size * SALINITY.usual_error(obs.depth[rows]))
     np.testing.assert_allclose(obs.error[rows], expected)
 
 
