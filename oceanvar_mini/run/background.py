@@ -49,7 +49,8 @@ def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, St
         for doubt in source.doubts:
             log.warning("%s", doubt)
         has_halos = _compare_halos(source, grid, settings)
-        yield Domain(space, source.kinds, settings.date or source.date, has_halos), source
+        date = settings.date or source.date
+        yield Domain(space, source.kinds, date, model_has_halos=has_halos), source
 
 
 def _compare_halos(source: StateReader, grid: Grid, settings: Settings) -> bool:
