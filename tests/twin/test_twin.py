@@ -32,14 +32,16 @@ def test_the_analysis_nears_the_truth_and_fits_its_statistics():
         assert rms[1] < 0.6 * rms[0]
 
 
-def test_the_built_in_twin_s_diagnostics_find_its_true_errors():
-    assert command("run") == 0
+@pytest.mark.parametrize(("defaults", "scatter"), [(1, 0.03), (2, 0.04)])
+def test_the_built_in_twin_s_diagnostics_find_its_true_errors(defaults, scatter):
+    """A truth with a wide scale has fewer independent samples: six seeds gave 0.973 to 1.031."""
+    assert command("run", "--defaults", defaults) == 0
     diagnostics = summary_of("output")["diagnostics"]
     assert diagnostics["chi2"]["value"] == pytest.approx(1, abs=0.01)
     for variable in ("temperature", "salinity"):
-        for name in ("background_error", "observation_error"):
+        for name, limit in (("background_error", scatter), ("observation_error", 0.03)):
             error = diagnostics["desroziers"][variable][name]
-            assert error["estimated"] == pytest.approx(error["stated"], rel=0.03)
+            assert error["estimated"] == pytest.approx(error["stated"], rel=limit)
 
 
 def test_profiles_are_laid_out_like_their_platforms():
