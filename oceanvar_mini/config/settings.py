@@ -26,6 +26,7 @@ from oceanvar_mini.suggestions import did_you_mean
 
 Error = Annotated[float, Field(ge=1e-12, le=1e6)]
 Pair = tuple[Error, Error]
+Unbalanced = tuple[Annotated[float, Field(ge=0, le=1e6)], Error]
 
 INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth")
 """The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
@@ -86,6 +87,12 @@ class Settings(BaseModel):
         "The names of temperature and salinity in the background. Default: found by "
         "standard_name, then by the usual names, then by long_name and units.",
     )
+    analyse: tuple[Literal["temperature", "salinity", "sea_level", "velocity"], ...] = _setting(
+        (),
+        "NAME",
+        "Of temperature, salinity, sea_level and velocity. A sea level or velocity that the "
+        "background lacks is taken as zero. Default: all that the background holds.",
+    )
     obs: tuple[File, ...] = _setting(
         (), "PATH", "Observation files or folders. Each format is recognised by its content."
     )
@@ -136,6 +143,34 @@ class Settings(BaseModel):
         "T S",
         "Standard deviations of the observations. Default: the file's, else by instrument and "
         "falling with depth.",
+    )
+    sea_level_error: Unbalanced | None = _setting(
+        None,
+        "B O",
+        "Standard deviations in m: of the part of the background's error that the balance does "
+        "not explain, and of the observations.",
+    )
+    velocity_error: Unbalanced | None = _setting(None, "B O", "The same for currents, in m/s.")
+    sst_error: Error | None = _setting(
+        None,
+        "O",
+        "The standard deviation of an SST, in K. Default: the file's, combined with an error of "
+        "representation.",
+    )
+    reference_depth: float = _setting(
+        1500.0,
+        "M",
+        "Steric height is integrated from here, or from the floor if that is shallower.",
+        ge=0,
+    )
+    mdt: NameOrFile | None = _setting(
+        None,
+        "FILE|none",
+        "The mean dynamic topography that sea-level anomalies are added to; none if the "
+        "background's sea level is an anomaly too. Default: the observation file's.",
+    )
+    sea_level_offset: Literal["platform", "track", "none"] = _setting(
+        "platform", "", "Which mean of the sea-level innovations is removed."
     )
     obs_correlation: float | None = _setting(
         None,

@@ -73,6 +73,8 @@ class Grid:
     fold: Fold
     frame: Frame
     gaps: Gaps | None = None
+    staggered: bool = False
+    """Whether a point's u lies halfway to the next column, and its v halfway to the next row."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -13,7 +13,17 @@ from oceanvar_mini.state.kinds import (
 )
 
 TIME_UNITS = "days since 1950-01-01 00:00:00"
-INSTRUMENTS = ("other", "argo", "ctd", "xbt", "mooring", "bottle", "glider", "animal")
+INSTRUMENTS: tuple[str, ...] = (
+    "other",
+    "argo",
+    "ctd",
+    "xbt",
+    "mooring",
+    "bottle",
+    "glider",
+    "animal",
+)
+INSTRUMENTS += ("satellite", "drifter", "radar")
 
 
 class Status(IntEnum):
@@ -65,7 +75,16 @@ class Profiles(Table):
     sensor_errors: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
     """Whether the stated errors are only the sensor's accuracy. By default they are not."""
 
+    mdt: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """The mean dynamic topography that the file gives beside a sea-level anomaly, or NaN."""
+    track: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))
+    """The number of a satellite's pass, within its file. -1 where the file gives none."""
+
     def __post_init__(self) -> None:
+        if not len(self.mdt):
+            self.mdt = np.full(len(self), np.nan)
+        if not len(self.track):
+            self.track = np.full(len(self), -1, np.int32)
         if not len(self.sensor_errors):
             self.sensor_errors = np.zeros(len(self), bool)
 

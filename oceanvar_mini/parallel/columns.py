@@ -8,6 +8,9 @@ from oceanvar_mini.filters.tiling import BLOCK
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.slabs import Field, Slabs
 
+_BLOCKS = 256
+"""The whole ocean is cut into this many."""
+
 
 class Columns:
     """The columns at `points`: flat indices of ocean points, different on each rank.
@@ -15,10 +18,21 @@ class Columns:
     Their values are (all slabs, points). On the other side of the exchange a rank holds samples,
     (its slabs, entries), where `entries` are all ranks' points that fall in its band. Those are in
     rank order and keep their repeats, which fixes the order of any sum over them.
+
+    Velocities depend on the columns around. They are worked out only where the mask `moving` is
+    set, and are zero elsewhere. `blocks` numbers runs of columns that do not depend on the ranks.
+    Only columns of one block share those around them, which fixes the order of sums there too.
     """
 
-    def __init__(self, slabs: Slabs, points: np.ndarray) -> None:
+    def __init__(
+        self,
+        slabs: Slabs,
+        points: np.ndarray,
+        moving: np.ndarray | bool = True,
+        blocks: np.ndarray | int = 0,
+    ) -> None:
         self.slabs, self.points = slabs, points
+        self.moving, self.blocks = (np.broadcast_to(a, len(points)) for a in (moving, blocks))
         block, within = np.divmod(slabs.entry[points], BLOCK)
         band, entry = slabs.bands.y_owner[block], slabs.bands.y_place[block] * BLOCK + within
         by_band = [np.flatnonzero(band == b) for b in range(slabs.layout.bands)]
@@ -34,8 +48,14 @@ class Columns:
     @classmethod
     def everywhere(cls, slabs: Slabs) -> "Columns":
         """This rank's share of all the ocean's columns."""
-        shares = np.array_split(np.flatnonzero(slabs.grid.ocean), slabs.team.size)
-        return cls(slabs, shares[slabs.team.rank])
+        points = np.flatnonzero(slabs.grid.ocean)
+        blocks = np.arange(len(points)) * _BLOCKS // len(points)
+        mine = blocks * slabs.team.size // _BLOCKS == slabs.team.rank
+        return cls(slabs, points[mine], blocks=blocks[mine])
+
+    def part(self, which: np.ndarray | slice) -> "Columns":
+        """Some of these columns. Every rank must call it."""
+        return Columns(self.slabs, self.points[which], self.moving[which], self.blocks[which])
 
     @property
     def exchange(self) -> Operator:

@@ -30,6 +30,10 @@ class Domain:
     """The analysis time: the setting, or else the background's."""
     caches: bool = True
     """Whether what depends on the grid alone may be kept on disk for later runs."""
+    observed: frozenset[str] = frozenset()
+    """The quantities that are assimilated. B has terms that only SST or sea level call for."""
+    background: Field | None = None
+    """Once it is read. The balance is linearised about it."""
     model_has_halos: bool = True
     """False where the background lacks the halos that the grid's files have."""
 

@@ -43,7 +43,34 @@ PRACTICAL = Kind(
 )
 ABSOLUTE = Kind(4, "absolute", "salinity", "g kg-1", "sea_water_absolute_salinity")
 
+SST = Kind(
+    5,
+    "sst",
+    "sst",
+    _CELSIUS,
+    "sea_surface_temperature",
+    "sea_surface_foundation_temperature",
+    "sea_surface_subskin_temperature",
+    "sea_surface_skin_temperature",
+    surface=True,
+)
+ANOMALY = Kind(
+    6,
+    "sla",
+    "sea_level",
+    "m",
+    "sea_surface_height_above_sea_level",
+    "sea_surface_height_above_mean_sea_level",
+    surface=True,
+)
+DYNAMIC = Kind(7, "adt", "sea_level", "m", "sea_surface_height_above_geoid", surface=True)
+EASTWARD = Kind(8, "eastward", "u", "m s-1", "eastward_sea_water_velocity")
+NORTHWARD = Kind(9, "northward", "v", "m s-1", "northward_sea_water_velocity")
+ALONG_X = Kind(10, "along-x", "u", "m s-1", "sea_water_x_velocity")
+ALONG_Y = Kind(11, "along-y", "v", "m s-1", "sea_water_y_velocity")
+
 KINDS = [IN_SITU, POTENTIAL, CONSERVATIVE, PRACTICAL, ABSOLUTE]
+KINDS += [SST, ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, ALONG_X, ALONG_Y]
 """By code. The codes are stored in files, so add to the end and never renumber."""
 
 

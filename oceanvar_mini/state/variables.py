@@ -5,7 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oceanvar_mini.state.kinds import ABSOLUTE, CONSERVATIVE, IN_SITU, POTENTIAL, PRACTICAL, Kind
+from oceanvar_mini.state.kinds import (
+    ABSOLUTE,
+    ALONG_X,
+    ALONG_Y,
+    ANOMALY,
+    CONSERVATIVE,
+    DYNAMIC,
+    EASTWARD,
+    IN_SITU,
+    NORTHWARD,
+    POTENTIAL,
+    PRACTICAL,
+    Kind,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +29,10 @@ class Variable:
     usual_names: str
     """A regular expression for what models call it, in lower case."""
     errors: dict[float, float]
-    """A climatology's error at some depths in metres. It is the default background error."""
+    """A climatology's error at some depths in metres. It is the default background error.
+
+    For sea level and velocity it is the whole error, of which a balance may explain the most.
+    """
     surface: bool = False
     """Whether it has one value in each column, and not one on each level."""
     difference_units: str | None = None
@@ -45,7 +61,32 @@ SALINITY = Variable(
     nemo_name="bckins",
 )
 
-VARIABLES = {variable.name: variable for variable in (TEMPERATURE, SALINITY)}
+SEA_LEVEL = Variable(
+    "sea_level",
+    (DYNAMIC, ANOMALY),
+    r"sea_level|ssh[nb]?|zos|sossheig|zeta|eta[n_]?t?|adt|sla|surf_el",
+    {0: 0.08},
+    surface=True,
+    nemo_name="bckineta",
+)
+_CURRENT_ERRORS = {0.0: 0.15, 200: 0.1, 1000: 0.04, 5000: 0.02}
+U = Variable(
+    "u",
+    (ALONG_X, EASTWARD),
+    r"u|uo|un|uoce|vozocrtx|uvel|water_u",
+    _CURRENT_ERRORS,
+    nemo_name="bckinu",
+)
+V = Variable(
+    "v",
+    (ALONG_Y, NORTHWARD),
+    r"v|vo|vn|voce|vomecrty|vvel|water_v",
+    _CURRENT_ERRORS,
+    nemo_name="bckinv",
+)
+
+VARIABLES = {variable.name: variable for variable in (TEMPERATURE, SALINITY, SEA_LEVEL, U, V)}
+VELOCITY = (U.name, V.name)
 
 T_AND_S = (TEMPERATURE.name, SALINITY.name)
 """The order in which settings and files list these two."""
