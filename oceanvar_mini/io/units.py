@@ -5,6 +5,7 @@ import re
 _METRES = {
     "m|met(er|re)s?": 1.0,
     "cm|centimet(er|re)s?": 0.01,
+    "mm|millimet(er|re)s?": 0.001,
     "km|kilomet(er|re)s?": 1000.0,
     "ft|feet|foot": 0.3048,
     "fathoms?": 1.8288,

@@ -29,6 +29,9 @@ class Casts:
     """What the `Judge` made of the flags on position and time."""
     platform: np.ndarray | str = ""
     instrument: np.ndarray | int = 0
+    mdt: np.ndarray | float = np.nan
+    """In metres."""
+    track: np.ndarray | float = np.nan
 
 
 @dataclass
@@ -65,9 +68,11 @@ def assemble(
         np.where(placed, casts.longitude, np.nan),
         np.where(placed, casts.latitude, np.nan),
         casts.time,
-        np.full(count, casts.platform, object),
+        np.broadcast_to(np.asarray(casts.platform, object), count).copy(),
         np.full(count, casts.instrument, np.int8),
         np.array([source], object).repeat(count),
+        mdt=np.full(count, np.where(np.abs(casts.mdt) < _HUGE, casts.mdt, np.nan)),
+        track=np.full(count, track_numbers(casts.track)),
     )
     judge = judge or Judge(())
     cast_failure = either(casts.failure, np.where(placed, PASS, judge.lacking("position")))
@@ -101,6 +106,12 @@ def assemble(
     return Observations(profiles.take(keep), Values.concatenate(parts))
 
 
+def track_numbers(stated: np.ndarray | float) -> np.ndarray:
+    """As `Profiles.track` holds them."""
+    known = np.greater_equal(stated, 0) & np.less(stated, 2**31)
+    return np.where(known, stated, -1).astype(np.int32)
+
+
 def warn_of_second_sensor(source: str, name: str, count: int) -> None:
     if count:
         message = "%s: %s only fills the gaps of another sensor: %d of its values are not used"
@@ -117,12 +128,22 @@ class Groups(NamedTuple):
 def group(*columns: np.ndarray) -> Groups:
     """Rows that agree in every column, NaN equalling NaN. Groups are numbered as they appear."""
     key = np.zeros(len(columns[0]), np.int64)
+    first = key[:1]
     for column in columns:
-        distinct, codes = np.unique(
-            column.astype(str) if column.dtype == object else column, return_inverse=True
-        )
+        if (column == column[:1]).all():
+            continue
+        distinct, codes = np.unique(_sortable(column), return_inverse=True)
         _, first, key = np.unique(
             key * len(distinct) + codes, return_index=True, return_inverse=True
         )
     order = np.argsort(first)
     return Groups(first[order], np.argsort(order)[key])
+
+
+def _sortable(column: np.ndarray) -> np.ndarray:
+    """Labels as numbers, which sort far faster and take less room."""
+    if column.dtype != object:
+        return column
+    labels = column.tolist()
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    return np.fromiter(map(numbers.get, labels), np.int64, len(labels))

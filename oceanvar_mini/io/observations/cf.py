@@ -34,9 +34,10 @@ from oceanvar_mini.io.observations.providers import (
     is_sensor_error,
     provider_of,
 )
-from oceanvar_mini.io.observations.units import downward, to_depth
+from oceanvar_mini.io.observations.units import downward, in_metres, to_depth
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
+from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
 
 log = logging.getLogger(__name__)
 
@@ -218,9 +219,28 @@ class _Reader:
             *(text(dataset, name) for name in ("platform_type", "platform", *_INSTRUMENT_NAMES))
         )
         failure = self.failures(flags, index, place=True)
-        return Casts(
-            self.degrees(longitude), self.degrees(latitude), days, failure, platform, instrument
-        )
+        place = self.degrees(longitude), self.degrees(latitude)
+        track = self.of_profiles(find(dataset, *roles.TRACK_NAMES))
+        return Casts(*place, days, failure, platform, instrument, self.mdt(), track)
+
+    def of_profiles(self, variable: netCDF4.Variable | None) -> np.ndarray:
+        """Its number for each profile; NaN if it is absent, or has no such numbers."""
+        for fit in self.fitting([variable], self.index):
+            if not _is_text(fit):
+                return self.geometry.gather(fit, self.index)
+        return np.full(len(self.rows), np.nan)
+
+    def mdt(self) -> np.ndarray:
+        """The stated mean dynamic topography, or else the difference of the two sea levels."""
+
+        def metres(variable: netCDF4.Variable | None) -> np.ndarray:
+            units = "" if variable is None else text(variable, "units")
+            return in_metres(self.of_profiles(variable), units)
+
+        first = {sensor.kind: sensor.variable for sensor in reversed(self.sensors)}
+        stated = metres(find(self.dataset, *roles.MDT_NAMES))
+        difference = metres(first.get(DYNAMIC)) - metres(first.get(ANOMALY))
+        return np.where(np.isnan(stated), difference, stated)
 
     def labels(self, variables: list[netCDF4.Variable | None], default: str = "") -> np.ndarray:
         """Each profile's label from the first variable that has any."""
@@ -233,7 +253,7 @@ class _Reader:
                 labels = self.geometry.gather(variable, self.index, strings)
                 if (labels != "").any():
                     return labels
-        return np.full(len(self.rows), default, object)
+        return np.array([default], object).repeat(len(self.rows))
 
     def primary(self, index: Index) -> np.ndarray:
         """False for the samples of a float's secondary profiles."""
@@ -365,7 +385,7 @@ class _Reader:
 
     def merged(self, casts: Casts, series: list[Series], keep: np.ndarray) -> _Merged:
         """Where each sample has its own place and time, gather the samples into profiles."""
-        platform = np.full(len(keep), casts.platform, object)
+        platform = np.broadcast_to(np.asarray(casts.platform, object), len(keep))
         names = self.labels([*roles.identifiers(self.dataset, "profile_id")])
         keys = [casts.longitude, casts.latitude, platform, names, keep]
         if text(self.dataset, "featureType").lower() != "profile" or not (names != "").all():
@@ -381,6 +401,7 @@ class _Reader:
         columns = (casts.longitude[first], casts.latitude[first], casts.time[first])
         instrument = np.asarray(casts.instrument)[first]
         profiles = Casts(*columns, platform=platform[first], instrument=instrument)
+        profiles.mdt, profiles.track = np.asarray(casts.mdt)[first], np.asarray(casts.track)[first]
         return _Merged(profiles, series, keep[first])
 
 

@@ -15,6 +15,9 @@ _WORDS = {
     "mooring": r"\bmoor|\bmrb\b|fixed buoy",
     "bottle": r"bottle|\bosd\b|niskin|nansen",
     "ctd": r"ctd",
+    "satellite": r"satellite|altimet",
+    "drifter": r"drifter|drifting buoy|\bsvp\b",
+    "radar": r"radar|codar|seasonde|\bwera\b",
 }
 # The data types of Copernicus, which are part of its file names and a column of its tables.
 _DATA_TYPES = {
@@ -25,6 +28,9 @@ _DATA_TYPES = {
     "bo": "bottle",
     "gl": "glider",
     "sm": "animal",
+    "db": "drifter",
+    "dc": "drifter",
+    "hf": "radar",
 }
 # WMO code table 1770, and the two codes that EN4 gives to bottles and moorings.
 _WMO_CODES = {
@@ -55,4 +61,4 @@ def instrument_code(*descriptions: str) -> int:
 def instrument_codes(descriptions: np.ndarray) -> np.ndarray:
     listed = descriptions.tolist()
     codes = {words: instrument_code(words) for words in set(listed)}
-    return np.array([codes[words] for words in listed], np.int8)
+    return np.fromiter(map(codes.get, listed), np.int8, len(listed))

@@ -12,11 +12,16 @@ from oceanvar_mini.io.observations.flag_names import looks_like_flag
 from oceanvar_mini.io.observations.spellings import key_of, usual_names
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
+    ANOMALY,
     CONSERVATIVE,
+    DYNAMIC,
+    EASTWARD,
     IN_SITU,
     KINDS,
+    NORTHWARD,
     POTENTIAL,
     PRACTICAL,
+    SST,
     Kind,
     kind_of_standard_name,
 )
@@ -80,7 +85,15 @@ _USUAL_NAMES = {
     CONSERVATIVE: "ct|conservative_temperature",
     PRACTICAL: r"(psal|sal|salt|salinity)(_?\d)?|practical_salinity|psal_adjusted|ctdsal|s_41",
     ABSOLUTE: "sa|absolute_salinity",
+    SST: "sst|sea_surface_temperature",
+    ANOMALY: "sla(_(un)?filtered)?|ssha",
+    DYNAMIC: "adt(_(un)?filtered)?",
+    EASTWARD: "u|uo|ucur|ewct|water_u|u_320|u_1205|eastward",
+    NORTHWARD: "v|vo|vcur|nsct|water_v|v_321|v_1206|northward",
 }
+MDT_NAMES = ("mdt", "mean_dynamic_topography")
+"""Copernicus gives it the standard name of a sea level."""
+TRACK_NAMES = ("track", "pass", "pass_number")
 
 
 class Sensor(NamedTuple):
@@ -94,6 +107,7 @@ def measurements(dataset: netCDF4.Dataset) -> list[Sensor]:
     for kind in KINDS:
         names = _USUAL_NAMES.get(kind) or usual_names(kind)
         candidates = Role(kind.label, "|".join(kind.standard_names), names).candidates(dataset)
+        candidates = [v for v in candidates if v.name.lower() not in MDT_NAMES]
         candidates.sort(key=lambda variable: (-variable.ndim, not is_plainly_named(variable)))
         found += [Sensor(_titled_kind(variable, kind), variable) for variable in candidates]
     return sorted(found, key=lambda sensor: sensor.kind)

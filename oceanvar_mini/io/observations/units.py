@@ -14,6 +14,10 @@ _SPELLINGS = {
     "salinity": r"|1|1?e-0?3|0*1|10\W*3|-|78|psu|ppt|‰|permille?|k?g/kg|k?gkg\W*1|none|n/?a"
     "|(dimension|unit)less|dmnless|p(ractical)?sal.*|partsperthousand",
 }
+_SPELLINGS["sst"] = _SPELLINGS["temperature"]
+_PER_SECOND = r"(/|per)s(ec(ond)?)?|\W?s(ec(ond)?)?\W*[-−]1\W?|s⁻¹|ps"
+_KNOT = 1852 / 3600
+"""In metres a second."""
 
 
 def depth_from_pressure(decibars: np.ndarray, latitude: np.ndarray) -> np.ndarray:
@@ -46,19 +50,39 @@ class Converted(NamedTuple):
 def standard_units(kind: Kind, units: str, value: np.ndarray, error: np.ndarray) -> Converted:
     """Values and their errors in the units of `kind`."""
     bare = _bare(units)
-    if kind.quantity == "temperature":
+    if kind.quantity in ("temperature", "sst"):
         return _in_celsius(bare, value, error)
     if kind.quantity == "salinity":
         scale = 1000.0 if bare in ("kg/kg", "kgkg-1") else 1.0
     else:
-        scale = length_factor(bare, kind.units)
+        scale = _factor(kind, bare) or 1.0
     return Converted(value * scale, error * scale)
 
 
 def are_known(kind: Kind, units: str) -> bool:
     """Whether these are units of the kind's quantity, however they are spelled."""
     pattern = _SPELLINGS.get(kind.quantity)
-    return pattern is None or re.fullmatch(pattern, _bare(units)) is not None
+    if pattern is None:
+        return not units or _factor(kind, _bare(units)) is not None
+    return re.fullmatch(pattern, _bare(units)) is not None
+
+
+def _factor(kind: Kind, bare: str) -> float | None:
+    """What takes a length or a speed to the units of `kind`; None if they are not understood."""
+    if kind.units == "m s-1":
+        if re.fullmatch("knots?|kts?|kn", bare):
+            return _KNOT
+        speed = re.fullmatch(f"(.+?)({_PER_SECOND})", bare)
+        return metres_per(speed[1]) if speed else None
+    if bare == _bare(kind.units):
+        return 1.0
+    theirs, ours = metres_per(bare), metres_per(kind.units)
+    return theirs / ours if theirs and ours else None
+
+
+def in_metres(values: np.ndarray, units: str) -> np.ndarray:
+    """A height, which is in metres unless its units are those of another length."""
+    return values * length_factor(_bare(units), "m")
 
 
 def _bare(units: str) -> str:

@@ -6,15 +6,17 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import create_dataset
-from oceanvar_mini.io.observations.assemble import Groups
+from oceanvar_mini.io.observations.assemble import Groups, group
 from oceanvar_mini.io.observations.flags import BAD, GOOD
 from oceanvar_mini.io.observations.spellings import plain_name
 from oceanvar_mini.observations.table import INSTRUMENTS, TIME_UNITS, Observations, Status, Values
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
     CONSERVATIVE,
+    EASTWARD,
     IN_SITU,
     KINDS,
+    NORTHWARD,
     POTENTIAL,
     PRACTICAL,
     Kind,
@@ -26,6 +28,8 @@ _NAMES = {
     CONSERVATIVE: "conservative_temperature",
     PRACTICAL: "salinity",
     ABSOLUTE: "absolute_salinity",
+    EASTWARD: "u",
+    NORTHWARD: "v",
 }
 
 
@@ -33,7 +37,7 @@ def write_profiles(path: Path, observations: Observations) -> None:
     """Write every value, by profile and depth. Of the statuses only `PROVIDER_FLAG` is kept."""
     profiles, values = observations.profiles, observations.values
     first, row = _rows(values)
-    with create_dataset(path, "profiles", "Profiles of temperature and salinity") as dataset:
+    with create_dataset(path, "profiles", "Observations of the ocean") as dataset:
         dataset.featureType = "profile"
         dataset.createDimension("profile", len(profiles))
         dataset.createDimension("obs", len(first))
@@ -49,7 +53,11 @@ def write_profiles(path: Path, observations: Observations) -> None:
         ):
             _add(dataset, name, dimension, data.astype(float), standard_name=name, **attributes)
         _add_text(dataset, "platform", profiles.platform)
-        _add_text(dataset, "instrument", np.array(INSTRUMENTS)[profiles.instrument])
+        _add_text(dataset, "instrument", np.array(INSTRUMENTS, object)[profiles.instrument])
+        if np.isfinite(profiles.mdt).any():
+            _add(dataset, "mdt", "profile", profiles.mdt, units="m")
+        if (profiles.track >= 0).any():
+            _add(dataset, "track", "profile", profiles.track)
         for code in np.unique(values.kind):
             chosen = values.kind == code
             _add_kind(dataset, KINDS[code], values.take(chosen), row[chosen])
@@ -111,7 +119,8 @@ def _add(
 
 
 def _add_text(dataset: netCDF4.Dataset, name: str, labels: np.ndarray) -> None:
-    encoded = np.array([label.encode() for label in labels.tolist()], "S")
+    first, member = group(labels)
+    encoded = np.array([label.encode() for label in labels[first].tolist()], "S")[member]
     length = dataset.createDimension(f"{name}_length", encoded.itemsize)
     variable = dataset.createVariable(name, "S1", ("profile", length.name))
     variable[:] = encoded.view("S1").reshape(len(labels), encoded.itemsize)

@@ -6,6 +6,7 @@ import xarray as xr
 
 from oceanvar_mini.io.observations import describe, read_file, recognise, write_profiles
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Values
+from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, SST
 
 
 def random_observations(seed, count, size):
@@ -37,6 +38,21 @@ def test_a_file_reads_back_to_the_bit(tmp_path, count, size):
     read = read_file(tmp_path / "a.nc")
     for name in ("longitude", "latitude", "time", "platform", "instrument"):
         np.testing.assert_array_equal(getattr(read.profiles, name), getattr(written.profiles, name))
+    ours, theirs = (o.values.take(np.argsort(o.values.value)) for o in (read, written))
+    np.testing.assert_equal(vars(ours), vars(theirs))
+
+
+def test_sea_level_sst_and_currents_read_back(tmp_path):
+    written = random_observations(3, 40, 200)
+    values, profiles = written.values, written.profiles
+    values.kind[:] = np.resize([SST, ANOMALY, DYNAMIC, EASTWARD, NORTHWARD], 200)
+    values.depth[np.isin(values.kind, [SST, ANOMALY, DYNAMIC])] = 0
+    profiles.mdt[::2] = np.linspace(-1, 1, 20)
+    profiles.track[::4] = np.arange(10)
+    write_profiles(tmp_path / "a.nc", written)
+    read = read_file(tmp_path / "a.nc")
+    for name in ("mdt", "track", "instrument"):
+        np.testing.assert_array_equal(getattr(read.profiles, name), getattr(profiles, name))
     ours, theirs = (o.values.take(np.argsort(o.values.value)) for o in (read, written))
     np.testing.assert_equal(vars(ours), vars(theirs))
 

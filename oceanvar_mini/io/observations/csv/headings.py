@@ -10,11 +10,16 @@ from oceanvar_mini.io.observations.flag_names import COMMON, Scale, flag_named, 
 from oceanvar_mini.io.observations.spellings import any_quantity, key_of, usual_names
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
+    ANOMALY,
     CONSERVATIVE,
+    DYNAMIC,
+    EASTWARD,
     IN_SITU,
     KINDS,
+    NORTHWARD,
     POTENTIAL,
     PRACTICAL,
+    SST,
     kind_labelled,
 )
 
@@ -60,6 +65,26 @@ _SPELLINGS = {
         "s|sp|so|sal00|salnty|psu",
         f"{_OTHER}(?!.*(abs|surface))(.*salin|p?sal).*",
     ),
+    SST.label: ("(analysed)?sst|(sea)?surface(foundation|subskin|skin)?temp(erature)?",),
+    ANOMALY.label: (
+        "sla(filtered)?|ssha|(sealevel|seasurfaceheight|ssh)anomaly"
+        "|seasurfaceheightabove(mean)?sealevel",
+        "slaunfiltered",
+    ),
+    DYNAMIC.label: (
+        "adt(filtered)?|absolutedynamictopography|seasurfaceheightabovegeoid",
+        "adtunfiltered",
+    ),
+    EASTWARD.label: (
+        "u|ewct|(surface)?eastward((sea)?water)?(velocity|current)?",
+        "uo|u(cur|current|vel|velocity)|(water|current)u|u320|u1205|ve",
+    ),
+    NORTHWARD.label: (
+        "v|nsct|(surface)?northward((sea)?water)?(velocity|current)?",
+        "vo|v(cur|current|vel|velocity)|(water|current)v|v321|v1206|vn",
+    ),
+    "mdt": ("mdt|meandynamictopography",),
+    "track": ("(track|pass)(number|no)?",),
     "date": ("date|datum|fecha|yyyymmdd|mondayyr", "(sampl.*|obs.*|cast|event|start)date|date.*"),
     "time": (
         "time|(iso)?datetime|timestamp|juld|yyyymmddthhmm.*|hhmm(ss)?|heure|zeit|uhrzeit|hora",
@@ -76,6 +101,7 @@ _SPELLINGS = {
         "(wmo|float)(id|number|no)?|platformname",
         "(ship|vessel|buoy|glider|mooring)(id|name)?|callsign",
         "cruise(id|name)?|expocode|trajectory",
+        "mission|satellite",
     ),
     "cast": ("(profile|cast|cycle)(id|number|no)?", "(station|stn|site)(id|number|no|name)?"),
     "instrument": ("instrument(type)?|wmoinsttype", "platformtype|probe(type)?|gear", "type"),
@@ -100,7 +126,7 @@ _LABELS = ("cast", "platform", "instrument")
 _LOOSE = 2
 """The rank of a spelling that only contains the word."""
 _UNIT_WORDS = re.compile(
-    r"in|m|cm|km|ft|feet|met(er|re)s?|dbars?|db|decibars?|bar|[hkm]?pa|psi|deg(rees?)?[cfknsew]?"
+    r"in|m|mm|cm|km|c?ms|ft|feet|met(er|re)s?|dbars?|db|decibars?|bar|[hkm]?pa|psi|deg(rees?)?[cfknsew]?"
     r"|[cfknsew]|celsius|kelvin|fahrenheit|north|south|east|west|psu|pss|78|ppt|g|kg|utc|gmt|its|90"
 )
 
@@ -245,6 +271,7 @@ def _heading(text: str, column: int) -> Heading | None:
     while len(words) > 1 and _UNIT_WORDS.fullmatch(words[-1]) and words[0] not in ("error", "qc"):
         suffix.insert(0, words.pop())
     units = units or " ".join(word for word in suffix if word != "in")
+    units = re.sub("^([cm]?m) ?s$", r"\1/s", units)  # as in u_cm_s
     key = "".join(words)
     if flag := flag or flag_named(key):
         if flag.scale is None:

@@ -27,10 +27,10 @@ from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
 from oceanvar_mini.io.observations.providers import ARGO, is_primary, is_sensor_error, provider_of
 from oceanvar_mini.io.observations.spellings import any_quantity
-from oceanvar_mini.io.observations.units import downward, to_depth
+from oceanvar_mini.io.observations.units import downward, in_metres, to_depth
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
-from oceanvar_mini.state.kinds import KINDS, Kind
+from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, KINDS, Kind
 
 
 def matches(path: Source) -> bool:
@@ -78,6 +78,7 @@ class _Reader:
         casts = Casts(
             longitude[first], latitude[first], time[first], PASS, platform[first], instrument
         )
+        casts.mdt, casts.track = self.mdt()[first], self.tracks()[first]
         series = self.all_series(self.depths(latitude))
         result = assemble(str(self.sheet.path), casts, series, primary[first], self.judge)
         result.profiles.sensor_errors[:] = any(
@@ -86,6 +87,27 @@ class _Reader:
             if column.heading.part == "error" and column.heading.role in ("", *_labels(series))
         )
         return result
+
+    def mdt(self) -> np.ndarray:
+        """The stated mean dynamic topography, or else the difference of the two sea levels."""
+
+        def metres(role: str) -> np.ndarray:
+            if (column := self.get(role)) is None:
+                return np.full(self.rows, np.nan)
+            return in_metres(self.numbers(column), column.heading.units)
+
+        stated = metres("mdt")
+        return np.where(np.isnan(stated), metres(DYNAMIC.label) - metres(ANOMALY.label), stated)
+
+    def tracks(self) -> np.ndarray:
+        """Tracks that have names, and not numbers, are numbered in the order of their names."""
+        if (column := self.get("track")) is None:
+            return np.full(self.rows, np.nan)
+        texts = ["nan" if cells.is_missing(text) else text for text in column.texts]
+        try:
+            return np.array(texts, float)[column.codes]
+        except ValueError:
+            return np.unique(texts, return_inverse=True)[1][column.codes]
 
     def all_series(self, depths: Depths) -> list[Series]:
         places = ("longitude", "latitude", "position", "time", "date")
