@@ -19,6 +19,7 @@ from oceanvar_mini.observations.types import (
     observation_matrix,
 )
 from oceanvar_mini.parallel.sums import Dot
+from oceanvar_mini.state.space import State
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ def compare(
             obs_type.convert(table, background)
             table.reject(~np.isfinite(table.value), Status.OUT_OF_RANGE)
             if checks is not None:
+                obs_type.check(table, background)
                 far = _far_from_background(table, checks.background_check)
                 table.reject(far & table.of_quantity(obs_type.quantity), Status.BACKGROUND_CHECK)
     if checks is not None:
@@ -61,15 +63,17 @@ class Comparison:
         rows = np.flatnonzero(table.used)
         rows = rows[np.argsort(table.profile[rows], kind="stable")]
         self.used = used = table.take(rows)
-        self.H = on_columns(matrix[rows], self.columns.shape)
+        self.matrix = matrix[rows]
+        """H, over the flattened columns."""
+        self.H = on_columns(self.matrix, self.columns.shape)
         self.innovation = used.value - used.background
         _, starts = groups(placement.share.block[used.profile])
         self.dot = Dot(placement.space.team, np.append(starts, len(used)))
 
-    def ledger(self, increment: np.ndarray, withheld: bool) -> Ledger:
-        """On the root, what became of every value. `increment` is in this rank's columns."""
+    def ledger(self, increment: State, withheld: bool) -> Ledger:
+        """On the root, what became of every value."""
         table, share = self._table.take(slice(None)), self.placement.share
-        table.analysis = table.background + self._matrix @ increment.ravel()
+        table.analysis = table.background + self.placement.read(self._matrix, increment)
         table.profile = share.profile_rows[table.profile]
         observations = self.placement.observations
         whole, means = Outcome.of(observations.values), []
@@ -92,7 +96,7 @@ class Comparison:
 def _look_up(table: Outcome, background: LocalBackground) -> csr_array:
     """Fill in the background and its error at each value, and give the H that did so."""
     matrix = observation_matrix(background.placement, table)
-    table.background = matrix @ background.values.ravel()
+    table.background = background.at(matrix)
     table.background_error = np.sqrt(background.variance(matrix))
     return matrix
 

@@ -32,6 +32,8 @@ class Surroundings(NamedTuple):
     weights: np.ndarray
     columns: np.ndarray
     """Each corner's place among the columns that H reads."""
+    signs: np.ndarray | None = None
+    """What each corner's value is multiplied by, if not by 1."""
 
 
 def interpolation(
@@ -41,23 +43,30 @@ def interpolation(
     slabs: np.ndarray,
     profile: np.ndarray,
     depth: np.ndarray,
+    factors: np.ndarray | None = None,
 ) -> csr_array:
     """The matrix from a flattened (slabs, columns) array of this shape to one variable's values.
 
     `slabs` holds the variable's slab on each level; a surface variable has just one.
+    `factors` is (values, 4), and multiplies what each value reads at each corner.
     """
-    count = len(depth)
-    if len(slabs) == 1:
-        depth = np.full(count, grid.depth[0])
-    index, weight = np.empty((count, 2, 4), np.int64), np.empty((count, 2, 4))
+    count, levels = len(depth), min(len(slabs), 2)
+    kind = np.int32 if max(shape[0] * shape[1], 8 * count) < 2**31 else np.int64
+    index, weight = np.empty((count, levels, 4), kind), np.empty((count, levels, 4))
     for start in range(0, count, _BATCH):
         rows = slice(start, start + _BATCH)
         which = profile[rows]
         corners, weights = around.corners[which], around.weights[which]
-        level, weight[rows] = _stencil(grid, corners, weights, depth[rows, None])
+        if levels == 1:
+            level, weight[rows, 0] = np.zeros((1, 1, 1), int), _top_weights(grid, corners, weights)
+        else:
+            level, weight[rows] = _stencil(grid, corners, weights, depth[rows, None])
         index[rows] = slabs.take(level, mode="clip") * shape[1] + around.columns[which, None]
-    kind = np.int32 if max(shape[0] * shape[1], 8 * count) < 2**31 else np.int64
-    entries = weight.ravel(), index.ravel().astype(kind), 8 * np.arange(count + 1, dtype=kind)
+        if around.signs is not None:
+            weight[rows] *= around.signs[which, None]
+        if factors is not None:
+            weight[rows] *= factors[rows, None]
+    entries = weight.ravel(), index.ravel(), 4 * levels * np.arange(count + 1, dtype=kind)
     matrix = csr_array(entries, shape=(count, shape[0] * shape[1]))
     matrix.eliminate_zeros()
     return matrix
@@ -86,15 +95,26 @@ def _stencil(
 
     wet = grid.patterns[pattern, layer_of(grid, depth, pattern)]
     wet &= depth <= grid.floor.ravel()[corners]
-    # A corner that touches the value's own cell only at a point may lie in another sea.
-    row, near = np.arange(len(wet)), nearest_corner(grid, corners, weights)[0]
-    wet[row, (near + 2) % 4] &= wet[row, (near + 1) % 4] | wet[row, (near + 3) % 4]
-    weights = weights * wet
+    weights = _over_water(grid, corners, weights, wet)
     # Below its last point a column is taken as uniform, so prefer those that reach deeper.
     reaching = weights * (depth <= deepest)
     weights = np.where(reaching.sum(axis=1, keepdims=True) > 0.1, reaching, weights)
     weights /= weights.sum(axis=1, keepdims=True)
     return np.stack([upper, lower], 1), np.stack([weights * (1 - down), weights * down], 1)
+
+
+def _top_weights(grid: Grid, corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    weights = _over_water(grid, corners, weights, grid.patterns[grid.pattern.ravel()[corners], 0])
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _over_water(
+    grid: Grid, corners: np.ndarray, weights: np.ndarray, wet: np.ndarray
+) -> np.ndarray:
+    """A corner that touches the value's own cell only at a point may lie in another sea."""
+    row, near = np.arange(len(wet)), nearest_corner(grid, corners, weights)[0]
+    wet[row, (near + 2) % 4] &= wet[row, (near + 1) % 4] | wet[row, (near + 3) % 4]
+    return weights * wet
 
 
 def _last_wet(grid: Grid) -> np.ndarray:

@@ -1,27 +1,34 @@
 """What a type of observation must say about itself."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from oceanvar_mini.observations.batches import RowFunction, in_batches
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Profiles, Values
+from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.variables import VARIABLES
 
 
 @dataclass(frozen=True, eq=False)
 class LocalBackground:
-    """The background in the columns around this rank's observations."""
+    """The background around this rank's observations. Every rank must call each method."""
 
     placement: Placement
-    values: np.ndarray
-    """(slabs, columns)."""
-    variance: Callable[[csr_array], np.ndarray]
-    """That of its error at each row of an H. Every rank must call it."""
+    field: Field
+    observed_variance: RowFunction
     kinds: dict[str, Kind]
+
+    def at(self, H: csr_array) -> np.ndarray:
+        """Its value at each row."""
+        return self.placement.read(H, lambda columns: columns.gather(self.field))
+
+    def variance(self, H: csr_array) -> np.ndarray:
+        """That of its error at each row."""
+        return in_batches(self.observed_variance, self.placement.columns, H)
 
 
 class ObsType:
@@ -37,6 +44,8 @@ class ObsType:
     least: float = -np.inf
     """The least possible value. Likewise `greatest`."""
     greatest: float = np.inf
+    representation: float | None = None
+    """The error of representation over the usual error, if no file's error includes it."""
 
     def H(self, placement: Placement, values: Values) -> csr_array:
         """A row for each value, over the placement's flattened (slabs, columns)."""
@@ -55,3 +64,6 @@ class ObsType:
 
     def convert(self, values: Values, background: LocalBackground) -> None:
         """Turn this type's rows of `values` into what H gives. Every rank calls it."""
+
+    def check(self, values: Values, background: LocalBackground) -> None:
+        """Reject this type's rows where they cannot be trusted. Every rank calls it."""

@@ -12,15 +12,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from oceanvar_mini.grid import Cells, Grid
+from oceanvar_mini.grid.vectors import orientation
+from oceanvar_mini.observations.batches import in_batches
+from oceanvar_mini.observations.faces import faces_around
 from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.interpolation import Surroundings, interpolation, nearest_corner
 from oceanvar_mini.observations.table import Observations, Profiles, Values
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import balance
-from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.space import State, StateSpace
+from oceanvar_mini.state.variables import VELOCITY
 
 _BLOCK = 512
 """About this many values."""
+_TILE = 16
+"""Rows of the grid that a block of dense values spans."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,13 @@ class Screened(NamedTuple):
     cells: Cells
 
 
+class Turning(NamedTuple):
+    """What one of the grid's components adds to each geographic one, at each of four corners."""
+
+    east: np.ndarray
+    north: np.ndarray
+
+
 class Placement:
     """This rank's share of the observations, and the columns around them."""
 
@@ -54,15 +67,62 @@ class Placement:
         shares = _split(grid, screened.observations, screened.cells, team.size) if team.root else []
         self.share = share = team.scatter(shares)
         needed = grid.ocean.ravel()[share.corners] & (share.weights > 0)
-        points = np.where(needed, share.corners, share.cell[:, None]).ravel()
-        column, first = groups(np.repeat(share.block, 4), points)
-        self.columns = Columns(space, points[first])
-        self._around = Surroundings(share.corners, share.weights, column.reshape(-1, 4))
+        points = [np.where(needed, share.corners, share.cell[:, None])]
+        blocks = [share.block]
+        is_current = share.values.of_quantity("u") | share.values.of_quantity("v")
+        self._currents = currents = np.unique(share.values.profile[is_current])
+        faces = {
+            name: faces_around(grid, share.corners[currents], share.weights[currents], name)
+            for name in VELOCITY
+            if grid.staggered
+        }
+        for face in faces.values():
+            needed = (face.signs != 0) & (face.weights > 0)
+            points.append(np.where(needed, face.points, share.cell[currents, None]))
+            blocks.append(share.block[currents])
+        point, block = np.concatenate(points).ravel(), np.repeat(np.concatenate(blocks), 4)
+        column, first = groups(block * grid.ocean.size + point)
+        centres, *on_faces = np.split(column.reshape(-1, 4), np.cumsum([len(b) for b in blocks]))
+        self._around = Surroundings(share.corners, share.weights, centres)
+        self._faces = {
+            name: Surroundings(face.cells, face.weights, places, face.signs)
+            for (name, face), places in zip(faces.items(), on_faces, strict=False)
+        }
+        moving = np.zeros(len(first), bool)
+        moving[np.concatenate(on_faces) if faces else centres[currents]] = True
+        self.columns = Columns(space, point[first], moving, block[first])
 
-    def interpolation(self, variable: str, profile: np.ndarray, depth: np.ndarray) -> csr_array:
-        """From the columns to a variable at these depths of this rank's profiles."""
-        grid, slabs = self.space.grid, self.space.rows(variable)
-        return interpolation(grid, self._around, self.columns.shape, slabs, profile, depth)
+    def interpolation(
+        self,
+        variable: str,
+        profile: np.ndarray,
+        depth: np.ndarray,
+        factors: np.ndarray | None = None,
+    ) -> csr_array:
+        """From the columns to a variable at these depths of this rank's profiles.
+
+        `factors` multiplies what each value reads at each of its four corners.
+        """
+        grid, slabs, around = self.space.grid, self.space.rows(variable), self._around
+        if variable in self._faces:
+            around, profile = self._faces[variable], np.searchsorted(self._currents, profile)
+        return interpolation(grid, around, self.columns.shape, slabs, profile, depth, factors)
+
+    def at_surface(self, variable: str, profile: np.ndarray) -> csr_array:
+        """From the columns to a variable's top level at this rank's profiles."""
+        top, depth = self.space.rows(variable)[:1], np.zeros(len(profile))
+        return interpolation(self.space.grid, self._around, self.columns.shape, top, profile, depth)
+
+    def turning(self, component: str, profile: np.ndarray) -> Turning:
+        """U and V points are all turned as the profile's own cell is."""
+        share, axes = self.share, orientation(self.space.grid)
+        points = share.cell[profile, None] if self._faces else share.corners[profile]
+        cos, sin = axes.cos[points], axes.sin[points]
+        return Turning(cos, sin) if component == "u" else Turning(-axes.hand * sin, axes.hand * cos)
+
+    def read(self, H: csr_array, state: State) -> np.ndarray:
+        """H times a state, which is never held in all the columns at once. Every rank calls it."""
+        return in_batches(lambda columns, rows: rows @ state(columns).ravel(), self.columns, H)
 
     def from_root(self, column: np.ndarray) -> np.ndarray:
         """The root's entry for each of all values, cut down to this rank's values."""
@@ -70,14 +130,24 @@ class Placement:
         return team.scatter([column[rows] for rows in team.gather(self.share.rows)])
 
 
+def _by_tiles(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """A number for each point, which runs down the columns of one band of rows after another."""
+    row, column = np.divmod(points, grid.shape[2])
+    return (row // _TILE * grid.shape[2] + column) * _TILE + row % _TILE
+
+
 def _split(grid: Grid, observations: Observations, cells: Cells, ranks: int) -> list[Share]:
     values = observations.values
     counts = np.bincount(values.profile[values.used], minlength=len(observations.profiles))
     cell = nearest_corner(grid, cells.corners, cells.weights)[1]
-    order = np.flatnonzero(counts)[np.argsort(cell[counts > 0], kind="stable")]
-    # A profile's columns cost about as much as fifty values.
-    work = counts[order] + 50
-    same_cell, first = groups(cell[order])
+    dense = values.used & values.at_surface
+    # Dense values share the most columns in blocks that are compact.
+    site = _by_tiles(grid, cell) if dense.any() else cell
+    order = np.flatnonzero(counts)[np.argsort(site[counts > 0], kind="stable")]
+    # A profile's whole columns cost about as much as fifty values.
+    deep = np.bincount(values.profile[values.used & ~dense], minlength=len(counts)) > 0
+    work = counts[order] + np.where(deep[order], 50, 0)
+    same_cell, first = groups(site[order])
     block = groups((np.cumsum(work) - work)[first][same_cell] // _BLOCK)[0]
     owner = balance(np.bincount(block, work), ranks)[block]
 

@@ -57,12 +57,14 @@ class Temperature(_Hydrography):
 
     def convert(self, values: Values, background: LocalBackground) -> None:
         wanted, held = background.kinds["temperature"], background.kinds.get("salinity")
-        unanalysed = _unanalysed_salinity(background.placement) if held is None else None
+        if held is None:
+            salinity = _unanalysed_salinity(background.placement)
+        else:
+            other = values.of_quantity(self.quantity) & (values.kind != wanted)
+            salinity = np.full(len(values), np.nan)
+            salinity[other] = _salinity(values, np.flatnonzero(other), background)
         for kind, rows, place in self._unconverted(values, background):
-            salinity = (
-                _salinity(values, rows, background) if unanalysed is None else unanalysed[rows]
-            )
-            absolute = seawater.convert_salinity(salinity, held or PRACTICAL, ABSOLUTE, place)
+            absolute = seawater.convert_salinity(salinity[rows], held or PRACTICAL, ABSOLUTE, place)
             values.value[rows] = seawater.convert_temperature(
                 values.value[rows], kind, wanted, absolute, place.pressure
             )
@@ -80,7 +82,7 @@ def _salinity(values: Values, rows: np.ndarray, background: LocalBackground) -> 
     matrix = background.placement.interpolation(
         "salinity", values.profile[lacking], values.depth[lacking]
     )
-    salinity[np.isnan(salinity)] = (matrix @ background.values.ravel()).clip(min=0)
+    salinity[np.isnan(salinity)] = background.at(matrix).clip(min=0)
     return salinity
 
 

@@ -14,7 +14,7 @@ def thin(
 
     The last three arguments have one entry for each profile. Platform 0 is unknown, and is spared.
     """
-    rows = np.flatnonzero(values.used & (platform[values.profile] > 0))
+    rows = np.flatnonzero(values.used & ~values.at_surface & (platform[values.profile] > 0))
     rows = rows[np.argsort(lateness[values.profile[rows]], kind="stable")]
     profile = values.profile[rows]
     site = groups(cell, platform)[0]
@@ -27,7 +27,7 @@ def average(values: Outcome, layer: np.ndarray) -> tuple[Outcome, np.ndarray]:
 
     A mean keeps its members' mean error, since most of that is common to them.
     """
-    rows = np.flatnonzero(values.used)
+    rows = np.flatnonzero(values.used & ~values.at_surface)
     group, first = groups(values.profile[rows], layer[rows], values.quantity[rows])
     count = np.bincount(group)
     several = count > 1

@@ -51,4 +51,5 @@ def reject_dry(observations: Observations, grid: Grid, cells: Cells) -> None:
     values.reject(values.depth > grid.floor.ravel()[point], Status.BELOW_SEA_FLOOR)
     pattern = grid.pattern.ravel()[point]
     under_ice = ~grid.patterns[pattern, layer_of(grid, values.depth, pattern)]
+    under_ice |= values.at_surface & ~grid.patterns[pattern, 0]
     values.reject(under_ice, Status.ON_LAND)

@@ -42,6 +42,10 @@ class Status(IntEnum):
     THINNED = 10
     BACKGROUND_CHECK = 11
     AVERAGED = 12
+    NO_MDT = 13
+    UNDER_ICE = 14
+    NEAR_COAST = 15
+    SHALLOW_WATER = 16
 
 
 @dataclass(eq=False)
@@ -79,8 +83,12 @@ class Profiles(Table):
     """The mean dynamic topography that the file gives beside a sea-level anomaly, or NaN."""
     track: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))
     """The number of a satellite's pass, within its file. -1 where the file gives none."""
+    members: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))
+    """1, or for a grid cell's mean of surface values the number of values in it."""
 
     def __post_init__(self) -> None:
+        if not len(self.members):
+            self.members = np.ones(len(self), np.int32)
         if not len(self.mdt):
             self.mdt = np.full(len(self), np.nan)
         if not len(self.track):
@@ -113,6 +121,11 @@ class Values(Table):
     def of_quantity(self, name: str) -> np.ndarray:
         """A mask of the values that measure it."""
         return np.array([kind.quantity == name for kind in KINDS])[self.kind]
+
+    @property
+    def at_surface(self) -> np.ndarray:
+        """A mask of the values whose kind is measured at the surface alone."""
+        return np.array([kind.surface for kind in KINDS])[self.kind]
 
     @property
     def used(self) -> np.ndarray:

@@ -7,13 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from oceanvar_mini.observations.currents import Eastward, Northward
 from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.obs_type import ObsType
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.profiles import Salinity, Temperature
+from oceanvar_mini.observations.surface import SeaLevel, SurfaceTemperature
 from oceanvar_mini.observations.table import INSTRUMENTS, Profiles, Values
 
-OBS_TYPES: list[ObsType] = [Salinity(), Temperature()]
+OBS_TYPES: list[ObsType] = [
+    Salinity(),
+    Temperature(),
+    SurfaceTemperature(),
+    SeaLevel(),
+    Eastward(),
+    Northward(),
+]
 """They are checked in this order, so that only good salinities help to convert temperatures."""
 
 
@@ -55,6 +64,8 @@ def observation_matrix(placement: Placement, values: Values) -> csr_array:
     if not types:
         return csr_array((0, placement.columns.size))
     parts = [obs_type.H(placement, values.take(rows)) for obs_type, rows in types]
+    if len(parts) == 1:
+        return parts[0]
     order = np.argsort(np.concatenate([typed.rows for typed in types]), kind="stable")
     return vstack(parts, format="csr")[order]
 
@@ -66,6 +77,8 @@ def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors)
         own, quantity = values.take(rows), obs_type.quantity
         usual = obs_type.usual_error(profiles, own, stated.usual_size)
         filed = np.where(profiles.sensor_errors[own.profile], np.hypot(own.error, usual), own.error)
+        if obs_type.representation is not None:
+            filed = np.hypot(own.error, obs_type.representation * usual)
         error = np.where(own.error > 0, np.maximum(filed, 1e-12), usual)
         is_usual = profiles.sensor_errors[own.profile] | ~(own.error > 0)
         if quantity in stated.errors:
@@ -78,6 +91,7 @@ def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors)
         errors.correlation[rows[is_usual]] = stated.usual_correlation
     if stated.correlation is not None:
         errors.correlation[:] = stated.correlation
+    errors.correlation[values.at_surface] = 0  # each is alone in its profile
     return errors
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from time import perf_counter
 
 import numpy as np
@@ -85,7 +84,7 @@ def compare_with(
 ) -> Comparison:
     usual = defaults.observation_errors(settings)
     stated = StatedErrors(
-        by_name(settings.obs_error),
+        _stated_errors(settings),
         {instrument: by_name(pair) for instrument, pair in settings.instrument_error.items()},
         by_name(settings.obs_error_factor),
         settings.obs_correlation,
@@ -96,10 +95,21 @@ def compare_with(
     checks = Checks(settings.background_check, day) if settings.qc else None
     with domain.space.team.clock("observations"):
         placement = Placement(domain.space, screened)
-        values = placement.columns.gather(background)
         at_rows = B.interpolated_variance if settings.defaults == 1 else B.observed_variance
-        variance = partial(at_rows, placement.columns)
-        return compare(LocalBackground(placement, values, variance, domain.kinds), stated, checks)
+        local = LocalBackground(placement, background, at_rows, domain.kinds)
+        return compare(local, stated, checks)
+
+
+def _stated_errors(settings: Settings) -> dict[str, float]:
+    """The observations' errors that the user gives, by quantity."""
+    errors = by_name(settings.obs_error)
+    if settings.sst_error is not None:
+        errors["sst"] = settings.sst_error
+    if settings.sea_level_error is not None:
+        errors["sea_level"] = settings.sea_level_error[1]
+    if settings.velocity_error is not None:
+        errors["u"] = errors["v"] = settings.velocity_error[1]
+    return errors
 
 
 def method_of(settings: Settings) -> Method:

@@ -99,13 +99,13 @@ def _deliver(
     result |= survey.findings
 
     assimilated, withheld = case.assimilated, case.withheld
-    ledgers = {"observations": assimilated.ledger(increments.at(assimilated.columns), False)}
+    ledgers = {"observations": assimilated.ledger(increments.at, False)}
     if withheld is not None:
-        ledgers["verification"] = withheld.ledger(increments.at(withheld.columns), True)
+        ledgers["verification"] = withheld.ledger(increments.at, True)
     # The diagnostics hold at the minimum of the cost, which a repair leaves.
     at_minimum = ledgers["observations"].outcome
     if settings.enforce_stability:
-        at_minimum = assimilated.ledger(solved(assimilated.columns), False).outcome
+        at_minimum = assimilated.ledger(solved, False).outcome
     count = sum(case.system.counts())
     with space.team.together():
         if space.team.root:

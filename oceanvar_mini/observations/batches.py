@@ -1,0 +1,42 @@
+"""Apply the rows of an H to whole columns, of which only a few are held at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from oceanvar_mini.parallel.columns import Columns
+
+BATCH = 2**22
+"""About this many values of whole columns are held at once by a rank."""
+
+RowFunction = Callable[[Columns, csr_array], np.ndarray]
+"""Gives a number for each row of a matrix over the flattened columns. Every rank calls it."""
+
+
+def in_batches(function: RowFunction, columns: Columns, matrix: csr_array) -> np.ndarray:
+    """What `function(columns, matrix)` gives. Each row must read the columns of a single block."""
+    team, (slabs, width) = columns.slabs.team, columns.shape
+    if not team.any(matrix.shape[0] > 0):
+        return np.zeros(0)
+    if not team.any(columns.size > BATCH):
+        return function(columns, matrix)
+    is_read = np.zeros(width, bool)
+    is_read[matrix.indices % width] = True
+    read = np.flatnonzero(is_read)
+    blocks = columns.blocks[read]
+    batch = np.full(width, -1)
+    batch[read] = np.searchsorted(blocks, blocks) * slabs // BATCH
+    filled = np.flatnonzero(np.diff(matrix.indptr))
+    batch_of_row = batch[matrix.indices[matrix.indptr[filled]] % width]
+
+    result, place = np.zeros(matrix.shape[0]), np.zeros(width, np.int64)
+    for number in range(max(team.allgather(int(batch.max(initial=-1)))) + 1):
+        which, rows = np.flatnonzero(batch == number), filled[batch_of_row == number]
+        place[which] = np.arange(len(which))
+        part = matrix[rows]
+        slab, column = np.divmod(part.indices, max(width, 1))
+        indices = (slab * len(which) + place[column]).astype(part.indptr.dtype)
+        part = csr_array((part.data, indices, part.indptr), shape=(len(rows), slabs * len(which)))
+        result[rows] = function(columns.part(which), part)
+    return result

@@ -1,0 +1,104 @@
+"""Sea-surface temperature and sea level, as satellites measure them."""
+
+import gsw
+import numpy as np
+from scipy.sparse import csr_array
+
+from oceanvar_mini.observations.coasts import near_coast
+from oceanvar_mini.observations.obs_type import LocalBackground, ObsType
+from oceanvar_mini.observations.placement import Placement
+from oceanvar_mini.observations.table import Profiles, Status, Values
+from oceanvar_mini.state import seawater
+from oceanvar_mini.state.kinds import ABSOLUTE, ANOMALY, CONSERVATIVE, DYNAMIC, IN_SITU
+
+COAST = 20e3
+"""Metres. Nearer to land than this, an altimeter's echoes and its corrections are poor."""
+SHELF = 200.0
+"""Metres. In shallower water, sea level follows wind and tide more than it follows density."""
+ICE = 0.1
+"""Kelvin. A background whose top is this near to freezing is taken to be under ice."""
+
+
+class _Surface(ObsType):
+    representation = 2 / 3
+
+    def H(self, placement: Placement, values: Values) -> csr_array:
+        return placement.at_surface(self.variable, values.profile)
+
+    def check(self, values: Values, background: LocalBackground) -> None:
+        if "temperature" in background.kinds:
+            rows = np.flatnonzero(values.used & values.of_quantity(self.quantity))
+            frozen = _at_freezing(values.profile[rows], background)
+            values.status[rows[frozen]] = Status.UNDER_ICE
+
+
+class SurfaceTemperature(_Surface):
+    quantity, variable = "sst", "temperature"
+    least, greatest = -3.0, 42.0
+
+    def usual_error(self, profiles: Profiles, values: Values, size: float) -> np.ndarray:
+        return np.full(len(values), 0.5)
+
+    def convert(self, values: Values, background: LocalBackground) -> None:
+        """At the surface, in-situ and potential temperature are the same."""
+        if background.kinds["temperature"] == CONSERVATIVE:
+            rows = np.flatnonzero(values.of_quantity(self.quantity))
+            salinity = _absolute_salinity(values.profile[rows], background)
+            values.value[rows] = gsw.CT_from_pt(salinity, values.value[rows])
+
+
+class SeaLevel(_Surface):
+    quantity = variable = "sea_level"
+    least, greatest = -10.0, 10.0
+
+    def usual_error(self, profiles: Profiles, values: Values, size: float) -> np.ndarray:
+        return np.full(len(values), 0.03)
+
+    def convert(self, values: Values, background: LocalBackground) -> None:
+        wanted = background.kinds["sea_level"]
+        rows = np.flatnonzero(values.kind == (ANOMALY if wanted == DYNAMIC else DYNAMIC))
+        mdt = background.placement.share.profiles.mdt[values.profile[rows]]
+        values.value[rows] += mdt if wanted == DYNAMIC else -mdt
+        values.kind[rows] = wanted
+
+    def check(self, values: Values, background: LocalBackground) -> None:
+        super().check(values, background)
+        share, grid = background.placement.share, background.placement.space.grid
+        rows = np.flatnonzero(values.used & values.of_quantity(self.quantity))
+        if len(rows):
+            profile = values.profile[rows]
+            place = share.profiles.longitude[profile], share.profiles.latitude[profile]
+            if "temperature" in background.kinds:
+                # A basin that is shallow throughout has no shelf to tell from its open sea.
+                least = min(SHELF, grid.floor.max() / 2)
+                shallow = grid.floor.ravel()[share.cell[profile]] < least
+                values.status[rows[shallow]] = Status.SHALLOW_WATER
+            values.status[rows[near_coast(grid, *place, COAST)]] = Status.NEAR_COAST
+
+
+def _at_freezing(profile: np.ndarray, background: LocalBackground) -> np.ndarray:
+    temperature = background.at(background.placement.at_surface("temperature", profile))
+    cold = temperature <= ICE
+    salinity = _absolute_salinity(profile[cold], background)
+    pressure = np.zeros(len(salinity))
+    freezing = seawater.convert_temperature(
+        gsw.t_freezing(salinity, pressure, 1),
+        IN_SITU,
+        background.kinds["temperature"],
+        salinity,
+        pressure,
+    )
+    frozen = np.zeros(len(profile), bool)
+    frozen[cold] = temperature[cold] <= freezing + ICE
+    return frozen
+
+
+def _absolute_salinity(profile: np.ndarray, background: LocalBackground) -> np.ndarray:
+    """The background's at the surface, or else that of standard seawater."""
+    if "salinity" not in background.kinds:
+        return np.full(len(profile), 35 * seawater.REFERENCE)
+    profiles = background.placement.share.profiles
+    salinity = background.at(background.placement.at_surface("salinity", profile)).clip(min=0)
+    pressure = np.zeros(len(profile))
+    place = seawater.Place(pressure, profiles.longitude[profile], profiles.latitude[profile])
+    return seawater.convert_salinity(salinity, background.kinds["salinity"], ABSOLUTE, place)
