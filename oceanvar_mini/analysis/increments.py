@@ -103,6 +103,8 @@ class Increments:
             findings["truth"] = {}
             for name in space.variables:
                 rows = space.rows(name)
+                if np.isnan(total["background"][rows]).any():  # The truth lacks this variable.
+                    continue
                 findings["truth"][name] = {
                     f"rms_{state}": (total[state][rows].sum() / points[rows].sum()) ** 0.5
                     for state in ("background", "analysis")

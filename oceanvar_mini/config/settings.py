@@ -84,7 +84,8 @@ class Settings(BaseModel):
     variables: tuple[str, ...] = _setting(
         (),
         "NAME",
-        "The names of temperature and salinity in the background. Default: found by "
+        "The names of temperature and salinity in the background, and then those of sea level, u "
+        "and v. Only these are analysed, unless analyse adds others. Default: found by "
         "standard_name, then by the usual names, then by long_name and units.",
     )
     analyse: tuple[Literal["temperature", "salinity", "sea_level", "velocity"], ...] = _setting(
@@ -311,6 +312,14 @@ class Settings(BaseModel):
             spellings = {choice.replace("-", ""): choice for choice in choices(info.field_name)}
             return spellings.get(letters, value)
         return str(value) if info.field_name == "grid" and isinstance(value, Path) else value
+
+    @field_validator("analyse", mode="before")
+    @classmethod
+    def _names_in_any_case(cls, value: Any) -> Any:
+        names = [value] if isinstance(value, str) else value
+        if not isinstance(names, list | tuple):
+            return value
+        return [re.sub(r"[\s-]", "_", str(name).strip().lower()) for name in names]
 
     @field_validator("date", mode="before")
     @classmethod

@@ -102,6 +102,7 @@ def tripolar(nx: int, ny: int, relief: Relief) -> Grid:
         edges=EDGES,
         columns=_columns(height, relief),
         topology=topology,
+        staggered=True,
     )
 
 

@@ -62,6 +62,7 @@ def assemble(
     upward: bool = False,
     deepest: np.ndarray | None = None,
     floor: np.ndarray | None = None,
+    staggered: bool = False,
 ) -> Grid:
     """A grid from planes as they are stored. Levels run downward, whatever `upward` records."""
     shape, core = columns.pattern.shape, topology.core
@@ -93,5 +94,6 @@ def assemble(
         cyclic=topology.cyclic,
         fold=topology.fold,
         frame=frame,
+        staggered=staggered,
     )
     return open_gaps(grid)

@@ -10,6 +10,15 @@ from oceanvar_mini.grid.sphere import unit_vectors
 from oceanvar_mini.grid.topology import joined_index
 
 
+class Step(NamedTuple):
+    rows: int
+    columns: int
+
+
+TOWARD = {"u": Step(0, 1), "v": Step(1, 0)}
+"""On a staggered grid, each component lies halfway to the point that is this far on."""
+
+
 class Neighbours(NamedTuple):
     points: np.ndarray
     """Flat indices. Beyond an open edge it is the point itself."""

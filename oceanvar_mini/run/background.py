@@ -6,6 +6,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 
+import numpy as np
+
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
@@ -16,6 +18,7 @@ from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.kinds import Kind, kind_labelled
 from oceanvar_mini.state.space import StateSpace, slabs_of
+from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 log = logging.getLogger(__name__)
 
@@ -46,20 +49,20 @@ def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, St
             with team.together():
                 grid = None if settings.grid is None else load_grid(settings.grid)
                 source = stack.enter_context(open_state(settings.background, settings))
-            grid = grid or source.own_grid(team.map)
-            with team.together():
-                source.check(grid)
+                if grid is not None:
+                    source.check(grid)
+            grid = source.own_grid(team.map) if grid is None else source.settle(grid, team.map)
         space = share_out(grid, source.variables, settings, team)
         for doubt in source.doubts:
             log.warning("%s", doubt)
         has_halos = _compare_halos(source, grid, settings)
         date = settings.date or source.date
-        yield Domain(space, source.kinds, date, model_has_halos=has_halos), source
+        yield Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source
 
 
 def _compare_halos(source: StateReader, grid: Grid, settings: Settings) -> bool:
     """Whether the model has the grid's halos. NEMO misreads increments that are too large."""
-    size = source.fields[source.variables[0]].shape[1:]
+    size = source.lead.shape[1:]
     if size == grid.stored_shape[1:]:
         return True
     without_halos = size == grid.closed.shape[1:]
@@ -78,13 +81,32 @@ def _compare_halos(source: StateReader, grid: Grid, settings: Settings) -> bool:
     return not without_halos
 
 
-def open_state(paths: Sequence[Source], settings: Settings) -> StateReader:
+def asked_for(settings: Settings) -> list[str]:
+    """The variables that --analyse names."""
+    groups = (VELOCITY if name == "velocity" else (name,) for name in settings.analyse)
+    return [name for group in groups for name in group]
+
+
+def open_state(
+    paths: Sequence[Source], settings: Settings, wanted: Sequence[str] | None = None
+) -> StateReader:
+    """Unless the variables that are `wanted` are given, they are those of the settings."""
     labels = settings.temperature, settings.salinity
     temperature, salinity = (kind_labelled(label) if label else None for label in labels)
     on_nemo_mesh = settings.grid is not None and is_nemo_mesh(settings.grid)
-    names = settings.variables or None
+    required = asked_for(settings)
+    if settings.defaults == 1 and not settings.variables and not required:
+        wanted = T_AND_S
     return StateReader(
-        paths, names, temperature, salinity, settings.date, on_nemo_mesh=on_nemo_mesh
+        paths,
+        settings.variables,
+        temperature,
+        salinity,
+        settings.date,
+        on_nemo_mesh=on_nemo_mesh,
+        wanted=wanted or required,
+        required=required,
+        anomaly=str(settings.mdt).lower() == "none",
     )
 
 
@@ -105,11 +127,21 @@ def read_state(source: StateReader, space: StateSpace) -> Field:
 
 
 def read_truth(space: StateSpace, settings: Settings) -> Field | None:
+    """It is NaN for a sea level or velocity that the file lacks, which is then not scored."""
     if settings.truth is None:
         return None
-    with space.team.together():
-        source = open_state([settings.truth], settings)
-        if not set(space.variables) <= set(source.variables):
-            raise InputError(f"{settings.truth}: must hold {' and '.join(space.variables)}")
-    with source:
-        return read_state(source, space)
+    team, grid = space.team, space.grid
+    with ExitStack() as stack:
+        with team.together():
+            source = stack.enter_context(open_state([settings.truth], settings, space.variables))
+            needed = [name for name in space.variables if name in T_AND_S] or space.variables[:1]
+            if not set(needed) <= set(source.fields):
+                raise InputError(f"{settings.truth}: must hold {' and '.join(needed)}")
+            source.check(grid)
+        source.settle(grid, team.map)
+        if absent := [name for name in space.variables if name not in source.fields]:
+            log.warning("%s: has no usable %s to score", settings.truth, " or ".join(absent))
+        with team.clock("read"):
+            return space.field_of(
+                lambda slab: np.nan if slab.variable in absent else source.read_water(*slab, grid)
+            )

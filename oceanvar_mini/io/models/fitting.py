@@ -29,9 +29,14 @@ class Fit:
     window: Window
 
     @classmethod
-    def of(cls, field: StoredField, grid: Grid, *, every_level: bool = False) -> "Fit":
-        """With `every_level`, a field of one level serves all the grid's."""
-        window = _window(field, grid)
+    def of(
+        cls, field: StoredField, grid: Grid, *, every_level: bool = False, centred: bool = True
+    ) -> "Fit":
+        """With `every_level`, a field of one level serves all the grid's.
+
+        The positions of a field that is `centred` must be those of the grid's points.
+        """
+        window = _window(field, grid, centred)
         if every_level:
             return cls(field, [0] * grid.shape[0], window)
         return cls(
@@ -72,8 +77,8 @@ def match_levels(
     return order.tolist()
 
 
-def _window(field: StoredField, grid: Grid) -> Window:
-    window = _closed_window(field, grid.closed)
+def _window(field: StoredField, grid: Grid, centred: bool = True) -> Window:
+    window = _closed_window(field, grid.closed, centred)
     if grid.gaps is None:
         return window
     _, ny, nx = field.shape
@@ -81,7 +86,7 @@ def _window(field: StoredField, grid: Grid) -> Window:
     return Window(rows[grid.gaps.rows, None], columns[grid.gaps.columns])
 
 
-def _closed_window(field: StoredField, grid: Grid) -> Window:
+def _closed_window(field: StoredField, grid: Grid, centred: bool) -> Window:
     positions = field.positions()
     if positions and positions.longitude.ndim == 1 and (reordered := _reordered(*positions, grid)):
         return reordered
@@ -100,7 +105,7 @@ def _closed_window(field: StoredField, grid: Grid) -> Window:
         )
     row, column = offsets[shape]
     window = Window(slice(row, row + ny), slice(column, column + nx))
-    if positions:
+    if positions and centred:
         longitude, latitude = positions
         longitude, latitude = np.broadcast_arrays(longitude, latitude.reshape(len(latitude), -1))
         _compare(field, longitude[window], latitude[window], grid)

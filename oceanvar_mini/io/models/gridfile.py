@@ -28,12 +28,14 @@ FOLDS: dict[str, Fold] = {"none": None, "t": "T", "f": "F"}
 
 
 def write_grid(path: Path | str, grid: Grid) -> None:
+    staggered = grid.staggered
     grid = grid.closed  # Reading the file opens the gaps again.
     (_, ny, nx), (_, rows, columns), west = grid.shape, grid.stored_shape, grid.frame.offset[1]
     topology = Topology(grid.cyclic, grid.fold, west, columns - nx - west, rows - ny)
     with create_dataset(Path(path), "grid", "Ocean grid") as dataset:
         z, y, x = write_coordinates(dataset, grid)
         dataset.cyclic, dataset.fold = np.int32(grid.cyclic), grid.fold or "none"
+        dataset.staggered = np.int32(staggered)
         dataset.halo = np.array([topology.west, topology.east, topology.north], np.int32)
         for name, notes in PLANES.items():
             core = getattr(grid, name)
@@ -93,6 +95,7 @@ def read_grid(dataset: netCDF4.Dataset) -> Grid:
             columns=columns,
             topology=_topology(dataset, *index.shape[1:]),
             upward=upward,
+            staggered=axes.note(dataset, "staggered") == "1",
             **planes,
         )
 

@@ -10,16 +10,33 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models.axes import is_numeric, note, roles
 from oceanvar_mini.io.models.units import TEMPERATURE_UNITS, THERMOMETER_SCALE, bare_units
 from oceanvar_mini.io.netcdf import find, text
+from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
+    ALONG_X,
+    ALONG_Y,
+    ANOMALY,
     CONSERVATIVE,
+    DYNAMIC,
+    EASTWARD,
     IN_SITU,
+    NORTHWARD,
     POTENTIAL,
     PRACTICAL,
+    SST,
     Kind,
     kind_of_standard_name,
 )
-from oceanvar_mini.state.variables import SALINITY, TEMPERATURE, VARIABLES, Variable
+from oceanvar_mini.state.variables import (
+    SALINITY,
+    SEA_LEVEL,
+    TEMPERATURE,
+    VARIABLES,
+    VELOCITY,
+    U,
+    V,
+    Variable,
+)
 
 NOT_A_STATE = (
     r"\b(air|ice|error|increment|anomaly|flux|trend|tendency|deviation|variance|number|weights?"
@@ -39,6 +56,10 @@ NEMO_MARKS = {
 }
 NEMO_ENDINGS = {"con": CONSERVATIVE, "abs": ABSOLUTE, "pot": POTENTIAL, "pra": PRACTICAL}
 """Later versions of NEMO tell the kind in a field's name, such as thetao_con."""
+PREFERRED = ("t_an", "s_an", "sshn")
+"""The World Ocean Atlas has raw statistics beside these, and a NEMO restart an earlier step."""
+GEOSTROPHIC = {DYNAMIC: ("ugos", "vgos"), ANOMALY: ("ugosa", "vgosa")}
+"""What a map of altimetry calls the currents that go with each kind of sea level."""
 
 
 class Evidence(IntEnum):
@@ -50,25 +71,11 @@ class Evidence(IntEnum):
     STANDARD_NAME = 3
 
 
-def select(
-    datasets: Sequence[netCDF4.Dataset], names: Sequence[str | None] | None
-) -> dict[str, netCDF4.Variable]:
-    """The fields to analyse, by their names in `VARIABLES` and in its order."""
-    files = ", ".join(dataset.filepath() for dataset in datasets)
-    chosen = _named(datasets, names, files) if names else _recognised(datasets, files)
-    advice = f"no {' or '.join(VARIABLES)} field was recognised; name them with --variables"
-    if not chosen:
-        raise InputError(f"{files}: {advice}")
-    for dataset in datasets:
-        if not names and all(field.group() is not dataset for field in chosen.values()):
-            raise InputError(f"{dataset.filepath()}: {advice}")
-    return chosen
-
-
-def _named(
-    datasets: Sequence[netCDF4.Dataset], names: Sequence[str | None], files: str
+def named(
+    datasets: Sequence[netCDF4.Dataset], names: Sequence[str | None]
 ) -> dict[str, netCDF4.Variable]:
     """The names follow the order of the table, but a lone name may be that of any variable."""
+    files = _paths(datasets)
     if len(names) > len(VARIABLES):
         raise InputError(f"--variables takes the names of {' and '.join(VARIABLES)}, and no more")
     chosen: dict[str, netCDF4.Variable] = {}
@@ -111,21 +118,46 @@ def _likeliest(field: netCDF4.Variable, expected: Variable) -> Variable:
     return expected
 
 
-def _recognised(datasets: Sequence[netCDF4.Dataset], files: str) -> dict[str, netCDF4.Variable]:
-    fields = [v for d in datasets for v in d.variables.values() if v.ndim > 1 and is_numeric(v)]
-    layered = [variable for variable in VARIABLES.values() if not variable.surface]
+def _paths(datasets: Sequence[netCDF4.Dataset]) -> str:
+    return ", ".join(dataset.filepath() for dataset in datasets)
+
+
+def _gridded(datasets: Sequence[netCDF4.Dataset]) -> list[netCDF4.Variable]:
+    return [v for d in datasets for v in d.variables.values() if v.ndim > 1 and is_numeric(v)]
+
+
+def holds_a_variable(dataset: netCDF4.Dataset) -> bool:
+    return any(_evidence(f, v) for f in _gridded([dataset]) for v in VARIABLES.values())
+
+
+def recognised(
+    datasets: Sequence[netCDF4.Dataset], names: Sequence[str], anomaly: bool = False
+) -> dict[str, netCDF4.Variable]:
+    """The fields of these variables. Of two kinds of sea level, `anomaly` says which to take."""
+    fields, variables = _gridded(datasets), [VARIABLES[name] for name in names]
+    layered = [variable for variable in variables if not variable.surface]
     resembling = [f for f in fields if any(_evidence(f, variable) for variable in layered)]
     # Beside a 3-D field, one without levels, such as SST, does not stand for a 3-D variable.
     with_levels = [field for field in resembling if "z" in roles(field)] or resembling
     chosen = {}
-    for variable in VARIABLES.values():
+    for variable in variables:
         if variable.surface:
             candidates = [f for f in fields if _evidence(f, variable) and _is_one_level(f)]
         else:
             candidates = [field for field in with_levels if _evidence(field, variable)]
+        if variable is SEA_LEVEL:
+            kind = ANOMALY if anomaly else DYNAMIC
+            sure = [f for f in candidates if _evidence(f, variable) > Evidence.LONG_NAME]
+            candidates = [field for field in sure if _sea_level_kind(field) is kind] or candidates
         if candidates:
-            chosen[variable.name] = _best(candidates, variable, files)
+            chosen[variable.name] = _best(candidates, variable, _paths(datasets))
     return chosen
+
+
+def geostrophic_velocity(sea_level: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
+    """Both components, if the sea level's file holds them."""
+    u, v = (find(sea_level.group(), name) for name in GEOSTROPHIC[_sea_level_kind(sea_level)])
+    return {} if u is None or v is None else {U.name: u, V.name: v}
 
 
 def _is_one_level(field: netCDF4.Variable) -> bool:
@@ -136,8 +168,7 @@ def _is_one_level(field: netCDF4.Variable) -> bool:
 def _best(candidates: list[netCDF4.Variable], variable: Variable, files: str) -> netCDF4.Variable:
     strongest = max(_evidence(field, variable) for field in candidates)
     found = [field for field in candidates if _evidence(field, variable) == strongest]
-    # The World Ocean Atlas gives its analysis and its raw statistics one standard name.
-    found = [field for field in found if field.name in ("t_an", "s_an")] or found
+    found = [field for field in found if field.name in PREFERRED] or found
     rivals = list(dict.fromkeys(field.name for field in found))
     if len(rivals) > 1:
         raise InputError(
@@ -157,6 +188,8 @@ def _evidence(field: netCDF4.Variable, variable: Variable) -> Evidence:
     title, units = note(field, "long_name").replace("_", " "), bare_units(field)
     if variable.name.replace("_", " ") not in title or re.search(NOT_A_STATE, title):
         return Evidence.NONE
+    if variable.name in VELOCITY or (variable is SEA_LEVEL and metres_per(units) is None):
+        return Evidence.NONE  # Any title may hold a u, and air pressure is "at sea level".
     in_degrees = re.fullmatch(TEMPERATURE_UNITS, units) is not None
     is_temperature = variable.kinds[0].quantity == "temperature"
     if units and in_degrees != is_temperature:
@@ -165,14 +198,16 @@ def _evidence(field: netCDF4.Variable, variable: Variable) -> Evidence:
 
 
 def passed_over(
-    datasets: Sequence[netCDF4.Dataset], chosen: Mapping[str, netCDF4.Variable]
+    datasets: Sequence[netCDF4.Dataset],
+    chosen: Mapping[str, netCDF4.Variable],
+    sought: Sequence[str],
 ) -> list[str]:
     """A warning for each variable that was not recognised, though a field may well hold it."""
     fields = [v for d in datasets for v in d.variables.values() if v.ndim > 2 and is_numeric(v)]
     fields = [field for field in fields if all(field is not taken for taken in chosen.values())]
     warnings = []
-    for name, variable in VARIABLES.items():
-        alike = [field for field in fields if _resembles(field, variable)]
+    for name in sought:
+        alike = [field for field in fields if _resembles(field, VARIABLES[name])]
         if name not in chosen and alike:
             field = max(alike, key=lambda field: field.ndim)
             warnings.append(
@@ -193,7 +228,23 @@ def _resembles(field: netCDF4.Variable, variable: Variable) -> bool:
 
 
 def stated_kind(field: netCDF4.Variable) -> Kind | None:
-    return kind_of_standard_name(note(field, "standard_name"))
+    """An SST may stand for the temperature of a background, but does not say which it is."""
+    kind = kind_of_standard_name(note(field, "standard_name"))
+    return None if kind is SST else kind
+
+
+def _sea_level_kind(field: netCDF4.Variable) -> Kind:
+    if (stated := stated_kind(field)) is not None and stated in SEA_LEVEL.kinds:
+        return stated
+    is_anomaly = field.name.lower() in ("sla", "ssha") or "anomal" in note(field, "long_name")
+    return ANOMALY if is_anomaly else DYNAMIC
+
+
+def _velocity_kind(name: str, field: netCDF4.Variable) -> Kind:
+    """Models call a component zonal even where it follows a curved grid, but not eastward."""
+    geographic, along = (EASTWARD, ALONG_X) if name == U.name else (NORTHWARD, ALONG_Y)
+    title = note(field, "standard_name") or note(field, "long_name")
+    return geographic if geographic.label in title else along
 
 
 def kinds(
@@ -213,7 +264,11 @@ def kinds(
             known.setdefault(TEMPERATURE.name, CONSERVATIVE)
             known.setdefault(SALINITY.name, ABSOLUTE)
     for name, field in fields.items():
-        if (stated := stated_kind(field)) is not None:
+        if name == SEA_LEVEL.name:
+            known[name] = _sea_level_kind(field)
+        elif name in VELOCITY:
+            known[name] = _velocity_kind(name, field)
+        elif (stated := stated_kind(field)) is not None and stated in VARIABLES[name].kinds:
             known.setdefault(name, stated)
         elif len(VARIABLES[name].kinds) == 1:
             known.setdefault(name, VARIABLES[name].kinds[0])

@@ -66,6 +66,7 @@ def read_mesh(dataset: netCDF4.Dataset) -> Grid:
             topology=topology,
             deepest=deepest,
             floor=floor,
+            staggered=True,
         )
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, Self
 from weakref import WeakKeyDictionary
@@ -14,15 +15,16 @@ from oceanvar_mini.grid import Grid, regular_grid
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
-from oceanvar_mini.io.models import axes, land, naming
+from oceanvar_mini.io.models import axes, land, naming, velocity
+from oceanvar_mini.io.models.choice import Choice, Request
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.fitting import Fit
 from oceanvar_mini.io.models.records import Records
 from oceanvar_mini.io.models.units import Conversion, without_fills
 from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
-from oceanvar_mini.state.kinds import Kind
-from oceanvar_mini.state.variables import SALINITY, TEMPERATURE, VARIABLES
+from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, ANOMALY, EASTWARD, NORTHWARD, Kind
+from oceanvar_mini.state.variables import SALINITY, SEA_LEVEL, TEMPERATURE, VARIABLES, VELOCITY
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +38,10 @@ def _in_turn(function: Callable[[int], Any], count: int) -> list[Any]:
 class StateReader:
     """One state of the ocean, in one file or several. Constructing one reads no field.
 
-    It finds the variables of `VARIABLES`. A surface variable has the single level 0.
+    It finds the variables of `VARIABLES`, or those of them that are `wanted`. A surface variable
+    has the single level 0. Beside temperature or salinity, any other variable that cannot be used
+    is left out, at the latest by `settle`, unless it is named or `required`. A sea level or
+    velocity that is `required` and absent is zero. `anomaly` prefers that kind of sea level.
 
     With `survey`, no record is chosen and the kind of temperature may be unknown: `read` then
     takes the first record unless it is told another. `on_nemo_mesh` says that the fields are
@@ -53,36 +58,74 @@ class StateReader:
         *,
         survey: bool = False,
         on_nemo_mesh: bool = False,
+        wanted: Collection[str] | None = None,
+        required: Collection[str] = (),
+        anomaly: bool = False,
     ) -> None:
         files = dict.fromkeys(map(as_source, [paths] if isinstance(paths, Source | str) else paths))
         if not files:
             raise InputError("--background needs a file")
         with ExitStack() as stack:
             datasets = [stack.enter_context(open_dataset(path)) for path in files]
-            found = naming.select(datasets, names)
-            self.doubts = [] if names else naming.passed_over(datasets, found)
-            self.fields = {name: StoredField(variable) for name, variable in found.items()}
-            self.variables = tuple(found)
+            request = Request(names or (), wanted or tuple(VARIABLES), required, anomaly)
+            self._choice = choice = Choice(datasets, request)
+            self.doubts = choice.doubts
+            self._stored: dict[str, StoredField] = {}
+            self._records: dict[str, Records] = {}
+            self._record: dict[str, int] = {}
+            for name, variable in (choice.tracers | choice.fields).items():
+                if name in choice.tracers or name in choice.fields:  # v leaves along with u
+                    with choice.attempt(name):
+                        self._stored[name] = StoredField(variable)
+                        self._records[name] = Records.of(self._stored[name])
+
             given = {TEMPERATURE.name: temperature, SALINITY.name: salinity}
-            nemo = on_nemo_mesh or any(map(naming.is_nemo_output, found.values()))
-            self.kinds = naming.kinds(found, given, nemo=nemo)
-            if nemo and not survey:
-                self.doubts += naming.doubt_of_nemo_kinds(found, given)
-            records = {name: Records.of(field) for name, field in self.fields.items()}
-            if survey:
-                self._check_equally_long(records)
-                self._record = dict.fromkeys(records, 0)
-            else:
+            marked = (choice.tracers or choice.fields).values()
+            self._nemo = on_nemo_mesh or any(map(naming.is_nemo_output, marked))
+            self._kinds = naming.kinds(choice.fields, given, nemo=self._nemo)
+            if self._nemo and not survey:
+                self.doubts += naming.doubt_of_nemo_kinds(choice.fields, given)
+            if not survey:
                 self._check_kinds(settable=given)
-                self._record = {name: own.choose(date) for name, own in records.items()}
+            for name, records in self._records.items():
+                if name in choice.tracers or name in choice.fields:
+                    with choice.attempt(name):
+                        if survey:
+                            self._check_equally_long(records)
+                        self._record[name] = 0 if survey else records.choose(date)
             self._files = stack.pop_all()
 
-        first = self.variables[0]
-        self.records = records[first].months()
-        self.climatology = bool(records[first].climatology)
-        self.date = records[first].date(self._record[first])
+        first = self._land_givers[0]
+        self.lead = self._stored[first]
+        """The field whose coordinates are the state's own."""
+        self.records = self._records[first].months()
+        self.climatology = bool(self._records[first].climatology)
+        self.date = self._records[first].date(self._record[first])
         self._fits: WeakKeyDictionary[Grid, dict[str, Fit]] = WeakKeyDictionary()
+        self._velocities: WeakKeyDictionary[Grid, velocity.Velocity] = WeakKeyDictionary()
         self._conversions: dict[str, Conversion] = {}
+
+    @property
+    def fields(self) -> dict[str, StoredField]:
+        """Those of `variables` that the files hold."""
+        return {name: self._stored[name] for name in self._choice.fields}
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(name for name in VARIABLES if name in (*self.fields, *self._choice.zeros))
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        """What the files' fields measure, where that is known."""
+        return {name: self._kinds[name] for name in self.fields if name in self._kinds}
+
+    def kinds_on(self, grid: Grid) -> dict[str, Kind]:
+        """What `read` gives for each variable."""
+        components = (EASTWARD, NORTHWARD) if grid.frame.longitude.ndim == 1 else (ALONG_X, ALONG_Y)
+        known = (
+            {SEA_LEVEL.name: ANOMALY} | self.kinds | dict(zip(VELOCITY, components, strict=True))
+        )
+        return {name: known[name] for name in self.variables}
 
     def close(self) -> None:
         self._files.close()
@@ -95,14 +138,42 @@ class StateReader:
 
     def check(self, grid: Grid) -> None:
         """Refuse a grid that the fields are not on."""
-        if grid not in self._fits:
-            self._fits[grid] = {name: self._fit(name, grid) for name in self.variables}
+        for name in self.fields:
+            if name not in self._choice.optional:
+                self._fit(name, grid)
+
+    def settle(self, grid: Grid, map_levels: MapLevels = _in_turn) -> Grid:
+        """Leave out the optional variables that are not on the grid, or that have gaps.
+
+        Gives the grid, staggered if the velocities are. `map_levels` is that of `own_grid`.
+        """
+        self.check(grid)
+        for name in self.fields:
+            if name in self._choice.optional and name in self.fields:
+                with self._choice.attempt(name):
+                    self._check_whole(name, grid, map_levels)
+        if "u" in self.fields and self._velocity(grid).on_faces and not grid.staggered:
+            return replace(grid, staggered=True)
+        return grid
 
     def read(self, variable: str, level: int, grid: Grid, record: int | None = None) -> np.ndarray:
-        """A (ny, nx) plane in the units of the variable's kind, NaN where missing."""
+        """A (ny, nx) plane in the units of the variable's kind, NaN where missing.
+
+        Velocities follow the grid's axes, and lie where the grid has them.
+        """
         self.check(grid)
-        record = self._record[variable] if record is None else record
-        return self._conversion(variable).apply(self._fits[grid][variable].plane(level, record))
+        if variable in self._choice.zeros:
+            return np.zeros(grid.shape[1:])
+        if variable not in VELOCITY or not self._velocity(grid).geographic_at_centres:
+            return self._plane(variable, level, grid, record)
+        if grid.frame.longitude.ndim == 1:
+            plane = self._plane(variable, level, grid, record)
+        else:
+            eastward, northward = (self._plane(name, level, grid, record) for name in VELOCITY)
+            plane = velocity.along_axis(variable, eastward, northward, grid)
+        if grid.staggered:
+            return velocity.on_faces(variable, plane, grid.wet(level), grid)
+        return plane
 
     def read_water(
         self, variable: str, level: int, grid: Grid, record: int | None = None
@@ -124,14 +195,12 @@ class StateReader:
         return plane
 
     def own_grid(self, map_levels: MapLevels = _in_turn) -> Grid:
-        """The grid of the fields' own coordinates, wet where every 3-D variable has a value.
+        """The grid of the fields' own coordinates, wet where temperature and salinity are given.
 
         `map_levels(function, n)` returns `function` of each level, and may share out the work.
         """
-        names = [name for name in self.variables if not VARIABLES[name].surface]
-        names = names or list(self.variables)
-        field = self.fields[names[0]]
-        for other in (self.fields[name] for name in names[1:]):
+        names, field = self._land_givers, self.lead
+        for other in (self._stored[name] for name in names[1:]):
             if other.shape != field.shape:
                 raise _unlike(other, field, f"has the shape {other.shape}, not {field.shape}")
         coordinates, (depth, edges) = field.positions(), field.levels
@@ -148,14 +217,16 @@ class StateReader:
         # Files may order the same points differently, so the others are laid on the first.
         nz, ny, nx = field.shape
         first_file = field.variable.group()
-        elsewhere = [name for name in names if self.fields[name].variable.group() is not first_file]
+        elsewhere = [
+            name for name in names if self._stored[name].variable.group() is not first_file
+        ]
         fits: dict[str, Fit] = {}
         if elsewhere and coordinates.longitude.ndim == 1:
             all_wet = build(Mask.from_range(0, np.full((ny, nx), nz), nz))
-            fits = {name: self._fit(name, all_wet) for name in elsewhere}
+            fits = {name: Fit.of(self._stored[name], all_wet) for name in elsewhere}
 
         def stored_plane(name: str, level: int) -> np.ndarray:
-            own, record = self.fields[name], self._record[name]
+            own, record = self._stored[name], self._record[name]
             if name in fits:
                 plane = fits[name].plane(level, record).ravel()[all_wet.frame.source]
             else:
@@ -168,19 +239,61 @@ class StateReader:
 
         wet = land.wet_planes(map_levels(look, nz), has_salinity=SALINITY.name in names)
         grid = build(Mask.from_planes(wet))
-        self.check(grid)
+        if names[0] in VELOCITY and _lie_apart(*(self._stored[name] for name in VELOCITY)):
+            cause = "is staggered, so it does not say where the cells and the land are; give --grid"
+            raise problem(field.variable, cause)
+        grid = self.settle(grid, map_levels)
         if coordinates.longitude.ndim == 1:
             _warn_of_nominal_axes(field, grid)
+        elif self._nemo and not ("u" in self.fields and self._velocity(grid).geographic_at_centres):
+            return replace(grid, staggered=True)
         return grid
 
+    @property
+    def _land_givers(self) -> list[str]:
+        """Temperature and salinity; without them, the fields that have the most levels."""
+        if self._choice.tracers:
+            return list(self._choice.tracers)
+        layered = [name for name, field in self.fields.items() if field.shape[0] > 1]
+        return layered or list(self.fields)[:1]
+
+    def _plane(self, name: str, level: int, grid: Grid, record: int | None) -> np.ndarray:
+        record = self._record[name] if record is None else record
+        plane = self._conversion(name).apply(self._fit(name, grid).plane(level, record))
+        return velocity.zero_at_coasts(plane, grid.wet(level)) if name in VELOCITY else plane
+
+    def _check_whole(self, name: str, grid: Grid, map_levels: MapLevels) -> None:
+        """All ranks raise the same error, whichever of them came upon it."""
+
+        def fault(level: int) -> str | None:
+            try:
+                self.read_water(name, level, grid)
+            except InputError as error:
+                return str(error)
+            return None
+
+        self._fit(name, grid)
+        for found in map_levels(fault, 1 if VARIABLES[name].surface else len(grid.depth)):
+            if found is not None:
+                raise InputError(found)
+
     def _fit(self, name: str, grid: Grid) -> Fit:
-        if VARIABLES[name].surface:
-            return Fit.at_surface(self.fields[name], grid)
-        return Fit.of(self.fields[name], grid)
+        if name in VELOCITY:
+            return self._velocity(grid).fits[name]
+        fits = self._fits.setdefault(grid, {})
+        if name not in fits:
+            lay = Fit.at_surface if VARIABLES[name].surface else Fit.of
+            fits[name] = lay(self._stored[name], grid)
+        return fits[name]
+
+    def _velocity(self, grid: Grid) -> velocity.Velocity:
+        if grid not in self._velocities:
+            self._velocities[grid] = velocity.Velocity.of(self._stored, self._kinds, grid)
+        return self._velocities[grid]
 
     def _conversion(self, name: str) -> Conversion:
         if name not in self._conversions:
-            field, record = self.fields[name], self._record[name]
+            field, record = self._stored[name], self._record[name]
             self._conversions[name] = Conversion.of(field, VARIABLES[name], record)
         return self._conversions[name]
 
@@ -197,12 +310,16 @@ class StateReader:
                 advice = "give it " + " or ".join(kind.standard_name for kind in options)
             raise problem(field.variable, f"no standard_name says which {name} this is; {advice}")
 
-    def _check_equally_long(self, records: dict[str, Records]) -> None:
-        first, *others = records.values()
-        for other in others:
-            if len(other.days) != len(first.days):
-                cause = f"has {len(other.days)} records, not {len(first.days)}"
-                raise _unlike(other.field, first.field, cause)
+    def _check_equally_long(self, records: Records) -> None:
+        first = next(iter(self._records.values()))
+        if len(records.days) != len(first.days):
+            cause = f"has {len(records.days)} records, not {len(first.days)}"
+            raise _unlike(records.field, first.field, cause)
+
+
+def _lie_apart(u: StoredField, v: StoredField) -> bool:
+    pairs = zip(u.positions() or (), v.positions() or (), strict=False)
+    return any(not np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in pairs)
 
 
 def _warn_of_nominal_axes(field: StoredField, grid: Grid) -> None:

@@ -27,6 +27,7 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
         "wet_points": int(grid.wet_points.sum()),
         "cyclic": grid.cyclic,
         "fold": grid.fold,
+        "staggered": grid.staggered,
         "distinct_shape": list(grid.closed.shape),
         "regular": grid.frame.longitude.ndim == 1,
         "longitude": _range(grid.longitude[grid.ocean]),
@@ -51,9 +52,10 @@ def describe_file(path: Path, names: Sequence[str] | None = None) -> dict[str, A
     if mesh:
         return {"content": "grid", **describe_grid(load_grid(path))}
     with StateReader([path], names, survey=True) as background:
+        described = _describe_background(background)
         for doubt in background.doubts:
             log.warning("%s", doubt)
-        return {"content": "background", **_describe_background(background)}
+        return {"content": "background", **described}
 
 
 def _outline(dataset: netCDF4.Dataset, variables: list[netCDF4.Variable]) -> dict[str, Any]:
@@ -70,6 +72,11 @@ def _describe_background(background: StateReader) -> dict[str, Any]:
     needs = [f"--{name}" for name in background.variables if name not in background.kinds]
     if len(background.records) > 1:
         needs.append("--date")
+    lead = background.lead
+    if lead.positions() is None or (lead.dimension("z") and lead.levels.depth is None):
+        grid: dict[str, Any] = {"shape": list(lead.shape), "needs": [*needs, "--grid"]}
+    else:
+        grid = describe_grid(background.own_grid())
     summary: dict[str, Any] = {
         "variables": {
             role: {
@@ -83,10 +90,7 @@ def _describe_background(background: StateReader) -> dict[str, Any]:
         "months": [months[0], months[-1]] if months else None,
         "needs": needs,
     }
-    first = background.fields[background.variables[0]]
-    if first.positions() is None or (first.dimension("z") and first.levels.depth is None):
-        return summary | {"shape": list(first.shape), "needs": [*needs, "--grid"]}
-    return summary | describe_grid(background.own_grid())
+    return summary | grid
 
 
 def _range(values: np.ndarray) -> list[float]:

@@ -9,8 +9,8 @@ import numpy as np
 from oceanvar_mini.io.models.axes import note
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.netcdf import problem, text
-from oceanvar_mini.io.units import length_factor
-from oceanvar_mini.state.variables import Variable
+from oceanvar_mini.io.units import length_factor, metres_per
+from oceanvar_mini.state.variables import SEA_LEVEL, VELOCITY, Variable
 
 _DEGREES = r"([°º]|deg(rees?|s)?\.?)?[ _-]*"
 KELVIN = _DEGREES + r"k(elvins?)?(_scale)?"
@@ -18,10 +18,13 @@ FAHRENHEIT = _DEGREES + r"f(ahrenheit)?"
 TEMPERATURE_UNITS = rf"{_DEGREES}(c|cel[sc]ius(_scale)?|centigrade)|℃|{KELVIN}|{FAHRENHEIT}"
 THERMOMETER_SCALE = r"ip?ts[ _-]?(90|68)"
 MASS_FRACTION = r"(k?g) ?(/ ?\1|\1(\^|\*\*)?-1)|gram/gram|msu"
+PER_SECOND = r"([a-z]+?)[ .*]*(/ ?|per )s(ec|econd)?|([a-z]+?)[ .*]*s(ec|econd)?(\^|\*\*)?-1"
 
 _REAL_VALUES = {"temperature": (-90.0, 990.0), "salinity": (-90.0, 990.0)}
 """Beyond these lie the likes of -99.9, 999 and 1e20: fill values that a file did not declare."""
 _ANY_REAL_VALUE = (-1e9, 1e9)
+_LARGEST = {"sea_level": 90.0, "u": 9.9, "v": 9.9}
+"""The same in metres and seconds, since -99.9 may be real in centimetres."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class Conversion:
         zero = 0.0
         if field.variable.dtype.kind in "iu":
             zero = 0.51 * abs(float(text(field.variable, "scale_factor") or 0))
+        if variable is SEA_LEVEL or variable.name in VELOCITY:
+            return cls(kind.quantity, _to_metres(field.variable, variable), 0.0, zero)
         if kind.quantity not in ("temperature", "salinity"):
             return cls(kind.quantity, length_factor(units, kind.units), 0.0, zero)
 
@@ -64,7 +69,24 @@ class Conversion:
             values[np.abs(values) <= self.zero] = np.nan  # This is land, not absolute zero.
         values *= self.scale
         values += self.offset
+        if self.quantity in _LARGEST:
+            values[np.abs(values) > _LARGEST[self.quantity]] = np.nan
         return values
+
+
+def _to_metres(field: netCDF4.Variable, variable: Variable) -> float:
+    """What takes a sea level to metres, or a velocity to metres a second."""
+    units = bare_units(field)
+    if units in ("", "unknown", "none", "n/a"):
+        return 1.0
+    length = units
+    if variable.name in VELOCITY:
+        speed = re.fullmatch(PER_SECOND, units)
+        length = "" if speed is None else speed[1] or speed[4]
+    if (factor := metres_per(length)) is None:
+        what = "velocity" if variable.name in VELOCITY else "sea level"
+        raise problem(field, f"units '{text(field, 'units')}' are not those of a {what}")
+    return factor
 
 
 def bare_units(variable: netCDF4.Variable) -> str:

@@ -18,7 +18,7 @@ from oceanvar_mini.io.staging import writing
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.parallel.chunks import Chunk, chunk_rows
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.state.variables import VARIABLES
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 INCREMENTS, NEMO_INCREMENTS = "increments.nc", "assim_background_increments.nc"
 
@@ -172,6 +172,7 @@ class NemoIncrements(FieldFile):
             variable.nemo_name: OutputField({"long_name": f"{name} increment"}, variable.surface)
             for name, variable in VARIABLES.items()
             if variable.nemo_name is not None
+            and (name in T_AND_S or f"{name}_increment" in file.fields)
         }
         return cls(
             path,
@@ -186,7 +187,7 @@ class NemoIncrements(FieldFile):
         )
 
     def select(self, name: str, values: Mapping[str, np.ndarray]) -> np.ndarray | float:
-        """A variable that was not analysed gets zeros."""
+        """NEMO reads both temperature and salinity, so one that was not analysed gets zeros."""
         variable = next(v for v in VARIABLES.values() if v.nemo_name == name)
         return values.get(f"{variable.name}_increment", 0.0)
 

@@ -183,7 +183,7 @@ GOOD = {"temp": (ZYX, T, THETA)}
     ("variables", "names", "cause"),
     [
         ({"temp": (ZYX, T)}, None, "variable temp: .*--temperature"),
-        ({"u": (ZYX, T)}, None, "no temperature or salinity"),
+        ({"w": (ZYX, T)}, None, "no temperature or salinity"),
         (GOOD | {"b": (ZYX, T, THETA)}, None, "temp and b could each.*--variables"),
         (GOOD, ["temp", "salt"], "variable salt is missing"),
         (GOOD | {"salt": (ZYX, S)}, ["salt", "temp"], "temperature first"),
