@@ -27,7 +27,7 @@ def fingerprint(system: System, method: Method) -> np.ndarray:
     vectors = [
         system.innovation,
         np.arcsinh(system.R.standardise(probe)),  # so that one tiny error cannot drown the rest
-        (H @ B.B(columns) @ H.T)(probe),
+        system.gram()(probe),
     ]
     if method.solver == "control":  # its vectors also depend on which root of B is taken
         vectors.append((H @ B.V(columns))(B.noise(0)))

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from time import perf_counter
 from typing import Literal
 
 import numpy as np
 
+from oceanvar_mini.analysis.dense import Split
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.outcome import Outcome
@@ -18,6 +20,7 @@ from oceanvar_mini.solvers.cg import Cost, Minimisation, iterate, start
 from oceanvar_mini.solvers.errors import ErrorCovariance
 from oceanvar_mini.solvers.shared_errors import SharedErrors
 from oceanvar_mini.solvers.spaces import control_space, dual_space
+from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import State
 
 BASIS_BYTES = 2**30
@@ -46,6 +49,8 @@ class System:
     innovation: np.ndarray
     dot: Dot
     """For vectors over the observations."""
+    comparison: Comparison | None = None
+    """Where H came from, unless it is a caller's own."""
 
     @classmethod
     def of(cls, B: Covariance, comparison: Comparison) -> "System":
@@ -53,17 +58,41 @@ class System:
         # All ranks must take the same form of R, since the two forms round differently.
         correlated = any(comparison.dot.team.allgather(bool(used.correlation.any())))
         R = error_covariance(used, correlated)
-        return cls(comparison.columns, B, comparison.H, R, comparison.innovation, comparison.dot)
+        return cls(
+            comparison.columns,
+            B,
+            comparison.H,
+            R,
+            comparison.innovation,
+            comparison.dot,
+            comparison,
+        )
 
     def counts(self) -> list[int]:
         """The number of observations on each rank."""
         return self.dot.team.allgather(len(self.innovation))
 
+    @cached_property
+    def _split(self) -> Split | None:
+        if self.comparison is None:
+            return None
+        surface = np.array([kind.surface for kind in KINDS])[self.comparison.used.kind]
+        return Split.if_dense(self.B, self.columns, self.comparison.matrix, surface)
+
+    def gram(self) -> Operator:
+        """H B Hᵀ."""
+        if self._split is None:
+            return self.H @ self.B.B(self.columns) @ self.H.T
+        return Operator(self._split.gram, self._split.gram, (len(self.innovation),) * 2)
+
+    def observe(self, state: State) -> np.ndarray:
+        return self.H(state(self.columns)) if self._split is None else self._split.observe(state)
+
     def cost(self, method: Method) -> Cost:
         team, H = self.dot.team, self.H
         if method.solver == "dual":
             memory = BASIS_BYTES // (16 * max(sum(self.counts()), 1))
-            space = dual_space(H @ self.B.B(self.columns) @ H.T, self.dot, memory)
+            space = dual_space(self.gram(), self.dot, memory)
         else:
             bounds = np.append(0, np.cumsum(self.B.control_blocks))
             memory = BASIS_BYTES // (8 * int(sum(team.allgather(bounds[-1]))))
@@ -74,6 +103,8 @@ class System:
         """What the solver's vector stands for: V v, or B Hᵀ λ."""
         if method.solver == "control":
             return self.B.from_control(x)
+        if self._split is not None:
+            return self._split.spread(x)
         return self.B.spread(self.columns, self.H.T(x))
 
 

@@ -49,7 +49,7 @@ def analysis_error(
             log.info("analysis error: sample %d", sample)
         error = system.B.draw(sampling.seed, _STREAM, sample)
         noise = np.random.default_rng([sampling.seed, _STREAM, sample]).standard_normal(sum(counts))
-        cost = replace(cost, innovation=system.H(error(system.columns)) + colour(noise[mine]))
+        cost = replace(cost, innovation=system.observe(error) + colour(noise[mine]))
         state, tolerance = start(cost), method.tolerance
         if state.rho > 0:
             # What is left of the cost is then small beside its expected minimum, half the count.

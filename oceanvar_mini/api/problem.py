@@ -145,7 +145,7 @@ class Problem:
                 other._part = own_part(team, team.allgather(int(system.dot.bounds[-1])))
             columns = self._vectors.everywhere
             local = other._part @ other.H @ self._vectors.into(columns).T
-            system = replace(system, columns=columns, H=local)
+            system = replace(system, columns=columns, H=local, comparison=None)
         if R is not None:
             other.R = checked("R", R, (count, count), symmetric=True)
             system = replace(system, R=own_errors(other.R, other._part))

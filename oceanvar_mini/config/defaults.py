@@ -26,20 +26,24 @@ class UsualErrors(NamedTuple):
     """The share of its variance that is common to a profile."""
 
 
-def scales(grid: Grid) -> list[UsualScale]:
+def scales(grid: Grid, dynamic: bool = False) -> list[UsualScale]:
     """Eddies, and the wide errors that the atmosphere and the seasons leave near the surface.
 
     Eddies shrink toward the poles and stretch along the equator. Neither scale is narrower than
     the cells can hold, and both shrink on a grid that is too small for them.
+    `dynamic` gives the scales of sea level and currents, which are mostly those of eddies.
     """
     extent = max(grid.dx.sum(axis=1).max(), grid.dy.sum(axis=0).max()) / 1000
     fitting, cell = min(1, extent / 1200), np.maximum(grid.dx, grid.dy) / 1000
-    eddy = np.maximum(fitting * (60 + 45 * np.cos(np.radians(grid.latitude)) ** 2), 0.75 * cell)
+    eddy = (60 + 45 * np.cos(np.radians(grid.latitude)) ** 2) * (0.7 if dynamic else 1)
+    eddy = np.maximum(fitting * eddy, 0.75 * cell)
     zonal = 1 + 2.5 * np.exp(-((grid.latitude / 10) ** 2))
     wide, wide_share = (
         np.maximum(fitting * 600, 2 * eddy),
         np.interp(grid.depth, (30, 300), (0.65, 0.3)),
     )
+    if dynamic:
+        wide_share = np.full_like(wide_share, 0.2)
     return [UsualScale(eddy * zonal, eddy, 1 - wide_share), UsualScale(wide, wide, wide_share)]
 
 

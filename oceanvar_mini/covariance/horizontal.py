@@ -7,6 +7,7 @@ import numpy as np
 
 from oceanvar_mini.covariance.kernels import scatter
 from oceanvar_mini.covariance.slab_filters import FilterBuilder
+from oceanvar_mini.covariance.surface import Weights
 from oceanvar_mini.filters.links import Links
 from oceanvar_mini.filters.sweep import Sweep
 from oceanvar_mini.filters.tiling import BLOCK
@@ -81,6 +82,31 @@ class Horizontal:
 
         shape = self._size(target), self._size(source)
         return Operator(between(source, target), between(target, source), shape)
+
+    def gram_with(
+        self,
+        entries: np.ndarray,
+        samples: np.ndarray,
+        weights: Weights,
+        field: np.ndarray,
+        whole: bool,
+    ) -> np.ndarray:
+        """`gram` of samples and a field. Unless slabs are wanted `whole`, `weights` collects."""
+
+        def job(batch: slice, buffer: Transpose, out: np.ndarray) -> None:
+            slabs, planes = range(batch.start, batch.stop), buffer.planes[: len(out)]
+            for slab, part in zip(slabs, buffer.y_part, strict=False):
+                scatter(part, entries, samples[slab])
+                weights.inject(slab, part, field)
+            self._y[batch.start].adjoint(planes)
+            buffer.to_x(len(out))
+            self._x[batch.start].gram(planes)
+            self._leave(batch, buffer, None if whole else entries, None, out)
+            if not whole:
+                for slab, part in zip(slabs, buffer.y_part, strict=False):
+                    weights.collect(slab, part)
+
+        return self._stack(job, self._width(None if whole else entries))
 
     def noise(self, *key: int) -> np.ndarray:
         """A control vector of white noise that depends on the key and not on the layout."""

@@ -55,6 +55,39 @@ def scatter(plane: np.ndarray, entries: np.ndarray, samples: np.ndarray) -> None
 
 
 @kernel
+def add_weighted(
+    plane: np.ndarray,
+    entries: np.ndarray,
+    places: np.ndarray,
+    weights: np.ndarray,
+    field: np.ndarray,
+) -> None:
+    for i in range(len(entries)):
+        plane[entries[i]] += weights[i] * field[places[i]]
+
+
+@kernel
+def add_exactly(
+    sums: np.ndarray,
+    entries: np.ndarray,
+    places: np.ndarray,
+    weights: np.ndarray,
+    plane: np.ndarray,
+    unit: float,
+) -> None:
+    """The transpose of `add_weighted`, into pairs of numbers whose sums stay below `unit`.
+
+    Each term is split into two parts on fixed scales, so that adding them rounds nothing.
+    """
+    coarse, fine = 1.5 * unit, 1.5 * unit * 2.0**-42
+    for i in range(len(entries)):
+        term = weights[i] * plane[entries[i]]
+        high = (term + coarse) - coarse
+        sums[places[i], 0] += high
+        sums[places[i], 1] += ((term - high) + fine) - fine
+
+
+@kernel
 def multiply_columns(
     values: np.ndarray,
     slab_in: np.ndarray,

@@ -11,7 +11,8 @@ from oceanvar_mini.covariance.horizontal import Horizontal
 from oceanvar_mini.covariance.kernels import Rows, row_variances
 from oceanvar_mini.covariance.nearby import WHOLE, places_of
 from oceanvar_mini.covariance.slab_filters import Coasts, FilterBuilder, Lengths
-from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.covariance.surface import Product, Surface, Weights
+from oceanvar_mini.covariance.terms import Covariance, total
 from oceanvar_mini.covariance.vertical import Vertical
 from oceanvar_mini.filters.tiling import BLOCK
 from oceanvar_mini.operators import Operator, diagonal
@@ -24,8 +25,8 @@ class _Reading(NamedTuple):
     """How the filters' results reach some columns."""
 
     columns: Columns
-    entries: np.ndarray
-    """Where this rank's slabs are sampled."""
+    sources: Columns
+    """The same points on the slabs that are filtered."""
     after_filters: Operator
     """Σ Vz N, from those samples to the whole columns."""
 
@@ -61,30 +62,45 @@ class Static(Covariance):
         places = places_of(self._coasts.lattice, self._coasts.basin, columns.points)
         return row_variances(rows, columns.gather(self._errors), roots, x, y, places)
 
+    def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
+        Vz = self._vertical.on(columns.pattern)
+        loads = Vz.T(columns.gather(self._errors) * weights) ** 2
+        variances = np.zeros((3, len(columns.points)))
+        variances[0] = total(loads)
+        if slopes:
+            sources, horizontal = Columns(self._horizontal.slabs, columns.points), self._horizontal
+            for row, next_cell in ((1, horizontal.x_next), (2, horizontal.y_next)):
+                # A Gaussian's correlation over two cells is the fourth power of that over one.
+                variances[row] = total(loads * (1 - (sources.gather(next_cell) / WHOLE) ** 4) / 2)
+        return variances
+
     def V(self, columns: Columns) -> Operator:
         reading = self._reading(columns)
-        return reading.after_filters @ self._horizontal.root(reading.entries)
+        return reading.after_filters @ self._horizontal.root(reading.sources.entries)
 
     def noise(self, *key: int) -> np.ndarray:
         return self._horizontal.noise(*key)
 
     def B(self, columns: Columns) -> Operator:
-        _, entries, after = self._reading(columns)
-        return after @ self._horizontal.gram(entries, entries) @ after.T
+        _, sources, after = self._reading(columns)
+        return after @ self._horizontal.gram(sources.entries, sources.entries) @ after.T
 
     def from_control(self, control: np.ndarray) -> State:
         return self._state(self._horizontal.root(None)(control))
 
     def spread(self, source: Columns, values: np.ndarray) -> State:
-        _, entries, after = self._reading(source)
-        return self._state(self._horizontal.gram(entries, None)(after.T(values)))
+        _, sources, after = self._reading(source)
+        return self._state(self._horizontal.gram(sources.entries, None)(after.T(values)))
+
+    def surface(self) -> Surface:
+        return _StaticSurface(self)
 
     def _state(self, filtered: np.ndarray) -> State:
         """`filtered` is Gy Gx v on the whole of this rank's slabs."""
 
         def state(columns: Columns) -> np.ndarray:
             reading = self._reading(columns)
-            return reading.after_filters(filtered.take(reading.entries, 1))
+            return reading.after_filters(filtered.take(reading.sources.entries, 1))
 
         return state
 
@@ -96,5 +112,29 @@ class Static(Covariance):
         Sigma = diagonal(columns.gather(self._errors))
         Vz = self._vertical.on(columns.pattern)
         N = diagonal(sources.gather(self._horizontal.normalisation))
-        self._recent.append(_Reading(columns, sources.entries, Sigma @ Vz @ N @ sources.exchange))
+        self._recent.append(_Reading(columns, sources, Sigma @ Vz @ N @ sources.exchange))
         return self._recent[-1]
+
+
+class _StaticSurface(Surface):
+    def __init__(self, term: Static) -> None:
+        self._term, self._horizontal = term, term._horizontal
+        self._weights = Weights(self._horizontal.slabs.team, len(self._horizontal.slabs.mine))
+
+    def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
+        _, sources, after = self._term._reading(columns)
+        self._weights.add(sources.entries, sources.by_entry(places), after.T(weights))
+
+    def product(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> Product:
+        _, sources, after = self._term._reading(columns)
+        samples = after.T(values)
+        self._weights.begin(samples, field)
+        samples = self._horizontal.gram_with(sources.entries, samples, self._weights, field, False)
+        return Product(after(samples), self._weights.finish())
+
+    def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
+        _, sources, after = self._term._reading(columns)
+        whole = self._horizontal.gram_with(
+            sources.entries, after.T(values), self._weights, field, True
+        )
+        return self._term._state(whole)

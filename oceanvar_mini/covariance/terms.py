@@ -3,12 +3,13 @@
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from oceanvar_mini.covariance.surface import Product, Surface
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import State
@@ -52,6 +53,20 @@ class Covariance(ABC):
         """What that diagonal would be if the points of each row were fully correlated."""
         return (H @ np.sqrt(self.variance(columns)).ravel()) ** 2
 
+    def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
+        """(3, columns): the variance of each column's weighted sum over its slabs.
+
+        With `slopes`, the next rows are those of the sum's centred differences along x and y.
+        By default the slabs of a column are taken to be fully correlated, and the sums level.
+        """
+        variances = np.zeros((3, len(columns.points)))
+        variances[0] = total(weights * np.sqrt(self.variance(columns))) ** 2
+        return variances
+
+    def surface(self) -> Surface:
+        """B at dense surface values. By default it gathers their whole columns after all."""
+        return _Gathered(self)
+
     def B(self, columns: Columns) -> Operator:
         """B among the columns. A term overrides this and the next two if it has a faster way."""
         V = self.V(columns)
@@ -83,21 +98,33 @@ class Sum(Covariance):
         self._terms: list[Covariance] = []
         for term in terms:
             self._terms += term._terms if isinstance(term, Sum) else [term]
-        self.control_blocks = np.concatenate([term.control_blocks for term in self._terms])
-        self._cuts = np.cumsum([term.control_blocks.sum() for term in self._terms])[:-1]
+
+    @cached_property
+    def control_blocks(self) -> np.ndarray:  # type: ignore[override]
+        return np.concatenate([term.control_blocks for term in self._terms])
+
+    @cached_property
+    def _cuts(self) -> np.ndarray:
+        return np.cumsum([term.control_blocks.sum() for term in self._terms])[:-1]
+
+    def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
+        return total(term.weighted_variance(columns, weights, slopes) for term in self._terms)
+
+    def surface(self) -> Surface:
+        return _Surfaces([term.surface() for term in self._terms], 1.0)
 
     def variance(self, columns: Columns) -> np.ndarray:
-        return _total(term.variance(columns) for term in self._terms)
+        return total(term.variance(columns) for term in self._terms)
 
     def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
-        return _total(term.observed_variance(columns, H) for term in self._terms)
+        return total(term.observed_variance(columns, H) for term in self._terms)
 
     def V(self, columns: Columns) -> Operator:
         roots = [term.V(columns) for term in self._terms]
 
         def apply(control: np.ndarray) -> np.ndarray:
             parts = np.split(control, self._cuts)
-            return _total(root(part) for root, part in zip(roots, parts, strict=True))
+            return total(root(part) for root, part in zip(roots, parts, strict=True))
 
         def adjoint(values: np.ndarray) -> np.ndarray:
             return np.concatenate([root.T(values) for root in roots])
@@ -110,16 +137,16 @@ class Sum(Covariance):
         )
 
     def B(self, columns: Columns) -> Operator:
-        return _total(term.B(columns) for term in self._terms)
+        return total(term.B(columns) for term in self._terms)
 
     def from_control(self, control: np.ndarray) -> State:
         parts = zip(self._terms, np.split(control, self._cuts), strict=True)
         states = [term.from_control(part) for term, part in parts]
-        return lambda columns: _total(state(columns) for state in states)
+        return lambda columns: total(state(columns) for state in states)
 
     def spread(self, source: Columns, values: np.ndarray) -> State:
         states = [term.spread(source, values) for term in self._terms]
-        return lambda columns: _total(state(columns) for state in states)
+        return lambda columns: total(state(columns) for state in states)
 
 
 class Scaled(Covariance):
@@ -127,7 +154,16 @@ class Scaled(Covariance):
 
     def __init__(self, term: Covariance, factor: float) -> None:
         self._term, self._factor = term, factor
-        self.control_blocks = term.control_blocks
+
+    @cached_property
+    def control_blocks(self) -> np.ndarray:  # type: ignore[override]
+        return self._term.control_blocks
+
+    def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
+        return self._factor * self._term.weighted_variance(columns, weights, slopes)
+
+    def surface(self) -> Surface:
+        return _Surfaces([self._term.surface()], self._factor)
 
     def variance(self, columns: Columns) -> np.ndarray:
         return self._factor * self._term.variance(columns)
@@ -151,5 +187,59 @@ class Scaled(Covariance):
         return self._term.spread(source, self._factor * values)
 
 
-def _total(parts: Iterable[Any]) -> Any:
+class _Surfaces(Surface):
+    """A sum, times a factor."""
+
+    def __init__(self, parts: list[Surface], factor: float) -> None:
+        self._parts, self._factor = parts, factor
+
+    def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
+        for part in self._parts:
+            part.add(columns, weights, places)
+
+    def product(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> Product:
+        result = Product(np.zeros(columns.shape), np.zeros_like(field))
+        for part in self._parts:
+            for whole, own in zip(result, part.product(columns, values, field), strict=True):
+                whole += own if self._factor == 1 else self._factor * own
+        return result
+
+    def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
+        scaled = self._factor * values, self._factor * field
+        states = [part.spread(columns, *scaled) for part in self._parts]
+        return lambda where: total(state(where) for state in states)
+
+
+class _Gathered(Surface):
+    def __init__(self, term: Covariance) -> None:
+        self._term = term
+        self._points: list[np.ndarray] = []
+        self._weights: list[np.ndarray] = []
+        self._places: list[np.ndarray] = []
+
+    def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
+        self._points.append(columns.points)
+        self._weights.append(weights)
+        self._places.append(places)
+
+    def product(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> Product:
+        both, joined = self._joined(columns, values, field)
+        found, seen, count = self._term.B(both)(joined), np.zeros_like(field), len(columns.points)
+        seen[np.concatenate(self._places)] = total(np.hstack(self._weights) * found[:, count:])
+        columns.slabs.team.add_up(seen)
+        return Product(found[:, :count], seen)
+
+    def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
+        return self._term.spread(*self._joined(columns, values, field))
+
+    def _joined(
+        self, columns: Columns, values: np.ndarray, field: np.ndarray
+    ) -> tuple[Columns, np.ndarray]:
+        both = Columns(columns.slabs, np.concatenate([columns.points, *self._points]))
+        parts = zip(self._weights, self._places, strict=True)
+        return both, np.hstack([values, *(weights * field[places] for weights, places in parts)])
+
+
+def total(parts: Iterable[Any]) -> Any:
+    """The sum, in order. NumPy's own would round it according to the array's shape."""
     return reduce(operator.add, parts)

@@ -36,10 +36,10 @@ class Columns:
         block, within = np.divmod(slabs.entry[points], BLOCK)
         band, entry = slabs.bands.y_owner[block], slabs.bands.y_place[block] * BLOCK + within
         by_band = [np.flatnonzero(band == b) for b in range(slabs.layout.bands)]
-        asked = slabs.team.alltoall([entry[which] for which in by_band] * slabs.layout.groups)
+        self._by_band = by_band
+        asked = self._send(entry)
         self.entries = np.concatenate(asked)
         self._widths = np.array([len(entries) for entries in asked])
-        self._by_band = by_band
         self._counts = np.array([len(g) * len(which) for g in slabs.groups for which in by_band])
         self._order = np.argsort(np.concatenate(by_band))
         self.shape = slabs.count, len(points)
@@ -78,6 +78,14 @@ class Columns:
             uniform = slab.strides[0] == 0
             row[:] = slab[:1].sum() if uniform else slab[self.entries]
         return self.exchange(samples)
+
+    def by_entry(self, labels: np.ndarray) -> np.ndarray:
+        """A label for each column, as one for each of this rank's entries."""
+        return np.concatenate(self._send(labels))
+
+    def _send(self, labels: np.ndarray) -> list[np.ndarray]:
+        parts = [labels[which] for which in self._by_band]
+        return self.slabs.team.alltoall(parts * self.slabs.layout.groups)
 
     def as_field(self, values: np.ndarray) -> Field:
         """The inverse of `gather`, with zeros outside the ranks' columns."""

@@ -151,6 +151,11 @@ class Team:
         """Only the team of all ranks heeds it, so that none is left behind."""
         return self._is_world and interruption.requested.is_set()
 
+    def add_up(self, values: np.ndarray) -> None:
+        """Sum over the ranks, in place. The values must be such that no addition rounds."""
+        if self.size > 1:
+            self._comm.Allreduce(mpi().IN_PLACE, values)
+
     def any(self, flag: bool) -> bool:
         return bool(self.sum(np.array([1 if flag else 0], np.int64))[0] > 0)
 

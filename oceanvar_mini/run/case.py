@@ -22,6 +22,7 @@ from oceanvar_mini.run.background import Domain, open_background, read_state, re
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.preparation import prepare
 from oceanvar_mini.run.warnings import collected_warnings
+from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import State
 from oceanvar_mini.state.variables import by_name
 
@@ -57,6 +58,8 @@ def pose_case(settings: Settings, team: Team, caches: bool = True) -> Case:
         domain = replace(domain, caches=caches)
         inputs = prepare(domain, settings)
         background, truth = read_state(source, domain.space), read_truth(domain.space, settings)
+        observed = _quantities(inputs.assimilated, team)
+        domain = replace(domain, background=background, observed=observed)
         B = build_covariance(domain, settings)
         assimilated = compare_with(domain, background, B, inputs.assimilated, settings)
         withheld = None
@@ -77,6 +80,13 @@ def pose_case(settings: Settings, team: Team, caches: bool = True) -> Case:
         seconds,
         warnings,
     )
+
+
+def _quantities(screened: Screened, team: Team) -> frozenset[str]:
+    """Those of which some value has passed the screening."""
+    values = screened.observations.values
+    own = {KINDS[code].quantity for code in np.unique(values.kind[values.used])}
+    return frozenset().union(*team.allgather(own))
 
 
 def compare_with(

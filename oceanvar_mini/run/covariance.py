@@ -1,80 +1,94 @@
-"""B from the settings. Each statistic comes from its setting, else the file, else the defaults."""
+"""B from the settings: its independent terms, and the balance that ties them together."""
 
-import operator
-from collections.abc import Callable
-from contextlib import ExitStack
-from functools import cache, partial, reduce
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
-from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.covariance.slab_filters import Coasts
-from oceanvar_mini.covariance.static import Static
-from oceanvar_mini.covariance.terms import Covariance
-from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
-from oceanvar_mini.filters.design import Design
-from oceanvar_mini.io.models import Statistics
-from oceanvar_mini.io.models.correlation import read_correlation
+from oceanvar_mini.covariance.balance import Balance, Balanced
+from oceanvar_mini.covariance.geostrophy import taper
+from oceanvar_mini.covariance.linked import Lifted
+from oceanvar_mini.covariance.modes import Modes
+from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.run.background import Domain
-from oceanvar_mini.run.scales import Filed, Scale, scales_of
-from oceanvar_mini.state.space import Slab, StateSpace
-from oceanvar_mini.state.variables import VARIABLES, by_name
+from oceanvar_mini.run.static import StaticTerms, read_basin
+from oceanvar_mini.state.space import State, StateSpace
+from oceanvar_mini.state.variables import T_AND_S, VELOCITY
+
+_DYNAMIC = ("sea_level", *VELOCITY)
+_UNBALANCED_SEA_LEVEL, _UNBALANCED_CURRENT = 0.125, 0.3
+"""The share of the whole standard deviation that a balance leaves, unless the user states it."""
 
 
 def static_terms(domain: Domain, settings: Settings) -> list[Covariance]:
-    """One for each length-scale."""
-    space, grid = domain.space, domain.space.grid
-    with ExitStack() as stack:
-        with space.team.together():
-            statistics = None
-            if settings.statistics is not None:
-                season = None if domain.date is None else domain.date.month % 12 // 3
-                statistics = stack.enter_context(Statistics(settings.statistics, grid, season))
-            filed = Filed(statistics, space)
-            scales = scales_of(space, filed, settings)
-            correlation = _vertical_correlation(space, statistics, settings)
-            basin = None if statistics is None else statistics.basin()
-
-        def error(slab: Slab) -> np.ndarray | float:
-            factor = by_name(settings.background_error_factor).get(slab.variable, 1.0)
-            if slab.variable in (stated := by_name(settings.background_error)):
-                return factor * stated[slab.variable]
-            usual = float(VARIABLES[slab.variable].usual_error(grid.depth[slab.level]))
-            return factor * filed.get(slab, "error", usual)
-
-        design = Design(settings.filter, settings.passes, settings.ends, settings.width)
-        coasts = Coasts.of(grid, design, basin, domain.caches)
-        whole_errors = cache(lambda: space.field_of(error))
-        vertical = cache(partial(Vertical, correlation, space.members, grid.patterns))
-
-        def term(scale: Scale) -> Covariance:
-            share, rest = scale.share, (vertical(scale.leeway), coasts, scale.lengths)
-            if callable(share):
-                return Static(space, space.field_of(lambda s: error(s) * share(s) ** 0.5), *rest)
-            static = Static(space, whole_errors(), *rest)
-            return static if share == 1 else share * static
-
-        return [term(scale) for scale in scales]
+    """The terms of the water, of the sea level and of the currents, each on a space of its own."""
+    space, static = domain.space, StaticTerms(domain, settings)
+    water = [name for name in space.variables if name not in _DYNAMIC]
+    terms = _water_terms(domain, static, water, settings) if water else []
+    steric = any(name in water for name in T_AND_S)
+    if "sea_level" in space.variables:
+        share = _UNBALANCED_SEA_LEVEL if steric and settings.sea_level_error is None else 1.0
+        terms.append(_lifted(static, space, ["sea_level"], lambda _: np.full((1, 1), share)))
+    if "u" in space.variables:
+        balanced = (steric or "sea_level" in space.variables) and settings.velocity_error is None
+        terms.append(_lifted(static, space, VELOCITY, _beside_geostrophy if balanced else None))
+    return terms
 
 
 TERMS: list[Callable[[Domain, Settings], list[Covariance]]] = [static_terms]
-"""Each gives the terms of its kind that the settings ask for."""
+"""Each gives the independent terms of its kind that the settings ask for."""
 
 
 def build_covariance(domain: Domain, settings: Settings) -> Covariance:
-    return reduce(operator.add, (term for build in TERMS for term in build(domain, settings)))
+    space = domain.space
+    unbalanced = total(term for build in TERMS for term in build(domain, settings))
+    if not set(_DYNAMIC) & set(space.variables):
+        return unbalanced
+    assert domain.background is not None
+    basin = read_basin(domain, settings)
+    balance = Balance(space, domain.background, domain.kinds, settings.reference_depth, basin)
+    return Balanced(unbalanced, balance)
 
 
-def _vertical_correlation(
-    space: StateSpace, statistics: Statistics | None, settings: Settings
-) -> np.ndarray:
-    """Surface variables are independent of all others."""
-    deep = [name for name in space.variables if not VARIABLES[name].surface]
-    height = defaults.scaled_depth(space.grid.depth, settings.vertical_scale)
-    among_levels = gaussian_correlation(height, len(deep))
-    if statistics is not None and settings.vertical_scale is None:
-        among_levels = read_correlation(statistics, deep, among_levels)
-    correlation = np.eye(space.count)
-    correlation[: len(among_levels), : len(among_levels)] = among_levels
-    return correlation
+def _water_terms(
+    domain: Domain, static: StaticTerms, names: Sequence[str], settings: Settings
+) -> list[Covariance]:
+    """Displacement and the mixed layer are there only if observations that need them are."""
+    space, held = domain.space, set(domain.space.variables)
+    mixing = "sst" in domain.observed and "temperature" in held
+    displacing = bool(domain.observed & held & set(_DYNAMIC) and held & set(T_AND_S))
+    water, rows = space.part(names), space.rows_of(names)
+    rest = static.on(water)
+    if not (mixing or displacing):
+        return [rest if water is space else Lifted(lambda: rest, water, rows)]
+    assert domain.background is not None
+    depth = settings.reference_depth if displacing else 0
+    modes = Modes(water, rows, domain.background, rest.variance, depth, mixing)
+    plane = space.part(["sea_level"])
+    terms: list[Covariance] = [Lifted(lambda: rest, water, rows, lambda c: modes.on(c).rest)]
+    if displacing:
+        eddies = static.correlation(plane, "sea_level")
+        terms.append(Lifted(lambda: eddies, plane, rows, lambda c: modes.on(c).displacement))
+    if mixing:
+        patches = static.correlation(plane, "temperature")
+        terms.append(Lifted(lambda: patches, plane, rows, lambda c: modes.on(c).mixed_layer))
+    return terms
+
+
+def _lifted(
+    static: StaticTerms, space: StateSpace, names: Sequence[str], pattern: State | None
+) -> Covariance:
+    """Currents take as long to set up as the water, so that waits until one is asked for."""
+    own, moves = space.part(names), names == VELOCITY
+    build = cache(lambda: static.on(own))
+    if not moves:
+        build()
+    return Lifted(build, own, space.rows_of(names), pattern, moves)
+
+
+def _beside_geostrophy(columns: Columns) -> np.ndarray:
+    """At the equator there is no geostrophy, and the whole error is unbalanced."""
+    lost = 1 - taper(columns.slabs.grid.latitude.flat[columns.points])
+    return (_UNBALANCED_CURRENT + (1 - _UNBALANCED_CURRENT) * lost)[None]

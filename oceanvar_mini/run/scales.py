@@ -13,6 +13,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.statistics import scale_suffix
 from oceanvar_mini.state.space import Slab, StateSpace
+from oceanvar_mini.state.variables import VELOCITY
 
 _LEEWAY = 0.1
 """A wide default term leaves out a level if those above explain all but this share of it."""
@@ -46,12 +47,21 @@ class Filed:
         return np.where(self.statistics.water(name, level), plane, np.nan)
 
 
-def scales_of(space: StateSpace, filed: Filed, settings: Settings) -> list[Scale]:
+def scales_of(
+    space: StateSpace, filed: Filed, settings: Settings, like: str = "temperature"
+) -> list[Scale]:
+    """`like` is the space's first variable, or the one whose scales a lone slab borrows."""
+    dynamic = like in ("sea_level", *VELOCITY)
     if settings.length_scale:
         share = 1 / len(settings.length_scale)
         scales = [Scale(_everywhere(length, length), share) for length in settings.length_scale]
     elif filed.statistics is not None and filed.statistics.scales:
-        scales = [_from_file(filed, number) for number in range(1, filed.statistics.scales + 1)]
+        numbers, names = range(1, filed.statistics.scales + 1), filed.statistics.names
+        scales = [_from_file(filed, number) for number in numbers]
+        if dynamic and f"{like}_length_x" not in names and f"{like}_length_y" not in names:
+            scales = [_borrowed(scale, "temperature") for scale in scales]
+        elif like != space.variables[0]:
+            scales = [_borrowed(scale, like) for scale in scales]
     elif settings.defaults == 1:
         scales = [Scale(_everywhere(defaults.LENGTH_SCALE, defaults.LENGTH_SCALE), 1.0)]
     else:
@@ -61,7 +71,7 @@ def scales_of(space: StateSpace, filed: Filed, settings: Settings) -> list[Scale
                 _by_level(usual.share),
                 0.0 if place == 0 else _LEEWAY,
             )
-            for place, usual in enumerate(defaults.scales(space.grid))
+            for place, usual in enumerate(defaults.scales(space.grid, dynamic))
         ]
     if settings.scale_weights:
         pairs = zip(scales, shares_of(settings.scale_weights, len(scales)), strict=True)
@@ -84,6 +94,15 @@ def _everywhere(x: np.ndarray | float, y: np.ndarray | float) -> Callable[[Slab]
 
 def _by_level(shares: np.ndarray) -> Callable[[Slab], float]:
     return lambda slab: float(shares[slab.level])
+
+
+def _borrowed(scale: Scale, variable: str) -> Scale:
+    """With another variable's statistics on the same level."""
+    share = scale.share
+    return scale._replace(
+        lengths=lambda slab: scale.lengths(slab._replace(variable=variable)),
+        share=(lambda slab: share(slab._replace(variable=variable))) if callable(share) else share,
+    )
 
 
 def _multiplied(scale: Scale, factor: float) -> Scale:

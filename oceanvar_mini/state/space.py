@@ -48,6 +48,16 @@ class StateSpace(Slabs):
         """The numbers of a variable's slabs, from the surface down."""
         return np.flatnonzero([slab.variable == variable for slab in self.members])
 
+    def rows_of(self, variables: Sequence[str]) -> np.ndarray:
+        """The numbers of the slabs that `part(variables)` has, in its order."""
+        return np.flatnonzero([slab.variable in variables for slab in self.members])
+
+    def part(self, variables: Sequence[str]) -> "StateSpace":
+        """The space of other variables on the same grid and ranks. Every rank must ask for it."""
+        if tuple(variables) == self.variables:
+            return self
+        return StateSpace(self.team, self.layout, self.grid, variables, len(self.transposes))
+
     def field_of(self, read: Callable[[Slab], np.ndarray | float]) -> Field:
         return self.field(lambda number: read(self.members[number]))
 

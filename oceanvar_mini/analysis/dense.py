@@ -1,0 +1,94 @@
+"""H B Hᵀ where most observations are dense surface values, whose whole columns would not fit."""
+
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.observations.interpolation import on_columns
+from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.state.space import State
+
+DENSE = 3000
+"""Fewer surface values than this are treated like any others."""
+_BATCH = 8192
+"""The columns that each rank works on at a time."""
+
+
+class Split:
+    """H as two parts: one on whole columns, and one on a field of surface points."""
+
+    def __init__(self, B: Covariance, columns: Columns, H: csr_array, surface: np.ndarray) -> None:
+        """`surface` marks the rows of H that read only the top of their columns."""
+        self._slabs, self._team, self._is_surface = columns.slabs, columns.slabs.team, surface
+        count, size = max(len(columns.points), 1), columns.slabs.grid.ocean.size
+
+        deep = H[np.flatnonzero(~surface)]
+        slab, column = np.divmod(deep.indices, count)
+        kept, column = np.unique(column, return_inverse=True)
+        self.columns = columns.part(kept)
+        entries = deep.data, slab * len(kept) + column, deep.indptr
+        matrix = csr_array(entries, (deep.shape[0], self.columns.size))
+        self._deep = on_columns(matrix, self.columns.shape)
+
+        top = H[np.flatnonzero(surface)]
+        slab, column = np.divmod(top.indices, count)
+        keys = slab.astype(np.int64) * size + columns.points[column]
+        known = np.unique(np.concatenate(self._team.allgather(np.unique(keys))))
+        entries = top.data, np.searchsorted(known, keys).astype(np.int32), top.indptr
+        self._top = csr_array(entries, (top.shape[0], len(known)))
+        self._all_top = vstack(self._team.allgather(self._top), format="csr").T
+        self._slab, self._points = np.divmod(known, size)
+
+        self._surface = B.surface()
+        for places in self._batches():
+            batch = Columns(self._slabs, self._points[places], moving=False)
+            weights = np.zeros(batch.shape)
+            weights[self._slab[places], np.arange(len(places))] = 1
+            self._surface.add(batch, weights, places)
+
+    @classmethod
+    def if_dense(
+        cls, B: Covariance, columns: Columns, H: csr_array, surface: np.ndarray
+    ) -> Self | None:
+        count = sum(columns.slabs.team.allgather(np.count_nonzero(surface)))
+        return cls(B, columns, H, surface) if count >= DENSE else None
+
+    def gram(self, y: np.ndarray) -> np.ndarray:
+        """H B Hᵀ y."""
+        product = self._surface.product(self.columns, *self._adjoint(y))
+        return self._observed(product.values, product.field)
+
+    def spread(self, y: np.ndarray) -> State:
+        """B Hᵀ y."""
+        return self._surface.spread(self.columns, *self._adjoint(y))
+
+    def observe(self, state: State) -> np.ndarray:
+        """H times a state."""
+        field = np.zeros(len(self._points))
+        for places in self._batches():
+            values = state(Columns(self._slabs, self._points[places], moving=False))
+            field[places] = values[self._slab[places], np.arange(len(places))]
+        self._team.add_up(field)
+        return self._observed(state(self.columns), field)
+
+    def _adjoint(self, y: np.ndarray) -> list[np.ndarray]:
+        """The values in the whole columns, and the field."""
+        field = self._all_top @ np.concatenate(self._team.allgather(y[self._is_surface]))
+        return [self._deep.T(y[~self._is_surface]), field]
+
+    def _observed(self, values: np.ndarray, field: np.ndarray) -> np.ndarray:
+        y = np.empty(len(self._is_surface))
+        y[~self._is_surface], y[self._is_surface] = self._deep(values), self._top @ field
+        return y
+
+    def _batches(self) -> list[np.ndarray]:
+        """This rank's places in the field, a part at a time. No part holds two kinds of field."""
+        team, batches = self._team, []
+        for slab in np.unique(self._slab):
+            places = np.flatnonzero(self._slab == slab)
+            for start in range(0, len(places), _BATCH * team.size):
+                shares = np.array_split(places[start : start + _BATCH * team.size], team.size)
+                batches.append(shares[team.rank])
+        return batches

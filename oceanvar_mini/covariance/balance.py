@@ -1,0 +1,171 @@
+"""B = K Bᵤ Kᵀ, where K adds to sea level and currents what temperature and salinity imply."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from oceanvar_mini.covariance.geostrophy import Currents, free_to_flow, geostrophic_gain, returned
+from oceanvar_mini.covariance.linked import Link, Linked, anywhere
+from oceanvar_mini.covariance.steric import expansion, hydrostatic, steric
+from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.operators import Operator
+from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.parallel.slabs import Field
+from oceanvar_mini.state.kinds import Kind
+from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.variables import T_AND_S, VELOCITY
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """What K is linearised about."""
+
+    space: StateSpace
+    background: Field
+    kinds: Mapping[str, Kind]
+    reference_depth: float
+    basin: np.ndarray | None = None
+
+    def pressure(self, columns: Columns) -> Operator:
+        """From unbalanced columns to pressure in metres: the sea level, and then each level's."""
+        space, levels = self.space, len(self.space.grid.depth)
+        fields = space.split(columns.gather(self.background))
+        fields = {name: fields[name] for name in T_AND_S if name in fields}
+        growth = expansion(columns, fields, self.kinds, self.reference_depth)
+        heights = steric(columns.shape, [*map(space.rows, growth)], [*growth.values()], levels)
+        balanced = hydrostatic(space.grid, len(columns.points)) @ heights
+        own = space.rows("sea_level")
+
+        def apply(values: np.ndarray) -> np.ndarray:
+            return balanced(values) + values[own] if len(own) else balanced(values)
+
+        def adjoint(pressure: np.ndarray) -> np.ndarray:
+            values = balanced.T(pressure)
+            values[own] = total(pressure)
+            return values
+
+        return Operator(apply, adjoint, balanced.shape)
+
+    def link(self, columns: Columns) -> Link:
+        """Unbalanced u and v are eastward and northward, which a fold does not turn."""
+        space, count = self.space, len(columns.points)
+        velocity = {name: space.rows(name) for name in VELOCITY if name in space.variables}
+        if not (velocity and anywhere(columns, columns.moving)):
+            return Link(columns, columns, self._in_place(columns))
+        currents = Currents(columns, self.basin)
+        inner = Columns(space, currents.needed.points, blocks=currents.needed.blocks)
+        own = currents.needed.find(columns.blocks, columns.points)
+        pressure, geostrophy = self.pressure(inner), currents.geostrophy()
+        placed = {name: currents.to_own_points(name) for name in velocity}
+        turned = {name: currents.rotation(name) for name in velocity}
+        sea_level, wet = space.rows("sea_level"), inner.wet[0]
+
+        def apply(values: np.ndarray) -> np.ndarray:
+            result, head = values[:, own], pressure(values)
+            result[sea_level] = (wet * head[0])[own]
+            for name, rows in velocity.items():
+                flow = geostrophy[name](head[1:])
+                for source, rotation in turned[name].items():
+                    flow += rotation(values[velocity[source]])
+                result[rows] = placed[name](flow)
+            return np.ascontiguousarray(result)
+
+        def adjoint(result: np.ndarray) -> np.ndarray:
+            values = returned(result, own, len(inner.points))
+            head = np.zeros((len(space.grid.depth) + 1, len(inner.points)))
+            head[0] = wet * values[sea_level].sum(axis=0)
+            values[np.concatenate([sea_level, *velocity.values()])] = 0
+            for name, rows in velocity.items():
+                flow = placed[name].T(result[rows])
+                head[1:] += geostrophy[name].T(flow)
+                for source, rotation in turned[name].items():
+                    values[velocity[source]] += rotation.T(flow)
+            return values + pressure.T(head)
+
+        return Link(columns, inner, Operator(apply, adjoint, (space.count * count, inner.size)))
+
+    def weights(self, pressure: Operator, columns: Columns, row: int) -> np.ndarray:
+        """Those with which one row of the pressure sums up each column."""
+        unit = np.zeros((len(self.space.grid.depth) + 1, len(columns.points)))
+        unit[row] = columns.wet[max(row - 1, 0)]
+        return pressure.T(unit)
+
+    def _in_place(self, columns: Columns) -> Operator:
+        """K where no velocity is wanted."""
+        space = self.space
+        sea_level, still = space.rows("sea_level"), np.concatenate([*map(space.rows, VELOCITY)])
+        weights = self.weights(self.pressure(columns), columns, 0)
+        counted = np.flatnonzero(weights.any(axis=1))
+
+        def apply(values: np.ndarray) -> np.ndarray:
+            result = values.copy()
+            result[sea_level] = total([0.0, *(weights[row] * values[row] for row in counted)])
+            result[still] = 0
+            return result
+
+        def adjoint(result: np.ndarray) -> np.ndarray:
+            values = result.copy()
+            values[sea_level] = values[still] = 0
+            for height in result[sea_level]:
+                values += weights * height
+            return values
+
+        return Operator(apply, adjoint, (columns.size, columns.size))
+
+
+class Balanced(Linked):
+    def __init__(self, unbalanced: Covariance, balance: Balance) -> None:
+        super().__init__(lambda: unbalanced)
+        self._balance, self._space = balance, balance.space
+
+    def _link(self, columns: Columns) -> Link:
+        return self._balance.link(columns)
+
+    def variance(self, columns: Columns) -> np.ndarray:
+        """That of a current is what it would be in open water."""
+        return self._variance(columns, range(len(self._space.grid.depth)))
+
+    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+        """Sea level and each component of a current are taken as uniform around a value."""
+        space = self._space
+        slab = H.indices // max(len(columns.points), 1)
+        derived = {
+            name: np.isin(slab, space.rows(name))
+            for name in ("sea_level", *VELOCITY)
+            if name in space.variables
+        }
+        is_derived = np.any(list(derived.values()), axis=0)
+        variance = self.inner().observed_variance(columns, _only(H, ~is_derived))
+        if anywhere(columns, is_derived):
+            own = np.unique(space.levels[slab[is_derived]])
+            levels = np.unique(np.concatenate(space.team.allgather(own)))
+            deviation = np.sqrt(self._variance(columns, levels)).ravel()
+            for entries in derived.values():
+                variance += (abs(_only(H, entries)) @ deviation) ** 2
+        return variance
+
+    def _variance(self, columns: Columns, levels: Iterable[int]) -> np.ndarray:
+        """Of the currents it is right only on these levels."""
+        space, grid, balance, inner = self._space, self._space.grid, self._balance, self.inner()
+        variance, pressure = inner.variance(columns), balance.pressure(columns)
+        if "sea_level" in space.variables:
+            weights = balance.weights(pressure, columns, 0)
+            variance[space.rows("sea_level")] = inner.weighted_variance(columns, weights, False)[0]
+        if "u" in space.variables and anywhere(columns, columns.moving):
+            u, v, gain = space.rows("u"), space.rows("v"), geostrophic_gain(grid, columns.points)
+            for level in levels:
+                weights = balance.weights(pressure, columns, level + 1)
+                _, along_x, along_y = inner.weighted_variance(columns, weights, True)
+                variance[u[level]] += along_y * (gain / grid.dy.flat[columns.points]) ** 2
+                variance[v[level]] += along_x * (gain / grid.dx.flat[columns.points]) ** 2
+            variance[u] *= free_to_flow(columns, "u")
+            variance[v] *= free_to_flow(columns, "v")
+        return variance
+
+
+def _only(H: csr_array, entries: np.ndarray) -> csr_array:
+    part = csr_array((np.where(entries, H.data, 0), H.indices.copy(), H.indptr.copy()), H.shape)
+    part.eliminate_zeros()
+    return part

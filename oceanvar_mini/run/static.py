@@ -1,0 +1,103 @@
+"""Static terms. Each statistic comes from its setting, else the file, else the defaults."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+
+import numpy as np
+
+from oceanvar_mini.config import defaults
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.slab_filters import Coasts
+from oceanvar_mini.covariance.static import Static
+from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
+from oceanvar_mini.filters.design import Design
+from oceanvar_mini.io.models import Statistics
+from oceanvar_mini.io.models.correlation import read_correlation
+from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.scales import Filed, Scale, scales_of
+from oceanvar_mini.state.space import Slab, StateSpace
+from oceanvar_mini.state.variables import VARIABLES, VELOCITY, by_name
+
+
+class StaticTerms:
+    """Makes the sum of one term for each length-scale, on any part of the domain's space."""
+
+    def __init__(self, domain: Domain, settings: Settings) -> None:
+        self._domain, self._settings = domain, settings
+        design = Design(settings.filter, settings.passes, settings.ends, settings.width)
+        basin = read_basin(domain, settings)
+        self._coasts = Coasts.of(domain.space.grid, design, basin, domain.caches)
+
+    def on(self, space: StateSpace) -> Covariance:
+        return self._sum(space, space.variables[0], self._error)
+
+    def correlation(self, plane: StateSpace, variable: str) -> Covariance:
+        """On a space of one slab, with the scales that a variable has at the surface."""
+        return self._sum(plane, variable, lambda filed, slab: 1.0)
+
+    def _sum(
+        self, space: StateSpace, like: str, error: Callable[[Filed, Slab], np.ndarray | float]
+    ) -> Covariance:
+        settings = self._settings
+        with _opened(self._domain, settings) as statistics:
+            filed = Filed(statistics, space)
+            with space.team.together():
+                scales = scales_of(space, filed, settings, like)
+                correlation = _vertical_correlation(space, statistics, settings)
+            whole_errors = cache(lambda: space.field_of(partial(error, filed)))
+            vertical = cache(partial(Vertical, correlation, space.members, space.grid.patterns))
+
+            def term(scale: Scale) -> Covariance:
+                share, rest = scale.share, (vertical(scale.leeway), self._coasts, scale.lengths)
+                if callable(share):
+                    errors = space.field_of(lambda slab: error(filed, slab) * share(slab) ** 0.5)
+                    return Static(space, errors, *rest)
+                static = Static(space, whole_errors(), *rest)
+                return static if share == 1 else share * static
+
+            return total(term(scale) for scale in scales)
+
+    def _error(self, filed: Filed, slab: Slab) -> np.ndarray | float:
+        settings, name = self._settings, slab.variable
+        factor = by_name(settings.background_error_factor).get(name, 1.0)
+        stated = by_name(settings.background_error)
+        if settings.sea_level_error is not None:
+            stated["sea_level"] = settings.sea_level_error[0]
+        if settings.velocity_error is not None:
+            stated |= dict.fromkeys(VELOCITY, settings.velocity_error[0])
+        if name in stated:
+            return factor * stated[name]
+        usual = float(VARIABLES[name].usual_error(self._domain.space.grid.depth[slab.level]))
+        return factor * filed.get(slab, "error", usual)
+
+
+def read_basin(domain: Domain, settings: Settings) -> np.ndarray | None:
+    with _opened(domain, settings) as statistics, domain.space.team.together():
+        return None if statistics is None else statistics.basin()
+
+
+@contextmanager
+def _opened(domain: Domain, settings: Settings) -> Iterator[Statistics | None]:
+    statistics, grid = None, domain.space.grid
+    with ExitStack() as stack:
+        with domain.space.team.together():
+            if settings.statistics is not None:
+                season = None if domain.date is None else domain.date.month % 12 // 3
+                statistics = stack.enter_context(Statistics(settings.statistics, grid, season))
+        yield statistics
+
+
+def _vertical_correlation(
+    space: StateSpace, statistics: Statistics | None, settings: Settings
+) -> np.ndarray:
+    """Surface variables are independent of all others."""
+    deep = [name for name in space.variables if not VARIABLES[name].surface]
+    height = defaults.scaled_depth(space.grid.depth, settings.vertical_scale)
+    among_levels = gaussian_correlation(height, len(deep))
+    if deep and statistics is not None and settings.vertical_scale is None:
+        among_levels = read_correlation(statistics, deep, among_levels)
+    correlation = np.eye(space.count)
+    correlation[: len(among_levels), : len(among_levels)] = among_levels
+    return correlation
