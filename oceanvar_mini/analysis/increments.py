@@ -125,7 +125,8 @@ class Increments:
         if (physics := self._physics) is None:
             return solved
         before, change = self._water(background), self._water(solved)
-        variance = self._water(self.variance(columns))
+        still = Columns(self.space, columns.points, moving=False, blocks=columns.blocks)
+        variance = self._water(self.variance(still))
         with np.errstate(all="ignore"):
             water = repair(physics, before, change, variance, columns.wet)
         return self.space.join(self.space.split(solved) | water._asdict())

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -11,17 +11,19 @@ import xarray as xr
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
+from oceanvar_mini.grid.folding import component_source
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.netcdf import describe
 from oceanvar_mini.io.output.fields import FieldFile, OutputField, Write
 from oceanvar_mini.io.output.outcome import fill_outcome
+from oceanvar_mini.io.output.stored import placement
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.run.background import open_state
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.output import increments_file
 from oceanvar_mini.run.summary import Summary
-from oceanvar_mini.state.variables import VARIABLES
+from oceanvar_mini.state.variables import VARIABLES, VELOCITY
 
 
 class InMemory:
@@ -53,52 +55,87 @@ class InMemory:
         """The caller gets it as the result of the solve."""
 
 
+class _Axes(NamedTuple):
+    """Those of a field that the caller holds."""
+
+    dimensions: list[str | None]
+    """Its z, y and x. A field without levels has no z."""
+    coordinates: dict[Hashable, xr.Variable]
+
+
 class Coordinates:
     """The background's own dimensions and coordinates, so that results can be added to it."""
 
     def __init__(self, background: Any, case: Case) -> None:
         self._grid, self._kinds, settings = case.domain.space.grid, case.domain.kinds, case.settings
-        self._dimensions: list[str | None] | None = None
         sources = background if isinstance(background, list | tuple) else [background]
         held = [s.to_dataset() if isinstance(s, xr.DataArray) else s for s in sources]
+        self._held = [dataset for dataset in held if isinstance(dataset, xr.Dataset)]
+        self._axes: dict[str, _Axes] = {}
         with open_state(settings.background, settings) as state:
-            field = state.fields[state.variables[0]]
-            name, dimensions = field.variable.name, [field.dimension(axis) for axis in "zyx"]
-            if settings.grid and not _same_order(self._grid, field):
+            if settings.grid and not _same_order(self._grid, state.lead):
                 return
-        like = next((s[name] for s in held if isinstance(s, xr.Dataset) and name in s), None)
-        if like is not None:
-            shape = tuple(like.sizes.get(d, 1) for d in dimensions)
-            if shape == self._grid.stored_shape:
-                self._dimensions = dimensions
-                self._coordinates = {
-                    key: axis.variable
-                    for key, axis in like.coords.items()
-                    if axis.dims and set(axis.dims) <= set(dimensions)
-                }
+            for name in self._kinds:
+                own, surface = state.fields.get(name), VARIABLES[name].surface
+                axes = None
+                if own is not None and _runs_like(own, state.lead):
+                    axes = self._axes_of(own, surface)
+                if (axes := axes or self._axes_of(state.lead, surface)) is None:
+                    self._axes = {}
+                    return
+                self._axes[name] = axes
+
+    def _axes_of(self, field: StoredField, surface: bool) -> _Axes | None:
+        """None unless the caller holds the field, and it has the shape of the results."""
+        name, dimensions = field.variable.name, [field.dimension(axis) for axis in "zyx"]
+        like = next((dataset[name] for dataset in self._held if name in dataset), None)
+        if like is None:
+            return None
+        nz, ny, nx = self._grid.stored_shape
+        if surface and field.shape[0] > 1:
+            dimensions[0] = None
+        if tuple(like.sizes.get(d, 1) for d in dimensions) != (1 if surface else nz, ny, nx):
+            return None
+        coordinates = {
+            key: axis.variable
+            for key, axis in like.coords.items()
+            if axis.dims and set(axis.dims) <= set(dimensions)
+        }
+        return _Axes(dimensions, coordinates)
 
     def adopt(self, dataset: xr.Dataset) -> xr.Dataset:
-        """The dataset's fields on the background's coordinates, if those follow the grid."""
-        if self._dimensions is None:
+        """The dataset's fields on the background's coordinates, if those follow the grid.
+
+        Where several variables have a coordinate of one name, it is that of the first.
+        """
+        if not self._axes:
             return dataset
-        fields = {}
-        for name, array in dataset.data_vars.items():
-            if name != "depth_bounds":
-                sizes = dict(zip(self._dimensions[::-1], array.shape[::-1], strict=False))
-                kept = [d for d in self._dimensions if d is not None and d in sizes]
-                fields[name] = kept, array.values.reshape([sizes[d] for d in kept]), array.attrs
-        return xr.Dataset(fields, self._coordinates, dataset.attrs)
+        fields, coordinates = {}, dict[Hashable, xr.Variable]()
+        for key, array in dataset.data_vars.items():
+            for name, axes in self._axes.items():
+                if key == name or str(key).startswith(f"{name}_"):
+                    sizes = dict(zip(axes.dimensions[::-1], array.shape[::-1], strict=False))
+                    kept = [d for d in axes.dimensions if d is not None and d in sizes]
+                    fields[key] = kept, array.values.reshape([sizes[d] for d in kept]), array.attrs
+                    coordinates = axes.coordinates | coordinates
+        return xr.Dataset(fields, coordinates, dataset.attrs)
 
     def dataset(self, planes: Mapping[str, np.ndarray]) -> xr.Dataset:
         """From each variable's (levels, grid points)."""
+        grid = self._grid
         fields = {
-            name: OutputField({"long_name": f"{kind.label} {name}"}, VARIABLES[name].surface)
+            name: OutputField(
+                {"long_name": f"{kind.label} {name}"} | placement(name, grid),
+                VARIABLES[name].surface,
+            )
             for name, kind in self._kinds.items()
         }
-        dataset = _empty(FieldFile(Path(), self._grid, "state", "A state", fields, "f8"))
+        dataset = _empty(FieldFile(Path(), grid, "state", "A state", fields, "f8"))
         for name, values in planes.items():
-            stored = values[:, self._grid.frame.source.ravel()]
-            _downward(dataset[name].values, self._grid)[:] = stored
+            stored = values[:, grid.frame.source.ravel()]
+            if name in VELOCITY and grid.fold is not None:
+                stored = _across_the_fold(name, values, stored, grid)
+            _downward(dataset[name].values, grid)[:] = stored
         return self.adopt(dataset)
 
     def planes(self, dataset: xr.Dataset, template: xr.Dataset, name: str) -> np.ndarray:
@@ -156,9 +193,30 @@ def _downward(stored: np.ndarray, grid: Grid) -> np.ndarray:
     return planes[::-1] if grid.frame.upward else planes
 
 
+def _across_the_fold(name: str, values: np.ndarray, stored: np.ndarray, grid: Grid) -> np.ndarray:
+    """A point that has its own place in a vector keeps its value, so that none is lost."""
+    source = component_source(grid, name)
+    copied = source.turned.copy()
+    copied[np.ix_(grid.stored_rows, grid.stored_columns)] &= ~grid.ocean
+    opposite = -np.nan_to_num(values[:, source.points.ravel()])
+    return np.where(copied.ravel() & np.isfinite(stored), opposite, stored)
+
+
+def _runs_like(field: StoredField, lead: StoredField) -> bool:
+    """Whether two fields, which may be staggered, list their points in the same order."""
+    if min(field.shape[0], lead.shape[0]) > 1 and field.upward != lead.upward:
+        return False
+    for own, other in zip(field.positions() or (), lead.positions() or (), strict=False):
+        if own.ndim == 1 and other.ndim == 1 and len(other) > 1:
+            apart, step = ((a + 180) % 360 - 180 for a in (own[0] - other[0], other[1] - other[0]))
+            if abs(apart) > 0.75 * abs(step):
+                return False
+    return True
+
+
 def _same_order(grid: Grid, field: StoredField) -> bool:
     """Results follow the grid, whose axes may be reversed or rotated against the field's."""
-    if len(grid.depth) > 1 and field.upward != grid.frame.upward:
+    if field.shape[0] > 1 and field.upward != grid.frame.upward:
         return False
     axes = grid.frame.longitude, grid.frame.latitude
     for written, own in zip(axes, field.positions() or (), strict=False):

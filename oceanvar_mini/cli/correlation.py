@@ -11,9 +11,10 @@ from oceanvar_mini.parallel.team import Team
 
 log = logging.getLogger(__name__)
 
-_DOMAIN = ("background", "grid", "temperature", "salinity", "variables", "date")
+_DOMAIN = ("background", "grid", "temperature", "salinity", "variables", "analyse", "date")
 _SCALES = ("length_scale", "scale_weights", "length_scale_factor", "vertical_scale")
 _ERRORS = ("statistics", "background_error", "background_error_factor", "defaults")
+_BALANCE = ("sea_level_error", "velocity_error", "reference_depth")
 _FILTER = ("filter", "passes", "ends", "width")
 _THIS_JOB = ("precision", "layout", "threads", "memory_limit")
 
@@ -23,11 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     text = "Degrees east, degrees north and, if you wish, metres down. Default: the top layer."
     add("--at", required=True, nargs="+", metavar=("LON LAT", "DEPTH"), help=text)
-    text = "temperature or salinity. Default: temperature, if it is analysed."
+    text = "temperature, salinity, sea_level, u or v. Default: the first that is analysed."
     add("--variable", metavar="NAME", help=text)
     text = "FILE.png for a map and sections, or FILE.nc for the numbers. Default: %(default)s."
     add("--output", dest="file", type=Path, default="correlation.png", metavar="FILE", help=text)
-    add_settings(parser, (*_DOMAIN, *_SCALES, *_ERRORS, *_FILTER, *_THIS_JOB))
+    add_settings(parser, (*_DOMAIN, *_SCALES, *_ERRORS, *_BALANCE, *_FILTER, *_THIS_JOB))
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -64,7 +64,12 @@ def point_at(space: StateSpace, place: Place, variable: str | None) -> Point:
 def _known(variable: str | None, names: tuple[str, ...]) -> str:
     if variable is None:
         return names[0]
-    if variable.lower() not in names:
+    if (name := spelled(variable)) not in names:
         advice = did_you_mean(variable, names)
         raise InputError(f"--variable: {variable} is not one of {', '.join(names)}{advice}")
-    return variable.lower()
+    return name
+
+
+def spelled(variable: str) -> str:
+    """As the table of variables has it."""
+    return variable.lower().replace("-", "_")

@@ -1,5 +1,7 @@
 """Build the B that `run` would use, and write its correlation around one point."""
 
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -7,18 +9,20 @@ from threadpoolctl import threadpool_limits
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.correlation.field import Correlation
 from oceanvar_mini.correlation.picture import cut, picture
-from oceanvar_mini.correlation.point import Place, Point, point_at
+from oceanvar_mini.correlation.point import Place, Point, point_at, spelled
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import load_grid
+from oceanvar_mini.io.models.choice import together
 from oceanvar_mini.io.output.fields import FieldFile, OutputField
+from oceanvar_mini.io.output.stored import as_stored, placement
 from oceanvar_mini.io.staging import check_destination, staged_file, writing
 from oceanvar_mini.parallel.chunks import chunks
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.plotting.style import png, styled
 from oceanvar_mini.run import memory
-from oceanvar_mini.run.background import Domain, open_background, share_out
+from oceanvar_mini.run.background import Domain, asked_for, open_background, read_state, share_out
 from oceanvar_mini.run.covariance import build_covariance
-from oceanvar_mini.state.variables import VARIABLES
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 _NUMBERS, _PICTURE = "correlation", "correlation picture"
 """The contents by which the two kinds of file are known as ours."""
@@ -48,23 +52,31 @@ def write_correlation(
 
 def correlate(settings: Settings, place: Place, variable: str | None, team: Team) -> Correlation:
     settings = settings.model_copy(update=_NO_ANALYSIS)
-    with threadpool_limits(1):  # LAPACK's rounding depends on its thread count
-        domain = _domain(settings, team)
+    # LAPACK's rounding depends on its thread count.
+    with threadpool_limits(1), ExitStack() as stack:
+        source = None
+        if settings.background:
+            domain, source = stack.enter_context(open_background(settings, team))
+        else:
+            domain = _bare_domain(settings, variable, team)
         space = domain.space
         point = point_at(space, place, variable)
         memory.check_fits(memory.estimate(space, settings, memory.Size()), space, settings)
+        if point.slab.variable not in T_AND_S:  # B is that of a run which observes the variable.
+            domain = replace(domain, observed=frozenset([point.slab.variable]))
+        if source is not None and not set(space.variables) <= set(T_AND_S):
+            domain = replace(domain, background=read_state(source, space))
         return Correlation(space, build_covariance(domain, settings), point)
 
 
-def _domain(settings: Settings, team: Team) -> Domain:
-    if settings.background:
-        with open_background(settings, team) as (domain, _):
-            return domain
+def _bare_domain(settings: Settings, variable: str | None, team: Team) -> Domain:
+    """Without a background, the default is temperature, salinity and the point's variable."""
     with team.together():
         if settings.grid is None:
             raise InputError("grid: the correlation needs one; give --background or --grid")
         grid = load_grid(settings.grid)
-    kinds = {name: variable.kinds[0] for name, variable in VARIABLES.items()}
+    names = asked_for(settings) or [*T_AND_S, *together(spelled(variable or ""))]
+    kinds = {name: known.kinds[0] for name, known in VARIABLES.items() if name in names}
     return Domain(share_out(grid, list(kinds), settings, team), kinds, settings.date)
 
 
@@ -82,7 +94,8 @@ def _write_numbers(path: Path, correlation: Correlation, settings: Settings) -> 
     space, point = correlation.space, correlation.point
     fields = {
         f"{name}_correlation": OutputField(
-            {"long_name": f"correlation of {name} with the point", "units": "1"},
+            {"long_name": f"correlation of {name} with the point", "units": "1"}
+            | placement(name, space.grid),
             VARIABLES[name].surface,
         )
         for name in space.variables
@@ -99,5 +112,5 @@ def _write_numbers(path: Path, correlation: Correlation, settings: Settings) -> 
     )
     with file.open(space.team) as write:
         for chunk in chunks(space):
-            by_variable = space.split(correlation(chunk.columns))
+            by_variable = as_stored(space, chunk, correlation(chunk.columns), correlation)
             write(chunk, {f"{name}_correlation": values for name, values in by_variable.items()})

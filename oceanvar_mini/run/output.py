@@ -20,6 +20,7 @@ from oceanvar_mini.io.output.fields import (
 )
 from oceanvar_mini.io.output.outcome import OBSERVATIONS, write_outcome
 from oceanvar_mini.io.output.stamp import add_stamp
+from oceanvar_mini.io.output.stored import placement
 from oceanvar_mini.io.ownership import holds
 from oceanvar_mini.io.staging import staged_folder
 from oceanvar_mini.observations.outcome import Ledger
@@ -100,7 +101,9 @@ def increments_file(folder: Path, case: Case) -> FieldFile:
                 "long_name": f"{kind.label} {name}: {meaning}",
                 "units": variable.difference_units or kind.units,
             }
-            fields[f"{name}_{suffix}"] = OutputField(notes, variable.surface)
+            fields[f"{name}_{suffix}"] = OutputField(
+                notes | placement(name, domain.space.grid), variable.surface
+            )
     return FieldFile(
         folder / INCREMENTS,
         domain.space.grid,

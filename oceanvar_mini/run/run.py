@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
+from functools import partial
 from threading import Event
 from time import perf_counter
 
@@ -15,8 +16,10 @@ from oceanvar_mini.analysis.solve import Monitor, Progress, Solution, minimise
 from oceanvar_mini.analysis.uncertainty import Sampling, analysis_error
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.output.stamp import stamp_of
+from oceanvar_mini.io.output.stored import as_stored
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
+from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory, summary
@@ -87,9 +90,11 @@ def _deliver(
         writers = [stack.enter_context(output.fields()) for output in outputs]
 
         def write(chunk: Chunk, increment: np.ndarray) -> None:
-            fields = {f"{name}_increment": v for name, v in space.split(increment).items()}
+            stored = as_stored(space, chunk, increment, solved)
+            fields = {f"{name}_increment": v for name, v in stored.items()}
             if error is not None:
-                errors = space.split(chunk.columns.gather(error))
+                spread = partial(Columns.gather, field=error)
+                errors = as_stored(space, chunk, spread(chunk.columns), spread, signed=False)
                 refuse_overflow(errors, "analysis error", chunk.columns)
                 fields |= {f"{name}_analysis_error": v for name, v in errors.items()}
             for writer in writers:

@@ -1,0 +1,53 @@
+"""A state as the files hold it: velocities across a fold, and what says where they lie."""
+
+import numpy as np
+
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.grid.folding import component_source
+from oceanvar_mini.parallel.chunks import Chunk
+from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.state.space import State, StateSpace
+from oceanvar_mini.state.variables import VELOCITY
+
+
+def as_stored(
+    space: StateSpace, chunk: Chunk, values: np.ndarray, state: State, *, signed: bool = True
+) -> dict[str, np.ndarray]:
+    """Each variable's (levels, columns) to write, from the `values` of a state in a chunk.
+
+    Every rank must call it. An error is not `signed`, and so keeps its sign across a fold.
+    """
+    fields, grid = space.split(values), space.grid
+    if grid.fold is None:
+        return fields
+    rows = slice(chunk.first_row, chunk.first_row + len(chunk.ocean))
+    for name in VELOCITY:
+        if name not in fields:
+            continue
+        source = component_source(grid, name, rows)
+        turned = np.flatnonzero(source.turned[chunk.ocean])
+        if not any(space.team.allgather(len(turned))):
+            continue
+        points = source.points[chunk.ocean][turned]
+        in_ocean = grid.ocean.flat[points]
+        columns = Columns(space, points[in_ocean])
+        opposite = np.where(columns.wet, state(columns)[space.rows(name)], 0.0)
+        fields[name][:, turned] = 0.0
+        fields[name][:, turned[in_ocean]] = -opposite if signed else opposite
+    return fields
+
+
+def placement(name: str, grid: Grid) -> dict[str, str]:
+    """The attributes that say where a component of velocity lies, and which way it points."""
+    if name not in VELOCITY:
+        return {}
+    line, compass = ("column", "eastward") if name == "u" else ("row", "northward")
+    regular = grid.frame.longitude.ndim == 1
+    return {
+        "direction": compass if regular else f"along the grid, toward the next {line}",
+        "position": (
+            f"{name.upper()} point, halfway from the given coordinates to the next {line}"
+            if grid.staggered
+            else "cell centre"
+        ),
+    }
