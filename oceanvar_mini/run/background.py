@@ -106,7 +106,7 @@ def open_state(
         on_nemo_mesh=on_nemo_mesh,
         wanted=wanted or required,
         required=required,
-        anomaly=str(settings.mdt).lower() == "none",
+        anomaly=isinstance(settings.mdt, str) and settings.mdt.lower() == "none",
     )
 
 

@@ -200,6 +200,9 @@ class StateReader:
         `map_levels(function, n)` returns `function` of each level, and may share out the work.
         """
         names, field = self._land_givers, self.lead
+        if names[0] in VELOCITY and _lie_apart(*(self._stored[name] for name in VELOCITY)):
+            cause = "is staggered, so it does not say where the cells and the land are; give --grid"
+            raise problem(field.variable, cause)
         for other in (self._stored[name] for name in names[1:]):
             if other.shape != field.shape:
                 raise _unlike(other, field, f"has the shape {other.shape}, not {field.shape}")
@@ -239,9 +242,6 @@ class StateReader:
 
         wet = land.wet_planes(map_levels(look, nz), has_salinity=SALINITY.name in names)
         grid = build(Mask.from_planes(wet))
-        if names[0] in VELOCITY and _lie_apart(*(self._stored[name] for name in VELOCITY)):
-            cause = "is staggered, so it does not say where the cells and the land are; give --grid"
-            raise problem(field.variable, cause)
         grid = self.settle(grid, map_levels)
         if coordinates.longitude.ndim == 1:
             _warn_of_nominal_axes(field, grid)
