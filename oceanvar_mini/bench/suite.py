@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -16,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from oceanvar_mini.bench.work import Work, scipy_pass
+from oceanvar_mini.bench.work import Globe, Work, scipy_pass
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.compiling import cache_folder
 from oceanvar_mini.version import __version__
@@ -25,6 +26,9 @@ log = logging.getLogger(__name__)
 
 STANDARD, QUICK = Work(360, 256, 1250), Work(90, 64, 80)
 ITERATIONS = 30
+_PIXELS_TO_A_PROFILE = 800
+"""Which gives the standard work a million."""
+_SATELLITES = Globe("--profiles 10000 --sea-levels 500000 --sst-pixels 5000000")
 _LAUNCHERS = (
     "OMPI_COMM_",
     "OMPI_UNIVERSE",
@@ -39,8 +43,8 @@ _LAUNCHERS = (
 @dataclass(frozen=True)
 class Case:
     name: str
-    work: Work | None
-    """None is the twin on global-025, run to convergence."""
+    work: Work | Globe
+    """A twin on the globe is run to convergence."""
     options: str = ""
     ranks: int = 1
     scales: str = "--length-scale 100"
@@ -57,6 +61,7 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
         Case("L = 1000 km", work, scales="--length-scale 1000"),
         Case("exact ends", work, "--ends exact"),
         Case("default scales", work, scales=""),
+        Case("with SST", replace(work, sst_pixels=_PIXELS_TO_A_PROFILE * work.profiles)),
     ]
     for n in sorted(set(ranks) - {1}):
         found += [Case(f"layout {s}", work, f"--layout {s}", n) for s in (f"{n}x1", f"1x{n}")]
@@ -65,11 +70,12 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
         wide = Work(round(work.nx * 10**0.5), round(work.ny * 10**0.5), work.profiles)
         dense = Work(work.nx, work.ny, 10 * work.profiles)
         found += [Case("10 × the grid", wide), Case("10 × the observations", dense)]
-        globe = Case("global-025", None, "--tolerance 1e-2", max(ranks), "--length-scale 130")
+        globe = Case("global-025", Globe(), "--tolerance 1e-2", max(ranks), "--length-scale 130")
         found += [
             globe,
             replace(globe, name="global-025, first run", first_run=True),
             replace(globe, name="global-025, exact ends", options=f"{globe.options} --ends exact"),
+            replace(globe, name="global-025, satellites", work=_SATELLITES),
         ]
     return found
 
@@ -77,7 +83,7 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
 class Bench:
     def __init__(self, folder: Path, launcher: str | None, relief: Path | None) -> None:
         self._folder, self._launcher, self._relief = folder, launcher, relief
-        self._inputs: dict[Work | None, list[str]] = {}
+        self._inputs: dict[Work | Globe, list[str]] = {}
 
     def measure(self, suite: list[Case], repeats: int) -> dict[str, Any]:
         """Time each case and SciPy's filter in turn, `repeats` times over.
@@ -97,13 +103,15 @@ class Bench:
                 if len(passes.setdefault(shape, [])) <= repeat:  # once a round for each shape
                     passes[shape].append(scipy_pass(shape))
         rows = [min(tries, key=lambda run: run["wall_seconds"]) for tries in runs.values()]
-        for row, tries in zip(rows, runs.values(), strict=True):
+        for row, (case, tries) in zip(rows, runs.items(), strict=True):
+            row["estimated_memory_mb"] = self._estimate(case)
             row["iteration_seconds"] = np.min([run["laps"] for run in tries], axis=0).mean()
             del row["laps"]
             row["scipy_pass_seconds"] = unit = min(passes[tuple(row["shape"])])
             row["iteration_passes"] = row["iteration_seconds"] / unit
             row["wall_passes"] = row["wall_seconds"] / unit
             row["iteration_ratio"] = row["iteration_seconds"] / rows[0]["iteration_seconds"]
+            row["wall_ratio"] = row["wall_seconds"] / rows[0]["wall_seconds"]
             row["memory_ratio"] = row["peak_memory_mb"] / rows[0]["peak_memory_mb"]
         return {
             "format_version": 1,
@@ -115,10 +123,9 @@ class Bench:
 
     def _run(self, case: Case) -> dict[str, Any]:
         output = self._folder / "output"
-        options = [*self._input(case), *f"{case.options} {case.scales}".split()]
         cache = self._kernels_alone() if case.first_run else None
         start = perf_counter()
-        self._command(case.ranks, "run", *options, "--output", str(output), cache=cache)
+        self._command(case.ranks, "run", *self._options(case), "--output", str(output), cache=cache)
         wall = perf_counter() - start
         summary = json.loads((output / "summary.json").read_text())
         kept = "ranks layout shape iterations seconds phases transpose_bytes peak_memory_mb"
@@ -130,17 +137,26 @@ class Bench:
             "laps": summary["iteration_seconds"],
         }
 
+    def _estimate(self, case: Case) -> float:
+        """The memory that --dry-run expects all ranks to take, in MB."""
+        output = "--output", str(self._folder / "output")
+        said = self._command(case.ranks, "run", *self._options(case), *output, "--dry-run")
+        return 1000 * float(re.findall(r"memory: about ([\d.]+) GB in all", said)[-1])
+
+    def _options(self, case: Case) -> list[str]:
+        return [*self._input(case), *f"{case.options} {case.scales}".split()]
+
     def _input(self, case: Case) -> list[str]:
         if case.work not in self._inputs:
             folder = self._folder / f"input-{len(self._inputs)}"
-            if case.work is None:
+            if isinstance(case.work, Globe):
                 grid = "global-025"
                 if self._relief is not None:
                     grid, relief = str(self._folder / "grid.nc"), f"--bathymetry={self._relief}"
                     self._command(1, "grid", "global-025", relief, "--output", grid)
-                twin = "--grid", grid, "--profiles", "10000", "--output", str(folder)
+                twin = "--grid", grid, *case.work.options.split(), "--output", str(folder)
                 self._command(case.ranks, "synth", *twin)
-                self._inputs[None] = [str(folder / "case.toml")]
+                self._inputs[case.work] = [str(folder / "case.toml")]
             else:
                 fixed = f"--tolerance 0 --max-iterations {ITERATIONS}"
                 self._inputs[case.work] = case.work.write(folder) + fixed.split()
@@ -155,7 +171,8 @@ class Bench:
             )
         return cache
 
-    def _command(self, ranks: int, *arguments: str, cache: Path | None = None) -> None:
+    def _command(self, ranks: int, *arguments: str, cache: Path | None = None) -> str:
+        """Run the product, and return what it printed."""
         start = [*self._start(), "-n", str(ranks)] if ranks > 1 or self._launcher else []
         command = [*start, sys.executable, "-m", "oceanvar_mini", *arguments]
         # The runs must not take a launcher that started the benchmark for their own.
@@ -171,6 +188,7 @@ class Bench:
         if done.returncode not in (0, 3):  # 3 is a run that stopped before it converged
             cause = " ".join(done.stderr.split())[-400:]
             raise InputError(f"{shlex.join(command[: len(start) + 4])} failed: {cause}")
+        return done.stdout
 
     def _start(self) -> list[str]:
         if self._launcher:

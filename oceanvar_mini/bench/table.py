@@ -14,8 +14,11 @@ def tables(results: dict[str, Any]) -> str:
             "against rf3",
             "wall s",
             "wall passes",
+            "wall ×",
             "pass s",
             "peak MB",
+            "peak ×",
+            "dry-run MB",
         ]
     ]
     phases = [["seconds in", *_PHASES.split()]]
@@ -28,8 +31,11 @@ def tables(results: dict[str, Any]) -> str:
                 f"{case['iteration_ratio']:.2f}",
                 f"{case['wall_seconds']:.1f}",
                 f"{case['wall_passes']:.1f}",
+                f"{case['wall_ratio']:.2f}",
                 f"{case['scipy_pass_seconds']:.3f}",
                 f"{case['peak_memory_mb']:.0f}",
+                f"{case['memory_ratio']:.2f}",
+                f"{case['estimated_memory_mb']:.0f}",
             ]
         )
         phases.append([case["name"], *(f"{case['phases'].get(p, 0):.2f}" for p in _PHASES.split())])

@@ -17,6 +17,9 @@ from oceanvar_mini.state.kinds import (
     POTENTIAL,
     PRACTICAL,
 )
+from oceanvar_mini.twin.sampling import between_clouds
+from oceanvar_mini.twin.satellite_files import SST_PRECISION, write_sst
+from oceanvar_mini.twin.systems import Systems
 
 _KINDS = POTENTIAL, PRACTICAL
 _STATE, _NOISE = np.array([10.0, 35.0]), np.array([0.05, 0.01])
@@ -29,6 +32,7 @@ class Work:
     nx: int
     ny: int
     profiles: int
+    sst_pixels: int = 0
 
     def write(self, folder: Path) -> list[str]:
         """Write the input, and give the options of `run` that name it."""
@@ -68,7 +72,19 @@ class Work:
             status=np.zeros(len(level), np.int8),
         )
         write_profiles(folder / "profiles.nc", Observations(profiles, values))
-        return ["--background", str(folder / "background.nc"), "--obs", str(folder / "profiles.nc")]
+        files = [folder / "profiles.nc"]
+        for name, pixels in Systems(count, sst_pixels=self.sst_pixels).sst_files.items():
+            sst = _STATE[0] + SST_PRECISION * random.standard_normal(pixels)
+            write_sst(folder / name, between_clouds(grid, pixels, random), 0.0, sst)
+            files.append(folder / name)
+        return ["--background", str(folder / "background.nc"), "--obs", *map(str, files)]
+
+
+@dataclass(frozen=True)
+class Globe:
+    """The twin on global-025, with these options of `synth`."""
+
+    options: str = "--profiles 10000"
 
 
 def scipy_pass(shape: tuple[int, int, int]) -> float:

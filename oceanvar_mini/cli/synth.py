@@ -1,4 +1,4 @@
-"""Write a twin experiment: a background, a truth, profiles, statistics and a case file."""
+"""Write a twin experiment: a background, a truth, observations, statistics and a case file."""
 
 import argparse
 import logging
@@ -15,7 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", required=True, metavar="DIR", help="Their folder.")
     text = "The truth's length-scales, up to four. Default: two that suit the grid."
     parser.add_argument("--length-scale", nargs="+", default=(), metavar="KM", help=text)
-    add_settings(parser, ("scale_weights", "profiles", "seed", "date", "defaults"))
+    add_settings(parser, ("scale_weights", "analyse", "profiles"))
+    add_settings(parser, ("sea_levels", "sst_pixels", "drifter_currents"))
+    add_settings(parser, ("seed", "date", "defaults"))
     add_settings(parser, ("layout", "threads", "memory_limit"))
 
 

@@ -28,6 +28,8 @@ Error = Annotated[float, Field(ge=1e-12, le=1e6)]
 Pair = tuple[Error, Error]
 Unbalanced = tuple[Annotated[float, Field(ge=0, le=1e6)], Error]
 
+MOST_SST_PIXELS = 2 * 10**7
+
 INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth")
 """The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
 
@@ -285,6 +287,21 @@ class Settings(BaseModel):
 
     profiles: int | None = _setting(
         None, "N", "Profiles in a twin experiment. Default: by the grid's size.", ge=1, le=10**6
+    )
+    sea_levels: int | None = _setting(
+        None,
+        "N",
+        "Sea levels along a twin's satellite tracks. This or either of the next two gives the twin "
+        "a sea level and currents. Default: none, unless --analyse names sea_level or velocity "
+        "and none of the three is given.",
+        ge=0,
+        le=5 * 10**6,
+    )
+    sst_pixels: int | None = _setting(
+        None, "N", "Likewise, its SST pixels between clouds.", ge=0, le=MOST_SST_PIXELS
+    )
+    drifter_currents: int | None = _setting(
+        None, "N", "Likewise, the currents that its drifters report.", ge=0, le=10**5
     )
     seed: int = _setting(0, "S", "For a twin's random numbers, and the analysis error's.", ge=0)
     truth: File | None = _setting(

@@ -7,6 +7,7 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
+from oceanvar_mini.grid.vectors import neighbours, orientation
 from oceanvar_mini.io.models.statistics import MAX_SCALES
 from oceanvar_mini.run.scales import shares_of
 
@@ -28,15 +29,39 @@ class TrueScale(NamedTuple):
     share: float
 
 
-def background(grid: Grid, points: np.ndarray) -> dict[str, np.ndarray]:
-    """(levels, points) of potential temperature and practical salinity, stably layered."""
+def background(
+    grid: Grid, points: np.ndarray, whole: bool = False, levels: slice = slice(None)
+) -> dict[str, np.ndarray]:
+    """(levels, points) of potential temperature and practical salinity, stably layered.
+
+    The `whole` state also has a mixed layer, a sea level and currents.
+    """
     latitude, longitude = (np.radians(a.ravel()[points]) for a in (grid.latitude, grid.longitude))
-    warmth, depth = np.cos(latitude) ** 2, grid.depth[:, None]
+    warmth, depth = np.cos(latitude) ** 2, grid.depth[levels, None]
+    if whole:
+        depth = np.maximum(depth, 30 + 60 * np.sin(latitude) ** 2)
     thermocline = 450 + 200 * np.sin(2 * latitude) ** 2 + 60 * warmth * np.cos(longitude)
     upper = np.exp(-depth / thermocline)
-    temperature = 1 + 2 * np.exp(-depth / 2500) + (1.5 + 24 * warmth) * upper
-    salinity = 34.75 + (1.6 * warmth - 0.9) * upper
-    return {"temperature": temperature.astype(np.float32), "salinity": salinity.astype(np.float32)}
+    fields = {
+        "temperature": 1 + 2 * np.exp(-depth / 2500) + (1.5 + 24 * warmth) * upper,
+        "salinity": 34.75 + (1.6 * warmth - 0.9) * upper,
+    }
+    if whole:
+        # The sea stands high over a thick warm layer, and flows west in the tropics.
+        fields["sea_level"] = 1.5e-4 * (1.5 + 24 * warmth)[None] * thermocline - 1.2
+        eastward = -0.15 * np.cos(4 * latitude) * np.cos(latitude) * upper
+        turn = orientation(grid)
+        fields["u"] = turn.cos[points] * eastward * _open(grid, points, levels, 0, 1)
+        fields["v"] = -turn.hand * turn.sin[points] * eastward * _open(grid, points, levels, 1, 0)
+    return {name: values.astype(np.float32) for name, values in fields.items()}
+
+
+def _open(grid: Grid, points: np.ndarray, levels: slice, rows: int, columns: int) -> np.ndarray:
+    """(levels, points): 1 where water can flow along this axis, and 0 at a coast."""
+    sides = (1,) if grid.staggered else (1, -1)
+    beside = [neighbours(grid, points, side * rows, side * columns).points for side in sides]
+    wet = np.all([grid.patterns[grid.pattern.ravel()[other], levels] for other in beside], axis=0)
+    return np.where(wet.T, 1.0, 0.0)
 
 
 def scales(grid: Grid, stated: StatedScales, defaults: int) -> list[TrueScale]:

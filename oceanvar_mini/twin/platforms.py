@@ -45,7 +45,7 @@ def deploy(grid: Grid, count: int, day: float, generator: np.random.Generator) -
         number = min(left, round(fleet.share * count))
         left -= number
         point, platform = _stations(grid, fleet, number, generator)
-        longitude, latitude = _within_cell(grid, point, generator)
+        longitude, latitude = within_cell(grid, point, generator)
         times = day + generator.uniform(-5, 5, number)
         profiles = Profiles(
             longitude,
@@ -87,7 +87,7 @@ def _line(grid: Grid, start: int, stations: int, generator: np.random.Generator)
         yield j * nx + i
 
 
-def _within_cell(
+def within_cell(
     grid: Grid, point: np.ndarray, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     size = np.minimum(grid.dx, grid.dy).ravel()[point] / 111_200

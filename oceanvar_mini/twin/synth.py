@@ -1,5 +1,6 @@
 """Write a twin experiment. Its truth is the background plus a draw from B."""
 
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -9,40 +10,53 @@ from threadpoolctl import threadpool_limits
 
 from oceanvar_mini.config.case import write_case
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, Grid
 from oceanvar_mini.io.models import field_attributes, load_grid, write_coordinates, write_grid
 from oceanvar_mini.io.models.statistics import scale_suffix
 from oceanvar_mini.io.netcdf import create_dataset
-from oceanvar_mini.io.observations import write_profiles
 from oceanvar_mini.io.output.fields import FieldFile, OutputField
 from oceanvar_mini.io.ownership import check_replaceable
 from oceanvar_mini.io.staging import check_writable, staged_folder, writing
 from oceanvar_mini.io.times import days_of
-from oceanvar_mini.observations.placement import Placement
-from oceanvar_mini.observations.types import StatedErrors, observation_errors, observation_matrix
 from oceanvar_mini.parallel.chunks import chunks
+from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
 from oceanvar_mini.run.background import Domain, share_out
 from oceanvar_mini.run.covariance import build_covariance
-from oceanvar_mini.run.ingest import screen_observations
 from oceanvar_mini.run.preparation import announce
-from oceanvar_mini.state.kinds import POTENTIAL, PRACTICAL
-from oceanvar_mini.state.space import State
+from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, DYNAMIC, POTENTIAL, PRACTICAL, Kind
+from oceanvar_mini.state.space import Slab, State, StateSpace
 from oceanvar_mini.state.variables import VARIABLES
-from oceanvar_mini.twin import ocean, platforms
+from oceanvar_mini.twin import ocean
+from oceanvar_mini.twin.observing import Observer, Surface
+from oceanvar_mini.twin.systems import (
+    ALTIMETRY,
+    DRIFTERS,
+    EVERYTHING,
+    PROFILES,
+    SST_FILES,
+    Systems,
+    has_whole_state,
+)
 
 DATE = datetime(2020, 7, 1)
 FILES = {
     "background.nc": "background",
     "truth.nc": "truth",
-    "profiles.nc": "profiles",
+    PROFILES: "profiles",
+    ALTIMETRY: "altimetry",
+    **dict.fromkeys(SST_FILES, "sst"),
+    DRIFTERS: "profiles",
     "statistics.nc": "twin's statistics",
     "grid.nc": "grid",
     "case.toml": "twin's case",
 }
-"""The files of a twin, and the content by which each is known as ours."""
+"""The files that a twin may have, and the content by which each is known as ours."""
 _KINDS = {"temperature": POTENTIAL, "salinity": PRACTICAL}
+_WHOLE_KINDS = _KINDS | {"sea_level": DYNAMIC, "u": ALONG_X, "v": ALONG_Y}
 
 
 def synthesise(
@@ -50,32 +64,41 @@ def synthesise(
 ) -> Settings:
     """Write the twin into `folder`, and return the settings that name its files.
 
-    Of `settings` it takes the grid, profiles, seed, date and defaults, and how to share the work.
-    Its length-scales are the analysis's: only `stated` changes those of the truth.
+    Of `settings` it takes the grid, variables, counts, seed, date and defaults, and how to share
+    the work. Its length-scales are the analysis's: only `stated` changes those of the truth.
     """
     name, date = settings.grid or "global-1deg", settings.date or DATE
     release: dict[str, Any] = {"defaults": 1} if settings.defaults == 1 else {}
+    whole = has_whole_state(settings)
+    kinds = _WHOLE_KINDS if whole else _KINDS
+    with team.together():
+        check_writable(folder)
+        grid = load_grid(name)
+        systems = Systems.of(settings, grid)
+        if not systems.files:
+            raise InputError("the twin would have no observations; give a count that is not 0")
+        written = ["background.nc", "truth.nc", *systems.files, "statistics.nc", "case.toml"]
+        if team.root:
+            for file in written if name in PRESETS else [*written, "grid.nc"]:
+                check_replaceable(folder / file, FILES[file])
+        scales = ocean.scales(grid, stated or ocean.StatedScales(), settings.defaults)
+    chosen: dict[str, Any] = {}
+    if whole or settings.analyse:
+        chosen["analyse"] = settings.analyse or EVERYTHING
     case = Settings(
         grid=name if name in PRESETS else str(folder / "grid.nc"),  # so that the folder can move
         background=(folder / "background.nc",),
-        obs=(folder / "profiles.nc",),
+        obs=tuple(folder / file for file in systems.files),
         statistics=folder / "statistics.nc",
         truth=folder / "truth.nc",
         date=date,
         **release,
+        **chosen,
     )
-    with team.together():
-        check_writable(folder)
-        for file, content in FILES.items():
-            if team.root and (file != "grid.nc" or name not in PRESETS):
-                check_replaceable(folder / file, content)
-        grid = load_grid(name)
-        scales = ocean.scales(grid, stated or ocean.StatedScales(), settings.defaults)
-    count = settings.profiles or platforms.usual_count(grid)
-    space = share_out(grid, list(_KINDS), settings, team)
+    space = share_out(grid, list(kinds), settings, team)
     with threadpool_limits(1):
         planned = settings.model_copy(update={"truth": case.truth})
-        size = memory.Size(70 * count, 70 * count, 4 * count)
+        size = _size(systems, grid)
         if settings.dry_run:
             announce(space, planned, size)
             return case
@@ -83,57 +106,74 @@ def synthesise(
         with team.on_root(lambda: staged_folder(folder, seal="case.toml")) as stage:
             with team.together():
                 if team.root:
-                    _write_statistics(stage / "statistics.nc", grid, scales)
+                    _write_statistics(stage / "statistics.nc", grid, kinds, scales)
                     with writing(stage / "case.toml"):
                         write_case(stage / "case.toml", case, "A twin experiment.", folder)
                     if name not in PRESETS:
                         with writing(stage / "grid.nc"):
                             write_grid(stage / "grid.nc", grid)
-            domain = Domain(space, _KINDS, date)
+            domain = Domain(space, kinds, date, observed=systems.quantities)
+            if whole:
+                domain = replace(domain, background=_background_field(space))
             B = build_covariance(domain, Settings(statistics=stage / "statistics.nc", **release))
             error = B.draw(settings.seed)
-            _write_states(stage, domain, error)
-            _write_profiles(stage, domain, error, count, np.random.default_rng(settings.seed))
+
+            def truth(columns: Columns) -> np.ndarray:
+                return space.join(ocean.background(grid, columns.points, whole)) + error(columns)
+
+            surface = _write_states(stage, domain, truth, whole)
+            Observer(space, truth, surface, days_of(date), settings.seed).write(stage, systems)
     return case
 
 
-def _write_states(folder: Path, domain: Domain, error: State) -> None:
-    space, fields = domain.space, {}
+def _size(systems: Systems, grid: Grid) -> memory.Size:
+    """Roughly what the analysis will hold."""
+    cells = int(grid.ocean.sum())
+    means = min(systems.sea_levels // 3, cells) + min(systems.sst_pixels, cells)
+    values = 70 * systems.profiles + 2 * systems.drifter_currents + means
+    return memory.Size(values, values, 4 * (systems.profiles + systems.drifter_currents))
+
+
+def _background_field(space: StateSpace) -> Field:
+    grid, ocean_points = space.grid, np.flatnonzero(space.grid.ocean)
+
+    def read(slab: Slab) -> np.ndarray:
+        levels = slice(slab.level, slab.level + 1)
+        plane = np.zeros(grid.ocean.shape, np.float32)
+        plane.flat[ocean_points] = ocean.background(grid, ocean_points, True, levels)[slab.variable]
+        return np.where(grid.wet(slab.level), plane, 0)
+
+    return space.field_of(read)
+
+
+def _write_states(folder: Path, domain: Domain, truth: State, whole: bool) -> Surface:
+    """Write the background and the truth, and keep of them what satellites see."""
+    space, team, fields = domain.space, domain.space.team, {}
     for name, kind in domain.kinds.items():
         notes = {"standard_name": kind.standard_name, "long_name": f"{kind.label} {name}"}
-        fields[name] = OutputField(notes | {"units": kind.units})
-    background, truth = (
+        fields[name] = OutputField(notes | {"units": kind.units}, VARIABLES[name].surface)
+    background_file, truth_file = (
         FieldFile(folder / f"{n}.nc", space.grid, n, f"A twin's {n}", fields, date=domain.date)
         for n in ("background", "truth")
     )
-    with background.open(space.team) as write_background, truth.open(space.team) as write_truth:
+    surface = Surface(*np.zeros((3, space.grid.ocean.size if whole and team.root else 0)))
+    with background_file.open(team) as write_background, truth_file.open(team) as write_truth:
         for chunk in chunks(space):
-            state = ocean.background(space.grid, chunk.columns.points)
+            state = ocean.background(space.grid, chunk.columns.points, whole)
+            true = space.split(truth(chunk.columns))
             write_background(chunk, state)
-            write_truth(chunk, space.split(space.join(state) + error(chunk.columns)))
+            write_truth(chunk, true)
+            if whole:
+                seen = Surface(true["temperature"][0], true["sea_level"][0], state["sea_level"][0])
+                for points, part in team.gather((chunk.columns.points, seen)):
+                    for plane, values in zip(surface, part, strict=True):
+                        plane[points] = values
+    return surface
 
 
-def _write_profiles(
-    folder: Path, domain: Domain, error: State, count: int, generator: np.random.Generator
+def _write_statistics(
+    path: Path, grid: Grid, kinds: dict[str, Kind], scales: list[ocean.TrueScale]
 ) -> None:
-    space, team, day = domain.space, domain.space.team, days_of(domain.date or DATE)
-    observations = platforms.deploy(space.grid, count if team.root else 0, day, generator)
-    screened = screen_observations(observations, space.grid, space.variables, Settings())
-    placement, values = Placement(space, screened), observations.values
-    columns = placement.columns
-    truth = space.join(ocean.background(space.grid, columns.points)) + error(columns)
-    seen = observation_matrix(placement, placement.share.values) @ truth.ravel()
-    for rows, part in team.gather((placement.share.rows, seen)):
-        values.value[rows] = part
-    values.error = observation_errors(observations.profiles, values, StatedErrors()).deviation
-    values.value += values.error * generator.standard_normal(len(values))
-    observations.values = values.take(values.used)
-    with team.together(), writing(folder / "profiles.nc"):
-        if team.root:
-            write_profiles(folder / "profiles.nc", observations)
-
-
-def _write_statistics(path: Path, grid: Grid, scales: list[ocean.TrueScale]) -> None:
     with writing(path), create_dataset(path, "statistics", "A twin's true statistics") as dataset:
         dimensions, (nz, ny, nx) = write_coordinates(dataset, grid), grid.stored_shape
 
@@ -145,7 +185,7 @@ def _write_statistics(path: Path, grid: Grid, scales: list[ocean.TrueScale]) -> 
             variable.setncatts(notes | field_attributes(grid))
             return variable  # type: ignore[return-value]
 
-        for name, kind in _KINDS.items():
+        for name, kind in kinds.items():
             for number, scale in enumerate(scales, 1):
                 suffix = scale_suffix(number)
                 for axis, length in (("x", scale.x), ("y", scale.y)):
@@ -154,6 +194,10 @@ def _write_statistics(path: Path, grid: Grid, scales: list[ocean.TrueScale]) -> 
                 if number > 1:
                     add(f"{name}_share{suffix}", 2, "1")[:] = np.full((ny, nx), scale.share)
             errors = VARIABLES[name].usual_error(grid.depth[:: -1 if grid.frame.upward else 1])
-            field = add(f"{name}_error", 3, VARIABLES[name].difference_units or kind.units)
+            units = VARIABLES[name].difference_units or kind.units
+            if VARIABLES[name].surface:
+                add(f"{name}_error", 2, units)[:] = np.full((ny, nx), errors[0], np.float32)
+                continue
+            field = add(f"{name}_error", 3, units)
             for level in range(nz):
                 field[level] = np.full((ny, nx), errors[level], np.float32)
