@@ -8,7 +8,11 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require
+from oceanvar_mini.plotting.currents import Currents, geographic
 from oceanvar_mini.plotting.geography import Geography, sample
+from oceanvar_mini.state.variables import VARIABLES, VELOCITY
+
+_SURFACE_FIELDS = tuple(name for name, variable in VARIABLES.items() if variable.surface)
 
 
 class IncrementFile:
@@ -33,7 +37,10 @@ class IncrementFile:
         return int(np.abs(self.depth - depth).argmin())
 
     def plane(self, name: str, level: int, rows: slice = slice(None)) -> np.ndarray:
+        """A surface field has the same plane whatever the level."""
         variable = require(self._dataset, name)
+        if name.startswith(_SURFACE_FIELDS) and variable.shape == self._shape[1:]:
+            return numbers(variable, (rows,))
         if variable.shape != self._shape:
             raise problem(variable, "is not shaped as the file's coordinates")
         return numbers(variable, (level, rows))
@@ -45,6 +52,13 @@ class IncrementFile:
         rows = slice(found.min() // nx, found.max() // nx + 1)
         local = np.maximum(index - rows.start * nx, -1)
         return np.array([sample(self.plane(name, k, rows), local) for k in range(len(self.depth))])
+
+    def currents(self, level: int) -> Currents:
+        """Their increments, eastward and northward."""
+        u, v = (self.plane(f"{name}_increment", level) for name in VELOCITY)
+        land = np.isnan(u) & np.isnan(v)
+        u, v = (np.where(land, np.nan, np.nan_to_num(plane)) for plane in (u, v))
+        return geographic(u, v, self._longitude, self._latitude)
 
     def geography(self, ocean: np.ndarray) -> Geography:
         return Geography(self._longitude, self._latitude, ocean)

@@ -11,10 +11,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from oceanvar_mini.plotting.currents import Currents, draw_arrows
 from oceanvar_mini.plotting.geography import View
 from oceanvar_mini.plotting.maps import add_colour_bar, colour_limit, draw_map, mark_degrees
 from oceanvar_mini.plotting.style import BLUE, GREEN, GREY, INK, LAND, ORANGE, SIGNED, new_figure
-from oceanvar_mini.report.observations import Misfit, Positions
+from oceanvar_mini.report.observations import Innovations, Misfit, Positions
 
 
 class _Marker(NamedTuple):
@@ -39,6 +40,31 @@ def field_map(
     add_colour_bar(axes, draw_map(axes, image, view, limit, signed), units)
     if parallel is not None:
         axes.axhline(parallel, color=INK, lw=0.6, ls=(0, (5, 4)))
+    return figure
+
+
+def current_map(images: Currents, view: View, limit: float) -> Figure:
+    figure, axes = _panel(0.8 * _WIDTH * view.aspect + 0.4)
+    # The darkest colours would hide the arrows.
+    add_colour_bar(axes, draw_map(axes, images.speed, view, 1.5 * limit, signed=False), "m/s")
+    draw_arrows(axes, images, view, limit)
+    return figure
+
+
+def innovation_map(sea: np.ndarray, view: View, found: Innovations, units: str) -> Figure:
+    """Their means in pixels, which take no longer to draw for a million than for a few."""
+    figure, axes = _panel(0.8 * _WIDTH * view.aspect + 0.4)
+    draw_map(axes, sea, view, 1).set_cmap(_SEA)
+    across = int(np.clip(1.5 * len(found.size) ** 0.5, 70, 480))
+    bins = max(round(across * view.aspect), 1), across
+    where = found.latitude, view.wrap(found.longitude)
+    extent = (view.south, view.north), (view.west, view.east)
+    counts = np.histogram2d(*where, bins, extent)[0]
+    sums = np.histogram2d(*where, bins, extent, weights=found.size)[0]
+    image = sums / np.where(counts > 0, counts, np.nan)
+    drawn = draw_map(axes, image, view, colour_limit(image))
+    drawn.set_cmap(SIGNED.with_extremes(bad=(0, 0, 0, 0)))
+    add_colour_bar(axes, drawn, units)
     return figure
 
 

@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from oceanvar_mini.plotting.currents import Currents
 from oceanvar_mini.plotting.geography import Geography, View, sample
 from oceanvar_mini.plotting.increments import IncrementFile
 from oceanvar_mini.plotting.maps import colour_limit, degrees, pixel_index
 from oceanvar_mini.plotting.style import png, styled
 from oceanvar_mini.report import figures
-from oceanvar_mini.report.observations import Outcomes
+from oceanvar_mini.report.names import heading_of, units_of
+from oceanvar_mini.report.observations import FROM_SPACE, Outcomes, Positions
 from oceanvar_mini.report.summary import Summary
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
 _DEPTHS = (0, 100, 1000)
 _VISIBLE = 0.02
@@ -39,11 +42,6 @@ class Picture:
     """A data URL."""
 
 
-def units_of(summary: Summary) -> dict[str, str]:
-    absolute = summary.variables.get("salinity") == "absolute"
-    return {"temperature": "°C", "salinity": "g/kg" if absolute else "PSS-78"}
-
-
 def gallery(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> dict[str, list[Picture]]:
     """The pictures for each part of the page."""
     pictures = defaultdict(list)
@@ -58,14 +56,18 @@ def gallery(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> dict[s
 def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator[_Drawn]:
     units, depths = units_of(summary), np.clip(_DEPTHS, *outcomes.depth_range())
     levels = dict.fromkeys(map(file.level_near, depths))
-    planes = {(n, k): file.plane(f"{n}_increment", k) for k in levels for n in summary.variables}
+    deep = [name for name in summary.variables if not VARIABLES[name].surface]
+    shown = [(name, 0) for name in summary.variables if name not in deep]
+    shown += [(name, level) for level in levels for name in deep]
+    planes = {(name, level): file.plane(f"{name}_increment", level) for name, level in shown}
     ocean = np.any([np.isfinite(plane) for plane in planes.values()], axis=0)
     geography = file.geography(ocean)
     if not geography.ocean.any():
         return
     strength, largest = np.zeros(ocean.shape), {}
     for name in summary.variables:
-        size = np.nan_to_num(np.fmax.reduce([np.abs(planes[name, k]) for k in levels]))
+        own = [np.abs(plane) for (variable, _), plane in planes.items() if variable == name]
+        size = np.nan_to_num(np.fmax.reduce(own))
         largest[name] = size.max()
         strength = np.maximum(strength, size / (largest[name] or 1))
     view = geography.zoom(strength > _VISIBLE)
@@ -79,8 +81,13 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
     for (name, level), plane in planes.items():
         if not np.isfinite(plane).any():
             continue
-        caption = f"{name.capitalize()} at {file.depth[level]:,.0f} m"
-        if summary.used and summary.iterations:
+        where = f" at {file.depth[level]:,.0f} m" if name in deep else ""
+        caption, changed = heading_of(name) + where, summary.used and summary.iterations
+        if changed and name == "u":
+            images = Currents(*(sample(part, index) for part in file.currents(level)))
+            limit = max(colour_limit(images.speed), _VISIBLE * largest[name])
+            yield _Drawn("increments", f"Currents{where}", figures.current_map(images, view, limit))
+        if changed and name not in VELOCITY:
             image = sample(plane, index)
             limit = max(colour_limit(image), _VISIBLE * largest[name])
             figure = figures.field_map(
@@ -93,18 +100,27 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
             figure = figures.field_map(image, view, units[name], limit, signed=False, parallel=None)
             yield _Drawn("error", caption, figure)
     if parallel is not None:
-        for name in summary.variables:
+        for name in deep:
             values = file.columns(f"{name}_increment", index[row])
-            caption = f"{name.capitalize()} along {degrees(round(latitude[row], 1), 'SN')}"
+            caption = f"{heading_of(name)} along {degrees(round(latitude[row], 1), 'SN')}"
             figure = figures.section(values, file.bounds, view, units[name])
             yield _Drawn("sections", caption, figure)
-    figure = _positions(geography, view, outcomes)
-    yield _Drawn("positions", "Profiles, by what became of them", figure)
-
-
-def _positions(geography: Geography, view: View, outcomes: Outcomes) -> Figure:
-    """The view widens to hold profiles that changed nothing, such as those off the grid."""
+    sea = sample(np.where(geography.ocean, 0.0, np.nan), index)
+    from_space = {name: outcomes.innovations(name) for name in FROM_SPACE}
+    from_space = {name: found for name, found in from_space.items() if len(found.size)}
+    for name, found in from_space.items():
+        figure = figures.innovation_map(sea, view, found, units[name])
+        yield _Drawn("innovations", heading_of(name), figure)
     groups = outcomes.positions()
+    if not from_space or any(len(group.longitude) for group in groups.values()):
+        currents = summary.observations.get("u")
+        what = "Profiles and currents" if currents and currents.read else "Profiles"
+        figure = _positions(geography, view, groups)
+        yield _Drawn("positions", f"{what}, by what became of them", figure)
+
+
+def _positions(geography: Geography, view: View, groups: dict[str, Positions]) -> Figure:
+    """The view widens to hold profiles that changed nothing, such as those off the grid."""
     x = np.concatenate([group.longitude for group in groups.values()])
     y = np.concatenate([group.latitude for group in groups.values()])
     beyond = (view.wrap(x) < view.west) | (view.wrap(x) > view.east)
@@ -118,9 +134,11 @@ def _positions(geography: Geography, view: View, outcomes: Outcomes) -> Figure:
 def _graphs(summary: Summary, outcomes: Outcomes) -> Iterator[_Drawn]:
     for withheld, role in ((False, "assimilated"), (True, "withheld for verification")):
         for name in summary.variables:
-            if (bands := outcomes.misfit(name, withheld)) is not None:
+            bands = outcomes.misfit(name, withheld)
+            # The table says all that there is to say of sea level, and of currents at one depth.
+            if bands is not None and (name in T_AND_S or len(bands.depth) > 1):
                 figure = figures.misfit(bands, units_of(summary)[name])
-                yield _Drawn("misfit", f"{name.capitalize()}, {role}", figure)
+                yield _Drawn("misfit", f"{heading_of(name)}, {role}", figure)
     if summary.iterations:
         yield _Drawn("convergence", "The cost", figures.history(summary.cost, "J"))
         figure = figures.history(summary.residual, "‖r‖ / ‖b‖", summary.settings.tolerance)

@@ -20,6 +20,8 @@ _ASSIMILATED, _WITHHELD = 0, 1
 """The codes of the column `role`."""
 _KEPT = (Status.USED, Status.AVERAGED)
 _NO_FAULT = (*_KEPT, Status.THINNED, Status.NOT_ANALYSED)
+FROM_SPACE = ("sea_level", "sst")
+"""These have no depth, and are too many to be marked one by one."""
 _BANDS = np.array([15, 35, 60, 90, 130, 180, 250, 350, 500, 700, 900, 1250, 1750, 2500, 3500, 4500])
 """The depths that divide the bands."""
 
@@ -27,6 +29,13 @@ _BANDS = np.array([15, 35, 60, 90, 130, 180, 250, 350, 500, 700, 900, 1250, 1750
 class Positions(NamedTuple):
     longitude: np.ndarray
     latitude: np.ndarray
+
+
+class Innovations(NamedTuple):
+    longitude: np.ndarray
+    latitude: np.ndarray
+    size: np.ndarray
+    """Observation minus background."""
 
 
 class Misfit(NamedTuple):
@@ -56,7 +65,9 @@ class Outcomes:
 
     def positions(self) -> dict[str, Positions]:
         """The longitudes and latitudes of profiles, by what became of them."""
-        c = self.columns
+        in_situ = ~self._of(*FROM_SPACE)
+        needed = "profile", "status", "role", "longitude", "latitude"
+        c = {name: self.columns[name][in_situ] for name in needed}
         _, first, profile = np.unique(c["profile"], return_index=True, return_inverse=True)
         kept = np.zeros(len(first), bool)
         kept[profile[np.isin(c["status"], _KEPT)]] = True
@@ -66,16 +77,28 @@ class Outcomes:
         known = is_position(x, y)
         return {name: Positions(x[rows & known], y[rows & known]) for name, rows in groups.items()}
 
-    def depth_range(self) -> tuple[float, float]:
-        """Of the assimilated values; unbounded if there are none."""
+    def innovations(self, quantity: str) -> Innovations:
+        """Of the values that were used."""
         c = self.columns
-        depth = c["depth"][np.isin(c["status"], _KEPT) & (c["role"] == _ASSIMILATED)]
-        return (depth.min(), depth.max()) if len(depth) else (0, np.inf)
+        rows = self._of(quantity) & (c["status"] == Status.USED)
+        size = c["value"][rows] - c["background"][rows]
+        return Innovations(c["longitude"][rows], c["latitude"][rows], size)
+
+    def _of(self, *names: str) -> np.ndarray:
+        return np.isin(self.columns["variable"], [quantities().index(name) for name in names])
+
+    def depth_range(self) -> tuple[float, float]:
+        """Of the assimilated values; unbounded if there are none, or if some act at all depths."""
+        c = self.columns
+        kept = np.isin(c["status"], _KEPT) & (c["role"] == _ASSIMILATED)
+        if not kept.any() or (kept & self._of("sea_level", "u", "v")).any():
+            return 0, np.inf
+        return c["depth"][kept].min(), c["depth"][kept].max()
 
     def misfit(self, variable: str, withheld: bool) -> Misfit | None:
         c = self.columns
         role = _WITHHELD if withheld else _ASSIMILATED
-        own = (c["variable"] == quantities().index(variable)) & (c["role"] == role)
+        own = self._of(variable) & (c["role"] == role)
         if not (rows := np.flatnonzero(own & (c["status"] == Status.USED))).size:
             return None
         _, band = np.unique(np.digitize(c["depth"][rows], _BANDS), return_inverse=True)

@@ -10,7 +10,8 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.output.stamp import check_one_run
 from oceanvar_mini.io.staging import staged_file, writing
 from oceanvar_mini.plotting.increments import open_increments
-from oceanvar_mini.report.gallery import gallery, units_of
+from oceanvar_mini.report.gallery import gallery
+from oceanvar_mini.report.names import analysed, heading_of, units_of
 from oceanvar_mini.report.observations import read_outcomes
 from oceanvar_mini.report.summary import Summary, read_summary
 from oceanvar_mini.report.verdict import judge
@@ -20,7 +21,7 @@ REASONS = {
     "out_of_range": "not a possible value or position",
     "excluded_platform": "named in --exclude-platforms",
     "outside_window": "further from --date than --window",
-    "not_analysed": "the background lacks this variable",
+    "not_analysed": "this variable is not analysed",
     "outside_grid": "beyond the grid's edge",
     "on_land": "no wet cell there",
     "below_sea_floor": "deeper than the grid's water column",
@@ -48,6 +49,7 @@ def write_report(folder: Path) -> Path:
         .render(
             name=folder.resolve().name,
             run=summary,
+            analysed=analysed(summary),
             few=FEW,
             verdict=judge(summary),
             pictures=pictures,
@@ -72,6 +74,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": _number, "words": lambda name: name.replace("_", " ")}
+    environment.filters["heading"] = heading_of
     return environment
 
 

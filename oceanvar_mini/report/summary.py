@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFlo
 from oceanvar_mini.errors import InputError
 
 FORMAT_VERSION = 1
-Variable = Literal["temperature", "salinity"]
+Variable = Literal["temperature", "salinity", "sst", "sea_level", "u", "v"]
+"""What is analysed or observed."""
 ErrorSource = Literal["background_error", "observation_error"]
 Series = Annotated[list[float], Field(min_length=1)]
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from oceanvar_mini.analysis.samples import FEW, FEW_WITHHELD
+from oceanvar_mini.report.names import name_of
 from oceanvar_mini.report.summary import ErrorSource, Score, Summary, Variable
 from oceanvar_mini.state.variables import T_AND_S
 
@@ -12,6 +13,12 @@ Grade = Literal["good", "note", "check", "bad"]
 _FACTORS: dict[ErrorSource, str] = {
     "background_error": "background_error_factor",
     "observation_error": "obs_error_factor",
+}
+_OTHER_ERRORS = {
+    "sst": "--sst-error",
+    "sea_level": "--sea-level-error",
+    "u": "--velocity-error",
+    "v": "--velocity-error",
 }
 _WARNED = "The run gave warnings"
 
@@ -77,7 +84,7 @@ def _findings(summary: Summary) -> Iterator[Finding]:
 
 def _sizes(summary: Summary) -> Iterator[Finding]:
     faults = [
-        f"A {name} increment is {size.increment:.4g}, where the innovations account for "
+        f"A {name_of(name)} increment is {size.increment:.4g}, where the innovations account for "
         f"{size.innovation:.3g}."
         for name, size in summary.increments.items()
         if size.excessive
@@ -113,10 +120,11 @@ def _independent(summary: Summary) -> dict[str, dict[Variable, float]]:
 
 def _skill(summary: Summary) -> Iterator[Finding]:
     def described(changes: dict[Variable, float]) -> str:
-        return " and ".join(
-            f"{'fell' if change <= 0 else 'rose'} by {abs(change):.0%} for {name}"
+        *first, last = (
+            f"{'fell' if change <= 0 else 'rose'} by {abs(change):.0%} for {name_of(name)}"
             for name, change in changes.items()
         )
+        return f"{', '.join(first)} and {last}" if first else last
 
     independent = _independent(summary)
     for against, changes in independent.items():
@@ -130,7 +138,7 @@ def _skill(summary: Summary) -> Iterator[Finding]:
             else:
                 yield Finding("check", f"The result is no nearer {against}", text)
     unscored = [
-        f"{withheld.used} of {name}"
+        f"{withheld.used} of {name_of(name)}"
         for name, withheld in summary.verification.items()
         if 0 < withheld.used < FEW_WITHHELD
     ]
@@ -151,7 +159,7 @@ def _statistics(summary: Summary) -> Finding:
         text = f"That takes about {FEW} values, and the analysis used {summary.used}."
         return Finding("note", "There are too few observations to judge the errors", text)
     faults = [
-        f"The {name} {source.replace('_', ' ')} is {error.verdict}, and needs a factor of "
+        f"The {name_of(name)} {source.replace('_', ' ')} is {error.verdict}, and needs a factor of "
         f"{error.factor:.3g}."
         for name, estimates in summary.diagnostics.desroziers.items()
         for source, error in estimates.items()
@@ -161,12 +169,19 @@ def _statistics(summary: Summary) -> Finding:
     if not faults and chi2.verdict == "about right":
         return Finding("good", "The stated errors are about right", text.strip())
     text += " ".join(faults) or f"Taken together the errors are {chi2.verdict}."
+    used = {name for name, fit in summary.observations.items() if fit.used}
+    title = "The stated errors need changing"
+    if others := [flag for name, flag in _OTHER_ERRORS.items() if name in used]:
+        text += f" Set those of the surface and currents with {', '.join(dict.fromkeys(others))}."
+    if used.isdisjoint(T_AND_S):
+        return Finding("check", title, text)
+    aim = "adjust temperature and salinity" if others else "should bring χ² near 1"
     text += (
-        " The settings below should bring χ² near 1. That need not improve the analysis, so "
+        f" The settings below {aim}. That need not improve the analysis, so "
         "confirm them with --verify or the tune command: where a profile's levels share more of "
         "their error than --obs-correlation says, the implied observation error is too low."
     )
-    return Finding("check", "The stated errors need changing", text, _advice(summary, chi2.value))
+    return Finding("check", title, text, _advice(summary, chi2.value))
 
 
 def _advice(summary: Summary, chi2: float) -> str:
@@ -175,7 +190,7 @@ def _advice(summary: Summary, chi2: float) -> str:
     for source, setting in _FACTORS.items():
         factors = list(getattr(summary.settings, setting))
         for name, fit in summary.observations.items():
-            if fit.used:
+            if fit.used and name in T_AND_S:
                 error = summary.diagnostics.desroziers.get(name, {}).get(source)
                 own = None if error is None else error.factor
                 factors[T_AND_S.index(name)] *= common if own is None else own

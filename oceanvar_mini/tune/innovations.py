@@ -11,6 +11,7 @@ from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.background import Domain
 from oceanvar_mini.run.case import compare_with
 from oceanvar_mini.run.covariance import build_covariance
+from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.state.variables import T_AND_S
 
 _NEAR = 1.5
@@ -19,7 +20,10 @@ _ROUNDS = 8
 
 
 class Innovations:
-    """Arrays by variable cover `variables`: the indices of those that are observed."""
+    """Arrays by variable cover `variables`: the indices of the quantities that are observed.
+
+    Only the errors of temperature and salinity are tuned. They come first, and are `tuned`.
+    """
 
     def __init__(
         self, domain: Domain, screened: Screened, background: Field, settings: Settings
@@ -30,9 +34,12 @@ class Innovations:
         used = self.comparison.used
         self.background_error, self._quantity = used.background_error, used.quantity
         self.spread = np.hypot(used.background_error, used.error)
-        counts = domain.space.team.sum(np.bincount(self._quantity, minlength=len(T_AND_S)))
+        counts = domain.space.team.sum(np.bincount(self._quantity, minlength=len(quantities())))
         self.variables = np.flatnonzero(counts)
         self.counts = counts[self.variables]
+        self.names = [quantities()[index] for index in self.variables]
+        self.tuned = [name for name in self.names if name in T_AND_S]
+        self.left_alone = self.names[len(self.tuned) :]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """By variable, over all ranks."""
@@ -40,18 +47,21 @@ class Innovations:
         return np.array(self.comparison.dot.many(masks, values)) / self.counts
 
     def each(self, by_variable: np.ndarray) -> np.ndarray:
-        """For each observation, its variable's value."""
-        return by_variable[np.searchsorted(self.variables, self._quantity)]
+        """For each observation, the factor of its variable if that is tuned, and else 1."""
+        padded = np.append(by_variable, np.ones(len(self.left_alone)))
+        return padded[np.searchsorted(self.variables, self._quantity)]
 
     def factors(self, background: np.ndarray, observation: np.ndarray) -> dict[str, Any]:
         """The settings that multiply the present errors by these."""
-        changes = {}
+        changes: dict[str, Any] = {}
+        if not self.tuned:
+            return changes
         for name, by in (
             ("background_error_factor", background),
             ("obs_error_factor", observation),
         ):
             pair = list(getattr(self.settings, name))
-            for index, factor in zip(self.variables, by, strict=True):
+            for index, factor in zip(map(T_AND_S.index, self.tuned), by, strict=True):
                 pair[index] = float(f"{np.clip(pair[index] * factor, 1e-12, 1e6):.3g}")
             changes[name] = tuple(pair)
         return changes
@@ -68,8 +78,9 @@ def gather(
         data = Innovations(domain, screened, background, settings)
         size = np.sqrt(data.mean((data.comparison.innovation / data.spread) ** 2))
         if not size.all():
-            name = T_AND_S[data.variables[size.argmin()]]
+            name = data.names[size.argmin()]
             raise InputError(f"obs: every {name} equals the background, so nothing can be tuned")
+        size = size[: len(data.tuned)]
         if (np.abs(np.log(size)) < np.log(_NEAR)).all():
             break
         settings = settings.model_copy(update=data.factors(size, size))

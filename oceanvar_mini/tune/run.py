@@ -12,7 +12,6 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import open_background, read_state
 from oceanvar_mini.run.preparation import prepare
-from oceanvar_mini.state.variables import T_AND_S
 from oceanvar_mini.tune.dials import dials_of
 from oceanvar_mini.tune.folds import deal
 from oceanvar_mini.tune.innovations import Innovations, gather
@@ -20,6 +19,15 @@ from oceanvar_mini.tune.search import Trial, at_limit, search
 from oceanvar_mini.tune.validation import Validation
 
 log = logging.getLogger(__name__)
+
+_LETTERS = {
+    "temperature": "T",
+    "salinity": "S",
+    "sst": "SST",
+    "sea_level": "SSH",
+    "u": "u",
+    "v": "v",
+}
 
 
 def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
@@ -35,18 +43,17 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         log.info(
             "%s values from %d platforms, in %d folds", f"{data.counts.sum():,}", platforms, folds
         )
-        _row(data, dials.headings(), "σo/σb ×", "score")
+        if data.left_alone:
+            log.info("the errors of %s are left as they are", ", ".join(data.left_alone))
+        ratios = [f"{_LETTERS[name]} σo/σb ×" for name in data.tuned]
+        _row([*dials.headings(), *ratios, *(f"{_LETTERS[name]} score" for name in data.names)])
 
         @cache
         def tell(trial: Trial) -> None:
-            _row(
-                data,
-                dials.cells(trial.turns),
-                trial.ratios.round(2),
-                validation.score(trial).round(4),
-            )
+            numbers = *trial.ratios.round(2), *validation.score(trial).round(4)
+            _row([*dials.cells(trial.turns), *(f"{number:g}" for number in numbers)])
 
-        current = Trial(dials.start, (0,) * len(data.variables))
+        current = Trial(dials.start, (0,) * len(data.tuned))
         best = search(current, validation.score, tell, dials.allow)
         changes = dials.changes(best.turns) | _errors(data, best, validation.chi2(best), team)
         _conclude(data, validation, current, best)
@@ -59,6 +66,8 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
 
 def _errors(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> dict[str, Any]:
     size = np.sqrt(np.where(chi2 > 0, chi2, 1))
+    if data.left_alone:  # scaling some errors and not others would undo what was validated
+        size = np.ones(len(data.tuned))
     changes = data.factors(size, size * best.ratios)
     # Smaller errors must not make the background check reject what the settings were tuned on.
     comparison = data.comparison
@@ -71,23 +80,17 @@ def _errors(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> dic
     return changes
 
 
-def _row(data: Innovations, scales: list[str], *columns: np.ndarray | str) -> None:
-    """A line of the table of trials. Text is a heading."""
-    letters = [T_AND_S[index][0].upper() for index in data.variables]
-    cells = [
-        f"{letter} {column}" if isinstance(column, str) else f"{column[place]:g}"
-        for column in columns
-        for place, letter in enumerate(letters)
-    ]
-    log.info("%s", "".join(f"{cell:>11}" for cell in (*scales, *cells)))
+def _row(cells: list[str]) -> None:
+    """A line of the table of trials."""
+    log.info("%s", "".join(f"{cell:>11}" for cell in cells))
 
 
 def _conclude(data: Innovations, validation: Validation, current: Trial, best: Trial) -> None:
     misfits = data.comparison.innovation, validation.misfit(current), validation.misfit(best)
     rms = np.sqrt([data.mean(misfit**2) for misfit in misfits])
-    for index, values in zip(data.variables, rms.T, strict=True):
+    for name, values in zip(data.names, rms.T, strict=True):
         text = "%s RMS at withheld platforms: background %.4g, current settings %.4g, tuned %.4g"
-        log.info(text, T_AND_S[index], *values)
+        log.info(text, name, *values)
     if validation.score(best).mean() > 0.99:
         log.warning("the platforms hardly predict each other, so they say little about L")
     elif at_limit(best):

@@ -29,7 +29,10 @@ class Trial(NamedTuple):
 
 
 Score = Callable[[Trial], np.ndarray]
-"""The misfit of each variable, near 1. It should remember its answers."""
+"""The misfit of each variable, near 1, with those that have shifts first.
+
+It should remember its answers.
+"""
 
 
 def search(
@@ -79,6 +82,7 @@ def _best_ratios(trial: Trial, step: int, score: Score) -> Trial:
         for move in (0, step, -step)
     ]
     winners = np.argmin([score(o) + _GAIN * (o != trial) for o in options], axis=0)
+    winners = winners[: len(trial.shifts)]
     return trial._replace(shifts=tuple(options[w].shifts[v] for v, w in enumerate(winners)))
 
 

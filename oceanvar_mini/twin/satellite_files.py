@@ -60,7 +60,7 @@ def write_sst(path: Path, places: Places, day: float, celsius: np.ndarray) -> No
             fill = netCDF4.default_fillvals[kind]
             variable = file.createVariable(name, kind, axes, "zlib", complevel=1, fill_value=fill)
             variable.setncatts({"long_name": name.replace("_", " ")} | notes)
-            padded = np.ma.masked_array(np.zeros(shape[0] * shape[1]), mask=True)
+            padded = np.ma.masked_array(np.zeros(shape[0] * shape[1]), mask=True, fill_value=0)
             padded[:count] = values
             variable[:] = padded.reshape(variable.shape)
 
