@@ -14,8 +14,10 @@ from oceanvar_mini.io.models import SEASONS, field_attributes, write_coordinates
 from oceanvar_mini.io.models.statistics import scale_suffix
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.staging import staged_file, writing
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 _LAND = netCDF4.default_fillvals["f4"]
+_UNITS = {"temperature": "K", "sea_level": "m", "u": "m s-1", "v": "m s-1"}
 
 
 class _Field(NamedTuple):
@@ -64,33 +66,40 @@ class StatisticsFile:
                 variable.coordinates = coordinates
 
         for name in variables:
+            surface = VARIABLES[name].surface
             for field, (title, units) in _fields(scales).items():
                 variable = dataset.createVariable(
                     f"{name}_{field}",
                     "f4",
-                    (*season, *axes),
+                    (*season, *(axes[1:] if surface else axes)),
                     "zlib",
                     complevel=1,
-                    chunksizes=chunk,
+                    chunksizes=chunk[1:] if surface else chunk,
                     fill_value=_LAND,
                     chunk_cache=2**20,
                 )
                 if units is None:
-                    units = "K" if name == "temperature" else "1"
+                    units = _UNITS.get(name, "1")
                 describe(variable, f"{name}: {title}", units, *field_attributes(grid).values())
+        correlated = [name for name in variables if name in T_AND_S]
+        self.correlated_rows = nz * len(correlated)
+        if not correlated:
+            return
         for dimension in ("row", "column"):
-            dataset.createDimension(dimension, nz * len(variables))
+            dataset.createDimension(dimension, self.correlated_rows)
         matrix = dataset.createVariable("vertical_correlation", "f8", (*season, "row", "column"))
         describe(matrix, "correlation between the levels of the variables, from the top down", "1")
-        matrix.setncattr("variables", " ".join(variables))
+        matrix.setncattr("variables", " ".join(correlated))
 
     def write_level(self, season: int, name: str, level: int, planes: Planes) -> None:
         grid = self._grid
         stored = grid.shape[0] - 1 - level if grid.frame.upward else level
-        where = (season, stored) if self._seasonal else (stored,)
+        where = [season] if self._seasonal else []
+        if not VARIABLES[name].surface:
+            where.append(stored)
         for field, plane in planes.items():
             values = np.where(grid.wet(level), plane, _LAND).ravel()[grid.frame.source]
-            self._dataset[f"{name}_{field}"][where] = values
+            self._dataset[f"{name}_{field}"][(*where, ...)] = values
 
     def write_correlation(self, season: int, matrix: np.ndarray) -> None:
         self._dataset["vertical_correlation"][season if self._seasonal else ...] = matrix

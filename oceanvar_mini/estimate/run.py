@@ -25,6 +25,7 @@ from oceanvar_mini.io.models import SEASONS, load_grid
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.staging import check_destination, writing
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 log = logging.getLogger(__name__)
 
@@ -64,10 +65,10 @@ def estimate(request: Request, team: Team) -> None:
         grid = None if request.grid is None else load_grid(request.grid)
     with threadpool_limits(1), closing(Series(request.files, request.names, team)) as series:
         samples, about = plan(series.days, request.by_season)
-        grid = grid or series.own_grid(team)
+        grid = series.settle(grid or series.own_grid(team), team)
         freedom = ", ".join(str(sample.freedom) for sample in samples)
         comment = (
-            f"{len(series.days):,} states of {' and '.join(series.variables)}; anomalies about "
+            f"{len(series.days):,} states of {_listed(series.variables)}; anomalies about "
             f"{about}; {freedom} degrees of freedom"
         )
         seasonal = len(samples) > 1
@@ -89,14 +90,19 @@ def estimate(request: Request, team: Team) -> None:
                 team.in_turn(results, collector.receive)
 
 
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
 def _jobs(grid: Grid, variables: Sequence[str], seasons: int) -> list[_Job]:
     nz, ny, nx = grid.shape
     step = min(max(_JOB_POINTS // (ny * nx), 1), _JOB_LEVELS)
+    levels = {name: 1 if VARIABLES[name].surface else nz for name in variables}
     return [
-        _Job(season, variable, range(nz)[top : top + step])
+        _Job(season, variable, range(levels[variable])[top : top + step])
         for season in range(seasons)
         for variable in variables
-        for top in range(0, nz, step)
+        for top in range(0, levels[variable], step)
     ]
 
 
@@ -156,15 +162,16 @@ class _Collector:
 
     def receive(self, results: list[_Result]) -> None:
         for (season, name, levels), statistics, profiles in results:
-            self._profiles.extend(profiles)
+            if name in T_AND_S:
+                self._profiles.extend(profiles)
             if any(fields["error"].any() for fields in statistics):
                 self._varied.add(name)
             with writing(self._path):
                 for level, fields in zip(levels, statistics, strict=True):
                     self._file.write_level(season, name, level, fields)
-                    if level == self._grid.wet_points.argmax():
+                    if VARIABLES[name].surface or level == self._grid.wet_points.argmax():
                         self._log_medians(season, name, level, fields)
-                if len(self._profiles) == len(self._variables) * self._grid.shape[0]:
+                if self._profiles and len(self._profiles) == self._file.correlated_rows:
                     matrix = vertical.correlation(np.stack(self._profiles))
                     self._file.write_correlation(season, matrix)
                     self._profiles.clear()

@@ -110,7 +110,7 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
     from_space = {name: found for name, found in from_space.items() if len(found.size)}
     for name, found in from_space.items():
         figure = figures.innovation_map(sea, view, found, units[name])
-        yield _Drawn("innovations", heading_of(name), figure)
+        yield _Drawn("innovations", f"{heading_of(name)} observed", figure)
     groups = outcomes.positions()
     if not from_space or any(len(group.longitude) for group in groups.values()):
         currents = summary.observations.get("u")

@@ -28,6 +28,10 @@ REASONS = {
     "duplicate": "the same value was read twice",
     "thinned": "its platform has another profile in that cell",
     "background_check": "too far from the background",
+    "no_mdt": "no mean dynamic topography there",
+    "under_ice": "the background is at freezing there",
+    "near_coast": "too near land for an altimeter",
+    "shallow_water": "on the shelf, where density does not set sea level",
 }
 
 

@@ -75,12 +75,13 @@ class Observer:
         space, team, values = self.space, self.space.team, observations.values
         screened = screen_observations(observations, space.grid, space.variables, Settings())
         placement = Placement(space, screened)
-        truth = self.truth(placement.columns)
-        seen = observation_matrix(placement, placement.share.values) @ truth.ravel()
+        seen = placement.read(observation_matrix(placement, placement.share.values), self.truth)
         for rows, part in team.gather((placement.share.rows, seen)):
             values.value[rows] = part
         values.error = observation_errors(observations.profiles, values, StatedErrors()).deviation
         values.value += values.error * generator.standard_normal(len(values))
+        # An analysis would add an error of representation to a current's stated one.
+        values.error[np.isin(values.kind, (EASTWARD, NORTHWARD))] = np.nan
         observations.values = values.take(values.used)
         with team.together(), writing(path):
             if team.root:
@@ -98,7 +99,6 @@ class Observer:
         places = sampling.between_clouds(self.space.grid, count, generator)
         (temperature,) = _interpolated(self.space.grid, places, self.surface.temperature)
         table = self._table(places, "satellite", (SST,))
-        table.profiles.sensor_errors[:] = True
         table.values.error[:] = SST_PRECISION
         write_sst(path, places, self.day, temperature + _noise(table, generator))
 
