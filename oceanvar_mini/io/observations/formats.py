@@ -51,6 +51,9 @@ READERS = [
 ]
 """The first that recognises a file reads it. A new format is one more entry."""
 
+_OBSERVED = ("", "profiles", "altimetry", "sst")
+"""The contents by which our own files of observations are marked. Other people's have none."""
+
 
 def recognise(path: Source) -> str | None:
     """The name of the file's format; None if it can be read but holds no observations."""
@@ -113,7 +116,7 @@ def _one_line(path: Source) -> Iterator[None]:
 
 def _reader_of(file: netCDF4.Dataset | Source) -> Reader | None:
     netcdf = isinstance(file, netCDF4.Dataset)
-    if isinstance(file, netCDF4.Dataset) and text(file, "oceanvar_content") not in ("", "profiles"):
+    if isinstance(file, netCDF4.Dataset) and text(file, "oceanvar_content") not in _OBSERVED:
         return None
     specific = [reader for reader in READERS if not reader.general]
     general = [reader for reader in READERS if reader.general]
