@@ -108,9 +108,9 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
     sea = sample(np.where(geography.ocean, 0.0, np.nan), index)
     from_space = {name: outcomes.innovations(name) for name in FROM_SPACE}
     from_space = {name: found for name, found in from_space.items() if len(found.size)}
-    for name, found in from_space.items():
-        figure = figures.innovation_map(sea, view, found, units[name])
-        yield _Drawn("innovations", f"{heading_of(name)} observed", figure)
+    for quantity, found in from_space.items():
+        figure = figures.innovation_map(sea, view, found, units[quantity])
+        yield _Drawn("innovations", f"{heading_of(quantity)} observed", figure)
     groups = outcomes.positions()
     if not from_space or any(len(group.longitude) for group in groups.values()):
         currents = summary.observations.get("u")
