@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--variables",
         nargs="+",
         metavar="NAME",
-        help="the names of temperature and salinity in a background",
+        help="the names of the fields in a background",
     )
 
 
@@ -76,6 +76,8 @@ def _summarise(paths: list[str], flags: list[int] | None, names: list[str] | Non
                 table = profiles.read_file(path, flags)
                 tables.append(table)
                 entry = {"content": "profiles", "format": kind, **profiles.describe(table)}
+                if kind == "sea-level map":
+                    entry["note"] = "it can also be given as --background"
         files.append({"path": str(path), **entry})
     if len(paths) == len(files) == 1 and not Path(paths[0]).is_dir():
         return files[0]

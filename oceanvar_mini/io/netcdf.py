@@ -290,11 +290,15 @@ def stored(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray:
 
 
 def numbers(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray:
-    """Unpacked float64 values, NaN where missing.
+    """Unpacked float64 values, NaN where missing."""
+    return unpacked(variable, stored(variable, index))
+
+
+def unpacked(variable: netCDF4.Variable, data: np.ndarray) -> np.ndarray:
+    """Some of its stored data as float64, NaN where missing.
 
     `valid_min` and `valid_range` are ignored: real files state them wrongly.
     """
-    data = stored(variable, index)
     if data.dtype.kind not in "iuf":
         raise problem(variable, "holds text where numbers are expected")
     unsigned = data.dtype.kind == "i" and text(variable, "_Unsigned").lower() == "true"

@@ -46,6 +46,7 @@ class Status(IntEnum):
     UNDER_ICE = 14
     NEAR_COAST = 15
     SHALLOW_WATER = 16
+    DAYTIME_WARMING = 17
 
 
 @dataclass(eq=False)

@@ -14,7 +14,7 @@ from oceanvar_mini.state.kinds import Kind
 
 log = logging.getLogger(__name__)
 
-_HUGE = 1e30
+HUGE = 1e30
 """Larger numbers are fill values that the file forgot to declare."""
 
 
@@ -71,7 +71,7 @@ def assemble(
         np.broadcast_to(np.asarray(casts.platform, object), count).copy(),
         np.full(count, casts.instrument, np.int8),
         np.array([source], object).repeat(count),
-        mdt=np.full(count, np.where(np.abs(casts.mdt) < _HUGE, casts.mdt, np.nan)),
+        mdt=np.full(count, np.where(np.abs(casts.mdt) < HUGE, casts.mdt, np.nan)),
         track=np.full(count, track_numbers(casts.track)),
     )
     judge = judge or Judge(())
@@ -79,16 +79,15 @@ def assemble(
     row = np.cumsum(keep) - 1
     parts, failures = [Observations.empty().values], [np.empty(0, np.int32)]
     for one in series:
-        present = (np.abs(one.value) < _HUGE) & keep[one.profile]
+        present = (np.abs(one.value) < HUGE) & keep[one.profile]
         profile, depth, failure, error = (
             np.broadcast_to(column, present.shape)[present]
             for column in (one.profile, one.depth, one.failure, one.error)
         )
-        if present.any() and not are_known(one.kind, one.units):
-            message = "%s: the units %r of %s are not understood, and are taken for %r"
-            log.warning(message, source, one.units, one.kind.quantity, one.kind.units)
+        if present.any():
+            warn_of_units(source, one.kind, one.units)
         value, error = standard_units(one.kind, one.units, one.value[present], error)
-        known = np.abs(depth) < _HUGE
+        known = np.abs(depth) < HUGE
         no_depth = np.where(known, PASS, judge.lacking("depth"))
         failures.append(either(cast_failure[profile], no_depth, failure))
         status = np.where(failures[-1] == PASS, Status.USED, Status.PROVIDER_FLAG)
@@ -98,7 +97,7 @@ def assemble(
                 np.full(len(value), one.kind, np.int8),
                 np.where(known, depth, np.nan),
                 value,
-                np.where((error > 0) & (error < _HUGE), error, np.nan),
+                np.where((error > 0) & (error < HUGE), error, np.nan),
                 status.astype(np.int8),
             )
         )
@@ -110,6 +109,12 @@ def track_numbers(stated: np.ndarray | float) -> np.ndarray:
     """As `Profiles.track` holds them."""
     known = np.greater_equal(stated, 0) & np.less(stated, 2**31)
     return np.where(known, stated, -1).astype(np.int32)
+
+
+def warn_of_units(source: str, kind: Kind, units: str) -> None:
+    if not are_known(kind, units):
+        message = "%s: the units %r of %s are not understood, and are taken for %r"
+        log.warning(message, source, units, kind.quantity, kind.units)
 
 
 def warn_of_second_sensor(source: str, name: str, count: int) -> None:

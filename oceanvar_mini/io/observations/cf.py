@@ -21,6 +21,7 @@ from oceanvar_mini.io.observations.assemble import (
     warn_of_second_sensor,
 )
 from oceanvar_mini.io.observations.dates import parse_dates
+from oceanvar_mini.io.observations.flag_names import CURRENTS
 from oceanvar_mini.io.observations.flag_variables import FlagVariables, gather_letters
 from oceanvar_mini.io.observations.flags import BAD, SUSPECT, passes
 from oceanvar_mini.io.observations.geometry import Geometry, Index
@@ -38,10 +39,11 @@ from oceanvar_mini.io.observations.units import downward, in_metres, to_depth
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
+from oceanvar_mini.state.variables import VELOCITY
 
 log = logging.getLogger(__name__)
 
-_PLATFORM_NAMES = ("platform", "platform_number", "platform_code", "platform_id", "wmo_id")
+PLATFORM_NAMES = ("platform", "platform_number", "platform_code", "platform_id", "wmo_id")
 _INSTRUMENT_NAMES = ("instrument", "instrument_type", "wmo_inst_type")
 
 
@@ -207,16 +209,17 @@ class _Reader:
         if time is not None:
             days = self.geometry.gather(time, index, _times)
             flags |= self.flags.of(time, "time", index)
-        named = [find(dataset, name) for name in (*_PLATFORM_NAMES, "SDN_CRUISE")]
+        named = [find(dataset, name) for name in (*PLATFORM_NAMES, "SDN_CRUISE")]
         named += [v for v in dataset.variables.values() if roles.odv_role(v) == "platform"]
         named += roles.identifiers(
             dataset, "platform_id", "platform_name", "trajectory_id", "timeseries_id"
         )
-        stated = (text(dataset, name) for name in (*_PLATFORM_NAMES[1:], "platform"))
+        stated = (text(dataset, name) for name in (*PLATFORM_NAMES[1:], "platform"))
         platform = self.dialect.platform or self.labels(named, next(filter(None, stated), ""))
         instrument = instrument_codes(self.labels([find(dataset, n) for n in _INSTRUMENT_NAMES]))
         instrument[instrument == 0] = self.dialect.instrument or instrument_code(
-            *(text(dataset, name) for name in ("platform_type", "platform", *_INSTRUMENT_NAMES))
+            *(text(dataset, name) for name in ("platform_type", "platform", *_INSTRUMENT_NAMES)),
+            text(dataset, "source") if self.sensors[0].kind.quantity in VELOCITY else "",
         )
         failure = self.failures(flags, index, place=True)
         place = self.degrees(longitude), self.degrees(latitude)
@@ -293,7 +296,10 @@ class _Reader:
                 self.failures(self.flags.of_role("", index), index, place=False),
                 self.failures(placing, index, place=True),
             )
-            if kind.surface:
+            if kind.quantity in VELOCITY:
+                of_both = self.flags.of_role(CURRENTS, index)
+                failure = either(failure, self.failures(of_both, index, place=False))
+            if kind.surface or text(variable, "standard_name").startswith("surface_"):
                 depth = np.zeros(len(profile))
             else:
                 depth, depth_failure = self.depths(variable, index, profile, latitude[profile])
@@ -362,7 +368,10 @@ class _Reader:
         if within := [v for v in verticals if set(self.dimensions(v)) - set(self.index)]:
             verticals = within
         depth, failure = np.full(len(profile), np.nan), np.full(len(profile), PASS)
-        for vertical in sorted(verticals, key=lambda vertical: not _is_z(vertical)):
+        verticals.sort(key=lambda vertical: not _is_z(vertical))
+        # The nominal depth of a current profiler is not that of its cells.
+        verticals.sort(key=lambda vertical: vertical.name.lower() == "nominal_depth")
+        for vertical in verticals:
             if not (gaps := np.isnan(depth)).any():
                 break
             role, positive = kinds.get(vertical.name), text(vertical, "positive").lower()

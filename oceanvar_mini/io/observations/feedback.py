@@ -9,21 +9,32 @@ import numpy as np
 from oceanvar_mini.io.netcdf import find, problem, require, strings, text
 from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
 from oceanvar_mini.io.observations.flags import BAD, MISSING, NOT_FAILED
-from oceanvar_mini.io.observations.instruments import instrument_codes
+from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.observations.rectangle import Rectangle
 from oceanvar_mini.io.times import to_days
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
+    ANOMALY,
     CONSERVATIVE,
+    EASTWARD,
     IN_SITU,
+    NORTHWARD,
     POTENTIAL,
     PRACTICAL,
+    SST,
 )
 
-_KINDS = {"POTM": POTENTIAL, "PSAL": PRACTICAL}
-_RENAMED = {"conservative": CONSERVATIVE, "absolute": ABSOLUTE}
+_KINDS = {
+    "POTM": POTENTIAL,
+    "PSAL": PRACTICAL,
+    "SST": SST,
+    "SLA": ANOMALY,
+    "UVEL": EASTWARD,
+    "VVEL": NORTHWARD,
+}
+_RENAMED = (CONSERVATIVE, ABSOLUTE)
 _FILL = 99999.0
 
 
@@ -43,17 +54,30 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         platform=file.labels("STATION_IDENTIFIER"),
         instrument=instrument_codes(file.labels("STATION_TYPE")),
     )
-    depth = _known(file.levels("DEPTH"))
-    shared = file.flags("OBSERVATION_QC", "POSITION_QC", "JULD_QC", "DEPTH_QC")
+    if "SLA" in names:
+        casts.instrument = instrument_code("satellite")
+        # An altimeter's station type is the number of its mission.
+        casts.platform = file.labels("STATION_TYPE") if file.has("STATION_TYPE") else casts.platform
+        casts.mdt = _known(
+            file.profiles("SLA_MDT" if file.has("SLA_MDT") else "MDT", absent=np.nan)
+        )
+    elif names == ["SST"]:
+        casts.instrument = 0  # These station types are not WMO's codes for profilers.
+    shared = file.flags("OBSERVATION_QC", "POSITION_QC", "JULD_QC")
     series = []
     for name in names:
-        own = shared | file.flags(f"{name}_QC", f"{name}_LEVEL_QC")
+        if _KINDS[name].surface:
+            depth, own = np.zeros(file.shape), dict(shared)
+        else:
+            depth, own = _known(file.levels("DEPTH")), shared | file.flags("DEPTH_QC")
+        own |= file.flags(f"{name}_QC", f"{name}_LEVEL_QC")
         # NEMO records its own rejections in larger numbers.
         failure = either(
             *(judge.check(n, np.where(own[n] > MISSING, BAD, own[n].clip(0))) for n in own)
         )
         title = text(require(dataset, f"{name}_OBS"), "long_name").lower()
-        kind = next((kind for word, kind in _RENAMED.items() if word in title), _KINDS[name])
+        kind = _KINDS[name]
+        kind = next((k for k in _RENAMED if k.quantity == kind.quantity and k.label in title), kind)
         value = _known(file.levels(f"{name}_OBS"))
         series.append(Series(kind, file.profile, depth, value, failure))
         if name == "POTM" and file.has("TEMP"):

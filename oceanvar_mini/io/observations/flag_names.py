@@ -46,6 +46,17 @@ WOCE = Scale(
     | {5: MISSING, 6: ESTIMATED, 7: CHANGED, 9: MISSING}
 )
 
+CURRENTS = "currents"
+"""The owner of a flag that judges both components of a current."""
+_OF_CURRENTS = {
+    # A drifter that has lost its drogue is pushed by the wind.
+    "droguepresence": Scale({1: GOOD, 4: BAD}, otherwise=PROBABLY_GOOD),
+    "droguestatus": Scale({0: BAD, 1: GOOD}),
+    "currenttest": Scale({11: BAD, 313: GOOD}, otherwise=PROBABLY_GOOD),
+    # PMEL flags the speed and the direction of a meter, and only u of a profiler.
+    "qcs5?300|qcd5?310|qu5205": PMEL,
+}
+
 _TESTS = (
     "(primary|rollup|agg(regate)?|summary|results?|grossrange|spike|rateofchange|flatline"
     "|climatolog(y|ical))?(test)?(flag|qc)?"
@@ -87,6 +98,9 @@ class FlagName(NamedTuple):
 
 def flag_named(key: str) -> FlagName | None:
     """What a name in small letters and digits says of a flag; None if the table lacks it."""
+    for pattern, own in _OF_CURRENTS.items():
+        if re.fullmatch(pattern, key):
+            return FlagName(CURRENTS, own)
     for pattern, scale in _NAMES.items():
         if match := re.fullmatch(pattern, key):
             parts = match.groupdict()

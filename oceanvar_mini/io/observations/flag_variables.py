@@ -5,7 +5,7 @@ import numpy as np
 
 from oceanvar_mini.io.netcdf import is_characters, text
 from oceanvar_mini.io.observations.csv.headings import is_for_another, meaning_of
-from oceanvar_mini.io.observations.flag_names import COMMON, flag_named, looks_like_flag
+from oceanvar_mini.io.observations.flag_names import COMMON, CURRENTS, flag_named, looks_like_flag
 from oceanvar_mini.io.observations.flags import UNCHECKED, by_meanings, digits, from_text
 from oceanvar_mini.io.observations.geometry import Geometry, Index
 from oceanvar_mini.io.observations.judge import warn_of_flags
@@ -56,7 +56,8 @@ class FlagVariables:
             if scale is None:
                 continue
             flag = self._dataset.variables[name]
-            if text(flag, "flag_meanings"):
+            of_currents = name in self._named and self._named[name].owner == CURRENTS
+            if text(flag, "flag_meanings") and not of_currents:
                 codes = by_meanings(flag)
             else:
                 codes = scale.translate(digits(flag))
@@ -75,7 +76,11 @@ class FlagVariables:
         variables = self._dataset.variables.values()
         owned = {other.name for variable in variables for other in ancillaries(variable)}
         for name, flag in self._named.items():
-            if flag.scale is None or is_for_another(flag.owner, self._keys.values()):
+            if (
+                flag.scale is None
+                or flag.owner == CURRENTS
+                or is_for_another(flag.owner, self._keys.values())
+            ):
                 owned.add(name)
         settled = self._applied | (owned - self._unclear)
         names = [n for n, key in self._keys.items() if looks_like_flag(key) and n not in settled]

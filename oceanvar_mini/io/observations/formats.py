@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import netCDF4
@@ -11,9 +12,20 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import LIBRARY_ERRORS, is_netcdf, open_dataset, problem, text
-from oceanvar_mini.io.observations import argo, cf, copernicus, en4, feedback, seadatanet, wod
+from oceanvar_mini.io.observations import (
+    argo,
+    cf,
+    copernicus,
+    en4,
+    feedback,
+    roles,
+    seadatanet,
+    wod,
+)
 from oceanvar_mini.io.observations.csv import reader as csv
 from oceanvar_mini.io.observations.spellings import any_quantity
+from oceanvar_mini.io.observations.surface import reader as surface
+from oceanvar_mini.io.observations.surface.products import PRODUCTS
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
 
@@ -40,6 +52,10 @@ class Reader:
 
 
 READERS = [
+    *(
+        Reader(product.name, product.matches, partial(surface.read, product), sensor_errors=True)
+        for product in PRODUCTS
+    ),
     Reader("Argo", argo.matches, argo.read, sensor_errors=True),
     Reader("EN4", en4.matches, en4.read, sensor_errors=True),
     Reader("NEMO feedback", feedback.matches, feedback.read, sensor_errors=True),
@@ -118,6 +134,9 @@ def _reader_of(file: netCDF4.Dataset | Source) -> Reader | None:
     netcdf = isinstance(file, netCDF4.Dataset)
     if isinstance(file, netCDF4.Dataset) and text(file, "oceanvar_content") not in _OBSERVED:
         return None
+    if isinstance(file, netCDF4.Dataset) and roles.is_radial(file):
+        cause = "holds the radial speeds of one radar: give the total currents"
+        raise InputError(f"{file.filepath()}: {cause}")
     specific = [reader for reader in READERS if not reader.general]
     general = [reader for reader in READERS if reader.general]
     for reader in specific + general:

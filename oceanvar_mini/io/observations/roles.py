@@ -25,6 +25,7 @@ from oceanvar_mini.state.kinds import (
     Kind,
     kind_of_standard_name,
 )
+from oceanvar_mini.state.variables import VELOCITY
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ _USUAL_NAMES = {
     EASTWARD: "u|uo|ucur|ewct|water_u|u_320|u_1205|eastward",
     NORTHWARD: "v|vo|vcur|nsct|water_v|v_321|v_1206|northward",
 }
-MDT_NAMES = ("mdt", "mean_dynamic_topography")
+MDT_NAMES = ("mdt", "mean_dynamic_topography", "mean_dyn_topo_01", "mean_topography")
 """Copernicus gives it the standard name of a sea level."""
 TRACK_NAMES = ("track", "pass", "pass_number")
 
@@ -106,11 +107,25 @@ def measurements(dataset: netCDF4.Dataset) -> list[Sensor]:
     found = []
     for kind in KINDS:
         names = _USUAL_NAMES.get(kind) or usual_names(kind)
-        candidates = Role(kind.label, "|".join(kind.standard_names), names).candidates(dataset)
-        candidates = [v for v in candidates if v.name.lower() not in MDT_NAMES]
+        standard = "|".join(kind.standard_names)
+        if kind.quantity in VELOCITY:
+            standard = f"(surface_)?({standard})"
+        candidates = Role(kind.label, standard, names).candidates(dataset)
+        candidates = [v for v in candidates if not _is_something_else(v, kind)]
         candidates.sort(key=lambda variable: (-variable.ndim, not is_plainly_named(variable)))
         found += [Sensor(_titled_kind(variable, kind), variable) for variable in candidates]
     return sorted(found, key=lambda sensor: sensor.kind)
+
+
+def _is_something_else(variable: netCDF4.Variable, kind: Kind) -> bool:
+    """Whether it only shares a name with the kind: the MDT, a wind, or a current's statistic."""
+    name = variable.name.lower()
+    if kind.quantity in VELOCITY:
+        is_statistic = name.endswith(("_max", "_min", "_std", "_sd"))
+        title = text(variable, "long_name").lower()
+        is_wind = re.search(r"\bwind\b", title) and not re.search("current|water", title)
+        return is_statistic or bool(is_wind)
+    return name in MDT_NAMES
 
 
 def is_plainly_named(variable: netCDF4.Variable) -> bool:
@@ -124,22 +139,31 @@ def is_plainly_named(variable: netCDF4.Variable) -> bool:
 def overlooked(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> list[str]:
     """The variables whose names suggest a quantity of which none was found."""
     found = {sensor.kind.quantity for sensor in sensors}
+    read = {sensor.variable.name for sensor in sensors}
     labels = {kind.label for kind in KINDS if kind.quantity not in found}
     return [
         name
         for name, variable in dataset.variables.items()
         if variable.ndim and name not in dataset.dimensions and len(name) > 1
-        if not looks_like_flag(key_of(name))
+        if name not in read and not looks_like_flag(key_of(name))
         if {meaning_of(key_of(name)).role, titled_role(variable)} & labels
     ]
 
 
 def _titled_kind(variable: netCDF4.Variable, kind: Kind) -> Kind:
     """Without a standard name, the long name may say that a temperature is potential."""
+    if kind == SST and variable.name.lower() == "t_25" and DEPTH.candidates(variable.group()):
+        return IN_SITU  # PMEL's top thermometer has this standard name in only some downloads.
     if kind_of_standard_name(text(variable, "standard_name").lower()) is not None:
         return kind
     title = text(variable, "long_name").lower()
     return next((k for k in KINDS if k.quantity == kind.quantity and k.label in title), kind)
+
+
+def is_radial(dataset: netCDF4.Dataset) -> bool:
+    """One radar measures the flow along its beam, though its file splits that into u and v."""
+    standard_names = (text(variable, "standard_name") for variable in dataset.variables.values())
+    return any(name.startswith("radial_sea_water_velocity") for name in standard_names)
 
 
 def standard_error(variable: netCDF4.Variable) -> netCDF4.Variable | None:

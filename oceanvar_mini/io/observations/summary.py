@@ -15,9 +15,19 @@ def describe(observations: Observations) -> dict[str, Any]:
     flagged = values.status == Status.PROVIDER_FLAG
 
     def counts(rows: np.ndarray) -> dict[str, int]:
-        return {
-            name: int((values.quantity[rows] == i).sum()) for i, name in enumerate(quantities())
-        }
+        found = np.bincount(values.quantity[rows], minlength=len(quantities()))
+        return dict(zip(quantities(), found.tolist(), strict=True))
+
+    means = {
+        name: float(values.value[rows].mean())
+        for name in quantities()
+        if (rows := values.of_quantity(name) & ~flagged).any()
+    }
+    unfit = {
+        Status(code).name.lower(): count
+        for code, count in enumerate(np.bincount(values.status[~flagged]).tolist())
+        if count and code != Status.USED
+    }
 
     times = _range(profiles.time)
     instruments = np.bincount(profiles.instrument, minlength=len(INSTRUMENTS)).tolist()
@@ -25,6 +35,9 @@ def describe(observations: Observations) -> dict[str, Any]:
         "profiles": len(profiles),
         **counts(~flagged),
         "rejected_by_flags": counts(flagged),
+        "set_aside": unfit,
+        "means": means,
+        "with_mdt": int(np.isfinite(profiles.mdt).sum()),
         "kinds": [KINDS[code].label for code in np.unique(values.kind)],
         "platforms": len(set(profiles.platform.tolist()) - {""}),
         "instruments": {name: n for name, n in zip(INSTRUMENTS, instruments, strict=True) if n},

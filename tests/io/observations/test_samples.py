@@ -39,7 +39,7 @@ def test_every_argo_file(samples):
         ("copernicus/*_ML_*", "Copernicus in situ", (63, 7_553, 7_554), "other", "2010"),
         ("copernicus/*_PF_*", "Copernicus in situ", (70, 1_901, 1_697), "argo", "2003"),
         ("copernicus/*_MO_*", "Copernicus in situ", (674, 674, 674), "mooring", "2015-11-01"),
-        ("moorings/GL_*", "Copernicus in situ", (582, 582, 0), "mooring", "2011-11-01"),
+        ("moorings/GL_*", "Copernicus in situ", (582, 582, 0), "drifter", "2011-11-01"),
         ("moorings/sst*", "CF profiles", (701, 699, 0), "other", "2012-01-01"),
         ("wod/*", "World Ocean Database", (105, 658, 624), "bottle", "1934-08-07"),
         ("seadatanet/*", "SeaDataNet", (21, 29_387, 0), "xbt", "2015-01-02"),

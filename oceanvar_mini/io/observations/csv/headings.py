@@ -6,7 +6,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from oceanvar_mini.io.observations.flag_names import COMMON, Scale, flag_named, looks_like_flag
+from oceanvar_mini.io.observations.flag_names import (
+    COMMON,
+    CURRENTS,
+    Scale,
+    flag_named,
+    looks_like_flag,
+)
 from oceanvar_mini.io.observations.spellings import any_quantity, key_of, usual_names
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
@@ -83,6 +89,7 @@ _SPELLINGS = {
         "v|nsct|(surface)?northward((sea)?water)?(velocity|current)?",
         "vo|v(cur|current|vel|velocity)|(water|current)v|v321|v1206|vn",
     ),
+    CURRENTS: (CURRENTS,),
     "mdt": ("mdt|meandynamictopography",),
     "track": ("(track|pass)(number|no)?",),
     "date": ("date|datum|fecha|yyyymmdd|mondayyr", "(sampl.*|obs.*|cast|event|start)date|date.*"),

@@ -22,6 +22,7 @@ from oceanvar_mini.io.observations.csv.long import widen
 from oceanvar_mini.io.observations.csv.sheet import Column, Sheet, find_header, read_sheet
 from oceanvar_mini.io.observations.csv.when import TIME_ROLES, read_times
 from oceanvar_mini.io.observations.dates import CellError
+from oceanvar_mini.io.observations.flag_names import CURRENTS
 from oceanvar_mini.io.observations.flags import BAD, SUSPECT, from_text, number_in, passes
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
@@ -31,6 +32,7 @@ from oceanvar_mini.io.observations.units import downward, in_metres, to_depth
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, KINDS, Kind
+from oceanvar_mini.state.variables import VELOCITY
 
 
 def matches(path: Source) -> bool:
@@ -133,6 +135,9 @@ class _Reader:
                         if earlier.kind == kind:
                             warn_of_second_sensor(str(self.sheet.path), name, int(twice.sum()))
                 failure = either(row_failure, failure)
+                if kind.quantity in VELOCITY:
+                    of_both = Purpose(CURRENTS, "flag", False, "")
+                    failure = either(failure, self.failures(of_both, place=False))
                 if kind.surface:
                     depth = np.zeros(self.rows)
                 else:

@@ -1,0 +1,1 @@
+"""Satellite and radar products: one value at each point of a track, a swath or a map."""

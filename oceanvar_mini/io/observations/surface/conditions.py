@@ -1,0 +1,44 @@
+"""Where a surface value that its provider passes still does not describe the water below."""
+
+import numpy as np
+
+from oceanvar_mini.io.netcdf import text
+from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels
+from oceanvar_mini.observations.table import Profiles
+
+_ICE_EDGE = 0.149
+"""The usual fraction of 0.15, less the rounding of packed numbers."""
+_LIGHT_WIND = 6.0
+"""In metres a second. A stronger wind mixes the day's heat down."""
+_YEAR = 365.2422
+_TILT = np.radians(23.44)
+_MARCH_EQUINOX = 79.2
+"""In days since 1950."""
+
+
+def under_ice(pixels: Pixels) -> np.ndarray:
+    if (fraction := pixels.find("sea_ice_fraction", "flag_ice")) is None:
+        return np.zeros(pixels.count, bool)
+    whole = 100 if text(fraction, "units").lower() in ("%", "percent") else 1
+    return pixels.at(fraction) > _ICE_EDGE * whole
+
+
+def warmed_by_day(pixels: Pixels, profiles: Profiles) -> np.ndarray:
+    """Skin temperatures that were taken in sunshine and a light wind."""
+    names = " ".join(text(pixels.variable, name) for name in ("standard_name", "long_name"))
+    is_skin = "surface skin" in names.lower().replace("_", " ")
+    if not is_skin or (wind := pixels.find("wind_speed")) is None:
+        return np.zeros(pixels.count, bool)
+    warmed = pixels.at(wind) < _LIGHT_WIND
+    for start in range(0, pixels.count, BLOCK):
+        rows = slice(start, start + BLOCK)
+        warmed[rows] &= _is_day(profiles.take(rows))
+    return warmed
+
+
+def _is_day(profiles: Profiles) -> np.ndarray:
+    """Whether the mean sun is above the horizon. The true one is within 17 minutes of it."""
+    season = 2 * np.pi * (profiles.time - _MARCH_EQUINOX) / _YEAR
+    declination = np.arcsin(np.sin(_TILT) * np.sin(season))
+    since_noon = 2 * np.pi * (profiles.time - 0.5) + np.radians(profiles.longitude)
+    return np.cos(since_noon) > -np.tan(np.radians(profiles.latitude)) * np.tan(declination)

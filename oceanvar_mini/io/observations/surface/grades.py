@@ -1,0 +1,55 @@
+"""What the flags of satellite and radar products mean on the common scale.
+
+Each function is given a flag's values, NaN where they are fill, and its variable.
+"""
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import text
+from oceanvar_mini.io.observations.flag_names import COMMON, QARTOD
+from oceanvar_mini.io.observations.flags import BAD, GOOD, SUSPECT
+
+_BEST_QUALITY, _ACCEPTABLE_QUALITY = 5, 4
+_LAND_OR_ICE = 0b110
+"""The bits of GHRSST's l2p_flags that all producers set alike."""
+_OPEN_WATER = 1
+_QUESTIONABLE_RATIO = np.float32(0.6)
+
+
+def _unless(failed: np.ndarray, code: int = BAD) -> np.ndarray:
+    return np.where(failed, np.int8(code), np.int8(GOOD))
+
+
+def zero_is_good(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+    return _unless(values != 0)
+
+
+def quality_level(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+    """Producers agree only on the best level."""
+    codes = _unless(values != _BEST_QUALITY)
+    codes[values == _ACCEPTABLE_QUALITY] = SUSPECT
+    return codes
+
+
+def land_or_ice_bits(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+    return _unless(np.nan_to_num(values, copy=False).astype(np.int32) & _LAND_OR_ICE != 0)
+
+
+def open_water(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+    """Some producers leave the mask as fill."""
+    return _unless(np.isfinite(values) & (values != _OPEN_WATER))
+
+
+def error_ratio(values: np.ndarray, variable: netCDF4.Variable) -> np.ndarray:
+    """An error that has the units of a speed is no ratio, and rejects nothing."""
+    is_ratio = text(variable, "units") in ("", "1")
+    return _unless(is_ratio & (values > _QUESTIONABLE_RATIO), SUSPECT)
+
+
+def common_scale(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+    return COMMON.translate(np.nan_to_num(values))
+
+
+def qartod_scale(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+    return QARTOD.translate(np.nan_to_num(values))

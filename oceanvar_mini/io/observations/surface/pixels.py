@@ -1,0 +1,92 @@
+"""The points at which a product has a value, and what its other variables say there."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import find, problem, stored, unpacked
+
+BLOCK = 1_000_000
+"""About this many elements are unpacked at a time. Most of a global map may be fill."""
+
+
+def lookup(group: netCDF4.Dataset, *names: str) -> netCDF4.Variable | None:
+    """The first of these that a group holds, or else one of the groups around it."""
+    return next((v for g in outward(group) if (v := find(g, *names)) is not None), None)
+
+
+def outward(group: netCDF4.Dataset | None) -> Iterator[netCDF4.Dataset]:
+    while group is not None:
+        yield group
+        group = group.parent
+
+
+class _Block(NamedTuple):
+    rows: slice
+    """Along the first of the long dimensions."""
+    present: np.ndarray
+    """Flat positions within the block."""
+
+
+class Pixels:
+    def __init__(self, variable: netCDF4.Variable) -> None:
+        """The elements of `variable` that are not fill."""
+        self.variable = variable
+        self._sizes = _long_dimensions(variable)
+        self._blocks = []
+        for rows in self._slices():
+            data = self._stored(variable, rows).ravel()
+            pieces = np.array_split(data, 1 + data.size // BLOCK)
+            known = np.concatenate([np.isfinite(unpacked(variable, piece)) for piece in pieces])
+            if known.any():
+                self._blocks.append(_Block(rows, np.flatnonzero(known).astype(np.int32)))
+        self.count = sum(len(block.present) for block in self._blocks)
+
+    def fits(self, variable: netCDF4.Variable) -> bool:
+        """Whether it has one value for each pixel."""
+        return _long_dimensions(variable).items() <= self._sizes.items()
+
+    def find(self, *names: str) -> netCDF4.Variable | None:
+        return lookup(self.variable.group(), *names)
+
+    def at(self, variable: netCDF4.Variable) -> np.ndarray:
+        """Its unpacked value at each pixel, NaN where missing."""
+        if not self.fits(variable):
+            raise problem(variable, f"its dimensions do not fit those of {self.variable.name}")
+        values, start = np.empty(self.count), 0
+        for rows, present in self._blocks:
+            data = self._stored(variable, rows).flat[present]
+            values[start : start + len(present)] = unpacked(variable, data)
+            start += len(present)
+        return values
+
+    def _slices(self) -> list[slice]:
+        """Blocks end where chunks do, so that none is decompressed twice."""
+        if not self._sizes:
+            return [slice(0, 1)]
+        first, *others = self._sizes
+        chunks = self.variable.chunking()
+        chunk = chunks[self.variable.dimensions.index(first)] if isinstance(chunks, list) else 1
+        row = max(1, math.prod(self._sizes[name] for name in others))
+        step, length = chunk * max(1, BLOCK // (chunk * row)), self._sizes[first]
+        return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+    def _stored(self, variable: netCDF4.Variable, rows: slice) -> np.ndarray:
+        """Its stored data, repeated as needed to have the shape of the block."""
+        names = list(self._sizes)
+        index = tuple(rows if [name] == names[:1] else slice(None) for name in variable.dimensions)
+        data = stored(variable, index or Ellipsis)
+        own = list(_long_dimensions(variable))
+        shape = dict(self._sizes) | dict.fromkeys(names[:1], rows.stop - rows.start)
+        data = data.reshape([shape[name] for name in own])
+        data = data.transpose([own.index(name) for name in names if name in own])
+        data = data.reshape([shape[name] if name in own else 1 for name in names])
+        return np.broadcast_to(data, list(shape.values()))
+
+
+def _long_dimensions(variable: netCDF4.Variable) -> dict[str, int]:
+    sizes = zip(variable.dimensions, variable.shape, strict=True)
+    return {name: size for name, size in sizes if size != 1}

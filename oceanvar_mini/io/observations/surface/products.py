@@ -1,0 +1,216 @@
+"""The table of satellite and radar products. A new product is one more entry."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import find, text
+from oceanvar_mini.io.observations import cf, roles
+from oceanvar_mini.io.observations.surface import grades
+from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, SST, Kind
+
+Grade = Callable[[np.ndarray, netCDF4.Variable], np.ndarray]
+
+
+class Measured(NamedTuple):
+    """A variable that a product may hold, and the names of those that go with it."""
+
+    kind: Kind
+    path: str
+    """Its name, after those of its groups."""
+    bias: str = ""
+    errors: tuple[str, ...] = ()
+    topographies: tuple[str, ...] = ()
+    """Absolute sea levels that differ from this anomaly by the mean dynamic topography."""
+
+    def within(self, dataset: netCDF4.Dataset) -> netCDF4.Variable | None:
+        *groups, name = self.path.split("/")
+        for group in groups:
+            if group not in dataset.groups:
+                return None
+            dataset = dataset.groups[group]
+        return find(dataset, name)
+
+
+class Found(NamedTuple):
+    measured: Measured
+    variable: netCDF4.Variable
+
+
+@dataclass(frozen=True)
+class Product:
+    name: str
+    is_marked: Callable[[netCDF4.Dataset], bool]
+    """Whether a file that holds one of the variables is of this product."""
+    variables: tuple[Measured, ...]
+    """Of each quantity, the first that the file holds is read."""
+    flags: Mapping[str, Grade] = field(default_factory=dict)
+    """Each is applied if the file holds it."""
+    platform_attributes: tuple[str, ...] = ()
+    """The first that is stated names the platform. Otherwise the product's name does."""
+    instrument: str = "satellite"
+
+    def found(self, dataset: netCDF4.Dataset) -> list[Found]:
+        first: dict[str, Found] = {}
+        for measured in self.variables:
+            if (variable := measured.within(dataset)) is not None:
+                first.setdefault(measured.kind.quantity, Found(measured, variable))
+        return list(first.values())
+
+    def matches(self, dataset: netCDF4.Dataset) -> bool:
+        return bool(self.found(dataset)) and self.is_marked(dataset)
+
+
+def _holds(dataset: netCDF4.Dataset, *names: str) -> bool:
+    return find(dataset, *names) is not None
+
+
+def _says(dataset: netCDF4.Dataset, pattern: str) -> bool:
+    names = ("title", "source", "id", "instrument", "platform", "data_type", "project", "summary")
+    return any(re.search(pattern, text(dataset, name).lower()) for name in names)
+
+
+def _measures_only(dataset: netCDF4.Dataset, *quantities: str) -> bool:
+    return all(sensor.kind.quantity in quantities for sensor in roles.measurements(dataset))
+
+
+def _is_ghrsst(dataset: netCDF4.Dataset) -> bool:
+    marks = ("analysed_sst", "sst_dtime", "sses_bias", "l2p_flags")
+    if _holds(dataset, *marks) or text(dataset, "gds_version_id"):
+        return True
+    return cf.is_gridded(dataset) and (_holds(dataset, "quality_level") or _says(dataset, "ghrsst"))
+
+
+def _is_nasa(dataset: netCDF4.Dataset) -> bool:
+    return _holds(dataset, "nasa_flag")
+
+
+def _is_rads(dataset: netCDF4.Dataset) -> bool:
+    return _says(dataset, r"\brads\b") and _is_of_one_platform(dataset)
+
+
+def _is_level_2(dataset: netCDF4.Dataset) -> bool:
+    return bool(text(dataset, "mission_name")) or "data_01" in dataset.groups
+
+
+def _is_level_3(dataset: netCDF4.Dataset) -> bool:
+    named = _holds(dataset, "cycle") and _holds(dataset, "track")
+    marked = _says(dataset, "duacs|along.track") or named or _holds(dataset, "ssha_unfiltered")
+    is_map = cf.is_gridded(dataset) and _holds(dataset, "sla", "adt")
+    return marked and not is_map and _is_of_one_platform(dataset)
+
+
+def _is_of_one_platform(dataset: netCDF4.Dataset) -> bool:
+    """A user's own collection of tracks, with its platforms and flags, is read as any CF file."""
+    own = _holds(dataset, *cf.PLATFORM_NAMES, "sla_qc", "sla_flag", "sla_error", "adt_error")
+    return not own and not text(dataset, "oceanvar_content")
+
+
+def _is_map(dataset: netCDF4.Dataset) -> bool:
+    """A model's state has more than sea level."""
+    return cf.is_gridded(dataset) and _measures_only(dataset, "sea_level")
+
+
+def _is_radar(dataset: netCDF4.Dataset) -> bool:
+    return (
+        _says(dataset, r"radar|codar|seasonde|\bwera\b|\bhfr")
+        and cf.is_gridded(dataset)
+        and _measures_only(dataset, "u", "v")
+        and all(depth.size == 1 for depth in roles.DEPTH.candidates(dataset))
+    )
+
+
+_SEA_LEVELS = (
+    Measured(ANOMALY, "sla_filtered", topographies=("adt_filtered",)),
+    Measured(ANOMALY, "sla_unfiltered", topographies=("adt_unfiltered",)),
+    Measured(
+        ANOMALY,
+        "sla",
+        errors=("err_sla", "sla_err", "err"),
+        topographies=("adt", "adt_xgm2016", "adt_egm2008"),
+    ),
+    *(Measured(ANOMALY, name) for name in ("ssha_filtered", "ssha_unfiltered", "ssha")),
+    *(
+        Measured(DYNAMIC, name)
+        for name in ("adt_filtered", "adt_unfiltered", "adt", "adt_xgm2016", "adt_egm2008")
+    ),
+)
+_LEVEL_2_FLAGS = (
+    # Sentinel-6, and Jason from version F
+    "surface_classification_flag",
+    "range_ocean_qual",
+    "rad_sea_ice_flag",
+    "ice_flag",
+    # Earlier Jason, and SARAL
+    "surface_type",
+    "qual_alt_1hz_range_ku",
+    "qual_alt_1hz_range",
+    # Sentinel-3
+    "surf_type_01",
+    "range_ocean_qual_01_ku",
+    "open_sea_ice_flag_01_ku",
+)
+_RADAR_FLAGS = ("UCUR_quality_control", "VCUR_quality_control", "QCflag", "EWCT_QC", "NSCT_QC")
+_MISSION = ("mission_name", "platform")
+
+PRODUCTS = (
+    Product(
+        "GHRSST",
+        _is_ghrsst,
+        (
+            Measured(SST, "analysed_sst", errors=("analysis_error", "analysed_sst_uncertainty")),
+            Measured(SST, "sea_surface_temperature", "sses_bias", ("sses_standard_deviation",)),
+            Measured(
+                SST,
+                "adjusted_sea_surface_temperature",
+                errors=("adjusted_standard_deviation_error",),
+            ),
+        ),
+        {
+            "quality_level": grades.quality_level,
+            "proximity_confidence": grades.quality_level,
+            "l2p_flags": grades.land_or_ice_bits,
+            "mask": grades.open_water,
+        },
+        platform_attributes=("platform", "id"),
+    ),
+    Product(
+        "NASA along-track",
+        _is_nasa,
+        tuple(Measured(ANOMALY, name) for name in ("ssha", "ssh", "ssha_smoothed", "ssh_smoothed")),
+        {"nasa_flag": grades.zero_is_good},
+    ),
+    Product("RADS", _is_rads, _SEA_LEVELS, platform_attributes=_MISSION),
+    Product(
+        "altimeter L2",
+        _is_level_2,
+        tuple(
+            Measured(ANOMALY, path)
+            for path in ("data_01/ku/ssha", "data_01/ssha", "ssha_01_ku", "ssha")
+        ),
+        dict.fromkeys(_LEVEL_2_FLAGS, grades.zero_is_good),
+        platform_attributes=_MISSION,
+    ),
+    Product("along-track L3", _is_level_3, _SEA_LEVELS, platform_attributes=_MISSION),
+    Product("sea-level map", _is_map, _SEA_LEVELS),
+    Product(
+        "HF radar",
+        _is_radar,
+        (
+            *(Measured(EASTWARD, name) for name in ("u", "UCUR", "EWCT", "water_u")),
+            *(Measured(NORTHWARD, name) for name in ("v", "VCUR", "NSCT", "water_v")),
+        ),
+        {
+            **dict.fromkeys(_RADAR_FLAGS, grades.common_scale),
+            **dict.fromkeys(("qc_primary_flag", "primary_flag_qc"), grades.qartod_scale),
+            **dict.fromkeys(("u_err", "v_err"), grades.error_ratio),
+        },
+        platform_attributes=("platform_code", "site_code", "platform"),
+        instrument="radar",
+    ),
+)
+"""The first that matches a file reads it."""

@@ -1,0 +1,142 @@
+"""Reads any product of the table. A file may hold millions of values, so little is copied."""
+
+from collections.abc import Collection
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.io.netcdf import problem, text
+from oceanvar_mini.io.observations import roles
+from oceanvar_mini.io.observations.assemble import HUGE, track_numbers, warn_of_units
+from oceanvar_mini.io.observations.dates import parse_dates
+from oceanvar_mini.io.observations.flags import NOT_FAILED
+from oceanvar_mini.io.observations.judge import PASS, Judge, either
+from oceanvar_mini.io.observations.surface.conditions import under_ice, warmed_by_day
+from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels, outward
+from oceanvar_mini.io.observations.surface.products import Found, Product
+from oceanvar_mini.io.observations.units import in_metres, standard_units
+from oceanvar_mini.io.times import to_days
+from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Status, Values
+from oceanvar_mini.state.kinds import SST
+
+_SECONDS_PER = {"min": 60.0, "hou": 3600.0}
+"""By the first letters of the units."""
+_DAY = 86400.0
+
+
+def read(product: Product, dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
+    found = product.found(dataset)
+    pixels = Pixels(found[0].variable)
+    judge = Judge(NOT_FAILED if flags is None else flags)
+    failure = np.full(pixels.count, PASS, np.int32)
+    for name, grade in product.flags.items():
+        if (flag := pixels.find(name)) is not None:
+            failure = either(failure, judge.check(flag.name, grade(pixels.at(flag), flag)))
+    profiles = _profiles(product, dataset, pixels, found[0])
+    unplaced = ~((np.abs(profiles.latitude) <= 90) & (np.abs(profiles.longitude) <= 720))
+    profiles.longitude[unplaced] = profiles.latitude[unplaced] = np.nan
+    failure[unplaced] = judge.lacking("position")
+    judge.report(dataset.filepath(), failure)
+    status = np.full(pixels.count, Status.USED, np.int8)
+    # Of several reasons, the one that is set last stays.
+    if found[0].measured.kind == SST:
+        status[warmed_by_day(pixels, profiles)] = Status.DAYTIME_WARMING
+    status[under_ice(pixels)] = Status.UNDER_ICE
+    status[failure != PASS] = Status.PROVIDER_FLAG
+    del failure
+    parts = [_values(one, pixels, status) for one in found]
+    return Observations(profiles, parts[0] if len(parts) == 1 else Values.concatenate(parts))
+
+
+def _profiles(product: Product, dataset: netCDF4.Dataset, pixels: Pixels, found: Found) -> Profiles:
+    def for_all(label: str) -> np.ndarray:
+        return np.broadcast_to(np.array(label, object), pixels.count)
+
+    stated = (text(dataset, name) for name in product.platform_attributes)
+    # A blend lists all of its satellites, and is better known by its own name.
+    platform = next((name for name in stated if name and "," not in name), product.name)
+    return Profiles(
+        _angle(roles.LONGITUDE, pixels),
+        _angle(roles.LATITUDE, pixels),
+        _times(dataset, pixels),
+        for_all(platform),
+        np.full(pixels.count, INSTRUMENTS.index(product.instrument), np.int8),
+        for_all(dataset.filepath()),
+        track=_tracks(dataset, pixels),
+        mdt=_mdt(found, pixels),
+    )
+
+
+def _coordinate(role: roles.Role, pixels: Pixels) -> netCDF4.Variable | None:
+    groups = outward(pixels.variable.group())
+    fitting = [v for group in groups for v in role.candidates(group) if pixels.fits(v)]
+    declared = [*text(pixels.variable, "coordinates").split(), *pixels.variable.dimensions]
+    return min(fitting, key=lambda variable: variable.name not in declared, default=None)
+
+
+def _angle(role: roles.Role, pixels: Pixels) -> np.ndarray:
+    if (variable := _coordinate(role, pixels)) is None:
+        raise problem(pixels.variable, f"has no {role.label}: give one variable that standard_name")
+    return pixels.at(variable)
+
+
+def _times(dataset: netCDF4.Dataset, pixels: Pixels) -> np.ndarray:
+    if (time := _coordinate(roles.TIME, pixels)) is None:
+        days = np.full(pixels.count, _middle_of_coverage(dataset))
+    else:
+        days = pixels.at(time)
+        try:
+            for piece in np.array_split(days, 1 + pixels.count // BLOCK):
+                piece[:] = to_days(piece, text(time, "units"), text(time, "calendar"))
+        except ValueError as error:
+            raise problem(time, str(error)) from None
+    if (offset := pixels.find("sst_dtime")) is not None:
+        later = np.nan_to_num(pixels.at(offset), copy=False)
+        later *= _SECONDS_PER.get(text(offset, "units").lower()[:3], 1.0) / _DAY
+        days += later
+    return days
+
+
+def _middle_of_coverage(dataset: netCDF4.Dataset) -> float:
+    """A map that has lost its time variable still has these attributes. NaN if they do not tell."""
+    try:
+        ends = parse_dates([text(dataset, f"time_coverage_{end}") for end in ("start", "end")])
+    except ValueError:
+        return np.nan
+    return float(ends.mean())
+
+
+def _tracks(dataset: netCDF4.Dataset, pixels: Pixels) -> np.ndarray:
+    if (variable := pixels.find(*roles.TRACK_NAMES)) is not None and pixels.fits(variable):
+        return track_numbers(pixels.at(variable))
+    stated = text(dataset, "pass_number")
+    return np.full(pixels.count, track_numbers(float(stated) if stated.isdecimal() else np.nan))
+
+
+def _mdt(found: Found, pixels: Pixels) -> np.ndarray:
+    def metres(variable: netCDF4.Variable) -> np.ndarray:
+        return in_metres(pixels.at(variable), text(variable, "units"))
+
+    mdt = np.full(pixels.count, np.nan)
+    if (stated := pixels.find(*roles.MDT_NAMES)) is not None:
+        mdt = metres(stated)
+    if (absolute := pixels.find(*found.measured.topographies)) is not None:
+        mdt = np.where(np.isnan(mdt), metres(absolute) - metres(found.variable), mdt)
+    return mdt
+
+
+def _values(found: Found, pixels: Pixels, status: np.ndarray) -> Values:
+    measured, variable = found
+    value = pixels.at(variable)
+    if (bias := pixels.find(measured.bias)) is not None:
+        value -= np.nan_to_num(pixels.at(bias), copy=False)
+    stated = pixels.find(*measured.errors)
+    error = np.full(pixels.count, np.nan) if stated is None else pixels.at(stated)
+    error[~(error > 0)] = np.nan
+    units = text(variable, "units")
+    warn_of_units(variable.group().filepath(), measured.kind, units)
+    value, error = standard_units(measured.kind, units, value, error)
+    known = (value < HUGE) & (value > -HUGE)
+    kind = np.full(pixels.count, measured.kind, np.int8)
+    values = Values(np.arange(pixels.count), kind, np.zeros(pixels.count), value, error, status)
+    return values if known.all() else values.take(known)
