@@ -58,7 +58,7 @@ def pose_case(settings: Settings, team: Team, caches: bool = True) -> Case:
         domain = replace(domain, caches=caches)
         inputs = prepare(domain, settings)
         background, truth = read_state(source, domain.space), read_truth(domain.space, settings)
-        observed = _quantities(inputs.assimilated, team)
+        observed = observed_quantities(inputs.assimilated, team)
         domain = replace(domain, background=background, observed=observed)
         B = build_covariance(domain, settings)
         assimilated = compare_with(domain, background, B, inputs.assimilated, settings)
@@ -82,7 +82,7 @@ def pose_case(settings: Settings, team: Team, caches: bool = True) -> Case:
     )
 
 
-def _quantities(screened: Screened, team: Team) -> frozenset[str]:
+def observed_quantities(screened: Screened, team: Team) -> frozenset[str]:
     """Those of which some value has passed the screening."""
     values = screened.observations.values
     own = {KINDS[code].quantity for code in np.unique(values.kind[values.used])}

@@ -1,6 +1,7 @@
 """The whole tuning. Cross-validation sets the scales and the errors' ratio; χ² sets their size."""
 
 import logging
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import open_background, read_state
+from oceanvar_mini.run.case import observed_quantities
 from oceanvar_mini.run.preparation import prepare
 from oceanvar_mini.tune.dials import dials_of
 from oceanvar_mini.tune.folds import deal
@@ -36,7 +38,9 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         raise InputError(f"folds: must be 2 or more, not {folds}")
     with threadpool_limits(1), open_background(settings, team) as (domain, source):
         screened = prepare(domain, settings, read_withheld=False).assimilated
-        data = gather(domain, screened, read_state(source, domain.space), settings)
+        background, observed = read_state(source, domain.space), observed_quantities(screened, team)
+        domain = replace(domain, background=background, observed=observed)
+        data = gather(domain, screened, background, settings)
         fold, platforms = deal(data.comparison, folds, settings.seed, team)
         dials = dials_of(domain, settings)
         validation = Validation(domain, data, dials, fold, folds)
