@@ -6,7 +6,7 @@ import numpy as np
 
 from oceanvar_mini.analysis.rescaling import fitting_factors
 from oceanvar_mini.analysis.samples import FEW
-from oceanvar_mini.observations.outcome import Outcome
+from oceanvar_mini.observations.outcome import Ledger, Omission, Outcome
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.solvers.cg import Minimisation
 from oceanvar_mini.state.kinds import quantities
@@ -17,12 +17,13 @@ _MARGINS = {"background": 0.25, "observation": _CLOSE}
 """How far from 1 an error's factor may be. A region holds few independent background errors."""
 
 
-def fit(outcome: Outcome) -> dict[str, Any]:
+def fit(ledger: Ledger) -> dict[str, Any]:
     """By variable: counts, and misfits over the values that were used."""
-    result = {}
+    outcome = ledger.outcome
+    result: dict[str, Any] = {}
     for name in quantities():
         own = outcome.of_quantity(name)
-        counts = np.bincount(outcome.status[own & (outcome.count == 1)], minlength=len(Status))
+        counts = _counts(ledger, name)
         used = own & outcome.used
         before, after = (
             outcome.value[used] - state[used] for state in (outcome.background, outcome.analysis)
@@ -41,7 +42,18 @@ def fit(outcome: Outcome) -> dict[str, Any]:
             "mean_background": float(before.mean()) if used.any() else None,
             "mean_analysis": float(after.mean()) if used.any() else None,
         }
+    result["sea_level"]["offsets"] = [offset._asdict() for offset in ledger.offsets]
     return result
+
+
+def _counts(ledger: Ledger, name: str) -> np.ndarray:
+    """The values that were read, by status. Those in a cell's mean share any rejection of it."""
+    outcome = ledger.outcome
+    rows = outcome.of_quantity(name) & (outcome.at_surface | (outcome.count == 1))
+    members, status = outcome.count[rows], outcome.status[rows]
+    status = np.where((status == Status.USED) & (members > 1), Status.AVERAGED, status)
+    omitted = [ledger.omitted.get(Omission(name, reason), 0) for reason in Status]
+    return np.bincount(status, members, len(Status)).astype(np.int64) + omitted
 
 
 def diagnose(

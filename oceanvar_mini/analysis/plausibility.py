@@ -9,10 +9,12 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import StateSpace
-from oceanvar_mini.state.variables import VARIABLES
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 _FAR = 3.0
 """An increment of more than this many times the innovations cannot be right."""
+_BALANCE = 5.0
+"""A sharp thermocline or a low latitude can magnify this much what the balance passes on."""
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -72,11 +74,15 @@ def _innovation_scale(name: str, depth: np.ndarray, used: Outcome) -> np.ndarray
     """
     innovation = np.abs(used.value - used.background)
     unit = np.hypot(used.error, used.background_error)
-    for variable in VARIABLES.values():
-        rows = used.of_quantity(variable.name)
-        unit[rows] = variable.usual_error(used.depth[rows])
+    measures = {variable: used.of_quantity(variable) for variable in VARIABLES}
+    measures["temperature"] |= used.of_quantity("sst")
+    for variable, rows in measures.items():
+        unit[rows] = VARIABLES[variable].usual_error(used.depth[rows])
     relative, usual = innovation / unit, VARIABLES[name].usual_error(depth)
-    own = innovation[used.of_quantity(name)]
-    if not len(own):
-        return usual * relative.max()
-    return np.maximum(own.max(), usual * np.sqrt(np.mean(relative**2)))
+    own = measures[name]
+    if own.any():
+        scale = np.maximum(innovation[own].max(), usual * np.sqrt(np.mean(relative**2)))
+    else:
+        scale = usual * relative.max()
+    direct = measures["temperature"] | measures["salinity"] if name in T_AND_S else own
+    return np.maximum(scale, _BALANCE * usual * relative[~direct].max(initial=0))

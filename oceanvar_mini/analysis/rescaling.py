@@ -104,7 +104,8 @@ def _chi2_by_gain(used: Outcome) -> np.ndarray:
 
 def _allowing_for_check(factors: Factors, outcome: Outcome, deviations: float) -> Factors:
     """With other errors the background check passes other values, which changes the misfits."""
-    values = outcome.take((outcome.count == 1) & np.isin(outcome.status, _CHECKED))
+    checked_itself = (outcome.count == 1) | outcome.at_surface
+    values = outcome.take(checked_itself & np.isin(outcome.status, _CHECKED))
     spread = np.hypot(
         factors.background * values.background_error, factors.observation * values.error
     )

@@ -1,5 +1,6 @@
 """Observations against the background: conversion, quality control, and the innovations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,8 @@ from scipy.sparse import csr_array, vstack
 from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.interpolation import layer_of, on_columns
 from oceanvar_mini.observations.obs_type import LocalBackground
-from oceanvar_mini.observations.outcome import Ledger, Outcome
+from oceanvar_mini.observations.offsets import OffsetRule, remove_offsets
+from oceanvar_mini.observations.outcome import Ledger, Offset, Outcome
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.reduction import average, thin
 from oceanvar_mini.observations.table import Status
@@ -33,31 +35,39 @@ class Checks:
 
 
 def compare(
-    background: LocalBackground, stated: StatedErrors, checks: Checks | None
+    background: LocalBackground, stated: StatedErrors, checks: Checks | None, rule: OffsetRule
 ) -> "Comparison":
     placement = background.placement
     table = Outcome.of(placement.share.values)
+    table.count = placement.share.profiles.members[table.profile]
     table.error, table.correlation = observation_errors(placement.share.profiles, table, stated)
     matrix = _look_up(table, background)
+    offsets: list[Offset] = []
     for obs_type in OBS_TYPES:
         if obs_type.variable in placement.space.variables:
             obs_type.convert(table, background)
             table.reject(~np.isfinite(table.value), Status.OUT_OF_RANGE)
             if checks is not None:
                 obs_type.check(table, background)
+            if obs_type.quantity == "sea_level":
+                offsets = remove_offsets(table, placement, rule)
+            if checks is not None:
                 far = _far_from_background(table, checks.background_check)
                 table.reject(far & table.of_quantity(obs_type.quantity), Status.BACKGROUND_CHECK)
     if checks is not None:
         means = _thin_and_average(table, placement, checks.day)
         matrix = vstack([matrix, _look_up(means, background)], format="csr")
         table = Outcome.concatenate([table, means])
-    return Comparison(placement, table, matrix)
+    return Comparison(placement, table, matrix, offsets)
 
 
 class Comparison:
     """This rank's values and their means. `used`, `H` and `innovation` cover those that passed."""
 
-    def __init__(self, placement: Placement, table: Outcome, matrix: csr_array) -> None:
+    def __init__(
+        self, placement: Placement, table: Outcome, matrix: csr_array, offsets: Sequence[Offset]
+    ) -> None:
+        self.offsets = offsets
         self.placement, self.columns = placement, placement.columns
         self._table, self._matrix = table, matrix
         rows = np.flatnonzero(table.used)
@@ -77,12 +87,14 @@ class Comparison:
         table.profile = share.profile_rows[table.profile]
         observations = self.placement.observations
         whole, means = Outcome.of(observations.values), []
+        whole.count = observations.profiles.members[whole.profile]
         for rows, part in self.placement.space.team.gather((share.rows, table)):
             for name, column in vars(whole).items():
                 column[rows] = getattr(part, name)[: len(rows)]
             means.append(part.take(slice(len(rows), None)))
         roles = np.full(len(observations.profiles), withheld)
-        return Ledger(observations.profiles, Outcome.concatenate([whole, *means]), roles)
+        outcome = Outcome.concatenate([whole, *means]) if any(map(len, means)) else whole
+        return Ledger(observations.profiles, outcome, roles, self.placement.omitted, self.offsets)
 
     def used_ledger(self) -> Ledger:
         """On every rank, the values that are used, in the order of the ranks' innovations."""

@@ -13,10 +13,14 @@ _APART = 3.0
 """A step of this size along any axis keeps two points from being neighbours."""
 
 
-def reject_duplicates(observations: Observations) -> None:
-    """Keep the first copy of a value, and the first file's version of a cast."""
+def reject_duplicates(observations: Observations, spared: np.ndarray | None = None) -> None:
+    """Keep the first copy of a value, and the first file's version of a cast.
+
+    `spared` marks values that are known to have no copies.
+    """
     profiles, values = observations.profiles, observations.values
-    rows = np.flatnonzero(values.used)
+    searched = np.ones(len(values), bool) if spared is None else ~spared
+    rows = np.flatnonzero(values.used & searched)
     kept = values.take(rows)
     repeated = np.ones(len(rows), bool)
     repeated[groups(kept.profile, kept.kind, kept.depth.round(2), kept.value.round(4))[1]] = False
@@ -25,7 +29,7 @@ def reject_duplicates(observations: Observations) -> None:
     # Most profiles are alone at their place and time, and their values need no search.
     crowded, casts = np.zeros(len(profiles), bool), np.unique(kept.profile)
     crowded[casts] = _has_neighbour(_sites(profiles, casts, _SAME_CAST), 360 / _SAME_CAST)
-    rows = np.flatnonzero(values.used & crowded[values.profile])
+    rows = np.flatnonzero(values.used & searched & crowded[values.profile])
     kept = values.take(rows)
 
     measured = [_APART * kept.kind, kept.depth / 0.0101, kept.value / 1.01e-4]

@@ -18,5 +18,6 @@ def groups(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def numbered(labels: np.ndarray) -> np.ndarray:
     """A number for each string, from 1 in order of appearance; 0 for the empty one."""
-    numbers = {"": 0}
-    return np.array([numbers.setdefault(label, len(numbers)) for label in labels], np.int64)
+    listed = labels.tolist()
+    numbers = {label: number for number, label in enumerate(dict.fromkeys(["", *listed]))}
+    return np.fromiter(map(numbers.__getitem__, listed), np.int64, len(listed))

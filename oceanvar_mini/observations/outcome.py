@@ -1,11 +1,42 @@
 """What became of each value."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.observations.table import Profiles, Values
+from oceanvar_mini.observations.table import Profiles, Status, Values
+from oceanvar_mini.state.kinds import quantities
+
+
+class Omission(NamedTuple):
+    """What is known of rejected values that are counted but not listed."""
+
+    quantity: str
+    reason: Status
+
+
+def omissions(values: Values, chosen: np.ndarray) -> Counter[Omission]:
+    """The counts of the values of a boolean mask."""
+    names = quantities()
+    codes = values.quantity[chosen].astype(np.int64) * len(Status) + values.status[chosen]
+    counts = np.bincount(codes, minlength=len(names) * len(Status)).reshape(len(names), -1)
+    return Counter(
+        {Omission(names[q], Status(s)): int(counts[q, s]) for q, s in np.argwhere(counts).tolist()}
+    )
+
+
+class Offset(NamedTuple):
+    """What was subtracted from the sea levels of a platform, or of one of its tracks."""
+
+    platform: str
+    source: str | None
+    track: int | None
+    values: int
+    """How many it was found from."""
+    metres: float
 
 
 @dataclass(eq=False)
@@ -16,7 +47,7 @@ class Outcome(Values):
     """The value as it was read. Likewise `reported_kind`."""
     reported_kind: np.ndarray
     count: np.ndarray
-    """1, or for a layer's mean the number of values in it."""
+    """1, or for the mean of a layer or of a grid cell the number of values in it."""
     correlation: np.ndarray
     """The share of the error's variance that is common to the profile."""
     background: np.ndarray
@@ -34,15 +65,23 @@ class Outcome(Values):
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """Every value that was read, and then the means that were made of them."""
+    """The values that were read, and then the layers' means that were made of them.
+
+    Surface values stand in it only as the means of their cells.
+    """
 
     profiles: Profiles
     outcome: Outcome
     withheld: np.ndarray
     """Marks the profiles that were only compared."""
+    omitted: Mapping[Omission, int] = field(default_factory=dict)
+    offsets: Sequence[Offset] = ()
 
     @classmethod
     def concatenate(cls, parts: Sequence["Ledger"]) -> "Ledger":
+        """The rows of the parts, without what they omitted or their offsets."""
+        if len(parts) == 1:
+            return cls(parts[0].profiles, parts[0].outcome, parts[0].withheld)
         outcomes, start = [], 0
         for part in parts:
             outcomes.append(replace(part.outcome, profile=part.outcome.profile + start))

@@ -5,6 +5,7 @@ Sums over observations are rounded only within a block, and each block has its o
 columns, so results do not depend on which rank holds it.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from oceanvar_mini.observations.batches import in_batches
 from oceanvar_mini.observations.faces import faces_around
 from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.interpolation import Surroundings, interpolation, nearest_corner
+from oceanvar_mini.observations.outcome import Omission
 from oceanvar_mini.observations.table import Observations, Profiles, Values
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import balance
@@ -49,6 +51,7 @@ class Screened(NamedTuple):
 
     observations: Observations
     cells: Cells
+    omitted: Mapping[Omission, int] = {}
 
 
 class Turning(NamedTuple):
@@ -64,6 +67,7 @@ class Placement:
     def __init__(self, space: StateSpace, screened: Screened) -> None:
         team, grid = space.team, space.grid
         self.space, self.observations = space, screened.observations
+        self.omitted = screened.omitted
         shares = _split(grid, screened.observations, screened.cells, team.size) if team.root else []
         self.share = share = team.scatter(shares)
         needed = grid.ocean.ravel()[share.corners] & (share.weights > 0)

@@ -38,7 +38,11 @@ def screen(
 def named(profiles: Profiles, platforms: Collection[str]) -> np.ndarray:
     """Which profiles are from these platforms, in any letter case."""
     wanted = {name.strip().casefold() for name in platforms}
-    return np.array([name.casefold() in wanted for name in profiles.platform], bool)
+    if not wanted:
+        return np.zeros(len(profiles), bool)
+    listed = profiles.platform.tolist()
+    found = {name for name in set(listed) if name.casefold() in wanted}
+    return np.fromiter(map(found.__contains__, listed), bool, len(listed))
 
 
 def reject_dry(observations: Observations, grid: Grid, cells: Cells) -> None:

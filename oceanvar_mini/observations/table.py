@@ -142,6 +142,12 @@ class Observations:
     profiles: Profiles
     values: Values
 
+    def select(self, chosen: np.ndarray) -> Self:
+        """The values of a boolean mask, with only their own profiles."""
+        values = self.values.take(chosen)
+        kept, values.profile = np.unique(values.profile, return_inverse=True)
+        return type(self)(self.profiles.take(kept), values)
+
     @classmethod
     def empty(cls) -> Self:
         real, code, text = np.empty(0), np.empty(0, np.int8), np.empty(0, object)

@@ -20,6 +20,7 @@ class Team:
 
     def __init__(self, communicator: Any, clock: Clock | None = None) -> None:
         self._comm = communicator
+        self._large = _without_size_limit(communicator)
         self.rank: int = communicator.rank
         self.size: int = communicator.size
         self.root = self.rank == 0
@@ -103,14 +104,14 @@ class Team:
         failure = None
         if self.root:
             for rank in range(self.size):
-                arrived = item if rank == 0 else self._comm.recv(source=rank)
+                arrived = item if rank == 0 else self._large.recv(source=rank)
                 try:
                     if failure is None:
                         receive(arrived)
                 except (InputError, OSError) as error:
                     failure = error
         else:
-            self._comm.ssend(item, 0)
+            self._large.ssend(item, 0)
         with self.together():
             if failure is not None:
                 raise failure
@@ -120,13 +121,13 @@ class Team:
 
     def gather(self, item: T) -> list[T]:
         """All ranks' items on the root, and none elsewhere."""
-        return (self._comm.gather(item) or []) if self.size > 1 else [item]
+        return (self._large.gather(item) or []) if self.size > 1 else [item]
 
     def allgather(self, item: T) -> list[T]:
         return self._comm.allgather(item) if self.size > 1 else [item]
 
     def scatter(self, items: Sequence[T]) -> T:
-        return self._comm.scatter(items if self.root else None) if self.size > 1 else items[0]
+        return self._large.scatter(items if self.root else None) if self.size > 1 else items[0]
 
     def alltoall(self, items: Sequence[T]) -> list[T]:
         return self._comm.alltoall(items) if self.size > 1 else list(items)
@@ -158,6 +159,13 @@ class Team:
 
     def any(self, flag: bool) -> bool:
         return bool(self.sum(np.array([1 if flag else 0], np.int64))[0] > 0)
+
+
+def _without_size_limit(communicator: Any) -> Any:
+    """The same communicator, for objects that may pass the 2 GiB at which a plain message fails."""
+    from mpi4py.util import pkl5
+
+    return pkl5.Intracomm(communicator)
 
 
 def _free(communicator: Any) -> None:

@@ -14,6 +14,8 @@ from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.observations.comparison import Checks, Comparison, compare
 from oceanvar_mini.observations.obs_type import LocalBackground
+from oceanvar_mini.observations.offsets import OffsetRule
+from oceanvar_mini.observations.outcome import Offset
 from oceanvar_mini.observations.placement import Placement, Screened
 from oceanvar_mini.observations.types import StatedErrors
 from oceanvar_mini.parallel.slabs import Field
@@ -21,6 +23,7 @@ from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import Domain, open_background, read_state, read_truth
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.preparation import prepare
+from oceanvar_mini.run.surface import compared_kinds
 from oceanvar_mini.run.warnings import collected_warnings
 from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import State
@@ -66,7 +69,9 @@ def pose_case(settings: Settings, team: Team, caches: bool = True) -> Case:
         if inputs.withheld is not None:
             # A score is fair only on a sample that does not depend on the errors being scored.
             unchecked = settings.model_copy(update={"background_check": np.inf})
-            withheld = compare_with(domain, background, B, inputs.withheld, unchecked)
+            withheld = compare_with(
+                domain, background, B, inputs.withheld, unchecked, assimilated.offsets
+            )
     system, seconds = System.of(B, assimilated), perf_counter() - began
     return Case(
         settings,
@@ -90,7 +95,12 @@ def observed_quantities(screened: Screened, team: Team) -> frozenset[str]:
 
 
 def compare_with(
-    domain: Domain, background: Field, B: Covariance, screened: Screened, settings: Settings
+    domain: Domain,
+    background: Field,
+    B: Covariance,
+    screened: Screened,
+    settings: Settings,
+    known_offsets: Sequence[Offset] = (),
 ) -> Comparison:
     usual = defaults.observation_errors(settings)
     stated = StatedErrors(
@@ -106,8 +116,8 @@ def compare_with(
     with domain.space.team.clock("observations"):
         placement = Placement(domain.space, screened)
         at_rows = B.interpolated_variance if settings.defaults == 1 else B.observed_variance
-        local = LocalBackground(placement, background, at_rows, domain.kinds)
-        return compare(local, stated, checks)
+        local = LocalBackground(placement, background, at_rows, compared_kinds(domain, settings))
+        return compare(local, stated, checks, OffsetRule(settings.sea_level_offset, known_offsets))
 
 
 def _stated_errors(settings: Settings) -> dict[str, float]:

@@ -1,8 +1,8 @@
-"""Read observations on all ranks, and screen them on the root."""
+"""Read observations and average the dense ones on all ranks, and screen them on the root."""
 
 import logging
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,59 +11,87 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid, locate
 from oceanvar_mini.io.observations import read_file
 from oceanvar_mini.io.sources import Source
-from oceanvar_mini.io.times import days_of
 from oceanvar_mini.observations.duplicates import reject_duplicates
+from oceanvar_mini.observations.outcome import Omission
 from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.observations.screening import reject_dry, screen
 from oceanvar_mini.observations.table import Observations
-from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.surface import Reduced, Reducer, period_of
 from oceanvar_mini.run.warnings import collected_warnings
 
 log = logging.getLogger(__name__)
 
-_INSTANT = 1e-8
-"""Days. Times this close are the same, whatever their rounding."""
+
+class _Notes(NamedTuple):
+    """What there is to say of one file."""
+
+    failure: str | None
+    warnings: list[str]
+    all_flagged: bool = False
 
 
 class _Reading(NamedTuple):
-    observations: Observations | None
-    failure: str | None
-    warnings: list[str]
+    kept: Reduced | None
+    notes: _Notes
 
 
-def read_observations(files: Sequence[Source], settings: Settings, team: Team) -> Observations:
-    """All of them on the root, in the order of their files; none elsewhere."""
+def ingest(files: Sequence[Source], reducer: Reducer) -> Screened:
+    """All of them on the root, in the order of their files and then the cells' means.
+
+    The ranks read a file each at a time, and the root takes them in order, so that the means are
+    the same on any number of ranks.
+    """
+    space, settings = reducer.domain.space, reducer.settings
+    team, means = space.team, reducer.cell_means()
+    tables: list[Observations] = []
+    notes: list[_Notes] = []
+    omitted: Counter[Omission] = Counter()
+
+    def receive(reading: _Reading | None) -> None:
+        if reading is not None:
+            notes.append(reading.notes)
+            if reading.kept is not None:
+                tables.append(reading.kept.listed)
+                omitted.update(reading.kept.omitted)
+                if reading.kept.means is not None:
+                    means.add(reading.kept.means)
+
     with team.clock("read"):
+        for start in range(0, len(files), team.size):
+            number = start + team.rank
+            with team.together():
+                reading = _read(files[number], reducer) if number < len(files) else None
+            team.in_turn(reading, receive)
         with team.together():
-            mine = [_read(path, settings) for path in files[team.rank :: team.size]]
-        by_rank, readings = team.gather(mine), []
-        if team.root:
-            readings = [by_rank[i % team.size][i // team.size] for i in range(len(files))]
-        tables = [reading.observations for reading in readings if reading.observations is not None]
-        with team.together():
-            if readings and not tables:
-                raise InputError(f"{readings[0].failure} (no observation file can be read)")
-        _pass_on_warnings(files, readings)
-        return Observations.concatenate(tables)
+            if notes and not tables:
+                raise InputError(f"{notes[0].failure} (no observation file can be read)")
+        _pass_on_warnings(files, notes)
+    with team.clock("observations"):
+        table = Observations.concatenate([*tables, means.result().observations])
+        screened = screen_observations(table, space.grid, space.variables, settings)
+        return screened._replace(omitted=omitted)
 
 
-def _read(path: Source, settings: Settings) -> _Reading:
+def _read(path: Source, reducer: Reducer) -> _Reading:
+    settings = reducer.settings
     with collected_warnings("oceanvar_mini.io", withhold=True) as warnings:
         try:
-            return _Reading(read_file(path, settings.accept_flags or None), None, warnings)
+            observations = read_file(path, settings.accept_flags or None)
         except InputError as error:
             if not settings.skip_unreadable:
                 raise
-            return _Reading(None, str(error), [])
+            return _Reading(None, _Notes(str(error), []))
+    notes = _Notes(None, warnings, all_flagged=not observations.values.used.any())
+    return _Reading(reducer.reduce(path, observations), notes)
 
 
-def _pass_on_warnings(files: Sequence[Source], readings: Sequence[_Reading]) -> None:
+def _pass_on_warnings(files: Sequence[Source], readings: Sequence[_Notes]) -> None:
     """Warnings that differ only in their file and their numbers make one line.
 
     In any large download the flags reject a few files whole. That is news, and no fault of the run.
     """
-    tables = [(r.observations, r.warnings) for r in readings if r.observations is not None]
-    rejected = [notes for table, notes in tables if not table.values.used.any()]
+    tables = [reading for reading in readings if reading.failure is None]
+    rejected = [reading.warnings for reading in tables if reading.all_flagged]
     news = set().union(*rejected) if len(rejected) < len(tables) / 5 else set()
     alike: dict[str, dict[str, str]] = defaultdict(dict)
     for path, reading in zip(files, readings, strict=False):
@@ -85,12 +113,9 @@ def screen_observations(
     observations: Observations, grid: Grid, variables: Sequence[str], settings: Settings
 ) -> Screened:
     """Reject what needs no background to be rejected, and find each profile's cell."""
-    period = None
-    if settings.date is not None and settings.window is not None:
-        day = days_of(settings.date)
-        period = day - max(settings.window - _INSTANT, _INSTANT), day + settings.window + _INSTANT
-    screen(observations, variables, settings.exclude_platforms, period)
+    screen(observations, variables, settings.exclude_platforms, period_of(settings))
     cells = locate(grid, observations.profiles.longitude, observations.profiles.latitude)
     reject_dry(observations, grid, cells)
-    reject_duplicates(observations)
+    # Copies of an SST have met in the mean of their cell.
+    reject_duplicates(observations, observations.values.of_quantity("sst") & settings.qc)
     return Screened(observations, cells)

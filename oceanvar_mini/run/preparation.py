@@ -1,6 +1,7 @@
 """All that can be checked before the work starts, so that a bad case fails early."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,13 +19,17 @@ from oceanvar_mini.io.output.outcome import OBSERVATIONS
 from oceanvar_mini.io.ownership import check_replaceable, holds, replaceable
 from oceanvar_mini.io.sources import Source, as_source, identity, on_disk
 from oceanvar_mini.io.staging import check_not_input, check_writable
+from oceanvar_mini.observations.outcome import Omission, omissions
 from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.observations.screening import named
+from oceanvar_mini.observations.table import Status
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
 from oceanvar_mini.run.background import Domain
-from oceanvar_mini.run.ingest import read_observations, screen_observations
+from oceanvar_mini.run.ingest import ingest
 from oceanvar_mini.run.summary import SUMMARY
+from oceanvar_mini.run.surface import Reducer, mdt_file
+from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
 from oceanvar_mini.state.space import StateSpace
 
 log = logging.getLogger(__name__)
@@ -86,7 +91,7 @@ def _check_earlier_files(settings: Settings) -> None:
 
 
 def _gridded(settings: Settings) -> list[Source]:
-    others = settings.grid, settings.statistics, settings.truth
+    others = settings.grid, settings.statistics, settings.truth, mdt_file(settings)
     return [*settings.background, *(as_source(name) for name in others if name)]
 
 
@@ -123,29 +128,54 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
     memory.check_fits(memory.estimate(space, settings, filed), space, settings)
     with team.together():
         files = _observation_files(settings) if team.root else _Files([], [])
+        reducer = Reducer.of(domain, settings)
     files = team.broadcast(files)
     if both := set(map(identity, files.obs)) & set(map(identity, files.verify)):
         log.warning("%s is given to --verify but is also assimilated", min(map(str, both)))
 
-    def screened(paths: Sequence[Source]) -> Screened:
-        table = read_observations(paths, settings, team)
-        with team.clock("observations"):
-            return screen_observations(table, space.grid, space.variables, settings)
-
     verified = read_withheld and files.verify
-    observed = Observed(screened(files.obs), screened(files.verify) if verified else None)
+    observed = Observed(
+        ingest(files.obs, reducer), ingest(files.verify, reducer) if verified else None
+    )
     parts = [part for part in observed if part is not None]
-    excluded = settings.exclude_platforms
-    found = any(named(part.observations.profiles, excluded).any() for part in parts if excluded)
-    if team.root and excluded and not found:
-        log.warning("--exclude-platforms names none of the platforms that were read")
+    if team.root:
+        _warn_of_unused(parts, domain, settings)
     announce(space, settings, team.broadcast(_size(parts, filed)))
     return observed
 
 
+def _warn_of_unused(parts: Sequence[Screened], domain: Domain, settings: Settings) -> None:
+    """Of observations, and of settings for them, that have no effect."""
+    rejected: Counter[Omission] = Counter()
+    for part in parts:
+        values = part.observations.values
+        rejected.update(part.omitted)
+        rejected.update(omissions(values, ~values.used))
+    if excluded := settings.exclude_platforms:
+        listed = any(named(part.observations.profiles, excluded).any() for part in parts)
+        if not listed and all(kind.reason != Status.EXCLUDED_PLATFORM for kind in rejected):
+            log.warning("--exclude-platforms names none of the platforms that were read")
+    unanalysed = [
+        f"{count:,} of {kind.quantity}"
+        for kind, count in sorted(rejected.items())
+        if kind.reason == Status.NOT_ANALYSED
+    ]
+    if unanalysed:
+        log.warning(
+            "values of what is not analysed are left out (%s): the analysis is of %s",
+            ", ".join(unanalysed),
+            ", ".join(domain.space.variables),
+        )
+    all_anomalies = domain.kinds.get("sea_level") == ANOMALY and not any(
+        (part.observations.values.kind == DYNAMIC).any() for part in parts
+    )
+    if all_anomalies and mdt_file(settings) is not None:
+        log.warning("--mdt is not used, since the background's sea level is an anomaly")
+
+
 def _size(parts: Sequence[Screened], filed: memory.Size) -> memory.Size:
     read = passed = columns = 0
-    for observations, cells in parts:
+    for observations, cells, _ in parts:
         values = observations.values
         read, passed = read + len(values), passed + int(np.count_nonzero(values.used))
         columns += 4 * len(np.unique(cells.corners[values.profile[values.used], 0]))

@@ -116,7 +116,7 @@ def _deliver(
         if space.team.root:
             for output in outputs:
                 output.observations(Ledger.concatenate(list(ledgers.values())))
-            result |= {name: diagnostics.fit(ledger.outcome) for name, ledger in ledgers.items()}
+            result |= {name: diagnostics.fit(ledger) for name, ledger in ledgers.items()}
             outcome = None if case.altered else at_minimum
             check = settings.background_check if settings.qc else None
             result["diagnostics"] = diagnostics.diagnose(state, count, outcome, check)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from oceanvar_mini.run import memory
 from oceanvar_mini.run.background import Domain
 from oceanvar_mini.solvers.cg import Minimisation
 from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 from oceanvar_mini.version import __version__
 
 log = logging.getLogger(__name__)
@@ -19,6 +21,14 @@ log = logging.getLogger(__name__)
 SUMMARY = "summary.json"
 FORMAT_VERSION = 1
 Summary = dict[str, Any]
+
+_FEW_FOR_OFFSET = 5
+_DOUBTFUL_LOSSES = {
+    "no_mdt": "the mean dynamic topography has no value there; give another with --mdt",
+    "under_ice": "the background is at freezing there; --no-qc keeps them",
+    "near_coast": "they are too near a coast; --no-qc keeps them",
+    "shallow_water": "the water there is too shallow; --no-qc keeps them",
+}
 
 
 def describe_run(domain: Domain, solution: Solution, settings: Settings) -> Summary:
@@ -57,7 +67,6 @@ def describe_costs(space: StateSpace, stages: dict[str, float]) -> Summary:
 
 def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
     counts = summary["observations"].values()
-    read = sum(count["read"] for count in counts)
     reasons: dict[str, int] = {}
     for count in counts:
         for reason, number in count["rejected"].items():
@@ -67,13 +76,11 @@ def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
         log.warning(
             "no observation is usable (%s), so the increments are zero", listed or "none read"
         )
-    elif reasons.get("background_check", 0) > 0.2 * read:
-        log.warning(
-            "the background check rejected %d of %d values: are the background, its kind and its "
-            "errors right?",
-            reasons["background_check"],
-            read,
-        )
+    else:
+        _warn_of_losses(summary["observations"])
+    for role in ("observations", "verification"):
+        if role in summary:
+            _warn_of_offsets(summary[role]["sea_level"]["offsets"], role)
     for name, size in summary.get("increments", {}).items():
         if size["excessive"]:
             log.warning(
@@ -103,6 +110,42 @@ def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
             summary["residual"][-1],
             summary["iterations"],
             "rounding has taken over: raise --tolerance" if early else "raise --max-iterations",
+        )
+
+
+def _warn_of_losses(by_quantity: Summary) -> None:
+    """Each kind of instrument is judged alone, since satellites outnumber the others."""
+    others = [(name,) for name in by_quantity if name not in (*T_AND_S, *VELOCITY)]
+    for names in (T_AND_S, VELOCITY, *others):
+        read = sum(by_quantity[name]["read"] for name in names)
+        rejected: Counter[str] = Counter()
+        for name in names:
+            rejected.update(by_quantity[name]["rejected"])
+        what = "values" if names == T_AND_S else f"values of {' and '.join(names)}"
+        # A global file lies mostly outside a regional grid, which says nothing of the checks.
+        outside = rejected["outside_grid"] + rejected["outside_window"] + rejected["on_land"]
+        checked = read if names == T_AND_S else read - outside
+        if rejected["background_check"] > 0.2 * checked:
+            log.warning(
+                "the background check rejected %d of %d %s: are the background, its kind and its "
+                "errors right?",
+                rejected["background_check"],
+                checked,
+                what,
+            )
+        for reason, cause in _DOUBTFUL_LOSSES.items():
+            if rejected[reason] > 0.5 * checked:
+                log.warning("%d of %d %s are left out: %s", rejected[reason], checked, what, cause)
+
+
+def _warn_of_offsets(offsets: list[Summary], role: str) -> None:
+    counts = [offset["values"] for offset in offsets]
+    if sum(count for count in counts if count < _FEW_FOR_OFFSET) > sum(counts) / 2:
+        log.warning(
+            "%s: most sea levels share their offset with fewer than %d values, so removing it "
+            "leaves little or nothing of them; --sea-level-offset none keeps it",
+            role,
+            _FEW_FOR_OFFSET,
         )
 
 

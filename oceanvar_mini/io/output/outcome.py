@@ -1,4 +1,4 @@
-"""observations.nc: every value that was read, and what became of it."""
+"""observations.nc: the values that were read, or their cells' means, and what became of them."""
 
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.points import COORDINATES, add_period
 from oceanvar_mini.io.staging import writing
+from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
 from oceanvar_mini.state.kinds import (
@@ -48,8 +49,10 @@ def fill_outcome(dataset: netCDF4.Dataset, table: Ledger) -> None:
         add(name, codes.astype(np.int8), meaning, flag_values=flags, flag_meanings=words)
 
     def add_names(name: str, labels: np.ndarray, meaning: str) -> None:
-        texts = [label.encode(errors="replace") for label in labels.tolist()]
-        names, index = np.unique(np.array(texts or [b""], "S"), return_inverse=True)
+        label_number, first = groups(numbered(labels))
+        texts = [label.encode(errors="replace") for label in labels[first].tolist()]
+        names, place = np.unique(np.array(texts or [b""], "S"), return_inverse=True)
+        index = place[label_number]
         dataset.createDimension(f"{name}s", len(names))
         dataset.createDimension(f"{name}_length", names.itemsize)
         table = dataset.createVariable(f"{name}_name", "S1", (f"{name}s", f"{name}_length"))

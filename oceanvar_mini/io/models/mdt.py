@@ -1,0 +1,93 @@
+"""A mean dynamic topography, on the model's grid or on a regular grid of its own."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import Grid, locate, regular_grid
+from oceanvar_mini.grid.mask import Mask
+from oceanvar_mini.io.models import axes
+from oceanvar_mini.io.models.field import StoredField, blaming
+from oceanvar_mini.io.models.fitting import Fit
+from oceanvar_mini.io.netcdf import find, open_dataset, problem
+from oceanvar_mini.io.sources import Source
+from oceanvar_mini.io.units import metres_per
+from oceanvar_mini.state.kinds import DYNAMIC
+
+_NAMES = ("mdt", "mean_dynamic_topography", "sossheig", "zos", "ssh", "mssh")
+_LARGEST = 10.0
+"""Metres. Anything larger is a fill value, such as NEMO's 9999."""
+
+
+@dataclass(frozen=True, eq=False)
+class Topography:
+    grid: Grid
+    metres: np.ndarray
+    """(ny, nx), and NaN on land and in gaps."""
+
+    def at(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        """Bilinear among the points that have a value. NaN where the nearest has none."""
+        cells = locate(self.grid, longitude, latitude)
+        corners = self.metres.ravel()[cells.corners]
+        weights = np.where(np.isfinite(corners), cells.weights, 0)
+        known = cells.inside & (weights.max(axis=1) >= cells.weights.max(axis=1) - 1e-6)
+        totals = (weights * np.nan_to_num(corners)).sum(axis=1)
+        return np.divide(totals, weights.sum(axis=1), out=np.full(len(known), np.nan), where=known)
+
+
+class _Term(NamedTuple):
+    variable: netCDF4.Variable
+    sign: float
+
+
+def read_mdt(path: Source, grid: Grid) -> Topography:
+    with open_dataset(path) as dataset:
+        terms = _terms(dataset, path)
+        field = StoredField(terms[0].variable)
+        if len(terms) == 1 and field.record_count > 1:
+            raise problem(field.variable, f"has {field.record_count} records; an MDT has just one")
+        own = _grid_of(field, grid)
+        metres = np.zeros(own.shape[1:])
+        for variable, sign in terms:
+            units = axes.note(variable, "units")
+            if (factor := metres_per(units or "m")) is None:
+                raise problem(variable, f"units '{units}' are not a length; give it in m")
+            metres += sign * factor * Fit.at_surface(StoredField(variable), own).plane(0)
+        metres[~(own.wet(0) & (np.abs(metres) <= _LARGEST))] = np.nan
+        if np.isnan(metres).all():
+            raise problem(field.variable, f"has no value within ±{_LARGEST:g} m, so it is no MDT")
+        return Topography(own, metres)
+
+
+def _terms(dataset: netCDF4.Dataset, path: Source) -> list[_Term]:
+    """The variables whose sum is the MDT. A map of altimetry gives it as `adt` less `sla`."""
+    for name in _NAMES:
+        if (variable := find(dataset, name)) is not None:
+            return [_Term(variable, 1)]
+    adt, sla = find(dataset, "adt"), find(dataset, "sla")
+    if adt is not None and sla is not None:
+        return [_Term(adt, 1), _Term(sla, -1)]
+    for variable in dataset.variables.values():
+        if axes.note(variable, "standard_name") in DYNAMIC.standard_names:
+            return [_Term(variable, 1)]
+    raise InputError(
+        f"{path}: holds no mean dynamic topography: it needs one of the variables "
+        f"{', '.join(_NAMES)}, or both adt and sla, or the standard_name {DYNAMIC.standard_name}"
+    )
+
+
+def _grid_of(field: StoredField, model: Grid) -> Grid:
+    """The model's grid if the field lies on it, since its land may then hold anything."""
+    try:
+        Fit.at_surface(field, model)
+    except InputError:
+        positions = field.positions()
+        if positions is None or positions.longitude.ndim != 1:
+            raise
+        with blaming(field.variable):
+            all_wet = Mask.from_range(0, np.ones(field.shape[1:], int), 1)
+            return regular_grid(*positions, np.zeros(1), all_wet, None)
+    return model
