@@ -18,14 +18,15 @@ class Correlation:
         self._row = space.members.index(point.slab)
         source = self._on_root(np.array([point.column]))
         deviation = float(space.team.broadcast(np.sqrt(B.variance(source)[self._row].sum())))
-        if deviation == 0:
+        impulse = np.zeros(source.shape)
+        impulse[self._row] = 1 / deviation if deviation else 0
+        self._spread = B.spread(source, impulse)
+        # A current toward a coast is zero, whatever its error would be in open water.
+        if not space.team.broadcast(self._spread(source)[self._row].any()):
             raise InputError(
                 f"--at: the background error of {point.slab.variable} is zero at {point.place}, "
                 "so nothing is correlated with it"
             )
-        impulse = np.zeros(source.shape)
-        impulse[self._row] = 1 / deviation
-        self._spread = B.spread(source, impulse)
 
     def __call__(self, columns: Columns) -> np.ndarray:
         """(slabs, columns). It is zero on land, and wherever else the error is zero."""

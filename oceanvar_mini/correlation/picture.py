@@ -73,7 +73,8 @@ def picture(cuts: Cuts) -> Figure:
     drawn = draw_level(panels["map"], cuts)
     longitude, latitude, depth = cuts.point.longitude, cuts.point.latitude, cuts.point.depth
     where = f"{degrees(round(longitude, 2), 'WE')}, {degrees(round(latitude, 2), 'SN')}"
-    panels["map"].set_title(f"{cuts.point.slab.variable.capitalize()} at {where}, {depth:.0f} m")
+    name = cuts.point.slab.variable.replace("_", " ").capitalize()
+    panels["map"].set_title(f"{name} at {where}, {depth:.0f} m")
     _draw_section(panels["east"], cuts, cuts.eastward, "From west to east", "km east")
     _draw_section(panels["north"], cuts, cuts.northward, "From south to north", "km north")
     sections = [panels["east"], panels["north"]]

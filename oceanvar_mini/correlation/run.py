@@ -12,7 +12,6 @@ from oceanvar_mini.correlation.picture import cut, picture
 from oceanvar_mini.correlation.point import Place, Point, point_at, spelled
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import load_grid
-from oceanvar_mini.io.models.choice import together
 from oceanvar_mini.io.output.fields import FieldFile, OutputField
 from oceanvar_mini.io.output.stored import as_stored, placement
 from oceanvar_mini.io.staging import check_destination, staged_file, writing
@@ -22,7 +21,7 @@ from oceanvar_mini.plotting.style import png, styled
 from oceanvar_mini.run import memory
 from oceanvar_mini.run.background import Domain, asked_for, open_background, read_state, share_out
 from oceanvar_mini.run.covariance import build_covariance
-from oceanvar_mini.state.variables import T_AND_S, VARIABLES
+from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 
 _NUMBERS, _PICTURE = "correlation", "correlation picture"
 """The contents by which the two kinds of file are known as ours."""
@@ -70,14 +69,23 @@ def correlate(settings: Settings, place: Place, variable: str | None, team: Team
 
 
 def _bare_domain(settings: Settings, variable: str | None, team: Team) -> Domain:
-    """Without a background, the default is temperature, salinity and the point's variable."""
+    """Without a background there is no density, so sea level cannot be tied to the water."""
     with team.together():
         if settings.grid is None:
             raise InputError("grid: the correlation needs one; give --background or --grid")
         grid = load_grid(settings.grid)
-    names = asked_for(settings) or [*T_AND_S, *together(spelled(variable or ""))]
+        names = asked_for(settings)
+        if not names and spelled(variable or "") in (SEA_LEVEL.name, *VELOCITY):
+            names = [SEA_LEVEL.name, *VELOCITY]
+        names = names or list(T_AND_S)
+        if set(names) & set(T_AND_S) and set(names) - set(T_AND_S):
+            raise InputError(
+                "analyse: to tie sea level or velocity to temperature or salinity, the "
+                "correlation needs a --background"
+            )
     kinds = {name: known.kinds[0] for name, known in VARIABLES.items() if name in names}
-    return Domain(share_out(grid, list(kinds), settings, team), kinds, settings.date)
+    space = share_out(grid, list(kinds), settings, team)
+    return Domain(space, kinds, settings.date, background=space.field_of(lambda _: 0.0))
 
 
 def _write_picture(path: Path, correlation: Correlation) -> None:
