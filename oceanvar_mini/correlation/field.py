@@ -8,6 +8,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.chunks import chunks
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.variables import VELOCITY
 
 
 class Correlation:
@@ -22,16 +23,19 @@ class Correlation:
         impulse[self._row] = 1 / deviation if deviation else 0
         self._spread = B.spread(source, impulse)
         # A current toward a coast is zero, whatever its error would be in open water.
-        if not space.team.broadcast(self._spread(source)[self._row].any()):
+        own = float(space.team.broadcast(self._spread(source)[self._row].sum()))
+        if own == 0:
             raise InputError(
                 f"--at: the background error of {point.slab.variable} is zero at {point.place}, "
                 "so nothing is correlated with it"
             )
+        # The variance of a current is an estimate, which the point's own covariance corrects.
+        self._scale = deviation / own if point.slab.variable in VELOCITY else 1.0
 
     def __call__(self, columns: Columns) -> np.ndarray:
         """(slabs, columns). It is zero on land, and wherever else the error is zero."""
         deviation = np.sqrt(self._B.variance(columns))
-        values = self._spread(columns)
+        values = self._scale * self._spread(columns)
         return np.divide(values, deviation, out=np.zeros(columns.shape), where=deviation > 0)
 
     def plane(self) -> np.ndarray:

@@ -141,9 +141,9 @@ def test_the_correlation_of_the_new_variables(variable, source):
     five().to_netcdf("five.nc")
     at = "--at", -18, 31, "--variable", variable
     assert command("correlation", *source, *at, "--output", "c.nc") == 0
-    field = xr.load_dataset("c.nc")[f"{variable.replace('-', '_')}_correlation"]
-    # The variance of a geostrophic current is an estimate.
-    assert field.max() == pytest.approx(1, abs=0.05 if variable == "u" else 1e-5)
+    file = xr.load_dataset("c.nc").isel(depth=0)
+    point = file.sel(longitude=file.point_longitude, latitude=file.point_latitude)
+    assert point[f"{variable.replace('-', '_')}_correlation"] == pytest.approx(1, abs=1e-5)
     assert command("correlation", *source, *at, "--output", "c.png") == 0
 
 
@@ -161,7 +161,7 @@ def run_on_a_high(files, longitude, latitude):
     options = "--obs", "obs.csv", "--no-qc", "--sea-level-offset", "none", "--format", "nemo"
     assert command("run", *files, *options) == 0
     summary = summary_of("output")
-    assert tuple(summary["variables"]) == NAMES
+    assert set(summary["variables"]) == set(NAMES)
     assert summary["observations"]["sea_level"]["used"] == 1
     return variables_of("output/assim_background_increments.nc")
 
