@@ -119,9 +119,16 @@ class Placement:
 
     def turning(self, component: str, profile: np.ndarray) -> Turning:
         """U and V points are all turned as the profile's own cell is."""
-        share, axes = self.share, orientation(self.space.grid)
+        share, grid, axes = self.share, self.space.grid, orientation(self.space.grid)
         points = share.cell[profile, None] if self._faces else share.corners[profile]
         cos, sin = axes.cos[points], axes.sin[points]
+        if grid.frame.longitude.ndim == 2:
+            # Near a pole, east at the observation is not east at the points around it.
+            apart = share.profiles.longitude[profile, None] - grid.longitude.ravel()[points]
+            apart = np.where(grid.ocean.ravel()[points], (apart + 180) % 360 - 180, 0)
+            turn = np.radians(apart) * np.sin(np.radians(share.profiles.latitude[profile, None]))
+            angle = np.arctan2(sin, cos) - turn
+            cos, sin = np.cos(angle), np.sin(angle)
         return Turning(cos, sin) if component == "u" else Turning(-axes.hand * sin, axes.hand * cos)
 
     def read(self, H: csr_array, state: State) -> np.ndarray:
