@@ -65,7 +65,7 @@ def compared_kinds(domain: Domain, settings: Settings) -> dict[str, Kind]:
 
 
 def _no_mdt(settings: Settings) -> bool:
-    return str(settings.mdt).lower() == "none"
+    return isinstance(settings.mdt, str) and settings.mdt.lower() == "none"
 
 
 @dataclass(frozen=True, eq=False)
