@@ -46,7 +46,7 @@ def _report(summary: dict[str, Any]) -> None:
             if fit["read"] or fit["rejected"]:
                 parts = [f"{fit['read']:,} read", f"{fit['used']:,} used"]
                 if fit["averaged"]:
-                    parts.append(f"{fit['averaged']:,} averaged into layers")
+                    parts.append(f"{fit['averaged']:,} averaged")
                 if fit["used"]:
                     parts.append(change(fit))
                 reasons = (f"{n:,} {why.replace('_', ' ')}" for why, n in fit["rejected"].items())

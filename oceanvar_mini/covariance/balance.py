@@ -96,12 +96,13 @@ class Balance:
         """K where no velocity is wanted."""
         space = self.space
         sea_level, still = space.rows("sea_level"), np.concatenate([*map(space.rows, VELOCITY)])
-        weights = self.weights(self.pressure(columns), columns, 0)
-        counted = np.flatnonzero(weights.any(axis=1))
+        pressure = self.pressure(columns)
+        weights = self.weights(pressure, columns, 0)
 
         def apply(values: np.ndarray) -> np.ndarray:
             result = values.copy()
-            result[sea_level] = total([0.0, *(weights[row] * values[row] for row in counted)])
+            # It must round as it does beside moving columns, which some batches have.
+            result[sea_level] = columns.wet[0] * pressure(values)[0]
             result[still] = 0
             return result
 
