@@ -1,12 +1,14 @@
 """Real files, against counts that were made independently."""
 
 import csv
+import json
 import shutil
 
 import netCDF4
 import numpy as np
 import pytest
 
+from oceanvar_mini.cli import main
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.observations import describe, list_files, read_file, recognise
 from oceanvar_mini.observations.table import Observations
@@ -54,6 +56,50 @@ def test_each_format_under_any_name(samples, tmp_path, pattern, name, expected, 
     assert summary["time"][0].startswith(start)
 
 
+@pytest.mark.parametrize(
+    ("pattern", "quantities", "count", "mean"),
+    [
+        ("sea_level/COAsT*", "sea_level", 52_923, 0.0393),
+        ("sea_level/GSFC*0101.nc", "sea_level", 55_074, 0.0695),
+        ("sea_level/S6A*", "sea_level", 2_370, 0.0568),
+        ("sea_level/rads*", "sea_level", 11, 0.2131),
+        ("sea_level/*_1.csv", "sea_level", 3_109, None),
+        ("sea_level/*_2.csv", "sea_level", 2_791, None),
+        ("sea_level/*_3.csv", "sea_level", 2_312, None),
+        ("sea_level/dt_med_al_adt*", "sea_level", 182, None),
+        ("sea_level/dt_med_al_phy*", "sea_level", 329, None),
+        ("sea_level/nrt*", "sea_level", 76, None),
+        ("sst/*AMSR2*", "sst", 28_739, 280.699 - 273.15),
+        ("sst/*BLK*", "sst", 30_402, None),
+        ("sst/*NCEI*", "sst", 691_150, None),
+        ("sst/ghrsst*", "sst", 27, None),
+        ("currents/GL_TS_DC*", "temperature u v", 1_021, None),
+        ("currents/MO_TS_DC*", "u v", 0, None),
+        ("currents/RU_MARA*", "u v", 4_400, None),
+        ("currents/IMOS_ACORN*", "u v", 885, None),
+        ("currents/IMOS_ANMN*", "u v", 3_306, None),
+        ("moorings/sst15*", "temperature", 699, None),
+    ],
+)
+def test_inspect_counts_the_surface_samples(samples, capsys, pattern, quantities, count, mean):
+    assert main(["inspect", "--json", str(next(samples.glob(pattern)))]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    for name in ("temperature", "salinity", "sst", "sea_level", "u", "v"):
+        assert summary[name] == (count if name in quantities.split() else 0)
+    if mean is not None:
+        last_digit = 1e-3 if quantities == "sst" else 1e-4
+        assert summary["means"][quantities] == pytest.approx(mean, abs=last_digit)
+
+
+def test_the_maps_give_their_anomalies_and_mdt(samples):
+    for path in [next(samples.glob(f"sea_level/dt_{sea}_allsat*")) for sea in ("med", "blacksea")]:
+        read = read_file(path)
+        with netCDF4.Dataset(path) as dataset:
+            sla, adt = dataset["sla"][:], dataset["adt"][:]
+        np.testing.assert_allclose(read.values.value, sla.compressed())
+        np.testing.assert_allclose(read.profiles.mdt, (adt - sla).filled(np.nan)[~sla.mask])
+
+
 def test_a_b_file_is_empty(samples):
     assert len(read_file(samples / "argo/cycles/BD3902131_010.nc").profiles) == 0
 
@@ -88,6 +134,7 @@ def test_wod_salinity_meets_its_own_depths(samples):
 
 def test_model_files_are_not_observations(samples):
     assert {recognise(path) for path in list_files([samples / "nemo"])} == {None}
+    assert {recognise(path) for path in list_files([samples / "models"])} == {None}
     with pytest.raises(InputError, match="gridded"):
         read_file(next(samples.glob("nemo/gyre_4.0/*grid_T.nc")))
 

@@ -61,6 +61,8 @@ class Pixels:
             data = self._stored(variable, rows).flat[present]
             values[start : start + len(present)] = unpacked(variable, data)
             start += len(present)
+        if isinstance(variable.chunking(), list):
+            variable.set_var_chunk_cache(size=0)  # The library would keep tens of MB of each.
         return values
 
     def _slices(self) -> list[slice]:
