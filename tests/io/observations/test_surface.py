@@ -221,10 +221,10 @@ def test_a_table_of_everything(tmp_path):
         "mission,pass,lon,lat,depth,SLA (cm),adt,mdt,SST (K),u_cm_s,v [m/s]\n"
         "j3,7,1,2,15,5,0.3,,290.15,10,0.2\n"
         "j3,,2,2,,-8,,0.6,,,\n"
-        "j3,8,3,2,,,0.4,,,,\n"
+        "j3,1 002,3,2,,,0.4,,,,\n"
     )
     read = read_file(tmp_path / "a")
     assert passed(tmp_path / "a") == [-0.08, 0.05, 0.1, 0.2, 0.4, 17]
     assert read.profiles.mdt == pytest.approx([0.25, 0.6, np.nan], nan_ok=True)
-    assert read.profiles.track.tolist() == [7, -1, 8]
+    assert read.profiles.track.tolist() == [7, -1, 1002]
     assert set(read.profiles.platform) == {"j3"}
