@@ -55,6 +55,11 @@ def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, St
         space = share_out(grid, source.variables, settings, team)
         for doubt in source.doubts:
             log.warning("%s", doubt)
+        if settings.format == "nemo" and "u" in space.variables and not grid.staggered:
+            log.warning(
+                "the grid is not staggered, so bckinu and bckinv lie at the cells' centres and "
+                "not on NEMO's U and V points; give NEMO's mesh as --grid"
+            )
         has_halos = _compare_halos(source, grid, settings)
         date = settings.date or source.date
         yield Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source

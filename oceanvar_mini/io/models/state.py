@@ -145,14 +145,14 @@ class StateReader:
     def settle(self, grid: Grid, map_levels: MapLevels = _in_turn) -> Grid:
         """Leave out the optional variables that are not on the grid, or that have gaps.
 
-        Gives the grid, staggered if the velocities are. `map_levels` is that of `own_grid`.
+        Gives the grid, staggered if the files show it. `map_levels` is that of `own_grid`.
         """
         self.check(grid)
         for name in self.fields:
             if name in self._choice.optional and name in self.fields:
                 with self._choice.attempt(name):
                     self._check_whole(name, grid, map_levels)
-        if "u" in self.fields and self._velocity(grid).on_faces and not grid.staggered:
+        if not grid.staggered and self._is_staggered(grid):
             return replace(grid, staggered=True)
         return grid
 
@@ -245,8 +245,6 @@ class StateReader:
         grid = self.settle(grid, map_levels)
         if coordinates.longitude.ndim == 1:
             _warn_of_nominal_axes(field, grid)
-        elif self._nemo and not ("u" in self.fields and self._velocity(grid).geographic_at_centres):
-            return replace(grid, staggered=True)
         return grid
 
     @property
@@ -256,6 +254,14 @@ class StateReader:
             return list(self._choice.tracers)
         layered = [name for name, field in self.fields.items() if field.shape[0] > 1]
         return layered or list(self.fields)[:1]
+
+    def _is_staggered(self, grid: Grid) -> bool:
+        """NEMO's own output is, but not what has been interpolated from it."""
+        if "u" in self.fields:
+            components = self._velocity(grid)
+            if components.on_faces or components.geographic:
+                return components.on_faces
+        return self._nemo and grid.frame.longitude.ndim == 2
 
     def _plane(self, name: str, level: int, grid: Grid, record: int | None) -> np.ndarray:
         record = self._record[name] if record is None else record

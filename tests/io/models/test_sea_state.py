@@ -1,5 +1,7 @@
 """Sea level and velocity in a background."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -164,6 +166,12 @@ def test_eastward_and_northward_are_turned_to_a_curved_grid(write):
     values, _, _ = read(write(**AXES | axes, **fields))
     np.testing.assert_allclose(values["u"], cos + 2 * sin, atol=1e-5)
     np.testing.assert_allclose(values["v"], 2 * cos - sin, atol=1e-5)
+
+
+def test_eastward_at_the_centres_of_a_staggered_grid_is_moved_to_its_faces(write):
+    path = write(**TRACERS, uo=(ZYX, U, EAST), vo=(ZYX, V, NORTH))
+    values, _, _ = read(path, grid=replace(read(path)[2], staggered=True))
+    np.testing.assert_allclose(values["u"][..., :-1], np.nan_to_num(U[..., :-1] + U[..., 1:]) / 2)
 
 
 def test_the_grid_file_keeps_the_staggering(tmp_path):
