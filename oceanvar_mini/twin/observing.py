@@ -10,7 +10,7 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import Grid, locate
 from oceanvar_mini.io.observations import write_profiles
 from oceanvar_mini.io.staging import writing
-from oceanvar_mini.observations.interpolation import Surroundings, interpolation
+from oceanvar_mini.observations.interpolation import Surroundings, interpolation, nearest_corner
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Status, Values
 from oceanvar_mini.observations.types import StatedErrors, observation_errors, observation_matrix
@@ -23,7 +23,7 @@ from oceanvar_mini.twin.satellite_files import SST_PRECISION, write_altimetry, w
 from oceanvar_mini.twin.systems import ALTIMETRY, DRIFTERS, PROFILES, Systems
 
 _DROGUE_DEPTH = 15.0
-_TRACK_NUMBERS, _DRIFTER_NUMBERS, _PIXEL_NUMBERS = 1, 2, 3
+_TRACK_NUMBERS, _DRIFTER_NUMBERS, _PIXEL_NUMBERS, _NOISE_NUMBERS = 1, 2, 3, 4
 """Each system has random numbers of its own, so that its count leaves the others as they are."""
 
 
@@ -91,7 +91,7 @@ class Observer:
         grid, generator = self.space.grid, np.random.default_rng([self.seed, _TRACK_NUMBERS])
         places = sampling.along_tracks(grid, count, generator)
         level, mdt = _interpolated(grid, places, self.surface.sea_level, self.surface.mdt)
-        noise = _noise(self._table(places, "satellite", (ANOMALY,)), generator)
+        noise = self._noise(self._table(places, "satellite", (ANOMALY,)), ANOMALY)
         write_altimetry(path, places, self.day, level - mdt + noise, mdt)
 
     def _sst(self, path: Path, count: int, number: int) -> None:
@@ -100,7 +100,16 @@ class Observer:
         (temperature,) = _interpolated(self.space.grid, places, self.surface.temperature)
         table = self._table(places, "satellite", (SST,))
         table.values.error[:] = SST_PRECISION
-        write_sst(path, places, self.day, temperature + _noise(table, generator))
+        write_sst(path, places, self.day, temperature + self._noise(table, SST))
+
+    def _noise(self, table: Observations, kind: Kind) -> np.ndarray:
+        """It is common to a cell, as the analysis assumes when it averages the cell's values."""
+        grid, profiles = self.space.grid, table.profiles
+        generator = np.random.default_rng([self.seed, _NOISE_NUMBERS, int(kind)])
+        cells = locate(grid, profiles.longitude, profiles.latitude)
+        _, cell = nearest_corner(grid, cells.corners, cells.weights)
+        errors = observation_errors(profiles, table.values, StatedErrors())
+        return errors.deviation * generator.standard_normal(grid.ocean.size)[cell]
 
     def _table(
         self, places: Places, instrument: str, kinds: tuple[Kind, ...], depth: float = 0.0
@@ -118,11 +127,6 @@ class Observer:
             np.full(size, Status.USED, np.int8),
         )
         return Observations(Profiles(*where, blank, np.full(count, code, np.int8), blank), values)
-
-
-def _noise(table: Observations, generator: np.random.Generator) -> np.ndarray:
-    errors = observation_errors(table.profiles, table.values, StatedErrors())
-    return errors.deviation * generator.standard_normal(len(table.values))
 
 
 def _interpolated(grid: Grid, places: Places, *planes: np.ndarray) -> list[np.ndarray]:

@@ -1,5 +1,7 @@
 """The twin with a sea level and currents, and what `report` and `tune` make of it."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 
@@ -59,9 +61,19 @@ def test_the_files_are_the_same_on_any_layout(twin, tmp_path):
         np.testing.assert_equal(variables_of(tmp_path / path.name), variables_of(path))
 
 
-def test_satellites_find_what_the_floats_miss(tmp_path):
-    """The floats are 3° apart, as Argo's are."""
-    assert command(*SYNTH, "--profiles", 20, "--output", tmp_path) == 0
+class Gains(NamedTuple):
+    """The share of the floats' RMS error that altimetry and SST remove."""
+
+    temperature: float
+    currents: float
+    chi2: float
+
+
+@pytest.fixture(scope="module")
+def gains(tmp_path_factory):
+    """The floats are 3° apart, as Argo's are, and the eddies too small for them."""
+    tmp_path = tmp_path_factory.mktemp("eddies")
+    assert command(*SYNTH, "--profiles", 20, "--length-scale", 100, "--output", tmp_path) == 0
     background, truth = (variables_of(tmp_path / f"{n}.nc") for n in ("background", "truth"))
     thermocline = (truth["depth"] >= 200) & (truth["depth"] <= 1000)
 
@@ -77,9 +89,18 @@ def test_satellites_find_what_the_floats_miss(tmp_path):
     floats = errors("floats", "profiles.nc")
     both = errors("both", "profiles.nc", "altimetry.nc", "sst-01.nc")
     chi2 = summary_of(tmp_path / "both")["diagnostics"]["chi2"]["value"]
-    print("temperature and currents:", floats, both, "χ²:", chi2)
-    assert (both < 0.75 * floats).all()
-    assert chi2 == pytest.approx(1, abs=0.1)
+    found = Gains(*(1 - both / floats), chi2)
+    print(found)
+    return found
+
+
+def test_satellites_find_the_currents_that_floats_miss(gains):
+    assert gains.currents >= 0.25
+    assert gains.chi2 == pytest.approx(1, abs=0.1)
+
+
+def test_satellites_find_the_temperatures_that_floats_miss(gains):
+    assert gains.temperature >= 0.25
 
 
 def test_the_report_maps_tracks_sea_level_and_currents(everything):
