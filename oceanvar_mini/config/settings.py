@@ -229,8 +229,8 @@ class Settings(BaseModel):
     qc: bool = _setting(
         True,
         "",
-        "The background check, thinning and averaging into layers. Providers' flags and the "
-        "other checks always apply.",
+        "The background check, the checks for ice, coasts and shallow water, thinning and "
+        "averaging. Providers' flags and the other checks always apply.",
     )
     background_check: float = _setting(
         5.0,

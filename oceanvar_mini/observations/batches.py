@@ -7,8 +7,10 @@ from scipy.sparse import csr_array
 
 from oceanvar_mini.parallel.columns import Columns
 
-BATCH = 2**22
-"""About this many values of whole columns are held at once by a rank."""
+BATCH = 2**20
+"""About this many values of whole columns make a rank's batch."""
+FEW_BATCHES = 4
+"""Columns that would make no more batches than this are taken all at once."""
 
 RowFunction = Callable[[Columns, csr_array], np.ndarray]
 """Gives a number for each row of a matrix over the flattened columns. Every rank calls it."""
@@ -19,7 +21,7 @@ def in_batches(function: RowFunction, columns: Columns, matrix: csr_array) -> np
     team, (slabs, width) = columns.slabs.team, columns.shape
     if not team.any(matrix.shape[0] > 0):
         return np.zeros(0)
-    if not team.any(columns.size > BATCH):
+    if not team.any(columns.size > FEW_BATCHES * BATCH):
         return function(columns, matrix)
     is_read = np.zeros(width, bool)
     is_read[matrix.indices % width] = True

@@ -52,6 +52,8 @@ class Screened(NamedTuple):
     observations: Observations
     cells: Cells
     omitted: Mapping[Omission, int] = {}
+    largest_file: int = 0
+    """The most values that one file held."""
 
 
 class Turning(NamedTuple):

@@ -68,12 +68,13 @@ class SeaLevel(_Surface):
         if len(rows):
             profile = values.profile[rows]
             place = share.profiles.longitude[profile], share.profiles.latitude[profile]
+            coastal = near_coast(grid, *place, COAST)
+            values.status[rows[coastal]] = Status.NEAR_COAST
             if "temperature" in background.kinds:
                 # A basin that is shallow throughout has no shelf to tell from its open sea.
                 least = min(SHELF, grid.floor.max() / 2)
                 shallow = grid.floor.ravel()[share.cell[profile]] < least
-                values.status[rows[shallow]] = Status.SHALLOW_WATER
-            values.status[rows[near_coast(grid, *place, COAST)]] = Status.NEAR_COAST
+                values.status[rows[shallow & ~coastal]] = Status.SHALLOW_WATER
 
 
 def _at_freezing(profile: np.ndarray, background: LocalBackground) -> np.ndarray:

@@ -28,6 +28,7 @@ class _Notes(NamedTuple):
     failure: str | None
     warnings: list[str]
     all_flagged: bool = False
+    values: int = 0
 
 
 class _Reading(NamedTuple):
@@ -69,7 +70,8 @@ def ingest(files: Sequence[Source], reducer: Reducer) -> Screened:
     with team.clock("observations"):
         table = Observations.concatenate([*tables, means.result().observations])
         screened = screen_observations(table, space.grid, space.variables, settings)
-        return screened._replace(omitted=omitted)
+        largest = max((note.values for note in notes), default=0)
+        return screened._replace(omitted=omitted, largest_file=largest)
 
 
 def _read(path: Source, reducer: Reducer) -> _Reading:
@@ -81,7 +83,7 @@ def _read(path: Source, reducer: Reducer) -> _Reading:
             if not settings.skip_unreadable:
                 raise
             return _Reading(None, _Notes(str(error), []))
-    notes = _Notes(None, warnings, all_flagged=not observations.values.used.any())
+    notes = _Notes(None, warnings, not observations.values.used.any(), len(observations.values))
     return _Reading(reducer.reduce(path, observations), notes)
 
 

@@ -11,11 +11,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from oceanvar_mini.analysis.dense import DENSE
 from oceanvar_mini.analysis.solve import BASIS_BYTES
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.observations.batches import BATCH
 from oceanvar_mini.parallel.layout import Layout
 from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 GB = 1e9
 _PROGRAM = 0.24 * GB
@@ -42,9 +47,17 @@ class Size:
     """What a case holds besides its grid."""
 
     read: int = 0
-    """Values in the files. `values` counts those that passed the screening."""
+    """Values and cells' means that are kept. `values` counts those that passed the screening."""
     values: int = 0
     columns: int = 0
+    """Around the values that are not at the surface."""
+    surface_values: int = 0
+    surface_points: int = 0
+    """The grid points that SST and sea levels touch, each quantity counted apart."""
+    sea_level_points: int = 0
+    currents: bool = False
+    largest_file: int = 0
+    """The most values in one file."""
     fields: int = 0
     """Statistics that differ from level to level."""
     filed_scales: int = 0
@@ -52,10 +65,17 @@ class Size:
 
 def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     """The factors count the arrays alive at the peak, in bytes for each point or value."""
-    state, columns = space.count * space.tiling.points.size, 8 * space.count * size.columns
-    terms = _terms(settings, size)
+    points, terms = space.tiling.points.size, _terms(settings, size)
+    dense = settings.solver == "dual" and size.surface_values >= DENSE
+    whole_columns = size.columns if dense else size.columns + size.surface_points
+    state, columns = space.count * points, 8 * space.count * whole_columns
+    # The currents' own terms are built only when something reaches them.
+    velocities = sum(len(space.rows(name)) for name in VELOCITY)
+    reached = size.currents or settings.solver == "control" or settings.analysis_error
+    others = space.count - velocities
     # What the filters run over: every term's slabs, with the land that bridged ends take in.
-    swept = state * terms * (1.2 if settings.ends == "bridged" else 1)
+    land = 1.2 if settings.ends == "bridged" else 1
+    swept = (space.count if reached else others) * points * terms * land
     states = 1 if settings.truth is None else 2
     # N, and then the background, the truth and the statistics.
     kept = 4 * swept + 4 * state * (states + size.fields / len(space.variables))
@@ -68,10 +88,26 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     plane = math.prod(space.grid.shape[1:])
     chunk = min(space.count * plane / 16, 2**20)
     planes = 130 + (40 + 16 * settings.threads) * math.ceil(terms)
-    vertical = 9 * len(space.grid.patterns) * space.count**2
-    each_rank = _PROGRAM + plane * planes + 60 * chunk + vertical
+    vertical = 9 * len(space.grid.patterns) * (others**2 + (velocities**2 if reached else 0))
+    # The length-scales of a slab, which the background's error at the observations needs.
+    lengths = 4 * 2 * terms * points
+    each_rank = _PROGRAM + plane * planes + 60 * chunk + vertical + lengths
+    if size.surface_values:
+        each_rank += 150 * min(BATCH, space.count * size.surface_points)
+        each_rank += 50 * size.surface_points + 60 * size.surface_values
+    if dense:
+        kept += 4 * terms * _steric_slabs(space, settings) * size.sea_level_points
     shared = kept + max(solving, 8 * swept * copies) + (1 + 2 * terms) * columns + 350 * size.values
-    return Need(each_rank, shared, 200 * size.read)
+    # Files are read before anything else is held.
+    reading = _PROGRAM + plane * 130 + 150 * size.largest_file
+    each_rank = max(each_rank, reading - shared / planned_layout(space, settings).ranks)
+    return Need(each_rank, shared, 200 * size.read + 200 * size.surface_values)
+
+
+def _steric_slabs(space: StateSpace, settings: Settings) -> int:
+    """Those of temperature and salinity that sea level is a sum over."""
+    levels = int(np.count_nonzero(space.grid.edges[:-1] < settings.reference_depth))
+    return levels * sum(name in space.variables for name in T_AND_S)
 
 
 def _terms(settings: Settings, size: Size) -> float:

@@ -174,12 +174,30 @@ def _warn_of_unused(parts: Sequence[Screened], domain: Domain, settings: Setting
 
 
 def _size(parts: Sequence[Screened], filed: memory.Size) -> memory.Size:
-    read = passed = columns = 0
-    for observations, cells, _ in parts:
-        values = observations.values
-        read, passed = read + len(values), passed + int(np.count_nonzero(values.used))
-        columns += 4 * len(np.unique(cells.corners[values.profile[values.used], 0]))
-    return replace(filed, read=read, values=passed, columns=columns)
+    size = filed
+    for part in parts:
+        values, corners = part.observations.values, part.cells.corners
+        used = values.used
+        deep, surface = used & ~values.at_surface, used & values.at_surface
+        sst, sea_level = (
+            len(np.unique(corners[values.profile[used & values.of_quantity(name)]]))
+            for name in ("sst", "sea_level")
+        )
+        currents = used & (values.of_quantity("u") | values.of_quantity("v"))
+        cells, moving = (len(np.unique(corners[values.profile[r], 0])) for r in (deep, currents))
+        size = replace(
+            size,
+            read=size.read + len(values),
+            values=size.values + int(np.count_nonzero(used)),
+            # Geostrophy needs the columns around those of a current too.
+            columns=size.columns + 4 * cells + 12 * moving,
+            surface_values=size.surface_values + int(np.count_nonzero(surface)),
+            surface_points=size.surface_points + sst + sea_level,
+            sea_level_points=size.sea_level_points + sea_level,
+            currents=size.currents or moving > 0,
+            largest_file=max(size.largest_file, part.largest_file),
+        )
+    return size
 
 
 def _size_of_statistics(space: StateSpace, settings: Settings) -> memory.Size:
