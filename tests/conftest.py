@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.io.observations.argo_routes import as_points, points
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 
@@ -24,3 +26,17 @@ def samples():
 def ferret():
     """Climatologies and relief from Debian's ferret-datasets."""
     return _folder(Path("/usr/share/ferret-vis/data"), "ferret-datasets is not installed")
+
+
+@pytest.fixture(scope="session")
+def argo_points(samples):
+    """Ten days of real floats, as one table."""
+    return points(sorted((samples / "argo" / "indian_ocean_2013").glob("*.nc")))
+
+
+@pytest.fixture(scope="session")
+def argo_file(argo_points, tmp_path_factory):
+    """The same in one file, which is much quicker to read than the hundreds that they come in."""
+    path = tmp_path_factory.mktemp("argo") / "points.nc"
+    as_points(argo_points).to_netcdf(path)
+    return path

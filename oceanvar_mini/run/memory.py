@@ -60,7 +60,7 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     # N, and then the background, the truth and the statistics.
     kept = 4 * swept + 4 * state * (states + size.fields / len(space.variables))
     if settings.solver == "dual":
-        solving = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 50))
+        solving: float = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 50))
         solving += 6 * columns
     else:
         solving = min(BASIS_BYTES, 8 * swept * settings.max_iterations) + 8 * swept * 7

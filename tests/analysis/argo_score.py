@@ -15,8 +15,8 @@ VARIABLES = {"temperature": "TEMP", "salinity": "SALT"}
 class Window:
     """Arrays by case have a row for each variable at each depth, and a column for each profile."""
 
-    def __init__(self, folder, levitus):
-        observations = Observations.concatenate([read_file(p) for p in list_files([folder])])
+    def __init__(self, floats, levitus):
+        observations = Observations.concatenate([read_file(p) for p in list_files([floats])])
         self.profiles = observations.profiles
         names, self.platform = np.unique(self.profiles.platform, return_inverse=True)
         self.fold = (np.random.default_rng(0).permutation(len(names)) % 5)[self.platform]

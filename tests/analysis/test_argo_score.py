@@ -5,22 +5,28 @@ import shutil
 import pytest
 
 from tests.analysis.argo_score import VARIABLES, Window
+from tests.io.observations.argo_routes import as_points, points
 from tests.support import command, summary_of, variables_of
+
+
+@pytest.fixture
+def next_argo_file(samples, tmp_path):
+    shutil.unpack_archive(samples / "argo" / "indian_20131011-20.tar.xz", tmp_path / "argo")
+    as_points(points(sorted((tmp_path / "argo").rglob("*.nc")))).to_netcdf(tmp_path / "points.nc")
+    return tmp_path / "points.nc"
 
 
 @pytest.mark.parametrize(
     ("name", "ours", "plain"),
-    [("indian_ocean_2013", 0.820, 0.861), ("indian_20131011-20.tar.xz", 0.852, 0.896)],
+    [("argo_file", 0.820, 0.861), ("next_argo_file", 0.852, 0.896)],
     ids=["the window that the defaults were chosen on", "the next window"],
 )
-def test_five_folds_beat_optimal_interpolation(samples, ferret, tmp_path, name, ours, plain):
-    folder, levitus = samples / "argo" / name, ferret / "levitus_climatology.cdf"
-    if folder.is_file():
-        shutil.unpack_archive(folder, folder := tmp_path / "argo")
-    window, chi2 = Window(folder, levitus), []
+def test_five_folds_beat_optimal_interpolation(request, ferret, tmp_path, name, ours, plain):
+    floats, levitus = request.getfixturevalue(name), ferret / "levitus_climatology.cdf"
+    window, chi2 = Window(floats, levitus), []
 
     def analysis(withheld):
-        options = "--temperature", "in-situ", "--obs", folder, "--output", tmp_path / "out"
+        options = "--temperature", "in-situ", "--obs", floats, "--output", tmp_path / "out"
         others = "--exclude-platforms", *set(window.profiles.platform[withheld])
         assert command("run", "--background", levitus, *options, *others) == 0
         chi2.append(summary_of(tmp_path / "out")["diagnostics"]["chi2"]["value"])

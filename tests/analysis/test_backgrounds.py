@@ -37,7 +37,9 @@ def with_2d_positions(dataset):
 @pytest.mark.parametrize("direction", [1, -1])
 @pytest.mark.parametrize("curvilinear", [False, True])
 @pytest.mark.parametrize(("west", "seam"), [(-180, 180), (0, 0)])
-def test_a_region_cut_across_the_seam_is_analysed_as_one(west, seam, curvilinear, direction):
+@pytest.mark.parametrize("ends", ["exact", "bridged"])
+def test_a_region_cut_across_the_seam_is_analysed_as_one(ends, west, seam, curvilinear, direction):
+    """Bridged ends differ a little beside the gap, which is land and not an open edge's margin."""
     whole = seam + np.arange(-19.0, 30, 2)
     cut = (whole - west) % 360 + west
     order = np.argsort(cut)[::direction]
@@ -46,10 +48,13 @@ def test_a_region_cut_across_the_seam_is_analysed_as_one(west, seam, curvilinear
     for longitude in (whole, cut[order]):
         background = with_2d_positions(state(longitude)) if curvilinear else state(longitude)
         background.to_netcdf("background.nc")
-        runs.append(analyse(rows, *UNIT_ERRORS, "--length-scale", 300))
+        runs.append(analyse(rows, *UNIT_ERRORS, "--length-scale", 300, "--ends", ends))
     expected, run = runs
     assert run.reasons == expected.reasons and run.reasons.count("used") == 2
-    np.testing.assert_allclose(run.temperature, expected.temperature[..., order], atol=1e-4)
+    difference = np.abs(run.temperature - expected.temperature[..., order])
+    beside_gap = whole[order] > seam + 19  # within four length-scales of the eastern value
+    assert difference[..., ~beside_gap].max() < 1e-4
+    assert difference[..., beside_gap].max() < (1e-4 if ends == "exact" else 1.5e-3)
     assert run.temperature.max() == pytest.approx(0.5, abs=0.01)
 
 

@@ -51,8 +51,8 @@ def test_the_analysis_and_its_chi2_are_the_dense_ones(solver, qc):
 def test_only_usual_errors_are_correlated_by_default():
     table = profiles()
     table["temperature_error"] = np.where(table.depth < 20, 0.125, np.nan)
-    problem = pose(background(), table, **EXACT)
-    usual = defaults.observation_errors(Settings(length_scale=[150])).correlation
+    problem = pose(background(), table, qc=False)
+    usual = defaults.observation_errors(Settings()).correlation
     stated = problem.observations.error.values == 0.125
     assert usual > 0 and stated.sum() == 16
     expected = expected_R(problem, np.where(stated, 0, usual))
@@ -62,8 +62,9 @@ def test_only_usual_errors_are_correlated_by_default():
         {"instrument_error": {"other": (0.5, 0.1)}},
         {"obs_correlation": 0},
         {"defaults": 1},
+        {"length_scale": 150},
     ):
-        R = dense(pose(background(), table, **EXACT, **settings).R)
+        R = dense(pose(background(), table, qc=False, **settings).R)
         assert np.count_nonzero(R) == len(R)
 
 

@@ -60,11 +60,15 @@ def test_a_float_with_no_good_value(samples, analyse, capsys):
 
 
 @pytest.mark.parametrize(
-    "folder",
-    ["argo/cycles", "argo/daily", "argo/floats", "copernicus", "en3", "seadatanet", "wod"],
+    ("folder", "release"),
+    [
+        *((f"argo/{name}", 2) for name in ("cycles", "daily", "floats")),
+        *((name, 2) for name in ("copernicus", "en3", "seadatanet")),
+        ("wod", 1),
+    ],
 )
-def test_every_sample_gives_a_sane_analysis(samples, analyse, folder):
-    run = analyse(samples / folder)
+def test_every_sample_gives_a_sane_analysis(samples, analyse, folder, release):
+    run = analyse(samples / folder, "--defaults", release)
     files = {str(path) for path in (samples / folder).iterdir() if not path.name.startswith("B")}
     assert set(run.obs.source_name) == files  # Argo's B files hold neither variable
     for name, misfit, largest in (("temperature", 3, 10), ("salinity", 0.6, 3)):
@@ -73,3 +77,17 @@ def test_every_sample_gives_a_sane_analysis(samples, analyse, folder):
         assert np.nanmax(np.abs(getattr(run, name))) < largest
         if name == "temperature" or fit["read"]:
             assert fit["rms_analysis"] < fit["rms_background"] < misfit
+
+
+def test_summer_casts_against_an_annual_mean_need_larger_errors(samples, analyse):
+    """Most lie off Japan, where the season and the Kuroshio's front put them 6 K from the mean."""
+    run = analyse(samples / "wod")
+    rejected = (np.array(run.reasons) == "background_check") & (run.obs.variable == 0)
+    misfit = np.abs(run.obs.value - run.obs.background)[rejected]
+    assert misfit.min() > 2.5 and np.median(misfit) > 5
+    assert run.summary["diagnostics"]["chi2"]["verdict"] == "too small"
+
+    run = analyse(samples / "wod", "--background-error-factor", 2, 2, "--obs-error-factor", 2, 2)
+    for fit in run.summary["observations"].values():
+        assert fit["rejected"].get("background_check", 0) <= 0.1 * fit["read"]
+        assert fit["rms_analysis"] < fit["rms_background"]

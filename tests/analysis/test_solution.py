@@ -4,6 +4,7 @@ import netCDF4
 import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
+from scipy.spatial.distance import cdist
 
 from oceanvar_mini.filters.plain import recursive_filter
 from oceanvar_mini.grid import regular_grid
@@ -22,7 +23,7 @@ def analyse(folder, *options):
 
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
-    """An ocean with an island and a shelf; B, H and R as dense matrices over all its points."""
+    """An ocean with an island and a shelf; B, with exact ends, and H as dense matrices."""
     folder, random = tmp_path_factory.mktemp("small"), np.random.default_rng(0)
     axes = depth, latitude, longitude = np.array([5.0, 30, 80]), np.arange(14.0), np.arange(18.0)
     wet = np.ones((3, 14, 18), bool)
@@ -46,7 +47,7 @@ def small(tmp_path_factory):
         v[:, : len(z), j, i] = 1.5 * g[:, : len(z), j, i] @ (vectors * values**0.5) @ vectors.T
     v = v.reshape(wet.size, -1).T
     options = "--length-scale 250 --vertical-scale 40 --background-error 1.5 1 --obs-error 0.5 1"
-    return folder, options.split(), wet, v @ v.T, h, d
+    return folder, [*options.split(), "--ends", "exact"], wet, v @ v.T, h, d
 
 
 def test_an_analysis_is_the_one_built_from_dense_matrices(small):
@@ -56,6 +57,30 @@ def test_an_analysis_is_the_one_built_from_dense_matrices(small):
     found = analyse(folder, *options, "--tolerance", 1e-10)["temperature_increment"]
     assert np.array_equal(np.isfinite(found), wet)
     assert found[wet] == pytest.approx(expected[wet.ravel()], abs=2e-5)
+
+
+def test_a_bridged_analysis_is_near_that_with_a_true_gaussian(small):
+    """The island is small beside L, so the ideal correlation hardly sees it."""
+    folder, options, wet, _, h, d = small
+    depth, north, east = (
+        axis.ravel()
+        for axis in np.meshgrid(
+            [5.0, 30, 80], *map(np.radians, map(range, (14, 18))), indexing="ij"
+        )
+    )
+    xyz = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    scaled = np.vstack([6371 * xyz / 250, depth / 40]).T
+    b = 1.5**2 * np.exp(-cdist(scaled, scaled, "sqeuclidean") / 2)
+    h = h * wet.ravel() / (h @ wet.ravel())[:, None]
+    ideal = (b @ h.T @ np.linalg.solve(h @ b @ h.T + 0.25 * np.eye(len(d)), d))[wet.ravel()]
+
+    def gap(ends):
+        found = analyse(folder, *options, "--ends", ends)["temperature_increment"][wet]
+        return np.linalg.norm(found - ideal) / np.linalg.norm(ideal)
+
+    bridged, exact = gap("bridged"), gap("exact")
+    print(f"relative RMS gap: bridged {bridged:.3f}, exact {exact:.3f}")
+    assert bridged < 0.15 and bridged < 0.6 * exact
 
 
 def test_the_analysis_error_is_the_dense_one(small):

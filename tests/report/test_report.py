@@ -136,12 +136,15 @@ def test_the_advice_mends_wrong_errors(twin, tmp_path, background, observation, 
     assert factors == pytest.approx([1] * 4, abs=0.35)
 
 
-def test_the_advice_mends_the_real_argo_case(samples, ferret, tmp_path):
+@pytest.mark.parametrize(("release", "rounds"), [(1, 1), (2, 2)])
+def test_the_advice_mends_the_real_argo_case(argo_file, ferret, tmp_path, release, rounds):
+    """With today's defaults it changes the errors' ratio threefold, which takes a second round."""
     case = "--background", ferret / "levitus_climatology.cdf", "--temperature", "in-situ"
-    case += "--obs", samples / "argo" / "indian_ocean_2013", "--output", tmp_path
+    case += "--obs", argo_file, "--output", tmp_path, "--defaults", release
     assert command("run", *case) == 0
     assert not any(size["excessive"] for size in summary_of(tmp_path)["increments"].values())
-    assert command("run", *case, *advice(tmp_path)) == 0
+    for _ in range(rounds):
+        assert command("run", *case, *advice(tmp_path)) == 0
     assert summary_of(tmp_path)["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.1)
     titles = [finding.title for finding in judge(read_summary(tmp_path)).findings]
     assert "The stated errors are about right" in titles
@@ -264,8 +267,8 @@ def edit_file(name, change):
         (edit_summary(observations={"temperature": 3}), "at observations.temperature"),
         (edit_summary(format_version=2), "format version 2 needs a later"),
         (
-            edit_file("increments.nc", lambda d: d.setncattr("oceanvar_format_version", 2)),
-            "format version 2 needs a later",
+            edit_file("increments.nc", lambda d: d.setncattr("oceanvar_format_version", 3)),
+            "format version 3 needs a later",
         ),
         (
             edit_file("increments.nc", lambda d: d.renameVariable("salinity_increment", "s")),

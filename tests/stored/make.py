@@ -24,6 +24,7 @@ def make():
     wet = np.ones((2, 4, 5), bool)
     wet[:, 0, 0] = wet[1, :, 4] = False
     write_grid("grid.nc", regular_grid(np.arange(5.0), np.arange(4.0), np.array([5.0, 20]), wet))
+    # The twin has the default scales, which are two from version 2 on.
     assert command("synth", "--grid", "grid.nc", "--profiles", 3, "--output", ".") == 0
     assert command("run", "case.toml", "--output", ".", "--precision", "double") == 0
     assert stopped_at(2, *STOPPED, "--output", ".") == 1

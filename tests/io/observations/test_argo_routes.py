@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from oceanvar_mini import analyse
-from oceanvar_mini.io.observations import list_files, read_file
+from oceanvar_mini.io.observations import read_file
 from tests.io.observations.argo_routes import ROUTES, points, standard_mode
 from tests.io.observations.files import characters, passed, rows, write
 from tests.io.observations.test_providers import NAN, PL, argo
@@ -55,9 +55,8 @@ def test_a_selection_of_variables_without_flags(tmp_path):
     assert passed(write(tmp_path / "a", kept)) == [1, 2, 3, 4, 5, 6]
 
 
-def test_the_real_window_gives_one_analysis(samples, ferret, tmp_path):
-    window = samples / "argo" / "indian_ocean_2013"
-    frame = points(list_files([window]))
+def test_the_real_window_gives_one_analysis(samples, ferret, argo_points, argo_file, tmp_path):
+    window, frame = samples / "argo" / "indian_ocean_2013", argo_points
 
     def increments(obs):
         result = analyse(ferret / "levitus_climatology.cdf", obs, temperature="in-situ")
@@ -68,4 +67,5 @@ def test_the_real_window_gives_one_analysis(samples, ferret, tmp_path):
     for route in ("ERDDAP .csv", "argopy points"):
         ROUTES[route](frame, tmp_path / route)
         np.testing.assert_allclose(increments(tmp_path / route), expected, atol=1e-3)
-    np.testing.assert_allclose(increments(standard_mode(frame)), expected, atol=1e-3)
+    for obs in (standard_mode(frame), argo_file):
+        np.testing.assert_allclose(increments(obs), expected, atol=1e-3)
