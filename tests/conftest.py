@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.io.observations.argo_routes import as_points, points
+from tests.io.observations.argo_routes import as_profiles, points
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -37,6 +37,6 @@ def argo_points(samples):
 @pytest.fixture(scope="session")
 def argo_file(argo_points, tmp_path_factory):
     """The same in one file, which is much quicker to read than the hundreds that they come in."""
-    path = tmp_path_factory.mktemp("argo") / "points.nc"
-    as_points(argo_points).to_netcdf(path)
+    path = tmp_path_factory.mktemp("argo") / "floats.nc"
+    as_profiles(argo_points).to_netcdf(path)
     return path

@@ -4,10 +4,11 @@ import netCDF4
 import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
-from scipy.spatial.distance import cdist
 
+from oceanvar_mini import pose
 from oceanvar_mini.filters.plain import recursive_filter
 from oceanvar_mini.grid import regular_grid
+from tests.api.small import dense
 from tests.support import command, summary_of, variables_of, write_background, write_csv
 
 HEADING = "longitude,latitude,depth,potential_temperature"
@@ -59,28 +60,15 @@ def test_an_analysis_is_the_one_built_from_dense_matrices(small):
     assert found[wet] == pytest.approx(expected[wet.ravel()], abs=2e-5)
 
 
-def test_a_bridged_analysis_is_near_that_with_a_true_gaussian(small):
-    """The island is small beside L, so the ideal correlation hardly sees it."""
-    folder, options, wet, _, h, d = small
-    depth, north, east = (
-        axis.ravel()
-        for axis in np.meshgrid(
-            [5.0, 30, 80], *map(np.radians, map(range, (14, 18))), indexing="ij"
-        )
-    )
-    xyz = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    scaled = np.vstack([6371 * xyz / 250, depth / 40]).T
-    b = 1.5**2 * np.exp(-cdist(scaled, scaled, "sqeuclidean") / 2)
-    h = h * wet.ravel() / (h @ wet.ravel())[:, None]
-    ideal = (b @ h.T @ np.linalg.solve(h @ b @ h.T + 0.25 * np.eye(len(d)), d))[wet.ravel()]
-
-    def gap(ends):
-        found = analyse(folder, *options, "--ends", ends)["temperature_increment"][wet]
-        return np.linalg.norm(found - ideal) / np.linalg.norm(ideal)
-
-    bridged, exact = gap("bridged"), gap("exact")
-    print(f"relative RMS gap: bridged {bridged:.3f}, exact {exact:.3f}")
-    assert bridged < 0.15 and bridged < 0.6 * exact
+def test_so_is_one_with_the_default_ends_and_scales(small):
+    """B is the program's own here. tests/covariance compares it with the ideal."""
+    folder, _, wet, _, h, d = small
+    files = folder / "background.nc", folder / "obs.csv"
+    problem = pose(*files, qc=False, obs_error=(0.5, 1))
+    b, h = dense(problem.B), h[:, wet.ravel()]
+    expected = b @ h.T @ np.linalg.solve(h @ b @ h.T + 0.25 * np.eye(len(d)), d)
+    found = analyse(folder, "--obs-error", 0.5, 1, "--tolerance", 1e-10)["temperature_increment"]
+    assert found[wet] == pytest.approx(expected, abs=2e-5)
 
 
 def test_the_analysis_error_is_the_dense_one(small):
