@@ -138,7 +138,7 @@ def test_the_advice_mends_wrong_errors(twin, tmp_path, background, observation, 
 
 @pytest.mark.parametrize(("release", "rounds"), [(1, 1), (2, 2)])
 def test_the_advice_mends_the_real_argo_case(argo_file, ferret, tmp_path, release, rounds):
-    """With today's defaults it changes the errors' ratio over twofold, which takes a second round."""
+    """It moves the ratio of today's default errors over twofold, which takes a second round."""
     case = "--background", ferret / "levitus_climatology.cdf", "--temperature", "in-situ"
     case += "--obs", argo_file, "--output", tmp_path, "--defaults", release
     assert command("run", *case) == 0
