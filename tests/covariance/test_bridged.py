@@ -143,13 +143,14 @@ def test_nothing_crosses_a_wall_with_no_way_round(design, wall):
 
 def test_a_peninsula_weakens_the_correlation_by_the_way_round_it():
     found = []
-    for length in (1, 4, 8, 14, 30):
+    for length in (1, 4, 8, 14, 30, 50):
         wet = np.ones((80, 60), bool)
         wet[: 30 + length, 29:32] = False
         found.append(response(ocean(wet), 30, 28, 7 / 2**0.5, design=BRIDGED)[30, 32])
     assert found[0] == pytest.approx(np.exp(-0.5 * (2 * np.hypot(2, 1) / 7) ** 2), abs=0.03)
     assert (np.diff(found) < 0).all()
-    assert found[-1] == 0
+    assert found[-2] < 1e-5, "only the tail of the filter goes round so distant a tip"
+    assert found[-1] == 0, "the last peninsula reaches the edge, and leaves no way round"
 
 
 def test_the_seam_may_lie_anywhere():
