@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
+from oceanvar_mini import pose
 from oceanvar_mini.filters.plain import recursive_filter
 from oceanvar_mini.grid import regular_grid
+from tests.api.small import dense
 from tests.support import command, summary_of, variables_of, write_background, write_csv
 
 HEADING = "longitude,latitude,depth,potential_temperature"
@@ -22,7 +24,7 @@ def analyse(folder, *options):
 
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
-    """An ocean with an island and a shelf; B, H and R as dense matrices over all its points."""
+    """An ocean with an island and a shelf; B, with exact ends, and H as dense matrices."""
     folder, random = tmp_path_factory.mktemp("small"), np.random.default_rng(0)
     axes = depth, latitude, longitude = np.array([5.0, 30, 80]), np.arange(14.0), np.arange(18.0)
     wet = np.ones((3, 14, 18), bool)
@@ -46,7 +48,7 @@ def small(tmp_path_factory):
         v[:, : len(z), j, i] = 1.5 * g[:, : len(z), j, i] @ (vectors * values**0.5) @ vectors.T
     v = v.reshape(wet.size, -1).T
     options = "--length-scale 250 --vertical-scale 40 --background-error 1.5 1 --obs-error 0.5 1"
-    return folder, options.split(), wet, v @ v.T, h, d
+    return folder, [*options.split(), "--ends", "exact"], wet, v @ v.T, h, d
 
 
 def test_an_analysis_is_the_one_built_from_dense_matrices(small):
@@ -56,6 +58,17 @@ def test_an_analysis_is_the_one_built_from_dense_matrices(small):
     found = analyse(folder, *options, "--tolerance", 1e-10)["temperature_increment"]
     assert np.array_equal(np.isfinite(found), wet)
     assert found[wet] == pytest.approx(expected[wet.ravel()], abs=2e-5)
+
+
+def test_so_is_one_with_the_default_ends_and_scales(small):
+    """B is the program's own here. tests/covariance compares it with the ideal."""
+    folder, _, wet, _, h, d = small
+    files = folder / "background.nc", folder / "obs.csv"
+    problem = pose(*files, qc=False, obs_error=(0.5, 1))
+    b, h = dense(problem.B), h[:, wet.ravel()]
+    expected = b @ h.T @ np.linalg.solve(h @ b @ h.T + 0.25 * np.eye(len(d)), d)
+    found = analyse(folder, "--obs-error", 0.5, 1, "--tolerance", 1e-10)["temperature_increment"]
+    assert found[wet] == pytest.approx(expected, abs=2e-5)
 
 
 def test_the_analysis_error_is_the_dense_one(small):
