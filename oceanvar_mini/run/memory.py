@@ -100,8 +100,9 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     shared = kept + max(solving, 8 * swept * copies) + (1 + 2 * terms) * columns + 350 * size.values
     # Files are read before anything else is held.
     reading = _PROGRAM + plane * 130 + 150 * size.largest_file
-    each_rank = max(each_rank, reading - shared / planned_layout(space, settings).ranks)
-    return Need(each_rank, shared, 200 * size.read + 200 * size.surface_values)
+    root = 200 * size.read + 200 * size.surface_values
+    each_rank = max(each_rank, reading - (shared + root) / planned_layout(space, settings).ranks)
+    return Need(each_rank, shared, root)
 
 
 def _steric_slabs(space: StateSpace, settings: Settings) -> int:

@@ -25,7 +25,7 @@ Summary = dict[str, Any]
 _FEW_FOR_OFFSET = 5
 _DOUBTFUL_LOSSES = {
     "no_mdt": "the mean dynamic topography has no value there; give another with --mdt",
-    "under_ice": "the background is at freezing there; --no-qc keeps them",
+    "under_ice": "their file marks ice there, or the background is at freezing",
     "near_coast": "they are too near a coast; --no-qc keeps them",
     "shallow_water": "the water there is too shallow; --no-qc keeps them",
 }

@@ -53,7 +53,7 @@ def every_reason(*options):
 
 def test_each_rejection_keeps_its_reason():
     run, expected = every_reason(), [row[0] for row in EVERY_REASON]
-    of_satellites = {"no_mdt", "under_ice", "near_coast", "shallow_water"}
+    of_satellites = {"no_mdt", "under_ice", "near_coast", "shallow_water", "daytime_warming"}
     assert set(expected) | of_satellites == {reason.name.lower() for reason in Status}
     assert run.reasons == [*expected, "used"]
     mean = run.obs.depth[-1], run.obs.value[-1], run.obs.error[-1], run.obs.count[-1]
