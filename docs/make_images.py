@@ -1,14 +1,17 @@
-"""Draw the manual's pictures: python docs/make_images.py ARGO_FOLDER [--only NAME...]."""
+"""Draw the manual's pictures: python docs/make_images.py ARGO_FOLDER [--altimetry FILE...]."""
 
 import argparse
+import json
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
+from oceanvar_mini import analyse
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.correlation.picture import Cuts, cut, draw_level, picture
 from oceanvar_mini.correlation.point import Place
@@ -16,7 +19,7 @@ from oceanvar_mini.correlation.run import correlate
 from oceanvar_mini.grid import Grid, regular_grid
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.presets import EDGES, tripolar
-from oceanvar_mini.io.models import write_grid
+from oceanvar_mini.io.models import load_grid, write_grid
 from oceanvar_mini.io.netcdf import numbers, open_dataset
 from oceanvar_mini.paper import figures as paper
 from oceanvar_mini.parallel.team import Team
@@ -137,9 +140,35 @@ def correlation_command(folder: Path) -> Figure:
     return picture(cuts_at(Place(52, -14, 100), None, grid=grid, length_scale=(100, 400)))
 
 
+def eddies(folder: Path, tracks: list[Path]) -> Figure:
+    """Altimetry alone, mapped on a global grid of 1/4°."""
+    grid = load_grid(real_relief(folder, View(0, 360, -70, 70), EDGES[:2]))
+    axes = {"latitude": grid.frame.latitude, "longitude": grid.frame.longitude}
+    flat = xr.DataArray(np.where(grid.ocean, 0.0, np.nan), axes, name="sla")
+    result = analyse(flat, tracks, mdt="none")
+    plane = result.sea_level_increment.values
+    summary = json.loads(result.attrs["summary"])
+    print(summary["observations"]["sea_level"], summary["diagnostics"]["chi2"], summary["seconds"])
+    figure = new_figure(11, 4.4)
+    views = {
+        "The Gulf Stream": View(275, 320, 24, 50),
+        "The Agulhas Current": View(5, 50, -52, -26),
+    }
+    for panel, (title, view) in zip(figure.subplots(1, 2), views.items(), strict=True):
+        rows = (axes["latitude"] > view.south) & (axes["latitude"] < view.north)
+        columns = (axes["longitude"] > view.west) & (axes["longitude"] < view.east)
+        drawn = draw_map(panel, plane[np.ix_(rows, columns)], view, 0.6)
+        panel.set_title(title)
+    add_colour_bar(panel, drawn, "sea-level anomaly (m)")
+    credit = "Along-track sea level of 1 to 5 January 2022: NASA. Coasts: ETOPO5, NOAA."
+    figure.axes[0].set_xlabel(credit, color=GREY, size=8.5, loc="left")
+    return figure
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("argo", type=Path, help="A folder of Argo profiles.")
+    parser.add_argument("--altimetry", type=Path, nargs="+", help="Five days of global tracks.")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="Default: every picture.")
     arguments = parser.parse_args()
     with TemporaryDirectory() as name, styled():
@@ -150,6 +179,7 @@ def main() -> None:
             "correlation_command": lambda: correlation_command(folder),
             "real_coast": lambda: real_coast(folder),
             "correlations": lambda: correlations(folder),
+            "eddies": lambda: eddies(folder, arguments.altimetry),
             "line_ends": paper.line_ends,
         }
         if not set(arguments.only or ()) <= set(pictures):
