@@ -72,6 +72,9 @@ class Coordinates:
         held = [s.to_dataset() if isinstance(s, xr.DataArray) else s for s in sources]
         self._held = [dataset for dataset in held if isinstance(dataset, xr.Dataset)]
         self._axes: dict[str, _Axes] = {}
+        self._layered = case.domain.layered
+        if self._layered is not None:
+            return
         with open_state(settings.background, settings) as state:
             if settings.grid and not _same_order(self._grid, state.lead):
                 return
@@ -119,6 +122,30 @@ class Coordinates:
                     fields[key] = kept, array.values.reshape([sizes[d] for d in kept]), array.attrs
                     coordinates = axes.coordinates | coordinates
         return xr.Dataset(fields, coordinates, dataset.attrs)
+
+    def result(self, increments: xr.Dataset) -> xr.Dataset:
+        """The increments and their errors, on the model's own levels if it has such."""
+        if self._layered is None:
+            return self.adopt(increments)
+        arrays = {}
+        for name, own in self._layered.fields.items():
+            dimensions = [own.dimension(axis) for axis in "zyx" if own.dimension(axis)]
+            for key in (f"{name}_increment", f"{name}_analysis_error"):
+                if key in increments:
+                    values = np.empty(own.shape)
+                    stored = increments[key].values.reshape(-1, *self._grid.stored_shape[1:])
+                    for change in self._layered.changes(name, stored, self._grid):
+                        values[change.level] = change.values
+                    values = values.reshape(own.shape[-len(dimensions) :])
+                    arrays[key] = xr.Variable(dimensions, values, increments[key].attrs)
+        used = {dimension for array in arrays.values() for dimension in array.dims}
+        coordinates = {
+            key: axis.variable
+            for dataset in self._held
+            for key, axis in dataset.coords.items()
+            if axis.dims and set(axis.dims) <= used
+        }
+        return xr.Dataset(arrays, coordinates, increments.attrs)
 
     def dataset(self, planes: Mapping[str, np.ndarray]) -> xr.Dataset:
         """From each variable's (levels, grid points)."""

@@ -173,7 +173,7 @@ class Problem:
             monitor = Checkpoints(case, lambda _: None, Event())
         summary = solve_case(case, monitor, destinations)
         table = case.domain.space.team.broadcast(kept.table)
-        result = self._coordinates.adopt(kept.increments).assign(table.data_vars)
+        result = self._coordinates.result(kept.increments).assign(table.data_vars)
         return result.assign_attrs(summary=json.dumps(summary))
 
 

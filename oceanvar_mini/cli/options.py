@@ -82,7 +82,7 @@ def _syntax(name: str) -> dict[str, Any]:
     if len(words) == 1:
         return {"metavar": words[0]}
     return {
-        "action": "append" if len(words) > 2 else "store",
+        "action": "append" if name == "instrument_error" else "store",
         "nargs": len(words),
         "metavar": words,
     }

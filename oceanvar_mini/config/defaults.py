@@ -57,6 +57,11 @@ def observation_errors(settings: Settings) -> UsualErrors:
     return UsualErrors(0.68, 0.1)
 
 
+def vertical_scale(depth: np.ndarray, scale: float | None) -> np.ndarray:
+    """In metres. Levels that are independent are given the usual one."""
+    return np.full(np.shape(depth), scale) if scale else 25 + 0.15 * depth
+
+
 def scaled_depth(depth: np.ndarray, scale: float | None) -> np.ndarray:
     """Depth in units of the vertical scale, which by default is 25 m plus 15% of the depth."""
     if scale is None:

@@ -105,6 +105,13 @@ class Settings(BaseModel):
     date: datetime | None = _setting(
         None, "ISO", "The analysis time, in UTC. It picks the season and the background's record."
     )
+    record: int | None = _setting(
+        None, "N", "The background's record, counted from 0, where no date can pick it.", ge=0
+    )
+    region: tuple[float, float, float, float] | None = _setting(
+        None, "W E S N", "Analyse only this part of the grid. Its edges are in degrees."
+    )
+    cyclic: bool = _setting(False, "", "Join the two ends of each row, as in a channel.")
     window: float | None = _setting(
         None,
         "DAYS",
@@ -252,6 +259,12 @@ class Settings(BaseModel):
     )
     precision: Literal["single", "double"] = _setting(
         "single", "", "Of the fields in the output. The analysis itself is always in double."
+    )
+    write_analysis: bool = _setting(
+        False,
+        "",
+        "Also write analysis/NAME for each background file: the same file, with the analysis in "
+        "the chosen record.",
     )
     enforce_stability: bool = _setting(
         False, "", "Alter increments that would make a column unstable or colder than freezing."

@@ -108,7 +108,7 @@ class Comparison:
 def _look_up(table: Outcome, background: LocalBackground) -> csr_array:
     """Fill in the background and its error at each value, and give the H that did so."""
     matrix = observation_matrix(background.placement, table)
-    table.background = background.at(matrix)
+    table.background = background.at(matrix, table.depth)
     table.background_error = np.sqrt(background.variance(matrix))
     return matrix
 

@@ -1,16 +1,21 @@
 """What a type of observation must say about itself."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from oceanvar_mini.grid import Grid
 from oceanvar_mini.observations.batches import RowFunction, in_batches
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Profiles, Values
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.variables import VARIABLES
+
+Sampler = Callable[[str, Grid, np.ndarray, np.ndarray], np.ndarray]
+"""Gives a variable at some points of a grid, each at its own depth."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +26,21 @@ class LocalBackground:
     field: Field
     observed_variance: RowFunction
     kinds: dict[str, Kind]
+    own_levels: Sampler | None = None
+    """Where the model has levels of its own, values are compared with it on those."""
 
-    def at(self, H: csr_array) -> np.ndarray:
-        """Its value at each row."""
-        return self.placement.read(H, lambda columns: columns.gather(self.field))
+    def at(self, H: csr_array, depth: np.ndarray | float = 0.0) -> np.ndarray:
+        """Its value at each row, which stands for an observation at this depth."""
+        if self.own_levels is None:
+            return self.placement.read(H, lambda columns: columns.gather(self.field))
+        space, points = self.placement.space, self.placement.columns.points
+        slab, column = np.divmod(H.indices, max(len(points), 1))
+        row = np.repeat(np.arange(H.shape[0]), np.diff(H.indptr))
+        depth, values = np.broadcast_to(depth, H.shape[0])[row], np.zeros(len(row))
+        for name in space.variables:
+            if (own := np.isin(slab, space.rows(name))).any():
+                values[own] = self.own_levels(name, space.grid, points[column[own]], depth[own])
+        return np.bincount(row, H.data * values, H.shape[0]).astype(np.float64)
 
     def variance(self, H: csr_array) -> np.ndarray:
         """That of its error at each row."""

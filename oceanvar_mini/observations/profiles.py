@@ -82,7 +82,7 @@ def _salinity(values: Values, rows: np.ndarray, background: LocalBackground) -> 
     matrix = background.placement.interpolation(
         "salinity", values.profile[lacking], values.depth[lacking]
     )
-    salinity[np.isnan(salinity)] = background.at(matrix).clip(min=0)
+    salinity[np.isnan(salinity)] = background.at(matrix, values.depth[lacking]).clip(min=0)
     return salinity
 
 

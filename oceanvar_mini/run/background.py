@@ -5,13 +5,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 
+from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models import StateReader, is_nemo_mesh, load_grid
+from oceanvar_mini.io.models.layered import LayeredState
+from oceanvar_mini.io.models.model import Wishes
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field
@@ -21,6 +25,9 @@ from oceanvar_mini.state.space import StateSpace, slabs_of
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 log = logging.getLogger(__name__)
+
+
+Reader = StateReader | LayeredState
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +44,31 @@ class Domain:
     """The quantities that are assimilated. B has terms that only SST or sea level call for."""
     background: Field | None = None
     """Once it is read. The balance is linearised about it."""
+    layered: LayeredState | None = None
+    """The model's own state, where the grid's depth levels only stand in for its levels."""
     model_has_halos: bool = True
     """False where the background lacks the halos that the grid's files have."""
 
 
 @contextmanager
-def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, StateReader]]:
+def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, Reader]]:
     """No 3-D field is read yet, so that a case too large for the memory can still be refused."""
     with ExitStack() as stack:
+        with team.clock("read"), team.together():
+            if (layered := open_layered(settings)) is not None:
+                stack.enter_context(layered)
+                own_grid = layered.depth_grid(
+                    partial(defaults.vertical_scale, scale=settings.vertical_scale)
+                )
+        if layered is not None:
+            for doubt in layered.doubts:
+                log.warning("%s", doubt)
+            space, kinds = (
+                share_out(own_grid, layered.variables, settings, team),
+                layered.kinds_on(own_grid),
+            )
+            yield Domain(space, kinds, settings.date or layered.date, layered=layered), layered
+            return
         with team.clock("read"):
             with team.together():
                 grid = None if settings.grid is None else load_grid(settings.grid)
@@ -92,6 +116,14 @@ def asked_for(settings: Settings) -> list[str]:
     return [name for group in groups for name in group]
 
 
+def open_layered(settings: Settings) -> LayeredState | None:
+    """None unless the background is the file of a model with levels of its own."""
+    labels = {"temperature": settings.temperature, "salinity": settings.salinity}
+    kinds = {name: kind_labelled(label) for name, label in labels.items() if label}
+    wishes = Wishes(settings.date, settings.record, settings.variables)
+    return LayeredState.open(settings.background, settings.grid, wishes, asked_for(settings), kinds)
+
+
 def open_state(
     paths: Sequence[Source], settings: Settings, wanted: Sequence[str] | None = None
 ) -> StateReader:
@@ -125,7 +157,7 @@ def share_out(grid: Grid, variables: Sequence[str], settings: Settings, team: Te
     return StateSpace(team, layout, grid, variables, settings.threads)
 
 
-def read_state(source: StateReader, space: StateSpace) -> Field:
+def read_state(source: Reader, space: StateSpace) -> Field:
     """Each slab is read by one rank."""
     with space.team.clock("read"):
         return space.field_of(lambda slab: source.read_water(*slab, space.grid))
@@ -137,6 +169,14 @@ def read_truth(space: StateSpace, settings: Settings) -> Field | None:
         return None
     team, grid = space.team, space.grid
     with ExitStack() as stack:
+        with team.together():
+            layered = open_layered(settings.model_copy(update={"background": (settings.truth,)}))
+            if layered is not None:
+                stack.enter_context(layered)
+                if layered.model.ocean.shape != grid.stored_shape[1:]:
+                    raise InputError(f"{settings.truth}: is not on the background's grid")
+        if layered is not None:
+            return read_state(layered, space)
         with team.together():
             source = stack.enter_context(open_state([settings.truth], settings, space.variables))
             needed = [name for name in space.variables if name in T_AND_S] or space.variables[:1]

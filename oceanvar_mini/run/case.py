@@ -116,7 +116,10 @@ def compare_with(
     with domain.space.team.clock("observations"):
         placement = Placement(domain.space, screened)
         at_rows = B.interpolated_variance if settings.defaults == 1 else B.observed_variance
-        local = LocalBackground(placement, background, at_rows, compared_kinds(domain, settings))
+        own_levels = None if domain.layered is None else domain.layered.sample
+        local = LocalBackground(
+            placement, background, at_rows, compared_kinds(domain, settings), own_levels
+        )
         return compare(local, stated, checks, OffsetRule(settings.sea_level_offset, known_offsets))
 
 

@@ -28,11 +28,13 @@ class Positions(NamedTuple):
 class StoredField:
     """Constructing one reads only the header. Levels are numbered as the file stores them."""
 
-    def __init__(self, variable: netCDF4.Variable) -> None:
+    def __init__(self, variable: netCDF4.Variable, roles: list[str] | None = None) -> None:
+        """`roles` gives each dimension's, "record", "z", "y" or "x", where they are known."""
         self.variable = variable
         if not axes.is_numeric(variable):
             raise problem(variable, "holds text where numbers are expected")
-        self.roles = axes.roles(variable)
+        self.roles = roles or axes.roles(variable)
+        self._dimensions = dict(zip(self.roles, variable.dimensions, strict=True))
         if not {"x", "y"} <= set(self.roles):
             raise problem(variable, f"is not a gridded field: its dimensions are {self._outline}")
         if 0 in variable.shape:
@@ -57,7 +59,7 @@ class StoredField:
         return "(" + ", ".join(f"{name}={size}" for name, size in pairs) + ")"
 
     def dimension(self, role: str) -> str | None:
-        return self.variable.dimensions[self.roles.index(role)] if role in self.roles else None
+        return self._dimensions.get(role)
 
     def plane(self, level: int = 0, record: int = 0) -> np.ndarray:
         """(y, x) unpacked values, NaN where missing."""

@@ -1,0 +1,201 @@
+"""A model's own state, seen on depth levels. Its increments go back to the model's levels."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import PRESETS, Grid
+from oceanvar_mini.grid.curvilinear import positions, usable_widths
+from oceanvar_mini.grid.mask import Mask, layer_edges
+from oceanvar_mini.grid.topology import assemble
+from oceanvar_mini.grid.vectors import TOWARD
+from oceanvar_mini.io.models.field import StoredField, blaming
+from oceanvar_mini.io.models.layers import (
+    Layers,
+    Profiles,
+    Scale,
+    at_depths,
+    depth_levels,
+    reach_below,
+)
+from oceanvar_mini.io.models.model import Change, Model, ModelReader, Wishes
+from oceanvar_mini.io.netcdf import open_dataset, problem
+from oceanvar_mini.io.sources import Source, as_source
+from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, ANOMALY, Kind
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
+
+MODELS: list[ModelReader] = []
+"""The first that recognises a background reads it. Any other is read by `StateReader`."""
+
+_ABSENT = {"sea_level": ANOMALY, "u": ALONG_X, "v": ALONG_Y}
+"""The kinds of the variables that are taken as zero if they are asked for and absent."""
+
+
+class LayeredState:
+    """Every rank that reads a variable holds the whole of it, with the depths of its levels."""
+
+    def __init__(
+        self, model: Model, files: ExitStack, wanted: Collection[str], kinds: Mapping[str, Kind]
+    ) -> None:
+        self.model, self._files = model, files
+        self.date, self.doubts = model.date, list(model.doubts)
+        self.lead = next(iter(model.fields.values())).stored
+        for name in wanted:
+            if name in T_AND_S and name not in model.fields:
+                raise InputError(f"{self.lead.variable.group().filepath()}: holds no {name}")
+        self.variables = tuple(name for name in VARIABLES if name in (wanted or model.fields))
+        self._kinds = _ABSENT | {name: own.kind for name, own in model.fields.items()} | dict(kinds)
+        self._profiles: dict[str, Profiles] = {}
+
+    @classmethod
+    def open(
+        cls,
+        paths: Sequence[Source],
+        grid: Source | str | None,
+        wishes: Wishes,
+        wanted: Collection[str],
+        kinds: Mapping[str, Kind],
+    ) -> Self | None:
+        """None unless the files are a known model's. With no `wanted`, all that they hold is."""
+        with ExitStack() as stack:
+            files = [stack.enter_context(open_dataset(path)) for path in dict.fromkeys(paths)]
+            geometry = None
+            if grid is not None and str(grid) not in PRESETS:
+                geometry = stack.enter_context(open_dataset(as_source(grid)))
+            for reader in MODELS:
+                if reader.recognise(files, geometry):
+                    state = cls(reader.read(files, geometry, wishes), ExitStack(), wanted, kinds)
+                    state._files = stack.pop_all()
+                    return state
+        return None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._files.close()
+
+    @property
+    def fields(self) -> dict[str, StoredField]:
+        held = self.model.fields
+        return {name: held[name].stored for name in self.variables if name in held}
+
+    def kinds_on(self, grid: Grid) -> dict[str, Kind]:
+        return {name: self._kinds[name] for name in self.variables}
+
+    def depth_grid(self, scale: Scale) -> Grid:
+        """The model's columns, on depth levels that suit this vertical scale."""
+        model, floor = self.model, self._floor
+        ocean = model.ocean & (floor > 0)
+        with blaming(self.lead.variable):
+            if not ocean.any():
+                raise InputError("every point is land")
+            if not floor[ocean].max() < 12_000:
+                raise InputError(
+                    f"its levels reach to {floor[ocean].max():g} m, which no ocean does"
+                )
+            depth = depth_levels(floor[ocean].max(), scale)
+            count = np.where(ocean, np.searchsorted(depth, reach_below(floor, scale)) + 1, 0)
+            longitude, latitude = positions(model.longitude, model.latitude, ocean)
+            grid = assemble(
+                longitude=longitude,
+                latitude=latitude,
+                dx=usable_widths(model.dx, ocean),
+                dy=usable_widths(model.dy, ocean),
+                depth=depth,
+                edges=layer_edges(depth),
+                columns=Mask.from_range(0, count.clip(max=len(depth)), len(depth)),
+                topology=model.topology,
+                floor=floor,
+            )
+        return replace(grid, staggered=model.staggered)
+
+    def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
+        """A (ny, nx) plane on one of the grid's depth levels, with 0 on land."""
+        plane, points = np.zeros(grid.shape[1:]), np.flatnonzero(grid.wet(level))
+        plane.flat[points] = self.sample(variable, grid, points, grid.depth[level])
+        return plane
+
+    def sample(
+        self, variable: str, grid: Grid, points: np.ndarray, depth: np.ndarray | float
+    ) -> np.ndarray:
+        """At some of the grid's wet points, each at its depth, from the model's own levels."""
+        if variable not in self.model.fields:
+            return np.zeros(len(points))
+        row, column = np.divmod(points, grid.shape[2])
+        stored = grid.stored_rows[row] * self.model.ocean.shape[1] + grid.stored_columns[column]
+        return self._profiles_of(variable).at(stored, depth)
+
+    def changes(self, variable: str, increment: np.ndarray, grid: Grid) -> Iterator[Change]:
+        """`increment` is (levels from the top, y, x) as our files store it, with NaN on land."""
+        own, layers = self.model.fields[variable], self._layers_of(variable)
+        for level in range(own.stored.shape[0]):
+            plane = at_depths(grid.depth[: len(increment)], increment, layers.depth[level])
+            values = np.full(own.stored.shape[1:], np.nan)
+            values[own.in_file] = np.where(self._water(variable), plane, np.nan)[own.on_grid]
+            yield Change(own.stored, own.record, own.stored_level(level), values / own.scale)
+
+    @cached_property
+    def _layers(self) -> Layers:
+        return self.model.layers()
+
+    @cached_property
+    def _floor(self) -> np.ndarray:
+        return np.nansum(np.where(self.model.ocean, self._layers.thickness, 0), axis=0)
+
+    def _layers_of(self, variable: str) -> Layers:
+        if VARIABLES[variable].surface:
+            return Layers(*(np.full((1, *self._floor.shape), metres) for metres in (0.0, 1.0)))
+        if variable not in VELOCITY or not self.model.staggered:
+            return self._layers
+        depth, thickness = (np.where(self.model.ocean, a, np.nan) for a in self._layers)
+        beyond, other = self._beyond(depth, variable), self._beyond(thickness, variable)
+        return Layers(
+            np.where(np.isnan(beyond), depth, (depth + beyond) / 2), np.fmax(thickness, other)
+        )
+
+    def _water(self, variable: str) -> np.ndarray:
+        """Where a variable has values: a velocity needs water on both sides of its face."""
+        ocean = self.model.ocean & (self._floor > 0)
+        if variable in VELOCITY and self.model.staggered:
+            return ocean & self._beyond(ocean, variable)
+        return ocean
+
+    def _beyond(self, field: np.ndarray, component: str) -> np.ndarray:
+        """A field in the next cell. At an open edge or a fold it is the cell's own."""
+        axis = -1 if TOWARD[component].columns else -2
+        following = np.arange(1, field.shape[axis] + 1)
+        joined = axis == -1 and self.model.topology.cyclic
+        return field.take(following, axis, mode="wrap" if joined else "clip")
+
+    def _profiles_of(self, variable: str) -> Profiles:
+        if variable not in self._profiles:
+            own, water = self.model.fields[variable], self._water(variable)
+            values = np.full((own.stored.shape[0], *water.shape), np.nan)
+            layers = self._layers_of(variable)
+            if len(values) != len(layers.depth):
+                cause = f"has {len(values)} levels, but the model has {len(layers.depth)}"
+                raise problem(own.stored.variable, cause)
+            for level, plane in enumerate(values):
+                stored = own.stored.plane(own.stored_level(level), own.record)[own.in_file]
+                plane[own.on_grid] = np.where(
+                    abs(stored) < 1e9, stored * own.scale + own.offset, np.nan
+                )
+            if variable in VELOCITY:  # models leave it missing at coasts and at their edges
+                values[:, ~(water & np.isfinite(values).any(axis=0))] = 0
+                layers = Layers(layers.depth, np.where(water, layers.thickness, 1))
+            profiles = Profiles(layers, values)
+            if (missing := water & ~profiles.known.reshape(water.shape)).any():
+                at = np.unravel_index(missing.argmax(), missing.shape)
+                raise problem(
+                    own.stored.variable,
+                    f"is missing in {missing.sum():,} columns of water, such as that at "
+                    f"{self.model.longitude[at]:.2f}°E {self.model.latitude[at]:.2f}°N",
+                )
+            self._profiles[variable] = profiles
+        return self._profiles[variable]

@@ -1,0 +1,86 @@
+"""What the module of a model, such as ROMS, says about that model's own files."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.grid.topology import Topology
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.models.layers import Layers
+from oceanvar_mini.state.kinds import Kind
+
+WHOLE = np.s_[:, :]
+
+
+class Change(NamedTuple):
+    """What an analysis adds to one plane of a background's file."""
+
+    field: StoredField
+    record: int
+    level: int
+    """As the file numbers it."""
+    values: np.ndarray
+    """(y, x) as `StoredField.plane` gives them, in the file's units. NaN changes nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class ModelField:
+    """The part `in_file` of a stored plane lies at `on_grid` of the plane of the cells' centres.
+
+    A cell's u is that of its face toward the next column, and its v that toward the next row.
+    """
+
+    stored: StoredField
+    kind: Kind
+    record: int = 0
+    upward: bool = False
+    """Whether the file's first level is the deepest."""
+    in_file: tuple[slice, slice] = WHOLE
+    on_grid: tuple[slice, slice] = WHOLE
+    scale: float = 1.0
+    """From the file's units to the kind's. Likewise `offset`."""
+    offset: float = 0.0
+
+    def stored_level(self, level: int) -> int:
+        return self.stored.shape[0] - 1 - level if self.upward else level
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One record of a model's state. Planes are (y, x), of the cells' centres as stored."""
+
+    name: str
+    fields: dict[str, ModelField]
+    """By their names in `VARIABLES`."""
+    date: datetime | None
+    longitude: np.ndarray
+    latitude: np.ndarray
+    dx: np.ndarray
+    dy: np.ndarray
+    ocean: np.ndarray
+    layers: Callable[[], Layers]
+    topology: Topology = field(default_factory=Topology)
+    staggered: bool = True
+    doubts: Sequence[str] = ()
+    """What the user should be warned of."""
+
+
+class Wishes(NamedTuple):
+    """What the user says of the background."""
+
+    date: datetime | None = None
+    record: int | None = None
+    """Counted from 0."""
+    names: Sequence[str] = ()
+    """Those of --variables."""
+
+
+class ModelReader(NamedTuple):
+    """Both functions take the background's files, and that of --grid if there is one."""
+
+    recognise: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None], bool]
+    read: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None, Wishes], Model]
