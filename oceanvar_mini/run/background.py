@@ -140,6 +140,7 @@ def open_state(
         temperature,
         salinity,
         settings.date,
+        record=settings.record,
         on_nemo_mesh=on_nemo_mesh,
         wanted=wanted or required,
         required=required,

@@ -1,6 +1,6 @@
 """The dates of a field's records, in any calendar, and the choice of one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -78,7 +78,26 @@ class Records:
         stamp = iso(day).replace("0000-02-29", "0000-02-28").replace("0000-", "0001-")
         return datetime.fromisoformat(stamp)
 
-    def choose(self, date: datetime | None) -> int:
+    def choose(self, date: datetime | None, record: int | None = None) -> int:
+        """The record that --date or --record picks. If both are given, they must agree."""
+        if record is None:
+            return self._at(date)
+        count, variable = len(self.days), self.field.variable
+        if record >= count:
+            held = "only record 0" if count == 1 else f"records 0 to {count - 1}"
+            raise problem(variable, f"has {held}, so there is no --record {record}")
+        days = np.unique(self.days)  # an ensemble has several records of each date
+        if date is not None and np.isfinite(days).all():
+            picked = days[replace(self, days=days, distinct=True)._at(date)]
+            if picked != self.days[record]:
+                raise problem(
+                    variable,
+                    f"--record {record} is of {iso(self.days[record])[:16]}, but --date "
+                    f"picks that of {iso(picked)[:16]}; give only one of them",
+                )
+        return record
+
+    def _at(self, date: datetime | None) -> int:
         """The record of the date's month if they are monthly, and otherwise the nearest."""
         count, variable = len(self.days), self.field.variable
         if count == 1:
@@ -87,11 +106,11 @@ class Records:
             raise problem(
                 variable,
                 f"has {count} records along {', '.join(self.field.record_sizes)} that no dates "
-                "tell apart, so --date cannot choose; extract the one to analyse",
+                "tell apart, so --date cannot choose; give --record N, counted from 0",
             )
         span = f"{count} records, from {iso(self.days.min())[:10]} to {iso(self.days.max())[:10]}"
         if date is None:
-            raise problem(variable, f"has {span}; choose one with --date")
+            raise problem(variable, f"has {span}; choose one with --date or --record")
 
         wanted = days_of(date)
         if self.by_season:

@@ -56,6 +56,7 @@ class StateReader:
         salinity: Kind | None = None,
         date: datetime | None = None,
         *,
+        record: int | None = None,
         survey: bool = False,
         on_nemo_mesh: bool = False,
         wanted: Collection[str] | None = None,
@@ -92,7 +93,7 @@ class StateReader:
                     with choice.attempt(name):
                         if survey:
                             self._check_equally_long(records)
-                        self._record[name] = 0 if survey else records.choose(date)
+                        self._record[name] = 0 if survey else records.choose(date, record)
             self._files = stack.pop_all()
 
         first = self._land_givers[0]
