@@ -9,9 +9,7 @@ import numpy as np
 from oceanvar_mini.grid.sphere import is_position
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require, stored, strings
 from oceanvar_mini.observations.table import Status
-from oceanvar_mini.state.kinds import (
-    quantities,
-)
+from oceanvar_mini.state.kinds import quantities
 
 _CODES = ("profile", "variable", "status", "role", "count", "platform", "source")
 _NUMBERS = ("longitude", "latitude", "depth", "value", "background", "analysis")
@@ -119,9 +117,13 @@ class Outcomes:
     def losses(self, origin: str, most: int = 8) -> list[Loss]:
         """The platforms or sources that lose the most values. Thinning is no loss."""
         c, names, losses = self.columns, self.names[origin], []
-        read = c["count"] == 1  # the other rows are averages that the run made
+        # A profile's values are listed beside their mean, but those of a cell's mean are not.
+        read = (c["count"] == 1) | self._of(*FROM_SPACE)
         failed = read & ~np.isin(c["status"], _NO_FAULT)
-        lost, total = (np.bincount(c[origin][r], minlength=len(names)) for r in (failed, read))
+        lost, total = (
+            np.bincount(c[origin][rows], c["count"][rows], len(names)).astype(np.int64)
+            for rows in (failed, read)
+        )
         for index in np.argsort(-lost, kind="stable")[: min(most, np.count_nonzero(lost))]:
             reason = Status(int(np.bincount(c["status"][failed & (c[origin] == index)]).argmax()))
             losses.append(Loss(names[index], lost[index], total[index], reason.name.lower()))

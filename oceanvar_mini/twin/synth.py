@@ -16,6 +16,7 @@ from oceanvar_mini.io.models import field_attributes, load_grid, write_coordinat
 from oceanvar_mini.io.models.statistics import scale_suffix
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.output.fields import FieldFile, OutputField
+from oceanvar_mini.io.output.stored import as_stored
 from oceanvar_mini.io.ownership import check_replaceable
 from oceanvar_mini.io.staging import check_writable, staged_folder, writing
 from oceanvar_mini.io.times import days_of
@@ -160,7 +161,7 @@ def _write_states(folder: Path, domain: Domain, truth: State, whole: bool) -> Su
     with background_file.open(team) as write_background, truth_file.open(team) as write_truth:
         for chunk in chunks(space):
             state = ocean.background(space.grid, chunk.columns.points, whole)
-            true = space.split(truth(chunk.columns))
+            true = as_stored(space, chunk, truth(chunk.columns), truth)
             write_background(chunk, state)
             write_truth(chunk, true)
             if whole:

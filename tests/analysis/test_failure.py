@@ -103,7 +103,7 @@ def test_inputs_are_never_overwritten(capsys):
 
 
 def test_sigterm_deletes_a_half_written_twin(monkeypatch, capsys):
-    monkeypatch.setattr(synth, "_write_profiles", lambda *_: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr(synth, "_write_states", lambda *_: signal.raise_signal(signal.SIGTERM))
     assert command("synth", "--grid", "tiny", "--output", "twin") == 1
     assert capsys.readouterr().err == "oceanvar-mini: interrupted\n"
     assert contents() == {}

@@ -9,6 +9,7 @@ from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import preset
 from oceanvar_mini.io.observations import read_file
+from oceanvar_mini.report.observations import read_outcomes
 from oceanvar_mini.twin.sampling import between_clouds
 from oceanvar_mini.twin.systems import Systems
 from tests.report.test_report import Page
@@ -99,8 +100,12 @@ def test_satellites_find_the_currents_that_floats_miss(gains):
     assert gains.chi2 == pytest.approx(1, abs=0.1)
 
 
+def test_satellites_find_a_fifth_of_the_temperatures_that_floats_miss(gains):
+    assert gains.temperature == pytest.approx(0.2, abs=0.02)
+
+
 @pytest.mark.xfail(strict=True, reason="the aim is a quarter, and this twin reaches a fifth")
-def test_satellites_find_the_temperatures_that_floats_miss(gains):
+def test_satellites_find_a_quarter_of_the_temperatures_that_floats_miss(gains):
     assert gains.temperature >= 0.25
 
 
@@ -110,6 +115,14 @@ def test_the_report_maps_tracks_sea_level_and_currents(everything):
         page.pictures
     )
     assert "Potential temperature, practical salinity, sea level and currents" in page.text
+
+
+def test_the_report_counts_the_members_of_rejected_means(twin, tmp_path):
+    options = "--analyse", "sea_level", "--background-check", 1
+    analyse(twin, tmp_path, "altimetry.nc", options=options)
+    (loss,) = read_outcomes(tmp_path / "observations.nc").losses("source")
+    rejected = summary_of(tmp_path)["observations"]["sea_level"]["rejected"]
+    assert loss.lost == rejected["background_check"] > 100
 
 
 def test_the_report_of_sea_level_alone(twin, tmp_path):
