@@ -1,13 +1,15 @@
 """Find the cell around each position, and its bilinear weights."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from oceanvar_mini.grid.grid import Grid
 from oceanvar_mini.grid.regular import ROUNDING, bracket
-from oceanvar_mini.grid.search import Placed, search
+from oceanvar_mini.grid.search import Placed, Search
 from oceanvar_mini.grid.sphere import is_position
 
 
@@ -23,19 +25,34 @@ class Cells:
     """(n,) whether the position is in a cell, or in the half cell beyond an open edge or gap."""
 
 
+class Locator:
+    """For many calls on one grid. Longitudes may follow any convention."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+
+    @cached_property
+    def _place(self) -> Callable[[np.ndarray, np.ndarray], Placed]:
+        regular = self.grid.frame.longitude.ndim == 1
+        return partial(_on_axes, self.grid) if regular else Search(self.grid)
+
+    def __call__(self, longitude: ArrayLike, latitude: ArrayLike) -> Cells:
+        longitude, latitude = (np.asarray(a, np.float64).ravel() for a in (longitude, latitude))
+        if not len(longitude):
+            return Cells(np.zeros((0, 4), np.int64), np.zeros((0, 4)), np.zeros(0, bool))
+        valid, gaps = is_position(longitude, latitude), self.grid.gaps
+        corners, s, t, inside = self._place(
+            np.where(valid, longitude, 0), np.where(valid, latitude, 0)
+        )
+        weights = np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], axis=1)
+        if gaps is not None:
+            in_gap = np.where(gaps.blank.ravel()[corners], weights, 0).sum(axis=1)
+            inside = inside & (in_gap <= 0.5 + ROUNDING)
+        return Cells(corners.astype(np.int64), weights, inside & valid)
+
+
 def locate(grid: Grid, longitude: ArrayLike, latitude: ArrayLike) -> Cells:
-    """Longitudes may follow any convention."""
-    longitude, latitude = (np.asarray(a, np.float64).ravel() for a in (longitude, latitude))
-    valid = is_position(longitude, latitude)
-    method = _on_axes if grid.frame.longitude.ndim == 1 else search
-    corners, s, t, inside = method(
-        grid, np.where(valid, longitude, 0), np.where(valid, latitude, 0)
-    )
-    weights = np.stack([(1 - s) * (1 - t), s * (1 - t), s * t, (1 - s) * t], axis=1)
-    if grid.gaps is not None:
-        in_gap = np.where(grid.gaps.blank.ravel()[corners], weights, 0).sum(axis=1)
-        inside = inside & (in_gap <= 0.5 + ROUNDING)
-    return Cells(corners.astype(np.int64), weights, inside & valid)
+    return Locator(grid)(longitude, latitude)
 
 
 def _on_axes(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> Placed:

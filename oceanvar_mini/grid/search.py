@@ -4,7 +4,7 @@ The work is done in the plane that touches the sphere at that point, in complex 
 circles project onto it as straight lines, so neighbouring cells meet without gap or overlap.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,38 +30,58 @@ class Placed(NamedTuple):
     found: np.ndarray
 
 
-def search(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> Placed:
-    from scipy.spatial import KDTree
+class Search:
+    """On a large grid the trees take a second to build, so one search should serve many calls."""
 
-    points = unit_vectors(grid.longitude, grid.latitude).reshape(-1, 3)
-    targets = unit_vectors(longitude, latitude)
-    diagonal = np.hypot(grid.dx, grid.dy).ravel() / EARTH_RADIUS
-    ocean = grid.ocean.ravel()
-    # Land that repeats its neighbour's position is filler, and would slow the tree down.
-    land = ~ocean & np.isfinite(points[:, 0]) & (points != np.roll(points, 1, axis=0)).any(axis=1)
-    if grid.fold == "T":  # the second half of the last row repeats the first
-        _, _, nx = grid.shape
-        land[len(land) - nx // 2 + 1 :] = False
-    reach = 1.5 * diagonal[ocean].max()
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._points = points = unit_vectors(grid.longitude, grid.latitude).reshape(-1, 3)
+        self._diagonal = np.hypot(grid.dx, grid.dy).ravel() / EARTH_RADIUS
+        # Land that repeats its neighbour's position is filler, and would slow the tree down.
+        distinct = np.isfinite(points[:, 0]) & (points != np.roll(points, 1, axis=0)).any(axis=1)
+        self._land = ~grid.ocean.ravel() & distinct
+        if grid.fold == "T":  # the second half of the last row repeats the first
+            _, _, nx = grid.shape
+            self._land[len(points) - nx // 2 + 1 :] = False
+        self._trees: dict[bool, Any] = {}
 
-    n = len(targets)
-    corners, s, t, found = np.zeros((n, 4), np.int64), np.zeros(n), np.zeros(n), np.zeros(n, bool)
-    # Coordinates on land may be junk, so they only ever serve to say that a position is inland.
-    for candidates, inland in ((np.flatnonzero(ocean), False), (np.flatnonzero(land), True)):
-        pending = np.flatnonzero(~found)
+    def __call__(self, longitude: np.ndarray, latitude: np.ndarray) -> Placed:
+        grid, n = self._grid, len(longitude)
+        targets = unit_vectors(longitude, latitude)
+        placed = Placed(np.zeros((n, 4), np.int64), np.zeros(n), np.zeros(n), np.zeros(n, bool))
+        # Coordinates on land may be junk, so they only ever serve to say that a position is inland.
+        self._fill(placed, targets, np.flatnonzero(grid.ocean), inland=False)
+        self._fill(placed, targets, np.flatnonzero(self._land), inland=True)
+        if grid.fold and self._land.any():
+            # A folded grid has only a southern edge. A position north of that which no cell holds
+            # must lie on land whose coordinates are meaningless.
+            hidden = ~placed.found & (latitude > grid.latitude[0].max())
+            placed.corners[hidden], placed.found[hidden] = self._land.argmax(), True
+        return placed
+
+    def _fill(
+        self, placed: Placed, targets: np.ndarray, candidates: np.ndarray, inland: bool
+    ) -> None:
+        """Place the targets that are not yet found, in the cells around the candidates."""
+        from scipy.spatial import KDTree
+
+        corners, s, t, found = placed
+        pending, ocean = np.flatnonzero(~found), self._grid.ocean.ravel()
         if not (len(pending) and len(candidates)):
-            continue
-        tree = KDTree(points[candidates], balanced_tree=False)
+            return
+        if inland not in self._trees:
+            self._trees[inland] = KDTree(self._points[candidates], balanced_tree=False)
+        tree, reach = self._trees[inland], 1.5 * self._diagonal[ocean].max()
         for start in range(0, len(pending), BATCH):
             batch = pending[start : start + BATCH]
             for ranks in TRIES:
                 gaps, nearest = tree.query(targets[batch], ranks, distance_upper_bound=reach)
                 centres = candidates[nearest.clip(max=len(candidates) - 1)]
-                near = gaps <= 1.5 * diagonal[centres]
+                near = gaps <= 1.5 * self._diagonal[centres]
                 for centre, close in zip(centres.T, near.T, strict=True):
                     close = close & ~found[batch]
                     which = batch[close]
-                    cell = _try_cells(grid, points, centre[close], targets[which])
+                    cell = _try_cells(self._grid, self._points, centre[close], targets[which])
                     hit = cell.found
                     if inland:
                         hit = hit & ~ocean[cell.corners].any(axis=1)
@@ -69,16 +89,10 @@ def search(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> Placed:
                     corners[which], s[which], t[which] = cell.corners[hit], cell.s[hit], cell.t[hit]
                     found[which] = True
                 batch = batch[~found[batch] & np.isfinite(gaps[:, -1])]
-    if grid.fold and land.any():
-        # A folded grid has only a southern edge. A position north of that which no cell holds
-        # must lie on land whose coordinates are meaningless.
-        hidden = ~found & (latitude > grid.latitude[0].max())
-        corners[hidden], found[hidden] = land.argmax(), True
-    return Placed(corners, s, t, found)
 
 
 def _try_cells(grid: Grid, points: np.ndarray, centre: np.ndarray, targets: np.ndarray) -> Placed:
-    """As `search`, among the four cells that have `centre` as a corner."""
+    """Search the four cells that have `centre` as a corner."""
     index, past_x, past_y = _stencil(grid, centre)
     lam, up = np.radians(grid.longitude.ravel()[centre]), points[centre]
     east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=1)

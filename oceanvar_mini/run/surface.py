@@ -8,7 +8,7 @@ import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import locate
+from oceanvar_mini.grid import Locator
 from oceanvar_mini.io.models.mdt import Topography, read_mdt
 from oceanvar_mini.io.sources import Source, as_source
 from oceanvar_mini.io.times import days_of
@@ -73,11 +73,13 @@ class Reducer:
     domain: Domain
     settings: Settings
     topography: Topography | None
+    locate: Locator
 
     @classmethod
     def of(cls, domain: Domain, settings: Settings) -> "Reducer":
         path = mdt_file(settings) if "sea_level" in domain.space.variables else None
-        return cls(domain, settings, None if path is None else read_mdt(path, domain.space.grid))
+        grid = domain.space.grid
+        return cls(domain, settings, None if path is None else read_mdt(path, grid), Locator(grid))
 
     def cell_means(self) -> CellMeans:
         return CellMeans(by_track=self.settings.sea_level_offset == "track")
@@ -114,7 +116,7 @@ class Reducer:
     def _locate(self, piece: Observations) -> np.ndarray:
         """Reject what is not in the grid's water, and give each value's cell."""
         grid = self.domain.space.grid
-        cells = locate(grid, piece.profiles.longitude, piece.profiles.latitude)
+        cells = self.locate(piece.profiles.longitude, piece.profiles.latitude)
         reject_dry(piece, grid, cells)
         return nearest_corner(grid, cells.corners, cells.weights)[1]
 

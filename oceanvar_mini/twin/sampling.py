@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.grid import Grid, locate
+from oceanvar_mini.grid import Grid, Locator
 from oceanvar_mini.grid.sphere import EARTH_RADIUS, unit_vectors
 from oceanvar_mini.observations.interpolation import nearest_corner
 from oceanvar_mini.twin.platforms import within_cell
@@ -28,13 +28,13 @@ def along_tracks(grid: Grid, count: int, generator: np.random.Generator) -> Plac
     reach = min(np.pi / 2, grid.dy.sum(axis=0).max() / EARTH_RADIUS)
     angle = step * np.arange(-int(reach / step), int(reach / step) + 1)
     tracks: list[Places] = []
-    left = count
+    left, locate = count, Locator(grid)
     while left > 0:
         for start in _random_points(grid, grid.ocean, 64, generator):
             x, y = within_cell(grid, np.array([start]), generator)
             heading = np.radians(155 if len(tracks) % 2 else 25)
             longitude, latitude = _great_circle(x[0], y[0], heading, angle)
-            at_sea = np.flatnonzero(_at_sea(grid, longitude, latitude))[:left]
+            at_sea = np.flatnonzero(_at_sea(locate, longitude, latitude))[:left]
             # A satellite goes round in a thirteenth of a day.
             days = generator.uniform(-4.9, 4.9) + angle[at_sea] / (2 * np.pi * 13)
             number = np.full(len(at_sea), len(tracks) + 1)
@@ -99,6 +99,6 @@ def _great_circle(
     return (longitude + np.degrees(east) + 180) % 360 - 180, np.degrees(np.arcsin(height))
 
 
-def _at_sea(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-    cells = locate(grid, longitude, latitude)
+def _at_sea(locate: Locator, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    grid, cells = locate.grid, locate(longitude, latitude)
     return cells.inside & grid.ocean.ravel()[nearest_corner(grid, cells.corners, cells.weights)[1]]

@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import Grid, locate, regular_grid
+from oceanvar_mini.grid import Grid, Locator, regular_grid
 from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.io.models import axes
 from oceanvar_mini.io.models.field import StoredField, blaming
@@ -24,13 +24,13 @@ _LARGEST = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Topography:
-    grid: Grid
+    locate: Locator
     metres: np.ndarray
     """(ny, nx), and NaN on land and in gaps."""
 
     def at(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """Bilinear among the points that have a value. NaN where the nearest has none."""
-        cells = locate(self.grid, longitude, latitude)
+        cells = self.locate(longitude, latitude)
         corners = self.metres.ravel()[cells.corners]
         weights = np.where(np.isfinite(corners), cells.weights, 0)
         known = cells.inside & (weights.max(axis=1) >= cells.weights.max(axis=1) - 1e-6)
@@ -59,7 +59,7 @@ def read_mdt(path: Source, grid: Grid) -> Topography:
         metres[~(own.wet(0) & (np.abs(metres) <= _LARGEST))] = np.nan
         if np.isnan(metres).all():
             raise problem(field.variable, f"has no value within ±{_LARGEST:g} m, so it is no MDT")
-        return Topography(own, metres)
+        return Topography(Locator(own), metres)
 
 
 def _terms(dataset: netCDF4.Dataset, path: Source) -> list[_Term]:
