@@ -30,7 +30,7 @@ Unbalanced = tuple[Annotated[float, Field(ge=0, le=1e6)], Error]
 
 MOST_SST_PIXELS = 2 * 10**7
 
-INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth")
+INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth", "ensemble")
 """The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
 
 
@@ -120,6 +120,13 @@ class Settings(BaseModel):
         ge=0,
     )
 
+    fgat: bool = _setting(
+        False,
+        "",
+        "Compare each observation with the background at its own time, linear between the times "
+        "of the records in all the background's files.",
+    )
+
     statistics: File | None = _setting(
         None, "FILE", "Fields of length-scale and error. The settings below override them."
     )
@@ -201,6 +208,16 @@ class Settings(BaseModel):
     )
     obs_error_factor: Pair = _setting(
         (1.0, 1.0), "T S", "Multiplies the observation errors, wherever they come from."
+    )
+
+    ensemble: tuple[File, ...] = _setting(
+        (), "FILE", "Members of a forecast ensemble, or past anomalies, one to a file or a record."
+    )
+    localisation: float = _setting(
+        300.0, "KM", "L in exp(-r²/2L²), which multiplies the ensemble's covariance.", ge=0, le=1e5
+    )
+    ensemble_weight: float = _setting(
+        0.5, "W", "B is 1 - W times the static part, plus W times the ensemble's.", ge=0, le=1
     )
 
     defaults: int = _setting(2, "N", "1 gives every default as release 1.0 had it.", ge=1, le=2)

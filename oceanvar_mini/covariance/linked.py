@@ -41,6 +41,10 @@ class Linked(Covariance):
         self._recent.append(self._link(columns))
         return self._recent[-1]
 
+    def lower(self, columns: Columns, weights: np.ndarray) -> np.ndarray:
+        """Kᵀ times weights, for columns that are not asked for again."""
+        return self.link(columns).K.T(weights)
+
     @cached_property
     def control_blocks(self) -> np.ndarray:  # type: ignore[override]
         return self.inner().control_blocks
@@ -64,7 +68,7 @@ class Linked(Covariance):
 
     def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
         link = self.link(columns)
-        if not anywhere(columns, inner := link.K.T(weights)):
+        if not anywhere(columns, inner := self.lower(columns, weights)):
             return np.zeros((3, len(columns.points)))
         return self.inner().weighted_variance(link.inner, inner, slopes)
 
@@ -91,7 +95,7 @@ class _LinkedSurface(Surface):
 
     def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
         link = self._term.link(columns)
-        if anywhere(columns, inner := link.K.T(weights)):
+        if anywhere(columns, inner := self._term.lower(columns, weights)):
             self._inner = self._inner or self._term.inner().surface()
             self._inner.add(link.inner, inner, places)
 

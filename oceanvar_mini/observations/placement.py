@@ -23,6 +23,7 @@ from oceanvar_mini.observations.table import Observations, Profiles, Values
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import balance
 from oceanvar_mini.state.space import State, StateSpace
+from oceanvar_mini.state.stream import Seen
 from oceanvar_mini.state.variables import VELOCITY
 
 _BLOCK = 512
@@ -97,6 +98,9 @@ class Placement:
         moving = np.zeros(len(first), bool)
         moving[np.concatenate(on_faces) if faces else centres[currents]] = True
         self.columns = Columns(space, point[first], moving, block[first])
+        deep = moving.copy()
+        deep[centres[share.values.profile[~share.values.at_surface]]] = True
+        self.seen = Seen(self.columns, deep)
 
     def interpolation(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.covariance.slab_filters import Coasts
+from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
 from oceanvar_mini.covariance.static import Static
 from oceanvar_mini.covariance.terms import Covariance, total
 from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
@@ -36,6 +36,13 @@ class StaticTerms:
     def correlation(self, plane: StateSpace, variable: str) -> Covariance:
         """On a space of one slab, with the scales that a variable has at the surface."""
         return self._sum(plane, variable, lambda filed, slab: 1.0)
+
+    def localisation(self, planes: StateSpace) -> Covariance:
+        """Independent planes of unit variance, with the length of --localisation."""
+        length = self._settings.localisation
+        independent = Vertical(np.eye(planes.count), planes.members, planes.grid.patterns)
+        ones = planes.field_of(lambda _: 1.0)
+        return Static(planes, ones, independent, self._coasts, lambda _: Lengths(length, length))
 
     def _sum(
         self, space: StateSpace, like: str, error: Callable[[Filed, Slab], np.ndarray | float]

@@ -1,0 +1,108 @@
+"""The ensemble's term of B: Σₖ diag(xₖ) C diag(xₖ) / (N - 1), for departures xₖ from the mean.
+
+The mean is never formed. A sum of departures with some weights is the sum of the members
+themselves with those weights less their mean.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from oceanvar_mini.covariance.linked import Link, Linked
+from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.operators import Operator
+from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.parallel.slabs import Field
+from oceanvar_mini.state.space import State, StateSpace
+from oceanvar_mini.state.stream import Seen, Stream
+
+
+class Ensemble(Linked):
+    """`localisation` gives C on a space that has one independent plane for each member."""
+
+    def __init__(self, members: Stream, localisation: Callable[[StateSpace], Covariance]) -> None:
+        self._members, self._space = members, members.space
+        self._planes = _planes(members.space, members.count)
+        super().__init__(lambda: localisation(self._planes))
+        self._variance = _variance(members)
+
+    def variance(self, columns: Columns) -> np.ndarray:
+        return columns.gather(self._variance) * columns.wet[self._space.levels]
+
+    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+        """The localisation is taken to be 1 among the corners of a cell."""
+        slab, column = np.divmod(H.indices, max(len(columns.points), 1))
+        deep = np.zeros(len(columns.points), bool)
+        deep[column[self._space.levels[slab] > 0]] = True
+        seen = [H @ member.ravel() for member in self._members.each(Seen(columns, deep))]
+        return total(_departures(np.array(seen)) ** 2)
+
+    def lower(self, columns: Columns, weights: np.ndarray) -> np.ndarray:
+        deep = weights[self._space.levels > 0].any(axis=0)
+        weights = weights * columns.wet[self._space.levels]
+        sums = [total(weights * member) for member in self._members.each(Seen(columns, deep))]
+        return _departures(np.array(sums))
+
+    def _link(self, columns: Columns) -> Link:
+        inner, wet = Columns(self._planes, columns.points), columns.wet[self._space.levels]
+        everything = Seen(columns, np.ones(len(columns.points), bool))
+        members = cache(lambda: [_compact(m * wet) for m in self._members.each(everything)])
+
+        def apply(weights: np.ndarray) -> np.ndarray:
+            values, product = np.zeros(columns.shape), np.empty(columns.shape)
+            for member, weight in zip(members(), _departures(weights), strict=True):
+                values += np.multiply(member, weight, out=product)
+            return values
+
+        def adjoint(values: np.ndarray) -> np.ndarray:
+            sums, product = np.zeros(inner.shape), np.empty(columns.shape)
+            for row, member in zip(sums, members(), strict=True):
+                for part in np.multiply(member, values, out=product):
+                    row += part
+            return _departures(sums)
+
+        return Link(columns, inner, Operator(apply, adjoint, (columns.size, inner.size)))
+
+    def state(self, inner: State) -> State:
+        """The members are read once more, and added up slab by slab."""
+        space, plane = self._space, np.zeros(self._space.grid.ocean.shape)
+        field = np.zeros((len(space.mine), space.y_size))
+        for number, share in enumerate(_departures(inner(Columns.everywhere(self._planes)))):
+            plane[space.grid.ocean] = np.concatenate(space.team.allgather(share))
+            weight = space.bands.y_part(space.tiling.pack(plane), space.band)
+            for slab, member in zip(field, self._members.whole(number), strict=True):
+                slab += member * weight
+        return lambda columns: columns.gather(list(field)) * columns.wet[space.levels]
+
+
+def _departures(values: np.ndarray) -> np.ndarray:
+    """From the mean along the first axis, over √(N - 1)."""
+    return (values - total(values) / len(values)) / (len(values) - 1) ** 0.5
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    """In single precision, if that loses nothing."""
+    single = values.astype(np.float32)
+    return single if (single == values).all() else values
+
+
+def _planes(space: StateSpace, count: int) -> StateSpace:
+    """`count` slabs that are wet wherever a column has any water."""
+    patterns = np.repeat(space.grid.patterns.any(axis=1, keepdims=True), count, axis=1)
+    depth, edges = np.arange(count) + 0.5, np.arange(count + 1.0)
+    grid = replace(space.grid, depth=depth, edges=edges, patterns=patterns)
+    return StateSpace(space.team, space.layout, grid, ["temperature"], len(space.transposes))
+
+
+def _variance(members: Stream) -> Field:
+    """By Welford's updates, which need each member once."""
+    mean, squares = np.zeros((2, len(members.space.mine), members.space.y_size))
+    for number in range(members.count):
+        for slab, member in enumerate(members.whole(number)):
+            step = member - mean[slab]
+            mean[slab] += step / (number + 1)
+            squares[slab] += step * (member - mean[slab])
+    return [(slab / (members.count - 1)).astype(np.float32) for slab in squares]
