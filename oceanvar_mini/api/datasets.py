@@ -13,6 +13,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.folding import component_source
 from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.models.fitting import home_of
 from oceanvar_mini.io.netcdf import describe
 from oceanvar_mini.io.output.fields import FieldFile, OutputField, Write
 from oceanvar_mini.io.output.outcome import fill_outcome
@@ -76,7 +77,7 @@ class Coordinates:
         if self._layered is not None:
             return
         with open_state(settings.background, settings) as state:
-            if settings.grid and not _same_order(self._grid, state.lead):
+            if settings.grid and not _same_order(home_of(state.lead, self._grid), state.lead):
                 return
             for name in self._kinds:
                 own, surface = state.fields.get(name), VARIABLES[name].surface
@@ -94,7 +95,11 @@ class Coordinates:
         like = next((dataset[name] for dataset in self._held if name in dataset), None)
         if like is None:
             return None
-        nz, ny, nx = self._grid.stored_shape
+        grid, (nz, ny, nx) = self._grid, self._grid.stored_shape
+        if grid.part is not None and field.shape[1:] == grid.whole.stored_shape[1:]:
+            rows, columns = np.empty(ny, int), np.empty(nx, int)
+            rows[grid.stored_rows], columns[grid.stored_columns] = grid.part.rows, grid.part.columns
+            like = like.isel({field.dimension("y"): rows, field.dimension("x"): columns})
         if surface and field.shape[0] > 1:
             dimensions[0] = None
         if tuple(like.sizes.get(d, 1) for d in dimensions) != (1 if surface else nz, ny, nx):

@@ -12,6 +12,7 @@ from oceanvar_mini.parallel.team import Team
 log = logging.getLogger(__name__)
 
 _DOMAIN = ("background", "grid", "temperature", "salinity", "variables", "analyse", "date")
+_PART = ("record", "region", "cyclic")
 _SCALES = ("length_scale", "scale_weights", "length_scale_factor", "vertical_scale")
 _ERRORS = ("statistics", "background_error", "background_error_factor", "defaults")
 _BALANCE = ("sea_level_error", "velocity_error", "reference_depth")
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--variable", metavar="NAME", help=text)
     text = "FILE.png for a map and sections, or FILE.nc for the numbers. Default: %(default)s."
     add("--output", dest="file", type=Path, default="correlation.png", metavar="FILE", help=text)
-    add_settings(parser, (*_DOMAIN, *_SCALES, *_ERRORS, *_BALANCE, *_FILTER, *_THIS_JOB))
+    add_settings(parser, (*_DOMAIN, *_PART, *_SCALES, *_ERRORS, *_BALANCE, *_FILTER, *_THIS_JOB))
 
 
 def execute(arguments: argparse.Namespace) -> int:

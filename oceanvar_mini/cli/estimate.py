@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--grid", metavar="NAME|FILE", default=argparse.SUPPRESS, help=text)
     text = "The NetCDF file to write, for run --statistics."
     add("--output", required=True, type=Path, metavar="FILE", help=text)
-    add_settings(parser, ["variables"])
+    add_settings(parser, ["variables", "region", "cyclic"])
     text = "Pool the seasons even if there are enough records to tell them apart."
     add("--no-seasons", dest="seasons", action="store_false", help=text)
     text = (
@@ -49,6 +49,8 @@ def execute(arguments: argparse.Namespace) -> int:
         smoothing=arguments.smoothing,
         max_length=arguments.max_length,
         scales=arguments.scales,
+        region=settings.region,
+        cyclic=settings.cyclic,
     )
     estimate(request, team)
     log.info("wrote %s", settings.output)

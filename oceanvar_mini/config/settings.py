@@ -109,7 +109,10 @@ class Settings(BaseModel):
         None, "N", "The background's record, counted from 0, where no date can pick it.", ge=0
     )
     region: tuple[float, float, float, float] | None = _setting(
-        None, "W E S N", "Analyse only this part of the grid. Its edges are in degrees."
+        None,
+        "W E S N",
+        "Analyse only this part of the grid. Its edges are in degrees, and it runs eastward from W "
+        "to E, so 170 -170 crosses the date line.",
     )
     cyclic: bool = _setting(False, "", "Join the two ends of each row, as in a channel.")
     window: float | None = _setting(
@@ -389,6 +392,19 @@ class Settings(BaseModel):
             raise ValueError("cannot all be zero")
         return value
 
+    @field_validator("region")
+    @classmethod
+    def _edges_in_order(cls, value: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if value is not None:
+            west, east, south, north = value
+            if not -90 <= south < north <= 90:
+                raise ValueError(
+                    f"takes W E S N with -90 ≤ S < N ≤ 90, but S is {south:g} and N is {north:g}"
+                )
+            if west == east or max(abs(west), abs(east)) > 720:
+                raise ValueError(f"W and E must be two longitudes, not {west:g} and {east:g}")
+        return value
+
     @field_validator("variables")
     @classmethod
     def _one_name_each(cls, value: tuple[str, ...]) -> tuple[str, ...]:
@@ -444,6 +460,8 @@ def _cause(fault: Any) -> str:
     kind, limits = fault["type"], fault.get("ctx", {})
     if kind == "value_error":
         return str(limits["error"])
+    if kind in ("missing", "tuple_type", "too_long") and fault["loc"][0] == "region":
+        return "needs four numbers: the west, east, south and north edges"
     if kind in ("missing", "tuple_type", "too_long") and "error" in fault["loc"][0]:
         return "needs two numbers, for temperature and salinity"
     rule = fault["msg"].replace("Input should", "must").split(", unable")[0].split(", got")[0]

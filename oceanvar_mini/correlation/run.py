@@ -21,6 +21,7 @@ from oceanvar_mini.plotting.style import png, styled
 from oceanvar_mini.run import memory
 from oceanvar_mini.run.background import Domain, asked_for, open_background, read_state, share_out
 from oceanvar_mini.run.covariance import build_covariance
+from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 
 _NUMBERS, _PICTURE = "correlation", "correlation picture"
@@ -73,7 +74,7 @@ def _bare_domain(settings: Settings, variable: str | None, team: Team) -> Domain
     with team.together():
         if settings.grid is None:
             raise InputError("grid: the correlation needs one; give --background or --grid")
-        grid = load_grid(settings.grid)
+        grid = to_analyse(load_grid(settings.grid), settings.region, settings.cyclic)
         names = asked_for(settings)
         if not names and spelled(variable or "") in (SEA_LEVEL.name, *VELOCITY):
             names = [SEA_LEVEL.name, *VELOCITY]

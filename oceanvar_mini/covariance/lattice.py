@@ -12,6 +12,7 @@ import numpy as np
 from oceanvar_mini.filters.shore import EAST, NORTH, SOUTH, WEST, Mesh
 from oceanvar_mini.filters.tiling import Join, Tiling
 from oceanvar_mini.grid import Grid, mirror_columns
+from oceanvar_mini.grid.channel import is_channel
 
 MARGIN = 8
 """Cells. They grow wider outward where a filter reaches further than this."""
@@ -127,7 +128,7 @@ class Lattice:
 def _pole(grid: Grid, row: int, inner: int) -> Join:
     """How the meridians join beyond an edge row."""
     regular = grid.frame.longitude.ndim == 1
-    if not (regular and grid.cyclic and grid.ocean[[row, inner]].any()):
+    if not (regular and grid.cyclic and not is_channel(grid) and grid.ocean[[row, inner]].any()):
         return Join.NONE
     step = abs(grid.latitude[row, 0] - grid.latitude[inner, 0])
     gap = (90 - abs(grid.latitude[row, 0])) / step

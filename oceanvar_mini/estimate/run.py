@@ -25,6 +25,7 @@ from oceanvar_mini.io.models import SEASONS, load_grid
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.staging import check_destination, writing
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 log = logging.getLogger(__name__)
@@ -43,6 +44,8 @@ class Request:
     smoothing: float | None
     max_length: float
     scales: int = 1
+    region: Sequence[float] | None = None
+    cyclic: bool = False
 
 
 class _Job(NamedTuple):
@@ -65,7 +68,10 @@ def estimate(request: Request, team: Team) -> None:
         grid = None if request.grid is None else load_grid(request.grid)
     with threadpool_limits(1), closing(Series(request.files, request.names, team)) as series:
         samples, about = plan(series.days, request.by_season)
-        grid = series.settle(grid or series.own_grid(team), team)
+        grid = grid or series.own_grid(team)
+        with team.together():
+            grid = to_analyse(grid, request.region, request.cyclic)
+        grid = series.settle(grid, team)
         freedom = ", ".join(str(sample.freedom) for sample in samples)
         comment = (
             f"{len(series.days):,} states of {_listed(series.variables)}; anomalies about "

@@ -5,7 +5,7 @@ half of a T fold's last row belong to the files alone. Nothing here is three-dim
 every rank can hold the whole grid.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -49,6 +49,18 @@ class Gaps:
 
 
 @dataclass(frozen=True, eq=False)
+class Part:
+    """Where a region lies in the grid that it was cut from."""
+
+    whole: "Grid"
+    rows: np.ndarray
+    """For each row, the one of the whole grid's files that holds it. Likewise `columns`."""
+    columns: np.ndarray
+    outside: np.ndarray
+    """(ny, nx) whether a point is beyond the region's bounds. It then counts as land."""
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     """Levels run downward; rows and columns run as in the files. 2-D arrays are (ny, nx)."""
 
@@ -75,6 +87,8 @@ class Grid:
     gaps: Gaps | None = None
     staggered: bool = False
     """Whether a point's u lies halfway to the next column, and its v halfway to the next row."""
+    part: Part | None = None
+    """A region's own files hold the region alone. The model's hold the whole."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -102,6 +116,41 @@ class Grid:
     def stored_columns(self) -> np.ndarray:
         columns = np.arange(self.shape[2]) if self.gaps is None else self.gaps.columns
         return columns + self.frame.offset[1]
+
+    @cached_property
+    def whole(self) -> "Grid":
+        """The grid that a region was cut from. Any other is its own."""
+        return self if self.part is None else replace(self.part.whole, staggered=self.staggered)
+
+    @property
+    def model_rows(self) -> np.ndarray:
+        """The row of the whole grid's files that holds each row."""
+        return self.stored_rows if self.part is None else self.part.rows
+
+    @property
+    def model_columns(self) -> np.ndarray:
+        return self.stored_columns if self.part is None else self.part.columns
+
+    def on_whole(self, plane: np.ndarray) -> np.ndarray:
+        """A (ny, nx) plane on the whole grid, with NaN beyond the region's sea."""
+        if self.part is None:
+            return plane
+        points = self.whole.frame.source[np.ix_(self.part.rows, self.part.columns)]
+        spread = np.full(self.whole.shape[1:], np.nan)
+        spread.flat[points[self.ocean]] = plane[self.ocean]
+        return spread
+
+    def from_stored(self, plane: np.ndarray) -> np.ndarray:
+        """The (ny, nx) of a plane as the grid's own files store it."""
+        return plane[np.ix_(self.stored_rows, self.stored_columns)]
+
+    @cached_property
+    def void(self) -> np.ndarray | None:
+        """(ny, nx) the points that are off the grid: in a gap, or beyond a region's bounds."""
+        masks = [self.gaps.blank] if self.gaps else []
+        if self.part is not None and self.part.outside.any():
+            masks.append(self.part.outside)
+        return np.any(masks, axis=0) if masks else None
 
     def wet(self, level: int) -> np.ndarray:
         return self.patterns[:, level][self.pattern]

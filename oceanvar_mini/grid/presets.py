@@ -8,6 +8,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.continents import ISTHMUS, along, idealised_earth
 from oceanvar_mini.grid.grid import Grid
 from oceanvar_mini.grid.mask import Mask
+from oceanvar_mini.grid.region import Box
 from oceanvar_mini.grid.regular import regular_grid
 from oceanvar_mini.grid.relief import Relief
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
@@ -15,13 +16,9 @@ from oceanvar_mini.grid.topology import Topology, assemble
 from oceanvar_mini.suggestions import did_you_mean
 
 
-class Box(NamedTuple):
-    """Edges in degrees."""
-
-    west: float
-    east: float
-    south: float
-    north: float
+class Axes(NamedTuple):
+    longitude: np.ndarray
+    latitude: np.ndarray
 
 
 class _Rows(NamedTuple):
@@ -43,6 +40,8 @@ BOXES = {
     "west-pacific": Box(100, 180, -10, 50),
 }
 """The extent of each regular preset."""
+MOST_CELLS = 30_000_000
+"""On a level of a regular grid that is made to order."""
 POLE_LONGITUDE, POLE_LATITUDE = 73.0, 62.0
 """One northern pole of the tripolar grid, in Siberia. The other is opposite it, in Canada."""
 
@@ -69,15 +68,36 @@ def preset(name: str, relief: Relief | None = None) -> Grid:
     step = spacing(name)
     if name not in BOXES:
         return tripolar(1440, 1020, relief or idealised_earth())
-    west, east, south, north = BOXES[name]
-    longitude = np.arange(west + step / 2, east, step)
-    latitude = np.arange(south + step / 2, north, step)
     if relief is None and name == "tiny":
+        longitude, latitude = cell_centres(BOXES[name], step)
         height = _coast_and_island(len(longitude), len(latitude))
-    else:
-        height = (relief or idealised_earth()).at(longitude, latitude[:, None])
+        return regular_grid(longitude, latitude, DEPTH, _columns(height, None), EDGES)
+    return regular_box(BOXES[name], step, relief)
+
+
+def cell_centres(box: Box, step: float) -> Axes:
+    """Of the square cells that fill a box from its south-west corner."""
+    nx, ny = (extent / step + 0.01 for extent in (box.width, box.north - box.south))
+    if min(nx, ny) < 2:
+        raise InputError(f"--region {box} is less than two cells of {step:g}° across")
+    if nx * ny > MOST_CELLS:
+        raise InputError(
+            f"--region {box} would have {nx * ny:.2g} cells of {step:g}°; "
+            f"the limit is {MOST_CELLS:,}"
+        )
+    return Axes(
+        box.west + step * (np.arange(int(nx)) + 0.5), box.south + step * (np.arange(int(ny)) + 0.5)
+    )
+
+
+def regular_box(box: Box, step: float, relief: Relief | None = None) -> Grid:
+    """A regular grid on the presets' levels, with idealised land unless `relief` is given."""
+    longitude, latitude = cell_centres(box, step)
+    height = (relief or idealised_earth()).at(longitude, latitude[:, None])
+    if relief is None and not (height < -DEPTH[0]).any():
+        raise InputError(f"--region {box} is all land on the idealised Earth; give --bathymetry")
     x, y = np.meshgrid(longitude, latitude)
-    _close_isthmus(height, x, y, step)
+    _close_isthmus(height, (x + 180) % 360 - 180, y, step)
     return regular_grid(longitude, latitude, DEPTH, _columns(height, relief), EDGES)
 
 
@@ -140,6 +160,15 @@ def _coast_and_island(nx: int, ny: int) -> np.ndarray:
     return -np.sign(offshore) * (30 + (5900 - 40 * j) * np.tanh(offshore / 6) ** 2)
 
 
+def _nearest(centres: np.ndarray, line: np.ndarray) -> np.ndarray:
+    """For each point of the line. Of centres that are equally near, it is the first."""
+    from scipy.spatial import KDTree
+
+    few = np.sort(KDTree(centres).query(line, range(1, 5))[1].clip(max=len(centres) - 1), axis=1)
+    east, north = np.moveaxis(centres[few] - line[:, None], -1, 0)
+    return few[np.arange(len(line)), np.hypot(east, north).argmin(axis=1)]
+
+
 def _close_isthmus(
     height: np.ndarray, longitude: np.ndarray, latitude: np.ndarray, step: float
 ) -> None:
@@ -150,8 +179,11 @@ def _close_isthmus(
         (longitude > west) & (longitude < east) & (latitude > south) & (latitude < north)
     )
     if len(j):
-        line_x, line_y = line.T
-        gaps = np.hypot(longitude[j, i] - line_x[:, None], latitude[j, i] - line_y[:, None])
-        j, i = j[gaps.argmin(axis=1)], i[gaps.argmin(axis=1)]
-        height[j, i] = 1
-        height[j[:-1], i[1:]] = 1  # the cell that joins two which only share a corner
+        centres = np.column_stack([longitude[j, i], latitude[j, i]])
+        nearest = _nearest(centres, line)
+        # A regional grid may hold only part of the line.
+        held = np.hypot(*(centres[nearest] - line).T) <= step
+        j, i, both_held = j[nearest], i[nearest], held[:-1] & held[1:]
+        height[j[held], i[held]] = 1
+        # This is the cell that joins two which only share a corner.
+        height[j[:-1][both_held], i[1:][both_held]] = 1

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.grid.channel import is_channel
 from oceanvar_mini.grid.grid import Grid
 from oceanvar_mini.grid.regular import ROUNDING, snapped
 from oceanvar_mini.grid.sphere import EARTH_RADIUS, unit_vectors
@@ -94,6 +95,10 @@ class Search:
 def _try_cells(grid: Grid, points: np.ndarray, centre: np.ndarray, targets: np.ndarray) -> Placed:
     """Search the four cells that have `centre` as a corner."""
     index, past_x, past_y = _stencil(grid, centre)
+    # Across a channel's join the neighbour's position is of no use, and the grid ends halfway.
+    at_end, nx = past_x.copy(), grid.shape[2]
+    if is_channel(grid):
+        at_end[0], at_end[2] = centre % nx == 0, centre % nx == nx - 1
     lam, up = np.radians(grid.longitude.ravel()[centre]), points[centre]
     east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=1)
     basis = np.stack([east, np.cross(up, east), up], axis=2)
@@ -108,13 +113,13 @@ def _try_cells(grid: Grid, points: np.ndarray, centre: np.ndarray, targets: np.n
         nodes = project(points[index.reshape(9, n).T]).reshape(3, 3, n)
         target = project(targets[:, None])[0]
         reach = np.where(grid.ocean.ravel()[index], 8, 3) * np.hypot(dx, dy)
-        sound = (np.abs(nodes) > 1e-3) & (np.abs(nodes) < reach) & ~past_x & ~past_y[:, None]
+        sound = (np.abs(nodes) > 1e-3) & (np.abs(nodes) < reach) & ~at_end & ~past_y[:, None]
         _mend(nodes, sound, dx, dy)
         # The row and column, in the 3 × 3 stencil, of each cell's corner opposite the centre.
         j, i = np.array([2, 2, 0, 0]), np.array([2, 0, 2, 0])
         s, t = _inverse_bilinear(target, nodes[1, i], nodes[j, 1], nodes[j, i])
 
-    holds = (s >= -ROUNDING) & (s <= np.where(past_x[i], 0.5, 1) + ROUNDING)
+    holds = (s >= -ROUNDING) & (s <= np.where(at_end[i], 0.5, 1) + ROUNDING)
     holds &= (t >= -ROUNDING) & (t <= np.where(past_y[j], 0.5, 1) + ROUNDING)
     cell = holds.argmax(axis=0)
     j, i = j[cell], i[cell]

@@ -1,10 +1,12 @@
 """Vectors on a grid: which way its components point, and the neighbours of its points."""
 
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from oceanvar_mini.grid.channel import is_channel
 from oceanvar_mini.grid.grid import Grid
 from oceanvar_mini.grid.sphere import unit_vectors
 from oceanvar_mini.grid.topology import joined_index
@@ -53,8 +55,8 @@ def neighbours(grid: Grid, points: np.ndarray, rows: int, columns: int) -> Neigh
         inside &= (column >= 0) & (column < nx)
     found = np.where(inside, joined_index(row, column, (ny, nx), grid.fold), points)
     turned = inside & (found != row * nx + column % nx)
-    if grid.gaps is not None:
-        inside &= ~grid.gaps.blank.ravel()[found]
+    if grid.void is not None:
+        inside &= ~grid.void.ravel()[found]
     return Neighbours(np.where(inside, found, points), inside, turned)
 
 
@@ -75,6 +77,8 @@ def _regular(grid: Grid) -> Orientation:
 
 def _curved(grid: Grid) -> Orientation:
     """Positions on land may be junk, so they count only where a point has no wet neighbour."""
+    if is_channel(grid):  # the step across its join says nothing of direction
+        grid = replace(grid, cyclic=False)
     points = np.flatnonzero(grid.ocean)
     place = unit_vectors(grid.longitude.ravel(), grid.latitude.ravel())
     longitude = np.radians(grid.longitude.ravel()[points])

@@ -14,12 +14,14 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models import StateReader, is_nemo_mesh, load_grid
+from oceanvar_mini.io.models.fitting import home_of
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.model import Wishes
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.state.kinds import Kind, kind_labelled
 from oceanvar_mini.state.space import StateSpace, slabs_of
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
@@ -53,6 +55,7 @@ class Domain:
 @contextmanager
 def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, Reader]]:
     """No 3-D field is read yet, so that a case too large for the memory can still be refused."""
+    narrow = partial(to_analyse, region=settings.region, cyclic=settings.cyclic)
     with ExitStack() as stack:
         with team.clock("read"), team.together():
             if (layered := open_layered(settings)) is not None:
@@ -60,6 +63,7 @@ def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, Re
                 own_grid = layered.depth_grid(
                     partial(defaults.vertical_scale, scale=settings.vertical_scale)
                 )
+                own_grid = narrow(own_grid)
         if layered is not None:
             for doubt in layered.doubts:
                 log.warning("%s", doubt)
@@ -71,11 +75,14 @@ def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, Re
             return
         with team.clock("read"):
             with team.together():
-                grid = None if settings.grid is None else load_grid(settings.grid)
+                grid = None if settings.grid is None else narrow(load_grid(settings.grid))
                 source = stack.enter_context(open_state(settings.background, settings))
                 if grid is not None:
                     source.check(grid)
-            grid = source.own_grid(team.map) if grid is None else source.settle(grid, team.map)
+            if grid is None:
+                grid = source.own_grid(team.map, narrow)
+            else:
+                grid = source.settle(grid, team.map)
         space = share_out(grid, source.variables, settings, team)
         for doubt in source.doubts:
             log.warning("%s", doubt)
@@ -84,7 +91,7 @@ def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, Re
                 "the grid is not staggered, so bckinu and bckinv lie at the cells' centres and "
                 "not on NEMO's U and V points; give NEMO's mesh as --grid"
             )
-        has_halos = _compare_halos(source, grid, settings)
+        has_halos = _compare_halos(source, home_of(source.lead, grid), settings)
         date = settings.date or source.date
         yield Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source
 
@@ -120,7 +127,7 @@ def open_layered(settings: Settings) -> LayeredState | None:
     """None unless the background is the file of a model with levels of its own."""
     labels = {"temperature": settings.temperature, "salinity": settings.salinity}
     kinds = {name: kind_labelled(label) for name, label in labels.items() if label}
-    wishes = Wishes(settings.date, settings.record, settings.variables)
+    wishes = Wishes(settings.date, settings.record, settings.variables, settings.cyclic)
     return LayeredState.open(settings.background, settings.grid, wishes, asked_for(settings), kinds)
 
 
@@ -174,7 +181,7 @@ def read_truth(space: StateSpace, settings: Settings) -> Field | None:
             layered = open_layered(settings.model_copy(update={"background": (settings.truth,)}))
             if layered is not None:
                 stack.enter_context(layered)
-                if layered.model.ocean.shape != grid.stored_shape[1:]:
+                if layered.model.ocean.shape != grid.whole.stored_shape[1:]:
                     raise InputError(f"{settings.truth}: is not on the background's grid")
         if layered is not None:
             return read_state(layered, space)

@@ -49,11 +49,11 @@ class Folder:
     @contextmanager
     def fields(self) -> Iterator[Write]:
         cf, team = increments_file(self._path, self._case), self._case.domain.space.team
+        for_nemo, halos = self._case.settings.format == "nemo", self._case.domain.model_has_halos
+        nemo = NemoIncrements.like(cf, self._path / NEMO_INCREMENTS, halos=halos)
         with ExitStack() as stack:
             writers = [stack.enter_context(cf.open(team))]
-            if self._case.settings.format == "nemo":
-                halos = self._case.domain.model_has_halos
-                nemo = NemoIncrements.like(cf, self._path / NEMO_INCREMENTS, halos=halos)
+            if for_nemo and cf.grid.part is None:
                 writers.append(stack.enter_context(nemo.open(team)))
 
             def write(chunk: Chunk, values: Mapping[str, np.ndarray]) -> None:
@@ -61,6 +61,10 @@ class Folder:
                     writer(chunk, values)
 
             yield write
+        if for_nemo and cf.grid.part is not None:
+            with team.together():
+                if team.root:
+                    nemo.copy_region(cf)
 
     def observations(self, ledger: Ledger) -> None:
         write_outcome(self._path / OBSERVATIONS, ledger)

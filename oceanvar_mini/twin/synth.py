@@ -12,6 +12,7 @@ from oceanvar_mini.config.case import write_case
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, Grid
+from oceanvar_mini.grid.channel import joined
 from oceanvar_mini.io.models import field_attributes, load_grid, write_coordinates, write_grid
 from oceanvar_mini.io.models.statistics import scale_suffix
 from oceanvar_mini.io.netcdf import create_dataset
@@ -74,7 +75,7 @@ def synthesise(
     kinds = _WHOLE_KINDS if whole else _KINDS
     with team.together():
         check_writable(folder)
-        grid = load_grid(name)
+        grid = joined(load_grid(name)) if settings.cyclic else load_grid(name)
         systems = Systems.of(settings, grid)
         if not systems.files:
             raise InputError("the twin would have no observations; give a count that is not 0")

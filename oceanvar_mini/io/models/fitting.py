@@ -77,13 +77,28 @@ def match_levels(
     return order.tolist()
 
 
+def home_of(field: StoredField, grid: Grid) -> Grid:
+    """The grid whose points a file holds: for a region, either the whole grid or the region."""
+    size = field.shape[1:]
+    return grid if size == grid.stored_shape[1:] != grid.whole.closed.shape[1:] else grid.whole
+
+
 def _window(field: StoredField, grid: Grid, centred: bool = True) -> Window:
+    if (whole := home_of(field, grid)) is not grid:
+        window, (row, column) = _closed_window(field, whole.closed, centred), whole.frame.offset
+        return _within(field, window, grid.model_rows - row, grid.model_columns - column)
     window = _closed_window(field, grid.closed, centred)
     if grid.gaps is None:
         return window
+    return _within(field, window, grid.gaps.rows, grid.gaps.columns)
+
+
+def _within(field: StoredField, window: Window, rows: np.ndarray, columns: np.ndarray) -> Window:
+    """Some of a window's rows and columns."""
     _, ny, nx = field.shape
-    rows, columns = np.arange(ny)[window.rows].ravel(), np.arange(nx)[window.columns]
-    return Window(rows[grid.gaps.rows, None], columns[grid.gaps.columns])
+    return Window(
+        np.arange(ny)[window.rows].ravel()[rows, None], np.arange(nx)[window.columns][columns]
+    )
 
 
 def _closed_window(field: StoredField, grid: Grid, centred: bool) -> Window:

@@ -69,7 +69,10 @@ class LayeredState:
                 geometry = stack.enter_context(open_dataset(as_source(grid)))
             for reader in MODELS:
                 if reader.recognise(files, geometry):
-                    state = cls(reader.read(files, geometry, wishes), ExitStack(), wanted, kinds)
+                    model = reader.read(files, geometry, wishes)
+                    if wishes.cyclic and not model.topology.cyclic:
+                        model = replace(model, topology=model.as_channel)
+                    state = cls(model, ExitStack(), wanted, kinds)
                     state._files = stack.pop_all()
                     return state
         return None
@@ -128,11 +131,14 @@ class LayeredState:
         if variable not in self.model.fields:
             return np.zeros(len(points))
         row, column = np.divmod(points, grid.shape[2])
-        stored = grid.stored_rows[row] * self.model.ocean.shape[1] + grid.stored_columns[column]
+        stored = grid.model_rows[row] * self.model.ocean.shape[1] + grid.model_columns[column]
         return self._profiles_of(variable).at(stored, depth)
 
     def changes(self, variable: str, increment: np.ndarray, grid: Grid) -> Iterator[Change]:
         """`increment` is (levels from the top, y, x) as our files store it, with NaN on land."""
+        if grid.part is not None:
+            planes = (grid.on_whole(grid.from_stored(plane)) for plane in increment)
+            increment = np.stack([plane.ravel()[grid.whole.frame.source] for plane in planes])
         own, layers = self.model.fields[variable], self._layers_of(variable)
         for level in range(own.stored.shape[0]):
             plane = at_depths(grid.depth[: len(increment)], increment, layers.depth[level])

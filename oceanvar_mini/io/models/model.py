@@ -67,6 +67,8 @@ class Model:
     staggered: bool = True
     doubts: Sequence[str] = ()
     """What the user should be warned of."""
+    as_channel: Topology = field(default_factory=lambda: Topology(cyclic=True))
+    """Its topology under --cyclic. ROMS then has a repeated column at each end."""
 
 
 class Wishes(NamedTuple):
@@ -77,6 +79,7 @@ class Wishes(NamedTuple):
     """Counted from 0."""
     names: Sequence[str] = ()
     """Those of --variables."""
+    cyclic: bool = False
 
 
 class ModelReader(NamedTuple):

@@ -6,6 +6,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.region import Box, span, unbroken
 from oceanvar_mini.grid.regular import latitude_axis, longitude_axis, seam
 from oceanvar_mini.grid.relief import Relief
 from oceanvar_mini.io.models import axes
@@ -19,8 +20,11 @@ SAMPLES = 5
 """The most rows, and columns, that are read for each cell of the result."""
 
 
-def read_relief(path: Path, spacing: float) -> Relief:
-    """Median heights in cells of about `spacing` degrees. Missing values are land."""
+def read_relief(path: Path, spacing: float, box: Box | None = None) -> Relief:
+    """Median heights in cells of about `spacing` degrees. Missing values are land.
+
+    With a `box`, only the part of the file around it is kept.
+    """
     with open_dataset(path) as dataset:
         variable = _height_variable(dataset)
         if max(variable.shape) > MAX_AXIS:
@@ -30,6 +34,19 @@ def read_relief(path: Path, spacing: float) -> Relief:
             longitude, latitude = longitude_axis(numbers(x)), latitude_axis(numbers(y))
             longitude = longitude[: len(longitude) - seam(longitude).east]
         columns, rows = _samples(longitude, spacing), _samples(latitude, spacing)
+        cyclic = seam(longitude).cyclic
+        longitude, latitude = longitude[columns].mean(axis=1), latitude[rows].mean(axis=1)
+        if box is not None:
+            margin = 2 * max(np.abs(np.diff(axis)).max() for axis in (longitude, latitude))
+            near_x = box.has_longitude(longitude, margin)
+            near_y = box.has_latitude(latitude, margin)
+            # If the file misses the box, all is kept, and the refusal says what the file spans.
+            if min(near_x.sum(), near_y.sum()) > 1:
+                i, j = span(near_x, cyclic=cyclic), span(near_y, cyclic=False)
+                if cyclic and max(-box.south, box.north) > 85:  # see `Relief.at`
+                    i = np.arange(len(longitude))
+                columns, longitude = columns[i], unbroken(longitude, i)
+                rows, latitude = rows[j], latitude[j]
 
         # Read along whichever axis the file stores contiguously.
         transposed = variable.dimensions.index(x.dimensions[0]) < variable.dimensions.index(
@@ -49,7 +66,7 @@ def read_relief(path: Path, spacing: float) -> Relief:
         if not (height < 0).any():
             raise problem(variable, "nothing lies below sea level")
         origin = f"{path}: variable {variable.name}:"
-    return Relief(longitude[columns].mean(axis=1), latitude[rows].mean(axis=1), height, origin)
+    return Relief(longitude, latitude, height, origin)
 
 
 def _height_variable(dataset: netCDF4.Dataset) -> netCDF4.Variable:

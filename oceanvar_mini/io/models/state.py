@@ -195,10 +195,13 @@ class StateReader:
             )
         return plane
 
-    def own_grid(self, map_levels: MapLevels = _in_turn) -> Grid:
+    def own_grid(
+        self, map_levels: MapLevels = _in_turn, narrow: Callable[[Grid], Grid] | None = None
+    ) -> Grid:
         """The grid of the fields' own coordinates, wet where temperature and salinity are given.
 
         `map_levels(function, n)` returns `function` of each level, and may share out the work.
+        `narrow` gives the part of the grid that is wanted.
         """
         names, field = self._land_givers, self.lead
         if names[0] in VELOCITY and _lie_apart(*(self._stored[name] for name in VELOCITY)):
@@ -243,7 +246,7 @@ class StateReader:
 
         wet = land.wet_planes(map_levels(look, nz), has_salinity=SALINITY.name in names)
         grid = build(Mask.from_planes(wet))
-        grid = self.settle(grid, map_levels)
+        grid = self.settle(narrow(grid) if narrow else grid, map_levels)
         if coordinates.longitude.ndim == 1:
             _warn_of_nominal_axes(field, grid)
         return grid

@@ -11,7 +11,7 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.sphere import unit_vectors
 from oceanvar_mini.grid.vectors import TOWARD, neighbours, orientation
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.fitting import Fit
+from oceanvar_mini.io.models.fitting import Fit, home_of
 from oceanvar_mini.io.netcdf import problem
 from oceanvar_mini.state.kinds import EASTWARD, NORTHWARD, Kind
 
@@ -94,8 +94,9 @@ def on_faces(name: str, plane: np.ndarray, wet: np.ndarray, grid: Grid) -> np.nd
 
 
 def _is_on_faces(name: str, field: StoredField, grid: Grid) -> bool:
-    extra = np.subtract(field.shape[1:], grid.stored_shape[1:])
-    if np.abs(extra).sum() == 1 and not grid.cyclic:
+    home = home_of(field, grid)
+    extra = np.subtract(field.shape[1:], home.stored_shape[1:])
+    if np.abs(extra).sum() == 1 and not home.cyclic:
         raise problem(field.variable, _STAGGERED_OTHERWISE)
     offset, step = _offset(field, grid), TOWARD[name]
     if offset.is_near(step.rows / 2, step.columns / 2):

@@ -12,13 +12,14 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.grid import Grid
+from oceanvar_mini.grid.folding import component_source
 from oceanvar_mini.io.models import field_attributes, write_coordinates
-from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.io.netcdf import create_dataset, numbers, open_dataset
 from oceanvar_mini.io.staging import writing
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.parallel.chunks import Chunk, chunk_rows
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.state.variables import T_AND_S, VARIABLES
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
 INCREMENTS, NEMO_INCREMENTS = "increments.nc", "assim_background_increments.nc"
 
@@ -176,7 +177,7 @@ class NemoIncrements(FieldFile):
         }
         return cls(
             path,
-            file.grid,
+            file.grid.whole,
             file.content,
             file.title,
             fields,
@@ -185,6 +186,30 @@ class NemoIncrements(FieldFile):
             file.attributes,
             halos,
         )
+
+    def copy_region(self, file: FieldFile) -> None:
+        """Write the model's whole grid on one rank, from the finished increments of a region."""
+        region = file.grid
+        with (
+            open_dataset(file.path) as given,
+            writing(self.path),
+            create_dataset(self.path, self.content, self.title) as dataset,
+        ):
+            dataset.setncatts(dict(self.attributes or {}))
+            self.define(dataset)
+            for name, field in self.fields.items():
+                variable = next(v.name for v in VARIABLES.values() if v.nemo_name == name)
+                points, turned = self.grid.frame.source, np.array(False)
+                if variable in VELOCITY:
+                    points, turned = component_source(self.grid, variable)
+                source = given.variables.get(f"{variable}_increment")
+                for level in [...] if field.surface else range(len(region.depth)):
+                    plane = np.zeros(region.shape[1:])
+                    if source is not None:
+                        plane = region.from_stored(numbers(source, level))
+                    stored = np.nan_to_num(region.on_whole(plane)).ravel()[points]
+                    stored = np.where(turned, -stored, stored) + 0.0  # no -0.0
+                    dataset[name][0, level] = self.extent.cut(stored)
 
     def select(self, name: str, values: Mapping[str, np.ndarray]) -> np.ndarray | float:
         """NEMO reads both temperature and salinity, so one that was not analysed gets zeros."""
