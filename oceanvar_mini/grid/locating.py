@@ -69,7 +69,7 @@ def _on_axes(grid: Grid, longitude: np.ndarray, latitude: np.ndarray) -> Placed:
 
 
 def _along_channel(axis: np.ndarray, longitude: np.ndarray) -> Bracket:
-    """The half cells beyond the two ends make up the cell that joins the last column to the first."""
+    """The half cells beyond the two ends make up the cell that joins them."""
     nx, join = len(axis), (axis[1] - axis[0] + axis[-1] - axis[-2]) / 2
     before, fraction, inside = bracket(
         np.r_[axis[0] - join, axis, axis[-1] + join], longitude, longitudes=True
