@@ -171,10 +171,22 @@ def read_state(source: Reader, space: StateSpace) -> Field:
         return space.field_of(lambda slab: source.read_water(*slab, space.grid))
 
 
+def _needs_no_record(path: Source, settings: Settings) -> bool:
+    """Whether a file has a single record, or one that the date picks."""
+    alone = settings.model_copy(update={"background": (path,), "record": None})
+    try:
+        with open_layered(alone) or open_state([path], alone):
+            return True
+    except InputError:
+        return False
+
+
 def read_truth(space: StateSpace, settings: Settings) -> Field | None:
     """It is NaN for a sea level or velocity that the file lacks, which is then not scored."""
     if settings.truth is None:
         return None
+    if settings.record is not None and _needs_no_record(settings.truth, settings):
+        return read_truth(space, settings.model_copy(update={"record": None}))
     team, grid = space.team, space.grid
     with ExitStack() as stack:
         with team.together():

@@ -82,7 +82,7 @@ def test_a_region_equals_the_file_cut_beforehand(longitude, region, kept):
     )
     assert_alike(ours, theirs)
     np.testing.assert_array_equal(ours.lon, labels)
-    np.testing.assert_array_equal(ours.obs_status == "outside_grid", np.arange(8) >= 4)
+    np.testing.assert_array_equal(ours.obs_status == "outside_grid", [False, False, True, True] * 2)
 
 
 def test_files_of_the_whole_grid_or_of_the_region_serve():
@@ -91,12 +91,12 @@ def test_files_of_the_whole_grid_or_of_the_region_serve():
     truth, mdt = whole + 0.1, xr.Dataset({"mdt": whole.zos * 3})
     for name in truth:
         truth[name].attrs = whole[name].attrs
-    obs = [seen((128, 36)), pd.DataFrame({"longitude": [133], "latitude": [41], "sla": [0.1]})]
+    obs = [seen((128, 36)), pd.DataFrame({"longitude": [133], "latitude": [41], "sla": [-0.1]})]
 
     def run(background, select, **more):
         mdt.sel(select).to_netcdf("mdt.nc")
         files = {"statistics": errors.sel(select), "truth": truth.sel(select), "mdt": "mdt.nc"}
-        return analyse(background, obs, sea_level_offset="none", **files, **more)
+        return analyse(background, obs, sea_level_offset="none", qc=False, **files, **more)
 
     theirs = run(whole.sel(box), box)
     assert (theirs.obs_status == "used").all()
@@ -170,10 +170,11 @@ def test_a_bad_region_is_refused(region, cause):
 @pytest.mark.parametrize("columns", [7, 24])
 def test_a_channel_is_invariant_under_a_shift(curved, columns):
     x, y = 10 + 0.25 * np.arange(columns), 40 + 0.25 * np.arange(9)
-    channel = ocean(*np.meshgrid(x, y), True) if curved else ocean(x, y)
+    island = np.arange(9 * columns).reshape(9, columns) != 6 * columns
+    channel = ocean(*np.meshgrid(x, y), True) if curved else ocean(x, y, island)
     along, options = "x" if curved else "lon", {"length_scale": 25, "cyclic": True}
     places = np.array([(x[-1] + 0.1, 41.1), (x[0] - 0.05, 40.4)])
-    moved = places + [(0.75 - 0.25 * columns, 0), (0.75, 0)]
+    moved = places + np.array([(0.75 - 0.25 * columns, 0), (0.75, 0)])
     ours = analyse(channel, seen(*places), **options)
     theirs = analyse(channel.roll({along: 3}), seen(*moved), **options)
     assert (ours.obs_status == "used").all()
@@ -257,4 +258,4 @@ def test_estimate_and_correlation_take_a_region_and_a_channel():
 
 def test_a_twin_takes_a_region():
     assert command("run", "--grid", "tiny", "--region", -28, -20, 22, 30, "--profiles", 20) == 0
-    assert summary_of("output")["grid"]["shape"] == [50, 16, 16]
+    assert summary_of("output")["shape"] == [50, 16, 16]
