@@ -42,6 +42,8 @@ BOXES = {
 """The extent of each regular preset."""
 MOST_CELLS = 30_000_000
 """On a level of a regular grid that is made to order."""
+_WALL_PIECE = 512
+"""How many points of the wall along Central America are placed at a time."""
 POLE_LONGITUDE, POLE_LATITUDE = 73.0, 62.0
 """One northern pole of the tripolar grid, in Siberia. The other is opposite it, in Canada."""
 
@@ -160,30 +162,23 @@ def _coast_and_island(nx: int, ny: int) -> np.ndarray:
     return -np.sign(offshore) * (30 + (5900 - 40 * j) * np.tanh(offshore / 6) ** 2)
 
 
-def _nearest(centres: np.ndarray, line: np.ndarray) -> np.ndarray:
-    """For each point of the line. Of centres that are equally near, it is the first."""
-    from scipy.spatial import KDTree
-
-    few = np.sort(KDTree(centres).query(line, range(1, 5))[1].clip(max=len(centres) - 1), axis=1)
-    east, north = np.moveaxis(centres[few] - line[:, None], -1, 0)
-    return few[np.arange(len(line)), np.hypot(east, north).argmin(axis=1)]
-
-
 def _close_isthmus(
     height: np.ndarray, longitude: np.ndarray, latitude: np.ndarray, step: float
 ) -> None:
     """Raise a wall along Central America whose cells share edges, so no corner leaks either."""
-    line = along(ISTHMUS, step / 4)
-    (west, south), (east, north) = line.min(axis=0) - step, line.max(axis=0) + step
-    j, i = np.nonzero(
-        (longitude > west) & (longitude < east) & (latitude > south) & (latitude < north)
-    )
-    if len(j):
-        centres = np.column_stack([longitude[j, i], latitude[j, i]])
-        nearest = _nearest(centres, line)
-        # A regional grid may hold only part of the line.
-        held = np.hypot(*(centres[nearest] - line).T) <= step
-        j, i, both_held = j[nearest], i[nearest], held[:-1] & held[1:]
+    whole_line = along(ISTHMUS, step / 4)
+    for start in range(0, len(whole_line), _WALL_PIECE):
+        line = whole_line[start : start + _WALL_PIECE + 1]
+        (west, south), (east, north) = line.min(axis=0) - step, line.max(axis=0) + step
+        j, i = np.nonzero(
+            (longitude > west) & (longitude < east) & (latitude > south) & (latitude < north)
+        )
+        if not len(j):
+            continue
+        line_x, line_y = line.T
+        gaps = np.hypot(longitude[j, i] - line_x[:, None], latitude[j, i] - line_y[:, None])
+        j, i = j[gaps.argmin(axis=1)], i[gaps.argmin(axis=1)]
+        held = gaps.min(axis=1) <= step  # a regional grid may hold only a part of the line
         height[j[held], i[held]] = 1
-        # This is the cell that joins two which only share a corner.
-        height[j[:-1][both_held], i[1:][both_held]] = 1
+        pairs = held[:-1] & held[1:]
+        height[j[:-1][pairs], i[1:][pairs]] = 1  # the cell that joins two which only share a corner
