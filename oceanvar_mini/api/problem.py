@@ -46,6 +46,8 @@ def pose(background: Any, obs: Any, *, comm: Any = None, **settings: Any) -> "Pr
     with team.together():
         chosen = settings_from(background, obs, settings)
         check_settings(chosen)
+        if chosen.write_analysis and "output" not in chosen.model_fields_set:
+            raise InputError("write_analysis: it needs a folder to write in; give output")
     if writes := "output" in chosen.model_fields_set:
         check_output(chosen, team)
         chosen = as_checkpointed(chosen, team)

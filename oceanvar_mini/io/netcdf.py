@@ -306,18 +306,18 @@ def unpacked(variable: netCDF4.Variable, data: np.ndarray) -> np.ndarray:
     fills = (attribute(variable, "_FillValue", default), attribute(variable, "missing_value"))
     with np.errstate(all="ignore"):
         values = (data.view(data.dtype.str.replace("i", "u")) if unsigned else data).astype(float)
-        for fill in (one for some in fills for one in _listed_numbers(some)):
+        for fill in (one for some in fills for one in listed_numbers(some)):
             # A double attribute often marks single-precision data.
             values[data == (fill.astype(data.dtype) if data.dtype.kind == "f" else fill)] = np.nan
         for name, apply in (("scale_factor", np.multiply), ("add_offset", np.add)):
             if (stated := attribute(variable, name)) is not None:
-                if len(number := _listed_numbers(stated)) != 1:
+                if len(number := listed_numbers(stated)) != 1:
                     raise problem(variable, f"its {name} is not a number")
                 apply(values, float(number[0]), out=values)
     return values
 
 
-def _listed_numbers(value: Any) -> np.ndarray:
+def listed_numbers(value: Any) -> np.ndarray:
     """The numbers in an attribute, which some writers store as text."""
     try:
         listed = np.atleast_1d(float(value) if isinstance(value, str | bytes) else value)

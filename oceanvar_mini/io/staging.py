@@ -83,15 +83,16 @@ def staged_folder(folder: Path, seal: str | None = None) -> Iterator[Path]:
             stage = _make_stage(folder)
             tidying.callback(shutil.rmtree, stage, ignore_errors=True)
         yield stage
-        files = sorted(stage.iterdir())
+        files = sorted(file.relative_to(stage) for file in stage.rglob("*") if file.is_file())
         for file in files:
-            check_replaceable(folder / file.name, content_of(file))
+            check_replaceable(folder / file, content_of(stage / file))
         with uninterrupted():
             if seal is not None:
                 (folder / seal).unlink(missing_ok=True)
-                files = [*(file for file in files if file.name != seal), stage / seal]
+                files = [*(file for file in files if file != Path(seal)), Path(seal)]
             for file in files:
-                file.replace(folder / file.name)
+                (folder / file).parent.mkdir(exist_ok=True)
+                (stage / file).replace(folder / file)
             tidying.close()
 
 

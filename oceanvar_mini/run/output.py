@@ -25,7 +25,9 @@ from oceanvar_mini.io.ownership import holds
 from oceanvar_mini.io.staging import staged_folder
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
+from oceanvar_mini.run import analysis
 from oceanvar_mini.run.case import Case
+from oceanvar_mini.run.preparation import input_files
 from oceanvar_mini.run.summary import SUMMARY, Summary, write_summary
 from oceanvar_mini.state.variables import VARIABLES
 
@@ -43,8 +45,9 @@ class Output(Protocol):
 
 
 class Folder:
-    def __init__(self, path: Path, case: Case) -> None:
-        self._path, self._case = path, case
+    def __init__(self, path: Path, case: Case, kept: Mapping[str, str]) -> None:
+        """`kept` holds the digests of the earlier analyses that stay."""
+        self._path, self._case, self._digests = path, case, dict(kept)
 
     @contextmanager
     def fields(self) -> Iterator[Write]:
@@ -65,6 +68,11 @@ class Folder:
             with team.together():
                 if team.root:
                     nemo.copy_region(cf)
+        if self._case.settings.write_analysis:
+            with team.together():
+                if team.root:
+                    domain, settings = self._case.domain, self._case.settings
+                    self._digests |= analysis.write_copies(self._path, domain, settings)
 
     def observations(self, ledger: Ledger) -> None:
         write_outcome(self._path / OBSERVATIONS, ledger)
@@ -72,6 +80,8 @@ class Folder:
     def summary(self, summary: Summary) -> None:
         for path in self._path.glob("*.nc"):
             add_stamp(path, summary["stamp"])
+        if self._digests:
+            summary[analysis.DIGESTS] = self._digests
         write_summary(self._path, summary)
 
 
@@ -79,8 +89,12 @@ class Folder:
 def output_folder(case: Case) -> Iterator[Folder]:
     """The results appear in --output only if the block ends well."""
     settings, team = case.settings, case.domain.space.team
+    with team.together():
+        if team.root and settings.write_analysis:  # The folder may have changed since the start.
+            analysis.check_destinations(settings, input_files(settings))
+        kept = analysis.kept_files(settings) if team.root else {}
     with team.on_root(lambda: staged_folder(settings.output, seal=SUMMARY)) as stage:
-        yield Folder(stage, case)
+        yield Folder(stage, case, kept)
     with team.together():
         if team.root:
             if holds(checkpoint := settings.output / CHECKPOINT, "checkpoint"):

@@ -24,7 +24,7 @@ from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.observations.screening import named
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run import memory
+from oceanvar_mini.run import analysis, memory
 from oceanvar_mini.run.background import Domain
 from oceanvar_mini.run.ingest import ingest
 from oceanvar_mini.run.summary import SUMMARY
@@ -62,6 +62,8 @@ def check_settings(settings: Settings) -> None:
         raise InputError("obs: there is nothing to assimilate; give --obs")
     if settings.window is not None and settings.date is None:
         raise InputError("window: it needs the analysis time; give --date")
+    if settings.write_analysis:
+        analysis.check_backgrounds(settings)
 
 
 def check_output(settings: Settings, team: Team) -> None:
@@ -72,6 +74,8 @@ def check_output(settings: Settings, team: Team) -> None:
             check_writable(settings.output)
             _protect(input_files(settings), settings.output)
             _check_earlier_files(settings)
+            if settings.write_analysis:
+                analysis.check_destinations(settings, input_files(settings))
 
 
 def input_files(settings: Settings) -> list[Source]:

@@ -63,11 +63,19 @@ class StoredField:
 
     def plane(self, level: int = 0, record: int = 0) -> np.ndarray:
         """(y, x) unpacked values, NaN where missing."""
+        values = numbers(self.variable, self.index(level, record))
+        return values.T if self.x_first else values
+
+    def index(self, level: int, record: int) -> tuple[int | slice, ...]:
+        """Where a plane lies in the variable."""
         places = iter(np.unravel_index(record, tuple(self.record_sizes.values()) or (1,)))
-        chosen = {"x": slice(None), "y": slice(None), "z": level}
-        index = tuple(chosen[role] if role in chosen else int(next(places)) for role in self.roles)
-        values = numbers(self.variable, index)
-        return values.T if self.roles.index("x") < self.roles.index("y") else values
+        chosen: dict[str, int | slice] = {"x": slice(None), "y": slice(None), "z": level}
+        return tuple(chosen[role] if role in chosen else int(next(places)) for role in self.roles)
+
+    @property
+    def x_first(self) -> bool:
+        """Whether the file stores a plane as (x, y)."""
+        return self.roles.index("x") < self.roles.index("y")
 
     @cached_property
     def levels(self) -> axes.Levels:

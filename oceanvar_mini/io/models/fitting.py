@@ -1,6 +1,6 @@
 """Lay a file's field on a grid, or say why it does not belong there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import netCDF4
@@ -8,8 +8,10 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
+from oceanvar_mini.grid.folding import component_source
 from oceanvar_mini.grid.regular import latitude_axis, longitude_axis, seam
 from oceanvar_mini.grid.sphere import distance, is_position, unit_vectors
+from oceanvar_mini.grid.topology import Topology
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.netcdf import problem
 
@@ -54,6 +56,42 @@ class Fit:
         if level >= len(self.levels):
             return np.full(self.field.shape[1:], np.nan)[self.window].copy()
         return np.ascontiguousarray(self.field.plane(self.levels[level], record)[self.window])
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """The way back from a grid to a file, whose halos and repeated columns are filled too."""
+
+    points: np.ndarray
+    """(y, x) of the file: the flat index of the grid's point whose value each holds."""
+    sign: np.ndarray | float
+    """-1 for a velocity from across a fold."""
+
+    @classmethod
+    def of(cls, field: StoredField, grid: Grid, component: str | None) -> "Spread":
+        """`component` is "u" or "v" for a velocity that follows the grid's axes."""
+        closed, (_, rows, columns) = grid.closed, field.shape
+        _, ny, nx = closed.shape
+        window, west = _closed_window(field, closed, centred=False), 0
+        if isinstance(window.columns, slice):
+            west = window.columns.start
+            halos = Topology(grid.cyclic, grid.fold, west, columns - nx - west, rows - ny)
+            points = halos.source((rows, columns))
+        else:
+            points = np.empty((rows, columns), np.int64)
+            points[window] = np.arange(ny * nx).reshape(ny, nx)
+            points[:, nx:] = points[:, : columns - nx]
+        if grid.gaps is not None:
+            points = np.flatnonzero(~grid.gaps.blank)[points]
+        if component is None:
+            return cls(points, 1.0)
+        framed = replace(grid, frame=replace(grid.frame, source=points, offset=(0, west)))
+        source = component_source(framed, component)
+        return cls(source.points, np.where(source.turned, -1.0, 1.0))
+
+    def plane(self, values: np.ndarray) -> np.ndarray:
+        """From the grid's (ny, nx) to the file's (y, x)."""
+        return self.sign * values.ravel()[self.points]
 
 
 def match_levels(

@@ -1,7 +1,7 @@
 """The fields of a state of the ocean, as models and data centres write them."""
 
 import logging
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
@@ -15,10 +15,11 @@ from oceanvar_mini.grid import Grid, regular_grid
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
-from oceanvar_mini.io.models import axes, land, naming, velocity
+from oceanvar_mini.io.models import axes, land, naming, restart, velocity
 from oceanvar_mini.io.models.choice import Choice, Request
 from oceanvar_mini.io.models.field import StoredField, blaming
-from oceanvar_mini.io.models.fitting import Fit
+from oceanvar_mini.io.models.fitting import Fit, Spread, home_of
+from oceanvar_mini.io.models.model import Change
 from oceanvar_mini.io.models.records import Records
 from oceanvar_mini.io.models.units import Conversion, without_fills
 from oceanvar_mini.io.netcdf import open_dataset, problem
@@ -29,6 +30,8 @@ from oceanvar_mini.state.variables import SALINITY, SEA_LEVEL, TEMPERATURE, VARI
 log = logging.getLogger(__name__)
 
 MapLevels = Callable[[Callable[[int], Any], int], list[Any]]
+Increment = Callable[[str, int], np.ndarray]
+"""A variable's (y, x) on a level from the top, as our files store it, with NaN on land."""
 
 
 def _in_turn(function: Callable[[int], Any], count: int) -> list[Any]:
@@ -194,6 +197,48 @@ class StateReader:
                 "it must have the same land as the grid",
             )
         return plane
+
+    def changes(self, variable: str, increment: Increment, grid: Grid) -> Iterator[Change]:
+        """The inverse of `read`, for the variable and for the fields that must move with it."""
+        field, record = self._stored[variable], self._record[variable]
+        conversion, home = self._conversion(variable), home_of(field, grid)
+        # Eastward and northward at a cell's centre are the same on both sides of a fold.
+        turning = variable in VELOCITY and not self._velocity(grid).geographic_at_centres
+        spread = Spread.of(field, home, variable if turning else None)
+        steps, means = restart.other_steps(field), restart.depth_means(field)
+        transport, depth = np.zeros(home.shape[1:]), np.zeros(home.shape[1:])
+        for level, stored_level in enumerate(self._fit(variable, grid).levels):
+            plane = self._as_filed(variable, level, increment, grid) / conversion.scale
+            if home is not grid:
+                plane = grid.on_whole(plane)
+            # A velocity at a coast may be a fill value that the file does not declare.
+            given = np.isfinite(conversion.apply(field.plane(stored_level, record)))
+            values = np.where(given, spread.plane(plane), np.nan)
+            for target in (field, *steps):
+                yield Change(target, record, stored_level, values)
+            if means:
+                thickness = restart.face_thickness(variable, level, home)
+                transport += thickness * np.nan_to_num(plane)
+                depth += thickness
+        for target in means:
+            mean = transport / np.where(depth > 0, depth, np.nan)
+            yield Change(target, record, 0, spread.plane(mean))
+
+    def _as_filed(self, variable: str, level: int, increment: Increment, grid: Grid) -> np.ndarray:
+        """A (ny, nx) increment. A velocity's lies and points as the file's own does."""
+
+        def on_grid(name: str) -> np.ndarray:
+            return np.where(grid.wet(level), grid.from_stored(increment(name, level)), np.nan)
+
+        def centred(name: str) -> np.ndarray:
+            plane = on_grid(name)
+            return velocity.at_centres(name, plane, grid) if grid.staggered else plane
+
+        if variable not in VELOCITY or not self._velocity(grid).geographic_at_centres:
+            return on_grid(variable)
+        if grid.frame.longitude.ndim == 1:
+            return centred(variable)
+        return velocity.toward_compass(variable, centred("u"), centred("v"), grid)
 
     def own_grid(
         self, map_levels: MapLevels = _in_turn, narrow: Callable[[Grid], Grid] | None = None

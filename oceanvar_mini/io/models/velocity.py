@@ -93,6 +93,22 @@ def on_faces(name: str, plane: np.ndarray, wet: np.ndarray, grid: Grid) -> np.nd
     return faces
 
 
+def toward_compass(name: str, u: np.ndarray, v: np.ndarray, grid: Grid) -> np.ndarray:
+    """The inverse of `along_axis`: the eastward component for "u", and else the northward."""
+    turn = orientation(grid)
+    cos, sin = turn.cos.reshape(u.shape), turn.sin.reshape(u.shape)
+    if name == "u":
+        return cos * u - turn.hand * sin * v
+    return sin * u + turn.hand * cos * v
+
+
+def at_centres(name: str, faces: np.ndarray, grid: Grid) -> np.ndarray:
+    """A component on the faces, NaN on land, as the mean of each cell's two."""
+    step = TOWARD[name]
+    behind = neighbours(grid, np.arange(faces.size), -step.rows, -step.columns).points
+    return (faces + np.nan_to_num(faces.ravel()[behind]).reshape(faces.shape)) / 2
+
+
 def _is_on_faces(name: str, field: StoredField, grid: Grid) -> bool:
     home = home_of(field, grid)
     extra = np.subtract(field.shape[1:], home.stored_shape[1:])

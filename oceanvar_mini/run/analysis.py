@@ -1,0 +1,147 @@
+"""--write-analysis: what may be written into analysis/, and the writing of it."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.io.models.layered import LayeredState
+from oceanvar_mini.io.models.model import Change
+from oceanvar_mini.io.models.restart import holds_thicknesses
+from oceanvar_mini.io.netcdf import numbers, open_dataset
+from oceanvar_mini.io.output.analysis import write_analysis
+from oceanvar_mini.io.output.fields import INCREMENTS
+from oceanvar_mini.io.ownership import check_replaceable, content_of
+from oceanvar_mini.io.sources import MemoryFile, Source, on_disk
+from oceanvar_mini.io.staging import check_not_input, check_writable
+from oceanvar_mini.run.background import Domain, Reader, open_layered, open_state
+from oceanvar_mini.run.summary import SUMMARY
+
+log = logging.getLogger(__name__)
+
+ANALYSIS = "analysis"
+DIGESTS = "analysis_files"
+"""The summary's key for each file's SHA-256. The files bear no mark of ours, so that tells them."""
+
+
+def written_files(settings: Settings) -> list[Path]:
+    """Where the analysis of each background goes. They can be the next run's background."""
+    names = dict.fromkeys(path.name for path in on_disk(settings.background))
+    return [settings.output / ANALYSIS / name for name in names]
+
+
+def check_backgrounds(settings: Settings) -> None:
+    """Refuse backgrounds that cannot each have a copy."""
+    by_name: dict[str, Source] = {}
+    for source in settings.background:
+        if isinstance(source, MemoryFile):
+            raise InputError(
+                "write_analysis: a background in memory has no file to copy; give its path, "
+                "or add the increments to it"
+            )
+        if by_name.setdefault(source.name, source) != source:
+            raise InputError(
+                f"{by_name[source.name]} and {source} would both be written as "
+                f"{ANALYSIS}/{source.name}; rename one"
+            )
+
+
+def check_destinations(settings: Settings, inputs: Sequence[Source]) -> None:
+    """Refuse to replace an input, or anything but an analysis just as a run wrote it."""
+    folder = settings.output / ANALYSIS
+    check_writable(folder)
+    if folder.exists() and folder.stat().st_dev != settings.output.stat().st_dev:
+        raise InputError(f"{folder}: cannot write there: it is on another disk than --output")
+    earlier = _earlier(settings.output)
+    for path in written_files(settings):
+        check_not_input(path, inputs)
+        check_replaceable(path, None)
+        if path.exists() and path.stat().st_size and not _is_as_written(path, earlier):
+            raise InputError(
+                f"{path}: would be replaced, but is not an analysis as an earlier run wrote it; "
+                "move it, or write elsewhere"
+            )
+
+
+def kept_files(settings: Settings) -> dict[str, str]:
+    """The digests of the earlier analyses that this run does not replace."""
+    folder = settings.output / ANALYSIS
+    replaced = written_files(settings) if settings.write_analysis else []
+    kept = {
+        name: digest
+        for name, digest in _earlier(settings.output).items()
+        if folder / name not in replaced and (folder / name).is_file()
+    }
+    if kept:
+        log.warning("%s keeps what an earlier run wrote: %s", folder, ", ".join(kept))
+    return kept
+
+
+def write_copies(folder: Path, domain: Domain, settings: Settings) -> dict[str, str]:
+    """Add the increments in `folder` to copies of the background, and give their digests."""
+    backgrounds = list(dict.fromkeys(on_disk(settings.background)))
+    with (
+        open_layered(settings) or open_state(settings.background, settings) as source,
+        open_dataset(folder / INCREMENTS) as increments,
+    ):
+        write_analysis(backgrounds, _changes(source, increments, domain), folder / ANALYSIS)
+    return {path.name: _digest(folder / ANALYSIS / path.name) for path in backgrounds}
+
+
+def _changes(source: Reader, increments: netCDF4.Dataset, domain: Domain) -> Iterator[Change]:
+    grid = domain.space.grid
+    plane = partial(_increment, increments, grid)
+    for name in domain.space.variables:
+        if name not in source.fields:
+            log.warning(
+                "the background holds no %s, so its increment is in %s but not in %s/",
+                name.replace("_", " "),
+                INCREMENTS,
+                ANALYSIS,
+            )
+        elif isinstance(source, LayeredState):
+            count = len(grid.depth) if increments[f"{name}_increment"].ndim == 3 else 1
+            yield from source.changes(name, np.stack([plane(name, k) for k in range(count)]), grid)
+        else:
+            yield from source.changes(name, plane, grid)
+    if "sea_level" in source.fields and holds_thicknesses(source.fields["sea_level"]):
+        log.warning(
+            "the restart's e3t_n and e3t_b do not follow the analysed sea level; "
+            "leave sea-level out of --analyse, or use --format nemo"
+        )
+
+
+def _increment(increments: netCDF4.Dataset, grid: Grid, name: str, level: int) -> np.ndarray:
+    """The level is counted from the top."""
+    variable = increments[f"{name}_increment"]
+    if variable.ndim == 2:
+        return numbers(variable)
+    return numbers(variable, len(grid.depth) - 1 - level if grid.frame.upward else level)
+
+
+def _earlier(output: Path) -> dict[str, str]:
+    """The digests that the last run left in its summary."""
+    if content_of(output / SUMMARY) != "summary":
+        return {}
+    try:
+        digests = dict(json.loads((output / SUMMARY).read_bytes()).get(DIGESTS, {}))
+    except (ValueError, TypeError):
+        return {}
+    return {name: digest for name, digest in digests.items() if Path(name).name == name}
+
+
+def _is_as_written(path: Path, digests: dict[str, str]) -> bool:
+    return path.name in digests and path.is_file() and _digest(path) == digests[path.name]
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
