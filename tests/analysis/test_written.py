@@ -14,7 +14,7 @@ from oceanvar_mini.errors import InputError
 from tests.analysis.test_sea_state_output import arctic, assert_folded
 from tests.api import small
 from tests.basin import HEADING, RUN, basin, refusal, results, scratch  # noqa: F401
-from tests.support import command, mpirun, summary_of, variables_of, write_csv
+from tests.support import command, mpirun, summary_of, variables_of, write_background, write_csv
 
 WRITE = "--write-analysis"
 COPY = Path("output/analysis/background.nc")
@@ -63,6 +63,37 @@ def test_any_order_of_axes_and_any_units():
     assert (changed("t.nc", t), changed("s.nc", s)) == ({"thetao"}, {"so"})
 
 
+def test_a_repeated_column_follows_the_first():
+    longitude, latitude = np.arange(0.0, 361, 10), np.arange(-20.0, 21, 10)
+    write_background("background.nc", longitude, latitude, [5.0, 50], 10.0, 35.0)
+    write_csv("obs.csv", HEADING, [(357, 2, 5, 11)])
+    round_trip(["background.nc"], "--length-scale", 1500)
+    new = variables_of(COPY)["thetao"]
+    np.testing.assert_array_equal(new[..., -1], new[..., 0])
+
+
+def test_eastward_and_northward_on_a_turned_grid():
+    j, i = np.indices((9, 10))
+    yx, zyx, ones = ("y", "x"), ("depth", "y", "x"), np.ones((2, 9, 10))
+    axes = {
+        "lon": (yx, 0.4 * i - 0.3 * j),
+        "lat": (yx, 30 + 0.26 * i + 0.35 * j),
+        "depth": [5.0, 50],
+    }
+    fields = {
+        name: (zyx, value * ones, {"standard_name": standard_name})
+        for name, value, standard_name in (
+            ("thetao", 10, "sea_water_potential_temperature"),
+            ("so", 35, "sea_water_practical_salinity"),
+            ("uo", 0.1, "eastward_sea_water_velocity"),
+            ("vo", 0.05, "northward_sea_water_velocity"),
+        )
+    }
+    xr.Dataset(fields, axes).to_netcdf("background.nc")
+    write_csv("obs.csv", "lon,lat,depth,u,v", [(0.7, 32.6, 5, 0.2, -0.05)])
+    round_trip(["background.nc"])
+
+
 def test_only_the_region_changes():
     basin()
     observe()
@@ -104,7 +135,9 @@ def test_a_nemo_restart_moves_at_every_time_level(samples):
         for name in "tsuv":
             now = file[f"{name}n"]
             file.createVariable(f"{name}b", "f8", now.dimensions)[:] = 0.99 * now[:]
+        file.createVariable("e3t_n", "f8", now.dimensions)[:] = 10
     (copy,) = round_trip(["restart.nc"], *gyre(folder))
+    assert any("e3t_n" in line for line in summary_of("output")["warnings"])
     old, new = variables_of("restart.nc"), variables_of(copy)
     added = {name: new[name] - old[name] for name in changed("restart.nc", copy)}
     followers = {f"{name}b": added[f"{name}n"] for name in "tsuv"}
