@@ -45,7 +45,7 @@ def test_a_whole_file_opens_and_a_shorter_one_does_not(tmp_path, form, record_ty
     [
         (b"", "is empty"),
         (b"\n<!DOCTYPE html><title>404</title>", "web page"),
-        (gzip.compress(b"CDF\x01"), "compressed"),
+        (gzip.compress(b"CDF\x01", mtime=0), "compressed"),
         (b"version https://git-lfs.github.com/spec/v1", "Git LFS"),
         (b"lon,lat\n1,2\n", "cannot be read as NetCDF"),
         (b"CDF\x01" + b"\xff" * 100, "damaged"),
