@@ -22,7 +22,7 @@ REASONS = {
     "excluded_platform": "named in --exclude-platforms",
     "outside_window": "further from --date than --window",
     "not_analysed": "this variable is not analysed",
-    "outside_grid": "beyond the grid's edge",
+    "outside_grid": "beyond the edge of the grid or of --region",
     "on_land": "no wet cell there",
     "below_sea_floor": "deeper than the grid's water column",
     "duplicate": "the same value was read twice",
