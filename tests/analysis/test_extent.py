@@ -151,6 +151,22 @@ def test_nemo_s_increments_keep_the_model_s_size_on_any_ranks():
     assert not one["bckint"][..., grid.frame.latitude < 55].any()
 
 
+@pytest.mark.parametrize("curved", [False, True])
+def test_a_written_analysis_changes_only_in_the_region(curved):
+    """The region crosses the grid's seam."""
+    whole, west = (arctic()[1], 50) if curved else (ocean(GLOBE, BAND), -25)
+    whole.to_netcdf("whole.nc")
+    place, region = (75, -20) if curved else (2, 36), (west, west + 50, -40, 45)
+    options = {"region": region, "length_scale": 900, "write_analysis": True, "output": "output"}
+    increments = analyse("whole.nc", seen(place), **options)
+    written = xr.load_dataset("output/analysis/whole.nc")
+    inside = ((whole.lon - west) % 360 <= 50) & (whole.lat >= -40) & (whole.lat <= 45)
+    xr.testing.assert_identical(written.where(~inside), whole.where(~inside))
+    change = written - whole
+    assert all(np.abs(change[name]).max() > 0 for name in STANDARD_NAMES)
+    assert change.so.max() == pytest.approx(increments.salinity_increment.max(), rel=1e-5)
+
+
 @pytest.mark.parametrize(
     ("region", "cause"),
     [

@@ -16,6 +16,7 @@ from oceanvar_mini.io.netcdf import numbers, problem
 
 MAX_CACHE = 2**30
 """The most bytes of unpacked chunks to keep for one variable."""
+_ALL = slice(None)
 
 
 class Positions(NamedTuple):
@@ -61,15 +62,19 @@ class StoredField:
     def dimension(self, role: str) -> str | None:
         return self._dimensions.get(role)
 
-    def plane(self, level: int = 0, record: int = 0) -> np.ndarray:
+    def plane(
+        self, level: int = 0, record: int = 0, rows: slice = _ALL, columns: slice = _ALL
+    ) -> np.ndarray:
         """(y, x) unpacked values, NaN where missing."""
-        values = numbers(self.variable, self.index(level, record))
+        values = numbers(self.variable, self.index(level, record, rows, columns))
         return values.T if self.x_first else values
 
-    def index(self, level: int, record: int) -> tuple[int | slice, ...]:
+    def index(
+        self, level: int, record: int, rows: slice = _ALL, columns: slice = _ALL
+    ) -> tuple[int | slice, ...]:
         """Where a plane lies in the variable."""
         places = iter(np.unravel_index(record, tuple(self.record_sizes.values()) or (1,)))
-        chosen: dict[str, int | slice] = {"x": slice(None), "y": slice(None), "z": level}
+        chosen: dict[str, int | slice] = {"x": columns, "y": rows, "z": level}
         return tuple(chosen[role] if role in chosen else int(next(places)) for role in self.roles)
 
     @property

@@ -55,7 +55,13 @@ class Fit:
     def plane(self, level: int, record: int = 0) -> np.ndarray:
         if level >= len(self.levels):
             return np.full(self.field.shape[1:], np.nan)[self.window].copy()
-        return np.ascontiguousarray(self.field.plane(self.levels[level], record)[self.window])
+        rows, columns = self.window
+        if isinstance(rows, slice) or isinstance(columns, slice):
+            return np.ascontiguousarray(self.field.plane(self.levels[level], record)[self.window])
+        # Only the rows and columns that a region needs are read.
+        spans = (slice(int(index.min()), int(index.max()) + 1) for index in (rows, columns))
+        held = self.field.plane(self.levels[level], record, *spans)
+        return np.ascontiguousarray(held[rows - rows.min(), columns - columns.min()])
 
 
 @dataclass(frozen=True, eq=False)
