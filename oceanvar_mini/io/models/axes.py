@@ -21,6 +21,14 @@ POSITION_NAMES = {
     "latitude": r"(nav_|geo)?lat(itudes?)?(_t|_rho|_grid_t\w*)?|gphit|tlat",
 }
 POSITION_UNITS = {"longitude": r"degrees?[ _]?e(ast)?", "latitude": r"degrees?[ _]?n(orth)?"}
+TERRAIN_FOLLOWING = r"s_rho|s_w|sc_r|sigma\w*|siglay|siglev"
+PARAMETRIC = r"(ocean|atmosphere)_\w+_coordinate|\bs-coordinate|\bsigma\b|terrain.following"
+DENSITY = r"kg|density|isopycn|\brho\d*(_l)?\b|sigma[ _-]?(theta|t\b|\d)"
+TO_DEPTHS = "interpolate the fields to depth levels, and give those"
+UNSTRUCTURED = (
+    "is on an unstructured mesh; interpolate the fields to a longitude-latitude grid with depth "
+    "levels, and give those"
+)
 MOM_LATITUDES = ("yt_ocean", "yh", "lath")
 TRIPOLAR_FROM = 60.0
 """The latitude north of which a tripolar grid may leave the parallels and meridians."""
@@ -154,21 +162,66 @@ def vertical_axis(variable: netCDF4.Variable, dimension: str | None) -> netCDF4.
     return next((a for a in found if _is_vertical(a)), next(named, None))
 
 
+def doubt_of_levels(axis: netCDF4.Variable) -> str | None:
+    """Why the values of a vertical axis are not depths, though they may look like them."""
+    name, units = axis.name.lower(), note(axis, "units")
+    titles = f"{note(axis, 'standard_name')} {note(axis, 'long_name')}"
+    has_units = metres_per(units) is not None or decibars_per(units) == 1
+    if re.search(DENSITY, units if has_units else f"{name} {units} {titles}"):
+        return f"its levels are densities, and their units '{units}' are not those of a depth"
+    if re.fullmatch(TERRAIN_FOLLOWING, name) or re.search(PARAMETRIC, titles):
+        return "its levels are terrain-following or parametric"
+    if note(axis, "formula_terms"):
+        return "its levels are parametric"
+    on_mom6_layers = axis.name == "zl" and "xh" in axis.group().dimensions
+    if on_mom6_layers or "pseudo-depth" in titles or (name == "layer" and not has_units):
+        return "its levels are layers whose depth differs from column to column"
+    if not has_units and axis.size > 1 and not _is_index(axis):
+        if (np.abs(numbers(axis)) <= 1).all():
+            return "its levels are terrain-following fractions of the depth"
+    return None
+
+
+def _is_index(axis: netCDF4.Variable) -> bool:
+    """Of an axis that has no units of depth."""
+    titles = f"{note(axis, 'standard_name')} {note(axis, 'long_name')}"
+    steps = np.abs(np.diff(numbers(axis).ravel()))
+    counts = bool(steps.size and (steps == 1).all())
+    return counts or re.search(r"index|indices|number", titles) is not None
+
+
+def check_placeable(variable: netCDF4.Variable) -> None:
+    """Refuse a field whose dimensions alone show that it is not on a grid of depth levels."""
+    longitude, latitude = (position(variable, which) for which in POSITION_NAMES)
+    if variable.ndim > 1 and {"node", "nele", "nCells", "nod2"} & set(variable.dimensions):
+        raise problem(variable, UNSTRUCTURED)
+    if variable.ndim > 2 and longitude is not None and latitude is not None:
+        if longitude.ndim == 1 and longitude.size > 1 and longitude.dimensions == latitude.dimensions:
+            raise problem(variable, UNSTRUCTURED)
+    for dimension in variable.dimensions:
+        if re.fullmatch(TERRAIN_FOLLOWING, dimension.lower()) and not along(variable, dimension):
+            raise problem(variable, f"its levels are terrain-following; {TO_DEPTHS}")
+    listed = (find(variable.group(), name) for name in text(variable, "coordinates").split())
+    for other in listed:
+        if other is not None and np.count_nonzero(np.greater(other.shape, 1)) > 2:
+            if _is_vertical(other):
+                cause = f"its depths {other.name} differ from column to column"
+                raise problem(variable, f"{cause}; {TO_DEPTHS}")
+
+
 def depths(axis: netCDF4.Variable) -> Levels:
     values, units = numbers(axis).ravel(), note(axis, "units")
-    if re.match(r"ocean_(s|double_s)", note(axis, "standard_name")) or re.match(
-        r"s_rho|sigma|siglay", axis.name.lower()
-    ):
-        raise problem(axis, "terrain-following levels are not supported; interpolate to depths")
+    if (doubt := doubt_of_levels(axis)) is not None:
+        raise problem(axis, f"{doubt}; {TO_DEPTHS}")
     if not (values.size and np.isfinite(values).all()):
         raise problem(axis, "the depths are missing")
     # Levels in other units of pressure, such as hPa, are an atmosphere's.
     scale, pressure = metres_per(units), decibars_per(units) == 1
     if scale is None and not pressure:
-        if len(values) > 1 and values[0] in (0, 1) and (np.diff(values) == 1).all():
+        if _is_index(axis):
             return Levels(None, None)
         if units not in ("", "1", "model_levels", "level", "levels", "none", "unknown"):
-            raise problem(axis, f"units '{units}' are not those of a depth")
+            raise problem(axis, f"units '{units}' are not those of a depth; {TO_DEPTHS}")
     steps = np.diff(values)
     if not ((steps > 0).all() or (steps < 0).all()):
         raise problem(axis, "the depths are repeated or out of order")

@@ -33,6 +33,8 @@ class StoredField:
         self.variable = variable
         if not axes.is_numeric(variable):
             raise problem(variable, "holds text where numbers are expected")
+        if roles is None:
+            axes.check_placeable(variable)
         self.roles = roles or axes.roles(variable)
         self._dimensions = dict(zip(self.roles, variable.dimensions, strict=True))
         if not {"x", "y"} <= set(self.roles):

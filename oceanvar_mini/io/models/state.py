@@ -260,7 +260,8 @@ class StateReader:
             depth = np.zeros(1)
         if coordinates is None or depth is None:
             lacking = "depths" if coordinates else "longitudes and latitudes"
-            raise problem(field.variable, f"the file gives no {lacking} for it; give --grid")
+            advice = "give --grid" + (f", or {axes.TO_DEPTHS}" if coordinates else "")
+            raise problem(field.variable, f"the file gives no {lacking} for it; {advice}")
 
         def build(columns: Mask) -> Grid:
             with blaming(field.variable):

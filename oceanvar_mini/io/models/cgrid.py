@@ -1,0 +1,287 @@
+"""What the files of MOM6 and MITgcm share: a C grid whose dimensions are known by name."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
+from oceanvar_mini.grid.mask import layer_edges
+from oceanvar_mini.grid.sphere import EARTH_RADIUS
+from oceanvar_mini.grid.topology import Topology
+from oceanvar_mini.io.models import axes, land, naming
+from oceanvar_mini.io.models.field import Positions, StoredField, blaming
+from oceanvar_mini.io.models.layers import Layers
+from oceanvar_mini.io.models.model import DepthLevels, Model, ModelField, Wishes
+from oceanvar_mini.io.models.records import Records
+from oceanvar_mini.io.netcdf import find, numbers, problem
+from oceanvar_mini.io.units import metres_per
+from oceanvar_mini.state.kinds import ABSOLUTE, ALONG_X, ALONG_Y, CONSERVATIVE, POTENTIAL, Kind
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
+
+
+@dataclass(frozen=True)
+class Dialect:
+    name: str
+    x: str
+    """A regular expression for the dimensions along x, of centres and of faces. Likewise `y`."""
+    y: str
+    fields: Mapping[str, Sequence[str]]
+    """What the model calls each of `VARIABLES`, in order of preference."""
+    grid_files: str
+    """What to ask the user for."""
+    faces_follow_cells: bool
+    """Where a file has no more faces than cells, whether it lacks the first face or the last."""
+
+    def roles(self, variable: netCDF4.Variable) -> list[str] | None:
+        """None unless the variable is a field on the model's grid."""
+        roles = []
+        for dimension in variable.dimensions:
+            if re.fullmatch(self.x, dimension):
+                roles.append("x")
+            elif re.fullmatch(self.y, dimension):
+                roles.append("y")
+            else:
+                stated = axes.stated_role(variable, dimension)
+                roles.append("record" if stated == "record" else "z")
+        is_field = roles.count("x") == roles.count("y") == 1 and roles.count("z") <= 1
+        return roles if is_field else None
+
+    def variables(
+        self, files: Sequence[netCDF4.Dataset], *names: str
+    ) -> Iterator[netCDF4.Variable]:
+        found = (find(file, name) for name in names for file in files)
+        return (v for v in found if v is not None and self.roles(v) is not None)
+
+    def field(self, files: Sequence[netCDF4.Dataset], *names: str) -> StoredField | None:
+        variable = next(self.variables(files, *names), None)
+        return None if variable is None else StoredField(variable, self.roles(variable))
+
+    def with_levels(self, files: Sequence[netCDF4.Dataset]) -> netCDF4.Variable | None:
+        """A field of the state that has levels, under the model's name or a standard one."""
+        names = [name for known in self.fields.values() for name in known]
+        stated = [v.name for f in files for v in f.variables.values() if naming.stated_kind(v)]
+        found = self.variables(files, *names, *stated)
+        return next((v for v in found if "z" in (self.roles(v) or ())), None)
+
+
+class Geometry(NamedTuple):
+    """What a model's grid files give, at the cells' centres. Any of it may be absent."""
+
+    longitude: np.ndarray | None
+    latitude: np.ndarray | None
+    dx: np.ndarray | None
+    dy: np.ndarray | None
+
+
+class State:
+    """The chosen record of the fields that a background's files hold."""
+
+    def __init__(
+        self,
+        dialect: Dialect,
+        files: Sequence[netCDF4.Dataset],
+        grid: netCDF4.Dataset | None,
+        wishes: Wishes,
+    ) -> None:
+        self._dialect, self._wishes = dialect, wishes
+        self.grid_files = [*files] if grid is None else [grid, *files]
+        self.doubts: list[str] = []
+        self.fields: dict[str, StoredField] = {}
+        for name, variable in (naming.named(files, wishes.names) or self._usual(files)).items():
+            if (roles := dialect.roles(variable)) is None:
+                raise problem(variable, f"is not a field on {dialect.name}'s grid")
+            self.fields[name] = StoredField(variable, roles)
+        if len(held := [name for name in VELOCITY if name in self.fields]) == 1:
+            alone = self.fields.pop(held[0]).variable
+            error = problem(alone, "the other component of the velocity was not found beside it")
+            if wishes.names or not self.fields:
+                raise error
+            self.doubts.append(f"{error}. So no velocity is analysed")
+        sought = () if wishes.names else T_AND_S
+        chosen = {name: field.variable for name, field in self.fields.items()}
+        self.doubts += naming.passed_over(files, chosen, sought)
+        first, self.lead = next(iter(self.fields.items()))
+        # u has a value for each row of cells, and v one for each column.
+        self.shape = (self.lead.shape[1], self.fields["v" if first == "u" else first].shape[2])
+
+    def _usual(self, files: Sequence[netCDF4.Dataset]) -> dict[str, netCDF4.Variable]:
+        found = {}
+        for name, known in self._dialect.fields.items():
+            stated = [
+                other.name
+                for file in files
+                for other in file.variables.values()
+                if naming.stated_kind(other) in VARIABLES[name].kinds
+            ]
+            if (variable := next(self._dialect.variables(files, *known, *stated), None)) is None:
+                continue
+            if sum(variable.name in file.variables for file in files) > 1:
+                raise problem(variable, "is in more than one of the background's files")
+            found[name] = variable
+        return found
+
+    def record(self, field: StoredField) -> int:
+        return Records.of(field).choose(self._wishes.date, self._wishes.record)
+
+    def on_grid(self, *names: str) -> StoredField | None:
+        """A field at the cells' centres, from --grid or else from the background's files."""
+        field = self._dialect.field(self.grid_files, *names)
+        if field is not None:
+            self.check_shape(field.variable, field.shape[1:])
+        return field
+
+    def plane(self, *names: str) -> np.ndarray | None:
+        field = self.on_grid(*names)
+        return None if field is None else field.plane()
+
+    def check_shape(self, variable: netCDF4.Variable, shape: tuple[int, ...]) -> None:
+        if shape != self.shape:
+            sizes = "has {} × {} cells (y, x), but {} has {} × {}"
+            raise problem(variable, sizes.format(*shape, self.lead.variable.name, *self.shape))
+
+    def wet_levels(self, count: int) -> np.ndarray:
+        """Where temperature and salinity have values on their first `count` levels."""
+        tracers = [self.fields[name] for name in T_AND_S if name in self.fields] or [self.lead]
+        for field in tracers:
+            if field.shape[1:] != self.shape:
+                raise problem(field.variable, f"does not show the land; give {self._advice}")
+        records = [self.record(field) for field in tracers]
+        levels = [
+            land.Level.of(
+                [field.plane(k, record) for field, record in zip(tracers, records, strict=True)],
+                [0.0] * len(tracers),
+            )
+            for k in range(min(count, *(field.shape[0] for field in tracers)))
+        ]
+        return np.array(list(land.wet_planes(levels, has_salinity="salinity" in self.fields)))
+
+    def on_depth_levels(self, levels: axes.Levels, wet: np.ndarray, geometry: Geometry) -> Model:
+        if levels.depth is None:
+            raise problem(self.lead.variable, f"its levels have no depths; give {self._advice}")
+        if len(levels.depth) != len(wet):
+            cause = f"has {len(wet)} levels, but the grid has {len(levels.depth)}"
+            raise problem(self.lead.variable, cause)
+        with blaming(self.lead.variable):
+            edges = layer_edges(levels.depth, levels.edges)
+        depth = np.broadcast_to(levels.depth[:, None, None], wet.shape)
+        model = self.model(
+            Layers(depth, wet * np.diff(edges)[:, None, None]), wet.any(axis=0), geometry
+        )
+        return replace(model, levels=DepthLevels(levels.depth, edges))
+
+    def model(self, layers: Layers, ocean: np.ndarray, geometry: Geometry) -> Model:
+        longitude, latitude = self._positions(geometry)
+        with blaming(self.lead.variable):
+            if not ocean.any():
+                raise InputError("every point is land")
+            longitude, latitude = positions(longitude, latitude, ocean)
+            dx, dy = geometry.dx, geometry.dy
+            if dx is None or dy is None:
+                dx, dy = self._flat_widths() or cell_widths(longitude, latitude, ocean)
+        joins = detect_topology(longitude, latitude, ocean)
+        topology = Topology(joins.cyclic, joins.fold)  # Neither model stores halos.
+        kinds = self._kinds()
+        return Model(
+            name=self._dialect.name,
+            fields={name: self._laid(name, kinds[name], topology) for name in self.fields},
+            date=Records.of(self.lead).date(self.record(self.lead)),
+            longitude=longitude,
+            latitude=latitude,
+            dx=dx,
+            dy=dy,
+            ocean=ocean,
+            layers=lambda: layers,
+            topology=topology,
+            doubts=self.doubts,
+        )
+
+    @property
+    def _advice(self) -> str:
+        return f"{self._dialect.grid_files} as --grid"
+
+    def _kinds(self) -> dict[str, Kind]:
+        variables = {name: field.variable for name, field in self.fields.items()}
+        titled = {
+            name: kind
+            for name, kind in zip(T_AND_S, (CONSERVATIVE, ABSOLUTE), strict=True)
+            if name in variables and kind.label in axes.note(variables[name], "long_name")
+        }
+        stated = naming.kinds(variables, titled)
+        return {"temperature": POTENTIAL} | stated | {"u": ALONG_X, "v": ALONG_Y}
+
+    def _axis(self, role: str) -> netCDF4.Variable | None:
+        """The 1-D coordinate of the cells' centres."""
+        staggered = "u" if role == "x" else "v"
+        field = next(field for name, field in self.fields.items() if name != staggered)
+        return find(field.variable.group(), field.dimension(role) or "")
+
+    def _flat_axes(self) -> list[np.ndarray] | None:
+        """x and y in metres, if the grid is Cartesian."""
+        found = []
+        for axis in map(self._axis, "xy"):
+            if axis is None or (scale := metres_per(axes.note(axis, "units"))) is None:
+                return None
+            found.append(scale * numbers(axis))
+        return found
+
+    def _flat_widths(self) -> Sequence[np.ndarray] | None:
+        flat = self._flat_axes()
+        return None if flat is None else np.meshgrid(*(np.abs(np.gradient(a)) for a in flat))
+
+    def _positions(self, geometry: Geometry) -> Positions:
+        x, y, flat = self._axis("x"), self._axis("y"), self._flat_axes()
+        where = f"{self.lead.variable.group().filepath()}: "
+        if geometry.longitude is not None and geometry.latitude is not None:
+            # The grid file of a Cartesian model only repeats its axes, whatever units it states.
+            repeats = x is not None and np.allclose(geometry.longitude, numbers(x))
+            if flat is None or not repeats:
+                return Positions(geometry.longitude, geometry.latitude)
+        if flat is not None:
+            self.doubts.append(
+                f"{where}the grid is Cartesian, so it is laid on the Earth with x = y = 0 at "
+                "0°E 0°N and 111.2 km to a degree; the observations must be placed likewise"
+            )
+            return Positions(*np.meshgrid(*(np.degrees(a / EARTH_RADIUS) for a in flat)))
+        if x is None or y is None or not axes.note(x, "units").startswith("deg"):
+            cause = f"the file gives no longitudes and latitudes for it; give {self._advice}"
+            raise problem(self.lead.variable, cause)
+        self.doubts.append(
+            f"{where}the axes {x.name} and {y.name} are taken for the true positions, which is "
+            f"wrong if the grid is curved or tripolar; to be sure, give {self._advice}"
+        )
+        return Positions(*np.meshgrid(numbers(x), numbers(y)))
+
+    def _laid(self, name: str, kind: Kind, topology: Topology) -> ModelField:
+        field = self.fields[name]
+        own = ModelField(field, kind, self.record(field))
+        if name not in VELOCITY:
+            self.check_shape(field.variable, field.shape[1:])
+            if name == "sea_level":
+                return replace(own, scale=metres_per(axes.note(field.variable, "units")) or 1.0)
+            return own
+        axis = 1 if name == "u" else 0
+        cells, size = self.shape[axis], list(field.shape[1:])
+        extra = size[axis] == cells + 1
+        if extra:
+            size[axis] = cells
+        self.check_shape(field.variable, tuple(size))
+        # The cell that each of the file's faces follows. The very first face follows none.
+        cell = np.arange(field.shape[1 + axis])
+        if extra or not self._dialect.faces_follow_cells:
+            cell -= 1
+        if name == "u" and topology.cyclic:
+            kept = np.arange(len(cell))
+        else:
+            last_face = field.plane(0, own.record).take(-1, axis)
+            folded = name == "v" and topology.fold is not None
+            is_wall = not folded and not np.nan_to_num(last_face).any()
+            kept = np.flatnonzero((cell >= 0) & (cell < (cells - 1 if is_wall else cells)))
+        every, followed = slice(None), cell[kept] % cells
+        if name == "u":
+            return replace(own, in_file=(every, kept), on_grid=(every, followed))
+        return replace(own, in_file=(kept, every), on_grid=(followed, every))

@@ -1,0 +1,141 @@
+"""MOM6: restarts and output, on the model's layers or remapped to depth levels."""
+
+from collections.abc import Sequence
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.models import axes
+from oceanvar_mini.io.models.cgrid import Dialect, Geometry, State
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.models.layers import Layers
+from oceanvar_mini.io.models.loading import is_grid
+from oceanvar_mini.io.models.model import Model, ModelReader, Wishes
+from oceanvar_mini.io.netcdf import find, numbers, problem
+from oceanvar_mini.io.units import metres_per
+
+MOM6 = Dialect(
+    name="MOM6",
+    x=r"(lon|x)[hq](_sub\d+)?",
+    y=r"(lat|y)[hq](_sub\d+)?",
+    fields={
+        "temperature": ("Temp", "thetao", "bigthetao", "contemp"),
+        "salinity": ("Salt", "so", "absso", "abssalt"),
+        "sea_level": ("sfc", "ave_ssh", "SSH", "zos"),
+        "u": ("u", "uo"),
+        "v": ("v", "vo"),
+    },
+    grid_files="ocean_geometry.nc, the static file or ocean_hgrid.nc",
+    faces_follow_cells=True,
+)
+_THICKNESSES = ("h", "thkcello", "e")
+_DENSITY = 1035.0
+"""It turns the mass of a layer in a model that is not Boussinesq into metres, to within 2%."""
+_THINNEST_COLUMN = 0.5
+"""Metres. On land every layer keeps a small thickness."""
+_ICE_SHELF = 20.0
+"""Metres. Only an ice shelf presses the surface this far down."""
+
+
+def _recognise(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None) -> bool:
+    """A file on depth levels that comes with no geometry of MOM6's is like any other."""
+    if (variable := MOM6.with_levels(files)) is None:
+        return False
+    if not _is_on_depth_levels(StoredField(variable, MOM6.roles(variable)), files):
+        return True
+    if grid is not None:
+        return not is_grid(grid)
+    return any(_is_geometry(file) for file in files if file is not variable.group())
+
+
+def _is_on_depth_levels(field: StoredField, files: Sequence[netCDF4.Dataset]) -> bool:
+    dimension = field.dimension("z") or ""
+    if dimension.startswith("z_l"):
+        return True
+    if dimension.lower() in ("zl", "layer") or MOM6.field(files, *_THICKNESSES) is not None:
+        return False
+    axis = axes.vertical_axis(field.variable, dimension)
+    return axis is not None and axes.doubt_of_levels(axis) is None
+
+
+def _is_supergrid(file: netCDF4.Dataset) -> bool:
+    return all(name in file.variables and file[name].dimensions == ("nyp", "nxp") for name in "xy")
+
+
+def _is_geometry(file: netCDF4.Dataset) -> bool:
+    return _is_supergrid(file) or MOM6.field([file], "geolon") is not None
+
+
+def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
+    if grid is not None and not _is_geometry(grid):
+        raise InputError(f"{grid.filepath()}: is not a grid of MOM6; give {MOM6.grid_files}")
+    state = State(MOM6, files, grid, wishes)
+    geometry, mask = _geometry(state), _mask(state)
+    if state.lead.dimension("z") is not None and _is_on_depth_levels(state.lead, files):
+        wet = state.wet_levels(state.lead.shape[0])
+        return state.on_depth_levels(state.lead.levels, wet & mask, geometry)
+
+    thickness = _thickness(state, files)
+    ocean = mask & (thickness.sum(axis=0) > _THINNEST_COLUMN)
+    if {"temperature", "salinity"} & set(state.fields):
+        ocean &= state.wet_levels(len(thickness)).any(axis=0)
+    if (surface := MOM6.field(files, *MOM6.fields["sea_level"], "e")) is not None:
+        state.check_shape(surface.variable, surface.shape[1:])
+        covered = ocean & (surface.plane(0, state.record(surface)) < -_ICE_SHELF)
+        if covered.any():
+            cause = f"{covered.sum():,} columns lie under an ice shelf, and are not analysed"
+            state.doubts.append(str(problem(surface.variable, cause)))
+            ocean &= ~covered
+    return state.model(Layers(thickness.cumsum(axis=0) - thickness / 2, thickness), ocean, geometry)
+
+
+def _thickness(state: State, files: Sequence[netCDF4.Dataset]) -> np.ndarray:
+    """Of each layer in metres, and 0 where it is missing."""
+    lead = state.lead
+    if (field := MOM6.field(files, *_THICKNESSES)) is None:
+        raise problem(
+            lead.variable,
+            "is on MOM6's layers, whose depths follow from their thickness; add the file that "
+            "holds h, thkcello or e to --background, or give output on z_l levels",
+        )
+    state.check_shape(field.variable, field.shape[1:])
+    record, units = state.record(field), axes.note(field.variable, "units")
+    scale = 1 / _DENSITY if units.startswith("kg") else metres_per(units or "m")
+    if scale is None:
+        raise problem(field.variable, f"units '{units}' are not those of a thickness")
+    values = scale * np.array([field.plane(level, record) for level in range(field.shape[0])])
+    if field.variable.name.lower() == "e":
+        values = -np.diff(values, axis=0)
+    elif lead.dimension("z") not in (None, field.dimension("z")):
+        cause = f"is on the levels {field.dimension('z')}, but {lead.variable.name} is on "
+        raise problem(field.variable, f"{cause}{lead.dimension('z')}")
+    if (values < -0.01).any():
+        raise problem(field.variable, "gives some layers a negative thickness")
+    return np.where(values > 0, values, 0.0)
+
+
+def _geometry(state: State) -> Geometry:
+    file = next(filter(_is_geometry, state.grid_files), None)
+    if file is None or not _is_supergrid(file):
+        return Geometry(*map(state.plane, ("geolon", "geolat", "dxT", "dyT")))
+    # A supergrid halves each cell both ways, so the centres are its odd points.
+    longitude, latitude = (numbers(file[name], np.s_[1::2, 1::2]) for name in "xy")
+    state.check_shape(file["x"], longitude.shape)
+    if not {"dx", "dy"} <= set(file.variables):
+        return Geometry(longitude, latitude, None, None)
+    dx, dy = numbers(file["dx"], np.s_[1::2]), numbers(file["dy"], np.s_[:, 1::2])
+    return Geometry(longitude, latitude, dx[:, ::2] + dx[:, 1::2], dy[::2] + dy[1::2])
+
+
+def _mask(state: State) -> np.ndarray:
+    if (wet := state.plane("wet")) is not None:
+        return wet > 0
+    for file in state.grid_files:  # ocean_mask.nc goes with a supergrid
+        if (mask := find(file, "mask")) is not None and mask.dimensions == ("ny", "nx"):
+            state.check_shape(mask, mask.shape)
+            return numbers(mask) > 0
+    return np.ones(state.shape, bool)
+
+
+READER = ModelReader(_recognise, _read)
