@@ -22,7 +22,9 @@ POSITION_NAMES = {
 }
 POSITION_UNITS = {"longitude": r"degrees?[ _]?e(ast)?", "latitude": r"degrees?[ _]?n(orth)?"}
 TERRAIN_FOLLOWING = r"s_rho|s_w|sc_r|sigma\w*|siglay|siglev"
-PARAMETRIC = r"(ocean|atmosphere)_\w+_coordinate|\bs-coordinate|\bsigma\b|terrain.following"
+PARAMETRIC = (
+    r"ocean_(s|double_s)|atmosphere_\w+_coordinate|\bs-coordinate|\bsigma\b|terrain.following"
+)
 DENSITY = r"kg|density|isopycn|\brho\d*(_l)?\b|sigma[ _-]?(theta|t\b|\d)"
 TO_DEPTHS = "interpolate the fields to depth levels, and give those"
 UNSTRUCTURED = (
@@ -169,44 +171,58 @@ def doubt_of_levels(axis: netCDF4.Variable) -> str | None:
     has_units = metres_per(units) is not None or decibars_per(units) == 1
     if re.search(DENSITY, units if has_units else f"{name} {units} {titles}"):
         return f"its levels are densities, and their units '{units}' are not those of a depth"
-    if re.fullmatch(TERRAIN_FOLLOWING, name) or re.search(PARAMETRIC, titles):
+    if (
+        re.fullmatch(TERRAIN_FOLLOWING, name)
+        or re.search(PARAMETRIC, note(axis, "standard_name") if has_units else titles)
+        or note(axis, "formula_terms")
+    ):
         return "its levels are terrain-following or parametric"
-    if note(axis, "formula_terms"):
-        return "its levels are parametric"
-    on_mom6_layers = axis.name == "zl" and "xh" in axis.group().dimensions
-    if on_mom6_layers or "pseudo-depth" in titles or (name == "layer" and not has_units):
+    group, is_plain_number = axis.group(), not has_units and not _is_index(axis)
+    has_thickness = find(group, "layer_thickness", "thknss") is not None
+    if (
+        "pseudo-depth" in titles
+        or (name == "zl" and "xh" in group.dimensions)
+        or (name == "layer" and (is_plain_number or has_thickness))
+    ):
         return "its levels are layers whose depth differs from column to column"
-    if not has_units and axis.size > 1 and not _is_index(axis):
-        if (np.abs(numbers(axis)) <= 1).all():
-            return "its levels are terrain-following fractions of the depth"
+    if is_plain_number and axis.size > 1 and (np.abs(numbers(axis)) <= 1).all():
+        return "its levels are terrain-following fractions of the depth"
     return None
 
 
 def _is_index(axis: netCDF4.Variable) -> bool:
     """Of an axis that has no units of depth."""
     titles = f"{note(axis, 'standard_name')} {note(axis, 'long_name')}"
-    steps = np.abs(np.diff(numbers(axis).ravel()))
-    counts = bool(steps.size and (steps == 1).all())
+    values = numbers(axis).ravel()
+    counts = len(values) > 1 and bool((np.abs(np.diff(values)) == 1).all())
+    if "depth" in f"{axis.name.lower()} {titles}":
+        return counts and values[0] in (0, 1)
     return counts or re.search(r"index|indices|number", titles) is not None
 
 
 def check_placeable(variable: netCDF4.Variable) -> None:
     """Refuse a field whose dimensions alone show that it is not on a grid of depth levels."""
     longitude, latitude = (position(variable, which) for which in POSITION_NAMES)
-    if variable.ndim > 1 and {"node", "nele", "nCells", "nod2"} & set(variable.dimensions):
+    on_a_list_of_points = (
+        longitude is not None
+        and latitude is not None
+        and longitude.ndim == 1
+        and longitude.size > 1
+        and longitude.dimensions == latitude.dimensions
+    )
+    on_nodes = {"node", "nele", "nCells", "nod2"} & set(variable.dimensions)
+    if variable.ndim > 1 and (on_nodes or on_a_list_of_points):
         raise problem(variable, UNSTRUCTURED)
-    if variable.ndim > 2 and longitude is not None and latitude is not None:
-        if longitude.ndim == 1 and longitude.size > 1 and longitude.dimensions == latitude.dimensions:
-            raise problem(variable, UNSTRUCTURED)
     for dimension in variable.dimensions:
         if re.fullmatch(TERRAIN_FOLLOWING, dimension.lower()) and not along(variable, dimension):
             raise problem(variable, f"its levels are terrain-following; {TO_DEPTHS}")
     listed = (find(variable.group(), name) for name in text(variable, "coordinates").split())
     for other in listed:
-        if other is not None and np.count_nonzero(np.greater(other.shape, 1)) > 2:
-            if _is_vertical(other):
-                cause = f"its depths {other.name} differ from column to column"
-                raise problem(variable, f"{cause}; {TO_DEPTHS}")
+        if other is None or not _is_vertical(other):
+            continue
+        if np.count_nonzero(np.greater(other.shape, 1)) > 2:
+            cause = f"its depths {other.name} differ from column to column"
+            raise problem(variable, f"{cause}; {TO_DEPTHS}")
 
 
 def depths(axis: netCDF4.Variable) -> Levels:

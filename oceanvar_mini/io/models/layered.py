@@ -14,6 +14,7 @@ from oceanvar_mini.grid.curvilinear import positions, usable_widths
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
 from oceanvar_mini.grid.vectors import TOWARD
+from oceanvar_mini.io.models import mitgcm, mom6
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import (
     Layers,
@@ -29,7 +30,7 @@ from oceanvar_mini.io.sources import Source, as_source
 from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, ANOMALY, Kind
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
-MODELS: list[ModelReader] = []
+MODELS: list[ModelReader] = [mom6.READER, mitgcm.READER]
 """The first that recognises a background reads it. Any other is read by `StateReader`."""
 
 _ABSENT = {"sea_level": ANOMALY, "u": ALONG_X, "v": ALONG_Y}
@@ -102,8 +103,14 @@ class LayeredState:
                 raise InputError(
                     f"its levels reach to {floor[ocean].max():g} m, which no ocean does"
                 )
-            depth = depth_levels(floor[ocean].max(), scale)
-            count = np.where(ocean, np.searchsorted(depth, reach_below(floor, scale)) + 1, 0)
+            if model.levels is None:
+                depth = depth_levels(floor[ocean].max(), scale)
+                count = np.where(ocean, np.searchsorted(depth, reach_below(floor, scale)) + 1, 0)
+                edges = layer_edges(depth)
+                columns = Mask.from_range(0, count.clip(max=len(depth)), len(depth))
+            else:
+                depth, edges = model.levels
+                columns = Mask.from_planes(ocean & (self._layers.thickness > 0))
             longitude, latitude = positions(model.longitude, model.latitude, ocean)
             grid = assemble(
                 longitude=longitude,
@@ -111,10 +118,10 @@ class LayeredState:
                 dx=usable_widths(model.dx, ocean),
                 dy=usable_widths(model.dy, ocean),
                 depth=depth,
-                edges=layer_edges(depth),
-                columns=Mask.from_range(0, count.clip(max=len(depth)), len(depth)),
+                edges=edges,
+                columns=columns,
                 topology=model.topology,
-                floor=floor,
+                floor=floor if model.levels is None else None,
             )
         return replace(grid, staggered=model.staggered)
 
@@ -141,7 +148,10 @@ class LayeredState:
             increment = np.stack([plane.ravel()[grid.whole.frame.source] for plane in planes])
         own, layers = self.model.fields[variable], self._layers_of(variable)
         for level in range(own.stored.shape[0]):
-            plane = at_depths(grid.depth[: len(increment)], increment, layers.depth[level])
+            if self.model.levels is None:
+                plane = at_depths(grid.depth[: len(increment)], increment, layers.depth[level])
+            else:
+                plane = np.where(self._water_on_level(variable, level), increment[level], np.nan)
             values = np.full(own.stored.shape[1:], np.nan)
             values[own.in_file] = np.where(self._water(variable), plane, np.nan)[own.on_grid]
             yield Change(own.stored, own.record, own.stored_level(level), values / own.scale)
@@ -172,6 +182,11 @@ class LayeredState:
             return ocean & self._beyond(ocean, variable)
         return ocean
 
+    def _water_on_level(self, variable: str, level: int) -> np.ndarray:
+        """The same on one level of a model on depth levels."""
+        wet = self._layers.thickness[level] > 0
+        return wet & self._beyond(wet, variable) if variable in VELOCITY else wet
+
     def _beyond(self, field: np.ndarray, component: str) -> np.ndarray:
         """A field in the next cell. At an open edge or a fold it is the cell's own."""
         axis = -1 if TOWARD[component].columns else -2
@@ -192,6 +207,8 @@ class LayeredState:
                 plane[own.on_grid] = np.where(
                     abs(stored) < 1e9, stored * own.scale + own.offset, np.nan
                 )
+            if variable in VELOCITY and self.model.levels is not None:
+                values = np.nan_to_num(values)  # a face against a step in the floor
             if variable in VELOCITY:  # models leave it missing at coasts and at their edges
                 values[:, ~(water & np.isfinite(values).any(axis=0))] = 0
                 layers = Layers(layers.depth, np.where(water, layers.thickness, 1))

@@ -14,6 +14,15 @@ from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.state.kinds import Kind
 
 WHOLE = np.s_[:, :]
+Part = tuple[slice | np.ndarray, slice | np.ndarray]
+"""The index of some rows and columns of a plane."""
+
+
+class DepthLevels(NamedTuple):
+    """In metres, from the top down."""
+
+    depth: np.ndarray
+    edges: np.ndarray
 
 
 class Change(NamedTuple):
@@ -39,8 +48,8 @@ class ModelField:
     record: int = 0
     upward: bool = False
     """Whether the file's first level is the deepest."""
-    in_file: tuple[slice, slice] = WHOLE
-    on_grid: tuple[slice, slice] = WHOLE
+    in_file: Part = WHOLE
+    on_grid: Part = WHOLE
     scale: float = 1.0
     """From the file's units to the kind's. Likewise `offset`."""
     offset: float = 0.0
@@ -65,6 +74,8 @@ class Model:
     layers: Callable[[], Layers]
     topology: Topology = field(default_factory=Topology)
     staggered: bool = True
+    levels: DepthLevels | None = None
+    """Those of a model on depth levels, which is analysed on them. Land has no thickness."""
     doubts: Sequence[str] = ()
     """What the user should be warned of."""
     as_channel: Topology = field(default_factory=lambda: Topology(cyclic=True))
