@@ -84,7 +84,7 @@ def test_the_written_analysis_has_the_residuals_as_its_innovations(tmp_path):
     depth = random.uniform(10, 300, 40)
     values = c.temperature_at(depth) + random.uniform(-1, 1, 40)
     rows = list(
-        zip(random.uniform(8, 12, 40), random.uniform(39, 41, 40), depth, values, strict=False)
+        zip(random.uniform(8, 12, 40), random.uniform(39, 41, 40), depth, values, strict=True)
     )
     flags = *c.PLAIN, *c.SCALES, *TRACERS
     first = c.run(tmp_path, c.saved(tmp_path, state=regular()), rows, *flags, "--write-analysis")

@@ -22,9 +22,7 @@ POSITION_NAMES = {
 }
 POSITION_UNITS = {"longitude": r"degrees?[ _]?e(ast)?", "latitude": r"degrees?[ _]?n(orth)?"}
 TERRAIN_FOLLOWING = r"s_rho|s_w|sc_r|sigma\w*|siglay|siglev"
-PARAMETRIC = (
-    r"ocean_(s|double_s)|atmosphere_\w+_coordinate|\bs-coordinate|\bsigma\b|terrain.following"
-)
+PARAMETRIC = r"ocean_(s|double_s)|atmosphere_\w+_coordinate|\bs-coordinate|\bsigma\b|terrain"
 DENSITY = r"kg|density|isopycn|\brho\d*(_l)?\b|sigma[ _-]?(theta|t\b|\d)"
 TO_DEPTHS = "interpolate the fields to depth levels, and give those"
 UNSTRUCTURED = (

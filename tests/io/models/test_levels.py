@@ -50,9 +50,11 @@ UNPLACEABLE = {
 @pytest.mark.parametrize("case", UNPLACEABLE)
 def test_the_refusal_is_one_line_that_says_what_to_give(write, case):
     path = write(**UNPLACEABLE[case])
-    with pytest.raises(InputError, match="interpolate the fields to") as error:
-        with StateReader([path]) as state:
-            state.own_grid()
+    with (
+        pytest.raises(InputError, match="interpolate the fields to") as error,
+        StateReader([path]) as state,
+    ):
+        state.own_grid()
     assert str(error.value).startswith(f"{path}: variable") and "\n" not in str(error.value)
 
 
