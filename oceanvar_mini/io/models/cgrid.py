@@ -184,7 +184,8 @@ class State:
             if dx is None or dy is None:
                 dx, dy = self._flat_widths() or cell_widths(longitude, latitude, ocean)
         joins = detect_topology(longitude, latitude, ocean)
-        topology = Topology(joins.cyclic, joins.fold)  # Neither model stores halos.
+        # Neither model stores halos.
+        topology = Topology(joins.cyclic or self._wishes.cyclic, joins.fold)
         kinds = self._kinds()
         return Model(
             name=self._dialect.name,
