@@ -172,7 +172,7 @@ def test_what_cannot_be_placed_is_refused(tmp_path, capsys):
     output = output.assign_coords(zl=("zl", 5 + 10.0 * np.arange(24), {"units": "meter"}))
     tile = state.copy(deep=True)
     tile.lonh.attrs["domain_decomposition"] = [1, 2 * c.NX, 1, c.NX]
-    numbered = state.assign_coords(lonh=np.arange(1.0, c.NX + 1))
+    numbered = c.restart(np.arange(1.0, c.NX + 1), np.arange(1.0, c.NY + 1))
     paths = c.saved(tmp_path, a=state.drop_vars("h"), b=output, c=tile, d=numbered)
     causes = "holds h, thkcello or e", "holds h, thkcello or e", "mppnccombine", "ocean_hgrid.nc"
     for path, cause in zip(paths, causes, strict=True):

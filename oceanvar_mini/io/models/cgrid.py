@@ -170,7 +170,9 @@ class State:
             edges = layer_edges(levels.depth, levels.edges)
         depth = np.broadcast_to(levels.depth[:, None, None], wet.shape)
         model = self.model(
-            Layers(depth, wet * np.diff(edges)[:, None, None]), wet.any(axis=0), geometry
+            Layers(depth, wet * np.diff(edges)[:, None, None]),
+            np.asarray(wet.any(axis=0)),
+            geometry,
         )
         return replace(model, levels=DepthLevels(levels.depth, edges))
 
@@ -248,7 +250,7 @@ class State:
                 "0°E 0°N and 111.2 km to a degree; the observations must be placed likewise"
             )
             return Positions(*np.meshgrid(*(np.degrees(a / EARTH_RADIUS) for a in flat)))
-        if x is None or y is None or not axes.note(x, "units").startswith("deg"):
+        if x is None or y is None or not _are_degrees(x, y):
             cause = f"the file gives no longitudes and latitudes for it; give {self._advice}"
             raise problem(self.lead.variable, cause)
         self.doubts.append(
@@ -286,3 +288,9 @@ class State:
         if name == "u":
             return replace(own, in_file=(every, kept), on_grid=(every, followed))
         return replace(own, in_file=(kept, every), on_grid=(followed, every))
+
+
+def _are_degrees(x: netCDF4.Variable, y: netCDF4.Variable) -> bool:
+    """Both models may write the numbers of the columns and rows, and still call them degrees."""
+    numbered = all(np.array_equal(numbers(axis), 1 + np.arange(axis.size)) for axis in (x, y))
+    return axes.note(x, "units").startswith("deg") and not numbered
