@@ -55,7 +55,7 @@ def execute(arguments: argparse.Namespace) -> int:
 def _summarise(paths: list[str], flags: list[int] | None, names: list[str] | None) -> Summary:
     from oceanvar_mini.grid import PRESETS, preset
     from oceanvar_mini.io import observations as profiles
-    from oceanvar_mini.io.models.summary import describe_file, describe_grid
+    from oceanvar_mini.io.models.summary import describe_file, describe_grid, describe_model_file
     from oceanvar_mini.io.netcdf import is_netcdf
     from oceanvar_mini.io.sources import on_disk
     from oceanvar_mini.observations.table import Observations
@@ -68,6 +68,8 @@ def _summarise(paths: list[str], flags: list[int] | None, names: list[str] | Non
     tables = []
     for path in on_disk(profiles.list_files([Path(path) for path in paths if path not in PRESETS])):
         entry = _run_summary(path)
+        if entry is None and is_netcdf(path):
+            entry = describe_model_file(path, names)
         if entry is None:
             kind = profiles.recognise(path)
             if kind is None and is_netcdf(path):

@@ -1,8 +1,9 @@
-"""What the files of MOM6 and MITgcm share: a C grid whose dimensions are known by name."""
+"""What the files of ROMS, MOM6 and MITgcm share: a C grid whose dimensions are known by name."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from dataclasses import field as dataclass_field
 from typing import NamedTuple
 
 import netCDF4
@@ -36,6 +37,15 @@ class Dialect:
     """What to ask the user for."""
     faces_follow_cells: bool
     """Where a file has no more faces than cells, whether it lacks the first face or the last."""
+    z: str = ""
+    """The vertical dimensions, if their names are fixed. Any unknown one then counts records."""
+    has_rim: bool = False
+    """Whether the files hold a ring of boundary cells, which in a channel repeat the far end."""
+    depth_means: Mapping[str, str] = dataclass_field(default_factory=dict)
+    """What the model calls the barotropic part of each component."""
+
+    def is_own_z(self, dimension: str) -> bool:
+        return re.fullmatch(self.z, dimension) is not None
 
     def roles(self, variable: netCDF4.Variable) -> list[str] | None:
         """None unless the variable is a field on the model's grid."""
@@ -45,8 +55,10 @@ class Dialect:
                 roles.append("x")
             elif re.fullmatch(self.y, dimension):
                 roles.append("y")
+            elif self.is_own_z(dimension):
+                roles.append("z")
             else:
-                stated = axes.stated_role(variable, dimension)
+                stated = axes.stated_role(variable, dimension) or ("record" if self.z else "z")
                 roles.append("record" if stated == "record" else "z")
         is_field = roles.count("x") == roles.count("y") == 1 and roles.count("z") <= 1
         return roles if is_field else None
@@ -69,6 +81,19 @@ class Dialect:
         return next((v for v in found if "z" in (self.roles(v) or ())), None)
 
 
+class ModelReader(NamedTuple):
+    """`recognise` and `read` take the background's files, and that of --grid if there is one."""
+
+    dialect: Dialect
+    recognise: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None], bool]
+    is_grid: Callable[[netCDF4.Dataset], bool]
+    read: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None, Wishes], Model]
+
+
+class GridNeededError(InputError):
+    """The background can be read once the model's grid file is given too."""
+
+
 class Geometry(NamedTuple):
     """What a model's grid files give, at the cells' centres. Any of it may be absent."""
 
@@ -88,7 +113,7 @@ class State:
         grid: netCDF4.Dataset | None,
         wishes: Wishes,
     ) -> None:
-        self._dialect, self._wishes = dialect, wishes
+        self._dialect, self._wishes, self._files = dialect, wishes, files
         self.grid_files = [*files] if grid is None else [grid, *files]
         self.doubts: list[str] = []
         self.fields: dict[str, StoredField] = {}
@@ -96,18 +121,31 @@ class State:
             if (roles := dialect.roles(variable)) is None:
                 raise problem(variable, f"is not a field on {dialect.name}'s grid")
             self.fields[name] = StoredField(variable, roles)
-        if len(held := [name for name in VELOCITY if name in self.fields]) == 1:
-            alone = self.fields.pop(held[0]).variable
-            error = problem(alone, "the other component of the velocity was not found beside it")
-            if wishes.names or not self.fields:
-                raise error
-            self.doubts.append(f"{error}. So no velocity is analysed")
+        self._check_velocity()
         sought = () if wishes.names else T_AND_S
         chosen = {name: field.variable for name, field in self.fields.items()}
         self.doubts += naming.passed_over(files, chosen, sought)
         first, self.lead = next(iter(self.fields.items()))
         # u has a value for each row of cells, and v one for each column.
         self.shape = (self.lead.shape[1], self.fields["v" if first == "u" else first].shape[2])
+
+    def _check_velocity(self) -> None:
+        held = [self.fields[name] for name in VELOCITY if name in self.fields]
+        if len(held) == 1:
+            cause = "the other component of the velocity was not found beside it"
+        elif held and held[0].dimension("x") == held[1].dimension("x"):
+            cause = "lies at the cells' centres, and not on the model's own faces"
+        else:
+            return
+        self.fields = {name: own for name, own in self.fields.items() if name not in VELOCITY}
+        error = problem(held[0].variable, cause)
+        if self._wishes.names or not self.fields:
+            raise error
+        self.doubts.append(f"{error}. So no velocity is analysed")
+
+    @property
+    def deep_field(self) -> StoredField:
+        return max(self.fields.values(), key=lambda field: field.shape[0])
 
     def _usual(self, files: Sequence[netCDF4.Dataset]) -> dict[str, netCDF4.Variable]:
         found = {}
@@ -126,7 +164,29 @@ class State:
         return found
 
     def record(self, field: StoredField) -> int:
-        return Records.of(field).choose(self._wishes.date, self._wishes.record)
+        """The first of those that hold the chosen time."""
+        return _steps(field) * times_of(field).choose(self._wishes.date, self._wishes.record)
+
+    def lacks(self, cause: str) -> InputError:
+        advice = f"{cause}; give {self._advice}"
+        return GridNeededError(str(problem(self.lead.variable, advice)))
+
+    def without_ice_shelves(
+        self, ocean: np.ndarray, covered: np.ndarray, witness: StoredField
+    ) -> np.ndarray:
+        if count := np.count_nonzero(ocean & covered):
+            cause = f"{count:,} columns lie under an ice shelf, and are not analysed"
+            self.doubts.append(str(problem(witness.variable, cause)))
+        return ocean & ~covered
+
+    def laid_on_earth(self, x: np.ndarray, y: np.ndarray) -> Positions:
+        """From the planes of a Cartesian grid's positions, in metres."""
+        self.doubts.append(
+            f"{self.lead.variable.group().filepath()}: the grid is Cartesian, so it is laid on the "
+            "Earth with x = y = 0 at 0°E 0°N and 111.2 km to a degree; the observations must be "
+            "placed likewise"
+        )
+        return Positions(np.degrees(x / EARTH_RADIUS), np.degrees(y / EARTH_RADIUS))
 
     def on_grid(self, *names: str) -> StoredField | None:
         """A field at the cells' centres, from --grid or else from the background's files."""
@@ -162,7 +222,7 @@ class State:
 
     def on_depth_levels(self, levels: axes.Levels, wet: np.ndarray, geometry: Geometry) -> Model:
         if levels.depth is None:
-            raise problem(self.lead.variable, f"its levels have no depths; give {self._advice}")
+            raise self.lacks("its levels have no depths")
         if len(levels.depth) != len(wet):
             cause = f"has {len(wet)} levels, but the grid has {len(levels.depth)}"
             raise problem(self.lead.variable, cause)
@@ -176,7 +236,9 @@ class State:
         )
         return replace(model, levels=DepthLevels(levels.depth, edges))
 
-    def model(self, layers: Layers, ocean: np.ndarray, geometry: Geometry) -> Model:
+    def model(
+        self, layers: Layers, ocean: np.ndarray, geometry: Geometry, *, upward: bool = False
+    ) -> Model:
         longitude, latitude = self._positions(geometry)
         with blaming(self.lead.variable):
             if not ocean.any():
@@ -185,13 +247,16 @@ class State:
             dx, dy = geometry.dx, geometry.dy
             if dx is None or dy is None:
                 dx, dy = self._flat_widths() or cell_widths(longitude, latitude, ocean)
-        joins = detect_topology(longitude, latitude, ocean)
-        # Neither model stores halos.
-        topology = Topology(joins.cyclic or self._wishes.cyclic, joins.fold)
-        kinds = self._kinds()
+        topology = detect_topology(longitude, latitude, ocean)
+        if not self._dialect.has_rim:
+            topology = Topology(topology.cyclic or self._wishes.cyclic, topology.fold)
+        elif self._wishes.cyclic and not topology.cyclic:
+            topology = Topology(cyclic=True, west=1, east=1)
+        kinds = self.kinds()
+        laid = {name: self._laid(name, kinds[name], topology) for name in self.fields}
         return Model(
             name=self._dialect.name,
-            fields={name: self._laid(name, kinds[name], topology) for name in self.fields},
+            fields={name: replace(own, upward=upward) for name, own in laid.items()},
             date=Records.of(self.lead).date(self.record(self.lead)),
             longitude=longitude,
             latitude=latitude,
@@ -207,7 +272,7 @@ class State:
     def _advice(self) -> str:
         return f"{self._dialect.grid_files} as --grid"
 
-    def _kinds(self) -> dict[str, Kind]:
+    def kinds(self) -> dict[str, Kind]:
         variables = {name: field.variable for name, field in self.fields.items()}
         titled = {
             name: kind
@@ -245,14 +310,9 @@ class State:
             if flat is None or not repeats:
                 return Positions(geometry.longitude, geometry.latitude)
         if flat is not None:
-            self.doubts.append(
-                f"{where}the grid is Cartesian, so it is laid on the Earth with x = y = 0 at "
-                "0°E 0°N and 111.2 km to a degree; the observations must be placed likewise"
-            )
-            return Positions(*np.meshgrid(*(np.degrees(a / EARTH_RADIUS) for a in flat)))
+            return self.laid_on_earth(*np.meshgrid(*flat))
         if x is None or y is None or not _are_degrees(x, y):
-            cause = f"the file gives no longitudes and latitudes for it; give {self._advice}"
-            raise problem(self.lead.variable, cause)
+            raise self.lacks("the file gives no longitudes and latitudes for it")
         self.doubts.append(
             f"{where}the axes {x.name} and {y.name} are taken for the true positions, which is "
             f"wrong if the grid is curved or tripolar; to be sure, give {self._advice}"
@@ -261,36 +321,70 @@ class State:
 
     def _laid(self, name: str, kind: Kind, topology: Topology) -> ModelField:
         field = self.fields[name]
-        own = ModelField(field, kind, self.record(field))
+        own = ModelField(field, kind, self.record(field), steps=_steps(field))
         if name not in VELOCITY:
             self.check_shape(field.variable, field.shape[1:])
             if name == "sea_level":
                 return replace(own, scale=metres_per(axes.note(field.variable, "units")) or 1.0)
             return own
-        axis = 1 if name == "u" else 0
+        faces, cells = self._faces(name, own, topology)
+        every = slice(None)
+        if name == "u":
+            own = replace(own, in_file=(every, faces), on_grid=(every, cells))
+        else:
+            own = replace(own, in_file=(faces, every), on_grid=(cells, every))
+        mean = self._dialect.field(self._files, self._dialect.depth_means.get(name, ""))
+        if mean is None or mean.shape != (1, *field.shape[1:]):
+            return own
+        barotropic = replace(own, stored=mean, record=self.record(mean), steps=_steps(mean))
+        return replace(own, depth_mean=barotropic)
+
+    def _faces(self, name: str, own: ModelField, topology: Topology) -> "_Faces":
+        field, axis = own.stored, 1 if name == "u" else 0
         cells, size = self.shape[axis], list(field.shape[1:])
         extra = size[axis] == cells + 1
-        if extra:
+        if extra or (self._dialect.has_rim and size[axis] == cells - 1):
             size[axis] = cells
         self.check_shape(field.variable, tuple(size))
-        # The cell that each of the file's faces follows. The very first face follows none.
+        # The cell that each of the file's faces follows. The very first face may follow none.
         cell = np.arange(field.shape[1 + axis])
         if extra or not self._dialect.faces_follow_cells:
             cell -= 1
         if name == "u" and topology.cyclic:
-            kept = np.arange(len(cell))
-        else:
-            last_face = field.plane(0, own.record).take(-1, axis)
-            folded = name == "v" and topology.fold is not None
-            is_wall = not folded and not np.nan_to_num(last_face).any()
-            kept = np.flatnonzero((cell >= 0) & (cell < (cells - 1 if is_wall else cells)))
-        every, followed = slice(None), cell[kept] % cells
-        if name == "u":
-            return replace(own, in_file=(every, kept), on_grid=(every, followed))
-        return replace(own, in_file=(kept, every), on_grid=(followed, every))
+            return _Faces(np.arange(len(cell)), cell % cells)
+        if self._dialect.has_rim:
+            # The rim has no outer face, so the one before it stands in. That is listed first,
+            # because of two values that are written to one face the later one stays.
+            kept = np.flatnonzero((cell >= 0) & (cell < cells - 1))
+            return _Faces(np.r_[kept[-1:], kept], np.r_[cell[kept[-1:]] + 1, cell[kept]])
+        last_face = field.plane(0, own.record).take(-1, axis)
+        folded = name == "v" and topology.fold is not None
+        is_wall = not folded and not np.nan_to_num(last_face).any()
+        kept = np.flatnonzero((cell >= 0) & (cell < (cells - 1 if is_wall else cells)))
+        return _Faces(kept, cell[kept])
+
+
+class _Faces(NamedTuple):
+    in_file: np.ndarray
+    cells: np.ndarray
+    """The cell that each follows."""
+
+
+def _steps(field: StoredField) -> int:
+    """An exact restart of ROMS holds each time twice or thrice, a time step apart."""
+    return field.record_sizes.get("two", 1) * field.record_sizes.get("three", 1)
+
+
+def times_of(field: StoredField) -> Records:
+    """A field's records, with the time steps of one time counted once."""
+    records = Records.of(field)
+    if _steps(field) == 1:
+        return records
+    days = records.days[:: _steps(field)]
+    return replace(records, days=days, distinct=len(np.unique(days)) == len(days))
 
 
 def _are_degrees(x: netCDF4.Variable, y: netCDF4.Variable) -> bool:
-    """Both models may write the numbers of the columns and rows, and still call them degrees."""
+    """A model may write the numbers of the columns and rows, and still call them degrees."""
     numbered = all(np.array_equal(numbers(axis), 1 + np.arange(axis.size)) for axis in (x, y))
     return axes.note(x, "units").startswith("deg") and not numbered

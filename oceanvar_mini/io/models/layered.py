@@ -14,7 +14,8 @@ from oceanvar_mini.grid.curvilinear import positions, usable_widths
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
 from oceanvar_mini.grid.vectors import TOWARD
-from oceanvar_mini.io.models import mitgcm, mom6
+from oceanvar_mini.io.models import mitgcm, mom6, roms
+from oceanvar_mini.io.models.cgrid import ModelReader
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import (
     Layers,
@@ -24,13 +25,13 @@ from oceanvar_mini.io.models.layers import (
     depth_levels,
     reach_below,
 )
-from oceanvar_mini.io.models.model import Change, Model, ModelReader, Wishes
+from oceanvar_mini.io.models.model import Change, Model, Wishes
 from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
 from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, ANOMALY, Kind
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
-MODELS: list[ModelReader] = [mom6.READER, mitgcm.READER]
+MODELS: list[ModelReader] = [roms.READER, mom6.READER, mitgcm.READER]
 """The first that recognises a background reads it. Any other is read by `StateReader`."""
 
 _ABSENT = {"sea_level": ANOMALY, "u": ALONG_X, "v": ALONG_Y}
@@ -71,8 +72,6 @@ class LayeredState:
             for reader in MODELS:
                 if reader.recognise(files, geometry):
                     model = reader.read(files, geometry, wishes)
-                    if wishes.cyclic and not model.topology.cyclic:
-                        model = replace(model, topology=model.as_channel)
                     state = cls(model, ExitStack(), wanted, kinds)
                     state._files = stack.pop_all()
                     return state
@@ -147,14 +146,17 @@ class LayeredState:
             planes = (grid.on_whole(grid.from_stored(plane)) for plane in increment)
             increment = np.stack([plane.ravel()[grid.whole.frame.source] for plane in planes])
         own, layers = self.model.fields[variable], self._layers_of(variable)
+        water, transport = self._water(variable), np.zeros(self._floor.shape)
         for level in range(own.stored.shape[0]):
             if self.model.levels is None:
                 plane = at_depths(grid.depth[: len(increment)], increment, layers.depth[level])
             else:
                 plane = np.where(self._water_on_level(variable, level), increment[level], np.nan)
-            values = np.full(own.stored.shape[1:], np.nan)
-            values[own.in_file] = np.where(self._water(variable), plane, np.nan)[own.on_grid]
-            yield Change(own.stored, own.record, own.stored_level(level), values / own.scale)
+            yield from own.changes(level, np.where(water, plane, np.nan))
+            transport += np.nan_to_num(plane * layers.thickness[level])
+        if own.depth_mean is not None:
+            depth = np.where(water, layers.thickness.sum(axis=0), np.nan)
+            yield from own.depth_mean.changes(0, transport / depth)
 
     @cached_property
     def _layers(self) -> Layers:
@@ -169,11 +171,13 @@ class LayeredState:
             return Layers(*(np.full((1, *self._floor.shape), metres) for metres in (0.0, 1.0)))
         if variable not in VELOCITY or not self.model.staggered:
             return self._layers
-        depth, thickness = (np.where(self.model.ocean, a, np.nan) for a in self._layers)
-        beyond, other = self._beyond(depth, variable), self._beyond(thickness, variable)
-        return Layers(
-            np.where(np.isnan(beyond), depth, (depth + beyond) / 2), np.fmax(thickness, other)
-        )
+
+        def on_faces(field: np.ndarray) -> np.ndarray:
+            own = np.where(self.model.ocean, field, np.nan)
+            beyond = self._beyond(own, variable)
+            return np.where(np.isnan(beyond), own, (own + beyond) / 2)
+
+        return Layers(*map(on_faces, self._layers))
 
     def _water(self, variable: str) -> np.ndarray:
         """Where a variable has values: a velocity needs water on both sides of its face."""
@@ -204,9 +208,7 @@ class LayeredState:
                 raise problem(own.stored.variable, cause)
             for level, plane in enumerate(values):
                 stored = own.stored.plane(own.stored_level(level), own.record)[own.in_file]
-                plane[own.on_grid] = np.where(
-                    abs(stored) < 1e9, stored * own.scale + own.offset, np.nan
-                )
+                plane[own.on_grid] = np.where(abs(stored) < 1e9, stored * own.scale, np.nan)
             if variable in VELOCITY and self.model.levels is not None:
                 values = np.nan_to_num(values)  # a face against a step in the floor
             if variable in VELOCITY:  # models leave it missing at coasts and at their edges

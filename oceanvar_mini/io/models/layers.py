@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_VANISHED = 0.01
+VANISHED = 0.01
 """Metres. A thinner layer holds no water to speak of, and its values may be stale."""
 _STEP, _BELOW_FLOOR = 0.35, 1.5
 """In vertical scales: the spacing of the depth levels, and how far they go on below the floor."""
@@ -30,7 +30,7 @@ class Profiles:
     def __init__(self, layers: Layers, values: np.ndarray) -> None:
         count = len(values)
         depth, values = (np.array(a, np.float64).reshape(count, -1) for a in (layers.depth, values))
-        known = (layers.thickness.reshape(count, -1) >= _VANISHED) & np.isfinite(values)
+        known = (layers.thickness.reshape(count, -1) >= VANISHED) & np.isfinite(values)
         # A level that is not known repeats the one above it, or else the one below.
         for order, step in ((range(1, count), -1), (range(count - 2, -1, -1), 1)):
             for k in order:

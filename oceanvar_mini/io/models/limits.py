@@ -6,7 +6,7 @@ import re
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.io.netcdf import attribute, problem
+from oceanvar_mini.io.netcdf import attribute, listed_numbers, problem
 
 MAX_COLUMNS = 500_000_000
 """A global 1/36° grid has 140 million."""
@@ -42,6 +42,10 @@ def check_whole(variable: netCDF4.Variable, shape: tuple[int, ...]) -> None:
             f"is one rank's tile out of {tiles[0]}, not the whole domain; "
             "join the tiles first with rebuild_nemo",
         )
+    partition = listed_numbers(attribute(variable.group(), "partition", ""))
+    if len(partition) == 4 and partition[1] > 1:
+        cause = f"is one tile out of {partition[1]:g}; join the tiles first with ncjoin"
+        raise problem(variable, cause)
     if _is_tile_of_fms(variable):
         cause = "is one tile of a split file; join the tiles first with mppnccombine"
         raise problem(variable, cause)

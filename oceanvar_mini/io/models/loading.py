@@ -25,7 +25,8 @@ def load_grid(name_or_path: Source | str) -> Grid:
         if not is_grid(dataset):
             raise InputError(
                 f"{path}: is not a grid: it is not a file from `oceanvar-mini grid`, "
-                f"and has none of NEMO's variables {', '.join(MASKS)}"
+                f"and has none of NEMO's variables {', '.join(MASKS)}. "
+                "A grid of ROMS, MOM6 or MITgcm goes only with a background of that model"
             )
         ours = note(dataset, "oceanvar_content") == "grid"
         return read_grid(dataset) if ours else read_mesh(dataset)

@@ -8,9 +8,9 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.mask import encloses
 from oceanvar_mini.io.models import axes
-from oceanvar_mini.io.models.cgrid import Dialect, Geometry, State
+from oceanvar_mini.io.models.cgrid import Dialect, Geometry, ModelReader, State
 from oceanvar_mini.io.models.loading import is_grid
-from oceanvar_mini.io.models.model import Model, ModelReader, Wishes
+from oceanvar_mini.io.models.model import Model, Wishes
 from oceanvar_mini.io.netcdf import attribute, find, numbers, problem
 
 MITGCM = Dialect(
@@ -41,8 +41,12 @@ def _recognise(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None) -
     return marked and MITGCM.with_levels(files) is not None
 
 
+def _is_grid(file: netCDF4.Dataset) -> bool:
+    return MITGCM.field([file], "XC") is not None
+
+
 def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
-    if grid is not None and MITGCM.field([grid], "XC") is None:
+    if grid is not None and not _is_grid(grid):
         raise InputError(f"{grid.filepath()}: is not a grid of MITgcm: it has no XC")
     state = State(MITGCM, files, grid, wishes)
     if (open_share := state.on_grid("HFacC")) is None:
@@ -68,4 +72,4 @@ def _levels(state: State) -> axes.Levels:
     return axes.Levels(None, None)
 
 
-READER = ModelReader(_recognise, _read)
+READER = ModelReader(MITGCM, _recognise, _is_grid, _read)

@@ -1,11 +1,10 @@
 """What the module of a model, such as ROMS, says about that model's own files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
-import netCDF4
 import numpy as np
 
 from oceanvar_mini.grid.topology import Topology
@@ -51,11 +50,21 @@ class ModelField:
     in_file: Part = WHOLE
     on_grid: Part = WHOLE
     scale: float = 1.0
-    """From the file's units to the kind's. Likewise `offset`."""
-    offset: float = 0.0
+    """From the file's units to the kind's."""
+    steps: int = 1
+    """How many records, from `record` on, hold one time at the model's several time steps."""
+    depth_mean: "ModelField | None" = None
+    """The field that holds this one's mean over depth, and so must move with it."""
 
     def stored_level(self, level: int) -> int:
         return self.stored.shape[0] - 1 - level if self.upward else level
+
+    def changes(self, level: int, increment: np.ndarray) -> Iterator[Change]:
+        """`increment` is a plane of the cells' centres, on a level that is counted from the top."""
+        values = np.full(self.stored.shape[1:], np.nan)
+        values[self.in_file] = increment[self.on_grid] / self.scale
+        for record in range(self.record, self.record + self.steps):
+            yield Change(self.stored, record, self.stored_level(level), values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +87,6 @@ class Model:
     """Those of a model on depth levels, which is analysed on them. Land has no thickness."""
     doubts: Sequence[str] = ()
     """What the user should be warned of."""
-    as_channel: Topology = field(default_factory=lambda: Topology(cyclic=True))
-    """Its topology under --cyclic. ROMS then has a repeated column at each end."""
 
 
 class Wishes(NamedTuple):
@@ -91,10 +98,3 @@ class Wishes(NamedTuple):
     names: Sequence[str] = ()
     """Those of --variables."""
     cyclic: bool = False
-
-
-class ModelReader(NamedTuple):
-    """Both functions take the background's files, and that of --grid if there is one."""
-
-    recognise: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None], bool]
-    read: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None, Wishes], Model]

@@ -7,11 +7,11 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import axes
-from oceanvar_mini.io.models.cgrid import Dialect, Geometry, State
+from oceanvar_mini.io.models.cgrid import Dialect, Geometry, ModelReader, State
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.io.models.loading import is_grid
-from oceanvar_mini.io.models.model import Model, ModelReader, Wishes
+from oceanvar_mini.io.models.model import Model, Wishes
 from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.io.units import metres_per
 
@@ -82,11 +82,8 @@ def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes
         ocean &= state.wet_levels(len(thickness)).any(axis=0)
     if (surface := MOM6.field(files, *MOM6.fields["sea_level"], "e")) is not None:
         state.check_shape(surface.variable, surface.shape[1:])
-        covered = ocean & (surface.plane(0, state.record(surface)) < -_ICE_SHELF)
-        if covered.any():
-            cause = f"{covered.sum():,} columns lie under an ice shelf, and are not analysed"
-            state.doubts.append(str(problem(surface.variable, cause)))
-            ocean &= ~covered
+        covered = surface.plane(0, state.record(surface)) < -_ICE_SHELF
+        ocean = state.without_ice_shelves(ocean, covered, surface)
     return state.model(Layers(thickness.cumsum(axis=0) - thickness / 2, thickness), ocean, geometry)
 
 
@@ -138,4 +135,4 @@ def _mask(state: State) -> np.ndarray:
     return np.ones(state.shape, bool)
 
 
-READER = ModelReader(_recognise, _read)
+READER = ModelReader(MOM6, _recognise, _is_geometry, _read)

@@ -1,7 +1,7 @@
 """What a grid, a background or another file of fields holds, in plain JSON types."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,17 @@ import numpy as np
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models.axes import note
+from oceanvar_mini.io.models.cgrid import GridNeededError, ModelReader, State, times_of
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.models.layered import MODELS
+from oceanvar_mini.io.models.layers import VANISHED
 from oceanvar_mini.io.models.loading import is_grid, load_grid
+from oceanvar_mini.io.models.model import Wishes
+from oceanvar_mini.io.models.records import Month
 from oceanvar_mini.io.models.state import StateReader
 from oceanvar_mini.io.models.statistics import known_names
 from oceanvar_mini.io.netcdf import find, open_dataset, text
+from oceanvar_mini.state.kinds import Kind
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +65,21 @@ def describe_file(path: Path, names: Sequence[str] | None = None) -> dict[str, A
         return {"content": "background", **described}
 
 
+def describe_model_file(path: Path, names: Sequence[str] | None = None) -> dict[str, Any] | None:
+    """None unless it is a state or a grid of one of `MODELS`. Its columns may pass for profiles."""
+    with open_dataset(path) as dataset:
+        if note(dataset, "oceanvar_content") or is_grid(dataset):
+            return None
+        for reader in MODELS:
+            if reader.recognise([dataset], None):
+                return {"content": "background", **_describe_model(reader, dataset, names)}
+        for reader in MODELS:
+            if reader.dialect.with_levels([dataset]) is None and reader.is_grid(dataset):
+                planes = [v for v in dataset.variables.values() if v.ndim > 1]
+                return {"content": "grid", "model": reader.dialect.name} | _outline(dataset, planes)
+    return None
+
+
 def _outline(dataset: netCDF4.Dataset, variables: list[netCDF4.Variable]) -> dict[str, Any]:
     return {
         "written_by": text(dataset, "source") or None,
@@ -68,29 +90,63 @@ def _outline(dataset: netCDF4.Dataset, variables: list[netCDF4.Variable]) -> dic
 
 
 def _describe_background(background: StateReader) -> dict[str, Any]:
-    months = sorted(f"{month.year:04d}-{month.month:02d}" for month in background.records if month)
-    needs = [f"--{name}" for name in background.variables if name not in background.kinds]
-    if len(background.records) > 1:
-        needs.append("--date")
+    summary = _describe_state(background.fields, background.kinds, background.records)
     lead = background.lead
     if lead.positions() is None or (lead.dimension("z") and lead.levels.depth is None):
-        grid: dict[str, Any] = {"shape": list(lead.shape), "needs": [*needs, "--grid"]}
-    else:
-        grid = describe_grid(background.own_grid())
-    summary: dict[str, Any] = {
+        return summary | {"shape": list(lead.shape), "needs": [*summary["needs"], "--grid"]}
+    return summary | describe_grid(background.own_grid())
+
+
+def _describe_model(
+    reader: ModelReader, dataset: netCDF4.Dataset, names: Sequence[str] | None
+) -> dict[str, Any]:
+    """The shape is the model's own, and the depths are those of its first record."""
+    wishes = Wishes(record=0, names=names or ())
+    state = State(reader.dialect, [dataset], None, wishes)
+    records = times_of(state.lead)
+    summary: dict[str, Any] = {"model": reader.dialect.name}
+    summary |= _describe_state(state.fields, state.kinds(), records.months())
+    shape = [state.deep_field.shape[0], *state.shape]
+    try:
+        model = reader.read([dataset], None, wishes)
+    except GridNeededError:
+        return summary | {"shape": shape, "needs": [*summary["needs"], "--grid"]}
+    for doubt in model.doubts:
+        log.warning("%s", doubt)
+    layers = model.layers()
+    wet = model.ocean & (layers.thickness >= VANISHED)
+    return summary | {
+        "shape": shape,
+        "wet_points": int(wet.sum()),
+        "cyclic": model.topology.cyclic,
+        "fold": model.topology.fold,
+        "staggered": model.staggered,
+        "longitude": _range(model.longitude[model.ocean]),
+        "latitude": _range(model.latitude[model.ocean]),
+        "depth": _range(layers.depth[wet]),
+    }
+
+
+def _describe_state(
+    fields: Mapping[str, StoredField], kinds: Mapping[str, Kind], records: Sequence[Month | None]
+) -> dict[str, Any]:
+    months = sorted(f"{month.year:04d}-{month.month:02d}" for month in records if month)
+    needs = [f"--{name}" for name in fields if name not in kinds]
+    if len(records) > 1:
+        needs.append("--date" if months else "--record")
+    return {
         "variables": {
             role: {
                 "name": field.variable.name,
-                "kind": background.kinds[role].label if role in background.kinds else None,
+                "kind": kinds[role].label if role in kinds else None,
                 "units": text(field.variable, "units") or None,
             }
-            for role, field in background.fields.items()
+            for role, field in fields.items()
         },
-        "records": len(background.records),
+        "records": len(records),
         "months": [months[0], months[-1]] if months else None,
         "needs": needs,
     }
-    return summary | grid
 
 
 def _range(values: np.ndarray) -> list[float]:

@@ -1,0 +1,239 @@
+"""ROMS and CROCO: history, average, initial and restart files, on terrain-following levels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.models import axes
+from oceanvar_mini.io.models.cgrid import Dialect, Geometry, ModelReader, State
+from oceanvar_mini.io.models.layers import VANISHED, Layers
+from oceanvar_mini.io.models.model import Model, Wishes
+from oceanvar_mini.io.netcdf import attribute, find, listed_numbers, numbers, problem
+
+ROMS = Dialect(
+    name="ROMS",
+    x="(xi|x)_(rho|u|v)",
+    y="(eta|y)_(rho|u|v)",
+    z="s_rho|s_w|sc_r",
+    fields={
+        "temperature": ("temp",),
+        "salinity": ("salt",),
+        "sea_level": ("zeta",),
+        "u": ("u",),
+        "v": ("v",),
+    },
+    grid_files="the model's grid file",
+    faces_follow_cells=True,
+    has_rim=True,
+    depth_means={"u": "ubar", "v": "vbar"},
+)
+_TRANSFORMS = {
+    "ocean_s_coordinate": 1,
+    "ocean_s_coordinate_g1": 1,
+    "ocean_s_coordinate_g2": 2,
+    "old": 1,
+    "sh94": 1,
+    "new": 2,
+    "sm09": 2,
+}
+"""By the standard name of s_rho, or by the attribute VertCoordType."""
+
+
+class _Curve(NamedTuple):
+    """The coordinate s and its stretching C, both from -1 at the floor to 0 at the surface."""
+
+    s: np.ndarray
+    stretched: np.ndarray
+
+
+def _recognise(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None) -> bool:
+    """Output that was interpolated to depth levels is like any other file."""
+    variable = ROMS.with_levels(files)
+    return variable is not None and any(map(ROMS.is_own_z, variable.dimensions))
+
+
+def _is_grid(file: netCDF4.Dataset) -> bool:
+    return ROMS.field([file], "h") is not None
+
+
+def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
+    if grid is not None and not _is_grid(grid):
+        raise InputError(f"{grid.filepath()}: is not a grid of ROMS or CROCO: it has no h")
+    state = State(ROMS, files, grid, wishes)
+    if (floor := state.plane("h")) is None:
+        raise state.lacks("its terrain-following levels need the depth of the floor, h")
+    column = floor + _surface(state, files)
+    count = max(field.shape[0] for field in state.fields.values())
+    # The run's own parameters win over any that its grid file has kept from another.
+    sources = [*files] if grid is None else [*files, grid]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if all(field.dimension("z") is None for field in state.fields.values()):
+            layers, upward = Layers(column[None] / 2, column[None]), False
+        else:
+            centres = _centres(state, sources, count)
+            upward = count == 1 or bool(centres.s[0] < centres.s[-1])
+            layers = _layers(state, sources, centres, floor, column)
+    ocean = _mask(state, count) & (layers.thickness >= VANISHED).any(axis=0) & (column > 0)
+    if (np.diff(layers.depth[:, ocean], axis=0) <= 0).any():
+        raise _unplaced(state, "with this hc and Vtransform they cross one another")
+    return state.model(layers, ocean, _geometry(state), upward=upward)
+
+
+def _surface(state: State, files: Sequence[netCDF4.Dataset]) -> np.ndarray:
+    if (zeta := ROMS.field(files, "zeta")) is None:
+        cause = "there is no zeta beside it, so its levels are placed under a flat sea"
+        state.doubts.append(str(problem(state.lead.variable, cause)))
+        return np.zeros(state.shape)
+    state.check_shape(zeta.variable, zeta.shape[1:])
+    height = zeta.plane(0, state.record(zeta))
+    return np.where(np.abs(height) < 1e9, height, 0.0)
+
+
+def _mask(state: State, count: int) -> np.ndarray:
+    """A packed mask holds only nearly 0 and 1. Cells that have fallen dry count as land."""
+    if (mask := state.plane("mask_rho")) is not None:
+        ocean = mask > 0.5
+    elif {"temperature", "salinity"} & set(state.fields):
+        ocean = np.asarray(state.wet_levels(count).any(axis=0))
+    else:
+        ocean = np.ones(state.shape, bool)
+    if (flooded := state.on_grid("wetdry_mask_rho")) is not None:
+        ocean &= flooded.plane(0, state.record(flooded)) > 0.5
+    if (draft := state.on_grid("zice")) is not None:
+        return state.without_ice_shelves(ocean, np.abs(draft.plane()) > 0.5, draft)
+    return ocean
+
+
+def _geometry(state: State) -> Geometry:
+    longitude, latitude = (state.plane(f"{name}_rho", f"nav_{name}_rho") for name in ("lon", "lat"))
+    if longitude is None or latitude is None or not np.nan_to_num(latitude).any():
+        x, y = state.plane("x_rho"), state.plane("y_rho")
+        if x is None or y is None:
+            raise state.lacks("the file gives neither lon_rho and lat_rho nor x_rho and y_rho")
+        longitude, latitude = state.laid_on_earth(x, y)
+    pm, pn = state.plane("pm"), state.plane("pn")
+    if pm is None or pn is None:
+        return Geometry(longitude, latitude, None, None)
+    with np.errstate(divide="ignore"):
+        return Geometry(longitude, latitude, 1 / pm, 1 / pn)
+
+
+def _stated(files: Sequence[netCDF4.Dataset], *names: str) -> np.ndarray | None:
+    """Each branch of the model keeps these numbers in its own way: as variables or attributes."""
+    for file in files:
+        for name in names:
+            variable = find(file, name)
+            if variable is not None and axes.is_numeric(variable):
+                values = numbers(variable)
+                if variable.ndim == 2:  # Joining files in time may have repeated it.
+                    values = values[0]
+                if np.isfinite(values).all():
+                    return values.ravel()
+        for name in names:
+            if len(values := listed_numbers(attribute(file, name, ""))):
+                return values.astype(float)
+    return None
+
+
+def _fractions(files: Sequence[netCDF4.Dataset], *names: str) -> np.ndarray | None:
+    """The first of these that lies between -1 and 0. An axis may only number the levels."""
+    for name in names:
+        values = _stated(files, name)
+        if values is not None and (np.abs(values + 0.5) < 0.501).all() and values.any():
+            return values
+    return None
+
+
+def _centres(state: State, files: Sequence[netCDF4.Dataset], count: int) -> _Curve:
+    s, stretched = _fractions(files, "s_rho", "sc_r"), _fractions(files, "Cs_r", "Cs_rho")
+    if s is None:
+        faces = _fractions(files, "s_w", "sc_w", "Cs_w")
+        whole = count if faces is None else len(faces) - 1
+        s = (np.arange(whole) + 0.5) / whole - 1
+    if stretched is None:
+        stretched = _stretching(state, files, s)
+    reaches_both_ends = max(s.min() + 1, -s.max()) < 1.5 / count
+    if not (len(s) == len(stretched) == count and reaches_both_ends):
+        raise problem(
+            state.deep_field.variable,
+            f"its {count} terrain-following levels are not all of the model's; give the file "
+            "with every level, or analyse the sea level alone with --variables zeta",
+        )
+    return _Curve(s, stretched)
+
+
+def _stretching(state: State, files: Sequence[netCDF4.Dataset], s: np.ndarray) -> np.ndarray:
+    """The two usual curves: Song and Haidvogel's (1994) and Shchepetkin's of 2010."""
+    surface, bottom, kind = (_stated(files, n) for n in ("theta_s", "theta_b", "Vstretching"))
+    if kind is None:
+        named = {axes.note(file, "VertCoordType") for file in files}
+        kind = np.array([4]) if named & {"new", "sm09"} else None
+    if surface is None or bottom is None or kind is None or kind[0] not in (1, 4):
+        raise _unplaced(state, "their stretching Cs_r is not given")
+    a, b = surface[0], bottom[0]
+    if kind[0] == 1:
+        if a == 0:
+            return s
+        middle = np.tanh(a * (s + 0.5)) / (2 * np.tanh(a / 2)) - 0.5
+        return (1 - b) * np.sinh(a * s) / np.sinh(a) + b * middle
+    curve = (1 - np.cosh(a * s)) / (np.cosh(a) - 1) if a > 0 else -(s**2)
+    return np.expm1(b * curve) / -np.expm1(-b) if b > 0 else curve
+
+
+def _transform(state: State, files: Sequence[netCDF4.Dataset]) -> int:
+    if (stated := _stated(files, "Vtransform")) is not None:
+        if stated[0] not in (1, 2):
+            raise _unplaced(state, f"Vtransform is {stated[0]:g}, and only 1 and 2 are known")
+        return int(stated[0])
+    for file in files:
+        axis = find(file, "s_rho")
+        title = "" if axis is None else axes.note(axis, "standard_name")
+        for name in (title, axes.note(file, "VertCoordType")):
+            if name in _TRANSFORMS:
+                return _TRANSFORMS[name]
+    raise _unplaced(state, "no Vtransform says which of the two formulas they follow")
+
+
+def _layers(
+    state: State,
+    files: Sequence[netCDF4.Dataset],
+    centres: _Curve,
+    floor: np.ndarray,
+    column: np.ndarray,
+) -> Layers:
+    """Under both transforms, a level lies at a fixed fraction of the column of water."""
+    if (stated := _stated(files, "hc")) is None:
+        raise _unplaced(state, "their critical depth hc is not given")
+    hc, transform = stated[0], _transform(state, files)
+
+    def depth(curve: _Curve) -> np.ndarray:
+        order = np.argsort(-curve.s)
+        s, stretched = curve.s[order, None, None], curve.stretched[order, None, None]
+        if transform == 1:
+            return -column * (hc * s + (floor - hc) * stretched) / floor
+        return -column * (hc * s + floor * stretched) / (hc + floor)
+
+    middles, count = depth(centres), len(centres.s)
+    s, stretched = _fractions(files, "s_w", "sc_w"), _fractions(files, "Cs_w")
+    if s is None:
+        s = np.linspace(-1, 0, count + 1)
+    if stretched is not None and len(s) == len(stretched) == count + 1:
+        faces = depth(_Curve(np.sort(s), np.sort(stretched)))
+    else:
+        between = (middles[1:] + middles[:-1]) / 2
+        faces = np.concatenate([0 * column[None], between, column[None]])
+    return Layers(middles, np.diff(faces, axis=0))
+
+
+def _unplaced(state: State, cause: str) -> InputError:
+    return problem(
+        state.deep_field.variable,
+        f"its terrain-following levels cannot be placed: {cause}; "
+        "give a file that states Vtransform, hc and Cs_r, as the model's output does",
+    )
+
+
+READER = ModelReader(ROMS, _recognise, _is_grid, _read)
