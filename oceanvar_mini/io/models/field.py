@@ -16,6 +16,7 @@ from oceanvar_mini.io.netcdf import numbers, problem
 
 MAX_CACHE = 2**30
 """The most bytes of unpacked chunks to keep for one variable."""
+_ALL = slice(None)
 
 
 class Positions(NamedTuple):
@@ -33,6 +34,8 @@ class StoredField:
         self.variable = variable
         if not axes.is_numeric(variable):
             raise problem(variable, "holds text where numbers are expected")
+        if roles is None:
+            axes.check_placeable(variable)
         self.roles = roles or axes.roles(variable)
         self._dimensions = dict(zip(self.roles, variable.dimensions, strict=True))
         if not {"x", "y"} <= set(self.roles):
@@ -61,13 +64,25 @@ class StoredField:
     def dimension(self, role: str) -> str | None:
         return self._dimensions.get(role)
 
-    def plane(self, level: int = 0, record: int = 0) -> np.ndarray:
+    def plane(
+        self, level: int = 0, record: int = 0, rows: slice = _ALL, columns: slice = _ALL
+    ) -> np.ndarray:
         """(y, x) unpacked values, NaN where missing."""
+        values = numbers(self.variable, self.index(level, record, rows, columns))
+        return values.T if self.x_first else values
+
+    def index(
+        self, level: int, record: int, rows: slice = _ALL, columns: slice = _ALL
+    ) -> tuple[int | slice, ...]:
+        """Where a plane lies in the variable."""
         places = iter(np.unravel_index(record, tuple(self.record_sizes.values()) or (1,)))
-        chosen = {"x": slice(None), "y": slice(None), "z": level}
-        index = tuple(chosen[role] if role in chosen else int(next(places)) for role in self.roles)
-        values = numbers(self.variable, index)
-        return values.T if self.roles.index("x") < self.roles.index("y") else values
+        chosen: dict[str, int | slice] = {"x": columns, "y": rows, "z": level}
+        return tuple(chosen[role] if role in chosen else int(next(places)) for role in self.roles)
+
+    @property
+    def x_first(self) -> bool:
+        """Whether the file stores a plane as (x, y)."""
+        return self.roles.index("x") < self.roles.index("y")
 
     @cached_property
     def levels(self) -> axes.Levels:

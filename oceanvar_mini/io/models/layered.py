@@ -14,6 +14,8 @@ from oceanvar_mini.grid.curvilinear import positions, usable_widths
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
 from oceanvar_mini.grid.vectors import TOWARD
+from oceanvar_mini.io.models import mitgcm, mom6, roms
+from oceanvar_mini.io.models.cgrid import ModelReader
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import (
     Layers,
@@ -23,13 +25,13 @@ from oceanvar_mini.io.models.layers import (
     depth_levels,
     reach_below,
 )
-from oceanvar_mini.io.models.model import Change, Model, ModelReader, Wishes
+from oceanvar_mini.io.models.model import Change, Model, Wishes
 from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
 from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, ANOMALY, Kind
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
-MODELS: list[ModelReader] = []
+MODELS: list[ModelReader] = [roms.READER, mom6.READER, mitgcm.READER]
 """The first that recognises a background reads it. Any other is read by `StateReader`."""
 
 _ABSENT = {"sea_level": ANOMALY, "u": ALONG_X, "v": ALONG_Y}
@@ -69,7 +71,8 @@ class LayeredState:
                 geometry = stack.enter_context(open_dataset(as_source(grid)))
             for reader in MODELS:
                 if reader.recognise(files, geometry):
-                    state = cls(reader.read(files, geometry, wishes), ExitStack(), wanted, kinds)
+                    model = reader.read(files, geometry, wishes)
+                    state = cls(model, ExitStack(), wanted, kinds)
                     state._files = stack.pop_all()
                     return state
         return None
@@ -99,8 +102,14 @@ class LayeredState:
                 raise InputError(
                     f"its levels reach to {floor[ocean].max():g} m, which no ocean does"
                 )
-            depth = depth_levels(floor[ocean].max(), scale)
-            count = np.where(ocean, np.searchsorted(depth, reach_below(floor, scale)) + 1, 0)
+            if model.levels is None:
+                depth = depth_levels(floor[ocean].max(), scale)
+                count = np.where(ocean, np.searchsorted(depth, reach_below(floor, scale)) + 1, 0)
+                edges = layer_edges(depth)
+                columns = Mask.from_range(0, count.clip(max=len(depth)), len(depth))
+            else:
+                depth, edges = model.levels
+                columns = Mask.from_planes(ocean & (self._layers.thickness > 0))
             longitude, latitude = positions(model.longitude, model.latitude, ocean)
             grid = assemble(
                 longitude=longitude,
@@ -108,10 +117,10 @@ class LayeredState:
                 dx=usable_widths(model.dx, ocean),
                 dy=usable_widths(model.dy, ocean),
                 depth=depth,
-                edges=layer_edges(depth),
-                columns=Mask.from_range(0, count.clip(max=len(depth)), len(depth)),
+                edges=edges,
+                columns=columns,
                 topology=model.topology,
-                floor=floor,
+                floor=floor if model.levels is None else None,
             )
         return replace(grid, staggered=model.staggered)
 
@@ -128,17 +137,26 @@ class LayeredState:
         if variable not in self.model.fields:
             return np.zeros(len(points))
         row, column = np.divmod(points, grid.shape[2])
-        stored = grid.stored_rows[row] * self.model.ocean.shape[1] + grid.stored_columns[column]
+        stored = grid.model_rows[row] * self.model.ocean.shape[1] + grid.model_columns[column]
         return self._profiles_of(variable).at(stored, depth)
 
     def changes(self, variable: str, increment: np.ndarray, grid: Grid) -> Iterator[Change]:
         """`increment` is (levels from the top, y, x) as our files store it, with NaN on land."""
+        if grid.part is not None:
+            planes = (grid.on_whole(grid.from_stored(plane)) for plane in increment)
+            increment = np.stack([plane.ravel()[grid.whole.frame.source] for plane in planes])
         own, layers = self.model.fields[variable], self._layers_of(variable)
+        water, transport = self._water(variable), np.zeros(self._floor.shape)
         for level in range(own.stored.shape[0]):
-            plane = at_depths(grid.depth[: len(increment)], increment, layers.depth[level])
-            values = np.full(own.stored.shape[1:], np.nan)
-            values[own.in_file] = np.where(self._water(variable), plane, np.nan)[own.on_grid]
-            yield Change(own.stored, own.record, own.stored_level(level), values / own.scale)
+            if self.model.levels is None:
+                plane = at_depths(grid.depth[: len(increment)], increment, layers.depth[level])
+            else:
+                plane = np.where(self._water_on_level(variable, level), increment[level], np.nan)
+            yield from own.changes(level, np.where(water, plane, np.nan))
+            transport += np.nan_to_num(plane * layers.thickness[level])
+        if own.depth_mean is not None:
+            depth = np.where(water, layers.thickness.sum(axis=0), np.nan)
+            yield from own.depth_mean.changes(0, transport / depth)
 
     @cached_property
     def _layers(self) -> Layers:
@@ -153,11 +171,13 @@ class LayeredState:
             return Layers(*(np.full((1, *self._floor.shape), metres) for metres in (0.0, 1.0)))
         if variable not in VELOCITY or not self.model.staggered:
             return self._layers
-        depth, thickness = (np.where(self.model.ocean, a, np.nan) for a in self._layers)
-        beyond, other = self._beyond(depth, variable), self._beyond(thickness, variable)
-        return Layers(
-            np.where(np.isnan(beyond), depth, (depth + beyond) / 2), np.fmax(thickness, other)
-        )
+
+        def on_faces(field: np.ndarray) -> np.ndarray:
+            own = np.where(self.model.ocean, field, np.nan)
+            beyond = self._beyond(own, variable)
+            return np.where(np.isnan(beyond), own, (own + beyond) / 2)
+
+        return Layers(*map(on_faces, self._layers))
 
     def _water(self, variable: str) -> np.ndarray:
         """Where a variable has values: a velocity needs water on both sides of its face."""
@@ -165,6 +185,11 @@ class LayeredState:
         if variable in VELOCITY and self.model.staggered:
             return ocean & self._beyond(ocean, variable)
         return ocean
+
+    def _water_on_level(self, variable: str, level: int) -> np.ndarray:
+        """The same on one level of a model on depth levels."""
+        wet = self._layers.thickness[level] > 0
+        return wet & self._beyond(wet, variable) if variable in VELOCITY else wet
 
     def _beyond(self, field: np.ndarray, component: str) -> np.ndarray:
         """A field in the next cell. At an open edge or a fold it is the cell's own."""
@@ -183,9 +208,9 @@ class LayeredState:
                 raise problem(own.stored.variable, cause)
             for level, plane in enumerate(values):
                 stored = own.stored.plane(own.stored_level(level), own.record)[own.in_file]
-                plane[own.on_grid] = np.where(
-                    abs(stored) < 1e9, stored * own.scale + own.offset, np.nan
-                )
+                plane[own.on_grid] = np.where(abs(stored) < 1e9, stored * own.scale, np.nan)
+            if variable in VELOCITY and self.model.levels is not None:
+                values = np.nan_to_num(values)  # a face against a step in the floor
             if variable in VELOCITY:  # models leave it missing at coasts and at their edges
                 values[:, ~(water & np.isfinite(values).any(axis=0))] = 0
                 layers = Layers(layers.depth, np.where(water, layers.thickness, 1))

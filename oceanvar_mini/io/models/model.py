@@ -1,11 +1,10 @@
 """What the module of a model, such as ROMS, says about that model's own files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
-import netCDF4
 import numpy as np
 
 from oceanvar_mini.grid.topology import Topology
@@ -14,6 +13,15 @@ from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.state.kinds import Kind
 
 WHOLE = np.s_[:, :]
+Part = tuple[slice | np.ndarray, slice | np.ndarray]
+"""The index of some rows and columns of a plane."""
+
+
+class DepthLevels(NamedTuple):
+    """In metres, from the top down."""
+
+    depth: np.ndarray
+    edges: np.ndarray
 
 
 class Change(NamedTuple):
@@ -39,14 +47,24 @@ class ModelField:
     record: int = 0
     upward: bool = False
     """Whether the file's first level is the deepest."""
-    in_file: tuple[slice, slice] = WHOLE
-    on_grid: tuple[slice, slice] = WHOLE
+    in_file: Part = WHOLE
+    on_grid: Part = WHOLE
     scale: float = 1.0
-    """From the file's units to the kind's. Likewise `offset`."""
-    offset: float = 0.0
+    """From the file's units to the kind's."""
+    steps: int = 1
+    """How many records, from `record` on, hold one time at the model's several time steps."""
+    depth_mean: "ModelField | None" = None
+    """The field that holds this one's mean over depth, and so must move with it."""
 
     def stored_level(self, level: int) -> int:
         return self.stored.shape[0] - 1 - level if self.upward else level
+
+    def changes(self, level: int, increment: np.ndarray) -> Iterator[Change]:
+        """`increment` is a plane of the cells' centres, on a level that is counted from the top."""
+        values = np.full(self.stored.shape[1:], np.nan)
+        values[self.in_file] = increment[self.on_grid] / self.scale
+        for record in range(self.record, self.record + self.steps):
+            yield Change(self.stored, record, self.stored_level(level), values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +83,8 @@ class Model:
     layers: Callable[[], Layers]
     topology: Topology = field(default_factory=Topology)
     staggered: bool = True
+    levels: DepthLevels | None = None
+    """Those of a model on depth levels, which is analysed on them. Land has no thickness."""
     doubts: Sequence[str] = ()
     """What the user should be warned of."""
 
@@ -77,10 +97,4 @@ class Wishes(NamedTuple):
     """Counted from 0."""
     names: Sequence[str] = ()
     """Those of --variables."""
-
-
-class ModelReader(NamedTuple):
-    """Both functions take the background's files, and that of --grid if there is one."""
-
-    recognise: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None], bool]
-    read: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None, Wishes], Model]
+    cyclic: bool = False

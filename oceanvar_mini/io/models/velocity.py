@@ -11,7 +11,7 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.sphere import unit_vectors
 from oceanvar_mini.grid.vectors import TOWARD, neighbours, orientation
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.fitting import Fit
+from oceanvar_mini.io.models.fitting import Fit, home_of
 from oceanvar_mini.io.netcdf import problem
 from oceanvar_mini.state.kinds import EASTWARD, NORTHWARD, Kind
 
@@ -93,9 +93,26 @@ def on_faces(name: str, plane: np.ndarray, wet: np.ndarray, grid: Grid) -> np.nd
     return faces
 
 
+def toward_compass(name: str, u: np.ndarray, v: np.ndarray, grid: Grid) -> np.ndarray:
+    """The inverse of `along_axis`: the eastward component for "u", and else the northward."""
+    turn = orientation(grid)
+    cos, sin = turn.cos.reshape(u.shape), turn.sin.reshape(u.shape)
+    if name == "u":
+        return cos * u - turn.hand * sin * v
+    return sin * u + turn.hand * cos * v
+
+
+def at_centres(name: str, faces: np.ndarray, grid: Grid) -> np.ndarray:
+    """A component on the faces, NaN on land, as the mean of each cell's two."""
+    step = TOWARD[name]
+    behind = neighbours(grid, np.arange(faces.size), -step.rows, -step.columns).points
+    return (faces + np.nan_to_num(faces.ravel()[behind]).reshape(faces.shape)) / 2
+
+
 def _is_on_faces(name: str, field: StoredField, grid: Grid) -> bool:
-    extra = np.subtract(field.shape[1:], grid.stored_shape[1:])
-    if np.abs(extra).sum() == 1 and not grid.cyclic:
+    home = home_of(field, grid)
+    extra = np.subtract(field.shape[1:], home.stored_shape[1:])
+    if np.abs(extra).sum() == 1 and not home.cyclic:
         raise problem(field.variable, _STAGGERED_OTHERWISE)
     offset, step = _offset(field, grid), TOWARD[name]
     if offset.is_near(step.rows / 2, step.columns / 2):
