@@ -140,7 +140,8 @@ class Coordinates:
                     values = np.empty(own.shape)
                     stored = increments[key].values.reshape(-1, *self._grid.stored_shape[1:])
                     for change in self._layered.changes(name, stored, self._grid):
-                        values[change.level] = change.values
+                        if change.field is own:
+                            values[change.level] = change.values
                     values = values.reshape(own.shape[-len(dimensions) :])
                     arrays[key] = xr.Variable(dimensions, values, increments[key].attrs)
         used = {dimension for array in arrays.values() for dimension in array.dims}

@@ -46,7 +46,6 @@ def test_a_state_comes_back_with_its_residuals_and_its_land(tmp_path, has_mask):
     assert first.innovation == pytest.approx([1, 0.1, -0.1], abs=1e-3)
     path = tmp_path / "output/analysis/state.nc"
     again = c.run(tmp_path, [path], rows, *flags, heading=HEADING, output="again")
-    print("FIGURE mit", first, again.innovation - first.residual)
     assert first.residual[0] < 0.6
     assert again.innovation == pytest.approx(first.residual, abs=1e-5)
     written = variables_of(path)
@@ -77,5 +76,4 @@ def test_the_real_state_with_x_before_y(samples, tmp_path):
     assert first.innovation == pytest.approx([0.1] * 3, abs=1e-3)
     written = tmp_path / "output/analysis" / path.name
     again = c.run(tmp_path, [written], rows, *flags, heading=HEADING, output="again")
-    print("FIGURE mitreal", first, again.innovation - first.residual)
     assert again.innovation == pytest.approx(first.residual, abs=1e-5)

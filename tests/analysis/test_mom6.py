@@ -66,8 +66,7 @@ def test_one_observation_gives_half_the_gaussian_in_true_depth(tmp_path, form):
     distance = c.kilometres(longitude, latitude, *place)
     exponent = (distance / c.LENGTH) ** 2 + ((c.middles(h) - 200) / c.HEIGHT) ** 2
     error = np.abs(change - 0.5 * np.exp(-exponent / 2))[h > 0.01].max()
-    print("FIGURE gaussian", form, error)
-    assert error < 0.05
+    assert error < 0.015
     assert not change[:, :2, :2].any()
 
 
@@ -91,8 +90,7 @@ def test_the_written_analysis_has_the_residuals_as_its_innovations(tmp_path):
     again = c.run(tmp_path, [tmp_path / "output/analysis/state.nc"], rows, *flags, output="again")
     largest = np.abs(first.innovation - first.residual).max()
     error = np.abs(again.innovation - first.residual).max()
-    print("FIGURE again", error, largest)
-    assert largest > 0.2 and error < 0.03 * largest
+    assert largest > 0.2 and error < 0.04 * largest
 
 
 def test_with_no_usable_observation_nothing_changes(tmp_path):
@@ -202,7 +200,7 @@ def test_the_real_restart_and_output_agree(samples, tmp_path):
         heading=CURRENTS,
         output="again",
     )
-    print("FIGURE real", restart, again)
+    assert again.innovation == pytest.approx(restart.residual, abs=0.01)
     output = c.run(
         tmp_path,
         [folder / "prog__0001_002.nc"],

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from oceanvar_mini import analyse
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.model import Wishes
 from tests import c_grids as c
@@ -109,8 +110,7 @@ def test_one_observation_gives_half_the_gaussian_over_a_steep_slope(tmp_path, fo
     distance = c.kilometres(state.lon_rho.values, state.lat_rho.values, *place(state))
     exponent = (distance / c.LENGTH) ** 2 + ((depths(state) - 200) / c.HEIGHT) ** 2
     error = np.abs(change - 0.5 * np.exp(-exponent / 2))[:, state.mask_rho > 0].max()
-    print("FIGURE", form, error)
-    assert error < 0.05
+    assert error < 0.015
     assert not change[:, :2, :2].any()
 
 
@@ -124,8 +124,7 @@ def test_the_written_analysis_has_the_residuals_as_its_innovations(tmp_path):
     again = c.run(tmp_path, [tmp_path / "output/analysis/state.nc"], rows, *flags, output="again")
     largest = np.nanmax(np.abs(first.innovation - first.residual))
     error = np.nanmax(np.abs(again.innovation - first.residual))
-    print("FIGURE again", error, largest)
-    assert largest > 0.2 and error < 0.06 * largest
+    assert largest > 0.2 and error < 0.02 * largest
 
 
 def test_currents_follow_the_grid_and_their_depth_means_move_with_them(tmp_path):
@@ -151,6 +150,17 @@ def test_currents_follow_the_grid_and_their_depth_means_move_with_them(tmp_path)
     assert not (written["u"][0] - state.u.values[0])[:, :2, :2].any()
 
 
+def test_in_python_the_increments_add_to_the_background(tmp_path):
+    state = history()
+    rows = [(*place(state), 200, c.temperature_at(200) + 1)]
+    c.run(tmp_path, c.saved(tmp_path, state=state), rows, "--write-analysis", "--no-qc")
+    written = variables_of(tmp_path / "output/analysis/state.nc")
+    result = analyse(state, tmp_path / "obs.csv", qc=False)
+    for name, own in {"temperature": "temp", "sea_level": "zeta", "u": "u"}.items():
+        analysis = state[own] + result[f"{name}_increment"].fillna(0)
+        np.testing.assert_allclose(analysis, written[own], atol=1e-7)
+
+
 def test_an_exact_restart_moves_at_all_its_time_steps(tmp_path):
     state = xr.concat([history(day=1), history(day=2)], "ocean_time", data_vars="minimal")
     for name in ("temp", "salt", "u", "v", "zeta", "ubar", "vbar"):
@@ -168,6 +178,8 @@ def test_an_exact_restart_moves_at_all_its_time_steps(tmp_path):
 
 def test_a_channel_repeats_its_ends(tmp_path):
     state = history().isel(eta_rho=slice(2, None), eta_u=slice(2, None), eta_v=slice(2, None))
+    state.h[:] = 500
+    state.temp[0] = c.temperature_at(depths(state))
     rows = [(*place(state, 9, 1), 30, c.temperature_at(30) + 1)]
     flags = *c.PLAIN, *c.SCALES, "--cyclic", "--write-analysis"
     c.run(tmp_path, c.saved(tmp_path, state=state), rows, *flags)
@@ -219,8 +231,18 @@ def test_the_real_files_of_croco(samples, tmp_path, capsys):
     run = c.run(tmp_path, [folder / "croco_his.nc"], rows, *flags, heading="lon,lat,adt")
     assert run.innovation == pytest.approx([0.05], abs=1e-5)
     section = folder / "croco.south-africa.meridional.nc"
-    assert command("inspect", section, "--json") == 0
-    assert '"shape": [\n    32,\n    56,\n    1\n' in capsys.readouterr().out
+    assert "two or more rows and columns" in c.refusal(capsys, tmp_path, section)
+    assert "with ncjoin" in c.refusal(capsys, tmp_path, folder / "roms_init_min1minute.0.nc")
+
+
+def test_inspect_knows_a_state_and_its_grid(tmp_path, capsys):
+    state, grid = as_initial_file(history())
+    assert command("inspect", *c.saved(tmp_path, a=history(), b=state, c=grid), "--json") == 0
+    whole, apart, grid = json.loads(capsys.readouterr().out)["files"]
+    assert whole["shape"] == apart["shape"] == [LEVELS, c.NY, c.NX]
+    assert whole["wet_points"] == LEVELS * (c.NY * c.NX - 4) and whole["needs"] == []
+    assert apart["needs"] == ["--grid"] and len(apart["variables"]) == 5
+    assert (grid["content"], grid["model"]) == ("grid", "ROMS")
 
 
 def nordic_observations(state, folder):
@@ -231,9 +253,8 @@ def nordic_observations(state, folder):
     v = float(state.v[0, -1, 13:15, 12].mean())
     current = (u + 1j * v) * np.exp(1j * float(at.angle)) + 0.03 - 0.02j
     values = float(at.temp) + 0.3, float(at.salt) - 0.05, current.real, current.imag
-    (folder / "a.csv").write_text(
-        f"lon,lat,depth,potential_temperature,salinity,u,v\n{where},0.1,{','.join(map(str, values))}"
-    )
+    heading = "lon,lat,depth,potential_temperature,salinity,u,v"
+    (folder / "a.csv").write_text(f"{heading}\n{where},0.1,{','.join(map(str, values))}")
     (folder / "b.csv").write_text(f"lon,lat,adt\n{where},{float(at.zeta) + 0.02}")
     return "--obs", folder / "a.csv", folder / "b.csv", "--sea-level-offset", "none"
 
@@ -263,11 +284,6 @@ def test_the_nordic_file_comes_back_in_its_own_form(samples, tmp_path):
 
     assert command("run", "--background", copy, *flags, "--output", tmp_path / "again") == 0
     again = variables_of(tmp_path / "again/observations.nc")
-    print(
-        "FIGURE nordic",
-        again["background"] - first["analysis"],
-        first["analysis"] - first["background"],
-    )
     np.testing.assert_allclose(again["background"], first["analysis"], atol=2e-3)
     assert command("report", tmp_path / "first") == 0
 
