@@ -9,10 +9,13 @@ PAGE = Path(__file__).with_name("settings.md")
 SECTIONS = {
     "background": "Input",
     "statistics": "Statistics",
+    "ensemble": "Ensemble",
+    "defaults": "Defaults",
     "filter": "Filter and solver",
     "qc": "Quality control",
     "output": "Output",
     "layout": "Running",
+    "start": "Cycling, with the `cycle` command",
     "profiles": "Twin experiments",
 }
 INTRODUCTION = """\

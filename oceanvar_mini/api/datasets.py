@@ -20,7 +20,7 @@ from oceanvar_mini.io.output.outcome import fill_outcome
 from oceanvar_mini.io.output.stored import placement
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
-from oceanvar_mini.run.background import open_state
+from oceanvar_mini.run.background import at_moment, open_state
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.output import increments_file
 from oceanvar_mini.run.summary import Summary
@@ -68,7 +68,8 @@ class Coordinates:
     """The background's own dimensions and coordinates, so that results can be added to it."""
 
     def __init__(self, background: Any, case: Case) -> None:
-        self._grid, self._kinds, settings = case.domain.space.grid, case.domain.kinds, case.settings
+        self._grid, self._kinds = case.domain.space.grid, case.domain.kinds
+        settings = at_moment(case.settings, case.domain.moment)
         sources = background if isinstance(background, list | tuple) else [background]
         held = [s.to_dataset() if isinstance(s, xr.DataArray) else s for s in sources]
         self._held = [dataset for dataset in held if isinstance(dataset, xr.Dataset)]

@@ -20,24 +20,17 @@ import numpy as np
 from oceanvar_mini.bench.work import Globe, Work, scipy_pass
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.compiling import cache_folder
+from oceanvar_mini.parallel.launch import without_launcher
 from oceanvar_mini.version import __version__
 
 log = logging.getLogger(__name__)
 
 STANDARD, QUICK = Work(360, 256, 1250), Work(90, 64, 80)
 ITERATIONS = 30
+_MEMBERS = 20
 _PIXELS_TO_A_PROFILE = 800
 """Which gives the standard work a million."""
 _SATELLITES = Globe("--profiles 10000 --sea-levels 500000 --sst-pixels 5000000")
-_LAUNCHERS = (
-    "OMPI_COMM_",
-    "OMPI_UNIVERSE",
-    "OMPI_MCA_ess",
-    "OMPI_MCA_orte",
-    "PMI_",
-    "PMIX_",
-    "SLURM_STEP_",
-)
 
 
 @dataclass(frozen=True)
@@ -62,6 +55,7 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
         Case("exact ends", work, "--ends exact"),
         Case("default scales", work, scales=""),
         Case("with SST", replace(work, sst_pixels=_PIXELS_TO_A_PROFILE * work.profiles)),
+        Case(f"{_MEMBERS} members", replace(work, members=_MEMBERS)),
     ]
     for n in sorted(set(ranks) - {1}):
         found += [Case(f"layout {s}", work, f"--layout {s}", n) for s in (f"{n}x1", f"1x{n}")]
@@ -175,8 +169,7 @@ class Bench:
         """Run the product, and return what it printed."""
         start = [*self._start(), "-n", str(ranks)] if ranks > 1 or self._launcher else []
         command = [*start, sys.executable, "-m", "oceanvar_mini", *arguments]
-        # The runs must not take a launcher that started the benchmark for their own.
-        clean = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHERS)}
+        clean = without_launcher()
         if cache is not None:
             clean["OCEANVAR_CACHE"] = str(cache)
         try:

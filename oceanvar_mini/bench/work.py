@@ -7,7 +7,7 @@ from timeit import repeat
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from oceanvar_mini.grid import regular_grid
+from oceanvar_mini.grid import Grid, regular_grid
 from oceanvar_mini.grid.presets import DEPTH
 from oceanvar_mini.io.models import write_coordinates
 from oceanvar_mini.io.netcdf import create_dataset
@@ -33,6 +33,7 @@ class Work:
     ny: int
     profiles: int
     sst_pixels: int = 0
+    members: int = 0
 
     def write(self, folder: Path) -> list[str]:
         """Write the input, and give the options of `run` that name it."""
@@ -42,13 +43,10 @@ class Work:
         relief = np.sin(x / 7 + np.cos(y / 5)) * np.cos(y / 9) + np.sin(x / 2.1 + y / 1.7) / 4
         wet = relief < np.quantile(relief, 0.7)
         grid = regular_grid(longitude, latitude, DEPTH, [wet] * len(DEPTH))
-        with create_dataset(folder / "background.nc", "background", "Benchmark") as dataset:
-            axes = write_coordinates(dataset, grid)
-            for kind, value in zip(_KINDS, _STATE, strict=True):
-                field = dataset.createVariable(kind.quantity, "f4", axes, fill_value=np.nan)
-                field.standard_name = kind.standard_name
-                for k in range(len(DEPTH)):
-                    field[k] = np.where(wet, value + 1e-4 * relief, np.nan)
+        _write_state(folder / "background.nc", grid, 1e-4 * relief)
+        members = [folder / f"member-{number}.nc" for number in range(self.members)]
+        for number, path in enumerate(members):
+            _write_state(path, grid, 0.1 * np.sin(x / 3 + number) * np.cos(y / 2 + number**2))
 
         random, count = np.random.default_rng(0), self.profiles
         point = random.choice(np.flatnonzero(wet), count)
@@ -77,7 +75,18 @@ class Work:
             sst = _STATE[0] + SST_PRECISION * random.standard_normal(pixels)
             write_sst(folder / name, between_clouds(grid, pixels, random), 0.0, sst)
             files.append(folder / name)
-        return ["--background", str(folder / "background.nc"), "--obs", *map(str, files)]
+        options = ["--background", str(folder / "background.nc"), "--obs", *map(str, files)]
+        return [*options, "--ensemble", *map(str, members)] if members else options
+
+
+def _write_state(path: Path, grid: Grid, departure: np.ndarray) -> None:
+    with create_dataset(path, "background", "Benchmark") as dataset:
+        axes = write_coordinates(dataset, grid)
+        for kind, value in zip(_KINDS, _STATE, strict=True):
+            field = dataset.createVariable(kind.quantity, "f4", axes, fill_value=np.nan)
+            field.standard_name = kind.standard_name
+            for k in range(len(DEPTH)):
+                field[k] = np.where(grid.ocean, value + departure, np.nan)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from oceanvar_mini.version import __version__
 
 COMMANDS = (
     "run",
+    "cycle",
     "synth",
     "grid",
     "estimate",

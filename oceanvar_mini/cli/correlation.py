@@ -16,6 +16,7 @@ _PART = ("record", "region", "cyclic")
 _SCALES = ("length_scale", "scale_weights", "length_scale_factor", "vertical_scale")
 _ERRORS = ("statistics", "background_error", "background_error_factor", "defaults")
 _BALANCE = ("sea_level_error", "velocity_error", "reference_depth")
+_ENSEMBLE = ("ensemble", "localisation", "ensemble_weight")
 _FILTER = ("filter", "passes", "ends", "width")
 _THIS_JOB = ("precision", "layout", "threads", "memory_limit")
 
@@ -29,7 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--variable", metavar="NAME", help=text)
     text = "FILE.png for a map and sections, or FILE.nc for the numbers. Default: %(default)s."
     add("--output", dest="file", type=Path, default="correlation.png", metavar="FILE", help=text)
-    add_settings(parser, (*_DOMAIN, *_PART, *_SCALES, *_ERRORS, *_BALANCE, *_FILTER, *_THIS_JOB))
+    of_B = *_SCALES, *_ERRORS, *_BALANCE, *_ENSEMBLE, *_FILTER
+    add_settings(parser, (*_DOMAIN, *_PART, *of_B, *_THIS_JOB))
 
 
 def execute(arguments: argparse.Namespace) -> int:

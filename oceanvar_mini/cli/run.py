@@ -5,7 +5,7 @@ import logging
 from typing import Any
 
 from oceanvar_mini.cli.options import add_case, add_settings, settings_of
-from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.config.settings import CYCLE_ONLY, Settings
 from oceanvar_mini.parallel.team import Team
 
 log = logging.getLogger(__name__)
@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    add_settings(parser, Settings.model_fields)
+    add_settings(parser, (name for name in Settings.model_fields if name not in CYCLE_ONLY))
 
 
 def execute(arguments: argparse.Namespace) -> int:

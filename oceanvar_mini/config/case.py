@@ -26,7 +26,7 @@ def load_settings(case: Path | str | None = None, **overrides: Any) -> Settings:
     given = _given(validate(overrides))
     if "instrument_error" in given:
         given["instrument_error"] = values.get("instrument_error", {}) | given["instrument_error"]
-    return validate(values | _with_paths(given, os.path.expanduser))
+    return validate(values | with_paths(given, os.path.expanduser))
 
 
 def write_case(path: Path, settings: Settings, heading: str, home: Path | None = None) -> None:
@@ -38,7 +38,7 @@ def write_case(path: Path, settings: Settings, heading: str, home: Path | None =
                 raise InputError(f"{path}: a case file cannot name {source}, which is in memory")
     folder = (home or path.parent).resolve()
     values = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    values = _with_paths(values, lambda name: os.path.relpath(Path(name).resolve(), folder))
+    values = with_paths(values, lambda name: os.path.relpath(Path(name).resolve(), folder))
     comment = "".join(f"# {line}\n" for line in heading.splitlines())
     body = tomli_w.dumps({"format_version": FORMAT_VERSION, **values})
     path.write_text(comment + body, encoding="utf-8")
@@ -59,7 +59,7 @@ def _read_case(path: Path) -> dict[str, Any]:
     if (version := values.pop("format_version", 1)) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(f"{path}: format version {version!r:.20} needs a later oceanvar_mini")
     given = _given(validate(values, f"{path}: "))
-    return _with_paths(given, lambda name: str(path.parent / os.path.expanduser(name)))  # noqa: PTH111
+    return with_paths(given, lambda name: str(path.parent / os.path.expanduser(name)))  # noqa: PTH111
 
 
 def _given(settings: Settings) -> dict[str, Any]:
@@ -67,7 +67,7 @@ def _given(settings: Settings) -> dict[str, Any]:
     return {name: value for name, value in settings if name in settings.model_fields_set}
 
 
-def _with_paths(values: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+def with_paths(values: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
     """The same settings, with `change` applied to every path."""
 
     def changed(value: Any) -> Any:

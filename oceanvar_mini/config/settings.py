@@ -32,6 +32,7 @@ MOST_SST_PIXELS = 2 * 10**7
 
 INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth", "ensemble")
 """The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
+CYCLE_ONLY = ("start", "end", "step", "forecast", "relax", "adapt")
 
 
 def _or_memory_file(usual: type) -> GetPydanticSchema:
@@ -318,6 +319,32 @@ class Settings(BaseModel):
         "for any number of ranks.",
     )
 
+    start: datetime | None = _setting(None, "ISO", "The first analysis of a cycle.")
+    end: datetime | None = _setting(None, "ISO", "No analysis is made after this time.")
+    step: float | None = _setting(
+        None,
+        "DAYS",
+        "The time between analyses. The window is half of it, unless you give a smaller one.",
+        ge=1e-4,
+        le=1e5,
+    )
+    forecast: str | None = _setting(
+        None,
+        "COMMAND",
+        "Your model. It gets four more arguments: the analysis, where to write the forecast, and "
+        "the times from and to. Default: each analysis is the next background.",
+    )
+    relax: float | None = _setting(
+        None,
+        "DAYS",
+        "With no forecast, let the analysis decay toward the first background, by a factor of e "
+        "in this time.",
+        gt=0,
+    )
+    adapt: bool = _setting(
+        False, "", "Scale the errors of each analysis by what the earlier innovations ask for."
+    )
+
     profiles: int | None = _setting(
         None, "N", "Profiles in a twin experiment. Default: by the grid's size.", ge=1, le=10**6
     )
@@ -371,7 +398,7 @@ class Settings(BaseModel):
             return value
         return [re.sub(r"[\s-]", "_", str(name).strip().lower()) for name in names]
 
-    @field_validator("date", mode="before")
+    @field_validator("date", "start", "end", mode="before")
     @classmethod
     def _read_date(cls, value: Any) -> datetime | None:
         if value is None:

@@ -4,13 +4,14 @@ The mean is never formed. A sum of departures with some weights is the sum of th
 themselves with those weights less their mean.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from oceanvar_mini.covariance.kernels import combine_members, project_on_members
 from oceanvar_mini.covariance.linked import Link, Linked
 from oceanvar_mini.covariance.terms import Covariance, total
 from oceanvar_mini.operators import Operator
@@ -48,21 +49,15 @@ class Ensemble(Linked):
 
     def _link(self, columns: Columns) -> Link:
         inner, wet = Columns(self._planes, columns.points), columns.wet[self._space.levels]
+        shape = self._members.count, *columns.shape
         everything = Seen(columns, np.ones(len(columns.points), bool))
-        members = cache(lambda: [_compact(m * wet) for m in self._members.each(everything)])
+        members = cache(lambda: _stacked((m * wet for m in self._members.each(everything)), shape))
 
         def apply(weights: np.ndarray) -> np.ndarray:
-            values, product = np.zeros(columns.shape), np.empty(columns.shape)
-            for member, weight in zip(members(), _departures(weights), strict=True):
-                values += np.multiply(member, weight, out=product)
-            return values
+            return combine_members(members(), _departures(weights))
 
         def adjoint(values: np.ndarray) -> np.ndarray:
-            sums, product = np.zeros(inner.shape), np.empty(columns.shape)
-            for row, member in zip(sums, members(), strict=True):
-                for part in np.multiply(member, values, out=product):
-                    row += part
-            return _departures(sums)
+            return _departures(project_on_members(members(), np.ascontiguousarray(values)))
 
         return Link(columns, inner, Operator(apply, adjoint, (columns.size, inner.size)))
 
@@ -83,10 +78,15 @@ def _departures(values: np.ndarray) -> np.ndarray:
     return (values - total(values) / len(values)) / (len(values) - 1) ** 0.5
 
 
-def _compact(values: np.ndarray) -> np.ndarray:
-    """In single precision, if that loses nothing."""
-    single = values.astype(np.float32)
-    return single if (single == values).all() else values
+def _stacked(members: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """In single precision, for as long as that loses nothing."""
+    stack = np.zeros(shape, np.float32)
+    for number, member in enumerate(members):
+        stack[number] = member
+        if not (stack[number] == member).all():
+            stack = stack.astype(np.float64)
+            stack[number] = member
+    return stack
 
 
 def _planes(space: StateSpace, count: int) -> StateSpace:

@@ -241,3 +241,31 @@ def _further(correlation: float, cells: int) -> float:
     if cells == 0:
         return 1.0
     return correlation if cells == 1 else correlation ** (cells * cells)
+
+
+@kernel
+def combine_members(members: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The sum of (members, slabs, columns) values, with (members, columns) weights."""
+    count, slabs, columns = members.shape
+    values = np.zeros((slabs, columns))
+    for slab in range(slabs):
+        row = values[slab]
+        for number in range(count):
+            member, weight = members[number, slab], weights[number]
+            for i in range(columns):
+                row[i] += member[i] * weight[i]
+    return values
+
+
+@kernel
+def project_on_members(members: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The adjoint of `combine_members`."""
+    count, slabs, columns = members.shape
+    sums = np.zeros((count, columns))
+    for slab in range(slabs):
+        row = values[slab]
+        for number in range(count):
+            member, total = members[number, slab], sums[number]
+            for i in range(columns):
+                total[i] += member[i] * row[i]
+    return sums

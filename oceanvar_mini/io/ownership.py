@@ -12,6 +12,7 @@ _HEAD = 2**20
 _NETCDF = (b"\x89HDF", b"CDF")
 _DAMAGED = "damaged NetCDF"
 _MARKS = {
+    "cycle": rb'\A\{\s*"format_version": \d+,\s*"oceanvar_content": "cycle"',
     "summary": rb'\A\{(?=.*"format_version")(?=.*"wet_points")',
     "paper": rb'\A\{(?=.*"format_version")(?=.*"passes_to_match_rf3")',
     "benchmark": rb'\A\{(?=.*"format_version")(?=.*"scipy_pass_seconds")',

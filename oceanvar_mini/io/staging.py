@@ -80,7 +80,7 @@ def staged_folder(folder: Path, seal: str | None = None) -> Iterator[Path]:
     with ExitStack() as tidying:
         with uninterrupted():
             tidying.callback(_remove_if_empty, made)
-            stage = _make_stage(folder)
+            stage = make_stage(folder)
             tidying.callback(shutil.rmtree, stage, ignore_errors=True)
         yield stage
         files = sorted(file.relative_to(stage) for file in stage.rglob("*") if file.is_file())
@@ -96,7 +96,7 @@ def staged_folder(folder: Path, seal: str | None = None) -> Iterator[Path]:
             tidying.close()
 
 
-def _make_stage(folder: Path) -> Path:
+def make_stage(folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # The path stays relative if it was, since NetCDF may not take the current folder's name.
@@ -104,6 +104,12 @@ def _make_stage(folder: Path) -> Path:
     except OSError as error:
         cause = "it is not a folder" if os.path.isfile(folder) else error.strerror  # noqa: PTH113
         raise InputError(f"{folder}: cannot write there: {cause}") from None
+
+
+def remove_stages(folder: Path) -> None:
+    """Those that a killed process has left. No other process may be writing into the folder."""
+    for stage in folder.glob(f"{_HIDDEN}*"):
+        shutil.rmtree(stage, ignore_errors=True)
 
 
 def _remove_if_empty(folders: Iterable[Path]) -> None:

@@ -135,6 +135,12 @@ def days_of(moment: datetime) -> float:
     return since / timedelta(days=1)
 
 
+def date_of(days: float) -> datetime:
+    """Python has no year 0, so year 1 stands in for it."""
+    stamp = iso(days).replace("0000-02-29", "0000-02-28").replace("0000-", "0001-")
+    return datetime.fromisoformat(stamp)
+
+
 def iso(days: float) -> str:
     """A finite time in ISO 8601, to the second."""
     return str(np.datetime64("1950-01-01T00:00:00") + round(days * 86400))

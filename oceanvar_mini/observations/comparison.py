@@ -108,7 +108,8 @@ class Comparison:
 def _look_up(table: Outcome, background: LocalBackground) -> csr_array:
     """Fill in the background and its error at each value, and give the H that did so."""
     matrix = observation_matrix(background.placement, table)
-    table.background = background.at(matrix, table.depth)
+    day = background.placement.share.profiles.time[table.profile]
+    table.background = background.at_own_time(matrix, table.depth, day)
     table.background_error = np.sqrt(background.variance(matrix))
     return matrix
 

@@ -1,7 +1,9 @@
 """What a type of observation must say about itself."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,12 +12,28 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.observations.batches import RowFunction, in_batches
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Profiles, Values
-from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.kinds import Kind
+from oceanvar_mini.state.space import State
 from oceanvar_mini.state.variables import VARIABLES
 
 Sampler = Callable[[str, Grid, np.ndarray, np.ndarray], np.ndarray]
 """Gives a variable at some points of a grid, each at its own depth."""
+
+
+class Snapshot(NamedTuple):
+    """The background at one time."""
+
+    state: State
+    own_levels: Sampler | None = None
+    """Where the model has levels of its own, values are compared with it on those."""
+
+
+class Trajectory(NamedTuple):
+    """The background at several times."""
+
+    days: np.ndarray
+    """Since 1950, and rising."""
+    open: Callable[[int], AbstractContextManager[Snapshot]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,23 +41,42 @@ class LocalBackground:
     """The background around this rank's observations. Every rank must call each method."""
 
     placement: Placement
-    field: Field
+    snapshot: Snapshot
     observed_variance: RowFunction
     kinds: dict[str, Kind]
-    own_levels: Sampler | None = None
-    """Where the model has levels of its own, values are compared with it on those."""
+    trajectory: Trajectory | None = None
 
     def at(self, H: csr_array, depth: np.ndarray | float = 0.0) -> np.ndarray:
         """Its value at each row, which stands for an observation at this depth."""
-        if self.own_levels is None:
-            return self.placement.read(H, lambda columns: columns.gather(self.field))
+        return self._read(self.snapshot, H, depth)
+
+    def at_own_time(self, H: csr_array, depth: np.ndarray, day: np.ndarray) -> np.ndarray:
+        """The same at each row's time: linear between the records, and constant beyond them."""
+        if self.trajectory is None:
+            return self.at(H, depth)
+        values, dated = np.zeros(len(day)), np.isfinite(day)
+        values[~dated] = self.at(H[np.flatnonzero(~dated)], depth[~dated])
+        days = self.trajectory.days
+        place = np.interp(day, days, np.arange(len(days)))
+        own = np.union1d(np.floor(place[dated]), np.ceil(place[dated])).astype(int)
+        for number in np.unique(np.concatenate(self.placement.space.team.allgather(own))):
+            weight = 1 - np.abs(place - number)
+            rows = np.flatnonzero(weight > 0)
+            with self.trajectory.open(number) as snapshot:
+                values[rows] += weight[rows] * self._read(snapshot, H[rows], depth[rows])
+        return values
+
+    def _read(self, snapshot: Snapshot, H: csr_array, depth: np.ndarray | float) -> np.ndarray:
+        if (sample := snapshot.own_levels) is None:
+            return self.placement.read(H, snapshot.state)
         space, points = self.placement.space, self.placement.columns.points
         slab, column = np.divmod(H.indices, max(len(points), 1))
         row = np.repeat(np.arange(H.shape[0]), np.diff(H.indptr))
         depth, values = np.broadcast_to(depth, H.shape[0])[row], np.zeros(len(row))
-        for name in space.variables:
-            if (own := np.isin(slab, space.rows(name))).any():
-                values[own] = self.own_levels(name, space.grid, points[column[own]], depth[own])
+        with space.team.together():
+            for name in space.variables:
+                if (own := np.isin(slab, space.rows(name))).any():
+                    values[own] = sample(name, space.grid, points[column[own]], depth[own])
         return np.bincount(row, H.data * values, H.shape[0]).astype(np.float64)
 
     def variance(self, H: csr_array) -> np.ndarray:

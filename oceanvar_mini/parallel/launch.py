@@ -18,6 +18,15 @@ from oceanvar_mini.signals import handling, heeded_endings
 # What launchers tell their processes. SLURM_NTASKS is no sign: a script's serial steps see it too.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_LAUNCHERS = (
+    "OMPI_COMM_",
+    "OMPI_UNIVERSE",
+    "OMPI_MCA_ess",
+    "OMPI_MCA_orte",
+    "PMI_",
+    "PMIX_",
+    "SLURM_STEP_",
+)
 _GRACE = 1.0
 """Seconds that a failing rank waits for the first to print the cause."""
 _PATIENCE = 30.0
@@ -29,6 +38,11 @@ _STARTING = 900
 def launched_first() -> bool:
     """Whether this process is the launcher's first, or has no launcher. It needs no MPI."""
     return next((os.environ[name] for name in _RANKS if name in os.environ), "0") == "0"
+
+
+def without_launcher() -> dict[str, str]:
+    """The environment for a program that we start, which must not take our launcher for its own."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)}
 
 
 def _launched_with_others() -> bool:

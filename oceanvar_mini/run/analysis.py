@@ -4,7 +4,6 @@ import hashlib
 import json
 import logging
 from collections.abc import Iterator, Sequence
-from functools import partial
 from pathlib import Path
 
 import netCDF4
@@ -12,17 +11,17 @@ import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.model import Change
 from oceanvar_mini.io.models.restart import holds_thicknesses
-from oceanvar_mini.io.netcdf import numbers, open_dataset
+from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.io.output.analysis import write_analysis
 from oceanvar_mini.io.output.fields import INCREMENTS
+from oceanvar_mini.io.output.stored import stored_plane
 from oceanvar_mini.io.ownership import check_replaceable, content_of
 from oceanvar_mini.io.sources import MemoryFile, Source, on_disk
 from oceanvar_mini.io.staging import check_not_input, check_writable
-from oceanvar_mini.run.background import Domain, Reader, open_layered, open_state
+from oceanvar_mini.run.background import Domain, Reader, at_moment, open_layered, open_state
 from oceanvar_mini.run.summary import SUMMARY
 
 log = logging.getLogger(__name__)
@@ -88,8 +87,9 @@ def kept_files(settings: Settings) -> dict[str, str]:
 def write_copies(folder: Path, domain: Domain, settings: Settings) -> dict[str, str]:
     """Add the increments in `folder` to copies of the background, and give their digests."""
     backgrounds = list(dict.fromkeys(on_disk(settings.background)))
+    chosen = at_moment(settings, domain.moment)
     with (
-        open_layered(settings) or open_state(settings.background, settings) as source,
+        open_layered(chosen) or open_state(chosen.background, chosen) as source,
         open_dataset(folder / INCREMENTS) as increments,
     ):
         write_analysis(backgrounds, _changes(source, increments, domain), folder / ANALYSIS)
@@ -98,7 +98,10 @@ def write_copies(folder: Path, domain: Domain, settings: Settings) -> dict[str, 
 
 def _changes(source: Reader, increments: netCDF4.Dataset, domain: Domain) -> Iterator[Change]:
     grid = domain.space.grid
-    plane = partial(_increment, increments, grid)
+
+    def plane(name: str, level: int) -> np.ndarray:
+        return stored_plane(increments[f"{name}_increment"], level, grid)
+
     for name in domain.space.variables:
         if name not in source.fields:
             log.warning(
@@ -117,14 +120,6 @@ def _changes(source: Reader, increments: netCDF4.Dataset, domain: Domain) -> Ite
             "the restart's e3t_n and e3t_b do not follow the analysed sea level; "
             "leave sea-level out of --analyse, or use --format nemo"
         )
-
-
-def _increment(increments: netCDF4.Dataset, grid: Grid, name: str, level: int) -> np.ndarray:
-    """The level is counted from the top."""
-    variable = increments[f"{name}_increment"]
-    if variable.ndim == 2:
-        return numbers(variable)
-    return numbers(variable, len(grid.depth) - 1 - level if grid.frame.upward else level)
 
 
 def _earlier(output: Path) -> dict[str, str]:

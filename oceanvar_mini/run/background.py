@@ -1,11 +1,12 @@
 """Open the background, and share its grid among the ranks."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,19 +18,37 @@ from oceanvar_mini.io.models import StateReader, is_nemo_mesh, load_grid
 from oceanvar_mini.io.models.fitting import home_of
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.model import Wishes
+from oceanvar_mini.io.models.series import Moment, Series, holding_of
 from oceanvar_mini.io.sources import Source
+from oceanvar_mini.io.times import date_of
 from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.state.kinds import Kind, kind_labelled
 from oceanvar_mini.state.space import StateSpace, slabs_of
+from oceanvar_mini.state.stream import Seen
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 log = logging.getLogger(__name__)
 
 
 Reader = StateReader | LayeredState
+
+
+class Planes(Protocol):
+    def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
+        """A (ny, nx) plane, with 0 on land."""
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """Factors on the stated errors, which a cycle has learnt from its innovations."""
+
+    background: Mapping[str, float] = field(default_factory=dict)
+    """By variable."""
+    observation: Mapping[str, float] = field(default_factory=dict)
+    """By the quantity that is observed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +69,124 @@ class Domain:
     """The model's own state, where the grid's depth levels only stand in for its levels."""
     model_has_halos: bool = True
     """False where the background lacks the halos that the grid's files have."""
+    series: Series | None = None
+    """All the states in the background's files, if they make a series."""
+    moment: Moment | None = None
+    """The one that is analysed, where the settings alone would not pick it from the files."""
+    seen: Sequence[Seen] = ()
+    """The columns that observations read, in which an ensemble's members are kept."""
+    adaptation: Adaptation = field(default_factory=Adaptation)
+    kept: dict[Hashable, Any] | None = None
+    """In a cycle, the parts of B that have been set up, for the later analyses."""
+
+
+class Opened(NamedTuple):
+    """A background of which no 3-D field is read yet, so that too large a case can be refused."""
+
+    domain: Domain
+    source: Planes
 
 
 @contextmanager
-def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, Reader]]:
-    """No 3-D field is read yet, so that a case too large for the memory can still be refused."""
+def open_background(settings: Settings, team: Team) -> Iterator[Opened]:
+    series = _background_series(settings, team)
+    moment = _analysed_moment(series, settings)
+    with _open_alone(at_moment(settings, moment), team) as (domain, source):
+        date = settings.date or domain.date
+        yield Opened(replace(domain, series=series, moment=moment, date=date), source)
+
+
+@contextmanager
+def reopen_background(
+    settings: Settings, like: Domain, *, forecast: bool = False
+) -> Iterator[Opened]:
+    """Another background on a grid that is set up already. A `forecast` should be of the date."""
+    space = like.space
+    series = _background_series(settings, space.team)
+    moment = _analysed_moment(series, settings)
+    with open_on(space, at_moment(settings, moment)) as source:
+        for name in space.variables:
+            if name not in source.variables:
+                raise InputError(f"{settings.background[0]}: holds no {name}, as the first did")
+        if forecast:
+            _check_date(source.date, settings)
+        kinds = source.kinds_on(space.grid)
+        domain = replace(
+            like,
+            kinds={name: kinds[name] for name in space.variables},
+            date=settings.date,
+            layered=source if isinstance(source, LayeredState) else None,
+            series=series,
+            moment=moment,
+        )
+        yield Opened(domain, source)
+
+
+def _check_date(stated: datetime | None, settings: Settings) -> None:
+    if stated is None or settings.date is None or settings.window is None:
+        return
+    if abs(stated - settings.date) > timedelta(days=settings.window):
+        dates = (f"{date:%Y-%m-%d %H:%M}" for date in (stated, settings.date))
+        log.warning("%s: the forecast is dated %s, not %s", settings.background[0], *dates)
+
+
+@contextmanager
+def open_on(space: StateSpace, settings: Settings) -> Iterator[Reader]:
+    """The files of `settings.background`, which must lie on the grid of this space."""
+    with ExitStack() as stack:
+        with space.team.clock("read"), space.team.together():
+            source: Reader = stack.enter_context(
+                open_layered(settings) or open_state(settings.background, settings, space.variables)
+            )
+            source.check(space.grid)
+        yield source
+
+
+def series_of(paths: Sequence[Source], settings: Settings, team: Team) -> Series:
+    files = list(dict.fromkeys(paths))
+    with team.clock("read"):
+        return Series.of(team.map(lambda i: holding_of(files[i], settings.variables), len(files)))
+
+
+def _background_series(settings: Settings, team: Team) -> Series | None:
+    try:
+        return series_of(settings.background, settings, team)
+    except InputError:
+        if settings.fgat:
+            raise
+        return None  # If that matters, opening the files will say what is wrong.
+
+
+def _analysed_moment(series: Series | None, settings: Settings) -> Moment | None:
+    """With --fgat and no date, it is the middle one."""
+    if series is None:
+        return None
+    moments, dated = series.moments, series.by_date().moments
+    if settings.fgat and settings.date is None and settings.record is None and len(dated) > 1:
+        return dated[(len(dated) - 1) // 2]
+    # Files that repeat each other's dates hold different things, whatever their names say.
+    if len({moment.paths for moment in moments}) == 1 or 2 * len(dated) <= len(moments):
+        return None
+    if settings.record is None:
+        return series.at(settings.date)
+    if settings.record >= len(moments):
+        raise InputError(f"record: the background's files hold records 0 to {len(moments) - 1}")
+    return moments[settings.record]
+
+
+def at_moment(settings: Settings, moment: Moment | None) -> Settings:
+    """Settings whose background is just this state."""
+    if moment is None:
+        return settings
+    date = None
+    if moment.record is None and np.isfinite(moment.day):
+        date = date_of(moment.day)
+    chosen = {"background": moment.paths, "record": moment.record, "date": date}
+    return settings.model_copy(update=chosen)
+
+
+@contextmanager
+def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
     narrow = partial(to_analyse, region=settings.region, cyclic=settings.cyclic)
     with ExitStack() as stack:
         with team.clock("read"), team.together():
@@ -71,7 +203,8 @@ def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, Re
                 share_out(own_grid, layered.variables, settings, team),
                 layered.kinds_on(own_grid),
             )
-            yield Domain(space, kinds, settings.date or layered.date, layered=layered), layered
+            domain = Domain(space, kinds, settings.date or layered.date, layered=layered)
+            yield Opened(domain, layered)
             return
         with team.clock("read"):
             with team.together():
@@ -93,7 +226,7 @@ def open_background(settings: Settings, team: Team) -> Iterator[tuple[Domain, Re
             )
         has_halos = _compare_halos(source, home_of(source.lead, grid), settings)
         date = settings.date or source.date
-        yield Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source
+        yield Opened(Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source)
 
 
 def _compare_halos(source: StateReader, grid: Grid, settings: Settings) -> bool:
@@ -165,17 +298,17 @@ def share_out(grid: Grid, variables: Sequence[str], settings: Settings, team: Te
     return StateSpace(team, layout, grid, variables, settings.threads)
 
 
-def read_state(source: Reader, space: StateSpace) -> Field:
+def read_state(source: Planes, space: StateSpace) -> Field:
     """Each slab is read by one rank."""
     with space.team.clock("read"):
         return space.field_of(lambda slab: source.read_water(*slab, space.grid))
 
 
-def _needs_no_record(path: Source, settings: Settings) -> bool:
-    """Whether a file has a single record, or one that the date picks."""
-    alone = settings.model_copy(update={"background": (path,), "record": None})
+def needs_no_record(paths: Sequence[Source], settings: Settings) -> bool:
+    """Whether these files have a single record, or one that the date picks."""
+    alone = settings.model_copy(update={"background": tuple(paths), "record": None})
     try:
-        with open_layered(alone) or open_state([path], alone):
+        with open_layered(alone) or open_state(paths, alone):
             return True
     except InputError:
         return False
@@ -185,24 +318,15 @@ def read_truth(space: StateSpace, settings: Settings) -> Field | None:
     """It is NaN for a sea level or velocity that the file lacks, which is then not scored."""
     if settings.truth is None:
         return None
-    if settings.record is not None and _needs_no_record(settings.truth, settings):
+    if settings.record is not None and needs_no_record([settings.truth], settings):
         return read_truth(space, settings.model_copy(update={"record": None}))
     team, grid = space.team, space.grid
-    with ExitStack() as stack:
-        with team.together():
-            layered = open_layered(settings.model_copy(update={"background": (settings.truth,)}))
-            if layered is not None:
-                stack.enter_context(layered)
-                if layered.model.ocean.shape != grid.whole.stored_shape[1:]:
-                    raise InputError(f"{settings.truth}: is not on the background's grid")
-        if layered is not None:
-            return read_state(layered, space)
-        with team.together():
-            source = stack.enter_context(open_state([settings.truth], settings, space.variables))
-            needed = [name for name in space.variables if name in T_AND_S] or space.variables[:1]
-            if not set(needed) <= set(source.fields):
-                raise InputError(f"{settings.truth}: must hold {' and '.join(needed)}")
-            source.check(grid)
+    with open_on(space, settings.model_copy(update={"background": (settings.truth,)})) as source:
+        if isinstance(source, LayeredState):
+            return read_state(source, space)
+        needed = [name for name in space.variables if name in T_AND_S] or space.variables[:1]
+        if not set(needed) <= set(source.fields):
+            raise InputError(f"{settings.truth}: must hold {' and '.join(needed)}")
         source.settle(grid, team.map)
         if absent := [name for name in space.variables if name not in source.fields]:
             log.warning("%s: has no usable %s to score", settings.truth, " or ".join(absent))

@@ -1,6 +1,7 @@
 """Read all that the settings name, and pose the analysis."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from time import perf_counter
 
@@ -13,16 +14,17 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.observations.comparison import Checks, Comparison, compare
-from oceanvar_mini.observations.obs_type import LocalBackground
+from oceanvar_mini.observations.obs_type import LocalBackground, Snapshot
 from oceanvar_mini.observations.offsets import OffsetRule
 from oceanvar_mini.observations.outcome import Offset
 from oceanvar_mini.observations.placement import Placement, Screened
 from oceanvar_mini.observations.types import StatedErrors
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run.background import Domain, open_background, read_state, read_truth
+from oceanvar_mini.run.background import Domain, Opened, open_background, read_state, read_truth
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.preparation import prepare
+from oceanvar_mini.run.states import trajectory_of
 from oceanvar_mini.run.surface import compared_kinds
 from oceanvar_mini.run.warnings import collected_warnings
 from oceanvar_mini.state.kinds import KINDS
@@ -50,28 +52,38 @@ class Case:
     """Whether the system is no longer the one that the observations were checked with."""
 
 
-def pose_case(settings: Settings, team: Team, caches: bool = True) -> Case:
+def pose_case(
+    settings: Settings,
+    team: Team,
+    caches: bool = True,
+    opening: AbstractContextManager[Opened] | None = None,
+) -> Case:
+    """`opening` gives the background, if that is not simply the one that the settings name."""
     began = perf_counter()
     team.clock.restart()
     with (
         collected_warnings() as warnings,
         threadpool_limits(1),  # LAPACK's rounding depends on its thread count
-        open_background(settings, team) as (domain, source),
+        opening or open_background(settings, team) as (domain, source),
     ):
         domain = replace(domain, caches=caches)
         inputs = prepare(domain, settings)
         background, truth = read_state(source, domain.space), read_truth(domain.space, settings)
         observed = observed_quantities(inputs.assimilated, team)
-        domain = replace(domain, background=background, observed=observed)
+        with team.clock("observations"):
+            placements = [Placement(domain.space, part) for part in inputs if part is not None]
+        seen = [placement.seen for placement in placements]
+        domain = replace(domain, background=background, observed=observed, seen=seen)
         B = build_covariance(domain, settings)
-        assimilated = compare_with(domain, background, B, inputs.assimilated, settings)
+        assimilated = compare_with(domain, background, B, placements[0], settings)
         withheld = None
         if inputs.withheld is not None:
             # A score is fair only on a sample that does not depend on the errors being scored.
             unchecked = settings.model_copy(update={"background_check": np.inf})
             withheld = compare_with(
-                domain, background, B, inputs.withheld, unchecked, assimilated.offsets
+                domain, background, B, placements[1], unchecked, assimilated.offsets
             )
+    warnings = list(dict.fromkeys(warnings))
     system, seconds = System.of(B, assimilated), perf_counter() - began
     return Case(
         settings,
@@ -98,15 +110,18 @@ def compare_with(
     domain: Domain,
     background: Field,
     B: Covariance,
-    screened: Screened,
+    placement: Placement,
     settings: Settings,
     known_offsets: Sequence[Offset] = (),
 ) -> Comparison:
     usual = defaults.observation_errors(settings)
+    factors = by_name(settings.obs_error_factor)
+    for quantity, factor in domain.adaptation.observation.items():
+        factors[quantity] = factor * factors.get(quantity, 1.0)
     stated = StatedErrors(
         _stated_errors(settings),
         {instrument: by_name(pair) for instrument, pair in settings.instrument_error.items()},
-        by_name(settings.obs_error_factor),
+        factors,
         settings.obs_correlation,
         usual.size,
         usual.correlation,
@@ -114,11 +129,14 @@ def compare_with(
     day = None if settings.date is None else days_of(settings.date)
     checks = Checks(settings.background_check, day) if settings.qc else None
     with domain.space.team.clock("observations"):
-        placement = Placement(domain.space, screened)
         at_rows = B.interpolated_variance if settings.defaults == 1 else B.observed_variance
         own_levels = None if domain.layered is None else domain.layered.sample
         local = LocalBackground(
-            placement, background, at_rows, compared_kinds(domain, settings), own_levels
+            placement,
+            Snapshot(lambda columns: columns.gather(background), own_levels),
+            at_rows,
+            compared_kinds(domain, settings),
+            trajectory_of(domain, settings, placement),
         )
         return compare(local, stated, checks, OffsetRule(settings.sea_level_offset, known_offsets))
 

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from statistics import geometric_mean
 
 import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.balance import Balance, Balanced
+from oceanvar_mini.covariance.ensemble import Ensemble
 from oceanvar_mini.covariance.geostrophy import taper
 from oceanvar_mini.covariance.linked import Lifted
 from oceanvar_mini.covariance.modes import Modes
 from oceanvar_mini.covariance.terms import Covariance, total
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.states import members_of
 from oceanvar_mini.run.static import StaticTerms, read_basin
 from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
@@ -42,6 +45,20 @@ TERMS: list[Callable[[Domain, Settings], list[Covariance]]] = [static_terms]
 
 
 def build_covariance(domain: Domain, settings: Settings) -> Covariance:
+    """An ensemble brings its own balance, so its term stands outside ours."""
+    weight = settings.ensemble_weight if settings.ensemble else 0
+    if weight == 0:
+        return _balanced(domain, settings)
+    members = members_of(domain, settings)
+    ensemble: Covariance = Ensemble(members, StaticTerms(domain, settings).localisation)
+    if factors := domain.adaptation.background:
+        ensemble = geometric_mean(factors.values()) ** 2 * ensemble
+    if weight == 1:
+        return ensemble
+    return (1 - weight) * _balanced(domain, settings) + weight * ensemble
+
+
+def _balanced(domain: Domain, settings: Settings) -> Covariance:
     space = domain.space
     unbalanced = total(term for build in TERMS for term in build(domain, settings))
     if not set(_DYNAMIC) & set(space.variables):

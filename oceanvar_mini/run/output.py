@@ -4,6 +4,8 @@ import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -13,6 +15,7 @@ from oceanvar_mini.io.output.checkpoint import CHECKPOINT
 from oceanvar_mini.io.output.fields import (
     INCREMENTS,
     NEMO_INCREMENTS,
+    STATE,
     FieldFile,
     NemoIncrements,
     OutputField,
@@ -20,11 +23,12 @@ from oceanvar_mini.io.output.fields import (
 )
 from oceanvar_mini.io.output.outcome import OBSERVATIONS, write_outcome
 from oceanvar_mini.io.output.stamp import add_stamp
-from oceanvar_mini.io.output.stored import placement
+from oceanvar_mini.io.output.stored import as_stored, placement
 from oceanvar_mini.io.ownership import holds
 from oceanvar_mini.io.staging import staged_folder
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
+from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.run import analysis
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.preparation import input_files
@@ -45,9 +49,10 @@ class Output(Protocol):
 
 
 class Folder:
-    def __init__(self, path: Path, case: Case, kept: Mapping[str, str]) -> None:
+    def __init__(self, path: Path, case: Case, kept: Mapping[str, str], with_state: bool) -> None:
         """`kept` holds the digests of the earlier analyses that stay."""
         self._path, self._case, self._digests = path, case, dict(kept)
+        self._with_state = with_state
 
     @contextmanager
     def fields(self) -> Iterator[Write]:
@@ -58,6 +63,8 @@ class Folder:
             writers = [stack.enter_context(cf.open(team))]
             if for_nemo and cf.grid.part is None:
                 writers.append(stack.enter_context(nemo.open(team)))
+            if self._with_state:
+                writers.append(stack.enter_context(self._state()))
 
             def write(chunk: Chunk, values: Mapping[str, np.ndarray]) -> None:
                 for writer in writers:
@@ -74,6 +81,27 @@ class Folder:
                     domain, settings = self._case.domain, self._case.settings
                     self._digests |= analysis.write_copies(self._path, domain, settings)
 
+    @contextmanager
+    def _state(self) -> Iterator[Write]:
+        """The background plus the increments, on the grid of the analysis."""
+        domain, increments = self._case.domain, increments_file(self._path, self._case)
+        space, background = domain.space, partial(Columns.gather, field=self._case.background)
+        fields = {}
+        for name, kind in domain.kinds.items():
+            notes = {"standard_name": kind.standard_name, "units": kind.units}
+            notes |= {"long_name": f"{kind.label} {name}"} | placement(name, space.grid)
+            fields[name] = OutputField(notes, VARIABLES[name].surface)
+        file = replace(
+            increments, path=self._path / STATE, content="analysis", title="Analysis", fields=fields
+        )
+        with file.open(space.team) as write_state:
+
+            def write(chunk: Chunk, values: Mapping[str, np.ndarray]) -> None:
+                state = as_stored(space, chunk, background(chunk.columns), background)
+                write_state(chunk, {n: state[n] + values[f"{n}_increment"] for n in state})
+
+            yield write
+
     def observations(self, ledger: Ledger) -> None:
         write_outcome(self._path / OBSERVATIONS, ledger)
 
@@ -86,7 +114,7 @@ class Folder:
 
 
 @contextmanager
-def output_folder(case: Case) -> Iterator[Folder]:
+def output_folder(case: Case, with_state: bool = False) -> Iterator[Folder]:
     """The results appear in --output only if the block ends well."""
     settings, team = case.settings, case.domain.space.team
     with team.together():
@@ -94,7 +122,7 @@ def output_folder(case: Case) -> Iterator[Folder]:
             analysis.check_destinations(settings, input_files(settings))
         kept = analysis.kept_files(settings) if team.root else {}
     with team.on_root(lambda: staged_folder(settings.output, seal=SUMMARY)) as stage:
-        yield Folder(stage, case, kept)
+        yield Folder(stage, case, kept, with_state)
     with team.together():
         if team.root:
             if holds(checkpoint := settings.output / CHECKPOINT, "checkpoint"):

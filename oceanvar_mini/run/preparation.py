@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.config.settings import CYCLE_ONLY, Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.observations import list_files
@@ -56,6 +56,8 @@ class _Files(NamedTuple):
 
 def check_settings(settings: Settings) -> None:
     """Settings that are each valid but do not go together."""
+    if settings.date is None and (given := [n for n in CYCLE_ONLY if getattr(settings, n)]):
+        raise InputError(f"{given[0]}: it is for the cycle command; one analysis needs a date")
     if not settings.background:
         raise InputError("background: observations need one; give --background")
     if not (settings.obs or settings.verify):
@@ -79,7 +81,7 @@ def check_output(settings: Settings, team: Team) -> None:
 
 
 def input_files(settings: Settings) -> list[Source]:
-    files = _observation_files(settings)
+    files = observation_files(settings)
     return [*_gridded(settings), *files.obs, *files.verify]
 
 
@@ -96,7 +98,7 @@ def _check_earlier_files(settings: Settings) -> None:
 
 def _gridded(settings: Settings) -> list[Source]:
     others = settings.grid, settings.statistics, settings.truth, mdt_file(settings)
-    return [*settings.background, *(as_source(name) for name in others if name)]
+    return [*settings.background, *settings.ensemble, *(as_source(name) for name in others if name)]
 
 
 def _protect(inputs: Sequence[Source], output: Path) -> None:
@@ -104,7 +106,7 @@ def _protect(inputs: Sequence[Source], output: Path) -> None:
         check_not_input(output / name, inputs)
 
 
-def _observation_files(settings: Settings) -> _Files:
+def observation_files(settings: Settings) -> _Files:
     """Those of --obs and of any --verify, less the results and other inputs in their folders."""
 
     def listed(paths: Sequence[Source], taken: Sequence[Source]) -> list[Source]:
@@ -131,7 +133,7 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
         filed = _size_of_statistics(space, settings)
     memory.check_fits(memory.estimate(space, settings, filed), space, settings)
     with team.together():
-        files = _observation_files(settings) if team.root else _Files([], [])
+        files = observation_files(settings) if team.root else _Files([], [])
         reducer = Reducer.of(domain, settings)
     files = team.broadcast(files)
     if both := set(map(identity, files.obs)) & set(map(identity, files.verify)):

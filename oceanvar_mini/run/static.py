@@ -1,13 +1,15 @@
 """Static terms. Each statistic comes from its setting, else the file, else the defaults."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
+from typing import TypeVar
 
 import numpy as np
 
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.linked import Lifted
 from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
 from oceanvar_mini.covariance.static import Static
 from oceanvar_mini.covariance.terms import Covariance, total
@@ -20,6 +22,8 @@ from oceanvar_mini.run.scales import Filed, Scale, scales_of
 from oceanvar_mini.state.space import Slab, StateSpace
 from oceanvar_mini.state.variables import VARIABLES, VELOCITY, by_name
 
+T = TypeVar("T")
+
 
 class StaticTerms:
     """Makes the sum of one term for each length-scale, on any part of the domain's space."""
@@ -27,18 +31,41 @@ class StaticTerms:
     def __init__(self, domain: Domain, settings: Settings) -> None:
         self._domain, self._settings = domain, settings
         design = Design(settings.filter, settings.passes, settings.ends, settings.width)
-        basin = read_basin(domain, settings)
-        self._coasts = Coasts.of(domain.space.grid, design, basin, domain.caches)
+        with _opened(domain, settings) as statistics:
+            season = statistics.season if statistics is not None and statistics.seasonal else None
+        self._kept = {} if domain.kept is None else domain.kept
+        if self._kept.get("season") != season:
+            self._kept.clear()
+        self._kept["season"] = season
+        self._coasts = self._once(
+            "coasts",
+            lambda: Coasts.of(
+                domain.space.grid, design, read_basin(domain, settings), domain.caches
+            ),
+        )
+
+    def _once(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
 
     def on(self, space: StateSpace) -> Covariance:
-        return self._sum(space, space.variables[0], self._error)
+        like, factors = space.variables[0], self._domain.adaptation.background
+        term = self._once(space.variables, lambda: self._sum(space, like, self._error))
+        if not factors:
+            return term
+        by_slab = np.array([[factors.get(slab.variable, 1.0)] for slab in space.members])
+        return Lifted(lambda: term, space, np.arange(space.count), lambda _: by_slab)
 
     def correlation(self, plane: StateSpace, variable: str) -> Covariance:
         """On a space of one slab, with the scales that a variable has at the surface."""
-        return self._sum(plane, variable, lambda filed, slab: 1.0)
+        return self._once(variable, lambda: self._sum(plane, variable, lambda filed, slab: 1.0))
 
     def localisation(self, planes: StateSpace) -> Covariance:
         """Independent planes of unit variance, with the length of --localisation."""
+        return self._once("localisation", lambda: self._localisation(planes))
+
+    def _localisation(self, planes: StateSpace) -> Covariance:
         length = self._settings.localisation
         independent = Vertical(np.eye(planes.count), planes.members, planes.grid.patterns)
         ones = planes.field_of(lambda _: 1.0)

@@ -42,6 +42,7 @@ class StateSpace(Slabs):
     ) -> None:
         self.members = slabs_of(variables, len(grid.depth))
         self.variables = tuple(dict.fromkeys(slab.variable for slab in self.members))
+        self._parts: dict[tuple[str, ...], StateSpace] = {}
         super().__init__(team, layout, grid, [slab.level for slab in self.members], threads)
 
     def rows(self, variable: str) -> np.ndarray:
@@ -56,7 +57,10 @@ class StateSpace(Slabs):
         """The space of other variables on the same grid and ranks. Every rank must ask for it."""
         if tuple(variables) == self.variables:
             return self
-        return StateSpace(self.team, self.layout, self.grid, variables, len(self.transposes))
+        if (key := tuple(variables)) not in self._parts:
+            threads = len(self.transposes)
+            self._parts[key] = StateSpace(self.team, self.layout, self.grid, variables, threads)
+        return self._parts[key]
 
     def field_of(self, read: Callable[[Slab], np.ndarray | float]) -> Field:
         return self.field(lambda number: read(self.members[number]))

@@ -1,12 +1,13 @@
 """The observations to tune on, checked against errors of about the right size."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.observations.placement import Screened
+from oceanvar_mini.observations.placement import Placement, Screened
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.background import Domain
 from oceanvar_mini.run.case import compare_with
@@ -29,8 +30,9 @@ class Innovations:
         self, domain: Domain, screened: Screened, background: Field, settings: Settings
     ) -> None:
         self.settings = settings
-        B = build_covariance(domain, settings)
-        self.comparison = compare_with(domain, background, B, screened, settings)
+        placement = Placement(domain.space, screened)
+        B = build_covariance(replace(domain, seen=[placement.seen]), settings)
+        self.comparison = compare_with(domain, background, B, placement, settings)
         used = self.comparison.used
         self.background_error, self._quantity = used.background_error, used.quantity
         self.spread = np.hypot(used.background_error, used.error)

@@ -41,6 +41,7 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         background, observed = read_state(source, domain.space), observed_quantities(screened, team)
         domain = replace(domain, background=background, observed=observed)
         data = gather(domain, screened, background, settings)
+        domain = replace(domain, seen=[data.comparison.placement.seen])
         fold, platforms = deal(data.comparison, folds, settings.seed, team)
         dials = dials_of(domain, settings)
         validation = Validation(domain, data, dials, fold, folds)

@@ -91,6 +91,13 @@ class LayeredState:
     def kinds_on(self, grid: Grid) -> dict[str, Kind]:
         return {name: self._kinds[name] for name in self.variables}
 
+    def check(self, grid: Grid) -> None:
+        """Refuse a grid whose columns are not the model's."""
+        own, wanted = self.model.ocean.shape, grid.whole.stored_shape[1:]
+        if own != wanted:
+            sizes = "has {} × {} cells (y, x), but the analysis's grid has {} × {}"
+            raise problem(self.lead.variable, sizes.format(*own, *wanted))
+
     def depth_grid(self, scale: Scale) -> Grid:
         """The model's columns, on depth levels that suit this vertical scale."""
         model, floor = self.model, self._floor

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import netCDF4
 import numpy as np
 
+from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models.axes import along, is_numeric, note
 from oceanvar_mini.io.models.climatology import (
     bounds_span_years,
@@ -16,9 +17,9 @@ from oceanvar_mini.io.models.climatology import (
     is_climatology,
     time_bounds,
 )
-from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.netcdf import find, numbers, problem
-from oceanvar_mini.io.times import days_of, iso, to_days
+from oceanvar_mini.io.times import date_of, days_of, iso, to_days
 
 CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "no_": "noleap", "non": ""}
 """By their first three characters, to take in spellings that CF does not list."""
@@ -72,11 +73,7 @@ class Records:
         return [_month(day) if np.isfinite(day) else None for day in self.days.tolist()]
 
     def date(self, record: int) -> datetime | None:
-        """Python has no year 0, so year 1 stands in for it."""
-        if np.isnan(day := self.days[record]):
-            return None
-        stamp = iso(day).replace("0000-02-29", "0000-02-28").replace("0000-", "0001-")
-        return datetime.fromisoformat(stamp)
+        return None if np.isnan(day := self.days[record]) else date_of(day)
 
     def choose(self, date: datetime | None, record: int | None = None) -> int:
         """The record that --date or --record picks. If both are given, they must agree."""
@@ -98,7 +95,6 @@ class Records:
         return record
 
     def _at(self, date: datetime | None) -> int:
-        """The record of the date's month if they are monthly, and otherwise the nearest."""
         count, variable = len(self.days), self.field.variable
         if count == 1:
             return 0
@@ -108,31 +104,39 @@ class Records:
                 f"has {count} records along {', '.join(self.field.record_sizes)} that no dates "
                 "tell apart, so --date cannot choose; give --record N, counted from 0",
             )
-        span = f"{count} records, from {iso(self.days.min())[:10]} to {iso(self.days.max())[:10]}"
-        if date is None:
-            raise problem(variable, f"has {span}; choose one with --date or --record")
+        with blaming(variable):
+            return pick(self.days, date, climatology=self.climatology, by_season=self.by_season)
 
-        wanted = days_of(date)
-        if self.by_season:
-            seasons = [_season(day) for day in self.days]
-            if _season(wanted) not in seasons:
-                raise problem(variable, f"has {span}, and none for the season of {date.date()}")
-            return seasons.index(_season(wanted))
-        times, ahead = self.days, self.days - wanted
-        if self.climatology:
-            times = np.array([day_of_year(day) for day in self.days])
-            ahead = (times - day_of_year(wanted) + 186) % 372 - 186
-        step = np.median(np.diff(np.sort(times)))
-        if 27 <= step <= 32:
-            near = np.flatnonzero(np.abs(ahead) < 32)
-            same = [k for k in near if _month(self.days[k]).month == _month(wanted).month]
-            if len(same) == 1:
-                return int(same[0])
-        # Midnight belongs to the day that it begins, so a tie goes to the later record.
-        nearest = int(np.abs(ahead - 1e-6).argmin())
-        if abs(ahead[nearest]) > max(step, 1):
-            raise problem(variable, f"has {span}, and none is near --date {date.date()}")
-        return nearest
+
+def pick(
+    days: np.ndarray, date: datetime | None, *, climatology: bool = False, by_season: bool = False
+) -> int:
+    """The record of the date's month if they are monthly, and otherwise the nearest."""
+    span = f"{len(days)} records, from {iso(days.min())[:10]} to {iso(days.max())[:10]}"
+    if date is None:
+        raise InputError(f"has {span}; choose one with --date or --record")
+
+    wanted = days_of(date)
+    if by_season:
+        seasons = [_season(day) for day in days]
+        if _season(wanted) not in seasons:
+            raise InputError(f"has {span}, and none for the season of {date.date()}")
+        return seasons.index(_season(wanted))
+    times, ahead = days, days - wanted
+    if climatology:
+        times = np.array([day_of_year(day) for day in days])
+        ahead = (times - day_of_year(wanted) + 186) % 372 - 186
+    step = np.median(np.diff(np.sort(times)))
+    if 27 <= step <= 32:
+        near = np.flatnonzero(np.abs(ahead) < 32)
+        same = [k for k in near if _month(days[k]).month == _month(wanted).month]
+        if len(same) == 1:
+            return int(same[0])
+    # Midnight belongs to the day that it begins, so a tie goes to the later record.
+    nearest = int(np.abs(ahead - 1e-6).argmin())
+    if abs(ahead[nearest]) > max(step, 1):
+        raise InputError(f"has {span}, and none is near --date {date.date()}")
+    return nearest
 
 
 def _month(day: float) -> Month:

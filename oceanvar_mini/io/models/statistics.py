@@ -93,6 +93,13 @@ class Statistics:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def seasonal(self) -> bool:
+        """Whether anything in it differs between the seasons."""
+        correlation = find(self.dataset, CORRELATION)
+        by_season = correlation is not None and correlation.ndim > 2
+        return by_season or any(len(entry.records) > 1 for entry in self._entries.values())
+
     def by_level(self, name: str) -> bool:
         """False if one plane serves every level."""
         return name in self._entries and self._entries[name].by_level

@@ -22,6 +22,7 @@ from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
 INCREMENTS, NEMO_INCREMENTS = "increments.nc", "assim_background_increments.nc"
+STATE = "analysis.nc"
 
 Write = Callable[[Chunk, Mapping[str, np.ndarray]], None]
 """Takes each field's (levels, columns) values in a chunk. A surface field has one level."""

@@ -1,9 +1,11 @@
 """A state as the files hold it: velocities across a fold, and what says where they lie."""
 
+import netCDF4
 import numpy as np
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.folding import component_source
+from oceanvar_mini.io.netcdf import numbers
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import State, StateSpace
@@ -35,6 +37,13 @@ def as_stored(
         fields[name][:, turned] = 0.0
         fields[name][:, turned[in_ocean]] = -opposite if signed else opposite
     return fields
+
+
+def stored_plane(field: netCDF4.Variable, level: int, grid: Grid) -> np.ndarray:
+    """A level, counted from the top, of a field in one of our files."""
+    if field.ndim == 2:
+        return numbers(field)
+    return numbers(field, len(grid.depth) - 1 - level if grid.frame.upward else level)
 
 
 def placement(name: str, grid: Grid) -> dict[str, str]:

@@ -1,0 +1,34 @@
+"""Run a forecast and an analysis in turn. The same command goes on after any stop."""
+
+import argparse
+import logging
+
+from oceanvar_mini.cli.options import add_case, add_settings, settings_of
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.team import Team
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    add_settings(parser, Settings.model_fields)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    team = Team.world()
+    with team.together():
+        if hasattr(arguments, "date"):
+            raise InputError("date: a cycle takes its dates from --start, --end and --step")
+        settings = settings_of(arguments)
+
+    from oceanvar_mini.cycle.run import cycle
+    from oceanvar_mini.run.checkpoints import stop_requests
+
+    with stop_requests() as stop:
+        cycles = cycle(settings, team, stop)
+    if settings.dry_run:
+        return 0
+    log.info("%s holds %d cycles", settings.output, len(cycles))
+    return 0 if all(entry["converged"] for entry in cycles) else 3

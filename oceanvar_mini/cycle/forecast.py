@@ -1,0 +1,131 @@
+"""The user's model, run as a command from one analysis to the next background."""
+
+import shlex
+import shutil
+import signal
+import subprocess
+import time
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from threading import Event
+
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.cycle.plan import folder_of
+from oceanvar_mini.errors import InputError, Stopped
+from oceanvar_mini.io.netcdf import is_netcdf
+from oceanvar_mini.io.staging import make_stage
+from oceanvar_mini.parallel.launch import without_launcher
+from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.analysis import ANALYSIS
+
+BACKGROUND, LOG = "background", "forecast.log"
+_GRACE = 10
+"""Seconds that a forecast has to end once it is asked to."""
+
+
+def command_of(settings: Settings) -> list[str]:
+    """The words are split as a shell would split them, but no shell sees them."""
+    assert settings.forecast is not None
+    try:
+        words = [settings.forecast] if Path(settings.forecast).is_file() else None
+    except OSError:  # It is too long to be a file's name.
+        words = None
+    try:
+        words = words or shlex.split(settings.forecast)
+    except ValueError as error:
+        raise InputError(f"forecast: {settings.forecast!r:.80}: {str(error).lower()}") from None
+    if shutil.which(words[0]) is None:
+        raise InputError(f"forecast: {words[0]} is not a program that can be run from here")
+    return words
+
+
+def forecast_files(
+    settings: Settings, before: datetime, date: datetime, team: Team, stop: Event
+) -> tuple[Path, ...]:
+    """The background of `date`. The model is run unless an earlier call has made it already."""
+    place = folder_of(date, settings) / BACKGROUND
+    if not team.broadcast(place.is_dir()):
+        _forecast(settings, before, date, team, stop)
+    with team.together():
+        files = _files_in(place, settings) if team.root else ()
+    return tuple(team.broadcast(files))
+
+
+def _only_name(settings: Settings) -> str:
+    """The name of a background that is a single file, and otherwise nothing."""
+    return settings.background[0].name if len(set(settings.background)) == 1 else ""
+
+
+def _files_in(folder: Path, settings: Settings) -> list[Path]:
+    found = [folder / name] if (name := _only_name(settings)) else sorted(folder.iterdir())
+    return [path for path in found if path.is_file() and is_netcdf(path)]
+
+
+def _forecast(
+    settings: Settings, before: datetime, date: datetime, team: Team, stop: Event
+) -> None:
+    folder, name, process = folder_of(date, settings), _only_name(settings), None
+    with team.together():
+        if team.root:
+            # A forecast that outlives a killed cycle writes into a folder that nobody reads.
+            stage = make_stage(folder)
+            paths = folder_of(before, settings) / ANALYSIS / name, stage / name
+            arguments = [*(str(path.absolute()) for path in paths), *map(_iso, (before, date))]
+            with (folder / LOG).open("wb") as output:
+                process = subprocess.Popen(
+                    [*command_of(settings), *arguments],
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=subprocess.STDOUT,
+                    env=without_launcher(),
+                )
+    try:
+        _wait(process, team, stop, date)
+        with team.together():
+            if process is not None:
+                if process.returncode or not _files_in(stage, settings):
+                    raise _failure(process.returncode, folder / LOG, date)
+                stage.rename(folder / BACKGROUND)
+    finally:
+        if process is not None:
+            _end(process)
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+def _iso(date: datetime) -> str:
+    return date.isoformat(timespec="seconds")
+
+
+def _wait(process: subprocess.Popen | None, team: Team, stop: Event, date: datetime) -> None:
+    """All ranks sleep, since one that waits in MPI would keep its core from the model."""
+    pause = 0.01
+    while True:
+        running = team.any(process is not None and process.poll() is None)
+        if team.any(stop.is_set()):
+            raise Stopped(f"stopped in the forecast to {_iso(date)}; the same command goes on")
+        if not running:
+            return
+        time.sleep(pause)
+        pause = min(1.3 * pause, 0.5)
+
+
+def _end(process: subprocess.Popen) -> None:
+    process.terminate()
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(_GRACE)
+    process.kill()
+
+
+def _failure(status: int, log: Path, date: datetime) -> InputError:
+    if status < 0:
+        outcome = f"was ended by a signal ({signal.strsignal(-status)})"
+    else:
+        outcome = f"failed with status {status}" if status else "wrote no NetCDF file where asked"
+    with log.open("rb") as file:
+        file.seek(max(log.stat().st_size - 2000, 0))
+        lines = file.read().decode(errors="replace").strip().splitlines()
+    said = f", which ends {lines[-1][-200:]!r}" if lines else ""
+    return InputError(
+        f"the forecast to {_iso(date)} {outcome}; see {log}{said}. The finished cycles are kept"
+    )

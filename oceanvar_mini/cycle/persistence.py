@@ -1,0 +1,62 @@
+"""With no model, each analysis is the next background."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.cycle.plan import folder_of
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.io.netcdf import open_dataset
+from oceanvar_mini.io.output.fields import STATE
+from oceanvar_mini.io.output.stored import stored_plane
+from oceanvar_mini.run.background import Domain, Opened, Planes, reopen_background
+
+
+@dataclass(frozen=True)
+class _Persisted:
+    analysis: netCDF4.Dataset
+    reference: Planes | None
+    remaining: float
+    """The share of the departure from the reference that outlasts a step."""
+
+    def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
+        stored = grid.from_stored(stored_plane(self.analysis[variable], level, grid))
+        plane = np.where(grid.wet(level), np.nan_to_num(stored), 0.0)
+        if self.reference is None:
+            return plane
+        reference = self.reference.read_water(variable, level, grid)
+        return reference + self.remaining * (plane - reference)
+
+
+@contextmanager
+def persisted(
+    settings: Settings, first: Domain, before: datetime, date: datetime
+) -> Iterator[Opened]:
+    """The analysis of `before` as the background of `date`. `first` is the first background's."""
+    path, space = folder_of(before, settings) / STATE, first.space
+    with ExitStack() as stack:
+        with space.team.together():
+            analysis = stack.enter_context(open_dataset(path))
+            for name in space.variables:
+                if name not in analysis.variables or not _fits(analysis[name], space.grid):
+                    raise InputError(f"{path}: holds no {name} on the grid of --background")
+        reference, remaining = None, 1.0
+        if settings.relax is not None:
+            seasonal = first.series is not None and first.series.climatology
+            when = {"date": date, "record": None} if seasonal else {"date": settings.start}
+            toward = settings.model_copy(update=when)
+            reference = stack.enter_context(reopen_background(toward, first)).source
+            remaining = math.exp(-(date - before).total_seconds() / 86400 / settings.relax)
+        domain = replace(first, date=date, layered=None, series=None, moment=None)
+        yield Opened(domain, _Persisted(analysis, reference, remaining))
+
+
+def _fits(field: netCDF4.Variable, grid: Grid) -> bool:
+    return field.shape == grid.stored_shape[-field.ndim :]

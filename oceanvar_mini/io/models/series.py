@@ -1,0 +1,151 @@
+"""The states that several files hold: one to a file, to a record, or to a few files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple, Self
+
+import netCDF4
+import numpy as np
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.models import naming
+from oceanvar_mini.io.models.cgrid import times_of
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.models.layered import MODELS
+from oceanvar_mini.io.models.records import pick
+from oceanvar_mini.io.netcdf import find, open_dataset
+from oceanvar_mini.io.sources import Source
+from oceanvar_mini.io.times import iso
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES
+
+
+class Holding(NamedTuple):
+    """What one file holds. A model's geometry, say, holds no variable."""
+
+    path: Source
+    variables: frozenset[str]
+    days: Sequence[float]
+    """Each record's, since 1950, or NaN."""
+    climatology: bool = False
+
+
+class Moment(NamedTuple):
+    """One state."""
+
+    paths: tuple[Source, ...]
+    record: int | None
+    """None where the files number it differently, so that only its day can pick it."""
+    day: float
+
+
+class _Entry(NamedTuple):
+    path: Source
+    record: int
+    day: float
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    moments: Sequence[Moment]
+    """In order of date, and otherwise as they were given."""
+    climatology: bool
+
+    @classmethod
+    def of(cls, holdings: Sequence[Holding]) -> Self:
+        """Files that share a variable follow one another, and the others go side by side."""
+        strands = [_in_order(files) for files in _by_variables(holdings)]
+        if not strands:
+            raise InputError(f"{holdings[0].path}: no field was recognised in it")
+        longest = max(strands, key=len)
+        constant = {s[0].path for s in strands if len(s) == 1 < len(longest) and np.isnan(s[0].day)}
+        varying = [strand for strand in strands if strand[0].path not in constant]
+        for strand in varying:
+            _check_beside(strand, longest)
+        common = constant | {holding.path for holding in holdings if not holding.variables}
+        moments = []
+        for entries in zip(*varying, strict=True):
+            own = common | {entry.path for entry in entries}
+            records = {entry.record for entry in entries} | ({0} if constant else set())
+            moments.append(
+                Moment(
+                    tuple(holding.path for holding in holdings if holding.path in own),
+                    records.pop() if len(records) == 1 else None,
+                    entries[0].day,
+                )
+            )
+        return cls(moments, all(holding.climatology for holding in holdings if holding.variables))
+
+    @property
+    def days(self) -> np.ndarray:
+        return np.array([moment.day for moment in self.moments])
+
+    def by_date(self) -> Self:
+        """One state of each date. Consecutive files of a model often share a record."""
+        days = self.days
+        first = np.unique(days, return_index=True)[1]
+        dated = [self.moments[i] for i in first if np.isfinite(days[i])]
+        return type(self)(dated, self.climatology)
+
+    def at(self, date: datetime | None) -> Moment:
+        dated = self.by_date()
+        try:
+            return dated.moments[pick(dated.days, date, climatology=self.climatology)]
+        except InputError as error:
+            raise InputError(f"background: over all its files, it {error}") from None
+
+
+def holding_of(path: Source, names: Sequence[str]) -> Holding:
+    """`names` are those of --variables."""
+    with open_dataset(path) as dataset:
+        if not (fields := _fields(dataset, names)):
+            return Holding(path, frozenset(), [])
+        records = times_of(next(iter(fields.values())))
+        return Holding(path, frozenset(fields), records.days.tolist(), bool(records.climatology))
+
+
+def _fields(dataset: netCDF4.Dataset, names: Sequence[str]) -> dict[str, StoredField]:
+    given = dict(zip(VARIABLES, names, strict=False))
+    for reader in MODELS:
+        if reader.recognise([dataset], None):
+            known = {name: (given[name],) for name in given} or reader.dialect.fields
+            own = {name: reader.dialect.field([dataset], *known[name]) for name in known}
+            return {name: field for name, field in own.items() if field is not None}
+    found = {name: find(dataset, stored) for name, stored in given.items()}
+    if not names:
+        try:
+            found = dict(naming.recognised([dataset], list(VARIABLES)))
+        except InputError:  # A doubt about the sea level or the currents may not matter.
+            found = dict(naming.recognised([dataset], T_AND_S))
+    return {name: StoredField(field) for name, field in found.items() if field is not None}
+
+
+def _by_variables(holdings: Sequence[Holding]) -> list[list[Holding]]:
+    groups: list[list[Holding]] = []
+    for holding in holdings:
+        if holding.variables:
+            alike = (g for g in groups if any(holding.variables & h.variables for h in g))
+            if (group := next(alike, None)) is None:
+                groups.append([holding])
+            else:
+                group.append(holding)
+    return groups
+
+
+def _in_order(files: Sequence[Holding]) -> list[_Entry]:
+    entries = [_Entry(file.path, i, day) for file in files for i, day in enumerate(file.days)]
+    return sorted(entries, key=lambda entry: np.nan_to_num(entry.day, nan=np.inf))
+
+
+def _check_beside(strand: Sequence[_Entry], other: Sequence[_Entry]) -> None:
+    if len(strand) != len(other):
+        raise InputError(
+            f"{strand[0].path}: the files of its variables hold {len(strand)} states, but those "
+            f"of {other[0].path} hold {len(other)}; give the same states of each variable"
+        )
+    for one, another in zip(strand, other, strict=True):
+        if abs(one.day - another.day) > 0.5:
+            raise InputError(
+                f"{one.path}: its state of {iso(one.day)[:10]} does not go with that of "
+                f"{iso(another.day)[:10]} in {another.path}"
+            )

@@ -1,0 +1,209 @@
+"""Cycles by persistence and with a forecast command, stopped and resumed."""
+
+import json
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from oceanvar_mini.covariance import horizontal
+from tests.api.small import background
+from tests.support import command, finish, launch, mpirun, variables_of, write_csv
+
+DATES = "2024-03-01", "2024-03-03", "2024-03-05"
+PERIOD = "--start", DATES[0], "--end", DATES[-1], "--step", 2
+HEADING = "lon,lat,depth,potential_temperature,time"
+MODEL = """
+import pathlib, sys, xarray as xr
+note, analysis, forecast, start, end = sys.argv[1:]
+with open(note, "a") as file:
+    print(start, end, file=file)
+if pathlib.Path(note).with_name("break").exists() and end.startswith("2024-03-05"):
+    sys.exit("the model blew up")
+state = xr.load_dataset(analysis)
+state.thetao.values += 0.25
+state.to_netcdf(forecast)
+"""
+
+
+def write_inputs(folder, days=6, count=600, anomaly=1.0, noise=0.1):
+    background().to_netcdf(folder / "state.nc")
+    random = np.random.default_rng(0)
+    lon, lat, depth = random.uniform((-20, 32, 5), (-17, 34.4, 80), (count, 3)).T
+    hours = 1 + np.arange(count) % (24 * days)  # Some lie just on a window's end.
+    time = np.datetime64("2024-02-29T00:00") + hours.astype("m8[h]")
+    values = 15 + anomaly + noise * random.standard_normal(count)
+    write_csv(folder / "obs.csv", HEADING, zip(lon, lat, depth, values, time, strict=True))
+    return "--background", folder / "state.nc", "--obs", folder / "obs.csv", "--no-qc"
+
+
+def model(folder):
+    (folder / "model.py").write_text(MODEL)
+    return "--forecast", shlex.join([sys.executable, f"{folder}/model.py", f"{folder}/calls"])
+
+
+def cycles_of(folder):
+    return json.loads((folder / "cycle.json").read_text())["cycles"]
+
+
+def assert_same(first, second):
+    assert cycles_of(first) == cycles_of(second)
+    names = [{path.relative_to(top) for path in top.rglob("*.nc")} for top in (first, second)]
+    assert names[0] == names[1] and len(names[0]) >= 9
+    for name in names[0]:
+        ours, theirs = variables_of(first / name), variables_of(second / name)
+        for key in ours:
+            np.testing.assert_array_equal(ours[key], theirs[key], f"{name}: {key}")
+
+
+def test_persistence_uses_each_observation_once_and_sets_up_once(tmp_path, monkeypatch):
+    built, build = [], horizontal.Horizontal.__init__
+    monkeypatch.setattr(horizontal.Horizontal, "__init__", lambda *a: built.append(build(*a)))
+    inputs, out = write_inputs(tmp_path), tmp_path / "out"
+    assert command("cycle", *inputs, *PERIOD, "--length-scale", 200, "--output", out) == 0
+    assert len(built) == 1
+    cycles = cycles_of(out)
+    assert [cycle["date"][:10] for cycle in cycles] == list(DATES)
+    fits = [cycle["observations"]["temperature"] for cycle in cycles]
+    assert sum(fit["used"] for fit in fits) == 600
+    assert fits[1]["rms_background"] < 0.3 * fits[0]["rms_background"]
+
+    # A date's analysis is an ordinary background, and gives the next cycle by hand.
+    by_hand = "--background", out / DATES[0] / "analysis.nc", *inputs[2:], "--length-scale", 200
+    by_hand = *by_hand, "--date", DATES[1], "--window", 1, "--output", tmp_path / "hand"
+    assert command("run", *by_hand) == 0
+    hand, own = (variables_of(f / "increments.nc") for f in (tmp_path / "hand", out / DATES[1]))
+    np.testing.assert_array_equal(hand["temperature_increment"], own["temperature_increment"])
+
+    maps = [out / date / "analysis.nc" for date in DATES]
+    with xr.open_mfdataset(maps, combine="nested", concat_dim="time", data_vars="all") as series:
+        assert [str(time)[:10] for time in series.time.values] == list(DATES)
+    if shutil.which("cdo"):
+        subprocess.run(["cdo", "-s", "mergetime", *maps, tmp_path / "all.nc"], check=True)
+        assert len(variables_of(tmp_path / "all.nc")["temperature"]) == 3
+
+
+@pytest.mark.parametrize("seasonal", [False, True])
+def test_without_observations_it_relaxes_toward_the_background(tmp_path, seasonal):
+    inputs, out = write_inputs(tmp_path, days=2), tmp_path / "out"
+    if seasonal:
+        months = xr.concat([background()] * 12, "month").assign_coords(month=np.arange(1, 13))
+        months.thetao.values[3] += 2
+        months.to_netcdf(tmp_path / "state.nc")
+    period = "--start", DATES[0], "--end", "2024-04-10", "--step", 40, "--relax", 50
+    assert command("cycle", *inputs, *period, "--output", out) == 0
+    first, second = (variables_of(p)["temperature"] for p in sorted(out.glob("*/analysis.nc")))
+    april = 17 if seasonal else 15
+    assert np.nanmax(first) > 15.9
+    np.testing.assert_allclose(second, april + np.exp(-40 / 50) * (first - april), atol=1e-5)
+
+
+def test_a_forecast_that_fails_stops_it_and_is_run_again(tmp_path, capsys):
+    out = tmp_path / "a $(touch pwned); 'b"
+    options = *write_inputs(tmp_path), *PERIOD, *model(tmp_path)
+    (tmp_path / "break").touch()
+    assert command("cycle", *options, "--output", out) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "2024-03-05T00:00:00 failed with status 1" in line and "the model blew up" in line
+    assert len(cycles_of(out)) == 2
+    (tmp_path / "break").unlink()
+    assert command("cycle", *options, "--output", out) == 0
+    calls = [line[8:10] + line[28:30] for line in (tmp_path / "calls").read_text().splitlines()]
+    assert calls == ["0103", "0305", "0305"]
+    analysis = variables_of(out / DATES[1] / "analysis/state.nc")["thetao"]
+    forecast = variables_of(out / DATES[2] / "background/state.nc")["thetao"]
+    np.testing.assert_array_equal(forecast, analysis + 0.25)
+
+    result = mpirun(2, "cycle", *options, "--output", tmp_path / "two")
+    assert result.returncode == 0, result.stderr
+    assert_same(out, tmp_path / "two")
+
+
+KILLER = """
+import os, signal, sys
+from importlib import import_module
+from oceanvar_mini.cli import main
+
+module, name, call, number = sys.argv[1:5]
+owner = import_module(module)
+*classes, name = name.split(".")
+for part in classes:
+    owner = getattr(owner, part)
+real, calls = getattr(owner, name), []
+
+def fatal(*arguments, **options):
+    calls.append(None)
+    if len(calls) == int(call):
+        os.kill(os.getpid(), int(number))
+    return real(*arguments, **options)
+
+setattr(owner, name, fatal)
+sys.exit(main(sys.argv[5:]))
+"""
+PHASES = [
+    ("oceanvar_mini.solvers.cg", "_step", 3, signal.SIGTERM),
+    ("oceanvar_mini.solvers.cg", "_step", 3, signal.SIGKILL),
+    ("oceanvar_mini.run.output", "write_outcome", 1, signal.SIGKILL),
+    ("pathlib", "Path.replace", 4, signal.SIGKILL),
+    ("oceanvar_mini.cycle.journal", "entry_of", 1, signal.SIGKILL),
+    ("oceanvar_mini.cycle.forecast", "_wait", 1, signal.SIGKILL),
+    ("oceanvar_mini.cycle.forecast", "_wait", 1, signal.SIGTERM),
+    ("oceanvar_mini.run.case", "prepare", 1, signal.SIGKILL),
+    ("oceanvar_mini.solvers.cg", "_step", 3, signal.SIGTERM),
+]
+
+
+@pytest.mark.parametrize("forecasts", [True, False])
+def test_killed_in_every_phase_it_equals_an_unbroken_cycle(tmp_path, forecasts):
+    options = "cycle", *write_inputs(tmp_path), *PERIOD, "--adapt"
+    options = *options, *(model(tmp_path) if forecasts else ("--relax", 5)), "--output"
+    assert command(*options, tmp_path / "whole") == 0
+    phases = PHASES if forecasts else [("oceanvar_mini.run.output", "write_outcome", 2, 9), PHASES[0]]
+    for *place, number in phases:
+        result = finish(launch(None, "-c", KILLER, *place, int(number), *options, tmp_path / "out"))
+        assert result.returncode == (1 if number == signal.SIGTERM else -9), result.stderr
+    assert len(cycles_of(tmp_path / "out")) == 1
+    assert command(*options, tmp_path / "out") == 0
+    assert_same(tmp_path / "whole", tmp_path / "out")
+
+
+def test_adapted_errors_bring_chi2_to_one(tmp_path):
+    inputs = write_inputs(tmp_path, days=20, count=3000)
+    options = *inputs, "--start", DATES[0], "--end", "2024-03-19", "--step", 2, "--output"
+    assert command("cycle", *options, tmp_path / "fixed") == 0
+    assert command("cycle", *options, tmp_path / "adapted", "--adapt") == 0
+    fixed, adapted = (cycles_of(tmp_path / name)[-1] for name in ("fixed", "adapted"))
+    assert fixed["diagnostics"]["chi2"]["value"] < 0.3
+    assert adapted["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.25)
+    errors = adapted["diagnostics"]["desroziers"]["temperature"]
+    assert errors["observation_error"]["stated"] == pytest.approx(0.1, rel=0.25)
+    assert errors["background_error"]["stated"] < 0.1
+
+
+def test_it_is_extended_but_not_mixed_up(tmp_path, capsys):
+    options = "cycle", *write_inputs(tmp_path), *PERIOD, "--output"
+    assert command(*options, tmp_path / "whole") == 0
+    assert command(*options, tmp_path / "out", "--end", DATES[1]) == 0
+    for change, cause in (
+        (("--length-scale", 90), "other settings (length_scale)"),
+        (("--step", 1, "--resume"), "another --step"),
+        (("--window", 1.5), "used twice"),
+        (("--end", "2020-01-01"), "before the start"),
+        (("--forecast", "no-such-model"), "not a program"),
+        (("--forecast", "true", "--relax", 1), "applies to persistence"),
+        (("--step", 1e-4, "--end", "2090-01-01"), "the limit is 100,000"),
+    ):
+        capsys.readouterr()
+        assert command(*options, tmp_path / "out", *change) == 2
+        (line,) = capsys.readouterr().err.splitlines()
+        assert cause in line
+    assert command(*options, tmp_path / "out") == 0
+    assert_same(tmp_path / "whole", tmp_path / "out")
+    (tmp_path / "out/cycle.json").unlink()
+    assert command(*options, tmp_path / "out") == 2
+    assert "is not of a cycle that we made" in capsys.readouterr().err
