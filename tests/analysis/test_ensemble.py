@@ -26,7 +26,8 @@ def members(state, count=5):
 
 def localisation(length):
     """Among all points of the state: the correlation of our filter, which goes round land."""
-    problem = pose(background(), observations(), length_scale=length, background_error=(1, 1))
+    unit = {"length_scale": length, "vertical_scale": 0, "background_error": (1, 1)}
+    problem = pose(background(), observations(), **unit)
     index = np.arange(problem.B.shape[0])
     top = problem.state(index).temperature.isel(z=0, drop=True)
     column = problem.vector(xr.Dataset(dict.fromkeys(NAMES.values(), top))).astype(int)
@@ -47,7 +48,9 @@ def test_the_hybrid_is_the_dense_formula(weight, solver):
 
 def test_members_may_be_records_or_files_or_anomalies():
     states = members(background())
-    anomalies = [(state - background()).drop_attrs().assign_coords(state.coords) for state in states]
+    anomalies = [
+        (state - background()).drop_attrs().assign_coords(state.coords) for state in states
+    ]
     apart = [state[[name]] for name in NAMES for state in states]
     forms = states, xr.concat(states, "member"), anomalies, apart
     first, *others = (analyse(background(), observations(), ensemble=f, **EXACT) for f in forms)

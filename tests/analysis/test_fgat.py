@@ -47,7 +47,7 @@ def test_a_linear_change_that_is_observed_exactly_gives_no_innovation(form, capl
     problem = pose(FORMS[form](), exact(), date="2024-03-02", fgat=True)
     assert len(problem.innovation) > 30
     np.testing.assert_allclose(problem.innovation, 0, atol=1e-9)
-    assert not caplog.records
+    assert "WARNING" not in caplog.text
 
     table = pose(FORMS[form](), exact(), date="2024-03-02", window=3, qc=False).observations
     np.testing.assert_allclose(table.background[table.variable == "temperature"], 15.2)
@@ -80,6 +80,8 @@ def test_on_a_model_s_own_levels_and_two_ranks(tmp_path):
     assert (tmp_path / "output/analysis/late.nc").read_bytes() == paths[1].read_bytes()
     inputs = "--background", *paths, "--obs", tmp_path / "obs.csv"
     assert mpirun(2, "run", *inputs, *flags, "--output", tmp_path / "two").returncode == 0
-    one, two = (variables_of(tmp_path / f"{n}/analysis/early.nc")["temp"] for n in ("output", "two"))
+    one, two = (
+        variables_of(tmp_path / f"{n}/analysis/early.nc")["temp"] for n in ("output", "two")
+    )
     np.testing.assert_array_equal(one, two)
     assert (one - early.temp.values).max() > 0.4

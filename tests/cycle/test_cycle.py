@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import tarfile
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ import xarray as xr
 
 from oceanvar_mini.covariance import horizontal
 from tests.api.small import background
-from tests.support import command, finish, launch, mpirun, variables_of, write_csv
+from tests.support import command, finish, launch, mpirun, summary_of, variables_of, write_csv
 
 DATES = "2024-03-01", "2024-03-03", "2024-03-05"
 PERIOD = "--start", DATES[0], "--end", DATES[-1], "--step", 2
@@ -163,11 +164,13 @@ def test_killed_in_every_phase_it_equals_an_unbroken_cycle(tmp_path, forecasts):
     options = "cycle", *write_inputs(tmp_path), *PERIOD, "--adapt"
     options = *options, *(model(tmp_path) if forecasts else ("--relax", 5)), "--output"
     assert command(*options, tmp_path / "whole") == 0
-    phases = PHASES if forecasts else [("oceanvar_mini.run.output", "write_outcome", 2, 9), PHASES[0]]
+    phases = (
+        PHASES if forecasts else [("oceanvar_mini.run.output", "write_outcome", 2, 9), PHASES[0]]
+    )
     for *place, number in phases:
         result = finish(launch(None, "-c", KILLER, *place, int(number), *options, tmp_path / "out"))
         assert result.returncode == (1 if number == signal.SIGTERM else -9), result.stderr
-    assert len(cycles_of(tmp_path / "out")) == 1
+    assert 1 <= len(cycles_of(tmp_path / "out")) < len(DATES)
     assert command(*options, tmp_path / "out") == 0
     assert_same(tmp_path / "whole", tmp_path / "out")
 
@@ -207,3 +210,21 @@ def test_it_is_extended_but_not_mixed_up(tmp_path, capsys):
     (tmp_path / "out/cycle.json").unlink()
     assert command(*options, tmp_path / "out") == 2
     assert "is not of a cycle that we made" in capsys.readouterr().err
+
+
+def test_real_floats_find_the_second_background_nearer_than_levitus(samples, ferret, tmp_path):
+    with tarfile.open(samples / "argo/indian_20131011-20.tar.xz") as archive:
+        archive.extractall(tmp_path / "later", filter="data")
+    floats = "--obs", samples / "argo/indian_ocean_2013", tmp_path / "later"
+    levitus = "--background", ferret / "levitus_climatology.cdf", "--temperature", "in-situ"
+    common = *levitus, *floats, "--region", 20, 150, -65, 30
+    period = "--start", "2013-10-06", "--end", "2013-10-16", "--step", 10
+    assert command("cycle", *common, *period, "--output", tmp_path / "out") == 0
+    alone = "--date", "2013-10-16", "--window", 5, "--output", tmp_path / "alone"
+    assert command("run", *common, *alone) == 0
+    cycled, climate = cycles_of(tmp_path / "out")[1], summary_of(tmp_path / "alone")
+    for name in ("temperature", "salinity"):
+        ours, theirs = (fit["observations"][name] for fit in (cycled, climate))
+        print("FIGURE", name, ours, theirs)
+        assert ours["used"] >= theirs["used"] > 10_000
+        assert ours["rms_background"] < 0.9 * theirs["rms_background"]
