@@ -7,9 +7,13 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.io.models import Statistics, load_grid
+from oceanvar_mini.io.observations import read_file
 from tests.basin import results, scratch  # noqa: F401
-from tests.stored.make import STOPPED
+from tests.report.test_report import Page
+from tests.stored.make import CONVERGED, STOPPED
 from tests.support import command
+
+ARCHIVES = Path(__file__).parents[1] / "stored"
 
 
 @pytest.fixture(params=[1, 2])
@@ -20,7 +24,13 @@ def version(request):
 
 @pytest.fixture
 def stored(version, tmp_path):
-    shutil.unpack_archive(Path(__file__).parents[1] / "stored" / f"version{version}.zip", tmp_path)
+    shutil.unpack_archive(ARCHIVES / f"version{version}.zip", tmp_path)
+    return results(tmp_path)
+
+
+@pytest.fixture
+def whole_state(tmp_path):
+    shutil.unpack_archive(ARCHIVES / "version2_whole_state.zip", tmp_path)
     return results(tmp_path)
 
 
@@ -30,9 +40,7 @@ def keys(tree, above=()):
     return {(*above, key) for key in tree}.union(*inner)
 
 
-def test_the_case_gives_what_it_gave_and_results_keep_their_names(stored, version):
-    assert command("run", "case.toml", "--defaults", version, "--precision", "double") == 0
-    run = results()
+def assert_alike(run, stored):
     for name in ("longitude", "latitude", "depth", "time", "value", "error", "background"):
         np.testing.assert_allclose(getattr(run.obs, name), getattr(stored.obs, name), rtol=1e-12)
     for name in ("status", "kind", "variable", "instrument"):
@@ -40,6 +48,13 @@ def test_the_case_gives_what_it_gave_and_results_keep_their_names(stored, versio
     np.testing.assert_allclose(run.temperature, stored.temperature, atol=1e-6)
     assert set(stored.fields) <= set(run.fields) and set(vars(stored.obs)) <= set(vars(run.obs))
     assert keys(stored.summary | {"phases": None}) <= keys(run.summary)
+
+
+def test_the_case_gives_what_it_gave_and_results_keep_their_names(stored, version):
+    assert command("run", "case.toml", "--defaults", version, "--precision", "double") == 0
+    run = results()
+    assert_alike(run, stored)
+    assert list(run.summary["observations"]) == ["temperature", "salinity"]
 
 
 def test_the_case_runs_with_today_s_defaults(stored):
@@ -63,3 +78,32 @@ def test_the_checkpoint_resumes_under_its_own_defaults(stored, version, capsys):
 def test_the_results_make_a_report(stored):
     assert command("report", ".") == 0
     assert "data:image/" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_the_files_of_satellites_and_drifters_open(whole_state):
+    for name, quantity, count in (
+        ("altimetry.nc", "sea_level", 100),
+        ("sst-01.nc", "sst", 100),
+        ("drifters.nc", "u", 10),
+        ("drifters.nc", "v", 10),
+    ):
+        values = read_file(Path(name)).values
+        assert np.count_nonzero(values.used & values.of_quantity(quantity)) == count
+
+
+def test_the_whole_state_gives_what_it_gave(whole_state):
+    assert command("run", "case.toml", "--defaults", 2, *CONVERGED) == 0
+    run = results()
+    assert_alike(run, whole_state)
+    for name in ("salinity", "sea_level", "u", "v"):
+        expected = whole_state.fields[f"{name}_increment"]
+        assert np.nanmax(np.abs(expected)) > 1e-3
+        np.testing.assert_allclose(run.fields[f"{name}_increment"], expected, atol=1e-6)
+    for name in ("temperature", "salinity", "sst", "sea_level", "u", "v"):
+        used = whole_state.summary["observations"][name]["used"]
+        assert run.summary["observations"][name]["used"] == used > 0
+
+
+def test_the_results_of_the_whole_state_make_a_report(whole_state):
+    pictures = set(Page(Path()).pictures)
+    assert {"Sea level", "Currents at 5 m", "Sea level observed", "SST observed"} <= pictures

@@ -1,6 +1,7 @@
 """`python -m tests.stored.make tests/stored/versionN` archives one file of each format.
 
 They stand for files that users keep, so never make them again: add an archive for a new version.
+An archive whose name ends in `whole_state` holds a twin with satellites and currents instead.
 """
 
 import contextlib
@@ -18,6 +19,7 @@ from tests.support import command
 
 # With no correlations, so that the checkpoint outlives any change to the filters.
 STOPPED = "run", "case.toml", "--length-scale", 0, "--vertical-scale", 0, "--tolerance", 1e-10
+CONVERGED = "--precision", "double", "--tolerance", 1e-8, "--max-iterations", 500
 
 
 def make():
@@ -30,8 +32,22 @@ def make():
     assert stopped_at(2, *STOPPED, "--output", ".") == 1
 
 
+def make_whole_state():
+    """The sea is deep and wide enough for altimetry, and far enough north for geostrophy."""
+    wet = np.ones((4, 8, 10), bool)
+    wet[:, 0, 0] = wet[3, :, 9] = False
+    axes = np.arange(10.0), np.arange(30.0, 38), np.array([5.0, 50, 400, 1500])
+    write_grid("grid.nc", regular_grid(*axes, wet))
+    counts = "--profiles", 3, "--sea-levels", 100, "--sst-pixels", 100, "--drifter-currents", 10
+    assert command("synth", "--grid", "grid.nc", *counts, "--output", ".") == 0
+    assert command("run", "case.toml", "--output", ".", *CONVERGED) == 0
+
+
 if __name__ == "__main__":
     archive = Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        make()
+        if archive.name.endswith("whole_state"):
+            make_whole_state()
+        else:
+            make()
         shutil.make_archive(archive, "zip", folder)
