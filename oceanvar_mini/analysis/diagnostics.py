@@ -10,6 +10,7 @@ from oceanvar_mini.observations.outcome import Ledger, Omission, Outcome
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.solvers.cg import Minimisation
 from oceanvar_mini.state.kinds import quantities
+from oceanvar_mini.state.variables import T_AND_S
 
 _CLOSE = 0.15
 """χ² within this of 1 agrees with the stated errors."""
@@ -18,12 +19,17 @@ _MARGINS = {"background": 0.25, "observation": _CLOSE}
 
 
 def fit(ledger: Ledger) -> dict[str, Any]:
-    """By variable: counts, and misfits over the values that were used."""
+    """By quantity: counts, and misfits over the values that were used.
+
+    Temperature and salinity are always listed, and the others if the files hold any of them.
+    """
     outcome = ledger.outcome
     result: dict[str, Any] = {}
     for name in quantities():
         own = outcome.of_quantity(name)
         counts = _counts(ledger, name)
+        if name not in T_AND_S and not counts.any():
+            continue
         used = own & outcome.used
         before, after = (
             outcome.value[used] - state[used] for state in (outcome.background, outcome.analysis)
@@ -42,7 +48,8 @@ def fit(ledger: Ledger) -> dict[str, Any]:
             "mean_background": float(before.mean()) if used.any() else None,
             "mean_analysis": float(after.mean()) if used.any() else None,
         }
-    result["sea_level"]["offsets"] = [offset._asdict() for offset in ledger.offsets]
+    if "sea_level" in result:
+        result["sea_level"]["offsets"] = [offset._asdict() for offset in ledger.offsets]
     return result
 
 

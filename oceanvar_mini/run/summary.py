@@ -79,7 +79,7 @@ def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
     else:
         _warn_of_losses(summary["observations"])
     for role in ("observations", "verification"):
-        if role in summary:
+        if "sea_level" in summary.get(role, {}):
             _warn_of_offsets(summary[role]["sea_level"]["offsets"], role)
     for name, size in summary.get("increments", {}).items():
         if size["excessive"]:
@@ -117,10 +117,11 @@ def _warn_of_losses(by_quantity: Summary) -> None:
     """Each kind of instrument is judged alone, since satellites outnumber the others."""
     others = [(name,) for name in by_quantity if name not in (*T_AND_S, *VELOCITY)]
     for names in (T_AND_S, VELOCITY, *others):
-        read = sum(by_quantity[name]["read"] for name in names)
+        counts = [by_quantity[name] for name in names if name in by_quantity]
+        read = sum(count["read"] for count in counts)
         rejected: Counter[str] = Counter()
-        for name in names:
-            rejected.update(by_quantity[name]["rejected"])
+        for count in counts:
+            rejected.update(count["rejected"])
         what = "values" if names == T_AND_S else f"values of {' and '.join(names)}"
         # A global file lies mostly outside a regional grid, which says nothing of the checks.
         outside = rejected["outside_grid"] + rejected["outside_window"] + rejected["on_land"]
