@@ -10,7 +10,9 @@ import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import Stopped
+from oceanvar_mini.io.observations import read_file, write_profiles
 from oceanvar_mini.io.output.fields import INCREMENTS
+from oceanvar_mini.io.staging import writing
 from oceanvar_mini.paper.matrices import RF3, Filter, Row, rf1
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.plotting.geography import Geography
@@ -19,6 +21,7 @@ from oceanvar_mini.run.checkpoints import stop_requests
 from oceanvar_mini.run.run import run
 from oceanvar_mini.run.summary import Summary
 from oceanvar_mini.twin.synth import synthesise
+from oceanvar_mini.twin.systems import PROFILES
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +47,9 @@ def case_study(scratch: Path, team: Team) -> CaseStudy:
     with team.on_root(lambda: TemporaryDirectory(dir=scratch)) as name:
         folder = Path(name)
         twin = synthesise(TWIN, folder / "twin", team)
+        with team.together():
+            if team.root:
+                _keep_temperatures(folder / "twin" / PROFILES)
         for F in FILTERS:
             log.info("analysing the %s twin's temperature with %s", TWIN.grid, F)
             changes = F._asdict() | {"output": folder, "variables": ("temperature",)}
@@ -67,6 +73,14 @@ def case_study(scratch: Path, team: Team) -> CaseStudy:
     ]
     geography = file.geography(np.isfinite(planes[RF3]))
     return CaseStudy(geography, float(file.depth[level]), planes, rows)
+
+
+def _keep_temperatures(path: Path) -> None:
+    """Each analysis would otherwise warn that it leaves the salinities out."""
+    observations = read_file(path)
+    observations.values = observations.values.take(observations.values.of_quantity("temperature"))
+    with writing(path):
+        write_profiles(path, observations)
 
 
 def _analyse(settings: Settings, team: Team) -> tuple[Summary, float]:
