@@ -164,7 +164,8 @@ def test_a_written_analysis_changes_only_in_the_region(curved):
     xr.testing.assert_identical(written.where(~inside), whole.where(~inside))
     change = written - whole
     assert all(np.abs(change[name]).max() > 0 for name in STANDARD_NAMES)
-    assert change.so.max() == pytest.approx(increments.salinity_increment.max(), rel=1e-5)
+    largest = increments.salinity_increment.max().item()
+    assert change.so.max().item() == pytest.approx(largest, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ from tests.support import command, mpirun
         ("--instrument-error ship 1 1", "instrument_error: 'ship' is not one of"),
         ("--huber 1e-320", "huber: must be at least 0.01"),
         ("--filter rf2", "filter: must be 'rf1' or 'rf3', not 'rf2'"),
-        ("--variables a b c", "variables: takes at most two names"),
+        ("--variables a b c d e f", "variables: takes at most 5 names"),
         ("--variables absent", "background.nc: variable absent is missing"),
         ("--date 2020-02-30", "date: '2020-02-30' is not a date"),
         ("--date 0001-01-01T00:00+05:00", "date: '0001-01-01T00:00+05:00' is outside the years"),

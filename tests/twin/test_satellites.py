@@ -122,7 +122,8 @@ def test_the_report_counts_the_members_of_rejected_means(twin, tmp_path):
     analyse(twin, tmp_path, "altimetry.nc", options=options)
     (loss,) = read_outcomes(tmp_path / "observations.nc").losses("source")
     rejected = summary_of(tmp_path)["observations"]["sea_level"]["rejected"]
-    assert loss.lost == rejected["background_check"] > 100
+    assert loss.lost == sum(rejected.values())
+    assert loss.reason == "background_check" and rejected["background_check"] > 100
 
 
 def test_the_report_of_sea_level_alone(twin, tmp_path):
