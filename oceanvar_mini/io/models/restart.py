@@ -1,5 +1,7 @@
 """The fields of a NEMO restart that must move along with those that are analysed."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from oceanvar_mini.grid import Grid
@@ -34,7 +36,7 @@ def holds_thicknesses(field: StoredField) -> bool:
 
 
 def _beside(
-    field: StoredField, table: dict[str, tuple[str, ...]], shape: tuple[int, ...]
+    field: StoredField, table: Mapping[str, tuple[str, ...]], shape: tuple[int, ...]
 ) -> list[StoredField]:
     dataset, dimensions = field.variable.group(), set(field.variable.dimensions)
     found = (find(dataset, name) for name in table.get(field.variable.name.lower(), ()))
