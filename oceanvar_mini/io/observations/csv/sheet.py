@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, islice
+from operator import itemgetter
 from typing import NamedTuple, TextIO
 
 import numpy as np
@@ -165,9 +166,10 @@ def read_sheet(path: Source, header: Header) -> Sheet:
                 units = [cell.strip(" ()[]") for cell in chunk.pop(0).cells]
                 headings = [replace(h, units=h.units or units[h.column]) for h in headings]
             lines.append(np.array([row.line for row in chunk], np.int64))
+            table = [row.cells for row in chunk]
             for heading, known, parts in zip(headings, texts, codes, strict=True):
-                at = heading.column
-                parts.append(np.array([known[row.cells[at]] for row in chunk], np.int32))
+                cells = map(itemgetter(heading.column), table)
+                parts.append(np.fromiter(map(known.__getitem__, cells), np.int32, len(table)))
     if not sum(map(len, lines)):
         raise InputError(f"{path}: has no rows below its header on line {header.line}")
     columns = [
