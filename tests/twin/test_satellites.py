@@ -131,7 +131,10 @@ def test_the_report_of_sea_level_alone(twin, tmp_path):
     assert set(page.pictures) == {"Sea level", "Sea level observed", "The cost", "The residual"}
 
 
-def test_tune_withholds_tracks_and_leaves_their_errors(twin, tmp_path, capsys):
+def test_tune_withholds_tracks_and_leaves_their_errors(tmp_path, capsys):
+    """The twin has one scale. Of two, a shortened wide one could stand in for the eddies."""
+    twin = tmp_path / "twin"
+    assert command(*SYNTH, "--scale-weights", 1, 0, "--output", twin) == 0
     options = "--obs", twin / "altimetry.nc", "--analyse", "sea_level", "--folds", 2
     wrong = "--length-scale-factor", 0.25, "--output", tmp_path / "tuned.toml"
     assert command("tune", twin / "case.toml", *options, *wrong) == 0
