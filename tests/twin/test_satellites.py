@@ -122,7 +122,8 @@ def test_the_report_counts_the_members_of_rejected_means(twin, tmp_path):
     analyse(twin, tmp_path, "altimetry.nc", options=options)
     (loss,) = read_outcomes(tmp_path / "observations.nc").losses("source")
     rejected = summary_of(tmp_path)["observations"]["sea_level"]["rejected"]
-    assert loss.lost == rejected["background_check"] > 100
+    assert loss.lost == sum(rejected.values())
+    assert loss.reason == "background_check" and rejected["background_check"] > 100
 
 
 def test_the_report_of_sea_level_alone(twin, tmp_path):
@@ -130,7 +131,10 @@ def test_the_report_of_sea_level_alone(twin, tmp_path):
     assert set(page.pictures) == {"Sea level", "Sea level observed", "The cost", "The residual"}
 
 
-def test_tune_withholds_tracks_and_leaves_their_errors(twin, tmp_path, capsys):
+def test_tune_withholds_tracks_and_leaves_their_errors(tmp_path, capsys):
+    """The twin has one scale. Of two, a shortened wide one could stand in for the eddies."""
+    twin = tmp_path / "twin"
+    assert command(*SYNTH, "--scale-weights", 1, 0, "--output", twin) == 0
     options = "--obs", twin / "altimetry.nc", "--analyse", "sea_level", "--folds", 2
     wrong = "--length-scale-factor", 0.25, "--output", tmp_path / "tuned.toml"
     assert command("tune", twin / "case.toml", *options, *wrong) == 0
