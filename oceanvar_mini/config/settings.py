@@ -453,8 +453,7 @@ class Settings(BaseModel):
     @classmethod
     def _one_name_each(cls, value: tuple[str, ...]) -> tuple[str, ...]:
         if len(value) > len(VARIABLES):
-            limit = "two" if len(VARIABLES) == 2 else len(VARIABLES)
-            raise ValueError(f"takes at most {limit} names, not {list(value)!r:.60}")
+            raise ValueError(f"takes at most {len(VARIABLES)} names, not {list(value)!r:.60}")
         return value
 
     @field_validator("grid")

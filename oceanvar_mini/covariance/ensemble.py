@@ -42,7 +42,7 @@ class Ensemble(Linked):
         return total(_departures(np.array(seen)) ** 2)
 
     def lower(self, columns: Columns, weights: np.ndarray) -> np.ndarray:
-        deep = weights[self._space.levels > 0].any(axis=0)
+        deep = np.asarray(weights[self._space.levels > 0].any(axis=0))
         weights = weights * columns.wet[self._space.levels]
         sums = [total(weights * member) for member in self._members.each(Seen(columns, deep))]
         return _departures(np.array(sums))

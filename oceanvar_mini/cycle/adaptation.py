@@ -11,7 +11,11 @@ _RESPONSE = 0.7
 """The power of its own estimate that one analysis applies, since each estimate is noisy."""
 _LARGEST_ESTIMATE, _LARGEST_FACTOR = 3.0, 50.0
 """Their inverses are the least."""
-_WITNESSES = {"temperature": [("temperature",), ("sst",)], "u": [VELOCITY], "v": [VELOCITY]}
+_WITNESSES: dict[str, list[Sequence[str]]] = {
+    "temperature": [("temperature",), ("sst",)],
+    "u": [VELOCITY],
+    "v": [VELOCITY],
+}
 """The observed quantities that speak for a variable, in order of preference."""
 
 

@@ -135,9 +135,9 @@ def open_on(space: StateSpace, settings: Settings) -> Iterator[Reader]:
     """The files of `settings.background`, which must lie on the grid of this space."""
     with ExitStack() as stack:
         with space.team.clock("read"), space.team.together():
-            source: Reader = stack.enter_context(
-                open_layered(settings) or open_state(settings.background, settings, space.variables)
-            )
+            layered = open_layered(settings)
+            source: Reader = layered or open_state(settings.background, settings, space.variables)
+            stack.push(source)
             source.check(space.grid)
         yield source
 

@@ -61,6 +61,9 @@ class Size:
     fields: int = 0
     """Statistics that differ from level to level."""
     filed_scales: int = 0
+    members: int = 0
+    records: int = 0
+    """Those that --fgat reads."""
 
 
 def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
@@ -98,6 +101,11 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     if dense:
         kept += 4 * terms * _steric_slabs(space, settings) * size.sea_level_points
     shared = kept + max(solving, 8 * swept * copies) + (1 + 2 * terms) * columns + 350 * size.values
+    if size.members or size.records:
+        seen = 4 * (space.count * size.columns + len(space.variables) * size.surface_points)
+        shared += seen * (2 * size.members + size.records) + 4 * state
+    if size.members:
+        shared += 20 * state + 16 * size.members * points * land
     # Files are read before anything else is held.
     reading = _PROGRAM + plane * 130 + 150 * size.largest_file
     root = 200 * size.read + 200 * size.surface_values

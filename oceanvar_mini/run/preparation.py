@@ -27,6 +27,7 @@ from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import analysis, memory
 from oceanvar_mini.run.background import Domain
 from oceanvar_mini.run.ingest import ingest
+from oceanvar_mini.run.states import ensemble_series
 from oceanvar_mini.run.summary import SUMMARY
 from oceanvar_mini.run.surface import Reducer, mdt_file
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
@@ -131,6 +132,12 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
         if settings.format == "nemo" and domain.date is None:
             raise InputError("format: nemo needs the analysis time; give --date")
         filed = _size_of_statistics(space, settings)
+    if settings.ensemble and settings.ensemble_weight > 0:
+        filed = replace(filed, members=len(ensemble_series(settings, domain).moments))
+    if not settings.ensemble and {"localisation", "ensemble_weight"} & settings.model_fields_set:
+        log.warning("--localisation and --ensemble-weight have no effect without --ensemble")
+    if settings.fgat and domain.series is not None:
+        filed = replace(filed, records=len(domain.series.moments))
     memory.check_fits(memory.estimate(space, settings, filed), space, settings)
     with team.together():
         files = observation_files(settings) if team.root else _Files([], [])

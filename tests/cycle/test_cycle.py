@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tarfile
 
 import numpy as np
 import pytest
@@ -212,10 +211,10 @@ def test_it_is_extended_but_not_mixed_up(tmp_path, capsys):
     assert "is not of a cycle that we made" in capsys.readouterr().err
 
 
-def test_real_floats_find_the_second_background_nearer_than_levitus(samples, ferret, tmp_path):
-    with tarfile.open(samples / "argo/indian_20131011-20.tar.xz") as archive:
-        archive.extractall(tmp_path / "later", filter="data")
-    floats = "--obs", samples / "argo/indian_ocean_2013", tmp_path / "later"
+def test_real_floats_find_the_second_background_nearer_than_levitus(
+    argo_file, next_argo_file, ferret, tmp_path
+):
+    floats = "--obs", argo_file, next_argo_file
     levitus = "--background", ferret / "levitus_climatology.cdf", "--temperature", "in-situ"
     common = *levitus, *floats, "--region", 20, 150, -65, 30
     period = "--start", "2013-10-06", "--end", "2013-10-16", "--step", 10
@@ -225,6 +224,6 @@ def test_real_floats_find_the_second_background_nearer_than_levitus(samples, fer
     cycled, climate = cycles_of(tmp_path / "out")[1], summary_of(tmp_path / "alone")
     for name in ("temperature", "salinity"):
         ours, theirs = (fit["observations"][name] for fit in (cycled, climate))
-        print("FIGURE", name, ours, theirs)
-        assert ours["used"] >= theirs["used"] > 10_000
+        print("FIGURE", name, ours["rms_background"], theirs["rms_background"])
+        assert ours["used"] >= theirs["used"] > 5000
         assert ours["rms_background"] < 0.9 * theirs["rms_background"]
