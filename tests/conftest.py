@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pytest
@@ -40,3 +41,12 @@ def argo_file(argo_points, tmp_path_factory):
     path = tmp_path_factory.mktemp("argo") / "floats.nc"
     as_profiles(argo_points).to_netcdf(path)
     return path
+
+
+@pytest.fixture(scope="session")
+def next_argo_file(samples, tmp_path_factory):
+    """The ten days that follow."""
+    folder = tmp_path_factory.mktemp("next_argo")
+    shutil.unpack_archive(samples / "argo" / "indian_20131011-20.tar.xz", folder / "argo")
+    as_profiles(points(sorted((folder / "argo").rglob("*.nc")))).to_netcdf(folder / "floats.nc")
+    return folder / "floats.nc"

@@ -1,19 +1,9 @@
 """Twice ten days of real Argo floats against Levitus, scored on floats that are withheld."""
 
-import shutil
-
 import pytest
 
 from tests.analysis.argo_score import VARIABLES, Window
-from tests.io.observations.argo_routes import as_profiles, points
 from tests.support import command, summary_of, variables_of
-
-
-@pytest.fixture
-def next_argo_file(samples, tmp_path):
-    shutil.unpack_archive(samples / "argo" / "indian_20131011-20.tar.xz", tmp_path / "argo")
-    as_profiles(points(sorted((tmp_path / "argo").rglob("*.nc")))).to_netcdf(tmp_path / "floats.nc")
-    return tmp_path / "floats.nc"
 
 
 @pytest.mark.parametrize(
