@@ -3,12 +3,12 @@
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.observations.interpolation import on_columns
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import State
+from oceanvar_mini.state.sparse import Sparse
 
 DENSE = 3000
 """Fewer surface values than this are treated like any others."""
@@ -19,7 +19,7 @@ _BATCH = 8192
 class Split:
     """H as two parts: one on whole columns, and one on a field of surface points."""
 
-    def __init__(self, B: Covariance, columns: Columns, H: csr_array, surface: np.ndarray) -> None:
+    def __init__(self, B: Covariance, columns: Columns, H: Sparse, surface: np.ndarray) -> None:
         """`surface` marks the rows of H that read only the top of their columns."""
         self._slabs, self._team, self._is_surface = columns.slabs, columns.slabs.team, surface
         count, size = max(len(columns.points), 1), columns.slabs.grid.ocean.size
@@ -29,7 +29,7 @@ class Split:
         kept, column = np.unique(column, return_inverse=True)
         self.columns = columns.part(kept)
         entries = deep.data, slab * len(kept) + column, deep.indptr
-        matrix = csr_array(entries, (deep.shape[0], self.columns.size))
+        matrix = Sparse(*entries, self.columns.size)
         self._deep = on_columns(matrix, self.columns.shape)
 
         top = H[np.flatnonzero(surface)]
@@ -37,8 +37,8 @@ class Split:
         keys = slab.astype(np.int64) * size + columns.points[column]
         known = np.unique(np.concatenate(self._team.allgather(np.unique(keys))))
         entries = top.data, np.searchsorted(known, keys).astype(np.int32), top.indptr
-        self._top = csr_array(entries, (top.shape[0], len(known)))
-        self._all_top = vstack(self._team.allgather(self._top), format="csr").T
+        self._top = Sparse(*entries, len(known))
+        self._all_top = Sparse.stack(self._team.allgather(self._top))
         self._slab, self._points = np.divmod(known, size)
 
         self._surface = B.surface()
@@ -50,7 +50,7 @@ class Split:
 
     @classmethod
     def if_dense(
-        cls, B: Covariance, columns: Columns, H: csr_array, surface: np.ndarray
+        cls, B: Covariance, columns: Columns, H: Sparse, surface: np.ndarray
     ) -> Self | None:
         count = sum(columns.slabs.team.allgather(np.count_nonzero(surface)))
         return cls(B, columns, H, surface) if count >= DENSE else None
@@ -75,7 +75,7 @@ class Split:
 
     def _adjoint(self, y: np.ndarray) -> list[np.ndarray]:
         """The values in the whole columns, and the field."""
-        field = self._all_top @ np.concatenate(self._team.allgather(y[self._is_surface]))
+        field = self._all_top.adjoint(np.concatenate(self._team.allgather(y[self._is_surface])))
         return [self._deep.T(y[~self._is_surface]), field]
 
     def _observed(self, values: np.ndarray, field: np.ndarray) -> np.ndarray:

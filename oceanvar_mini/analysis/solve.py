@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from oceanvar_mini.analysis.dense import Split
+from oceanvar_mini.covariance.precision import sweeping_in
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.outcome import Outcome
@@ -26,6 +27,9 @@ from oceanvar_mini.state.space import State
 BASIS_BYTES = 2**30
 """Over all ranks, for the residuals that reorthogonalisation keeps."""
 
+_SINGLE_TOLERANCE, _SINGLE_RATIO = 1e-4, 30.0
+"""Single precision serves down to this tolerance, and up to this ratio of σb to σo."""
+
 Progress = Callable[[Minimisation], None]
 
 
@@ -35,6 +39,8 @@ class Method:
     tolerance: float
     max_iterations: int
     huber: float | None = None
+    may_be_single: bool = False
+    """Whether the sweeps may be in single precision, where that harms nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +85,25 @@ class System:
         surface = np.array([kind.surface for kind in KINDS])[self.comparison.used.kind]
         return Split.if_dense(self.B, self.columns, self.comparison.matrix, surface)
 
-    def gram(self) -> Operator:
-        """H B Hᵀ."""
-        if self._split is None:
-            return self.H @ self.B.B(self.columns) @ self.H.T
-        return Operator(self._split.gram, self._split.gram, (len(self.innovation),) * 2)
+    def gram(self, precision: type = np.float64) -> Operator:
+        """H B Hᵀ, with sweeps in this precision."""
+        split = self._split
+        product = self.H @ self.B.B(self.columns) @ self.H.T if split is None else split.gram
+
+        def apply(y: np.ndarray) -> np.ndarray:
+            with sweeping_in(precision):
+                return product(y)
+
+        return Operator(apply, apply, (len(self.innovation),) * 2)
+
+    def precision(self, method: Method) -> type:
+        """That of the sweeps. The solver magnifies their rounding by about σb over σo."""
+        loose = method.may_be_single and method.tolerance >= _SINGLE_TOLERANCE
+        if not loose or method.solver == "control" or self.comparison is None:
+            return np.float64
+        ratios = self.comparison.used.background_error * self.R.precision**0.5
+        too_large = self.dot.team.any(bool((ratios > _SINGLE_RATIO).any()))
+        return np.float64 if too_large else np.float32
 
     def observe(self, state: State) -> np.ndarray:
         return self.H(state(self.columns)) if self._split is None else self._split.observe(state)
@@ -92,7 +112,7 @@ class System:
         team, H = self.dot.team, self.H
         if method.solver == "dual":
             memory = BASIS_BYTES // (16 * max(sum(self.counts()), 1))
-            space = dual_space(self.gram(), self.dot, memory)
+            space = dual_space(self.gram(self.precision(method)), self.dot, memory)
         else:
             bounds = np.append(0, np.cumsum(self.B.control_blocks))
             memory = BASIS_BYTES // (8 * int(sum(team.allgather(bounds[-1]))))
@@ -103,9 +123,10 @@ class System:
         """What the solver's vector stands for: V v, or B Hᵀ λ."""
         if method.solver == "control":
             return self.B.from_control(x)
-        if self._split is not None:
-            return self._split.spread(x)
-        return self.B.spread(self.columns, self.H.T(x))
+        with sweeping_in(self.precision(method)):
+            if self._split is not None:
+                return self._split.spread(x)
+            return self.B.spread(self.columns, self.H.T(x))
 
 
 def error_covariance(used: Outcome, correlated: bool) -> ErrorCovariance:

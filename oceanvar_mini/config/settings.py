@@ -279,7 +279,10 @@ class Settings(BaseModel):
         "cf", "", "nemo also writes assim_background_increments.nc."
     )
     precision: Literal["single", "double"] = _setting(
-        "single", "", "Of the fields in the output. The analysis itself is always in double."
+        "single",
+        "",
+        "Of the fields in the output, and of the filters' sweeps. With a tolerance under 1e-4, or "
+        "very precise observations, the sweeps are in double all the same.",
     )
     write_analysis: bool = _setting(
         False,

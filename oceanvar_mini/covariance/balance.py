@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.covariance.geostrophy import Currents, free_to_flow, geostrophic_gain, returned
 from oceanvar_mini.covariance.linked import Link, Linked, anywhere
@@ -15,6 +14,7 @@ from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.sparse import Sparse
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 
@@ -128,7 +128,7 @@ class Balanced(Linked):
         """That of a current is what it would be in open water."""
         return self._variance(columns, range(len(self._space.grid.depth)))
 
-    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+    def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """Sea level and each component of a current are taken as uniform around a value."""
         space = self._space
         slab = H.indices // max(len(columns.points), 1)
@@ -166,7 +166,5 @@ class Balanced(Linked):
         return variance
 
 
-def _only(H: csr_array, entries: np.ndarray) -> csr_array:
-    part = csr_array((np.where(entries, H.data, 0), H.indices.copy(), H.indptr.copy()), H.shape)
-    part.eliminate_zeros()
-    return part
+def _only(H: Sparse, entries: np.ndarray) -> Sparse:
+    return Sparse(np.where(entries, H.data, 0), H.indices, H.indptr, H.shape[1]).without_zeros()

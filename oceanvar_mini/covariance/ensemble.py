@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.covariance.kernels import combine_members, project_on_members
 from oceanvar_mini.covariance.linked import Link, Linked
@@ -18,6 +17,7 @@ from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.space import State, StateSpace
+from oceanvar_mini.state.sparse import Sparse
 from oceanvar_mini.state.stream import Seen, Stream
 
 
@@ -33,7 +33,7 @@ class Ensemble(Linked):
     def variance(self, columns: Columns) -> np.ndarray:
         return columns.gather(self._variance) * columns.wet[self._space.levels]
 
-    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+    def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """The localisation is taken to be 1 among the corners of a cell."""
         slab, column = np.divmod(H.indices, max(len(columns.points), 1))
         deep = np.zeros(len(columns.points), bool)
@@ -54,10 +54,14 @@ class Ensemble(Linked):
         members = cache(lambda: _stacked((m * wet for m in self._members.each(everything)), shape))
 
         def apply(weights: np.ndarray) -> np.ndarray:
-            return combine_members(members(), _departures(weights))
+            values = np.zeros(columns.shape)
+            combine_members(members(), _departures(weights), values)
+            return values
 
         def adjoint(values: np.ndarray) -> np.ndarray:
-            return _departures(project_on_members(members(), np.ascontiguousarray(values)))
+            sums = np.zeros(inner.shape)
+            project_on_members(members(), np.ascontiguousarray(values), sums)
+            return _departures(sums)
 
         return Link(columns, inner, Operator(apply, adjoint, (columns.size, inner.size)))
 

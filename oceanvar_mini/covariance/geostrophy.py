@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from oceanvar_mini.covariance.kernels import scatter
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.vectors import Neighbours, neighbours, orientation
 from oceanvar_mini.operators import Operator
@@ -160,5 +160,7 @@ def _stencil(readings: list[_Reading], count: int, shape: tuple[int, ...] = ()) 
 
 def returned(values: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
     """The transpose of taking `places` from `count` columns."""
-    ones, starts = np.ones(len(places)), np.arange(len(places) + 1)
-    return np.ascontiguousarray(values @ csr_array((ones, places, starts), (len(places), count)))
+    sums = np.empty((len(values), count))
+    for row, own in zip(sums, np.ascontiguousarray(values), strict=True):
+        scatter(row, places, own)
+    return sums

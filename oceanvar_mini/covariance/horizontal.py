@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from oceanvar_mini.covariance.kernels import scatter
+from oceanvar_mini.covariance.kernels import pick, scatter
+from oceanvar_mini.covariance.precision import SWEEPS
 from oceanvar_mini.covariance.slab_filters import FilterBuilder
 from oceanvar_mini.covariance.surface import Weights
 from oceanvar_mini.filters.links import Links
@@ -76,7 +77,7 @@ class Horizontal:
                     self._x[batch.start].gram(buffer.planes[: len(out)])
                     self._leave(batch, buffer, target, last, out)
 
-                return self._stack(job, self._width(target))
+                return self._stack(job, self._width(target), target is None)
 
             return apply
 
@@ -106,7 +107,7 @@ class Horizontal:
                 for slab, part in zip(slabs, buffer.y_part, strict=False):
                     weights.collect(slab, part)
 
-        return self._stack(job, self._width(None if whole else entries))
+        return self._stack(job, self._width(None if whole else entries), whole)
 
     def noise(self, *key: int) -> np.ndarray:
         """A control vector of white noise that depends on the key and not on the layout."""
@@ -144,13 +145,26 @@ class Horizontal:
         buffer.to_y(len(rows))
         self._y[batch.start].apply(buffer.planes[: len(rows)], tiles)
         for part, values in zip(buffer.y_part, rows, strict=False):
-            values[:] = part if entries is None else part.take(entries)
+            if entries is None:
+                values[:] = part
+            else:
+                pick(part, entries, values)
 
-    def _stack(self, job: Callable[[slice, Transpose, np.ndarray], None], width: int) -> np.ndarray:
-        """A row for each slab. job(batch, buffer, out) fills those of a batch."""
-        rows = np.empty((len(self._x), width))
+    def _stack(
+        self, job: Callable[[slice, Transpose, np.ndarray], None], width: int, whole: bool = False
+    ) -> np.ndarray:
+        """A row for each slab. job(batch, buffer, out) fills those of a batch.
+
+        `whole` slabs stay in the precision of the sweeps, which may halve their memory.
+        """
+        precision = SWEEPS.get()
+        rows = np.empty((len(self._x), width), precision if whole else np.float64)
+
+        def fill(batch: slice, buffer: Transpose) -> None:
+            job(batch, buffer.single if precision is np.float32 else buffer, rows[batch])
+
         with self.slabs.team.clock("sweeps"):
-            self.slabs.each(lambda batch, buffer: job(batch, buffer, rows[batch]), self._batches)
+            self.slabs.each(fill, self._batches)
         return rows
 
     def _width(self, entries: np.ndarray | None) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.filters.compiling import helper, kernel
-from oceanvar_mini.filters.lanes import WIDTH, double, fma, load, store
+from oceanvar_mini.filters.lanes import WIDTH, double, fma, lane_sum, load, store
 
 ROWS = 4
 """How many rows of a matrix `multiply_columns` works on at once."""
@@ -51,7 +51,13 @@ def scatter(plane: np.ndarray, entries: np.ndarray, samples: np.ndarray) -> None
     """Fill the plane with zeros and add each sample at its entry, in order."""
     plane[:] = 0
     for i in range(len(entries)):
-        plane[entries[i]] += samples[i]
+        plane[np.uintp(entries[i])] += samples[i]
+
+
+@kernel
+def pick(plane: np.ndarray, entries: np.ndarray, samples: np.ndarray) -> None:
+    for i in range(len(entries)):
+        samples[i] = plane[np.uintp(entries[i])]
 
 
 @kernel
@@ -87,7 +93,6 @@ def add_exactly(
         sums[places[i], 1] += ((term - high) + fine) - fine
 
 
-@kernel
 def multiply_columns(
     values: np.ndarray,
     slab_in: np.ndarray,
@@ -104,16 +109,34 @@ def multiply_columns(
     each group of outputs. BLAS would round a column differently according to its neighbours, and
     so to the rank count.
     """
+    result = np.empty((len(slab_out), values.shape[1]))
+    work = np.zeros((2, max(matrices.shape[1:]), WIDTH))
+    _multiply(values, slab_in, slab_out, batches, pattern, matrices, spans, adjoint, work, result)
+    return result
+
+
+@kernel
+def _multiply(
+    values: np.ndarray,
+    slab_in: np.ndarray,
+    slab_out: np.ndarray,
+    batches: np.ndarray,
+    pattern: np.ndarray,
+    matrices: np.ndarray,
+    spans: np.ndarray,
+    adjoint: bool,
+    work: np.ndarray,
+    result: np.ndarray,
+) -> None:
     _, tall, wide = matrices.shape
     down, across, outputs = (1, wide, wide) if adjoint else (wide, 1, tall)
-    result = np.empty((len(slab_out), values.shape[1]))
-    x, y = np.zeros((2, max(tall, wide), WIDTH))
+    x, y = work[0], work[1]
     for batch, columns in enumerate(batches):
         for k in range(len(slab_in)):
             source = values[slab_in[k]]
             for lane in range(WIDTH):
                 x[k, lane] = source[columns[lane]]
-        matrix = matrices[pattern[batch]].ravel()
+        matrix = matrices[pattern[batch]].flat
         for k in range(0, outputs, ROWS):
             y0 = y1 = y2 = y3 = double(0)
             first, last = spans[pattern[batch], k // ROWS]
@@ -129,10 +152,20 @@ def multiply_columns(
             target = result[slab_out[k]]
             for lane in range(WIDTH):
                 target[columns[lane]] = y[k, lane]
-    return result
 
 
-@kernel
+class _RowWork(NamedTuple):
+    """Work space for the longest row: by its entries, by its columns, and by their pairs."""
+
+    slots: np.ndarray
+    offsets: np.ndarray
+    factors: np.ndarray
+    columns: np.ndarray
+    known: np.ndarray
+    loads: np.ndarray
+    between: np.ndarray
+
+
 def row_variances(
     rows: Rows, errors: np.ndarray, roots: Roots, x: np.ndarray, y: np.ndarray, places: Places
 ) -> np.ndarray:
@@ -141,14 +174,29 @@ def row_variances(
     `errors` is (slabs, columns). `x` and `y` are (sources, columns), and hold the correlation with
     the next cell along each axis. Successive rows mostly share their columns, and so their C.
     """
-    _, tall, wide = roots.matrices.shape
-    blocks, count = wide // WIDTH, len(rows.starts) - 1
-    matrices = roots.matrices.reshape(-1, WIDTH)
-    longest = max(1, np.diff(rows.starts).max()) if count else 1
-    columns, known, slots, offsets = np.full((4, longest), -1, np.int64)
-    factors, variances = np.empty(longest), np.empty(count)
-    loads, total = np.empty((longest, WIDTH)), np.empty((1, WIDTH))
-    between, known_count = np.zeros((blocks, WIDTH)), 0
+    longest, blocks = np.diff(rows.starts).max(initial=1), roots.matrices.shape[2] // WIDTH
+    slots, offsets, columns, known = np.full((4, longest), -1, np.int64)
+    loads, between = np.empty((longest, WIDTH)), np.zeros((longest**2 * blocks, WIDTH))
+    work = _RowWork(slots, offsets, np.empty(longest), columns, known, loads, between)
+    variances = np.empty(len(rows.starts) - 1)
+    _row_variances(rows, errors, roots, x, y, places, work, variances)
+    return variances
+
+
+@kernel
+def _row_variances(
+    rows: Rows,
+    errors: np.ndarray,
+    roots: Roots,
+    x: np.ndarray,
+    y: np.ndarray,
+    places: Places,
+    work: _RowWork,
+    variances: np.ndarray,
+) -> None:
+    matrices, (_, tall, wide) = roots.matrices, roots.matrices.shape
+    blocks, count, known_count = wide // WIDTH, len(variances), 0
+    slots, offsets, factors, columns, known, loads, between = work
     per_column = 1 / errors.shape[1]
     for row in range(count):
         entries, used, first, last = rows.starts[row + 1] - rows.starts[row], 0, wide, 0
@@ -170,10 +218,10 @@ def row_variances(
             last = max(last, roots.spans[pattern, k // ROWS, 1])
 
         if changed or used > known_count:
-            if len(between) < used * used * blocks:
-                between = np.zeros((used * used * blocks, WIDTH))
             _correlate(between, blocks, columns, used, roots.source, x, y, places)
-            known[:], known_count = columns, used
+            known_count = used
+            for slot in range(len(known)):
+                known[slot] = columns[slot]
 
         variance = double(0)
         for block in range(first // WIDTH, (last + WIDTH - 1) // WIDTH):
@@ -190,9 +238,7 @@ def row_variances(
                     with_others = fma(load(loads, b), twice, with_others)
                     pair += 1
                 variance = fma(load(loads, a), with_others, variance)
-        store(total, 0, variance)
-        variances[row] = max(total.sum(), 0.0)
-    return variances
+        variances[row] = max(lane_sum(variance), 0.0)
 
 
 @helper
@@ -244,28 +290,24 @@ def _further(correlation: float, cells: int) -> float:
 
 
 @kernel
-def combine_members(members: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The sum of (members, slabs, columns) values, with (members, columns) weights."""
+def combine_members(members: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
+    """Add to `values` the (members, slabs, columns) members times (members, columns) weights."""
     count, slabs, columns = members.shape
-    values = np.zeros((slabs, columns))
     for slab in range(slabs):
         row = values[slab]
         for number in range(count):
             member, weight = members[number, slab], weights[number]
             for i in range(columns):
                 row[i] += member[i] * weight[i]
-    return values
 
 
 @kernel
-def project_on_members(members: np.ndarray, values: np.ndarray) -> np.ndarray:
+def project_on_members(members: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
     """The adjoint of `combine_members`."""
     count, slabs, columns = members.shape
-    sums = np.zeros((count, columns))
     for slab in range(slabs):
         row = values[slab]
         for number in range(count):
             member, total = members[number, slab], sums[number]
             for i in range(columns):
                 total[i] += member[i] * row[i]
-    return sums

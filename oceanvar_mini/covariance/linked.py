@@ -7,13 +7,13 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.covariance.surface import Product, Surface
 from oceanvar_mini.covariance.terms import Covariance, total
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import State, StateSpace
+from oceanvar_mini.state.sparse import Sparse
 
 
 class Link(NamedTuple):
@@ -138,7 +138,7 @@ class Lifted(Linked):
             variance[self._rows] = self._pattern(columns) ** 2 * inner
         return variance
 
-    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+    def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         count, place = len(columns.points), np.full(columns.shape[0], -1)
         place[self._rows] = np.arange(len(self._rows))
         slab, column = np.divmod(H.indices, max(count, 1))
@@ -148,9 +148,8 @@ class Lifted(Linked):
         if not anywhere(columns, weights):
             return np.zeros(H.shape[0])
         inner = self.link(columns).inner
-        indices = (row.clip(0, self._space.count - 1) * count + column).astype(H.indices.dtype)
-        matrix = csr_array((weights, indices, H.indptr.copy()), (H.shape[0], inner.size))
-        matrix.eliminate_zeros()
+        indices = row.clip(0, self._space.count - 1) * count + column
+        matrix = Sparse(weights, indices, H.indptr, inner.size).without_zeros()
         return self.inner().observed_variance(inner, matrix)
 
     def _link(self, columns: Columns) -> Link:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.covariance.horizontal import Horizontal
 from oceanvar_mini.covariance.kernels import Rows, row_variances
@@ -19,6 +18,7 @@ from oceanvar_mini.operators import Operator, diagonal
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.space import Slab, State, StateSpace
+from oceanvar_mini.state.sparse import Sparse
 
 
 class _Reading(NamedTuple):
@@ -52,7 +52,7 @@ class Static(Covariance):
     def variance(self, columns: Columns) -> np.ndarray:
         return columns.gather(self._errors) ** 2 * columns.wet[columns.slabs.levels]
 
-    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+    def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """Columns are taken to be correlated as they are in open water."""
         sources = Columns(self._horizontal.slabs, columns.points)
         x, y = sources.gather(self._horizontal.x_next), sources.gather(self._horizontal.y_next)
@@ -100,7 +100,8 @@ class Static(Covariance):
 
         def state(columns: Columns) -> np.ndarray:
             reading = self._reading(columns)
-            return reading.after_filters(filtered.take(reading.sources.entries, 1))
+            samples = filtered.take(reading.sources.entries, 1)
+            return reading.after_filters(samples.astype(np.float64, copy=False))
 
         return state
 

@@ -7,12 +7,12 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.covariance.surface import Product, Surface
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import State
+from oceanvar_mini.state.sparse import Sparse
 
 _OTHER_TERMS = 2**20
 """Added to a term's place in a sum, it gives a random key that nothing else uses."""
@@ -42,14 +42,14 @@ class Covariance(ABC):
     def noise(self, *key: int) -> np.ndarray:
         """A control vector of white noise that depends on the key and not on the layout."""
 
-    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+    def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """The diagonal of H B Hᵀ, for an H over the flattened columns.
 
         A term overrides this if it knows how the points of one row are correlated.
         """
         return self.interpolated_variance(columns, H)
 
-    def interpolated_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+    def interpolated_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """What that diagonal would be if the points of each row were fully correlated."""
         return (H @ np.sqrt(self.variance(columns)).ravel()) ** 2
 
@@ -116,7 +116,7 @@ class Sum(Covariance):
     def variance(self, columns: Columns) -> np.ndarray:
         return total(term.variance(columns) for term in self._terms)
 
-    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+    def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         return total(term.observed_variance(columns, H) for term in self._terms)
 
     def V(self, columns: Columns) -> Operator:
@@ -168,7 +168,7 @@ class Scaled(Covariance):
     def variance(self, columns: Columns) -> np.ndarray:
         return self._factor * self._term.variance(columns)
 
-    def observed_variance(self, columns: Columns, H: csr_array) -> np.ndarray:
+    def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         return self._factor * self._term.observed_variance(columns, H)
 
     def V(self, columns: Columns) -> Operator:

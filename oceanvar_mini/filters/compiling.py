@@ -1,52 +1,140 @@
-"""Compile each kernel once and keep it on disk, wherever the package itself is installed.
+"""Kernels: numba compiles each once, and every later run loads its machine code without numba.
 
-numba's own cache misses a change to a helper in another file, lets every rank compile at once,
-and crashes on a damaged file. The one in `store.py` takes its place.
+A kernel takes arrays, numbers, None, and named tuples of these. It allocates nothing, and returns
+a whole number or nothing, so its code needs no library. numba's own cache would have every rank
+import numba, and it misses a change to a helper in another file.
 """
 
+import ctypes
+import fcntl
+import hashlib
 import os
+import struct
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
+from contextlib import ExitStack, suppress
+from functools import cache, update_wrapper
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import llvmlite
 import llvmlite.binding as llvm
-import numba
+import numpy as np
 
-from oceanvar_mini.filters.store import attach_store, digest
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-_njit: Any = numba.njit  # its annotations leave out some options
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
-_NUMBA_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK", "OPT")
-"""Those of its environment variables that change the machine code."""
+HELPERS: list[Callable[..., Any]] = []
+ENTRY = "entry"
+"""The name of a kernel's function in its machine code."""
+_NUMBA_SETTINGS = ("ENABLE_AVX", "BOUNDSCHECK", "OPT")
+"""Those of its environment variables that change the machine code, besides the processor's."""
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+# numba's convention: a status is returned, and the first two arguments take a result or an error.
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+_Room = ctypes.c_int64 * 1
+_loading = threading.Lock()
 
 
-def _helper_options() -> dict[str, bool]:
-    """Private options that make a helper quicker to compile and to call, if numba has them."""
-    wanted = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+def helper(function: Function) -> Function:
+    """Marks a function that only kernels call."""
+    HELPERS.append(function)
+    return function
+
+
+class _Loaded(NamedTuple):
+    call: Callable[..., int]
+    packing: struct.Struct
+    engine: llvm.ExecutionEngine
+    """It owns the memory in which the code lies."""
+
+
+class Kernel:
+    """Compiled on first use, for each combination of types. Other threads may run meanwhile."""
+
+    def __init__(self, function: Callable[..., int | None]) -> None:
+        update_wrapper(self, function)
+        self._function = function
+        self._loaded: dict[tuple, _Loaded] = {}
+
+    def __call__(self, *arguments: Any) -> int:
+        words: list[int | float] = []
+        kinds = _describe(arguments, words)
+        if (loaded := self._loaded.get(kinds)) is None:
+            with _loading:
+                if kinds not in self._loaded:
+                    self._loaded[kinds] = _load(self._code(kinds), words)
+            loaded = self._loaded[kinds]
+        result = _Room()
+        if loaded.call(result, _Room(), loaded.packing.pack(*words)) > 0:
+            raise RuntimeError(f"the kernel {self._function.__name__} failed")
+        return int(result[0])
+
+    def _code(self, kinds: tuple) -> bytes:
+        """When many ranks start at once, one compiles and the others wait for its file."""
+        if (folder := cache_folder()) is None:
+            return self._compile(kinds)
+        name = f"{self._function.__module__}.{self._function.__name__}-{_digest(kinds)}"
+        path = folder / f"{name}.code"
+        if (code := _read(path)) is not None:
+            return code
+        with ExitStack() as stack:
+            # Without locks, as on some cluster file systems, all ranks compile: slow but safe.
+            with suppress(OSError):
+                fcntl.flock(stack.enter_context((folder / f"{name}.lock").open("a")), fcntl.LOCK_EX)
+            if (code := _read(path)) is None:
+                code = self._compile(kinds)
+                with suppress(OSError):  # On a full disk, the next run compiles again.
+                    path.write_bytes(hashlib.sha256(code).digest() + code)
+        return code
+
+    def _compile(self, kinds: tuple) -> bytes:
+        from oceanvar_mini.filters.native import translate
+
+        return bytes(_machine().emit_object(translate(self._function, kinds)))
+
+
+kernel = Kernel
+
+
+def _describe(values: tuple, words: list[int | float]) -> tuple:
+    """The types of a tuple and its values. Each number or array's address is added to `words`."""
+    kinds: list[Any] = [type(values)]
+    for value in values:
+        if isinstance(value, np.ndarray):
+            kinds.append((np.ndarray, value.dtype, value.ndim, value.flags.c_contiguous))
+            words.append(id(value))
+        elif isinstance(value, tuple):
+            kinds.append(_describe(value, words))
+        elif value is None:
+            kinds.append(None)
+        elif isinstance(value, float | np.floating):
+            kinds.append(float)
+            words.append(float(value))
+        else:
+            kinds.append(bool if isinstance(value, bool | np.bool_) else int)
+            words.append(int(value))
+    return tuple(kinds)
+
+
+def _load(code: bytes, words: list[int | float]) -> _Loaded:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    packing = struct.Struct("".join("d" if isinstance(word, float) else "q" for word in words))
+    return _Loaded(_PROTOTYPE(engine.get_function_address(ENTRY)), packing, engine)
+
+
+def _read(path: Path) -> bytes | None:
+    """None for a file that is absent, damaged or half written."""
     try:
-        from numba.core.cpu import CPUTargetOptions
-    except ImportError:
-        return {}
-    return {name: value for name, value in wanted.items() if hasattr(CPUTargetOptions, name)}
-
-
-helper: Callable[[Callable[..., Any]], Any] = _njit(**_helper_options(), **_OPTIONS)
-"""Marks a function that only kernels call. It counts no references, so it must return no array."""
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use. When many ranks start at once, one compiles and the others load."""
-    dispatcher = _njit(**_OPTIONS)(function)
-    if dispatcher is function:  # NUMBA_DISABLE_JIT is set, so there is no code to keep
-        return function
-    if folder := cache_folder():
-        attach_store(dispatcher, folder / f"{function.__module__}.{function.__qualname__}")
-    return dispatcher
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return code if hashlib.sha256(code).digest() == checksum else None
 
 
 @cache
@@ -54,10 +142,10 @@ def cache_folder() -> Path | None:
     """The first writable place, in a folder of its own for this source, numba and processor."""
     package = Path(__file__).parents[1]
     sources = sorted([*package.glob("filters/*.py"), *package.glob("*/kernels.py")])
-    name = digest(
+    name = _digest(
         [path.read_bytes() for path in sources],
-        [sys.version, numba.__version__, llvmlite.__version__],
-        [llvm.get_process_triple(), llvm.get_host_cpu_name(), _processor_features()],
+        [sys.version, _numba_release(), llvmlite.__version__],
+        [llvm.get_process_triple(), *_processor()],
         [os.environ.get(f"NUMBA_{setting}") for setting in _NUMBA_SETTINGS],
     )
     for place in (_chosen_place, _user_place, _temporary_place):
@@ -69,11 +157,38 @@ def cache_folder() -> Path | None:
     return None
 
 
-def _processor_features() -> str:
-    try:
-        return llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every system
-        return ""
+def _digest(*parts: object) -> str:
+    """A short name that differs whenever the parts do."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _numba_release() -> list[bytes]:
+    """The file that states its version, which is found without importing it."""
+    spec = find_spec("numba")
+    folder = Path(spec.origin).parent if spec and spec.origin else Path(os.devnull)
+    return [path.read_bytes() for path in folder.glob("_version.py")]
+
+
+class _Processor(NamedTuple):
+    name: str
+    features: str
+
+
+def _processor() -> _Processor:
+    """This machine's, unless numba's variables name another."""
+    name, features = (os.environ.get(f"NUMBA_CPU_{part}") for part in ("NAME", "FEATURES"))
+    if features is None and name is None:
+        with suppress(RuntimeError):  # LLVM cannot list them on every system.
+            features = llvm.get_host_cpu_features().flatten()
+    return _Processor(name or llvm.get_host_cpu_name(), features or "")
+
+
+def _machine() -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    addressing = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(*_processor(), opt=3, reloc=addressing, jit=True)
 
 
 def _chosen_place() -> Path:

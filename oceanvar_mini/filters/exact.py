@@ -19,7 +19,7 @@ import numpy as np
 
 from oceanvar_mini.filters.compiling import helper
 from oceanvar_mini.filters.design import M_COMPLEX, M_REAL
-from oceanvar_mini.filters.lanes import double, fma, keep, load, store
+from oceanvar_mini.filters.lanes import fma, keep, like, load, store
 from oceanvar_mini.filters.tile import Extent, Tile
 
 
@@ -89,12 +89,12 @@ def expand(tile: Tile, n: int, q: np.ndarray) -> None:
 
 
 @helper
-def _triple(coefficients: np.ndarray, row: int) -> Triple:
-    """Three rows of coefficients, in double precision."""
+def _triple(coefficients: np.ndarray, row: int, values: np.ndarray) -> Triple:
+    """Three rows of coefficients, in the precision of the values."""
     return Triple(
-        double(load(coefficients, row)),
-        double(load(coefficients, row + 1)),
-        double(load(coefficients, row + 2)),
+        like(values, load(coefficients, row)),
+        like(values, load(coefficients, row + 1)),
+        like(values, load(coefficients, row + 2)),
     )
 
 
@@ -132,13 +132,14 @@ def close_ring(state: Triple, loss: Triple) -> Triple:
 @helper
 def _across_seam(tile: Tile, c: np.ndarray, extent: Extent, back: bool, adjoint: bool) -> Triple:
     """The state with which a recursion enters the line: zero, unless the line is cyclic."""
-    zero, one = double(0), double(1)
+    values = tile.values
+    zero, one = like(values, 0), like(values, 1)
     state, loss = Triple(zero, zero, zero), Triple(one, one, zero)
     count = extent.head if back else extent.tail
     for j in range(count):
         i = count - 1 - j if back else extent.steps - count + j
-        pole = _triple(c, 6 * i)
-        residue, x = _triple(c, 6 * i + 3), load(tile.values, tile.row[i])
+        pole = _triple(c, 6 * i, values)
+        residue, x = _triple(c, 6 * i + 3, values), load(values, tile.row[i])
         # A step's pole lies on the edge before it, which a backward recursion crosses last.
         if back:
             state = _times(pole, _take_in(state, residue, x, adjoint))
@@ -155,14 +156,16 @@ def run(tile: Tile, c: np.ndarray, extent: Extent, adjoint: bool) -> None:
     values, partial, rows = tile.values, tile.partial, tile.row
     state = _across_seam(tile, c, extent, False, adjoint)
     for i in range(extent.steps):
-        residue = _triple(c, 6 * i + 3)
-        state = _take_in(_times(_triple(c, 6 * i), state), residue, load(values, rows[i]), adjoint)
+        residue = _triple(c, 6 * i + 3, values)
+        state = _take_in(
+            _times(_triple(c, 6 * i, values), state), residue, load(values, rows[i]), adjoint
+        )
         store(partial, i, _give_out(state, residue, adjoint))
     state = _across_seam(tile, c, extent, True, adjoint)
     for i in range(extent.steps - 1, -1, -1):
-        residue, x = _triple(c, 6 * i + 3), load(values, rows[i])
+        residue, x = _triple(c, 6 * i + 3, values), load(values, rows[i])
         store(values, rows[i], load(partial, i) + _give_out(state, residue, adjoint))
-        state = _times(_triple(c, 6 * i), _take_in(state, residue, x, adjoint))
+        state = _times(_triple(c, 6 * i, values), _take_in(state, residue, x, adjoint))
 
 
 @helper
@@ -172,7 +175,7 @@ def square(c: np.ndarray, n: int, first: np.ndarray, second: np.ndarray) -> None
     With g = r + Re z, g² = (r² + Re 2rz) + (|z|² + Re z²) / 2.
     """
     for row in range(0, 6 * n, 3):
-        r, re, im = _triple(c, row)
+        r, re, im = _triple(c, row, first)
         is_residue = row % 6 == 3  # the factors 2 and 1/2 go with the residues, not the poles
         cross, half = (2.0, 0.5) if is_residue else (1.0, 1.0)
         store(first, row, r * r)

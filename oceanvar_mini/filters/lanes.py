@@ -4,22 +4,15 @@ A recursion is serial along its line, so the kernels run sixteen lines side by s
 vectors out keeps each recursion's state in registers, which numba's vectoriser does not. LLVM
 splits them to fit any processor. `+ - * /` work on lanes, and on lanes with plain numbers.
 The compiler may neither reorder nor fuse them, so every build of a kernel rounds alike.
+
+The operations are only declared here. `vectors.py` has their code, which needs numba.
 """
 
-import operator
-import platform
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
-from numba.extending import models, overload, register_model
 
 WIDTH = 16
-intrinsic: Any = extending.intrinsic  # numba itself supplies an intrinsic's first argument
-_INT = ir.IntType(32)
 
 
 def aligned(rows: int, dtype: type = np.float64) -> np.ndarray:
@@ -30,186 +23,40 @@ def aligned(rows: int, dtype: type = np.float64) -> np.ndarray:
     return memory[start : start + size].view(dtype).reshape(rows, WIDTH)
 
 
-class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+def load(array: np.ndarray, row: int) -> Any:
+    """Row `row` of a contiguous array that is read as (rows, WIDTH)."""
 
 
-@register_model(Lanes)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        scalar = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(scalar, WIDTH))
+def store(array: np.ndarray, row: int, lanes: Any) -> None:
+    """Lanes, or one number for all, into such a row."""
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(order))(order))
-
-
-def _convert(context: Any, builder: Any, value: Any, source: Any, dtype: Any) -> Any:
-    """Lanes of `dtype`, from other lanes or from one number."""
-    vector = context.get_value_type(Lanes(dtype))
-    if not isinstance(source, Lanes):
-        scalar = context.cast(builder, value, source, dtype)
-        first = builder.insert_element(vector(None), scalar, _INT(0))
-        return _shuffle(builder, first, first, [0] * WIDTH)
-    if source.dtype == dtype:
-        return value
-    return (builder.fpext if dtype == types.float64 else builder.fptrunc)(value, vector)
-
-
-def _address(
-    context: Any, builder: Any, kind: Any, array: Any, row: Any, width: int = WIDTH
-) -> Any:
-    """A pointer to row `row` of a contiguous array that is read as rows of `width`."""
-    data = context.make_array(kind)(context, builder, array).data
-    vector = ir.VectorType(context.get_value_type(kind.dtype), width)
-    return builder.bitcast(
-        builder.gep(data, [builder.mul(row, row.type(width))]), vector.as_pointer()
-    )
-
-
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """Row `row` of a contiguous (rows, WIDTH) array."""
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=4)
-
-    return Lanes(array.dtype)(array, types.intp), emit
-
-
-@intrinsic
-def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        target, index, given = values
-        value = _convert(context, builder, given, lanes, array.dtype)
-        builder.store(value, _address(context, builder, array, target, index), align=4)
-
-    return types.none(array, types.intp, lanes), emit
-
-
-@intrinsic
-def double(_: Any, value: Any) -> Any:
+def double(value: Any) -> Any:
     """float64 lanes, from float32 lanes or from one number."""
 
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        (given,) = values
-        return _convert(context, builder, given, value, types.float64)
 
-    return Lanes(types.float64)(value), emit
+def like(array: np.ndarray, value: Any) -> Any:
+    """The same, in the precision of this array."""
 
 
-@intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(a: Any, b: Any, c: Any) -> Any:
     """a * b + c, rounded once where the processor can."""
-    dtype = max(side.dtype for side in (a, b, c) if isinstance(side, Lanes))
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        sides = zip(values, (a, b, c), strict=True)
-        operands = [_convert(context, builder, value, kind, dtype) for value, kind in sides]
-        kind = ir.FunctionType(operands[0].type, [operands[0].type] * 3)
-        name = f"llvm.fmuladd.v{WIDTH}f{dtype.bitwidth}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
-
-    return Lanes(dtype)(a, b, c), emit
 
 
-@intrinsic
-def keep(_: Any, lanes: Any, bits: Any) -> Any:
+def keep(lanes: Any, bits: Any) -> Any:
     """Zero each lane whose bit is not set."""
 
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        vector, integer = values
-        mask = builder.bitcast(integer, ir.VectorType(ir.IntType(1), WIDTH))
-        return builder.select(mask, vector, vector.type(None))
 
-    return lanes(lanes, types.uint16), emit
+def lane_sum(lanes: Any) -> Any:
+    """The sum of the lanes, from the first to the last."""
 
 
-@intrinsic
-def transpose(_: Any, source: Any, start: Any, target: Any, end: Any) -> Any:
+def transpose(source: np.ndarray, start: int, target: np.ndarray, end: int) -> None:
     """target[end : end + WIDTH] = source[start : start + WIDTH].T, in registers."""
 
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
-        source_array, source_row, target_array, target_row = values
 
-        def half_row(kind: Any, array: Any, first: Any, row: int, side: int) -> Any:
-            index = builder.add(builder.add(first, first), first.type(2 * row + side))
-            return _address(context, builder, kind, array, index, 8)
-
-        # The block is turned as four quarters of 8 × 8.
-        for down, across in ((0, 0), (0, 1), (1, 0), (1, 1)):
-            rows = [
-                builder.load(
-                    half_row(source, source_array, source_row, 8 * down + i, across), align=8
-                )
-                for i in range(8)
-            ]
-            for bit in (1, 2, 4):  # swap this bit of the row number with that of the column
-                low = [j - bit + 8 if j & bit else j for j in range(8)]
-                high = [j + 8 if j & bit else j + bit for j in range(8)]
-                rows = [
-                    _shuffle(builder, rows[i & ~bit], rows[i | bit], high if i & bit else low)
-                    for i in range(8)
-                ]
-            for i, row in enumerate(rows):
-                builder.store(
-                    row, half_row(target, target_array, target_row, 8 * across + i, down), align=8
-                )
-
-    return types.none(source, types.intp, target, types.intp), emit
-
-
-@intrinsic
-def flush_denormals(_: Any, on: Any) -> Any:
-    """Whether x86 rounds numbers under 1e-308 to zero; returns the former setting.
+def flush_denormals(on: bool) -> Any:
+    """Whether x86 rounds the very smallest numbers to zero; returns the former setting.
 
     The tail of an impulse decays into them, and some processors then run a hundred times slower.
     """
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        (wanted,) = values
-        if platform.machine() != "x86_64":
-            return wanted
-        register, bit = cgutils.alloca_once(builder, _INT), _INT(0x8000)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-        read, write = (
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{verb}mxcsr")
-            for verb in ("st", "ld")
-        )
-        builder.call(read, [builder.bitcast(register, cgutils.voidptr_t)])
-        old = builder.load(register)
-        new = builder.select(wanted, builder.or_(old, bit), builder.and_(old, builder.not_(bit)))
-        builder.store(new, register)
-        builder.call(write, [builder.bitcast(register, cgutils.voidptr_t)])
-        return builder.icmp_unsigned("!=", builder.and_(old, bit), _INT(0))
-
-    return types.boolean(types.boolean), emit
-
-
-def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
-    @intrinsic
-    def operate(_: Any, left: Any, right: Any) -> Any:
-        dtype = max(side.dtype for side in (left, right) if isinstance(side, Lanes))
-
-        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            sides = zip(values, (left, right), strict=True)
-            operands = [_convert(context, builder, value, kind, dtype) for value, kind in sides]
-            return getattr(builder, instruction)(*operands)
-
-        return Lanes(dtype)(left, right), emit
-
-    @overload(symbol)
-    def on_lanes(left: Any, right: Any) -> Any:
-        def implementation(left: Any, right: Any) -> Any:
-            return operate(left, right)
-
-        return implementation if isinstance(left, Lanes) or isinstance(right, Lanes) else None
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")

@@ -41,11 +41,17 @@ class Divides(NamedTuple):
 
 
 def nearest_water(mesh: Mesh, wet: np.ndarray) -> Shore:
-    return Shore(*_nearest_water(tuple(mesh), wet))
+    owner = np.where(wet, np.arange(len(wet), dtype=np.int32), np.int32(-1))
+    shore = Shore(owner, np.zeros(len(wet), np.float32), np.zeros(len(wet), np.float32))
+    _scan(mesh, wet, shore)
+    return shore
 
 
 def divides(mesh: Mesh, wet: np.ndarray, shore: Shore) -> Divides:
-    return Divides(*_divides(tuple(mesh), wet, tuple(shore)))
+    room = 2 * len(wet) + mesh.columns
+    found = Divides(*(np.empty(room, kind) for kind in (np.int32, np.int8, np.float32, np.float32)))
+    count = _list_divides(mesh, wet, shore, found)
+    return Divides(*(column[:count].copy() for column in found))
 
 
 @helper
@@ -74,14 +80,9 @@ def _take_if_nearer(mesh: Mesh, shore: Shore, cell: int, direction: int) -> None
 
 
 @kernel
-def _nearest_water(mesh_fields: tuple, wet: np.ndarray) -> tuple:
+def _scan(mesh: Mesh, wet: np.ndarray, shore: Shore) -> None:
     """Danielsson's scans. A second round carries owners across a seam, a fold or a pole."""
-    mesh, size = Mesh(*mesh_fields), len(wet)
-    owner = np.empty(size, np.int32)
-    for cell in range(size):
-        owner[cell] = cell if wet[cell] else -1
-    shore = Shore(owner, np.zeros(size, np.float32), np.zeros(size, np.float32))
-    rows = size // mesh.columns
+    rows = len(wet) // mesh.columns
     for scan in range(4):
         for count in range(rows):
             start = mesh.columns * (count if scan % 2 == 0 else rows - 1 - count)
@@ -92,7 +93,6 @@ def _nearest_water(mesh_fields: tuple, wet: np.ndarray) -> tuple:
             for cell in range(start + mesh.columns - 1, start - 1, -1):
                 if not wet[cell]:
                     _take_if_nearer(mesh, shore, cell, EAST)
-    return shore.owner, shore.east, shore.north
 
 
 @helper
@@ -110,10 +110,8 @@ def _adjoin(neighbours: np.ndarray, wet: np.ndarray, first: int, second: int) ->
 
 
 @kernel
-def _divides(mesh_fields: tuple, wet: np.ndarray, shore_fields: tuple) -> tuple:
-    mesh, shore, room = Mesh(*mesh_fields), Shore(*shore_fields), 2 * len(wet) + mesh_fields[3]
-    cells, directions = np.empty(room, np.int32), np.empty(room, np.int8)
-    straight, apart = np.empty(room, np.float32), np.empty(room, np.float32)
+def _list_divides(mesh: Mesh, wet: np.ndarray, shore: Shore, found: Divides) -> int:
+    cells, directions, straight, apart = found
     count = 0
     for cell in range(len(wet)):
         for direction in (EAST, NORTH, SOUTH):
@@ -138,9 +136,4 @@ def _divides(mesh_fields: tuple, wet: np.ndarray, shore_fields: tuple) -> tuple:
                 diagonal * np.hypot(dx, dy) + (along_x - diagonal) * dx + (along_y - diagonal) * dy
             )
             count += 1
-    return (
-        cells[:count].copy(),
-        directions[:count].copy(),
-        straight[:count].copy(),
-        apart[:count].copy(),
-    )
+    return count

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ from oceanvar_mini.filters.tiling import Lines
 _threads = threading.local()
 
 
-class _Form(NamedTuple):
+class _Cascade(NamedTuple):
+    """Any filter but the usual one, rf3 with exact ends. For that, kernels get None."""
+
     third_order: bool
     truncated: bool
     passes: int
@@ -67,13 +70,15 @@ class Sweep:
 
     def squared(self, plane: np.ndarray) -> None:
         """G ∘ G: from the variance of uncorrelated input to the variance of the output."""
-        _squared(plane, *self._arguments())
+        steps = len(self.lines.path)
+        room = np.empty((2, steps, WIDTH)), np.empty((2, 6 * steps, WIDTH))
+        _squared(plane, *room, self._course, self._form, self._tile(np.float64))
 
     def responses(self, tile: int, steps: np.ndarray, read: np.ndarray, gram: bool) -> np.ndarray:
         """G, or G Gᵀ, of an impulse at each step, read at that impulse's row of steps in `read`."""
         out = np.zeros((*read.shape, WIDTH))
         impulses = np.ascontiguousarray(steps, np.int64), np.ascontiguousarray(read, np.int64)
-        _responses(out, int(tile), *impulses, gram, *self._arguments())
+        _responses(out, tile, *impulses, gram, self._course, self._form, self._tile(np.float64))
         return out
 
     def _filter(
@@ -81,35 +86,32 @@ class Sweep:
     ) -> None:
         planes = plane[None] if plane.ndim == 2 else plane
         chosen = self.lines.every if tiles is None else tiles
-        _filter(planes, chosen, adjoint, forward, *self._arguments())
+        work = self._tile(plane.dtype.type)
+        _filter(planes, chosen, adjoint, forward, self._course, self._form, work)
 
-    def _arguments(self) -> tuple:
-        """The arguments with which the kernels end."""
-        design, lines = self.design, self.lines
-        rows = lines.blocks.shape[1] * WIDTH
-        if not hasattr(_threads, "tile") or len(_threads.tile.values) < rows:
-            _threads.tile = Tile.allocate(rows)
-        third_order = design.name == "rf3"
-        passes = 1 if third_order else design.passes
-        form = _Form(third_order, design.ends == "truncated", passes)
-        links = self.links or Links.none(self.wet.shape)
-        course = _Course(
-            lines.blocks,
-            lines.path,
-            lines.across,
-            lines.cyclic,
-            lines.gain,
-            self.q,
-            self.wet,
-            *links,
-        )
-        # numba takes far longer to recognise a named tuple in a call than a plain one, so these go
-        # in plain, and the kernels give them their names back.
-        return tuple(course), tuple(form), tuple(_threads.tile)
+    def _tile(self, precision: type) -> Tile:
+        """Each thread keeps its own work space."""
+        tiles, rows = vars(_threads), self.lines.blocks.shape[1] * WIDTH
+        if precision.__name__ not in tiles or len(tiles[precision.__name__].values) < rows:
+            tiles[precision.__name__] = Tile.allocate(rows, precision)
+        return tiles[precision.__name__]
+
+    @cached_property
+    def _form(self) -> _Cascade | None:
+        third_order, truncated = self.design.name == "rf3", self.design.ends == "truncated"
+        if third_order and not truncated:
+            return None
+        return _Cascade(third_order, truncated, 1 if third_order else self.design.passes)
+
+    @cached_property
+    def _course(self) -> _Course:
+        lines, links = self.lines, self.links or Links.none(self.wet.shape)
+        along = lines.blocks, lines.path, lines.across, lines.cyclic, lines.gain
+        return _Course(*along, self.q, self.wet, *links)
 
 
 @helper
-def _prepare(tile: Tile, course: _Course, t: int, form: _Form, turned: bool) -> Extent:
+def _prepare(tile: Tile, course: _Course, t: int, form: _Cascade | None, turned: bool) -> Extent:
     """List the steps of tile t, and work out their coefficients."""
     extent = plan(
         tile, course.path, course.wet[t], course.barred[t], course.cyclic, course.blocks[t], turned
@@ -135,7 +137,12 @@ def _scale(tile: Tile, extent: Extent, gain: np.ndarray) -> None:
 
 @helper
 def _pass(
-    tile: Tile, extent: Extent, form: _Form, gain: np.ndarray, adjoint: bool, forward: bool
+    tile: Tile,
+    extent: Extent,
+    form: _Cascade | None,
+    gain: np.ndarray,
+    adjoint: bool,
+    forward: bool,
 ) -> None:
     if adjoint:
         _run(tile, extent, form, adjoint=True)
@@ -146,11 +153,11 @@ def _pass(
 
 
 @helper
-def _expand(tile: Tile, extent: Extent, q: np.ndarray, form: _Form) -> None:
-    if form.third_order and form.truncated:
-        cascade.expand_rf3(tile, extent.steps, q)
-    elif form.third_order:
+def _expand(tile: Tile, extent: Extent, q: np.ndarray, form: _Cascade | None) -> None:
+    if form is None:
         exact.expand(tile, extent.steps, q)
+    elif form.third_order:
+        cascade.expand_rf3(tile, extent.steps, q)
     elif form.truncated:
         cascade.expand_rf1(tile, extent.steps, q)
     else:
@@ -158,8 +165,8 @@ def _expand(tile: Tile, extent: Extent, q: np.ndarray, form: _Form) -> None:
 
 
 @helper
-def _run(tile: Tile, extent: Extent, form: _Form, adjoint: bool) -> None:
-    if form.third_order and not form.truncated:
+def _run(tile: Tile, extent: Extent, form: _Cascade | None, adjoint: bool) -> None:
+    if form is None:
         exact.run(tile, tile.coefficients, extent, adjoint)
     else:
         cascade.run(tile, extent, form.passes, form.third_order, adjoint)
@@ -171,11 +178,10 @@ def _filter(
     tiles: np.ndarray,
     adjoint: bool,
     forward: bool,
-    course_fields: tuple,
-    form_fields: tuple,
-    tile_fields: tuple,
+    course: _Course,
+    form: _Cascade | None,
+    work: Tile,
 ) -> None:
-    course, form, work = _Course(*course_fields), _Form(*form_fields), Tile(*tile_fields)
     blocks, across = course.blocks, course.across
     flushing = flush_denormals(True)
     for t in tiles:
@@ -183,7 +189,7 @@ def _filter(
         if extent.steps == 0:
             continue
         for k in range(len(planes)):
-            tile = Tile(work.values if across else planes[k], *tile_fields[1:])
+            tile = Tile(work.values if across else planes[k], *work[1:])
             fetch(tile, planes[k], blocks[t], across)
             _pass(tile, extent, form, course.gain, adjoint, forward)
             put_back(tile, planes[k], blocks[t], across)
@@ -197,11 +203,10 @@ def _responses(
     steps: np.ndarray,
     read: np.ndarray,
     gram: bool,
-    course_fields: tuple,
-    form_fields: tuple,
-    tile_fields: tuple,
+    course: _Course,
+    form: _Cascade | None,
+    tile: Tile,
 ) -> None:
-    course, form, tile = _Course(*course_fields), _Form(*form_fields), Tile(*tile_fields)
     flushing = flush_denormals(True)
     extent, wet = _prepare(tile, course, t, form, True), course.wet[t]
     for k in range(len(steps)):
@@ -218,13 +223,16 @@ def _responses(
 
 @kernel
 def _squared(
-    plane: np.ndarray, course_fields: tuple, form_fields: tuple, tile_fields: tuple
+    plane: np.ndarray,
+    rows: np.ndarray,
+    squares: np.ndarray,
+    course: _Course,
+    form: _Cascade | None,
+    work: Tile,
 ) -> None:
-    course, form, work = _Course(*course_fields), _Form(*form_fields), Tile(*tile_fields)
     blocks, across, q = course.blocks, course.across, course.q
-    tile = Tile(work.values if across else plane, *tile_fields[1:])
-    source, total = np.empty((2, len(course.path), WIDTH))
-    squares = np.empty((2, 6 * len(course.path), WIDTH))
+    tile = Tile(work.values if across else plane, *work[1:])
+    source, total = rows[0], rows[1]
     flushing = flush_denormals(True)
     for t in range(len(blocks)):
         extent = _prepare(tile, course, t, form, across)
@@ -237,8 +245,8 @@ def _squared(
         for i in range(n):
             store(source, i, load(tile.values, tile.row[i]))
             store(total, i, 0.0)
-        reach = _reach(tile, n, q[t], form.passes)
-        if form.third_order and not form.truncated and not (extent.ring and reach > n):
+        reach = _reach(tile, n, q[t], 1 if form is None else form.passes)
+        if form is None and not (extent.ring and reach > n):
             _square_by_recursion(tile, extent, source, total, squares)
         else:
             _square_by_combs(tile, extent, form, reach, source, total)
@@ -274,7 +282,12 @@ def _square_by_recursion(
 
 @helper
 def _square_by_combs(
-    tile: Tile, extent: Extent, form: _Form, reach: int, source: np.ndarray, total: np.ndarray
+    tile: Tile,
+    extent: Extent,
+    form: _Cascade | None,
+    reach: int,
+    source: np.ndarray,
+    total: np.ndarray,
 ) -> None:
     """Filter combs of distant impulses, one comb for each shift, and add up the squares."""
     n = extent.steps

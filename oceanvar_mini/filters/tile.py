@@ -28,10 +28,10 @@ class Tile(NamedTuple):
     """For every step along the path, listed or not, what its link lets through."""
 
     @classmethod
-    def allocate(cls, rows: int) -> "Tile":
+    def allocate(cls, rows: int, precision: type) -> "Tile":
         return cls(
-            values=aligned(rows),
-            partial=aligned(rows),
+            values=aligned(rows, precision),
+            partial=aligned(rows, precision),
             coefficients=aligned(12 * rows, np.float32),
             step=np.zeros(rows, np.int64),
             row=np.zeros(rows, np.int64),

@@ -28,6 +28,26 @@ class _Graph(NamedTuple):
     places: np.ndarray
     """(nodes, 5): the mean column, row, dx and dy of each node's cells, and their number."""
 
+    @classmethod
+    def empty(cls, nodes: int, edges: int) -> "_Graph":
+        room = np.empty(edges, np.int32), np.empty(edges, np.float32)
+        return cls(np.zeros(nodes + 1, np.int64), *room, np.zeros((nodes, 5), np.float32))
+
+
+class _Search(NamedTuple):
+    """Work space: three arrays by node, and a heap."""
+
+    best: np.ndarray
+    reached_from: np.ndarray
+    wanted_by: np.ndarray
+    keys: np.ndarray
+    queue: np.ndarray
+
+    @classmethod
+    def over(cls, nodes: int) -> "_Search":
+        heap = np.empty(16 * _BUDGET, np.float32), np.empty(16 * _BUDGET, np.int32)
+        return cls(np.empty(nodes, np.float32), *np.full((2, nodes), -1, np.int32), *heap)
+
 
 _COLUMN, _ROW, _DX, _DY, _CELLS = range(5)
 
@@ -39,32 +59,31 @@ def water_distances(
     distance, least = np.full(len(first), np.nan), np.zeros(len(first))
     if not len(first):
         return distance
-    node, *fields = _graph_of_cells(tuple(mesh), wet)
-    graph, ends, block = _Graph(*fields), node[np.stack([first, second])], 1
+    node = np.cumsum(wet, dtype=np.int32) - np.int32(1)
+    graph = _Graph.empty(int(node[-1]) + 1, 12 * (int(node[-1]) + 1))
+    _join_cells(mesh, wet, node, graph)
+    ends, block = node[np.stack([first, second])], 1
     while True:
         sought = np.flatnonzero(np.isnan(distance) & (cells_apart <= _SPAN * block))
         low, high = np.sort(ends[:, sought], axis=0).astype(np.int64)
         pairs, pair = np.unique(low * len(graph.places) + high, return_inverse=True)
-        found, searched = _search(tuple(graph), *np.divmod(pairs, len(graph.places)), _BUDGET)
+        found, searched = np.full(len(pairs), np.nan), np.zeros(len(pairs))
+        sources, goals = np.divmod(pairs, len(graph.places))
+        _search(graph, sources, goals, _Search.over(len(graph.places)), found, searched)
         distance[sought] = np.maximum(found[pair], least[sought])
         least[sought] = np.maximum(searched[pair], least[sought])
         if not np.isnan(distance).any():
             return distance
         block *= 2
-        node, *fields = _coarser(tuple(graph), block, mesh.columns)
-        graph, ends = _Graph(*fields), node[ends]
+        node = np.full(len(graph.places), -1, np.int32)
+        graph = _coarser(graph, block, mesh.columns, node)
+        ends = node[ends]
 
 
 @kernel
-def _graph_of_cells(mesh_fields: tuple, wet: np.ndarray) -> tuple:
-    """Each cell's node, and the graph. A diagonal edge needs water on at least one side."""
-    mesh, node, count = Mesh(*mesh_fields), np.empty(len(wet), np.int32), 0
-    for cell in range(len(wet)):
-        node[cell] = count if wet[cell] else -1
-        if wet[cell]:
-            count += 1
-    starts, places = np.zeros(count + 1, np.int64), np.empty((count, 5), np.float32)
-    targets, lengths = np.empty(12 * count, np.int32), np.empty(12 * count, np.float32)
+def _join_cells(mesh: Mesh, wet: np.ndarray, node: np.ndarray, graph: _Graph) -> None:
+    """Fill in the graph of the wet cells. A diagonal edge needs water on at least one side."""
+    starts, targets, lengths, places = graph
     edges = 0
     for cell in range(len(wet)):
         if not wet[cell]:
@@ -89,7 +108,6 @@ def _graph_of_cells(mesh_fields: tuple, wet: np.ndarray) -> tuple:
                     targets[edges], lengths[edges] = node[corner], np.sqrt(dx * dx + dy * dy)
                     edges += 1
         starts[here + 1] = edges
-    return node, starts, targets[:edges], lengths[:edges], places
 
 
 @helper
@@ -100,20 +118,29 @@ def _is_new(targets: np.ndarray, start: int, stop: int, target: int) -> bool:
     return True
 
 
-@kernel
-def _coarser(graph_fields: tuple, block: int, columns: int) -> tuple:
-    """Join the nodes that adjoin within blocks of this size. Gives new nodes and the graph."""
-    graph, size = _Graph(*graph_fields), len(graph_fields[3])
-    square = np.empty(size, np.int32)
-    for n in range(size):
-        row, column = int(graph.places[n, _ROW]), int(graph.places[n, _COLUMN])
-        square[n] = row // block * columns + column // block
+def _coarser(graph: _Graph, block: int, columns: int, node: np.ndarray) -> _Graph:
+    """Join the nodes that adjoin within blocks of this size. `node` gets each one's new number."""
+    size = len(graph.places)
+    row, column = (graph.places[:, field].astype(np.int32) // block for field in (_ROW, _COLUMN))
+    members, firsts = np.empty(size, np.int32), np.zeros(size + 1, np.int64)
+    new = _Graph.empty(size, int(graph.starts[size]))
+    count = _flood(graph, row * columns + column, node, members, firsts, new.places)
+    _join_nodes(graph, node, members, firsts, np.full(count, -1, np.int32), block, columns, new)
+    return new._replace(places=new.places[:count])
 
-    # A flood from each node in turn lists the members of every new node side by side.
-    node, members = np.full(size, -1, np.int32), np.empty(size, np.int32)
-    firsts, places = np.zeros(size + 1, np.int64), np.zeros((size, 5), np.float32)
+
+@kernel
+def _flood(
+    graph: _Graph,
+    square: np.ndarray,
+    node: np.ndarray,
+    members: np.ndarray,
+    firsts: np.ndarray,
+    places: np.ndarray,
+) -> int:
+    """A flood from each node in turn lists the members of every new node side by side."""
     count = listed = 0
-    for seed in range(size):
+    for seed in range(len(node)):
         if node[seed] >= 0:
             continue
         node[seed], members[listed], done = count, seed, listed
@@ -132,11 +159,23 @@ def _coarser(graph_fields: tuple, block: int, columns: int) -> tuple:
                     listed += 1
         count += 1
         firsts[count] = listed
+    return count
 
-    starts, edges = np.zeros(count + 1, np.int64), 0
-    targets, lengths = np.empty_like(graph.targets), np.empty_like(graph.lengths)
-    last_seen_from = np.full(count, -1, np.int32)
-    for here in range(count):
+
+@kernel
+def _join_nodes(
+    graph: _Graph,
+    node: np.ndarray,
+    members: np.ndarray,
+    firsts: np.ndarray,
+    last_seen_from: np.ndarray,
+    block: int,
+    columns: int,
+    new: _Graph,
+) -> None:
+    starts, targets, lengths, places = new
+    edges = 0
+    for here in range(len(last_seen_from)):
         last_seen_from[here] = here
         for n in members[firsts[here] : firsts[here + 1]]:
             for edge in range(graph.starts[n], graph.starts[n + 1]):
@@ -147,7 +186,6 @@ def _coarser(graph_fields: tuple, block: int, columns: int) -> tuple:
                     lengths[edges] = _between(places[here], places[other], block, columns)
                     edges += 1
         starts[here + 1] = edges
-    return node, starts, targets[:edges], lengths[:edges], places[:count]
 
 
 @helper
@@ -163,16 +201,19 @@ def _between(first: np.ndarray, second: np.ndarray, block: int, columns: int) ->
 
 
 @kernel
-def _search(graph_fields: tuple, sources: np.ndarray, goals: np.ndarray, budget: int) -> tuple:
+def _search(
+    graph: _Graph,
+    sources: np.ndarray,
+    goals: np.ndarray,
+    work: _Search,
+    found: np.ndarray,
+    searched: np.ndarray,
+) -> None:
     """Dijkstra's search from each of the sorted sources.
 
-    Gives each pair's distance, or NaN if the budget ran out, and how far the search had got.
+    `found` gets each pair's distance unless the budget ran out, and `searched` how far it had got.
     """
-    graph, size = _Graph(*graph_fields), len(graph_fields[3])
-    found, searched = np.full(len(sources), np.nan), np.zeros(len(sources))
-    best, reached_from = np.empty(size, np.float32), np.full(size, -1, np.int32)
-    wanted_by, room = np.full(size, -1, np.int32), 16 * budget
-    keys, queue = np.empty(room, np.float32), np.empty(room, np.int32)
+    best, reached_from, wanted_by, keys, queue = work
     first = 0
     while first < len(sources):
         source, last = sources[first], first
@@ -181,9 +222,9 @@ def _search(graph_fields: tuple, sources: np.ndarray, goals: np.ndarray, budget:
             last += 1
         best[source], reached_from[source] = 0, source
         waiting, missing, visits, radius = _push(keys, queue, 0, 0.0, source), last - first, 0, 0.0
-        while waiting > 0 and missing > 0 and visits < budget:
+        while waiting > 0 and missing > 0 and visits < _BUDGET:
             radius, n = keys[0], queue[0]
-            if waiting + graph.starts[n + 1] - graph.starts[n] > room:
+            if waiting + graph.starts[n + 1] - graph.starts[n] > len(keys):
                 break
             waiting = _pop(keys, queue, waiting)
             if radius > best[n]:
@@ -204,7 +245,6 @@ def _search(graph_fields: tuple, sources: np.ndarray, goals: np.ndarray, budget:
             elif waiting == 0:
                 found[pair] = np.inf
         first = last
-    return found, searched
 
 
 @helper

@@ -3,20 +3,20 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.state.sparse import Sparse
 
 BATCH = 2**20
 """About this many values of whole columns make a rank's batch."""
 FEW_BATCHES = 4
 """Columns that would make no more batches than this are taken all at once."""
 
-RowFunction = Callable[[Columns, csr_array], np.ndarray]
+RowFunction = Callable[[Columns, Sparse], np.ndarray]
 """Gives a number for each row of a matrix over the flattened columns. Every rank calls it."""
 
 
-def in_batches(function: RowFunction, columns: Columns, matrix: csr_array) -> np.ndarray:
+def in_batches(function: RowFunction, columns: Columns, matrix: Sparse) -> np.ndarray:
     """What `function(columns, matrix)` gives. Each row must read the columns of a single block."""
     team, (slabs, width) = columns.slabs.team, columns.shape
     if not team.any(matrix.shape[0] > 0):
@@ -38,7 +38,7 @@ def in_batches(function: RowFunction, columns: Columns, matrix: csr_array) -> np
         place[which] = np.arange(len(which))
         part = matrix[rows]
         slab, column = np.divmod(part.indices, max(width, 1))
-        indices = (slab * len(which) + place[column]).astype(part.indptr.dtype)
-        part = csr_array((part.data, indices, part.indptr), shape=(len(rows), slabs * len(which)))
+        indices = slab.astype(np.int64) * len(which) + place[column]
+        part = Sparse(part.data, indices, part.indptr, slabs * len(which))
         result[rows] = function(columns.part(which), part)
     return result

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.interpolation import layer_of, on_columns
@@ -22,6 +21,7 @@ from oceanvar_mini.observations.types import (
 )
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.state.space import State
+from oceanvar_mini.state.sparse import Sparse
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def compare(
                 table.reject(far & table.of_quantity(obs_type.quantity), Status.BACKGROUND_CHECK)
     if checks is not None:
         means = _thin_and_average(table, placement, checks.day)
-        matrix = vstack([matrix, _look_up(means, background)], format="csr")
+        matrix = Sparse.stack([matrix, _look_up(means, background)])
         table = Outcome.concatenate([table, means])
     return Comparison(placement, table, matrix, offsets)
 
@@ -65,7 +65,7 @@ class Comparison:
     """This rank's values and their means. `used`, `H` and `innovation` cover those that passed."""
 
     def __init__(
-        self, placement: Placement, table: Outcome, matrix: csr_array, offsets: Sequence[Offset]
+        self, placement: Placement, table: Outcome, matrix: Sparse, offsets: Sequence[Offset]
     ) -> None:
         self.offsets = offsets
         self.placement, self.columns = placement, placement.columns
@@ -105,7 +105,7 @@ class Comparison:
         return Ledger(profiles, Outcome.concatenate(team.allgather(used)), withheld)
 
 
-def _look_up(table: Outcome, background: LocalBackground) -> csr_array:
+def _look_up(table: Outcome, background: LocalBackground) -> Sparse:
     """Fill in the background and its error at each value, and give the H that did so."""
     matrix = observation_matrix(background.placement, table)
     day = background.placement.share.profiles.time[table.profile]

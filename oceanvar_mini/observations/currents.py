@@ -1,12 +1,12 @@
 """Currents, as drifters, radars and moorings measure them."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.observations.obs_type import ObsType
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Values
 from oceanvar_mini.state.kinds import EASTWARD, NORTHWARD
+from oceanvar_mini.state.sparse import Sparse
 from oceanvar_mini.state.variables import VELOCITY
 
 
@@ -14,10 +14,10 @@ class _Current(ObsType):
     least, greatest = -5.0, 5.0
     representation = 2 / 3
 
-    def H(self, placement: Placement, values: Values) -> csr_array:
+    def H(self, placement: Placement, values: Values) -> Sparse:
         """Eastward and northward values read both of the grid's components."""
         geographic = np.isin(values.kind, (EASTWARD, NORTHWARD))
-        matrix = csr_array((len(values), placement.columns.size))
+        matrix = Sparse.zeros(len(values), placement.columns.size)
         for component in VELOCITY:
             if component in placement.space.variables:
                 turn = placement.turning(component, values.profile)

@@ -11,6 +11,7 @@ _MINUTE = 59.99 / 86400
 _NO_TIME = -1e7
 _APART = 3.0
 """A step of this size along any axis keeps two points from being neighbours."""
+_FEW_PAIRS = 2_000_000
 
 
 def reject_duplicates(observations: Observations, spared: np.ndarray | None = None) -> None:
@@ -82,6 +83,15 @@ def _within_one(known: np.ndarray, asked: np.ndarray, circle: float, count: int)
     """Whether each of `asked` has at least `count` neighbours among `known`."""
     if len(known) < count:
         return np.zeros(len(asked), bool)
+    if len(known) * len(asked) <= _FEW_PAIRS:  # This is quicker than importing SciPy.
+        one, other = np.nonzero(
+            (asked[:, 1, None] > known[:, 1] - 2) & (asked[:, 1, None] < known[:, 1] + 2)
+        )
+        gaps = np.abs(asked[one, 0] - known[other, 0])
+        near = np.minimum(gaps, circle - gaps) < 1
+        for axis in range(1, known.shape[1]):
+            near &= np.abs(asked[one, axis] - known[other, axis]) < 1
+        return np.bincount(one[near], minlength=len(asked)) >= count
     from scipy.spatial import KDTree
 
     rings = np.append(circle, np.zeros(known.shape[1] - 1))

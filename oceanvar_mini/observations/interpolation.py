@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.operators import Operator
+from oceanvar_mini.state.sparse import Sparse
 
-_BATCH = 50_000
+_BATCH = 10_000
 
 
 def nearest_corner(
@@ -44,7 +44,7 @@ def interpolation(
     profile: np.ndarray,
     depth: np.ndarray,
     factors: np.ndarray | None = None,
-) -> csr_array:
+) -> Sparse:
     """The matrix from a flattened (slabs, columns) array of this shape to one variable's values.
 
     `slabs` holds the variable's slab on each level; a surface variable has just one.
@@ -66,17 +66,14 @@ def interpolation(
             weight[rows] *= around.signs[which, None]
         if factors is not None:
             weight[rows] *= factors[rows, None]
-    entries = weight.ravel(), index.ravel(), 4 * levels * np.arange(count + 1, dtype=kind)
-    matrix = csr_array(entries, shape=(count, shape[0] * shape[1]))
-    matrix.eliminate_zeros()
-    return matrix
+    entries = weight.ravel(), index.ravel(), 4 * levels * np.arange(count + 1)
+    return Sparse(*entries, shape[0] * shape[1]).without_zeros()
 
 
-def on_columns(matrix: csr_array, shape: tuple[int, int]) -> Operator:
+def on_columns(matrix: Sparse, shape: tuple[int, int]) -> Operator:
     """The matrix as an operator on (slabs, columns) arrays of this shape."""
-    transposed = matrix.T
     return Operator(
-        lambda x: matrix @ x.ravel(), lambda y: (transposed @ y).reshape(shape), matrix.shape
+        lambda x: matrix @ x.ravel(), lambda y: matrix.adjoint(y).reshape(shape), matrix.shape
     )
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.observations.batches import RowFunction, in_batches
@@ -14,6 +13,7 @@ from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Profiles, Values
 from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.space import State
+from oceanvar_mini.state.sparse import Sparse
 from oceanvar_mini.state.variables import VARIABLES
 
 Sampler = Callable[[str, Grid, np.ndarray, np.ndarray], np.ndarray]
@@ -46,11 +46,11 @@ class LocalBackground:
     kinds: dict[str, Kind]
     trajectory: Trajectory | None = None
 
-    def at(self, H: csr_array, depth: np.ndarray | float = 0.0) -> np.ndarray:
+    def at(self, H: Sparse, depth: np.ndarray | float = 0.0) -> np.ndarray:
         """Its value at each row, which stands for an observation at this depth."""
         return self._read(self.snapshot, H, depth)
 
-    def at_own_time(self, H: csr_array, depth: np.ndarray, day: np.ndarray) -> np.ndarray:
+    def at_own_time(self, H: Sparse, depth: np.ndarray, day: np.ndarray) -> np.ndarray:
         """The same at each row's time: linear between the records, and constant beyond them."""
         if self.trajectory is None:
             return self.at(H, depth)
@@ -66,7 +66,7 @@ class LocalBackground:
                 values[rows] += weight[rows] * self._read(snapshot, H[rows], depth[rows])
         return values
 
-    def _read(self, snapshot: Snapshot, H: csr_array, depth: np.ndarray | float) -> np.ndarray:
+    def _read(self, snapshot: Snapshot, H: Sparse, depth: np.ndarray | float) -> np.ndarray:
         if (sample := snapshot.own_levels) is None:
             return self.placement.read(H, snapshot.state)
         space, points = self.placement.space, self.placement.columns.points
@@ -79,7 +79,7 @@ class LocalBackground:
                     values[own] = sample(name, space.grid, points[column[own]], depth[own])
         return np.bincount(row, H.data * values, H.shape[0]).astype(np.float64)
 
-    def variance(self, H: csr_array) -> np.ndarray:
+    def variance(self, H: Sparse) -> np.ndarray:
         """That of its error at each row."""
         return in_batches(self.observed_variance, self.placement.columns, H)
 
@@ -100,7 +100,7 @@ class ObsType:
     representation: float | None = None
     """The error of representation over the usual error, if no file's error includes it."""
 
-    def H(self, placement: Placement, values: Values) -> csr_array:
+    def H(self, placement: Placement, values: Values) -> Sparse:
         """A row for each value, over the placement's flattened (slabs, columns)."""
         return placement.interpolation(self.variable, values.profile, values.depth)
 

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.grid import Cells, Grid
 from oceanvar_mini.grid.vectors import orientation
@@ -23,6 +22,7 @@ from oceanvar_mini.observations.table import Observations, Profiles, Values
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import balance
 from oceanvar_mini.state.space import State, StateSpace
+from oceanvar_mini.state.sparse import Sparse
 from oceanvar_mini.state.stream import Seen
 from oceanvar_mini.state.variables import VELOCITY
 
@@ -108,7 +108,7 @@ class Placement:
         profile: np.ndarray,
         depth: np.ndarray,
         factors: np.ndarray | None = None,
-    ) -> csr_array:
+    ) -> Sparse:
         """From the columns to a variable at these depths of this rank's profiles.
 
         `factors` multiplies what each value reads at each of its four corners.
@@ -118,7 +118,7 @@ class Placement:
             around, profile = self._faces[variable], np.searchsorted(self._currents, profile)
         return interpolation(grid, around, self.columns.shape, slabs, profile, depth, factors)
 
-    def at_surface(self, variable: str, profile: np.ndarray) -> csr_array:
+    def at_surface(self, variable: str, profile: np.ndarray) -> Sparse:
         """From the columns to a variable's top level at this rank's profiles."""
         top, depth = self.space.rows(variable)[:1], np.zeros(len(profile))
         return interpolation(self.space.grid, self._around, self.columns.shape, top, profile, depth)
@@ -137,7 +137,7 @@ class Placement:
             cos, sin = np.cos(angle), np.sin(angle)
         return Turning(cos, sin) if component == "u" else Turning(-axes.hand * sin, axes.hand * cos)
 
-    def read(self, H: csr_array, state: State) -> np.ndarray:
+    def read(self, H: Sparse, state: State) -> np.ndarray:
         """H times a state, which is never held in all the columns at once. Every rank calls it."""
         return in_batches(lambda columns, rows: rows @ state(columns).ravel(), self.columns, H)
 

@@ -2,7 +2,6 @@
 
 import gsw
 import numpy as np
-from scipy.sparse import csr_array
 
 from oceanvar_mini.observations.coasts import near_coast
 from oceanvar_mini.observations.obs_type import LocalBackground, ObsType
@@ -10,6 +9,7 @@ from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Profiles, Status, Values
 from oceanvar_mini.state import seawater
 from oceanvar_mini.state.kinds import ABSOLUTE, ANOMALY, CONSERVATIVE, DYNAMIC, IN_SITU
+from oceanvar_mini.state.sparse import Sparse
 
 COAST = 20e3
 """Metres. Nearer to land than this, an altimeter's echoes and its corrections are poor."""
@@ -22,7 +22,7 @@ ICE = 0.1
 class _Surface(ObsType):
     representation = 2 / 3
 
-    def H(self, placement: Placement, values: Values) -> csr_array:
+    def H(self, placement: Placement, values: Values) -> Sparse:
         return placement.at_surface(self.variable, values.profile)
 
     def check(self, values: Values, background: LocalBackground) -> None:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from oceanvar_mini.observations.currents import Eastward, Northward
 from oceanvar_mini.observations.grouping import groups
@@ -14,6 +13,7 @@ from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.profiles import Salinity, Temperature
 from oceanvar_mini.observations.surface import SeaLevel, SurfaceTemperature
 from oceanvar_mini.observations.table import INSTRUMENTS, Profiles, Values
+from oceanvar_mini.state.sparse import Sparse
 
 OBS_TYPES: list[ObsType] = [
     Salinity(),
@@ -58,16 +58,16 @@ def by_type(values: Values) -> Iterator[Typed]:
             yield Typed(obs_type, rows)
 
 
-def observation_matrix(placement: Placement, values: Values) -> csr_array:
+def observation_matrix(placement: Placement, values: Values) -> Sparse:
     """H for values of this rank's profiles, in their order."""
     types = list(by_type(values))
     if not types:
-        return csr_array((0, placement.columns.size))
+        return Sparse.zeros(0, placement.columns.size)
     parts = [obs_type.H(placement, values.take(rows)) for obs_type, rows in types]
     if len(parts) == 1:
         return parts[0]
     order = np.argsort(np.concatenate([typed.rows for typed in types]), kind="stable")
-    return vstack(parts, format="csr")[order]
+    return Sparse.stack(parts)[order]
 
 
 def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors) -> Errors:

@@ -1,11 +1,9 @@
 """Compiled sums whose result does not depend on how their terms are shared out."""
 
-import math
-
 import numpy as np
 
 from oceanvar_mini.filters.compiling import kernel
-from oceanvar_mini.filters.lanes import WIDTH, double, load, store
+from oceanvar_mini.filters.lanes import WIDTH, double, lane_sum, load
 
 # A fixed-point number wide enough for any float64: digit i is worth 2^(32 i - POINT). The last
 # digit counts terms that were not finite.
@@ -15,24 +13,23 @@ DIGITS, POINT = 70, 1152
 @kernel
 def add_products(a: np.ndarray, b: np.ndarray, bounds: np.ndarray, digits: np.ndarray) -> None:
     """Add a·b to a fixed-point number. Only the sums within each block are rounded."""
-    lanes = np.empty((1, WIDTH))
     for block in range(len(bounds) - 1):
         x, y = a[bounds[block] : bounds[block + 1]], b[bounds[block] : bounds[block + 1]]
         products = double(0)
         for row in range(len(x) // WIDTH):
             products = products + load(x, row) * load(y, row)
-        store(lanes, 0, products)
-        total = 0.0
-        for lane in range(WIDTH):  # `sum` would make every rank import scipy.linalg
-            total += lanes[0, lane]
+        total = lane_sum(products)
         for i in range(len(x) - len(x) % WIDTH, len(x)):
             total += x[i] * y[i]
         if not abs(total) < 1e290:
             digits[-1] += 1
             continue
-        fraction, exponent = math.frexp(abs(total))
-        digit, shift = divmod(exponent - 53 + POINT, 32)
-        mantissa = int(fraction * 2.0**53)
+        # The fields of a float64. Only the very smallest numbers lack the leading 1.
+        bits = np.float64(abs(total)).view(np.int64)
+        exponent, mantissa = bits >> 52, bits & (2**52 - 1)
+        if exponent > 0:
+            mantissa += 2**52
+        digit, shift = divmod(max(exponent, 1) - 1075 + POINT, 32)
         sign = 1 if total > 0 else -1
         # Once shifted into place, the mantissa's 53 bits lie across three digits.
         low, high = (mantissa & 0xFFFFFFFF) << shift, (mantissa >> 32) << shift

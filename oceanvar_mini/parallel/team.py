@@ -133,7 +133,7 @@ class Team:
         return self._comm.alltoall(items) if self.size > 1 else list(items)
 
     def exchange(self, sent: np.ndarray, counts: Any, received: np.ndarray, expected: Any) -> None:
-        """One Alltoallv of float64 values, packed in rank order on both sides."""
+        """One Alltoallv of floats, packed in rank order on both sides."""
         self._comm.Alltoallv([sent, counts], [received, expected])
 
     def sum(self, integers: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ ways never move:
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,8 +56,8 @@ class Bands:
 class Transpose:
     """One band's buffer, with a row for each of its planes, and its two collective calls."""
 
-    def __init__(self, bands: Bands, team: Team) -> None:
-        self.team, me = team, team.rank
+    def __init__(self, bands: Bands, team: Team, precision: type = np.float64) -> None:
+        self._bands, self.team, me = bands, team, team.rank
         y_blocks, x_blocks = bands.y_blocks[me], bands.x_blocks[me]
         y_counts = BLOCK * np.bincount(bands.x_owner[y_blocks], minlength=team.size)
         x_counts = BLOCK * np.bincount(bands.y_owner[x_blocks], minlength=team.size)
@@ -65,7 +66,7 @@ class Transpose:
         blocks = np.concatenate([y_blocks, x_blocks[both:]])
 
         rows, y_end = len(blocks) * WIDTH, len(y_blocks) * BLOCK
-        self.planes = aligned(DEPTH * rows).reshape(DEPTH, rows, WIDTH)
+        self.planes = aligned(DEPTH * rows, precision).reshape(DEPTH, rows, WIDTH)
         flat = self.planes.reshape(DEPTH, rows * WIDTH)
         self.y_part, self.x_part = flat[:, :y_end], flat[:, y_end - both * BLOCK :]
         self._y_only = [_Message(row, y_counts) for row in flat[:, : y_end - both * BLOCK]]
@@ -76,6 +77,11 @@ class Transpose:
         x, y = bands.tiling.x, bands.tiling.y
         self.x_lines = replace(x, blocks=place[x.blocks[bands.x_tiles == me]])
         self.y_lines = replace(y, blocks=place[y.blocks[bands.y_tiles == me]])
+
+    @cached_property
+    def single(self) -> "Transpose":
+        """The same in single precision."""
+        return Transpose(self._bands, self.team, np.float32)
 
     def to_x(self, count: int) -> None:
         """Move the first `count` planes."""

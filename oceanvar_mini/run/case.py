@@ -154,4 +154,7 @@ def _stated_errors(settings: Settings) -> dict[str, float]:
 
 
 def method_of(settings: Settings) -> Method:
-    return Method(settings.solver, settings.tolerance, settings.max_iterations, settings.huber)
+    usual_filter = settings.filter == "rf3" and settings.ends != "truncated"
+    single = settings.precision == "single" and settings.defaults > 1 and usual_filter
+    limits = settings.tolerance, settings.max_iterations
+    return Method(settings.solver, *limits, settings.huber, single)

@@ -12,7 +12,6 @@ def subtract(target: np.ndarray, factor: float, vector: np.ndarray) -> None:
         target[i] -= factor * vector[i]
 
 
-@kernel
 def robust_offsets(
     z: np.ndarray, w: np.ndarray, group: np.ndarray, count: int, huber: float
 ) -> np.ndarray:
@@ -21,6 +20,20 @@ def robust_offsets(
     The slope of that sum rises with a, so its zero is found by halving an interval around it.
     """
     offsets, steps, pulls = np.zeros((3, count))
+    _halve(z, w, group, huber, offsets, steps, pulls)
+    return offsets
+
+
+@kernel
+def _halve(
+    z: np.ndarray,
+    w: np.ndarray,
+    group: np.ndarray,
+    huber: float,
+    offsets: np.ndarray,
+    steps: np.ndarray,
+    pulls: np.ndarray,
+) -> None:
     for i in range(len(z)):
         steps[group[i]] += w[i] * min(abs(z[i]), huber)
     for _ in range(60):
@@ -30,4 +43,3 @@ def robust_offsets(
         for g in range(len(offsets)):
             steps[g] /= 2
             offsets[g] += steps[g] if pulls[g] > offsets[g] else -steps[g]
-    return offsets

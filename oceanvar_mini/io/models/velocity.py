@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_erosion
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.sphere import unit_vectors
@@ -71,7 +70,10 @@ def zero_at_coasts(plane: np.ndarray, wet: np.ndarray) -> np.ndarray:
     missing = ~np.isfinite(plane) & wet
     if not missing.any():
         return plane
-    return np.where(missing & ~binary_erosion(wet, np.ones((3, 3), bool)), 0.0, plane)
+    around = np.pad(wet, 1)
+    rows = around[:-2] & around[1:-1] & around[2:]
+    open_water = rows[:, :-2] & rows[:, 1:-1] & rows[:, 2:]
+    return np.where(missing & ~open_water, 0.0, plane)
 
 
 def along_axis(name: str, eastward: np.ndarray, northward: np.ndarray, grid: Grid) -> np.ndarray:
