@@ -12,7 +12,7 @@ import numpy as np
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.state import seawater
-from oceanvar_mini.state.kinds import CONSERVATIVE, PRACTICAL, Kind
+from oceanvar_mini.state.kinds import CONSERVATIVE, IN_SITU, PRACTICAL, Kind
 
 INVERSION = 1e-3
 """kg m⁻³ between neighbouring levels; less is not counted."""
@@ -22,6 +22,8 @@ _USUAL_SALINITY = 35.165
 """The Absolute Salinity that is assumed where the background has none."""
 _NEVER_FROZEN = 0.1
 """No water is frozen above this temperature."""
+_MARGIN = 0.03
+"""kg m⁻³ for each K or g/kg. It covers the differences between the kinds of temperature."""
 
 
 class Water(NamedTuple):
@@ -61,6 +63,12 @@ def wet_interfaces(wet: np.ndarray) -> np.ndarray:
     return wet[:-1] & wet[1:]
 
 
+def _interface_ranges(field: np.ndarray, wet: np.ndarray) -> np.ndarray:
+    """(2, interfaces): the least and the greatest value on the two levels beside each."""
+    least, greatest = field.min(1, where=wet, initial=99), field.max(1, where=wet, initial=-99)
+    return np.array([np.minimum(least[:-1], least[1:]), np.maximum(greatest[:-1], greatest[1:])])
+
+
 @dataclass(frozen=True, eq=False)
 class Physics:
     """`wet` is (levels, columns) throughout. Interface k lies between the levels k and k + 1."""
@@ -72,13 +80,61 @@ class Physics:
 
     def unstable(self, background: Water, increment: Water, wet: np.ndarray) -> np.ndarray:
         """The interfaces at which the level above has become heavier than the one below."""
-        after = self.inversion(background.plus(increment), wet)
+        found = np.zeros(wet_interfaces(wet).shape, bool)
+        if self.salinity_kind is None or not wet.any():
+            return found
+        analysis = background.plus(increment)
+        doubtful = np.flatnonzero(wet_interfaces(wet) & ~self._surely_stable(analysis, wet))
+        after = self._inversion_at(analysis, doubtful)
         # Water so absurd that it has no density counts as unstable.
-        found = ~(after <= INVERSION)
-        suspect = np.flatnonzero(found.any(axis=0))
-        before = self.inversion(background.in_columns(suspect), wet[:, suspect])
-        found[:, suspect] &= ~(after[:, suspect] <= before + INVERSION)
+        suspect = ~(after <= INVERSION)
+        before = self._inversion_at(background, doubtful[suspect])
+        found.flat[doubtful[suspect]] = ~(after[suspect] <= before + INVERSION)
         return found
+
+    def _surely_stable(self, water: Water, wet: np.ndarray) -> np.ndarray:
+        """The interfaces that need no equation of state, which would take much of a run's time.
+
+        They are stable under any expansion and contraction that their level's water could have.
+        """
+        if self.temperature_kind == IN_SITU:  # Its differences are partly due to pressure.
+            return np.zeros(wet_interfaces(wet).shape, bool)
+        heat, salt = (_interface_ranges(field, wet) for field in water)
+        pressure = (self._pressure[:-1] + self._pressure[1:])[:, 0] / 2
+        density, alpha, beta = gsw.rho_alpha_beta(salt[:, None], heat[None], pressure)
+        by_heat, by_salt = (
+            (density * slope).reshape(4, -1, 1) for slope in (alpha, beta * self._salinity_scale)
+        )
+        cooler, saltier = -np.diff(water.temperature, axis=0), np.diff(water.salinity, axis=0)
+        # The least that each difference can add to the density below, with a margin.
+        least = np.minimum(
+            cooler * (by_heat.min(axis=0) - _MARGIN), cooler * (by_heat.max(axis=0) + _MARGIN)
+        )
+        least += np.minimum(
+            saltier * (by_salt.min(axis=0) - _MARGIN), saltier * (by_salt.max(axis=0) + _MARGIN)
+        )
+        is_seawater = (heat[0] > -5) & (heat[1] < 40) & (salt[0] >= 0) & (salt[1] < 42)
+        return (least >= -INVERSION) & is_seawater[:, None]
+
+    def _inversion_at(self, water: Water, interfaces: np.ndarray) -> np.ndarray:
+        """`inversion` at these flat indices."""
+        width, pressure = water.temperature.shape[1], self._pressure[:, 0]
+        level = interfaces // width
+        between = ((pressure[:-1] + pressure[1:]) / 2)[level]
+
+        def density(step: int) -> np.ndarray:
+            points = interfaces + step * width
+            absolute = self._absolute(water.salinity.take(points))
+            heat = seawater.convert_temperature(
+                water.temperature.take(points),
+                self.temperature_kind,
+                CONSERVATIVE,
+                absolute,
+                pressure[level + step],
+            )
+            return gsw.rho(absolute, heat, between)
+
+        return density(0) - density(1)
 
     def frozen(self, background: Water, increment: Water, wet: np.ndarray) -> np.ndarray:
         """The points that have become colder than freezing."""
@@ -100,9 +156,7 @@ class Physics:
         inner = wet_interfaces(wet)
         result = np.zeros(inner.shape)
         if self.salinity_kind is not None:
-            above, below = self._either_side(water, wet)
-            pressure = self._interface_pressure(inner)
-            result[inner] = gsw.rho(*above, pressure) - gsw.rho(*below, pressure)
+            result[inner] = self._inversion_at(water, np.flatnonzero(inner))
         return result
 
     def slopes(self, water: Water, wet: np.ndarray) -> Slopes:

@@ -49,6 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """0 done, 2 bad input or usage, 3 written but not converged, 1 anything else."""
     # One thread for BLAS, unless the user says otherwise: ranks would crowd each other out.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # Looking for them reads every package.
     logger, handlers = logging.getLogger("oceanvar_mini"), _handlers()
     logger.setLevel(logging.INFO)
     for handler in handlers:

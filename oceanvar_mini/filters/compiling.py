@@ -27,8 +27,6 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 HELPERS: list[Callable[..., Any]] = []
-ENTRY = "entry"
-"""The name of a kernel's function in its machine code."""
 _NUMBA_SETTINGS = ("ENABLE_AVX", "BOUNDSCHECK", "OPT")
 """Those of its environment variables that change the machine code, besides the processor's."""
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -47,8 +45,6 @@ def helper(function: Function) -> Function:
 class _Loaded(NamedTuple):
     call: Callable[..., int]
     packing: struct.Struct
-    engine: llvm.ExecutionEngine
-    """It owns the memory in which the code lies."""
 
 
 class Kernel:
@@ -65,18 +61,18 @@ class Kernel:
         if (loaded := self._loaded.get(kinds)) is None:
             with _loading:
                 if kinds not in self._loaded:
-                    self._loaded[kinds] = _load(self._code(kinds), words)
+                    name = f"{self._function.__module__}.{self._function.__name__}-{_digest(kinds)}"
+                    self._loaded[kinds] = _load(self._code(kinds, name), name, words)
             loaded = self._loaded[kinds]
         result = _Room()
         if loaded.call(result, _Room(), loaded.packing.pack(*words)) > 0:
             raise RuntimeError(f"the kernel {self._function.__name__} failed")
         return int(result[0])
 
-    def _code(self, kinds: tuple) -> bytes:
+    def _code(self, kinds: tuple, name: str) -> bytes:
         """When many ranks start at once, one compiles and the others wait for its file."""
         if (folder := cache_folder()) is None:
-            return self._compile(kinds)
-        name = f"{self._function.__module__}.{self._function.__name__}-{_digest(kinds)}"
+            return self._compile(kinds, name)
         path = folder / f"{name}.code"
         if (code := _read(path)) is not None:
             return code
@@ -85,15 +81,15 @@ class Kernel:
             with suppress(OSError):
                 fcntl.flock(stack.enter_context((folder / f"{name}.lock").open("a")), fcntl.LOCK_EX)
             if (code := _read(path)) is None:
-                code = self._compile(kinds)
+                code = self._compile(kinds, name)
                 with suppress(OSError):  # On a full disk, the next run compiles again.
                     path.write_bytes(hashlib.sha256(code).digest() + code)
         return code
 
-    def _compile(self, kinds: tuple) -> bytes:
+    def _compile(self, kinds: tuple, name: str) -> bytes:
         from oceanvar_mini.filters.native import translate
 
-        return bytes(_machine().emit_object(translate(self._function, kinds)))
+        return bytes(_machine().emit_object(translate(self._function, kinds, name)))
 
 
 kernel = Kernel
@@ -119,12 +115,18 @@ def _describe(values: tuple, words: list[int | float]) -> tuple:
     return tuple(kinds)
 
 
-def _load(code: bytes, words: list[int | float]) -> _Loaded:
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+@cache
+def _engine() -> llvm.ExecutionEngine:
+    """It owns the memory in which all the code lies."""
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+
+
+def _load(code: bytes, name: str, words: list[int | float]) -> _Loaded:
+    engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     packing = struct.Struct("".join("d" if isinstance(word, float) else "q" for word in words))
-    return _Loaded(_PROTOTYPE(engine.get_function_address(ENTRY)), packing, engine)
+    return _Loaded(_PROTOTYPE(engine.get_function_address(name)), packing)
 
 
 def _read(path: Path) -> bytes | None:

@@ -13,7 +13,7 @@ from numba import extending, types
 from numba.np.arrayobj import populate_array
 
 from oceanvar_mini.filters import vectors
-from oceanvar_mini.filters.compiling import ENTRY, HELPERS
+from oceanvar_mini.filters.compiling import HELPERS
 
 _OPTIONS: Any = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _NUMBERS = {bool: types.boolean, int: types.int64, float: types.float64, None: types.none}
@@ -22,8 +22,8 @@ _DATA, _SHAPE, _STRIDES = (object.__basicsize__ // 8 + word for word in (0, 2, 3
 """The words of an array's object that hold these pointers, as NumPy's C interface has them."""
 
 
-def translate(function: Callable[..., Any], kinds: tuple) -> llvm.ModuleRef:
-    """The kernel, as a function of the address at which its arguments are packed."""
+def translate(function: Callable[..., Any], kinds: tuple, name: str) -> llvm.ModuleRef:
+    """The kernel, as a function of this name that takes the address of its packed arguments."""
     disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False  # type: ignore[attr-defined]
     try:
         vectors.register()
@@ -39,7 +39,10 @@ def translate(function: Callable[..., Any], kinds: tuple) -> llvm.ModuleRef:
         numba.config.DISABLE_JIT = disabled  # type: ignore[attr-defined]
     (signature,) = entry.signatures
     module = llvm.parse_assembly(entry.inspect_llvm(signature))
-    module.get_function(entry.overloads[signature].fndesc.mangled_name).name = ENTRY
+    module.get_function(entry.overloads[signature].fndesc.mangled_name).name = name
+    for defined in (*module.functions, *module.global_variables):
+        if not defined.is_declaration and defined.name != name:
+            defined.linkage = "internal"  # Another kernel's helper may have the same name.
     _check_self_contained(module, function.__name__)
     return module
 

@@ -1,6 +1,5 @@
 """Fields, written together: each rank compresses its own chunks and the root stores them."""
 
-import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
+from isal import isal_zlib
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.folding import component_source
@@ -147,11 +147,9 @@ class FieldFile:
         plane = np.full(chunk_rows(grid.stored_shape) * grid.stored_shape[2], self.land, self.dtype)
         for level in range(len(wet))[:: -1 if grid.frame.upward else 1]:
             plane[where] = np.where(wet[level], columns[level] + 0.0, self.land)  # no -0.0
-            # Shuffled floats have runs but no longer repeats, and looking for those is slow.
-            deflate = zlib.compressobj(1, strategy=zlib.Z_RLE)
             held = self.extent.cut(plane.reshape(-1, grid.stored_shape[2])).ravel()
             shuffled = held.view(np.uint8).reshape(len(held), -1).T.tobytes()
-            yield deflate.compress(shuffled) + deflate.flush()
+            yield isal_zlib.compress(shuffled, 1)
 
 
 @dataclass(frozen=True, eq=False)
