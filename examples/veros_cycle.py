@@ -27,9 +27,10 @@ class Coupled(ACCSetup):
         if not self.nudge:
             return
         vs = state.variables  # A veros_routine may write to these. Elsewhere, use vs.unlock().
+        wet = {"temp": vs.maskT, "salt": vs.maskT, "u": vs.maskU, "v": vs.maskV}
         for name, change in self.nudge.items():
             values = getattr(vs, name).copy()
-            values[2:-2, 2:-2, :, vs.taup1] += change
+            values[2:-2, 2:-2, :, vs.taup1] += np.where(wet[name][2:-2, 2:-2], change, 0)
             setattr(vs, name, utilities.enforce_boundaries(values, state.settings.enable_cyclic_x))
         numerics.calc_initial_conditions(state)  # Density follows temperature and salinity.
         momentum.vertical_velocity(state)  # The flow that moves them must be free of divergence.
