@@ -30,8 +30,9 @@ Unbalanced = tuple[Annotated[float, Field(ge=0, le=1e6)], Error]
 
 MOST_SST_PIXELS = 2 * 10**7
 
-INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth")
+INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth", "ensemble")
 """The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
+CYCLE_ONLY = ("start", "end", "step", "forecast", "relax", "adapt")
 
 
 def _or_memory_file(usual: type) -> GetPydanticSchema:
@@ -123,6 +124,13 @@ class Settings(BaseModel):
         ge=0,
     )
 
+    fgat: bool = _setting(
+        False,
+        "",
+        "Compare each observation with the background at its own time, linear between the times "
+        "of the records in all the background's files.",
+    )
+
     statistics: File | None = _setting(
         None, "FILE", "Fields of length-scale and error. The settings below override them."
     )
@@ -204,6 +212,16 @@ class Settings(BaseModel):
     )
     obs_error_factor: Pair = _setting(
         (1.0, 1.0), "T S", "Multiplies the observation errors, wherever they come from."
+    )
+
+    ensemble: tuple[File, ...] = _setting(
+        (), "FILE", "Members of a forecast ensemble, or past anomalies, one to a file or a record."
+    )
+    localisation: float = _setting(
+        300.0, "KM", "L in exp(-r²/2L²), which multiplies the ensemble's covariance.", ge=0, le=1e5
+    )
+    ensemble_weight: float = _setting(
+        0.5, "W", "B is 1 - W times the static part, plus W times the ensemble's.", ge=0, le=1
     )
 
     defaults: int = _setting(2, "N", "1 gives every default as release 1.0 had it.", ge=1, le=2)
@@ -301,6 +319,32 @@ class Settings(BaseModel):
         "for any number of ranks.",
     )
 
+    start: datetime | None = _setting(None, "ISO", "The first analysis of a cycle.")
+    end: datetime | None = _setting(None, "ISO", "No analysis is made after this time.")
+    step: float | None = _setting(
+        None,
+        "DAYS",
+        "The time between analyses. The window is half of it, unless you give a smaller one.",
+        ge=1e-4,
+        le=1e5,
+    )
+    forecast: str | None = _setting(
+        None,
+        "COMMAND",
+        "Your model. It gets four more arguments: the analysis, where to write the forecast, and "
+        "the times from and to. Default: each analysis is the next background.",
+    )
+    relax: float | None = _setting(
+        None,
+        "DAYS",
+        "With no forecast, let the analysis decay toward the first background, by a factor of e "
+        "in this time.",
+        gt=0,
+    )
+    adapt: bool = _setting(
+        False, "", "Scale the errors of each analysis by what the earlier innovations ask for."
+    )
+
     profiles: int | None = _setting(
         None, "N", "Profiles in a twin experiment. Default: by the grid's size.", ge=1, le=10**6
     )
@@ -354,7 +398,7 @@ class Settings(BaseModel):
             return value
         return [re.sub(r"[\s-]", "_", str(name).strip().lower()) for name in names]
 
-    @field_validator("date", mode="before")
+    @field_validator("date", "start", "end", mode="before")
     @classmethod
     def _read_date(cls, value: Any) -> datetime | None:
         if value is None:
