@@ -1,6 +1,7 @@
 """Veros and oceanvar_mini, coupled in memory. Copy this page for your own model."""
 
 import json
+import statistics
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -41,7 +42,7 @@ def to_dataset(model: Coupled) -> xr.Dataset:
     vs = model.state.variables
     inner = {"lon": vs.xt, "lat": vs.yt, "lon_u": vs.xu, "lat_v": vs.yu}
     ocean = xr.Dataset(coords={name: axis[2:-2] for name, axis in inner.items()})
-    ocean["depth"] = -vs.zt
+    ocean["depth"] = vs.dzt / 2 - vs.zw  # The middle of each layer, which vs.zt is not.
 
     def put(name: str, values: np.ndarray, wet: np.ndarray, *axes: str) -> None:
         ocean[name] = axes, np.where(wet, values, np.nan)[2:-2, 2:-2]
@@ -73,15 +74,21 @@ def forecast(model: Coupled, steps: int, increments: xr.Dataset | None = None) -
         model.step(model.state)
 
 
-def cycle(model: Coupled, batches: Iterable, steps: int, **settings: Any) -> Iterator[xr.Dataset]:
-    """Analyse each batch of observations and forecast from it. Yield each analysis's result."""
+def cycle(
+    model: Coupled, batches: Iterable, steps: int, ensemble: xr.Dataset | None = None, **given: Any
+) -> Iterator[xr.Dataset]:
+    """Analyse each batch of observations, forecast from it, and yield what `analyse` returned."""
     factors = {"temperature": 1.0, "salinity": 1.0}
     for obs in batches:
-        scaled = {"background_error_factor": list(factors.values())}
-        result = analyse(to_dataset(model), obs, **MODEL, **scaled, **settings)
+        settings = MODEL | given | {"background_error_factor": list(factors.values())}
+        if ensemble is not None:  # That setting scales only the static part of B.
+            mean = ensemble.mean("member")
+            scale = statistics.geometric_mean(factors.values())
+            settings["ensemble"] = mean + scale * (ensemble - mean)
+        result = analyse(to_dataset(model), obs, **settings)
         forecast(model, steps, result)
         yield result
-        # Errors shrink as the cycles go on, and the innovations say by how much.
-        implied = json.loads(result.attrs["summary"])["diagnostics"]["desroziers"]
+        # Errors shrink from cycle to cycle. The innovations say by how much, but with noise.
+        implied = json.loads(result.attrs["summary"])["diagnostics"].get("desroziers", {})
         for name in factors.keys() & implied.keys():
-            factors[name] *= implied[name]["background_error"]["factor"]
+            factors[name] *= (implied[name]["background_error"]["factor"] or 1.0) ** 0.7

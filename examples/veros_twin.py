@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
-from veros import logger, veros_routine
+from veros import veros_routine
 from veros.state import VerosState
 from veros_cycle import Coupled, cycle, forecast, to_dataset
 
@@ -129,16 +129,87 @@ class Twin:
         self.model.restore(self.start)
         return self.score(self.run_freely())
 
+    def ensemble(self) -> xr.Dataset:
+        """States that are disturbed as the truth was, with other random numbers."""
+        return xr.concat([self.disturb() for _ in range(self.plan.members)], "member")
+
     def assimilate(self, *, altimetry: bool = False, **settings: Any) -> pd.DataFrame:
-        """The errors of a cycled run, and the χ² of the analysis that each forecast began from."""
+        """The errors of a cycled run, and figures of the analysis that began each forecast."""
         self.model.restore(self.start)
         batches = self.profiles
         if altimetry:
             batches = [list(pair) for pair in zip(self.profiles, self.sea_levels, strict=True)]
-            settings["sea_level_error"] = 0.01, NOISE["zos"]
+            settings["sea_level_error"] = [0.01, NOISE["zos"]]
         settings |= {"length_scale": 400, "obs_error": [NOISE["temperature"], NOISE["salinity"]]}
-        states, chi2 = [to_dataset(self.model)], [np.nan]
-        for result in cycle(self.model, batches, self.plan.steps, **settings):
+        states, analyses = [to_dataset(self.model)], {}
+        for number, result in enumerate(cycle(self.model, batches, self.plan.steps, **settings), 1):
             states.append(to_dataset(self.model))
-            chi2.append(json.loads(result.attrs["summary"])["diagnostics"]["chi2"]["value"])
-        return self.score(states).assign(chi2=chi2)
+            summary = json.loads(result.attrs["summary"])
+            analyses[number] = {
+                "chi2": summary["diagnostics"]["chi2"]["value"],
+                "sea_levels_used": summary["observations"]["sea_level"]["used"],
+            }
+        return self.score(states).join(pd.DataFrame.from_dict(analyses, orient="index"))
+
+
+def compare(twin: Twin) -> dict[str, pd.DataFrame]:
+    """The free run, and cycled runs that each add one thing to the run before."""
+    return {
+        "free run": twin.free_run(),
+        "profiles": twin.assimilate(analyse=["temperature", "salinity"]),
+        "+ balance": twin.assimilate(),
+        "+ altimetry": twin.assimilate(altimetry=True),
+        "+ ensemble": twin.assimilate(altimetry=True, ensemble=twin.ensemble(), localisation=800),
+    }
+
+
+def tabulate(runs: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Forecast errors over the free run's, in the first and the last cycle, and χ²."""
+    free = runs["free run"]
+    rows = {}
+    for label, run in runs.items():
+        if run is not free:
+            ratio = run[list(UNITS)] / free
+            rows[label] = {
+                **ratio.iloc[1].add_prefix("first "),
+                **ratio.iloc[-1].add_prefix("last "),
+                **run.chi2.agg(["min", "mean", "max"]).add_suffix(" χ²"),
+            }
+    return pd.DataFrame(rows)
+
+
+def draw(runs: dict[str, pd.DataFrame], days_in_a_cycle: float) -> Figure:
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    panels = figure.subplot_mosaic([["temperature", "salinity", "chi2"], ["u", "v", "legend"]])
+    colours = ["black", "#e69f00", "#0072b2", "#009e73", "#cc79a7"]
+    for colour, (label, run) in zip(colours, runs.items(), strict=True):
+        days = run.index * days_in_a_cycle
+        for name in UNITS:
+            panels[name].plot(days, run[name], ".-", color=colour, label=label)
+        if "chi2" in run:
+            panels["chi2"].plot(days - days_in_a_cycle, run.chi2, ".-", color=colour)
+    for name, unit in UNITS.items():
+        panels[name].plot(days, runs["free run"][name] / 2, "k:", label="half the free run")
+        panels[name].set(title=f"RMS forecast error of {name} ({unit})", xlabel="day", ylim=0)
+    panels["chi2"].axhspan(0.5, 2, color="0.92")
+    panels["chi2"].set(title="χ² of each analysis", xlabel="day", ylim=0)
+    panels["legend"].legend(*panels["u"].get_legend_handles_labels(), loc="center", frameon=False)
+    panels["legend"].set_axis_off()
+    return figure
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("output", type=Path, help="the folder for veros.png and veros.csv")
+    parser.add_argument("--seed", type=int, default=Plan.seed, help="for the random numbers")
+    options = parser.parse_args()
+    options.output.mkdir(parents=True, exist_ok=True)
+    plan = Plan(seed=options.seed)
+    runs = compare(Twin(plan))
+    pd.concat(runs, names=["run", "cycle"]).to_csv(options.output / "veros.csv")
+    draw(runs, plan.steps / STEPS_IN_A_DAY).savefig(options.output / "veros.png", dpi=90)
+    print(tabulate(runs).round(2))
+
+
+if __name__ == "__main__":
+    main()
