@@ -18,7 +18,7 @@ from veros_cycle import Coupled, cycle, forecast, to_dataset
 UNITS = {"temperature": "K", "salinity": "g/kg", "u": "m/s", "v": "m/s"}
 STEPS_IN_A_DAY = 2
 PROFILES, SEA_LEVELS = 150, 600
-"""How many are observed in each cycle."""
+"""How many are drawn in each cycle. Those that touch land are dropped."""
 NOISE = {"temperature": 0.1, "salinity": 0.02, "zos": 0.02}
 """The standard deviations of the observations' errors."""
 ANOMALY = {"temperature": 1.0, "salinity": 0.2}
@@ -164,7 +164,7 @@ def compare(twin: Twin) -> dict[str, pd.DataFrame]:
 
 
 def tabulate(runs: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """Forecast errors over the free run's, in the first and the last cycle, and χ²."""
+    """Forecast errors over the free run's, in the first cycle, on average and in the last; χ²."""
     free = runs["free run"]
     rows = {}
     for label, run in runs.items():
@@ -172,6 +172,7 @@ def tabulate(runs: dict[str, pd.DataFrame]) -> pd.DataFrame:
             ratio = run[list(UNITS)] / free
             rows[label] = {
                 **ratio.iloc[1].add_prefix("first "),
+                **ratio.iloc[1:].mean().add_prefix("mean "),
                 **ratio.iloc[-1].add_prefix("last "),
                 **run.chi2.agg(["min", "mean", "max"]).add_suffix(" χ²"),
             }
@@ -182,7 +183,7 @@ def draw(runs: dict[str, pd.DataFrame], days_in_a_cycle: float) -> Figure:
     figure = Figure(figsize=(11, 6), layout="constrained")
     panels = figure.subplot_mosaic([["temperature", "salinity", "chi2"], ["u", "v", "legend"]])
     colours = ["black", "#e69f00", "#0072b2", "#009e73", "#cc79a7"]
-    for colour, (label, run) in zip(colours, runs.items(), strict=True):
+    for colour, (label, run) in zip(colours, runs.items(), strict=False):
         days = run.index * days_in_a_cycle
         for name in UNITS:
             panels[name].plot(days, run[name], ".-", color=colour, label=label)
