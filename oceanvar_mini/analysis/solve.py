@@ -9,16 +9,18 @@ from typing import Literal
 import numpy as np
 
 from oceanvar_mini.analysis.dense import Split
+from oceanvar_mini.analysis.preconditioner import preconditioner
 from oceanvar_mini.covariance.precision import sweeping_in
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.observations.types import error_groups
-from oceanvar_mini.operators import Operator
+from oceanvar_mini.operators import Map, Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.solvers.cg import Cost, Minimisation, iterate, start
 from oceanvar_mini.solvers.errors import ErrorCovariance
+from oceanvar_mini.solvers.preconditioned import iterate_preconditioned
 from oceanvar_mini.solvers.shared_errors import SharedErrors
 from oceanvar_mini.solvers.spaces import control_space, dual_space
 from oceanvar_mini.state.kinds import KINDS
@@ -35,7 +37,7 @@ Progress = Callable[[Minimisation], None]
 
 @dataclass(frozen=True)
 class Method:
-    solver: Literal["dual", "control"]
+    solver: Literal["preconditioned", "dual", "control"]
     tolerance: float
     max_iterations: int
     huber: float | None = None
@@ -110,7 +112,7 @@ class System:
 
     def cost(self, method: Method) -> Cost:
         team, H = self.dot.team, self.H
-        if method.solver == "dual":
+        if method.solver != "control":
             memory = BASIS_BYTES // (16 * max(sum(self.counts()), 1))
             space = dual_space(self.gram(self.precision(method)), self.dot, memory)
         else:
@@ -118,6 +120,18 @@ class System:
             memory = BASIS_BYTES // (8 * int(sum(team.allgather(bounds[-1]))))
             space = control_space(H @ self.B.V(self.columns), Dot(team, bounds), memory)
         return Cost(space, self.innovation, self.R, self.dot, method.huber)
+
+    def inverse(self, method: Method) -> Map | None:
+        """The preconditioner, for dense surface values alone.
+
+        Profiles among them are tied to them too closely for it, and would take more iterations.
+        """
+        wanted = method.solver == "preconditioned" and method.huber is None
+        if not wanted or self.comparison is None or self._split is None or self.R.whitening:
+            return None
+        if self.dot.team.any(not self.comparison.used.at_surface.all()):
+            return None
+        return preconditioner(self.B, self.comparison, self.R.precision)
 
     def increment(self, method: Method, x: np.ndarray) -> State:
         """What the solver's vector stands for: V v, or B Hᵀ λ."""
@@ -158,8 +172,13 @@ class Solution:
 
 def minimise(system: System, method: Method, monitor: Monitor) -> Solution:
     cost, marks = system.cost(method), []
+    inverse, limits = system.inverse(method), (method.tolerance, method.max_iterations)
     state = monitor.begin(start(cost))
-    for _ in iterate(cost, state, method.tolerance, method.max_iterations):
+    if inverse is None:
+        steps = iterate(cost, state, *limits)
+    else:
+        steps = iterate_preconditioned(cost, inverse, state, *limits)
+    for _ in steps:
         marks.append(perf_counter())
         monitor.report(state)
         monitor.pause(state)

@@ -35,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with team.together():
         settings, path = settings_of(arguments), _destination(arguments)
         check_settings(settings)
-    changes = tune(settings, arguments.folds, team)
+    changes = tune(settings.model_copy(update={"dry_run": False}), arguments.folds, team)
     with team.together():
         if team.root:
             lasting = {name: v for name, v in vars(arguments).items() if name not in _THIS_JOB}

@@ -235,11 +235,12 @@ class Settings(BaseModel):
         "paper's are truncated.",
     )
     width: Literal["fitted", "paper"] = _setting("fitted", "", "Which q(σ) sets rf3's width.")
-    solver: Literal["dual", "control"] = _setting(
-        "dual",
+    solver: Literal["preconditioned", "dual", "control"] = _setting(
+        "preconditioned",
         "",
-        'dual works in observation space and needs far less memory. The paper\'s "dual problem" '
-        "is control. Both give the same iterates.",
+        "dual and control give the same iterates, but dual works in observation space and needs "
+        'far less memory. The paper\'s "dual problem" is control. preconditioned takes far fewer '
+        "iterations where there are only dense surface values, and is dual elsewhere.",
     )
     tolerance: float = _setting(
         1e-3, "X", "Stop at this ‖r‖/‖b‖ of the control-space system.", ge=0, lt=1
@@ -422,9 +423,10 @@ class Settings(BaseModel):
             raise ValueError(f"{text!r:.60} is outside the years 1 to 9999") from None
 
     @model_validator(mode="after")
-    def _ends_of_release_1(self) -> Self:
-        if self.defaults == 1 and "ends" not in self.model_fields_set:
-            vars(self)["ends"] = "exact"  # which leaves it unset, and so free to follow `defaults`
+    def _defaults_of_release_1(self) -> Self:
+        for name, value in {"ends": "exact", "solver": "dual"}.items():
+            if self.defaults == 1 and name not in self.model_fields_set:
+                vars(self)[name] = value  # which leaves it unset, and so free to follow `defaults`
         return self
 
     @field_serializer("length_scale", when_used="json")

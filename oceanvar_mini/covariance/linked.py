@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.covariance.surface import Product, Surface
-from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.covariance.terms import Bump, Covariance, total
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import State, StateSpace
@@ -71,6 +71,12 @@ class Linked(Covariance):
         if not anywhere(columns, inner := self.lower(columns, weights)):
             return np.zeros((3, len(columns.points)))
         return self.inner().weighted_variance(link.inner, inner, slopes)
+
+    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
+        link = self.link(columns)
+        if not anywhere(columns, inner := self.lower(columns, weights)):
+            return []
+        return self.inner().bumps(link.inner, inner)
 
     def from_control(self, control: np.ndarray) -> State:
         return self.state(self.inner().from_control(control))

@@ -11,7 +11,7 @@ from oceanvar_mini.covariance.kernels import Rows, row_variances
 from oceanvar_mini.covariance.nearby import WHOLE, places_of
 from oceanvar_mini.covariance.slab_filters import Coasts, FilterBuilder, Lengths
 from oceanvar_mini.covariance.surface import Product, Surface, Weights
-from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.covariance.terms import Bump, Covariance, total
 from oceanvar_mini.covariance.vertical import Vertical
 from oceanvar_mini.filters.tiling import BLOCK
 from oceanvar_mini.operators import Operator, diagonal
@@ -63,8 +63,7 @@ class Static(Covariance):
         return row_variances(rows, columns.gather(self._errors), roots, x, y, places)
 
     def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
-        Vz = self._vertical.on(columns.pattern)
-        loads = Vz.T(columns.gather(self._errors) * weights) ** 2
+        loads = self._loads(columns, weights)
         variances = np.zeros((3, len(columns.points)))
         variances[0] = total(loads)
         if slopes:
@@ -73,6 +72,23 @@ class Static(Covariance):
                 # A Gaussian's correlation over two cells is the fourth power of that over one.
                 variances[row] = total(loads * (1 - (sources.gather(next_cell) / WHOLE) ** 4) / 2)
         return variances
+
+    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
+        loads, sources = (
+            self._loads(columns, weights),
+            Columns(self._horizontal.slabs, columns.points),
+        )
+        variance = total(loads)
+        x, y = (
+            total(loads * -np.log((sources.gather(next_cell) / WHOLE).clip(1e-4, 1 - 0.5 / WHOLE)))
+            / np.maximum(variance, 1e-300)
+            for next_cell in (self._horizontal.x_next, self._horizontal.y_next)
+        )
+        return [Bump(variance, x, y)]
+
+    def _loads(self, columns: Columns, weights: np.ndarray) -> np.ndarray:
+        """The variance that each filtered slab gives to each column's weighted sum."""
+        return self._vertical.on(columns.pattern).T(columns.gather(self._errors) * weights) ** 2
 
     def V(self, columns: Columns) -> Operator:
         reading = self._reading(columns)

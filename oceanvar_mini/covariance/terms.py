@@ -4,7 +4,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,14 @@ from oceanvar_mini.state.sparse import Sparse
 
 _OTHER_TERMS = 2**20
 """Added to a term's place in a sum, it gives a random key that nothing else uses."""
+
+
+class Bump(NamedTuple):
+    """A covariance of about variance × exp(-x i² - y j²), at i columns and j rows away."""
+
+    variance: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
 
 
 class Covariance(ABC):
@@ -63,6 +71,10 @@ class Covariance(ABC):
         variances[0] = total(weights * np.sqrt(self.variance(columns))) ** 2
         return variances
 
+    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
+        """The parts of the covariance of each column's weighted sum, if the term knows them."""
+        return []
+
     def surface(self) -> Surface:
         """B at dense surface values. By default it gathers their whole columns after all."""
         return _Gathered(self)
@@ -109,6 +121,9 @@ class Sum(Covariance):
 
     def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
         return total(term.weighted_variance(columns, weights, slopes) for term in self._terms)
+
+    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
+        return [bump for term in self._terms for bump in term.bumps(columns, weights)]
 
     def surface(self) -> Surface:
         return _Surfaces([term.surface() for term in self._terms], 1.0)
@@ -161,6 +176,10 @@ class Scaled(Covariance):
 
     def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
         return self._factor * self._term.weighted_variance(columns, weights, slopes)
+
+    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
+        own = self._term.bumps(columns, weights)
+        return [bump._replace(variance=self._factor * bump.variance) for bump in own]
 
     def surface(self) -> Surface:
         return _Surfaces([self._term.surface()], self._factor)

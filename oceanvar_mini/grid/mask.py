@@ -8,6 +8,8 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 
 DEEPEST_LEVEL = 15_000.0
+_DEEPEST_TOP_LEVEL = 20.0
+"""Metres. A first level as shallow as this stands for the water up to the surface."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def layer_edges(depth: np.ndarray, edges: np.ndarray | None = None) -> np.ndarra
         half = 5.0
         return np.array([max(depth[0] - half, 0), depth[0] + half])
     steps = np.diff(depth)
-    top = 0 if depth[0] <= steps[0] else depth[0] - steps[0] / 2
+    top = 0 if depth[0] <= max(steps[0], _DEEPEST_TOP_LEVEL) else depth[0] - steps[0] / 2
     return np.concatenate([[top], depth[:-1] + steps / 2, [depth[-1] + steps[-1] / 2]])
 
 

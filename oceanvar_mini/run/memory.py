@@ -69,7 +69,7 @@ class Size:
 def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     """The factors count the arrays alive at the peak, in bytes for each point or value."""
     points, terms = space.tiling.points.size, _terms(settings, size)
-    dense = settings.solver == "dual" and size.surface_values >= DENSE
+    dense = settings.solver != "control" and size.surface_values >= DENSE
     whole_columns = size.columns if dense else size.columns + size.surface_points
     state, columns = space.count * points, 8 * space.count * whole_columns
     # The currents' own terms are built only when something reaches them.
@@ -82,7 +82,7 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     states = 1 if settings.truth is None else 2
     # N, and then the background, the truth and the statistics.
     kept = 4 * swept + 4 * state * (states + size.fields / len(space.variables))
-    if settings.solver == "dual":
+    if settings.solver != "control":
         solving: float = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 50))
         solving += 6 * columns
     else:

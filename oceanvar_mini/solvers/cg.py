@@ -18,7 +18,7 @@ from oceanvar_mini.solvers.spaces import Space
 # With Huber's norm, the weights are renewed once the residual has fallen by this factor.
 _REWEIGHT = 0.1
 # A residual this small is rounding error, and steps along it would divide by zero.
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
 # A residual rises by at most the root of the condition number; past this, rounding has taken over.
 _DIVERGED = 1e6
 # The cost is kept by subtraction, which leaves few true digits below this share of the first cost.
@@ -75,14 +75,14 @@ class Minimisation:
         return len(self.alphas)
 
     def converged(self, tolerance: float) -> bool:
-        return self.residuals[-1] <= max(tolerance, _ROUNDING)
+        return self.residuals[-1] <= max(tolerance, ROUNDING)
 
     def finished(self, tolerance: float, limit: int) -> bool:
         return self.converged(tolerance) or self.iterations >= limit
 
     def largest_eigenvalue(self) -> float | None:
         """Of the control-space matrix, from the Lanczos matrix that CG's coefficients form."""
-        if not self.alphas:
+        if not self.betas:  # A preconditioned search has none.
             return None
         alpha, beta = np.array(self.alphas[:500]), np.array(self.betas[:500])[:-1]
         main = 1 / alpha + np.append(0, beta / alpha[:-1])
@@ -103,7 +103,7 @@ def iterate(
     cost: Cost, state: Minimisation, tolerance: float, limit: int
 ) -> Iterator[Minimisation]:
     """Advance `state` until ‖r‖/‖b‖ ≤ tolerance, yielding it before each iteration."""
-    target = max(tolerance, _ROUNDING) ** 2 * state.rho_first
+    target = max(tolerance, ROUNDING) ** 2 * state.rho_first
     while not state.finished(tolerance, limit):
         yield state
         if state.residuals[-1] > _DIVERGED * min(state.residuals):
@@ -133,7 +133,7 @@ def _weigh(cost: Cost, state: Minimisation) -> None:
     else:
         state.x = np.zeros_like(state.r)
         value = cost.R.cost(misfit, cost.huber, cost.dot)
-    state.costs[-1] = _finite(value)
+    state.costs[-1] = finite(value)
     state.basis, state.images, state.norms = [], [], []
     state.p, state.t = state.r, _measure(space, state)
     state.rho_weighted = state.rho
@@ -145,7 +145,7 @@ def _step(cost: Cost, state: Minimisation) -> None:
     q = space.lift(cost.R.weigh(state.weight, observed))
     q += state.p
     # No eigenvalue is below 1, whatever rounding says.
-    alpha = state.rho / max(_finite(space.dot(q, state.t)), state.rho)
+    alpha = state.rho / max(finite(space.dot(q, state.t)), state.rho)
     subtract(state.x.reshape(-1), -alpha, state.p.reshape(-1))
     state.fit += alpha * observed
     state.costs.append(state.costs[-1] - alpha * state.rho / 2)
@@ -176,7 +176,7 @@ def _true_cost(cost: Cost, state: Minimisation) -> float:
 def _measure(space: Space, state: Minimisation) -> np.ndarray:
     """Find the residual's norm, remember it, and return its metric."""
     image = space.metric(state.r)
-    state.rho = max(_finite(space.dot(state.r, image)), 0.0)
+    state.rho = max(finite(space.dot(state.r, image)), 0.0)
     if len(state.basis) < space.memory:
         state.basis.append(state.r)
         state.images.append(image)
@@ -184,7 +184,7 @@ def _measure(space: Space, state: Minimisation) -> np.ndarray:
     return image
 
 
-def _finite(number: float) -> float:
+def finite(number: float) -> float:
     if not np.isfinite(number):
         raise InputError("errors: the cost overflows; they are too small or too large")
     return number

@@ -3,6 +3,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from oceanvar_mini.analysis.physics import INVERSION, Physics, Water
+from oceanvar_mini.grid import preset
+from oceanvar_mini.state.kinds import CONSERVATIVE, POTENTIAL, PRACTICAL
 from tests.basin import (
     DEPTH,
     HEADING,
@@ -124,3 +127,17 @@ def test_freezing_is_counted_and_enforced(salinity):
     held = analyse([(-35, 25, 5, -2.9)], *OPTIONS, "--enforce-stability")
     expected = np.maximum(free.temperature[0] - 1.5, freezing)
     np.testing.assert_allclose(held.temperature[0] - 1.5, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", [POTENTIAL, CONSERVATIVE])
+@pytest.mark.parametrize(("heat", "salt"), [(-1.5, 34), (3, 5), (12, 35), (30, 39)])
+def test_no_unstable_interface_is_taken_for_surely_stable(kind, heat, salt):
+    """Differences in temperature and salinity that nearly make up for each other."""
+    grid, random = preset("global-1deg"), np.random.default_rng(0)
+    physics, wet = Physics(grid, kind, PRACTICAL), np.ones((len(grid.depth), 4000), bool)
+    size = 10 ** random.uniform(-3, -0.5, wet.shape[1])
+    change = Water(*(factor * size * random.normal(size=wet.shape) for factor in (1, 0.25)))
+    level = Water(np.full(wet.shape, heat, float), np.full(wet.shape, salt, float))
+    expected = physics.inversion(level.plus(change), wet) > INVERSION
+    assert expected.mean() > 0.2
+    np.testing.assert_array_equal(physics.unstable(level, change, wet), expected)

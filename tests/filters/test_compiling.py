@@ -6,23 +6,26 @@ import shutil
 import tomllib
 from importlib.metadata import version
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pytest
 from packaging.requirements import Requirement
 
 import oceanvar_mini
-from oceanvar_mini.filters.compiling import cache_folder
-from tests.support import finish, launch, mpirun, variables_of
+from oceanvar_mini.filters import compiling
+from oceanvar_mini.filters.compiling import cache_folder, kernel
+from tests.support import finish, launch
 
 USE_A_KERNEL = """
-import os, tempfile
+import os, sys, tempfile
 import numpy as np
 from oceanvar_mini.solvers.kernels import subtract
 target = np.full(3, 7.0)
 subtract(target, 2.0, np.arange(3.0))
 assert target.tolist() == [7, 5, 3]
 # A file for each rank: what they print can be merged in mid-line.
-tempfile.mkstemp(".compiled" if subtract.stats.cache_misses else ".loaded", dir=os.curdir)
+tempfile.mkstemp(".compiled" if "numba" in sys.modules else ".loaded", dir=os.curdir)
 """
 BLOCKED = f"{os.devnull}/folder"  # not even root can make this
 
@@ -33,15 +36,12 @@ def use(tmp_path):
     shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__"))
     uses = itertools.count()
 
-    def use(ranks=None, change_to_numba="", **variables):
+    def use(ranks=None, **variables):
         env = {"OCEANVAR_CACHE": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)} | variables
         answers = tmp_path / f"answers-{next(uses)}"
         answers.mkdir()
-        program = f"import numba\n{change_to_numba}\n{USE_A_KERNEL}"
-        result = finish(launch(ranks, "-B", "-c", program, cwd=answers, env=env))
+        result = finish(launch(ranks, "-B", "-c", USE_A_KERNEL, cwd=answers, env=env))
         assert result.returncode == 0, result.stderr
-        warnings = result.stderr.count("the kernel cache does not work with numba")
-        assert warnings == (1 if change_to_numba else 0), result.stderr
         return sorted(path.suffix[1:] for path in answers.iterdir())
 
     return use
@@ -70,50 +70,40 @@ def test_other_source_or_another_processor_gets_other_code(use, tmp_path):
     assert use(NUMBA_CPU_NAME="generic") == ["compiled"]
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        "numba.core.caching.NullCache.save_overload = lambda self, sig, data, more=None: None",
-        "del numba.core.compiler.CompileResult._rebuild",
-        "numba.core.compiler.CompileResult._rebuild = lambda context: None",
-    ],
-    ids=["at import", "on load, missing", "on load, other arguments"],
-)
-def test_a_numba_that_cannot_load_our_code_compiles_it(use, change):
-    use()
-    assert use(change_to_numba=change) == ["compiled"]
-    assert use() == ["loaded"]
+def test_kernels_compile_even_if_numba_is_told_not_to(use):
+    assert use(NUMBA_DISABLE_JIT="1") == ["compiled"]
 
 
-def test_a_numba_that_cannot_save_our_code_still_runs_it(use, tmp_path):
-    assert use(change_to_numba="del numba.core.compiler.CompileResult._reduce") == ["compiled"]
-    assert not list(tmp_path.glob("cache/*/*.code"))
+class Pair(NamedTuple):
+    values: np.ndarray
+    factor: float
 
 
-def test_helpers_compile_in_a_numba_without_their_private_options(tmp_path):
+@kernel
+def weighted_count(pair, nothing, flag, out):
+    for i, value in enumerate(pair.values):
+        out[i] = value * pair.factor if flag and nothing is None else -1
+    return len(pair.values)
+
+
+def test_each_kind_of_argument_arrives(monkeypatch):
+    monkeypatch.setattr(compiling, "cache_folder", lambda: None)
+    whole, out = np.arange(12.0), np.zeros(4)
+    for values in (whole[:4], whole[::-3], whole[:4].astype(np.int16)):
+        assert weighted_count(Pair(values, np.float32(0.5)), None, np.True_, out) == 4
+        np.testing.assert_array_equal(out, values / 2)
+
+
+def test_a_warm_run_imports_neither_numba_nor_scipy(tmp_path):
     program = """
-from numba.core.cpu import CPUTargetOptions
-for base in CPUTargetOptions.__mro__:
-    if "_nrt" in vars(base):
-        del base._nrt
-from oceanvar_mini.filters.compiling import helper, kernel
-twice = helper(lambda x: 2 * x)
-print(kernel(lambda x: twice(x) + 1)(3))
+import sys
+from oceanvar_mini.cli import main
+assert main(["run", "--grid", "tiny"]) == 0
+print(sorted({"numba", "scipy", "pandas", "xarray", "matplotlib"} & set(sys.modules)))
 """
-    result = finish(launch(None, "-c", program, env={"OCEANVAR_CACHE": str(tmp_path)}))
-    assert result.stdout == "7\n", result.stderr
-
-
-def test_every_module_imports_with_compiling_disabled():
-    program = """
-import importlib, pkgutil, oceanvar_mini
-for module in pkgutil.walk_packages(oceanvar_mini.__path__, "oceanvar_mini."):
-    if module.name != "oceanvar_mini.__main__":
-        print(importlib.import_module(module.name).__name__)
-"""
-    result = finish(launch(None, "-c", program, env={"NUMBA_DISABLE_JIT": "1"}))
-    assert result.returncode == 0, result.stderr
-    assert "oceanvar_mini.filters.sweep" in result.stdout.split()
+    for _ in range(2):
+        result = finish(launch(None, "-c", program, cwd=tmp_path))
+    assert result.stdout.splitlines()[-1] == "[]", result.stderr
 
 
 @pytest.mark.parametrize("name", ["numba", "llvmlite"])
@@ -122,17 +112,6 @@ def test_the_compiler_has_an_upper_bound_that_admits_the_one_under_test(name):
     (wanted,) = (r for r in map(Requirement, project["dependencies"]) if r.name == name)
     assert version(name) in wanted.specifier
     assert "0.999" not in wanted.specifier
-
-
-def test_the_process_that_compiles_rounds_like_those_that_load(tmp_path):
-    """They run different builds of the helpers, so no fusing may be left to the compiler."""
-    twin = "run", "--grid", "global-1deg", "--profiles", 50, "--max-iterations", 2
-    found = []
-    for _ in range(2):
-        result = mpirun(None, *twin, cwd=tmp_path, env={"OCEANVAR_CACHE": str(tmp_path / "cache")})
-        assert result.returncode == 3, result.stderr
-        found.append(variables_of(tmp_path / "output" / "observations.nc")["analysis"].tobytes())
-    assert found[0] == found[1]
 
 
 @pytest.fixture
