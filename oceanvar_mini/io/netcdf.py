@@ -13,6 +13,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.pieces import Elements
 from oceanvar_mini.io.sources import MemoryFile, Source, as_source, open_binary
 from oceanvar_mini.version import __version__
 
@@ -284,6 +285,8 @@ def problem(variable: netCDF4.Variable, cause: str) -> InputError:
 def stored(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray:
     """The data as the file holds them."""
     try:
+        if isinstance(index, Elements):
+            return index.read(variable)
         return np.asarray(variable[index])
     except LIBRARY_ERRORS as error:
         raise problem(variable, f"the data are damaged ({error})") from None
@@ -330,17 +333,21 @@ def is_characters(variable: netCDF4.Variable) -> bool:
     return variable.dtype == np.dtype("S1")
 
 
-def strings(variable: netCDF4.Variable) -> np.ndarray:
+def strings(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray:
     """Stripped Python strings (dtype object), from characters, strings or numbers.
 
     The last dimension of a character variable runs along each string.
     """
     if is_characters(variable):
-        data = np.atleast_1d(stored(variable))
+        data = stored(variable, index)
+        if not variable.ndim:
+            data = data[..., None]
         width = data.shape[-1]
         data = data.view(f"S{width}")[..., 0] if width else np.zeros(data.shape[:-1], "S1")
+    elif variable.dtype is str:
+        data = stored(variable, index).astype(str)
     else:
-        data = stored(variable).astype(str) if variable.dtype is str else numbers(variable)
+        data = numbers(variable, index)
     distinct, inverse = np.unique(data, return_inverse=True)
     labels = np.array([_label(one) for one in distinct.tolist()], object)
     return labels[inverse.ravel()].reshape(data.shape)

@@ -3,7 +3,7 @@
 import re
 import warnings
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cftime
 import netCDF4
@@ -115,9 +115,11 @@ def _month(months: np.ndarray) -> _Months:
     return _Months(first_day(months), first_day(months + 1) - first_day(months))
 
 
-def read_times(variable: netCDF4.Variable, default_units: str = "") -> np.ndarray:
+def read_times(
+    variable: netCDF4.Variable, index: Any = Ellipsis, *, default_units: str = ""
+) -> np.ndarray:
     """A time variable in days since 1950, NaN where missing."""
-    values, units = numbers(variable), text(variable, "units")
+    values, units = numbers(variable, index), text(variable, "units")
     if not np.isfinite(values).any():
         return np.full(values.shape, np.nan)
     if default_units and "since" not in units.lower():

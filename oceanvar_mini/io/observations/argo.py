@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -14,7 +14,7 @@ from oceanvar_mini.io.observations.flags import PASSED, digits
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.observations.providers import ARGO, is_primary
-from oceanvar_mini.io.observations.rectangle import Rectangle
+from oceanvar_mini.io.observations.rectangle import Rectangle, held
 from oceanvar_mini.io.observations.units import depth_from_pressure
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import TIME_UNITS, Observations
@@ -35,9 +35,15 @@ def matches(dataset: netCDF4.Dataset) -> bool:
     )
 
 
+def measured(dataset: netCDF4.Dataset) -> list[list[netCDF4.Variable]]:
+    """For each parameter, its raw and its adjusted values."""
+    return [held(dataset, name, f"{name}_ADJUSTED") for name in _KINDS if held(dataset, name)]
+
+
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
     judge = Judge(PASSED if flags is None else flags, nominal_places=False)
-    file = Rectangle(dataset, "PRES" if find(dataset, "PRES") is not None else "DEPH")
+    vertical = "PRES" if find(dataset, "PRES") is not None else "DEPH"
+    file = Rectangle(dataset, vertical, [one for twins in measured(dataset) for one in twins])
     if not (names := [name for name in _KINDS if file.has(name)]):
         return Observations.empty()
     instrument = instrument_codes(file.labels("WMO_INST_TYPE"))
@@ -65,10 +71,12 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
 
 def _depths(file: Rectangle, judge: Judge, latitude: np.ndarray) -> Depths:
     """Depth fills the gaps in pressure."""
-    depth, failure = np.full(file.shape, np.nan), np.zeros(file.shape, np.int32)
+    depth, failure = np.full(file.count, np.nan), np.zeros(file.count, np.int32)
     for name in filter(file.has, _VERTICALS):
         own, gaps = _parameter(file, judge, name), np.isnan(depth)
-        level = depth_from_pressure(own.values, latitude[:, None]) if name == "PRES" else own.values
+        level = own.values
+        if name == "PRES":
+            level = depth_from_pressure(level, latitude[file.profile])
         depth[gaps], failure[gaps] = level[gaps], own.failure[gaps]
     return Depths(depth, failure)
 
@@ -76,8 +84,8 @@ def _depths(file: Rectangle, judge: Judge, latitude: np.ndarray) -> Depths:
 def _adjusted(file: Rectangle, name: str) -> np.ndarray:
     """Marks the profiles in which this parameter is in mode A or D."""
 
-    def is_adjusted(variable: netCDF4.Variable) -> np.ndarray:
-        modes = stored(variable).astype("S1")
+    def is_adjusted(variable: netCDF4.Variable, index: Any) -> np.ndarray:
+        modes = stored(variable, index).astype("S1")
         return (modes == b"A") | (modes == b"D")
 
     if file.has("DATA_MODE") and name != "DEPH":
@@ -87,7 +95,7 @@ def _adjusted(file: Rectangle, name: str) -> np.ndarray:
         modes = file.profiles("PARAMETER_DATA_MODE", is_adjusted, each=each)
         parameters = file.profiles("STATION_PARAMETERS", strings, each=each)
         return (modes & (parameters == name)).any(axis=1)
-    return np.isfinite(file.levels(f"{name}_ADJUSTED", absent=np.nan)).any(axis=1)
+    return file.with_values(f"{name}_ADJUSTED")
 
 
 class _Parameter(NamedTuple):
@@ -98,17 +106,18 @@ class _Parameter(NamedTuple):
 
 def _parameter(file: Rectangle, judge: Judge, name: str) -> _Parameter:
     """A raw value that adjustment dropped is kept only to be rejected."""
-    adjusted = _adjusted(file, name)[:, None]
-    if adjusted.any() and not file.has(f"{name}_ADJUSTED"):
+    by_profile = _adjusted(file, name)
+    if by_profile.any() and not file.has(f"{name}_ADJUSTED"):
         message = "%s: has no %s_ADJUSTED, so raw values are used in modes A and D too"
         log.warning(message, file.dataset.filepath(), name)
-        adjusted[:] = False
-    values, error = file.levels(name), np.full(file.shape, np.nan)
-    failure = np.full(file.shape, judge.lacking(f"{name}_ADJUSTED"))
-    if not adjusted.all():
+        by_profile[:] = False
+    adjusted = by_profile[file.profile]
+    values, error = file.levels(name), np.full(file.count, np.nan)
+    failure = np.full(file.count, judge.lacking(f"{name}_ADJUSTED"))
+    if not by_profile.all():
         raw = judge.check(f"{name}_QC", file.levels(f"{name}_QC", digits))
         np.copyto(failure, raw, where=~adjusted)
-    if adjusted.any():
+    if by_profile.any():
         better = file.levels(f"{name}_ADJUSTED")
         given = adjusted & np.isfinite(better)
         np.copyto(values, better, where=given)

@@ -1,6 +1,7 @@
 """CF discrete sampling geometries in every layout. Copernicus and SeaDataNet build on this."""
 
 import logging
+import math
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,7 +11,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.netcdf import find, is_characters, numbers, problem, stored, strings, text
+from oceanvar_mini.io.netcdf import find, is_characters, problem, stored, strings, text
 from oceanvar_mini.io.observations import roles
 from oceanvar_mini.io.observations.assemble import (
     Casts,
@@ -22,11 +23,12 @@ from oceanvar_mini.io.observations.assemble import (
 )
 from oceanvar_mini.io.observations.dates import parse_dates
 from oceanvar_mini.io.observations.flag_names import CURRENTS
-from oceanvar_mini.io.observations.flag_variables import FlagVariables, gather_letters
+from oceanvar_mini.io.observations.flag_variables import FlagVariables, letters_at
 from oceanvar_mini.io.observations.flags import BAD, SUSPECT, passes
 from oceanvar_mini.io.observations.geometry import Geometry, Index
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
+from oceanvar_mini.io.observations.padding import filled, united
 from oceanvar_mini.io.observations.providers import (
     ARGO,
     USER,
@@ -36,6 +38,7 @@ from oceanvar_mini.io.observations.providers import (
     provider_of,
 )
 from oceanvar_mini.io.observations.units import downward, in_metres, to_depth
+from oceanvar_mini.io.pieces import PIECE, Elements
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
@@ -98,6 +101,14 @@ def is_gridded(dataset: netCDF4.Dataset) -> bool:
     return any(sensor.variable.ndim > east[0].ndim for sensor in roles.measurements(dataset))
 
 
+def measured(dataset: netCDF4.Dataset) -> list[list[netCDF4.Variable]]:
+    """For each quantity, the variables that may hold its values."""
+    alike: dict[str, list[netCDF4.Variable]] = {}
+    for kind, variable in roles.measurements(dataset):
+        alike.setdefault(kind.quantity, []).extend(_with_twin(variable))
+    return list(alike.values())
+
+
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
     provider = ARGO if text(dataset, "DATA_ID") == "ARGO" else provider_of(dataset.variables)
     dialect = Dialect(
@@ -154,8 +165,8 @@ class _Reader:
         ]
         if not set(spanned) <= self.geometry.reach(self.axes):
             raise InputError(f"{self.dataset.filepath()}: its ragged arrays refer to each other")
-        count = int(np.prod([self.geometry.sizes[name] for name in self.axes]))
-        self.rows, self.index = self.geometry.locate(self.axes, np.ones(count, bool))
+        self.present = {s.variable.name: filled(_with_twin(s.variable)) for s in self.sensors}
+        self.rows, self.index = self.geometry.locate(self.axes, self.occupied(longitude, time))
         casts = self.casts(longitude, latitude, time)
         series = self.all_series(casts.latitude)
         keep = np.isfinite(casts.longitude) & (np.isfinite(casts.time) | (len(self.axes) < 2))
@@ -168,6 +179,27 @@ class _Reader:
         result = assemble(self.dataset.filepath(), casts, series, keep, self.judge)
         result.profiles.sensor_errors[:] = self.sensor_errors
         return result
+
+    def occupied(
+        self, longitude: list[netCDF4.Variable], time: netCDF4.Variable | None
+    ) -> np.ndarray:
+        """The flat positions along the axes that may be profiles, and not just padding."""
+        geometry = self.geometry
+        count = math.prod(geometry.sizes[name] for name in self.axes)
+        if all(self.dimensions(variable) == self.axes for variable in longitude):
+            marks = longitude
+        elif time is not None and len(self.axes) > 1 and self.dimensions(time) == self.axes:
+            marks = [time]
+        else:
+            marks = []
+        if count <= PIECE or not marks or any(map(_is_text, marks)):
+            return np.arange(count)
+        positions = [filled(marks)]
+        for _, variable in self.sensors:
+            index = geometry.locate(geometry.dimensions(variable), self.present[variable.name]).at
+            if set(self.axes) <= set(index):
+                positions.append(geometry.position(self.axes, index))
+        return united(positions)
 
     def dimensions(self, variable: netCDF4.Variable) -> list[str]:
         return self.geometry.dimensions(variable, -1 if is_characters(variable) else None)
@@ -276,16 +308,17 @@ class _Reader:
             dimensions = self.geometry.dimensions(variable)
             if not set(self.axes) <= self.geometry.reach(dimensions):
                 raise problem(variable, f"its dimensions do not fit those of {self.first.name}")
-            present = np.isfinite(numbers(variable)).ravel()
-            if (twin := self.adjusted(variable)) is not None:
-                present |= np.isfinite(numbers(twin)).ravel()
+            present = new = self.present[variable.name]
             key = (kind.quantity, *dimensions)
-            before = taken.get(key, np.zeros_like(present))
-            taken[key] = before | present
+            if key in taken:
+                new = present[~np.isin(present, taken[key], assume_unique=True)]
+                taken[key] = united([taken[key], new])
+            else:
+                taken[key] = present
             if any(earlier.kind == kind for earlier in series):
-                twice = int((before & present).sum())
+                twice = len(present) - len(new)
                 warn_of_second_sensor(self.dataset.filepath(), variable.name, twice)
-            index = self.geometry.locate(dimensions, present & ~before).at
+            index = self.geometry.locate(dimensions, new).at
             profile = np.searchsorted(self.rows, self.geometry.position(self.axes, index))
             value, failure, error = self.values(variable, kind.label, index, profile, place=False)
             value = np.where(self.primary(index), value, np.nan)
@@ -308,10 +341,6 @@ class _Reader:
             series.append(Series(kind, profile, depth, value, failure, error, units))
         return series
 
-    def adjusted(self, variable: netCDF4.Variable) -> netCDF4.Variable | None:
-        twin = find(self.dataset, f"{variable.name}_ADJUSTED")
-        return twin if twin is not None and twin.dimensions == variable.dimensions else None
-
     def values(
         self, variable: netCDF4.Variable, role: str, index: Index, profile: np.ndarray, place: bool
     ) -> _Samples:
@@ -323,7 +352,7 @@ class _Reader:
                 self.sensor_errors = True
         failure = self.failures(self.flags.of(variable, role, index), index, place)
         own = _Samples(self.geometry.gather(variable, index), failure, error)
-        if (twin := self.adjusted(variable)) is None:
+        if (twin := _adjusted(variable)) is None:
             return own
         better = self.values(twin, role, index, profile, place)
         if (use := self.adjusted_by_mode(index)) is None:
@@ -345,8 +374,9 @@ class _Reader:
         mode = find(self.dataset, "DATA_MODE")
         if mode is None or self.dialect.provider is not ARGO:
             return None
-        letters = gather_letters(self.geometry, mode, stored(mode).astype("S1"), index)
-        return None if letters is None else np.isin(letters, (b"A", b"D"))
+        if (letters := letters_at(self.geometry, mode, index)) is None:
+            return None
+        return np.isin(stored(mode, letters).astype("S1"), (b"A", b"D"))
 
     def depths(
         self, variable: netCDF4.Variable, index: Index, profile: np.ndarray, latitude: np.ndarray
@@ -414,6 +444,16 @@ class _Reader:
         return _Merged(profiles, series, keep[first])
 
 
+def _adjusted(variable: netCDF4.Variable) -> netCDF4.Variable | None:
+    twin = find(variable.group(), f"{variable.name}_ADJUSTED")
+    return twin if twin is not None and twin.dimensions == variable.dimensions else None
+
+
+def _with_twin(variable: netCDF4.Variable) -> list[netCDF4.Variable]:
+    twin = _adjusted(variable)
+    return [variable] if twin is None else [variable, twin]
+
+
 def _is_z(variable: netCDF4.Variable) -> bool:
     return text(variable, "axis").upper() == "Z"
 
@@ -429,10 +469,10 @@ def _is_container(variable: netCDF4.Variable) -> bool:
     )
 
 
-def _times(variable: netCDF4.Variable) -> np.ndarray:
+def _times(variable: netCDF4.Variable, elements: Elements) -> np.ndarray:
     if not _is_text(variable):
-        return read_times(variable)
-    spelled = strings(variable)
+        return read_times(variable, elements)
+    spelled = strings(variable, elements)
     distinct, inverse = np.unique(spelled, return_inverse=True)
     try:
         return parse_dates(distinct.tolist())[inverse.ravel()].reshape(spelled.shape)

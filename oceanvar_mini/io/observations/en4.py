@@ -11,7 +11,7 @@ from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
 from oceanvar_mini.io.observations.flags import BAD, GOOD, NOT_FAILED
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
-from oceanvar_mini.io.observations.rectangle import Rectangle
+from oceanvar_mini.io.observations.rectangle import Rectangle, held
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import TIME_UNITS, Observations
 from oceanvar_mini.state.kinds import POTENTIAL, PRACTICAL
@@ -23,8 +23,12 @@ def matches(dataset: netCDF4.Dataset) -> bool:
     return find(dataset, "DEPH_CORRECTED") is not None
 
 
+def measured(dataset: netCDF4.Dataset) -> list[netCDF4.Variable]:
+    return held(dataset, *(f"{name}_CORRECTED" for name in _KINDS))
+
+
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
-    file = Rectangle(dataset, "DEPH_CORRECTED")
+    file = Rectangle(dataset, "DEPH_CORRECTED", measured(dataset))
     time = "JULD_LOCATION" if file.has("JULD_LOCATION") and not file.has("JULD") else "JULD"
     casts = Casts(
         file.profiles("LONGITUDE"),

@@ -11,7 +11,7 @@ from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
 from oceanvar_mini.io.observations.flags import BAD, MISSING, NOT_FAILED
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
-from oceanvar_mini.io.observations.rectangle import Rectangle
+from oceanvar_mini.io.observations.rectangle import Rectangle, held
 from oceanvar_mini.io.times import to_days
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import (
@@ -42,9 +42,23 @@ def matches(dataset: netCDF4.Dataset) -> bool:
     return all(find(dataset, name) is not None for name in ("JULD_REFERENCE", "DEPTH"))
 
 
+def measured(dataset: netCDF4.Dataset) -> list[list[netCDF4.Variable]]:
+    """For each quantity, the variables that may hold its values."""
+    return [
+        held(dataset, "POTM_OBS", "TEMP") if name == "POTM" else held(dataset, f"{name}_OBS")
+        for name in _KINDS
+        if held(dataset, f"{name}_OBS")
+    ]
+
+
+def is_value(values: np.ndarray) -> np.ndarray:
+    return np.isfinite(_known(values))
+
+
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
     judge = Judge(NOT_FAILED if flags is None else flags, nominal_places=False)
-    file = Rectangle(dataset, "DEPTH")
+    variables = [one for alike in measured(dataset) for one in alike]
+    file = Rectangle(dataset, "DEPTH", variables, is_value)
     if not (names := [name for name in _KINDS if file.has(f"{name}_OBS")]):
         return Observations.empty()
     casts = Casts(
@@ -67,7 +81,7 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
     series = []
     for name in names:
         if _KINDS[name].surface:
-            depth, own = np.zeros(file.shape), dict(shared)
+            depth, own = np.zeros(file.count), dict(shared)
         else:
             depth, own = _known(file.levels("DEPTH")), shared | file.flags("DEPTH_QC")
         own |= file.flags(f"{name}_QC", f"{name}_LEVEL_QC")

@@ -11,6 +11,7 @@ from oceanvar_mini.io.observations.geometry import Geometry, Index
 from oceanvar_mini.io.observations.judge import warn_of_flags
 from oceanvar_mini.io.observations.roles import ancillaries
 from oceanvar_mini.io.observations.spellings import key_of
+from oceanvar_mini.io.pieces import Elements
 
 
 class FlagVariables:
@@ -57,17 +58,16 @@ class FlagVariables:
                 continue
             flag = self._dataset.variables[name]
             of_currents = name in self._named and self._named[name].owner == CURRENTS
-            if text(flag, "flag_meanings") and not of_currents:
-                codes = by_meanings(flag)
+            if (letters := letters_at(self._geometry, flag, index)) is None:
+                codes = None
+            elif text(flag, "flag_meanings") and not of_currents:
+                codes = by_meanings(flag, letters)
             else:
-                codes = scale.translate(digits(flag))
-            if (
-                codes is None
-                or (gathered := gather_letters(self._geometry, flag, codes, index)) is None
-            ):
+                codes = scale.translate(digits(flag, letters))
+            if codes is None:
                 self._unclear.add(name)
             else:
-                found[name] = gathered
+                found[name] = codes
                 self._applied.add(name)
         return found
 
@@ -87,19 +87,18 @@ class FlagVariables:
         warn_of_flags(self._dataset.filepath(), names)
 
 
-def gather_letters(
-    geometry: Geometry, variable: netCDF4.Variable, letters: np.ndarray, index: Index
-) -> np.ndarray | None:
-    """Each sample's entry in an array that has the variable's shape; None if it does not fit.
+def letters_at(geometry: Geometry, variable: netCDF4.Variable, index: Index) -> Elements | None:
+    """Each sample's element of the variable; None if it does not fit.
 
     Characters may be one to a sample, or strings of which the first character counts.
     """
-    fits = set(geometry.dimensions(variable)) <= set(index)
+    dimensions, width = geometry.dimensions(variable), 1
+    fits = set(dimensions) <= set(index)
     if is_characters(variable) and not fits and variable.dimensions[-1] not in index:
-        letters = letters[..., 0]
-    if not set(geometry.dimensions(variable, letters.ndim)) <= set(index):
+        dimensions, width = geometry.dimensions(variable, -1), variable.shape[-1]
+    if not set(dimensions) <= set(index):
         return None
-    return geometry.gather(variable, index, lambda _: letters)
+    return Elements(geometry.position(dimensions, index) * width, variable.ndim)
 
 
 def _constant(variable: netCDF4.Variable, count: int) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -70,17 +71,17 @@ def from_text(flag: str) -> int | None:
     return SUSPECT if flag in ("A", "B", "Q") else _meaning(flag.replace(" ", "_"))
 
 
-def digits(variable: netCDF4.Variable) -> np.ndarray:
+def digits(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray:
     """Flags as integers, from numbers or digits. A blank one is `UNCHECKED`."""
     if is_characters(variable) or variable.dtype is str:
-        codes = stored(variable).astype("S1").view(np.uint8).astype(np.int64)
+        codes = stored(variable, index).astype("S1").view(np.uint8).astype(np.int64)
         return np.where(codes > ord(" "), np.abs(codes - ord("0")), UNCHECKED)
-    return np.clip(np.nan_to_num(numbers(variable)), -(2**31), 2**31).astype(np.int64)
+    return np.clip(np.nan_to_num(numbers(variable, index)), -(2**31), 2**31).astype(np.int64)
 
 
-def by_meanings(variable: netCDF4.Variable) -> np.ndarray | None:
+def by_meanings(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray | None:
     """Flags on the common scale, by their `flag_meanings`; None if they do not judge quality."""
-    codes = digits(variable)
+    codes = digits(variable, index)
     meanings = [_meaning(words) for words in text(variable, "flag_meanings").split()]
     if not {GOOD, SUSPECT, BAD} & set(meanings):
         return None

@@ -1,12 +1,14 @@
 """CF's discrete sampling geometries: which element of any variable belongs to a given sample."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.io.netcdf import numbers, problem, text
+from oceanvar_mini.io.netcdf import is_characters, numbers, problem, text
+from oceanvar_mini.io.pieces import Elements
 
 Index = dict[str, np.ndarray]
 """For a set of samples, the position of each along every dimension that it belongs to."""
@@ -54,9 +56,8 @@ class Geometry:
             reached |= {parent for child, parent in self._links if child in reached}
         return reached
 
-    def locate(self, dimensions: list[str], mask: np.ndarray) -> Located:
-        """The masked elements, less those in no row."""
-        flat = np.flatnonzero(mask)
+    def locate(self, dimensions: list[str], flat: np.ndarray) -> Located:
+        """The elements at these flat positions, less those in no row."""
         shape = [self.sizes[name] for name in dimensions]
         index = dict(zip(dimensions, np.unravel_index(flat, shape or [1]), strict=False))
         for _ in self._links:
@@ -71,12 +72,15 @@ class Geometry:
     def gather(
         self, variable: netCDF4.Variable, index: Index, read: Callable = numbers
     ) -> np.ndarray:
-        """The variable's value at each sample."""
-        values = read(variable)
-        dimensions = self.dimensions(variable, values.ndim)
+        """The variable's value at each sample. Its characters make strings."""
+        ndim = max(0, variable.ndim - 1) if is_characters(variable) else variable.ndim
+        dimensions = self.dimensions(variable, ndim)
         if not set(dimensions) <= set(index):
             raise problem(variable, "its dimensions do not fit those of the measurements")
-        return values.ravel()[self.position(dimensions, index)]
+        flat = self.position(dimensions, index)
+        if (size := math.prod(variable.shape[:ndim])) < len(flat):  # Each is decoded only once.
+            return read(variable, Elements(np.arange(size), ndim))[flat]
+        return read(variable, Elements(flat, ndim))
 
     def position(self, dimensions: list[str], index: Index) -> np.ndarray:
         """Each sample's flat position in an array with these dimensions."""
