@@ -10,12 +10,14 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid, locate
 from oceanvar_mini.io.observations import read_file
+from oceanvar_mini.io.observations.room import VALUE_BYTES, NoRoomError
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.duplicates import reject_duplicates
 from oceanvar_mini.observations.outcome import Omission
 from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.observations.screening import reject_dry, screen
 from oceanvar_mini.observations.table import Observations
+from oceanvar_mini.run import memory
 from oceanvar_mini.run.surface import Reduced, Reducer, period_of
 from oceanvar_mini.run.warnings import collected_warnings
 
@@ -47,12 +49,16 @@ def ingest(files: Sequence[Source], reducer: Reducer) -> Screened:
     tables: list[Observations] = []
     notes: list[_Notes] = []
     omitted: Counter[Omission] = Counter()
+    node, room, listed = team.node(), memory.room_on_node(space, settings), 0
 
     def receive(reading: _Reading | None) -> None:
+        nonlocal listed
         if reading is not None:
             notes.append(reading.notes)
             if reading.kept is not None:
                 tables.append(reading.kept.listed)
+                listed += len(reading.kept.listed.values)
+                _check_table(listed, len(notes), len(files), room)
                 omitted.update(reading.kept.omitted)
                 if reading.kept.means is not None:
                     means.add(reading.kept.means)
@@ -60,8 +66,11 @@ def ingest(files: Sequence[Source], reducer: Reducer) -> Screened:
     with team.clock("read"):
         for start in range(0, len(files), team.size):
             number = start + team.rank
+            readers = sum(other < len(files) for other in node.allgather(number))
+            reading = None
             with team.together():
-                reading = _read(files[number], reducer) if number < len(files) else None
+                if number < len(files):
+                    reading = _read(files[number], reducer, room, readers)
             team.in_turn(reading, receive)
         with team.together():
             if notes and not tables:
@@ -74,11 +83,25 @@ def ingest(files: Sequence[Source], reducer: Reducer) -> Screened:
         return screened._replace(omitted=omitted, largest_file=largest)
 
 
-def _read(path: Source, reducer: Reducer) -> _Reading:
+def _check_table(values: int, read: int, files: int, room: float) -> None:
+    """Files that each fit may not fit together, so reading stops once that is certain."""
+    if read < files and VALUE_BYTES * values > room:
+        raise InputError(
+            f"memory: the first {read:,} of {files:,} observation files hold {values:,} values, "
+            f"too many for the {room / memory.GB:.2f} GB that is available: give fewer files, "
+            "or set --memory-limit if more is there"
+        )
+
+
+def _read(path: Source, reducer: Reducer, room: float, readers: int) -> _Reading:
+    """The `readers` of a node, which each read a file now, share its `room` equally."""
     settings = reducer.settings
     with collected_warnings("oceanvar_mini.io", withhold=True) as warnings:
         try:
-            observations = read_file(path, settings.accept_flags or None)
+            observations = read_file(path, settings.accept_flags or None, room / readers)
+        except NoRoomError as error:
+            fewer = f", or run fewer than {readers} ranks on a node" if readers > 1 else ""
+            raise InputError(f"{error}{fewer}, or set --memory-limit if more is there") from None
         except InputError as error:
             if not settings.skip_unreadable:
                 raise

@@ -146,6 +146,16 @@ def check_fits(need: Need, space: StateSpace, settings: Settings) -> None:
             )
 
 
+def room_on_node(space: StateSpace, settings: Settings) -> float:
+    """The bytes that this node has for the observations that it is about to read.
+
+    A plan for another job reads them here, so that job's --memory-limit does not apply.
+    """
+    if settings.memory_limit is None or planned_layout(space, settings) != space.layout:
+        return _free()
+    return max(0.0, settings.memory_limit * GB - _PROGRAM)
+
+
 def planned_layout(space: StateSpace, settings: Settings) -> Layout:
     """A dry run may name the layout of a job with more ranks than it has."""
     return Layout.parse(settings.layout) if settings.layout else space.layout

@@ -15,6 +15,7 @@ from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.observations.providers import ARGO, is_primary
 from oceanvar_mini.io.observations.rectangle import Rectangle, held
+from oceanvar_mini.io.observations.room import of_rectangles
 from oceanvar_mini.io.observations.units import depth_from_pressure
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import TIME_UNITS, Observations
@@ -38,6 +39,10 @@ def matches(dataset: netCDF4.Dataset) -> bool:
 def measured(dataset: netCDF4.Dataset) -> list[list[netCDF4.Variable]]:
     """For each parameter, its raw and its adjusted values."""
     return [held(dataset, name, f"{name}_ADJUSTED") for name in _KINDS if held(dataset, name)]
+
+
+def memory(dataset: netCDF4.Dataset, room: float) -> float:
+    return of_rectangles(measured(dataset), room)
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:

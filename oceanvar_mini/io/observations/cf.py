@@ -37,6 +37,7 @@ from oceanvar_mini.io.observations.providers import (
     is_sensor_error,
     provider_of,
 )
+from oceanvar_mini.io.observations.room import of_arrays
 from oceanvar_mini.io.observations.units import downward, in_metres, to_depth
 from oceanvar_mini.io.pieces import PIECE, Elements
 from oceanvar_mini.io.times import read_times
@@ -101,12 +102,11 @@ def is_gridded(dataset: netCDF4.Dataset) -> bool:
     return any(sensor.variable.ndim > east[0].ndim for sensor in roles.measurements(dataset))
 
 
-def measured(dataset: netCDF4.Dataset) -> list[list[netCDF4.Variable]]:
-    """For each quantity, the variables that may hold its values."""
+def memory(dataset: netCDF4.Dataset, room: float) -> float:
     alike: dict[str, list[netCDF4.Variable]] = {}
     for kind, variable in roles.measurements(dataset):
         alike.setdefault(kind.quantity, []).extend(_with_twin(variable))
-    return list(alike.values())
+    return of_arrays(list(alike.values()), room)
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:

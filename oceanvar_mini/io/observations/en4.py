@@ -12,6 +12,7 @@ from oceanvar_mini.io.observations.flags import BAD, GOOD, NOT_FAILED
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.observations.rectangle import Rectangle, held
+from oceanvar_mini.io.observations.room import of_rectangles
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import TIME_UNITS, Observations
 from oceanvar_mini.state.kinds import POTENTIAL, PRACTICAL
@@ -25,6 +26,10 @@ def matches(dataset: netCDF4.Dataset) -> bool:
 
 def measured(dataset: netCDF4.Dataset) -> list[netCDF4.Variable]:
     return held(dataset, *(f"{name}_CORRECTED" for name in _KINDS))
+
+
+def memory(dataset: netCDF4.Dataset, room: float) -> float:
+    return of_rectangles([[variable] for variable in measured(dataset)], room)
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:

@@ -12,6 +12,7 @@ from oceanvar_mini.io.observations.flags import BAD, MISSING, NOT_FAILED
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.observations.rectangle import Rectangle, held
+from oceanvar_mini.io.observations.room import of_rectangles
 from oceanvar_mini.io.times import to_days
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import (
@@ -53,6 +54,10 @@ def measured(dataset: netCDF4.Dataset) -> list[list[netCDF4.Variable]]:
 
 def is_value(values: np.ndarray) -> np.ndarray:
     return np.isfinite(_known(values))
+
+
+def memory(dataset: netCDF4.Dataset, room: float) -> float:
+    return of_rectangles(measured(dataset), room, is_value)
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:

@@ -23,6 +23,8 @@ from oceanvar_mini.io.observations import (
     wod,
 )
 from oceanvar_mini.io.observations.csv import reader as csv
+from oceanvar_mini.io.observations.csv import sample
+from oceanvar_mini.io.observations.room import NoRoomError
 from oceanvar_mini.io.observations.spellings import any_quantity
 from oceanvar_mini.io.observations.surface import reader as surface
 from oceanvar_mini.io.observations.surface.products import PRODUCTS
@@ -37,7 +39,7 @@ MAX_ELEMENTS = 250_000_000
 class Reader:
     """One format of observations.
 
-    Its two functions are given the open `netCDF4.Dataset`, or the `Source` if `netcdf` is false.
+    Its functions are given the open `netCDF4.Dataset`, or the `Source` if `netcdf` is false.
     """
 
     name: str
@@ -49,21 +51,37 @@ class Reader:
     """Whether a stated error is only the sensor's accuracy, as at the data centres."""
     general: bool = False
     """Whether it would also take the files of other formats, and so is tried after them."""
+    memory: Callable[[Any, float], float] | None = None
+    """The bytes that reading takes. Below its second argument, the room, any figure will do."""
 
 
 READERS = [
     *(
-        Reader(product.name, product.matches, partial(surface.read, product), sensor_errors=True)
+        Reader(
+            product.name,
+            product.matches,
+            partial(surface.read, product),
+            memory=partial(surface.memory, product),
+            sensor_errors=True,
+        )
         for product in PRODUCTS
     ),
-    Reader("Argo", argo.matches, argo.read, sensor_errors=True),
-    Reader("EN4", en4.matches, en4.read, sensor_errors=True),
-    Reader("NEMO feedback", feedback.matches, feedback.read, sensor_errors=True),
-    Reader("World Ocean Database", wod.matches, wod.read, sensor_errors=True),
-    Reader("SeaDataNet", seadatanet.matches, seadatanet.read, sensor_errors=True),
-    Reader("Copernicus in situ", copernicus.matches, copernicus.read, sensor_errors=True),
-    Reader("CF profiles", cf.matches, cf.read, general=True),
-    Reader("CSV", csv.matches, csv.read, netcdf=False, general=True),
+    Reader("Argo", argo.matches, argo.read, memory=argo.memory, sensor_errors=True),
+    Reader("EN4", en4.matches, en4.read, memory=en4.memory, sensor_errors=True),
+    Reader(
+        "NEMO feedback", feedback.matches, feedback.read, memory=feedback.memory, sensor_errors=True
+    ),
+    Reader("World Ocean Database", wod.matches, wod.read, memory=wod.memory, sensor_errors=True),
+    Reader("SeaDataNet", seadatanet.matches, seadatanet.read, memory=cf.memory, sensor_errors=True),
+    Reader(
+        "Copernicus in situ",
+        copernicus.matches,
+        copernicus.read,
+        memory=cf.memory,
+        sensor_errors=True,
+    ),
+    Reader("CF profiles", cf.matches, cf.read, memory=cf.memory, general=True),
+    Reader("CSV", csv.matches, csv.read, memory=sample.memory, netcdf=False, general=True),
 ]
 """The first that recognises a file reads it. A new format is one more entry."""
 
@@ -78,10 +96,13 @@ def recognise(path: Source) -> str | None:
     return None if reader is None else reader.name
 
 
-def read_file(path: Source, flags: Collection[int] | None = None) -> Observations:
+def read_file(
+    path: Source, flags: Collection[int] | None = None, room: float = math.inf
+) -> Observations:
     """Every value of a known kind in a file, with those that fail its flags marked.
 
-    `flags` are the accepted flags on Argo's scale; by default each format has its own.
+    `flags` are the accepted flags on Argo's scale; by default each format has its own. A file
+    whose reading takes more than `room` bytes is refused before it is read.
     """
     with _opened(path) as file:
         reader = _reader_of(file)
@@ -91,6 +112,7 @@ def read_file(path: Source, flags: Collection[int] | None = None) -> Observation
             _check_sizes(file)
         elif reader is None:
             raise csv.refusal(path)
+        _check_room(path, file, reader, room)
         observations = reader.read(file, flags)
     if reader.sensor_errors:
         observations.profiles.sensor_errors[:] = True
@@ -116,12 +138,24 @@ def _check_sizes(dataset: netCDF4.Dataset) -> None:
             raise problem(variable, f"{cause}: split the file")
 
 
+def _check_room(path: Source, file: netCDF4.Dataset | Source, reader: Reader, room: float) -> None:
+    if reader.memory is None or room == math.inf:
+        return
+    if (needed := reader.memory(file, room)) > room:
+        raise NoRoomError(
+            f"{path}: reading it needs about {needed / 1e9:.2f} GB of memory, and "
+            f"{room / 1e9:.2f} GB is available: split the file"
+        )
+
+
 @contextmanager
 def _one_line(path: Source) -> Iterator[None]:
     """The libraries read lazily, so damage can surface at any step."""
     try:
         with np.errstate(all="ignore"):
             yield
+    except NoRoomError:
+        raise
     except InputError as error:
         raise InputError(" ".join(str(error).splitlines())) from None
     except MemoryError:

@@ -19,6 +19,8 @@ from oceanvar_mini.io.observations.flags import (
 from oceanvar_mini.io.observations.geometry import row_sizes
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
+from oceanvar_mini.io.observations.rectangle import held
+from oceanvar_mini.io.observations.room import of_arrays
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import IN_SITU, PRACTICAL
@@ -29,6 +31,10 @@ _FAILED_CRUISE = 3
 
 def matches(dataset: netCDF4.Dataset) -> bool:
     return find(dataset, "wod_unique_cast") is not None and find(dataset, "z") is not None
+
+
+def memory(dataset: netCDF4.Dataset, room: float) -> float:
+    return of_arrays([held(dataset, name) for name in _KINDS], room)
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:

@@ -38,7 +38,7 @@ MAX_PREAMBLE = 2000
 
 _BLANKS, _WIDE_BLANKS = " ", "  "
 _SEPARATORS = ("\t", ";", ",", "|", _BLANKS, _WIDE_BLANKS)
-_COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE|NUM|REF)|//|%|!)+")
+COMMENT = re.compile(r"\s*(#(?!N/A|DIV/0|VALUE|NUM|REF)|//|%|!)+")
 _SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|mean|average|median):?\s*", re.IGNORECASE)
 # Between blanks, a heading keeps its units and a date keeps its time of day.
 _WORD = re.compile(r'"([^"]*)"|((?:[^\s(\[]|\s*[(\[][^)\]]{0,60}[)\]]|[(\[])+)')
@@ -126,22 +126,22 @@ class Sheet:
 def find_header(path: Source) -> Header | None:
     """The line above the numbers that reads most like a header; None if the file is no table."""
     best = None
-    with _open(path) as file:
+    with open_text(path) as file:
         for number, line in enumerate(islice(_lines(file), MAX_PREAMBLE), start=1):
             if "\0" in line or len(line) >= MAX_LINE:
                 break
-            bare = line[mark.end() :] if (mark := _COMMENT.match(line)) else line
+            bare = line[mark.end() :] if (mark := COMMENT.match(line)) else line
             options = []
             if re.search("lon|lat|lng|dep|pres|temp|sal", bare, re.IGNORECASE):
-                split = {separator: _split(bare, separator) for separator in _SEPARATORS}
-                options = [Header(number, s, c, understand(c)) for s, c in split.items() if c[1:]]
+                splits = {separator: split(bare, separator) for separator in _SEPARATORS}
+                options = [Header(number, s, c, understand(c)) for s, c in splits.items() if c[1:]]
             header = max(options, key=lambda option: option.fit, default=None)
             if header and header.headings and (best is None or header.merit >= best.merit):
                 best = header
             elif best and not lacking(best.headings) and not mark and _is_data(line):
                 # A commented header need not share the separator of the rows.
-                if len(_split(line, best.separator)) < 3:
-                    fits = (s for s in _SEPARATORS if len(_split(line, s)) == len(best.cells))
+                if len(split(line, best.separator)) < 3:
+                    fits = (s for s in _SEPARATORS if len(split(line, s)) == len(best.cells))
                     best.separator = next(fits, best.separator)
                 break
     return best if best and len(lacking(best.headings)) < 3 else None
@@ -159,7 +159,7 @@ def read_sheet(path: Source, header: Header) -> Sheet:
     texts: list[dict[str, int]] = [defaultdict(count().__next__) for _ in headings]
     codes: list[list[np.ndarray]] = [[] for _ in headings]
     lines: list[np.ndarray] = []
-    with _open(path) as file:
+    with open_text(path) as file:
         rows = _rows(path, header, islice(_lines(file), header.line, None))
         while chunk := list(islice(rows, 500)):
             if not lines and _is_units(chunk[0].cells, headings):
@@ -179,7 +179,7 @@ def read_sheet(path: Source, header: Header) -> Sheet:
     return Sheet(path, header, columns, np.concatenate(lines))
 
 
-def _open(path: Source) -> TextIO:
+def open_text(path: Source) -> TextIO:
     with open_binary(path) as file:
         head = file.read(1 << 20)
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -213,7 +213,7 @@ def _tidy(text: str) -> str:
     return " ".join(text.split()).removeprefix("=").strip('"').removeprefix("'").removesuffix("'")
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split(line: str, separator: str) -> list[str]:
     if separator == _WIDE_BLANKS:
         return re.split(r"\s{2,}|\t", line.strip())
     if separator == _BLANKS:
@@ -277,7 +277,7 @@ def _rows(path: Source, header: Header, lines: Iterable[str]) -> Iterator[Row]:
                 raise error(f"is longer than the limit of {MAX_LINE:,} characters")
             if "\0" in line:
                 raise error("holds zero bytes: the file is damaged")
-            if not _COMMENT.match(line):
+            if not COMMENT.match(line):
                 yield line
 
     rows: Iterable[list[str]] = (
@@ -319,9 +319,9 @@ def _rows(path: Source, header: Header, lines: Iterable[str]) -> Iterator[Row]:
 
 
 def _between_blanks(line: str, width: int) -> list[str]:
-    cells = _split(line, _BLANKS)
+    cells = split(line, _BLANKS)
     if len(cells) > width:
-        joined = _split(_DATE_THEN_CLOCK.sub("_", line).replace("_UTC", ""), _BLANKS)
-        options = (_split(line, _WIDE_BLANKS), joined)
+        joined = split(_DATE_THEN_CLOCK.sub("_", line).replace("_UTC", ""), _BLANKS)
+        options = (split(line, _WIDE_BLANKS), joined)
         return next((option for option in options if len(option) == width), cells)
     return cells

@@ -11,6 +11,7 @@ from oceanvar_mini.io.observations.assemble import HUGE, track_numbers, warn_of_
 from oceanvar_mini.io.observations.dates import parse_dates
 from oceanvar_mini.io.observations.flags import NOT_FAILED
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
+from oceanvar_mini.io.observations.room import of_arrays
 from oceanvar_mini.io.observations.surface.conditions import under_ice, warmed_by_day
 from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels, outward
 from oceanvar_mini.io.observations.surface.products import Found, Product
@@ -22,6 +23,10 @@ from oceanvar_mini.state.kinds import SST
 _SECONDS_PER = {"min": 60.0, "hou": 3600.0}
 """By the first letters of the units."""
 _DAY = 86400.0
+
+
+def memory(product: Product, dataset: netCDF4.Dataset, room: float) -> float:
+    return of_arrays([[found.variable] for found in product.found(dataset)], room)
 
 
 def read(product: Product, dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
