@@ -24,7 +24,9 @@ from oceanvar_mini.io.times import date_of
 from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run import memory
 from oceanvar_mini.run.extent import to_analyse
+from oceanvar_mini.run.plan import Plan
 from oceanvar_mini.state.kinds import Kind, kind_labelled
 from oceanvar_mini.state.space import StateSpace, slabs_of
 from oceanvar_mini.state.stream import Seen
@@ -78,6 +80,8 @@ class Domain:
     adaptation: Adaptation = field(default_factory=Adaptation)
     kept: dict[Hashable, Any] | None = None
     """In a cycle, the parts of B that have been set up, for the later analyses."""
+    plan: Plan | None = None
+    """In the dry run of a huge grid, where the space is only on a sample of that grid."""
 
 
 class Opened(NamedTuple):
@@ -206,10 +210,16 @@ def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
             domain = Domain(space, kinds, settings.date or layered.date, layered=layered)
             yield Opened(domain, layered)
             return
+        with team.clock("read"), team.together():
+            source = stack.enter_context(open_state(settings.background, settings))
+        if (planned := _planned(source, settings, team)) is not None and settings.dry_run:
+            for doubt in source.doubts:
+                log.warning("%s", doubt)
+            yield Opened(planned, source)
+            return
         with team.clock("read"):
             with team.together():
                 grid = None if settings.grid is None else narrow(load_grid(settings.grid))
-                source = stack.enter_context(open_state(settings.background, settings))
                 if grid is not None:
                     source.check(grid)
             if grid is None:
@@ -227,6 +237,18 @@ def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
         has_halos = _compare_halos(source, home_of(source.lead, grid), settings)
         date = settings.date or source.date
         yield Opened(Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source)
+
+
+def _planned(source: StateReader, settings: Settings, team: Team) -> Domain | None:
+    """The domain on a sample of a huge grid. A case that cannot fit is refused from it."""
+    with team.clock("read"), team.together():
+        plan = Plan.of(source, settings) if team.root else None
+    if (plan := team.broadcast(plan)) is None:
+        return None
+    layout = _layout(plan.shape, source.variables, settings, team)
+    space = StateSpace(team, layout, plan.sample, source.variables)
+    memory.check_fits(plan.need(space, settings, memory.Size()), space, settings)
+    return Domain(space, source.kinds_on(plan.sample), settings.date or source.date, plan=plan)
 
 
 def _compare_halos(source: StateReader, grid: Grid, settings: Settings) -> bool:
@@ -289,13 +311,19 @@ def open_state(
 
 
 def share_out(grid: Grid, variables: Sequence[str], settings: Settings, team: Team) -> StateSpace:
-    nz, ny, nx = grid.shape
+    layout = _layout(grid.shape, variables, settings, team)
+    return StateSpace(team, layout, grid, variables, settings.threads)
+
+
+def _layout(
+    shape: tuple[int, int, int], variables: Sequence[str], settings: Settings, team: Team
+) -> Layout:
+    nz, ny, nx = shape
     with team.together():
         wanted = settings.layout
         if settings.dry_run and wanted and Layout.parse(wanted).ranks != team.size:
             wanted = None  # it plans for another job
-        layout = choose_layout(team.size, len(slabs_of(variables, nz)), (ny, nx), wanted)
-    return StateSpace(team, layout, grid, variables, settings.threads)
+        return choose_layout(team.size, len(slabs_of(variables, nz)), (ny, nx), wanted)
 
 
 def read_state(source: Planes, space: StateSpace) -> Field:

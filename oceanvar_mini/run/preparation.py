@@ -12,6 +12,7 @@ import numpy as np
 from oceanvar_mini.config.settings import CYCLE_ONLY, Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import Statistics
+from oceanvar_mini.io.models.statistics import contents_of
 from oceanvar_mini.io.observations import list_files
 from oceanvar_mini.io.output.checkpoint import CHECKPOINT
 from oceanvar_mini.io.output.fields import INCREMENTS, NEMO_INCREMENTS
@@ -27,6 +28,7 @@ from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import analysis, memory
 from oceanvar_mini.run.background import Domain
 from oceanvar_mini.run.ingest import ingest
+from oceanvar_mini.run.plan import Plan, on_whole_grid
 from oceanvar_mini.run.states import ensemble_series
 from oceanvar_mini.run.summary import SUMMARY
 from oceanvar_mini.run.surface import Reducer, mdt_file
@@ -131,17 +133,17 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
     with team.together():
         if settings.format == "nemo" and domain.date is None:
             raise InputError("format: nemo needs the analysis time; give --date")
-        filed = _size_of_statistics(space, settings)
+        filed = _size_of_statistics(domain, settings)
     if settings.ensemble and settings.ensemble_weight > 0:
         filed = replace(filed, members=len(ensemble_series(settings, domain).moments))
     if not settings.ensemble and {"localisation", "ensemble_weight"} & settings.model_fields_set:
         log.warning("--localisation and --ensemble-weight have no effect without --ensemble")
     if settings.fgat and domain.series is not None:
         filed = replace(filed, records=len(domain.series.moments))
-    memory.check_fits(memory.estimate(space, settings, filed), space, settings)
+    memory.check_fits(_need(space, settings, filed, domain.plan), space, settings)
     with team.together():
         files = observation_files(settings) if team.root else _Files([], [])
-        reducer = Reducer.of(domain, settings)
+        reducer = Reducer.of(domain, settings if domain.plan is None else _without_mdt(settings))
     files = team.broadcast(files)
     if both := set(map(identity, files.obs)) & set(map(identity, files.verify)):
         log.warning("%s is given to --verify but is also assimilated", min(map(str, both)))
@@ -153,8 +155,16 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
     parts = [part for part in observed if part is not None]
     if team.root:
         _warn_of_unused(parts, domain, settings)
-    announce(space, settings, team.broadcast(_size(parts, filed)))
+    size = _size(parts, filed)
+    if domain.plan is not None:
+        size = on_whole_grid(size, parts)
+    announce(space, settings, team.broadcast(size), domain.plan)
     return observed
+
+
+def _without_mdt(settings: Settings) -> Settings:
+    """The file of an MDT may be as large as the grid, and has little bearing on the memory."""
+    return settings if mdt_file(settings) is None else settings.model_copy(update={"mdt": "none"})
 
 
 def _warn_of_unused(parts: Sequence[Screened], domain: Domain, settings: Settings) -> None:
@@ -213,20 +223,37 @@ def _size(parts: Sequence[Screened], filed: memory.Size) -> memory.Size:
     return size
 
 
-def _size_of_statistics(space: StateSpace, settings: Settings) -> memory.Size:
+def _size_of_statistics(domain: Domain, settings: Settings) -> memory.Size:
     if settings.statistics is None:
         return memory.Size()
-    with Statistics(settings.statistics, space.grid, None) as statistics:
+    if domain.plan is not None:
+        contents = contents_of(settings.statistics)
+        return memory.Size(fields=contents.fields_by_level, filed_scales=contents.scales)
+    with Statistics(settings.statistics, domain.space.grid, None) as statistics:
         fields = [name for name in statistics.names if statistics.by_level(name)]
         return memory.Size(fields=len(fields), filed_scales=statistics.scales)
 
 
-def announce(space: StateSpace, settings: Settings, size: memory.Size) -> None:
+def _need(
+    space: StateSpace, settings: Settings, size: memory.Size, plan: Plan | None
+) -> memory.Need:
+    return (
+        memory.estimate(space, settings, size) if plan is None else plan.need(space, settings, size)
+    )
+
+
+def announce(
+    space: StateSpace, settings: Settings, size: memory.Size, plan: Plan | None = None
+) -> None:
     """Say how the case is laid out, or refuse it if it cannot fit."""
-    need, layout = memory.estimate(space, settings, size), memory.planned_layout(space, settings)
+    need, layout = _need(space, settings, size, plan), memory.planned_layout(space, settings)
     memory.check_fits(need, space, settings)
-    shape = " × ".join(map(str, space.grid.stored_shape))
-    log.info("grid: %s, %s wet points", shape, f"{space.grid.wet_points.sum():,}")
+    shape = " × ".join(map(str, space.grid.stored_shape if plan is None else plan.shape))
+    if plan is None:
+        log.info("grid: %s, %s wet points", shape, f"{space.grid.wet_points.sum():,}")
+    else:
+        log.info("grid: %s, about %s wet points", shape, f"{plan.wet_points:,}")
+        log.info("the counts are from a sample of this grid; only a run checks the files' fields")
     log.info("observations: %s values, %s to check further", f"{size.read:,}", f"{size.values:,}")
     log.info("layout: %s, %s transposes", layout, "with" if layout.bands > 1 else "without")
     log.info("memory: %s", need.describe(layout.ranks))

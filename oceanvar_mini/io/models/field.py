@@ -98,8 +98,8 @@ class StoredField:
         """The file's number for a level that is counted from the top."""
         return self.shape[0] - 1 - level if self.upward else level
 
-    def positions(self) -> Positions | None:
-        """None if the file gives none."""
+    def positions(self, along: slice = _ALL) -> Positions | None:
+        """Those of the rows and columns that `along` picks. None if the file gives none."""
         y, x = self.dimension("y"), self.dimension("x")
         found = []
         for which, own in (("longitude", x), ("latitude", y)):
@@ -108,7 +108,7 @@ class StoredField:
             kept = tuple(name for name in variable.dimensions if name in (y, x))
             if kept not in ((own,), (y, x), (x, y)):
                 return None
-            index = tuple(slice(None) if name in kept else 0 for name in variable.dimensions)
+            index = tuple(along if name in kept else 0 for name in variable.dimensions)
             values = numbers(variable, index)
             found.append(values.T if kept == (x, y) else values)
         longitude, latitude = found

@@ -33,9 +33,9 @@ class _Bottom(NamedTuple):
 
 def read_mesh(dataset: netCDF4.Dataset) -> Grid:
     mask = StoredField(require(dataset, *MASKS))
-    if _flag(dataset, "ln_sco") or note(dataset, "VertCoord") == "sco":
+    if follows_terrain(dataset):
         raise InputError(f"{dataset.filepath()}: {S_COORDINATES}")
-    depth, edges = _levels(dataset)
+    depth, edges = reference_levels(dataset)
     check_size(mask.variable, (len(depth), *mask.shape[1:]))
     columns = _columns(mask, len(depth))
     ocean = columns.pattern > 0
@@ -68,6 +68,10 @@ def read_mesh(dataset: netCDF4.Dataset) -> Grid:
             floor=floor,
             staggered=True,
         )
+
+
+def follows_terrain(dataset: netCDF4.Dataset) -> bool:
+    return bool(_flag(dataset, "ln_sco")) or note(dataset, "VertCoord") == "sco"
 
 
 def _flag(dataset: netCDF4.Dataset, name: str) -> float:
@@ -106,7 +110,7 @@ def _profile(dataset: netCDF4.Dataset, *names: str) -> np.ndarray | None:
     return None
 
 
-def _levels(dataset: netCDF4.Dataset) -> _Layers:
+def reference_levels(dataset: netCDF4.Dataset) -> _Layers:
     """The depths of the reference levels, and the edges of their layers."""
     depth = _profile(dataset, "gdept_1d", "gdept_0", "gdept")
     if depth is None and (e3w := _profile(dataset, "e3w_1d", "e3w_0")) is not None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -36,6 +36,13 @@ Increment = Callable[[str, int], np.ndarray]
 
 def _in_turn(function: Callable[[int], Any], count: int) -> list[Any]:
     return [function(level) for level in range(count)]
+
+
+class Stored(NamedTuple):
+    """Where the files hold a variable of the state."""
+
+    field: StoredField
+    record: int
 
 
 class StateReader:
@@ -99,7 +106,7 @@ class StateReader:
                         self._record[name] = 0 if survey else records.choose(date, record)
             self._files = stack.pop_all()
 
-        first = self._land_givers[0]
+        first = self.land_givers[0]
         self.lead = self._stored[first]
         """The field whose coordinates are the state's own."""
         self.records = self._records[first].months()
@@ -248,7 +255,7 @@ class StateReader:
         `map_levels(function, n)` returns `function` of each level, and may share out the work.
         `narrow` gives the part of the grid that is wanted.
         """
-        names, field = self._land_givers, self.lead
+        names, field = self.land_givers, self.lead
         if names[0] in VELOCITY and _lie_apart(*(self._stored[name] for name in VELOCITY)):
             cause = "is staggered, so it does not say where the cells and the land are; give --grid"
             raise problem(field.variable, cause)
@@ -265,7 +272,7 @@ class StateReader:
 
         def build(columns: Mask) -> Grid:
             with blaming(field.variable):
-                return _grid(*coordinates, depth, edges, columns, field.upward)
+                return grid_of(*coordinates, depth, edges, columns, field.upward)
 
         # Files may order the same points differently, so the others are laid on the first.
         nz, ny, nx = field.shape
@@ -298,12 +305,15 @@ class StateReader:
         return grid
 
     @property
-    def _land_givers(self) -> list[str]:
+    def land_givers(self) -> list[str]:
         """Temperature and salinity; without them, the fields that have the most levels."""
         if self._choice.tracers:
             return list(self._choice.tracers)
         layered = [name for name, field in self.fields.items() if field.shape[0] > 1]
         return layered or list(self.fields)[:1]
+
+    def stored(self, name: str) -> Stored:
+        return Stored(self._stored[name], self._record[name])
 
     def _is_staggered(self, grid: Grid) -> bool:
         """NEMO's own output is, but not what has been interpolated from it."""
@@ -393,7 +403,7 @@ def _unlike(field: StoredField, model: StoredField, cause: str) -> InputError:
     return problem(field.variable, f"{cause} like {model.variable.name}")
 
 
-def _grid(
+def grid_of(
     longitude: np.ndarray,
     latitude: np.ndarray,
     depth: np.ndarray,

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import netCDF4
 import numpy as np
@@ -174,6 +174,30 @@ class Statistics:
                 + ("; it would overflow" if too_large else "; it must be finite and not negative"),
             )
         return values * entry.scale
+
+
+class Contents(NamedTuple):
+    fields_by_level: int
+    scales: int
+
+
+def contents_of(path: Source | str) -> Contents:
+    """What a statistics file holds, from its header alone and on no grid."""
+    with open_dataset(path) as dataset:
+        found = {name: v for name in _fields() if (v := find(dataset, name)) is not None}
+        by_level = [name for name, variable in found.items() if _level_count(variable) > 1]
+    scales = [
+        number
+        for number in range(1, MAX_SCALES + 1)
+        if any(name.endswith(f"_length_x{scale_suffix(number)}") for name in found)
+    ]
+    return Contents(len(by_level), max(scales, default=0))
+
+
+def _level_count(variable: netCDF4.Variable) -> int:
+    sizes = zip(variable.dimensions, variable.shape, strict=True)
+    spatial = [size for name, size in sizes if axes.stated_role(variable, name) != "record"]
+    return StoredField(variable).shape[0] if len(spatial) > 1 else max(spatial, default=1)
 
 
 def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -> _Entry:

@@ -39,9 +39,7 @@ class Conversion:
     def of(cls, field: StoredField, variable: Variable, record: int) -> "Conversion":
         """Units are often absent or wrong, so the values of the top level have the last word."""
         units, kind = bare_units(field.variable), variable.kinds[0]
-        zero = 0.0
-        if field.variable.dtype.kind in "iu":
-            zero = 0.51 * abs(float(text(field.variable, "scale_factor") or 0))
+        zero = near_zero(field)
         if variable is SEA_LEVEL or variable.name in VELOCITY:
             return cls(kind.quantity, _to_metres(field.variable, variable), 0.0, zero)
         if kind.quantity not in ("temperature", "salinity"):
@@ -72,6 +70,13 @@ class Conversion:
         if self.quantity in _LARGEST:
             values[np.abs(values) > _LARGEST[self.quantity]] = np.nan
         return values
+
+
+def near_zero(field: StoredField) -> float:
+    """How far from 0 packing may have moved a 0."""
+    if field.variable.dtype.kind not in "iu":
+        return 0.0
+    return 0.51 * abs(float(text(field.variable, "scale_factor") or 0))
 
 
 def _to_metres(field: netCDF4.Variable, variable: Variable) -> float:
