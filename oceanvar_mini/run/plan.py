@@ -69,7 +69,7 @@ class Plan:
         full = copy(space)
         full.grid = replace(self.sample, pattern=np.broadcast_to(nothing, self.shape[1:]))
         full.tiling = copy(space.tiling)
-        full.tiling.points = np.broadcast_to(nothing, (STEP * np.count_nonzero(stored), STEP))
+        full.tiling.points = np.broadcast_to(nothing, (STEP * int(stored.sum()), STEP))
         return full
 
 
@@ -114,7 +114,10 @@ def _cells(part: Screened, chosen: np.ndarray) -> int:
         (STEP * (weights[:, corner] + weights[:, 2])).astype(int).clip(max=STEP - 1)
         for corner in (1, 3)
     )
-    return len(np.unique(part.cells.corners[profiles, 0] * _CELLS + along_y * STEP + along_x))
+    # On a curved grid the first corner is the nearest point, so the opposite one counts too.
+    corners = part.cells.corners[profiles]
+    cell = corners[:, 0] * (corners.max(initial=0) + 1) + corners[:, 2]
+    return len(np.unique(cell * _CELLS + along_y * STEP + along_x))
 
 
 def _points(part: Screened, chosen: np.ndarray) -> int:
