@@ -18,7 +18,9 @@ from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.sparse import Sparse
 
-_NEIGHBOURS = 20
+_NEIGHBOURS = 30
+_FEWEST_VALUES, _FEWEST_PATCHES = 500, 12
+"""With fewer values, or fewer patches of 2πL² under them, plain iterations are few already."""
 _TILE = 8
 """The length-scales are looked up once in each square of this many cells a side."""
 _BATCH = 8192
@@ -37,18 +39,23 @@ class _Values(NamedTuple):
 
 
 def preconditioner(B: Covariance, comparison: Comparison, precision: np.ndarray) -> Map | None:
-    """None if B does not tell its length-scales. The bits are the same on any layout."""
+    """None if it would not pay, or B does not tell its scales. The layout changes no bit."""
     team, own = comparison.dot.team, _own_values(comparison, precision)
     values = _Values(*map(np.concatenate, zip(*team.allgather(own), strict=True)))
     bounds = np.cumsum([0, *team.allgather(len(own.slab))])
+    if bounds[-1] < _FEWEST_VALUES:
+        return None
+    by_slab = {
+        slab: _Tiles.of(B, comparison.columns, slab, values.corner[values.slab == slab])
+        for slab in np.unique(values.slab)
+    }
+    if min(tiles.patches for tiles in by_slab.values()) < _FEWEST_PATCHES:
+        return None
     mine = np.arange(bounds[team.rank], bounds[team.rank + 1])
     neighbours = np.full((len(mine), _NEIGHBOURS + 1), -1, np.int32)
     neighbours[:, -1], weights = mine, np.zeros(neighbours.shape)
-    for slab in np.unique(values.slab):
+    for slab, tiles in by_slab.items():
         members, rows = np.flatnonzero(values.slab == slab), np.flatnonzero(own.slab == slab)
-        tiles = _Tiles.of(B, comparison.columns, slab, values.corner[members])
-        if not tiles.bumps.shape[1]:
-            return None
         neighbours[rows, :-1] = _predecessors(values.points, members, mine[rows])
         for start in range(0, len(rows), _BATCH):
             batch = rows[start : start + _BATCH]
@@ -90,6 +97,7 @@ class _Tiles(NamedTuple):
     """Each value's tile."""
     bumps: np.ndarray
     """(tiles, terms, 3): each term's share of the variance, and its decay along x and y."""
+    patches: float
 
     @classmethod
     def of(cls, B: Covariance, like: Columns, slab: int, corners: np.ndarray) -> "_Tiles":
@@ -105,7 +113,9 @@ class _Tiles(NamedTuple):
         own = np.array(found).reshape(len(found), 3, len(points)).transpose(2, 0, 1)
         bumps = np.ascontiguousarray(np.concatenate(team.allgather(own)))
         bumps[..., 0] /= np.maximum(bumps[..., 0].sum(axis=1, keepdims=True), 1e-300)
-        return cls(number, bumps)
+        cells = np.bincount(number[np.unique(corners, return_index=True)[1]])
+        per_cell = (bumps[..., 0] * np.sqrt(bumps[..., 1] * bumps[..., 2])).sum(axis=1) / np.pi
+        return cls(number, bumps, float((cells * per_cell).sum()))
 
 
 def _predecessors(points: np.ndarray, members: np.ndarray, targets: np.ndarray) -> np.ndarray:

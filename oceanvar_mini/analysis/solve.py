@@ -127,7 +127,7 @@ class System:
         Profiles among them are tied to them too closely for it, and would take more iterations.
         """
         wanted = method.solver == "preconditioned" and method.huber is None
-        if not wanted or self.comparison is None or self._split is None or self.R.whitening:
+        if not wanted or self.comparison is None or self.R.whitening:
             return None
         if self.dot.team.any(not self.comparison.used.at_surface.all()):
             return None

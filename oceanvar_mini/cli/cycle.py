@@ -30,5 +30,5 @@ def execute(arguments: argparse.Namespace) -> int:
         cycles = cycle(settings, team, stop)
     if settings.dry_run:
         return 0
-    log.info("%s holds %d cycles", settings.output, len(cycles))
+    log.info("%s holds the cycles up to %s", settings.output, cycles[-1]["folder"])
     return 0 if all(entry["converged"] for entry in cycles) else 3

@@ -16,6 +16,9 @@ from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.transpose import Transpose
 
+_WIDEST_SINGLE = 50
+"""About this many cells. The rounding of single precision grows with a filter's width."""
+
 
 class Horizontal:
     """A control vector holds the x parts of this rank's slabs, end to end. Results are samples at
@@ -39,6 +42,7 @@ class Horizontal:
         self.y_next: Field = [piece.y_next for piece in pieces]
         self._control_shape = len(pieces), slabs.x_size
         self.control_size = len(pieces) * slabs.x_size
+        self._is_wide = slabs.team.any(any(p.y_q.max(initial=0) > _WIDEST_SINGLE for p in pieces))
         self._batches = slabs.batches(pieces)
 
     def root(self, entries: np.ndarray | None) -> Operator:
@@ -157,7 +161,7 @@ class Horizontal:
 
         `whole` slabs stay in the precision of the sweeps, which may halve their memory.
         """
-        precision = SWEEPS.get()
+        precision = np.float64 if self._is_wide else SWEEPS.get()
         rows = np.empty((len(self._x), width), precision if whole else np.float64)
 
         def fill(batch: slice, buffer: Transpose) -> None:

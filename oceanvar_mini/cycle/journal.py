@@ -46,7 +46,7 @@ def finished_cycles(settings: Settings, dates: Sequence[datetime]) -> list[Summa
         cycles.pop()
     if cycles:
         _check_same(stored["settings"], settings, path)
-        log.info("%s lists %d finished cycles, so this goes on from there", path, len(cycles))
+        log.info("%s lists the cycles up to %s as finished", path, cycles[-1]["folder"])
     return cycles
 
 

@@ -18,6 +18,7 @@ from oceanvar_mini.cycle.plan import Catalogue, dates_of, folder_of, settings_at
 from oceanvar_mini.errors import InputError, Stopped
 from oceanvar_mini.io.output.checkpoint import CHECKPOINT
 from oceanvar_mini.io.output.fields import STATE
+from oceanvar_mini.io.ownership import holds
 from oceanvar_mini.io.staging import remove_stages
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
@@ -65,6 +66,8 @@ def cycle(settings: Settings, team: Team, stop: Event) -> list[Summary]:
     with team.together():
         if team.root:
             remove_stages(settings.output)
+            if holds(report := settings.output / "report.html", "report"):
+                log.info("%s is from before the cycles that follow", report)
             journal.write_journal(settings, done)
     for number in range(len(done), len(dates)):
         if team.any(stop.is_set()):

@@ -15,6 +15,7 @@ from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.statistics import contents_of
 from oceanvar_mini.io.observations import list_files
 from oceanvar_mini.io.output.checkpoint import CHECKPOINT
+from oceanvar_mini.io.output.cycles import CYCLES
 from oceanvar_mini.io.output.fields import INCREMENTS, NEMO_INCREMENTS
 from oceanvar_mini.io.output.outcome import OBSERVATIONS
 from oceanvar_mini.io.ownership import check_replaceable, holds, replaceable
@@ -89,6 +90,8 @@ def input_files(settings: Settings) -> list[Source]:
 
 
 def _check_earlier_files(settings: Settings) -> None:
+    if holds(settings.output / CYCLES, "cycle"):
+        raise InputError(f"{settings.output}: holds a cycle, so choose another --output")
     written = [INCREMENTS, OBSERVATIONS, SUMMARY]
     if settings.format == "nemo":
         written.append(NEMO_INCREMENTS)

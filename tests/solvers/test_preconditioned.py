@@ -29,7 +29,7 @@ def pixels(count=3200):
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-9])
 def test_the_tolerance_means_what_it_does_for_dual(tolerance):
-    problem = pose(background(), pixels(), qc=False, tolerance=tolerance)
+    problem = pose(background(), pixels(), qc=False, length_scale=40, tolerance=tolerance)
     result = problem.solve()
     summary, increment = json.loads(result.attrs["summary"]), fields_of(problem, result)
     assert summary["diagnostics"]["condition_number"]["value"] is None
@@ -47,7 +47,16 @@ def test_the_tolerance_means_what_it_does_for_dual(tolerance):
 
 @pytest.mark.parametrize("files", ["sst*", "[as][ls]t*"])
 def test_dense_values_take_under_half_the_iterations_on_any_layout(twin, tmp_path, files):
-    common = "run", twin / "case.toml", "--obs", *twin.glob(files), "--no-qc", "--output"
+    common = (
+        "run",
+        twin / "case.toml",
+        "--obs",
+        *twin.glob(files),
+        "--no-qc",
+        "--length-scale",
+        100,
+        "--output",
+    )
     assert command(*common, tmp_path / "one") == 0
     assert command(*common, tmp_path / "dual", "--solver", "dual") == 0
     ours, plain = summary_of(tmp_path / "one"), summary_of(tmp_path / "dual")
@@ -59,9 +68,10 @@ def test_dense_values_take_under_half_the_iterations_on_any_layout(twin, tmp_pat
     same_bits(tmp_path / "one", tmp_path / "many")
 
 
-def test_with_profiles_it_is_dual():
+@pytest.mark.parametrize(("profiles", "length"), [([observations()], 40), ([], 500)])
+def test_with_profiles_or_few_patches_it_is_dual(profiles, length):
     ours, plain = (
-        analyse(background(), [observations(), pixels()], qc=False, **solver)
+        analyse(background(), [*profiles, pixels()], qc=False, length_scale=length, **solver)
         for solver in ({}, {"solver": "dual"})
     )
     np.testing.assert_array_equal(ours.temperature_increment, plain.temperature_increment)
@@ -88,6 +98,5 @@ def test_single_precision_sweeps_stay_within_1e_4_of_the_peak(twin, tmp_path, op
     single, double = (variables_of(tmp_path / f"{n}/increments.nc") for n in ("single", "double"))
     for name in filter(lambda name: name.endswith("increment"), single):
         error = np.nanmax(np.abs(single[name] - double[name])) / np.nanmax(np.abs(double[name]))
-        print("FIGURE", options, name, error)
         assert error < 1e-4
     assert summary_of(tmp_path / "single")["cost"] != summary_of(tmp_path / "double")["cost"]
