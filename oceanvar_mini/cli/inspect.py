@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="PATH",
         help="observations or a folder of them, a grid or its preset name, a background, "
-        "statistics, or the output of a run",
+        "statistics, or the output of a run or a cycle",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
@@ -67,7 +67,7 @@ def _summarise(paths: list[str], flags: list[int] | None, names: list[str] | Non
     ]
     tables = []
     for path in on_disk(profiles.list_files([Path(path) for path in paths if path not in PRESETS])):
-        entry = _run_summary(path)
+        entry = _run_summary(path) or _cycle_summary(path)
         if entry is None and is_netcdf(path):
             entry = describe_model_file(path, names)
         if entry is None:
@@ -100,6 +100,26 @@ def _run_summary(path: Path) -> Summary | None:
     except (OSError, ValueError, LookupError, TypeError):
         raise InputError(f"{path}: is not the summary of a run") from None
     return {"content": "summary", **headline}
+
+
+def _cycle_summary(path: Path) -> Summary | None:
+    """The headline of cycle.json; None for any other file."""
+    from oceanvar_mini.io.output.cycles import CYCLES
+    from oceanvar_mini.report.cycles.record import read_record
+
+    if path.name != CYCLES:
+        return None
+    record = read_record(path)
+    dates = [entry.date.isoformat() for entry in record.cycles]
+    return {
+        "content": "record of a cycle",
+        "cycles": len(dates),
+        "dates": dates[:1] + dates[1:][-1:],
+        "step_in_days": record.settings.step,
+        "forecast": record.settings.forecast or "persistence",
+        "values_used": sum(entry.used for entry in record.cycles),
+        "converged": all(entry.converged for entry in record.cycles),
+    }
 
 
 def _lines(entry: Summary) -> Iterator[str]:

@@ -1,12 +1,13 @@
 """Read from increments.nc only the levels and rows that a figure shows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 
+from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require
 from oceanvar_mini.plotting.currents import Currents, geographic
 from oceanvar_mini.plotting.geography import Geography, sample
@@ -62,6 +63,32 @@ class IncrementFile:
 
     def geography(self, ocean: np.ndarray) -> Geography:
         return Geography(self._longitude, self._latitude, ocean)
+
+
+class MeanIncrements(IncrementFile):
+    """The mean of many files on the grid of `dataset`. They are opened one at a time."""
+
+    def __init__(self, dataset: netCDF4.Dataset, paths: Sequence[Path]) -> None:
+        super().__init__(dataset)
+        self._paths = paths
+
+    def __contains__(self, name: str) -> bool:
+        return name.endswith("_increment") and super().__contains__(name)
+
+    def plane(self, name: str, level: int, rows: slice = slice(None)) -> np.ndarray:
+        return self._mean(lambda file: file.plane(name, level, rows))
+
+    def columns(self, name: str, index: np.ndarray) -> np.ndarray:
+        return self._mean(lambda file: file.columns(name, index))
+
+    def _mean(self, read: Callable[[IncrementFile], np.ndarray]) -> np.ndarray:
+        total = np.zeros(())
+        for path in self._paths:
+            with open_increments(path) as file:
+                if file._shape != self._shape:
+                    raise InputError(f"{path}: is on another grid than the other dates")
+                total = total + read(file)
+        return total / len(self._paths)
 
 
 @contextmanager

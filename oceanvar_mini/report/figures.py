@@ -36,7 +36,7 @@ _SEA = ListedColormap(["#f3f7fa"]).with_extremes(bad=LAND)
 def field_map(
     image: np.ndarray, view: View, units: str, limit: float, signed: bool, parallel: float | None
 ) -> Figure:
-    figure, axes = _panel(0.8 * _WIDTH * view.aspect + 0.4)
+    figure, axes = panel(0.8 * _WIDTH * view.aspect + 0.4)
     add_colour_bar(axes, draw_map(axes, image, view, limit, signed), units)
     if parallel is not None:
         axes.axhline(parallel, color=INK, lw=0.6, ls=(0, (5, 4)))
@@ -44,7 +44,7 @@ def field_map(
 
 
 def current_map(images: Currents, view: View, limit: float) -> Figure:
-    figure, axes = _panel(0.8 * _WIDTH * view.aspect + 0.4)
+    figure, axes = panel(0.8 * _WIDTH * view.aspect + 0.4)
     # The darkest colours would hide the arrows.
     add_colour_bar(axes, draw_map(axes, images.speed, view, 1.5 * limit, signed=False), "m/s")
     draw_arrows(axes, images, view, limit)
@@ -53,7 +53,7 @@ def current_map(images: Currents, view: View, limit: float) -> Figure:
 
 def innovation_map(sea: np.ndarray, view: View, found: Innovations, units: str) -> Figure:
     """Their means in pixels, which take no longer to draw for a million than for a few."""
-    figure, axes = _panel(0.8 * _WIDTH * view.aspect + 0.4)
+    figure, axes = panel(0.8 * _WIDTH * view.aspect + 0.4)
     draw_map(axes, sea, view, 1).set_cmap(_SEA)
     across = int(np.clip(1.5 * len(found.size) ** 0.5, 70, 480))
     bins = max(round(across * view.aspect), 1), across
@@ -70,13 +70,13 @@ def innovation_map(sea: np.ndarray, view: View, found: Innovations, units: str) 
 
 def section(values: np.ndarray, bounds: np.ndarray, view: View, units: str) -> Figure:
     """`values` is (levels, pixels across the view), with levels in either order."""
-    figure, axes = _panel(2.7)
+    figure, axes = panel(2.7)
     order = np.argsort(bounds.min(axis=1))
     edges = np.append(bounds.min(axis=1)[order], bounds.max())
     x, limit = np.linspace(view.west, view.east, values.shape[1] + 1), colour_limit(values)
     drawn = axes.pcolormesh(x, edges, values[order], cmap=SIGNED, vmin=-limit, vmax=limit)
     wet = np.isfinite(values).any(axis=1)
-    _depth_axis(axes, bounds[wet].max() if wet.any() else edges[-1])
+    depth_axis(axes, bounds[wet].max() if wet.any() else edges[-1])
     axes.spines[:].set_visible(True)
     mark_degrees(axes.xaxis, view.width, "WE")
     add_colour_bar(axes, drawn, units)
@@ -85,7 +85,7 @@ def section(values: np.ndarray, bounds: np.ndarray, view: View, units: str) -> F
 
 def positions(sea: np.ndarray, view: View, groups: dict[str, Positions]) -> Figure:
     """`sea` is an image that is NaN on land."""
-    figure, axes = _panel(7 * min(view.aspect, 0.65) + 0.7, 7.5)
+    figure, axes = panel(7 * min(view.aspect, 0.65) + 0.7, 7.5)
     draw_map(axes, sea, view, 1).set_cmap(_SEA)
     count = sum(len(group.longitude) for group in groups.values())
     size = float(np.clip(8000 / max(count, 1), 1.5, 20))
@@ -108,11 +108,11 @@ def positions(sea: np.ndarray, view: View, groups: dict[str, Positions]) -> Figu
 
 
 def misfit(bands: Misfit, units: str) -> Figure:
-    figure, axes = _panel(3.8)
+    figure, axes = panel(3.8)
     axes.plot(bands.background, bands.depth, "o-", ms=3.5, color=ORANGE, label="background")
     axes.plot(bands.analysis, bands.depth, "o-", ms=3.5, color=BLUE, label="analysis")
     axes.plot(bands.expected, bands.depth, ".--", ms=2, lw=1, color=GREY, label="expected")
-    _depth_axis(axes, max(1.1 * bands.depth.max(), 10))
+    depth_axis(axes, max(1.1 * bands.depth.max(), 10))
     axes.set_xlim(left=0)
     axes.set_xlabel(f"RMS misfit ({units})")
     axes.legend()
@@ -121,7 +121,7 @@ def misfit(bands: Misfit, units: str) -> Figure:
 
 def history(values: list[float], label: str, tolerance: float | None = None) -> Figure:
     """By iteration. With a tolerance the scale is logarithmic."""
-    figure, axes = _panel(2.8)
+    figure, axes = panel(2.8)
     axes.plot(values, "o-", ms=3 if len(values) < 60 else 0, color=BLUE)
     axes.set(xlabel="iteration", ylabel=label)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
@@ -135,12 +135,12 @@ def history(values: list[float], label: str, tolerance: float | None = None) -> 
     return figure
 
 
-def _panel(height: float, width: float = _WIDTH) -> tuple[Figure, Axes]:
+def panel(height: float, width: float = _WIDTH) -> tuple[Figure, Axes]:
     figure = new_figure(width, height)
     return figure, figure.add_subplot()
 
 
-def _depth_axis(axes: Axes, bottom: float) -> None:
+def depth_axis(axes: Axes, bottom: float) -> None:
     """Stretched as the square root, which gives the upper ocean room."""
     axes.set_yscale(
         "function", functions=(lambda z: np.sign(z) * np.abs(z) ** 0.5, lambda r: r * np.abs(r))

@@ -2,8 +2,9 @@
 
 from base64 import b64encode
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +29,18 @@ No colour scale is narrower, or it would show rounding errors.
 """
 
 
-class _Drawn(NamedTuple):
+class Drawn(NamedTuple):
     part: str
     """Of the page."""
     caption: str
     figure: Figure
+
+
+class _Chart(NamedTuple):
+    geography: Geography
+    view: View
+    index: np.ndarray
+    """The grid point under each pixel."""
 
 
 @dataclass(frozen=True)
@@ -44,17 +52,24 @@ class Picture:
 
 def gallery(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> dict[str, list[Picture]]:
     """The pictures for each part of the page."""
+    return pictures_of(chain(_maps(summary, file, outcomes), _graphs(summary, outcomes)))
+
+
+def pictures_of(drawings: Iterator[Drawn]) -> dict[str, list[Picture]]:
+    """The figures must be drawn as they are asked for, so that they take our style."""
     pictures = defaultdict(list)
     with styled():
-        for drawn in (_maps(summary, file, outcomes), _graphs(summary, outcomes)):
-            for part, caption, figure in drawn:
-                source = f"data:image/png;base64,{b64encode(png(figure, 170)).decode()}"
-                pictures[part].append(Picture(caption, source))
+        for part, caption, figure in drawings:
+            source = f"data:image/png;base64,{b64encode(png(figure, 170)).decode()}"
+            pictures[part].append(Picture(caption, source))
     return dict(pictures)
 
 
-def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator[_Drawn]:
-    units, depths = units_of(summary), np.clip(_DEPTHS, *outcomes.depth_range())
+def increment_maps(
+    summary: Summary, file: IncrementFile, reach: tuple[float, float]
+) -> Generator[Drawn, None, _Chart | None]:
+    """`reach` holds the least and greatest depth worth a map. Gives their chart, if it has sea."""
+    units, depths = units_of(summary), np.clip(_DEPTHS, *reach)
     levels = dict.fromkeys(map(file.level_near, depths))
     deep = [name for name in summary.variables if not VARIABLES[name].surface]
     shown = [(name, 0) for name in summary.variables if name not in deep]
@@ -63,7 +78,7 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
     ocean = np.any([np.isfinite(plane) for plane in planes.values()], axis=0)
     geography = file.geography(ocean)
     if not geography.ocean.any():
-        return
+        return None
     strength, largest = np.zeros(ocean.shape), {}
     for name in summary.variables:
         own = [np.abs(plane) for (variable, _), plane in planes.items() if variable == name]
@@ -86,37 +101,45 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
         if changed and name == "u":
             images = Currents(*(sample(part, index) for part in file.currents(level)))
             limit = max(colour_limit(images.speed), _VISIBLE * largest[name])
-            yield _Drawn("increments", f"Currents{where}", figures.current_map(images, view, limit))
+            yield Drawn("increments", f"Currents{where}", figures.current_map(images, view, limit))
         if changed and name not in VELOCITY:
             image = sample(plane, index)
             limit = max(colour_limit(image), _VISIBLE * largest[name])
             figure = figures.field_map(
                 image, view, units[name], limit, signed=True, parallel=parallel
             )
-            yield _Drawn("increments", caption, figure)
+            yield Drawn("increments", caption, figure)
         if f"{name}_analysis_error" in file:
             image = sample(file.plane(f"{name}_analysis_error", level), index)
             limit = 1.3 * colour_limit(image)  # or most of the map has the darkest colour
             figure = figures.field_map(image, view, units[name], limit, signed=False, parallel=None)
-            yield _Drawn("error", caption, figure)
+            yield Drawn("error", caption, figure)
     if parallel is not None:
         for name in deep:
             values = file.columns(f"{name}_increment", index[row])
             caption = f"{heading_of(name)} along {degrees(round(latitude[row], 1), 'SN')}"
             figure = figures.section(values, file.bounds, view, units[name])
-            yield _Drawn("sections", caption, figure)
-    sea = sample(np.where(geography.ocean, 0.0, np.nan), index)
+            yield Drawn("sections", caption, figure)
+    return _Chart(geography, view, index)
+
+
+def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator[Drawn]:
+    chart = yield from increment_maps(summary, file, outcomes.depth_range())
+    if chart is None:
+        return
+    geography, view, units = chart.geography, chart.view, units_of(summary)
+    sea = sample(np.where(geography.ocean, 0.0, np.nan), chart.index)
     from_space = {name: outcomes.innovations(name) for name in FROM_SPACE}
     from_space = {name: found for name, found in from_space.items() if len(found.size)}
     for quantity, found in from_space.items():
         figure = figures.innovation_map(sea, view, found, units[quantity])
-        yield _Drawn("innovations", f"{heading_of(quantity)} observed", figure)
+        yield Drawn("innovations", f"{heading_of(quantity)} observed", figure)
     groups = outcomes.positions()
     if not from_space or any(len(group.longitude) for group in groups.values()):
         currents = summary.observations.get("u")
         what = "Profiles and currents" if currents and currents.read else "Profiles"
         figure = _positions(geography, view, groups)
-        yield _Drawn("positions", f"{what}, by what became of them", figure)
+        yield Drawn("positions", f"{what}, by what became of them", figure)
 
 
 def _positions(geography: Geography, view: View, groups: dict[str, Positions]) -> Figure:
@@ -131,15 +154,15 @@ def _positions(geography: Geography, view: View, groups: dict[str, Positions]) -
     return figures.positions(sea, view, groups)
 
 
-def _graphs(summary: Summary, outcomes: Outcomes) -> Iterator[_Drawn]:
+def _graphs(summary: Summary, outcomes: Outcomes) -> Iterator[Drawn]:
     for withheld, role in ((False, "assimilated"), (True, "withheld for verification")):
         for name in summary.variables:
             bands = outcomes.misfit(name, withheld)
             # The table says all that there is to say of sea level, and of currents at one depth.
             if bands is not None and (name in T_AND_S or len(bands.depth) > 1):
                 figure = figures.misfit(bands, units_of(summary)[name])
-                yield _Drawn("misfit", f"{heading_of(name)}, {role}", figure)
+                yield Drawn("misfit", f"{heading_of(name)}, {role}", figure)
     if summary.iterations:
-        yield _Drawn("convergence", "The cost", figures.history(summary.cost, "J"))
+        yield Drawn("convergence", "The cost", figures.history(summary.cost, "J"))
         figure = figures.history(summary.residual, "‖r‖ / ‖b‖", summary.settings.tolerance)
-        yield _Drawn("convergence", "The residual", figure)
+        yield Drawn("convergence", "The residual", figure)

@@ -15,8 +15,8 @@ def heading_of(variable: str) -> str:
     return name[0].upper() + name[1:]
 
 
-def units_of(summary: Summary) -> dict[str, str]:
-    absolute = summary.variables.get("salinity") == "absolute"
+def units_of(summary: Summary | None) -> dict[str, str]:
+    absolute = summary is not None and summary.variables.get("salinity") == "absolute"
     units = {"temperature": "°C", "salinity": "g/kg" if absolute else "PSS-78", "sst": "°C"}
     return units | {"sea_level": "m", "u": "m/s", "v": "m/s"}
 

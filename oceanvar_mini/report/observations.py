@@ -8,19 +8,19 @@ import numpy as np
 
 from oceanvar_mini.grid.sphere import is_position
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require, stored, strings
-from oceanvar_mini.observations.table import Status
+from oceanvar_mini.observations.table import INSTRUMENTS, Status
 from oceanvar_mini.state.kinds import quantities
 
-_CODES = ("profile", "variable", "status", "role", "count", "platform", "source")
+_CODES = ("profile", "variable", "status", "role", "count", "platform", "source", "instrument")
 _NUMBERS = ("longitude", "latitude", "depth", "value", "background", "analysis")
 _ERRORS = ("error", "background_error")
-_ASSIMILATED, _WITHHELD = 0, 1
+ASSIMILATED, WITHHELD = 0, 1
 """The codes of the column `role`."""
 _KEPT = (Status.USED, Status.AVERAGED)
 _NO_FAULT = (*_KEPT, Status.THINNED, Status.NOT_ANALYSED)
 FROM_SPACE = ("sea_level", "sst")
 """These have no depth, and are too many to be marked one by one."""
-_BANDS = np.array([15, 35, 60, 90, 130, 180, 250, 350, 500, 700, 900, 1250, 1750, 2500, 3500, 4500])
+BANDS = np.array([15, 35, 60, 90, 130, 180, 250, 350, 500, 700, 900, 1250, 1750, 2500, 3500, 4500])
 """The depths that divide the bands."""
 
 
@@ -63,14 +63,14 @@ class Outcomes:
 
     def positions(self) -> dict[str, Positions]:
         """The longitudes and latitudes of profiles, by what became of them."""
-        in_situ = ~self._of(*FROM_SPACE)
+        in_situ = ~self.of(*FROM_SPACE)
         needed = "profile", "status", "role", "longitude", "latitude"
         c = {name: self.columns[name][in_situ] for name in needed}
         _, first, profile = np.unique(c["profile"], return_index=True, return_inverse=True)
         kept = np.zeros(len(first), bool)
         kept[profile[np.isin(c["status"], _KEPT)]] = True
         x, y = c["longitude"][first], c["latitude"][first]
-        withheld = c["role"][first] == _WITHHELD
+        withheld = c["role"][first] == WITHHELD
         groups = {"assimilated": kept & ~withheld, "verification": kept & withheld, "unused": ~kept}
         known = is_position(x, y)
         return {name: Positions(x[rows & known], y[rows & known]) for name, rows in groups.items()}
@@ -78,28 +78,28 @@ class Outcomes:
     def innovations(self, quantity: str) -> Innovations:
         """Of the values that were used."""
         c = self.columns
-        rows = self._of(quantity) & (c["status"] == Status.USED)
+        rows = self.of(quantity) & (c["status"] == Status.USED)
         size = c["value"][rows] - c["background"][rows]
         return Innovations(c["longitude"][rows], c["latitude"][rows], size)
 
-    def _of(self, *names: str) -> np.ndarray:
+    def of(self, *names: str) -> np.ndarray:
         return np.isin(self.columns["variable"], [quantities().index(name) for name in names])
 
     def depth_range(self) -> tuple[float, float]:
         """Of the assimilated values; unbounded if there are none, or if some act at all depths."""
         c = self.columns
-        kept = np.isin(c["status"], _KEPT) & (c["role"] == _ASSIMILATED)
-        if not kept.any() or (kept & self._of("sea_level", "u", "v")).any():
+        kept = np.isin(c["status"], _KEPT) & (c["role"] == ASSIMILATED)
+        if not kept.any() or (kept & self.of("sea_level", "u", "v")).any():
             return 0, np.inf
         return c["depth"][kept].min(), c["depth"][kept].max()
 
     def misfit(self, variable: str, withheld: bool) -> Misfit | None:
         c = self.columns
-        role = _WITHHELD if withheld else _ASSIMILATED
-        own = self._of(variable) & (c["role"] == role)
+        role = WITHHELD if withheld else ASSIMILATED
+        own = self.of(variable) & (c["role"] == role)
         if not (rows := np.flatnonzero(own & (c["status"] == Status.USED))).size:
             return None
-        _, band = np.unique(np.digitize(c["depth"][rows], _BANDS), return_inverse=True)
+        _, band = np.unique(np.digitize(c["depth"][rows], BANDS), return_inverse=True)
 
         def mean(values: np.ndarray) -> np.ndarray:
             return np.bincount(band, values[rows]) / np.bincount(band)
@@ -118,7 +118,7 @@ class Outcomes:
         """The platforms or sources that lose the most values. Thinning is no loss."""
         c, names, losses = self.columns, self.names[origin], []
         # A profile's values are listed beside their mean, but those of a cell's mean are not.
-        read = (c["count"] == 1) | self._of(*FROM_SPACE)
+        read = (c["count"] == 1) | self.of(*FROM_SPACE)
         failed = read & ~np.isin(c["status"], _NO_FAULT)
         lost, total = (
             np.bincount(c[origin][rows], c["count"][rows], len(names)).astype(np.int64)
@@ -133,7 +133,8 @@ class Outcomes:
 def read_outcomes(path: Path) -> Outcomes:
     with open_dataset(path) as dataset:
         names = {n: strings(require(dataset, f"{n}_name")).ravel() for n in ("platform", "source")}
-        limits = {"status": len(Status)} | {name: len(labels) for name, labels in names.items()}
+        limits = {name: len(labels) for name, labels in names.items()}
+        limits |= {"status": len(Status), "instrument": len(INSTRUMENTS)}
         columns = {}
         for name in (*_CODES, *_NUMBERS, *_ERRORS):
             variable = require(dataset, name)

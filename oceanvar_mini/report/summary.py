@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, ValidationError
 
@@ -13,13 +13,14 @@ Variable = Literal["temperature", "salinity", "sst", "sea_level", "u", "v"]
 """What is analysed or observed."""
 ErrorSource = Literal["background_error", "observation_error"]
 Series = Annotated[list[float], Field(min_length=1)]
+_Model = TypeVar("_Model", bound=BaseModel)
 
 
-class _Part(BaseModel):
+class Part(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
-class Score(_Part):
+class Score(Part):
     rms_background: NonNegativeFloat | None
     rms_analysis: NonNegativeFloat | None
 
@@ -40,13 +41,13 @@ class Fit(Score):
     mean_analysis: float | None
 
 
-class Diagnostic(_Part):
+class Diagnostic(Part):
     value: float | None
     verdict: str = ""
     reading: str
 
 
-class Estimate(_Part):
+class Estimate(Part):
     stated: float
     estimated: float
     factor: PositiveFloat | None = None
@@ -54,13 +55,13 @@ class Estimate(_Part):
     reading: str
 
 
-class Diagnostics(_Part):
+class Diagnostics(Part):
     chi2: Diagnostic | None = None
     desroziers: dict[Variable, dict[ErrorSource, Estimate]] = {}
     condition_number: Diagnostic | None = None
 
 
-class Stability(_Part):
+class Stability(Part):
     unstable_interfaces: int | None
     below_freezing: int | None
     enforced: bool
@@ -68,13 +69,13 @@ class Stability(_Part):
     unrepaired: int | None = None
 
 
-class IncrementSize(_Part):
+class IncrementSize(Part):
     increment: float
     innovation: float
     excessive: bool
 
 
-class Options(_Part):
+class Options(Part):
     """The run's settings; those that the report reasons with are named."""
 
     model_config = ConfigDict(extra="allow")
@@ -83,7 +84,17 @@ class Options(_Part):
     obs_error_factor: tuple[float, float]
 
 
-class Summary(_Part):
+class ErrorOptions(Part):
+    """The settings that shape R."""
+
+    defaults: Literal[1, 2] = 1
+    huber: PositiveFloat | None = None
+    obs_correlation: Annotated[float, Field(ge=0, lt=1)] | None = None
+    obs_error: tuple[float, float] | None = None
+    instrument_error: dict[str, Any] = Field(default_factory=dict)
+
+
+class Summary(Part):
     version: str
     ranks: int
     layout: tuple[int, int]
@@ -129,8 +140,12 @@ def read_summary(folder: Path) -> Summary:
         raise InputError(f"{path}: is damaged, or is not a run's summary") from None
     if version != FORMAT_VERSION:
         raise InputError(f"{path}: format version {version!r:.20} needs a later oceanvar_mini")
+    return validated(Summary, values, path)
+
+
+def validated(model: type[_Model], values: Any, path: Path) -> _Model:
     try:
-        return Summary.model_validate(values)
+        return model.model_validate(values)
     except ValidationError as error:
         fault = error.errors()[0]
         where = ".".join(map(str, fault["loc"]))

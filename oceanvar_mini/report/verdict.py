@@ -1,6 +1,6 @@
 """Whether an analysis is good, and what to change if it is not."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -39,10 +39,12 @@ class Verdict:
     findings: list[Finding]
 
 
+def worst_first(findings: Iterable[Finding]) -> list[Finding]:
+    return sorted(findings, key=lambda f: ["bad", "check", "good", "note"].index(f.grade))
+
+
 def judge(summary: Summary) -> Verdict:
-    findings = sorted(
-        _findings(summary), key=lambda f: ["bad", "check", "good", "note"].index(f.grade)
-    )
+    findings = worst_first(_findings(summary))
     worst = findings[0]
     if worst.grade == "good":
         if summary.used < FEW:
@@ -108,28 +110,30 @@ def _convergence(summary: Summary) -> Finding:
     return Finding("bad", "The solver did not converge", text, flags)
 
 
-def _scored(scores: Mapping[Variable, Score]) -> dict[Variable, float]:
+def scored(scores: Mapping[Variable, Score]) -> dict[Variable, float]:
     return {name: score.change for name, score in scores.items() if score.change is not None}
 
 
 def _independent(summary: Summary) -> dict[str, dict[Variable, float]]:
     """The changes of the misfit to each thing that the analysis did not see."""
     withheld = {n: fit for n, fit in summary.verification.items() if fit.used >= FEW_WITHHELD}
-    return {"the truth": _scored(summary.truth), "withheld observations": _scored(withheld)}
+    return {"the truth": scored(summary.truth), "withheld observations": scored(withheld)}
 
 
-def _skill(summary: Summary) -> Iterator[Finding]:
-    def described(changes: dict[Variable, float]) -> str:
-        *first, last = (
-            f"{'fell' if change <= 0 else 'rose'} by {abs(change):.0%} for {name_of(name)}"
-            for name, change in changes.items()
-        )
-        return f"{', '.join(first)} and {last}" if first else last
+def _described(changes: dict[Variable, float]) -> str:
+    *first, last = (
+        f"{'fell' if change <= 0 else 'rose'} by {abs(change):.0%} for {name_of(name)}"
+        for name, change in changes.items()
+    )
+    return f"{', '.join(first)} and {last}" if first else last
 
-    independent = _independent(summary)
+
+def comparisons(independent: Mapping[str, dict[Variable, float]]) -> Iterator[Finding]:
+    """From the changes of the misfit to each thing that was not assimilated."""
+
     for against, changes in independent.items():
         if changes:
-            text = f"From background to analysis, the RMS difference {described(changes)}."
+            text = f"From background to analysis, the RMS difference {_described(changes)}."
             if max(changes.values()) > 0.01:
                 text += " The tune command looks for a better length-scale and errors."
                 yield Finding("bad", f"The analysis moved away from {against}", text)
@@ -137,6 +141,11 @@ def _skill(summary: Summary) -> Iterator[Finding]:
                 yield Finding("good", f"The analysis is nearer {against}", text)
             else:
                 yield Finding("check", f"The result is no nearer {against}", text)
+
+
+def _skill(summary: Summary) -> Iterator[Finding]:
+    independent = _independent(summary)
+    yield from comparisons(independent)
     unscored = [
         f"{withheld.used} of {name_of(name)}"
         for name, withheld in summary.verification.items()
@@ -145,9 +154,9 @@ def _skill(summary: Summary) -> Iterator[Finding]:
     if unscored:
         text = f"That takes {FEW_WITHHELD} of a variable, and it had {' and '.join(unscored)}."
         yield Finding("note", "Too few values were withheld to score the analysis", text)
-    elif not any(independent.values()) and (fit := _scored(summary.observations)):
+    elif not any(independent.values()) and (fit := scored(summary.observations)):
         text = (
-            f"The RMS misfit to the assimilated values {described(fit)}, but any analysis fits "
+            f"The RMS misfit to the assimilated values {_described(fit)}, but any analysis fits "
             "those. Withhold some platforms and give them to --verify for a true test."
         )
         yield Finding("note", "Nothing independent was compared", text)

@@ -1,0 +1,1 @@
+"""The report across the dates of a cycle."""
