@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.io.ownership import check_replaceable
 from oceanvar_mini.io.staging import staged_file, writing
 from oceanvar_mini.report.names import heading_of, name_of
 from oceanvar_mini.report.summary import Options
@@ -21,7 +20,6 @@ class _SettingsText(NamedTuple):
 
 def write_page(folder: Path, template: str, options: Options, **content: Any) -> Path:
     path = folder / "report.html"
-    check_replaceable(path, "report")
     content |= {"name": folder.resolve().name, "settings": _settings(options)}
     page = _environment().get_template(template).render(content)
     with staged_file(path) as staged, writing(path):

@@ -88,6 +88,8 @@ class ErrorOptions(Part):
     """The settings that shape R."""
 
     defaults: Literal[1, 2] = 1
+    length_scale: Any = None
+    statistics: str | None = None
     huber: PositiveFloat | None = None
     obs_correlation: Annotated[float, Field(ge=0, lt=1)] | None = None
     obs_error: tuple[float, float] | None = None

@@ -8,7 +8,7 @@ from tests.support import command, write_background, write_csv
 
 DEPTHS = np.array([10.0, 100, 400])
 ERRORS = np.array([0.1, 0.02])
-"""Of the observations of temperature and salinity. The ocean's anomalies are four times as large."""
+"""Of the observations of temperature and salinity. The anomalies are four times these."""
 HEADING = "platform,instrument,time,lon,lat,depth,potential_temperature,salinity"
 START, STEP, MEMORY = np.datetime64("2024-01-01"), 5, 30
 """The step and the time in which the ocean forgets are in days."""
@@ -25,7 +25,7 @@ class Fault(NamedTuple):
 
 
 def write_fleet(folder, seed, dates, faults=(), bias=0.0, floats=30, moorings=6):
-    """`bias` is the background's, in K. It changes with place and depth, and salinity has a fifth."""
+    """`bias` is the background's, in K. It varies with place and depth; salinity has a fifth."""
     random = np.random.default_rng(seed)
     write_background(folder / "state.nc", np.arange(21.0), np.arange(-8.0, 9), DEPTHS, 15.0, 35.0)
     names = [f"float {n}" for n in range(floats)] + [f"mooring {n}" for n in range(moorings)]

@@ -21,7 +21,8 @@ from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.state.variables import T_AND_S
 
 _NAMES = {"ctd": "CTD", "xbt": "XBT", "other": "Other or unstated"}
-_AGREEMENT = 0.02
+_OF_USUAL_ERRORS = {"defaults", "length_scale", "statistics"}
+_AGREEMENT = 0.002
 """The rebuilt R is believed if it gives the run's final cost to within this share."""
 
 
@@ -70,7 +71,8 @@ def weigh(outcomes: Outcomes, settings: ErrorOptions, final_cost: float) -> Weig
     stated = np.isin(np.array(INSTRUMENTS)[c["instrument"][rows]], list(settings.instrument_error))
     stated |= settings.obs_error is not None
     stated &= outcomes.of(*T_AND_S)[rows]
-    usual = defaults.observation_errors(Settings(defaults=settings.defaults)).correlation
+    own_scales = Settings.model_construct(**settings.model_dump(include=_OF_USUAL_ERRORS))
+    usual = defaults.observation_errors(own_scales).correlation
     attempts = attempt(np.where(stated, 0.0, usual)), attempt(np.zeros(len(rows)))
     return min(attempts, key=lambda weighed: weighed.mismatch)
 

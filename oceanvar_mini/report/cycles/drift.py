@@ -1,30 +1,31 @@
 """Which platforms drift, and which have a steady offset.
 
 The background learns a drift from the platform itself, so its innovations may only lean to one
-side. A healthy neighbour's then lean to the other. Two things must therefore hold, with one sign:
-the innovations grow or lean, and the bias grows once the earlier increments there are taken out of
-the background. The second alone is also true where the ocean has changed.
+side. A healthy neighbour's then lean to the other. The main test is therefore of the restored bias,
+against the background without the earlier increments. That also grows where the ocean has changed,
+so it must grow more than at other platforms, and the innovations must grow or lean the same way.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
-from oceanvar_mini.grid.sphere import EARTH_RADIUS
-from oceanvar_mini.report.cycles.platforms import FEWEST_PLATFORMS, Sensor
-from oceanvar_mini.report.cycles.record import CycleOptions
+from oceanvar_mini.report.cycles.platforms import Sensor
 
 FEWEST_DATES = 6
-_RISK = 0.05
-"""Of passing the threshold by chance, among all platforms, onsets and tests together."""
+_RISK = 0.01
+"""That any of the platforms passes one test by chance."""
 _ONSETS = (0.0, 0.25, 0.5, 0.7)
 """A drift may begin after these shares of a platform's dates."""
-_REACH = 200e3
-"""In metres. An increment is taken to spread as a Gaussian of this length-scale."""
-_BLOCK = 256
+_CONFIRMED = 2.0
+"""In standard errors. It is asked of evidence that only confirms the main tests."""
+_UNUSUAL = 3.0
+"""Times the usual change. It is enough where the innovations leave no doubt."""
+_CROWD = 8
+"""This many platforms show how much a healthy one changes."""
 State = Literal["drifts", "steady offset", "no fault found", "not tested"]
 
 
@@ -37,33 +38,35 @@ class Estimate(NamedTuple):
         return self.value / self.error
 
 
-class _Evidence(NamedTuple):
-    """Scores, in standard errors. The first two are positive if they have the change's sign."""
-
-    innovations: float
-    unshared: float
-    """Of the change, without removing what the platforms share."""
-    change: float
-    offset: float
-
-
 @dataclass(frozen=True, eq=False)
 class Bias:
     sensor: Sensor
     visits: np.ndarray
     """Those that could be compared with other platforms; all, if the sensor was not tested."""
-    innovation: np.ndarray
-    """At each visit, less what the platforms share. Likewise `restored`."""
-    restored: np.ndarray
-    """Against the background without the earlier increments there."""
     state: State = "not tested"
     change: float | None = None
     """Of `restored`, from the first visit to the last."""
-    score: float = 0.0
+
+    @property
+    def innovation(self) -> np.ndarray:
+        """At each visit, less what the platforms share. Likewise `restored`."""
+        return self._own("innovation")
+
+    @property
+    def restored(self) -> np.ndarray:
+        return self._own("restored")
+
+    def _own(self, name: str) -> np.ndarray:
+        return self.visits[name].astype(float) - np.nan_to_num(self.visits[f"shared_{name}"])
 
     @property
     def mean(self) -> float:
         return float(self.innovation.mean())
+
+    @property
+    def error(self) -> float:
+        """That of its observations."""
+        return float(np.median(self.visits["error"]))
 
     @property
     def rejected(self) -> float:
@@ -71,113 +74,102 @@ class Bias:
         return float(self.visits["rejected"].sum() / self.visits["values"].sum())
 
 
-def biases(visits: Mapping[Sensor, np.ndarray], settings: CycleOptions) -> list[Bias]:
-    """Drifts first, then offsets, then the others by their bias in units of their error."""
-    found = []
-    for quantity in dict.fromkeys(sensor.quantity for sensor in visits):
-        own = {sensor: rows for sensor, rows in visits.items() if sensor.quantity == quantity}
-        found += _biases(own, settings)
-    testable = [bias for bias in found if _testable(bias.visits)]
-    changes = {bias: _change(bias) for bias in testable}
-    evidence = {bias: _evidence(bias, changes[bias], settings) for bias in testable}
-    # The ocean and the model wander too, which shows as more scatter among platforms than chance.
-    spread = {
-        quantity: _spread([evidence[bias] for bias in testable if bias.sensor.quantity == quantity])
-        for quantity in {bias.sensor.quantity for bias in testable}
-    }
-    judged = [
-        _judged(bias, changes[bias], evidence[bias], spread[bias.sensor.quantity], len(testable))
-        if bias in evidence
-        else bias
-        for bias in found
-    ]
-    order = ["drifts", "steady offset", "no fault found", "not tested"]
-    return sorted(judged, key=lambda b: (order.index(b.state), -abs(b.mean) / _error(b)))
+class _Evidence(NamedTuple):
+    bias: Bias
+    change: Estimate
+    innovations: float
+    """The score of their growth or lean, positive if it has the change's sign."""
+    unshared: float
+    """Likewise of the change, without removing what the platforms share."""
 
 
-def _testable(visits: np.ndarray) -> bool:
-    return np.count_nonzero(np.isfinite(visits["shared"])) >= FEWEST_DATES
+class _Usual(NamedTuple):
+    """The scatter of the restored bias among platforms, which holds the ocean's own changes."""
+
+    change: float | None
+    level: float | None
 
 
-def _biases(visits: Mapping[Sensor, np.ndarray], settings: CycleOptions) -> list[Bias]:
-    """Of one quantity, and not yet judged."""
-    pulls = {sensor: _pull(rows, settings.relax) for sensor, rows in visits.items()}
-    days = np.concatenate([rows["day"] for rows in visits.values()])
-    order = np.argsort(days)
-    dates, starts = np.unique(days[order], return_index=True)
-    by_date = np.split(np.concatenate(list(pulls.values()))[order], starts[1:])
-    usual_pull = np.array([np.median(part) for part in by_date])
-    found = []
+class _Limits(NamedTuple):
+    """What chance seldom passes, in units of the scatter between dates, and among platforms."""
+
+    dates: float
+    platforms: float
+
+
+def biases(visits: Mapping[Sensor, np.ndarray], modelled: bool) -> list[Bias]:
+    """Drifts first, then offsets, then the others by their bias in units of their error.
+
+    `modelled` says that a forecast made the backgrounds.
+    """
+    found, by_quantity = [], dict[str, list[_Evidence]]()
     for sensor, rows in visits.items():
-        kept = np.isfinite(rows["shared"]) if _testable(rows) else slice(None)
-        innovation = rows["innovation"].astype(float) - np.nan_to_num(rows["shared"])
-        pull = pulls[sensor] - usual_pull[np.searchsorted(dates, rows["day"])]
-        found.append(Bias(sensor, rows[kept], innovation[kept], (innovation + pull)[kept]))
-    return found
+        compared = rows[np.isfinite(rows["shared_innovation"])]
+        if len(compared) < FEWEST_DATES:
+            found.append(Bias(sensor, rows))
+        else:
+            evidence = _evidence(Bias(sensor, compared), modelled)
+            by_quantity.setdefault(sensor.quantity, []).append(evidence)
+    tested = len(visits) - len(found)
+    for crowd in by_quantity.values():
+        usual = _Usual(
+            change=_spread([own.change.value for own in crowd]),
+            level=_spread([own.bias.restored.mean() for own in crowd]),
+        )
+        found += [_judged(evidence, usual, _RISK / (2 * tested)) for evidence in crowd]
+    return sorted(found, key=lambda b: (get_args(State).index(b.state), -abs(b.mean) / b.error))
 
 
-def _pull(visits: np.ndarray, relax: float | None) -> np.ndarray:
-    """What is left, at each visit, of the increments at the platform's earlier places."""
-    place, day = visits["place"].astype(float), visits["day"]
-    pull = np.zeros(len(visits))
-    for start in range(0, len(visits), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        age = day[block, None] - day
-        square = ((place[block, None] - place) ** 2).sum(axis=-1) * (EARTH_RADIUS / _REACH) ** 2
-        left = np.exp(-square / 2 - np.abs(age) / (relax or np.inf))
-        pull[block] = np.where(age > 0, left, 0) @ visits["increment"]
-    return pull
-
-
-def _error(bias: Bias) -> float:
-    return float(np.median(bias.visits["error"]))
-
-
-class _Change(NamedTuple):
-    ramp: np.ndarray
-    """At each visit: 0 until the onset, and rising evenly to 1 at the last."""
-    size: Estimate
-
-
-def _change(bias: Bias) -> _Change:
-    """The ramp that follows the restored bias best."""
-    day = bias.visits["day"]
+def _evidence(bias: Bias, modelled: bool) -> _Evidence:
+    visits, day, restored = bias.visits, bias.visits["day"], bias.restored
     onsets = [day[int(share * (len(day) - 1))] for share in _ONSETS]
     ramps = [np.maximum(day - onset, 0) / (day[-1] - onset) for onset in onsets]
-    ramp = max(ramps, key=lambda r: abs((r - r.mean()) @ bias.restored) / r.std())
-    return _Change(ramp, _slope(ramp, bias.restored))
-
-
-def _evidence(bias: Bias, change: _Change, settings: CycleOptions) -> _Evidence:
-    ramp, sign, visits = change.ramp, np.sign(change.size.value), bias.visits
-    growth, lean = _slope(ramp, bias.innovation), mean_of(bias.innovation[ramp > 0])
-    innovations = sign * growth.score
+    ramp = max(ramps, key=lambda r: abs((r - r.mean()) @ restored) / r.std())
+    change = _slope(ramp, restored)
+    sign = np.sign(change.value)
+    innovations = sign * _slope(ramp, bias.innovation).score
     # A model that undoes each increment makes a steady offset lean too, so the values must move.
-    if settings.forecast is None or sign * _slope(ramp, visits["value"]).score > 3:
-        innovations = max(innovations, sign * lean.score)
-    unshared = _slope(ramp, visits["innovation"] + _pull(visits, settings.relax))
-    offsets = mean_of(bias.innovation).score, mean_of(visits["innovation"]).score
-    offset = min(offsets, key=abs) if offsets[0] * offsets[1] > 0 else 0.0
-    return _Evidence(innovations, sign * unshared.score, change.size.score, offset)
+    if not modelled or sign * _slope(ramp, visits["value"]).score > 2 * _CONFIRMED:
+        innovations = max(innovations, sign * mean_of(bias.innovation[ramp > 0]).score)
+    return _Evidence(bias, change, innovations, sign * _slope(ramp, visits["restored"]).score)
 
 
-def _spread(evidence: list[_Evidence]) -> float:
-    """A robust standard deviation of the scores of change, which the choice of onset raises."""
-    if len(evidence) < 2 * FEWEST_PLATFORMS:
-        return 1.0
-    return max(1.0, float(np.median([abs(own.change) for own in evidence])))
+def _spread(values: Sequence[float]) -> float | None:
+    """A robust standard deviation about 0, if there are enough values."""
+    return float(np.median(np.abs(values)) / ndtri(0.75)) if len(values) >= _CROWD else None
 
 
-def _judged(bias: Bias, change: _Change, evidence: _Evidence, spread: float, tested: int) -> Bias:
-    chance = _RISK / (2 * tested * len(_ONSETS))
-    threshold = -stdtrit(len(bias.visits) - 2, chance)
-    score = min(evidence.innovations, evidence.unshared, abs(evidence.change) / spread)
+def _judged(evidence: _Evidence, usual: _Usual, chance: float) -> Bias:
+    bias = evidence.bias
     state: State = "no fault found"
-    if score > threshold and abs(change.size.value) > _error(bias):
+    limits = _Limits(dates=-stdtrit(len(bias.visits) - 2, chance), platforms=-ndtri(chance))
+    if _drifts(evidence, usual.change, limits):
         state = "drifts"
-    elif abs(evidence.offset) > threshold and abs(bias.mean) > _error(bias) / 2:
+    elif _is_offset(bias, usual.level, limits):
         state = "steady offset"
-    return replace(bias, state=state, change=change.size.value, score=score)
+    return replace(bias, state=state, change=evidence.change.value)
+
+
+def _drifts(evidence: _Evidence, usual: float | None, limits: _Limits) -> bool:
+    size = abs(evidence.change.value)
+    if size <= max(limits.dates * evidence.change.error, evidence.bias.error):
+        return False
+    if min(evidence.innovations, evidence.unshared) <= _CONFIRMED:
+        return False
+    if evidence.innovations > limits.dates:
+        return usual is None or size > _UNUSUAL * usual
+    return usual is not None and size > limits.platforms * usual
+
+
+def _is_offset(bias: Bias, usual: float | None, limits: _Limits) -> bool:
+    """The background may have taken it up, and then only the restored bias shows it."""
+    level = mean_of(bias.restored)
+    side = np.sign(level.value)
+    if abs(level.value) <= bias.error or side * mean_of(bias.visits["restored"]).score < _CONFIRMED:
+        return False
+    if usual is None:
+        return bool(side * mean_of(bias.innovation).score > limits.dates)
+    return abs(level.score) > limits.dates and abs(level.value) > limits.platforms * usual
 
 
 def _slope(ramp: np.ndarray, series: np.ndarray) -> Estimate:

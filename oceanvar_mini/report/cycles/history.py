@@ -20,6 +20,8 @@ from oceanvar_mini.report.cycles.contribution import (
     weigh,
 )
 from oceanvar_mini.report.cycles.drift import Bias, biases
+from oceanvar_mini.plotting.increments import open_increments
+from oceanvar_mini.report.cycles.earlier import EarlierIncrements
 from oceanvar_mini.report.cycles.platforms import VISIT, Sensor, visits
 from oceanvar_mini.report.cycles.record import Entry, Record, read_record
 from oceanvar_mini.report.observations import BANDS, Outcomes, read_outcomes
@@ -67,7 +69,7 @@ def read_history(folder: Path) -> History:
     record = read_record(folder / CYCLES)
     if not record.cycles:
         raise InputError(f"{folder / CYCLES}: lists no finished analysis yet")
-    history = History(record)
+    history, earlier = History(record), EarlierIncrements(record.settings.relax)
     packed: dict[Sensor, bytearray] = defaultdict(bytearray)
     for number, entry in enumerate(record.cycles):
         own = folder / entry.folder
@@ -83,10 +85,13 @@ def read_history(folder: Path) -> History:
         errors = validated(ErrorOptions, summary.settings.model_dump(), own / "summary.json")
         _add_values(history, number, outcomes, weigh(outcomes, errors, summary.cost[-1]))
         day = (entry.date - record.cycles[0].date) / timedelta(days=1)
-        for visit in visits(outcomes, day):
+        seen = list(visits(outcomes, earlier, day))
+        for visit in seen:
             packed[visit.sensor] += visit.packed
+        with open_increments(own / "increments.nc") as file:
+            earlier.add(file, {visit.sensor.quantity for visit in seen}, day)
     series = {sensor: np.frombuffer(rows, VISIT) for sensor, rows in packed.items()}
-    history.biases = biases(series, record.settings)
+    history.biases = biases(series, modelled=record.settings.forecast is not None)
     return history
 
 

@@ -75,14 +75,14 @@ def _dates(entries: Sequence[Entry]) -> str:
 def _platforms(history: History) -> Iterator[Finding]:
     units = units_of(history.summary)
 
-    def described(bias: Bias, size: float | None) -> str:
+    def described(bias: Bias) -> str:
         platform, quantity = bias.sensor
-        return f"{platform} ({name_of(quantity)}, {size:+.2g} {units[quantity]})"
+        return f"{platform} ({name_of(quantity)}, {bias.change:+.2g} {units[quantity]})"
 
     tested = {bias.sensor.platform for bias in history.biases if bias.state != "not tested"}
     everyone = {bias.sensor.platform for bias in history.biases}
     if names := drifting(history):
-        found = [described(bias, bias.change) for bias in history.biases if bias.state == "drifts"]
+        found = [described(bias) for bias in history.biases if bias.state == "drifts"]
         title = "One platform drifts" if len(names) == 1 else f"{len(names):,} platforms drift"
         text = (
             f"The bias grew for {_listed(found)}. Add the flag below, with --resume to go on from "
@@ -99,10 +99,12 @@ def _platforms(history: History) -> Iterator[Finding]:
             f"{FEWEST_PLATFORMS} platforms measured the same quantity."
         )
         yield Finding("note", "No platform could be tested for drift", text)
-    if steady := [described(b, b.mean) for b in history.biases if b.state == "steady offset"]:
+    steady = [bias.sensor for bias in history.biases if bias.state == "steady offset"]
+    if steady:
+        found = [f"{platform} ({name_of(quantity)})" for platform, quantity in steady]
         text = (
-            f"The innovations keep to one side for {_listed(steady)}, with no clear growth. The "
-            "cause may be the sensor, a drifting neighbour, or the model in that place."
+            f"The bias keeps to one side for {_listed(found)}, with no clear growth. The cause "
+            "may be the sensor, or the model in that place."
         )
         yield Finding("note", "Some platforms have a steady offset", text)
 
