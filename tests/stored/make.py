@@ -1,7 +1,8 @@
 """`python -m tests.stored.make tests/stored/versionN` archives one file of each format.
 
 They stand for files that users keep, so never make them again: add an archive for a new version.
-An archive whose name ends in `whole_state` holds a twin with satellites and currents instead.
+An archive whose name ends in `whole_state` holds a twin with satellites and currents instead,
+and one whose name ends in `cycle` holds a finished cycle.
 """
 
 import contextlib
@@ -15,11 +16,13 @@ import numpy as np
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.io.models import write_grid
 from tests.basin import stopped_at
+from tests.report.fleet import run_cycle, write_fleet
 from tests.support import command
 
 # With no correlations, so that the checkpoint outlives any change to the filters.
 STOPPED = "run", "case.toml", "--length-scale", 0, "--vertical-scale", 0, "--tolerance", 1e-10
 CONVERGED = "--precision", "double", "--tolerance", 1e-8, "--max-iterations", 500
+CYCLED = "--relax", 30, "--adapt", "--defaults", 2, *CONVERGED
 
 
 def make():
@@ -43,11 +46,19 @@ def make_whole_state():
     assert command("run", "case.toml", "--output", ".", *CONVERGED) == 0
 
 
+def make_cycle():
+    """It has analysed two dates, and holds the observations of a third."""
+    write_fleet(Path(), 0, 3)
+    run_cycle(Path(), 2, *CYCLED)
+
+
 if __name__ == "__main__":
     archive = Path(sys.argv[1]).resolve()
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         if archive.name.endswith("whole_state"):
             make_whole_state()
+        elif archive.name.endswith("cycle"):
+            make_cycle()
         else:
             make()
         shutil.make_archive(archive, "zip", folder)

@@ -8,7 +8,7 @@ so it must grow more than at other platforms, and the innovations must grow or l
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -98,7 +98,7 @@ class _Limits(NamedTuple):
 
 
 def biases(visits: Mapping[Sensor, np.ndarray], modelled: bool) -> list[Bias]:
-    """Drifts first, then offsets, then the others by their bias in units of their error.
+    """Drifts first, then offsets, then the others by how clear their bias is.
 
     `modelled` says that a forecast made the backgrounds.
     """
@@ -117,7 +117,8 @@ def biases(visits: Mapping[Sensor, np.ndarray], modelled: bool) -> list[Bias]:
             level=_spread([own.bias.restored.mean() for own in crowd]),
         )
         found += [_judged(evidence, usual, _RISK / (2 * tested)) for evidence in crowd]
-    return sorted(found, key=lambda b: (get_args(State).index(b.state), -abs(b.mean) / b.error))
+    found.sort(key=lambda bias: -abs(bias.mean) / bias.error * len(bias.visits) ** 0.5)
+    return sorted(found, key=lambda bias: (bias.state != "drifts", bias.state != "steady offset"))
 
 
 def _evidence(bias: Bias, modelled: bool) -> _Evidence:

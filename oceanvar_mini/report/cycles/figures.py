@@ -51,7 +51,8 @@ def lines(dates: Dates, drawn: Sequence[Line], label: str, ideal: float | None =
     if not (series < 0).any() and ideal != 0:
         axes.set_ylim(0, 1.08 * np.nanmax(series, initial=ideal or 0) or 1)
     axes.set_ylabel(label)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0.2)
+    columns = 3 if max(len(line.label) for line in drawn) < 14 else 2
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2)
     _date_axis(axes, dates)
     return figure
 

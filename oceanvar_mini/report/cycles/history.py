@@ -12,6 +12,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.output.cycles import CYCLES
 from oceanvar_mini.io.output.stamp import check_one_run
 from oceanvar_mini.observations.table import Status
+from oceanvar_mini.plotting.increments import open_increments
 from oceanvar_mini.report.cycles.contribution import (
     Contribution,
     Weighed,
@@ -20,7 +21,6 @@ from oceanvar_mini.report.cycles.contribution import (
     weigh,
 )
 from oceanvar_mini.report.cycles.drift import Bias, biases
-from oceanvar_mini.plotting.increments import open_increments
 from oceanvar_mini.report.cycles.earlier import EarlierIncrements
 from oceanvar_mini.report.cycles.platforms import VISIT, Sensor, visits
 from oceanvar_mini.report.cycles.record import Entry, Record, read_record

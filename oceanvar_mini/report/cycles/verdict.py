@@ -12,7 +12,7 @@ from oceanvar_mini.report.cycles.platforms import FEWEST_PLATFORMS
 from oceanvar_mini.report.cycles.record import Entry
 from oceanvar_mini.report.cycles.scores import pooled_scores
 from oceanvar_mini.report.names import name_of, units_of
-from oceanvar_mini.report.verdict import Finding, Grade, Verdict, comparisons, scored, worst_first
+from oceanvar_mini.report.verdict import Finding, Verdict, comparisons, scored, worst_first
 
 _NAMED = 5
 _CHI2_RANGE = (0.75, 1.33)
@@ -77,7 +77,8 @@ def _platforms(history: History) -> Iterator[Finding]:
 
     def described(bias: Bias) -> str:
         platform, quantity = bias.sensor
-        return f"{platform} ({name_of(quantity)}, {bias.change:+.2g} {units[quantity]})"
+        size = f"{bias.change:+.2g}".replace("-", "−")
+        return f"{platform} ({name_of(quantity)}, {size} {units[quantity]})"
 
     tested = {bias.sensor.platform for bias in history.biases if bias.state != "not tested"}
     everyone = {bias.sensor.platform for bias in history.biases}
@@ -91,8 +92,11 @@ def _platforms(history: History) -> Iterator[Finding]:
         yield Finding("check", title, text, exclusion(history))
     elif tested:
         text = f"Of {len(everyone):,} named platforms, {len(tested):,} had enough dates for a test."
-        grade: Grade = "good" if 2 * len(tested) > len(everyone) else "note"
-        yield Finding(grade, "No platform was found to drift", text)
+        if 2 * len(tested) > len(everyone):
+            yield Finding("good", "No platform was found to drift", text)
+        else:
+            text += f" None of them drifts. A test takes {FEWEST_DATES} dates."
+            yield Finding("note", "Few platforms could be tested for drift", text)
     else:
         text = (
             f"A platform needs a name and {FEWEST_DATES} dates, on each of which "
@@ -152,4 +156,7 @@ def _statistics(history: History) -> Iterator[Finding]:
         yield Finding("good", "The stated errors are about right", text)
     else:
         title = f"The stated errors are too {'large' if chi2 < 1 else 'small'}"
-        yield Finding("check", title, text, "" if history.record.settings.adapt else "--adapt")
+        if chi2 > 1 and drifting(history):
+            yield Finding("check", title, f"{text} A drift raises it, so leave that out first.")
+        else:
+            yield Finding("check", title, text, "" if history.record.settings.adapt else "--adapt")

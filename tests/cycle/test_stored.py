@@ -1,0 +1,89 @@
+"""A cycle that an earlier release finished must go on, and make a report."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.report.fleet import run_cycle
+from tests.report.test_report import Page
+from tests.stored.make import CYCLED
+from tests.support import command, variables_of
+
+
+@pytest.fixture
+def stored(tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / "stored/version1_cycle.zip", tmp_path)
+    return tmp_path / "out"
+
+
+def test_it_goes_on_to_a_later_end_as_if_unbroken(stored, tmp_path):
+    before = json.loads((stored / "cycle.json").read_text())["cycles"]
+    run_cycle(tmp_path, 3, *CYCLED, "--resume")  # The inputs have moved since.
+    after = json.loads((stored / "cycle.json").read_text())["cycles"]
+    assert len(after) == 3 and after[:2] == before
+    assert "3 analyses" in Page(stored).text
+    resumed = variables_of(stored / "2024-01-11/increments.nc")
+    shutil.rmtree(stored)
+    unbroken = variables_of(run_cycle(tmp_path, 3, *CYCLED) / "2024-01-11/increments.nc")
+    for name in ("temperature_increment", "salinity_increment"):
+        np.testing.assert_allclose(resumed[name], unbroken[name], atol=1e-5)
+
+
+def test_it_makes_a_report(stored):
+    page = Page(stored)
+    assert {"Temperature at 10 m", "Salinity, χ²", "χ² per observation"} <= set(page.pictures)
+    assert "The adapted factors of the background errors" in page.pictures
+    assert "No platform could be tested for drift" in page.text
+
+
+def test_inspect_says_what_it_is(stored, capsys):
+    assert command("inspect", stored / "cycle.json") == 0
+    text = capsys.readouterr().out
+    assert "record of a cycle" in text and "2024-01-01T00:00:00 to 2024-01-06T00:00:00" in text
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "cycle.json",
+        "2024-01-01/summary.json",
+        "2024-01-01/observations.nc",
+        "2024-01-01/increments.nc",
+    ],
+)
+def test_a_damaged_file_gives_one_line(stored, name, capsys):
+    (stored / name).write_bytes((stored / name).read_bytes()[:900])
+    assert command("report", stored) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert name in line and not (stored / "report.html").exists()
+
+
+@pytest.mark.parametrize(
+    "change", [{"date": "soon"}, {"date": "2030-01-01T00:00:00"}, {"observations": 3}]
+)
+def test_a_damaged_entry_gives_one_line(stored, change, capsys):
+    record = json.loads((stored / "cycle.json").read_text())
+    record["cycles"][0] |= change
+    (stored / "cycle.json").write_text(json.dumps(record))
+    assert command("report", stored) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "cycle.json: is damaged" in line
+
+
+def test_removed_folders_are_named(stored):
+    shutil.rmtree(stored / "2024-01-01")
+    assert "The files of 2024-01-01 are gone" in Page(stored).text
+    shutil.rmtree(stored / "2024-01-06")
+    page = Page(stored)
+    assert "2024-01-01 and 2024-01-06 are gone" in page.text
+    assert "Temperature, assimilated" in page.pictures
+
+
+def test_a_page_of_the_user_s_is_not_replaced(stored, capsys):
+    shutil.rmtree(stored / "2024-01-01")
+    (stored / "report.html").write_text("<title>My cruise</title>")
+    assert command("report", stored) == 2
+    assert "would be replaced" in capsys.readouterr().err
