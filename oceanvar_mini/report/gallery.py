@@ -39,7 +39,7 @@ class Drawn(NamedTuple):
 class _Chart(NamedTuple):
     geography: Geography
     view: View
-    index: np.ndarray
+    points: np.ndarray
     """The grid point under each pixel."""
 
 
@@ -128,7 +128,7 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
     if chart is None:
         return
     geography, view, units = chart.geography, chart.view, units_of(summary)
-    sea = sample(np.where(geography.ocean, 0.0, np.nan), chart.index)
+    sea = sample(np.where(geography.ocean, 0.0, np.nan), chart.points)
     from_space = {name: outcomes.innovations(name) for name in FROM_SPACE}
     from_space = {name: found for name, found in from_space.items() if len(found.size)}
     for quantity, found in from_space.items():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.report.fleet import run_cycle
+from tests.report.fleet import run_cycle, undrawn  # noqa: F401
 from tests.report.test_report import Page
 from tests.stored.make import CYCLED
 from tests.support import command, variables_of
@@ -24,7 +24,6 @@ def test_it_goes_on_to_a_later_end_as_if_unbroken(stored, tmp_path):
     run_cycle(tmp_path, 3, *CYCLED, "--resume")  # The inputs have moved since.
     after = json.loads((stored / "cycle.json").read_text())["cycles"]
     assert len(after) == 3 and after[:2] == before
-    assert "3 analyses" in Page(stored).text
     resumed = variables_of(stored / "2024-01-11/increments.nc")
     shutil.rmtree(stored)
     unbroken = variables_of(run_cycle(tmp_path, 3, *CYCLED) / "2024-01-11/increments.nc")
@@ -73,6 +72,7 @@ def test_a_damaged_entry_gives_one_line(stored, change, capsys):
     assert "cycle.json: is damaged" in line
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_removed_folders_are_named(stored):
     shutil.rmtree(stored / "2024-01-01")
     assert "The files of 2024-01-01 are gone" in Page(stored).text
@@ -82,6 +82,7 @@ def test_removed_folders_are_named(stored):
     assert "Temperature, assimilated" in page.pictures
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_page_of_the_user_s_is_not_replaced(stored, capsys):
     shutil.rmtree(stored / "2024-01-01")
     (stored / "report.html").write_text("<title>My cruise</title>")

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 from tests.support import command, write_background, write_csv
 
@@ -22,6 +23,12 @@ class Fault(NamedTuple):
     offset: float = 0.0
     onset: float = 0.0
     """The share of the dates that pass before the drift begins."""
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are made but not painted, which takes most of a report's time."""
+    monkeypatch.setattr("oceanvar_mini.report.gallery.png", lambda *_: b"")
 
 
 def write_fleet(folder, seed, dates, faults=(), bias=0.0, floats=30, moorings=6):

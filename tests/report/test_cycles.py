@@ -11,10 +11,11 @@ from oceanvar_mini.plotting.increments import MeanIncrements
 from oceanvar_mini.report.cycles.exclusion import flag_for
 from oceanvar_mini.report.cycles.history import read_history
 from oceanvar_mini.report.cycles.verdict import judge_cycle
-from tests.report.fleet import Fault, run_cycle, write_fleet
+from tests.report.fleet import Fault, run_cycle, undrawn, write_fleet  # noqa: F401
 from tests.report.test_report import Page
 from tests.support import command, summary_of, variables_of, write_background, write_csv
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 DATES = 24
 DRIFTS = [
     Fault("float 0", "temperature", 3),

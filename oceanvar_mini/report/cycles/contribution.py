@@ -5,7 +5,7 @@ expectation of a system's sum is its part of the trace of HK, the degrees of fre
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
+from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.report.names import heading_of, name_of
 from oceanvar_mini.report.observations import ASSIMILATED, FROM_SPACE, Outcomes
 from oceanvar_mini.report.summary import ErrorOptions
@@ -63,7 +64,7 @@ def weigh(outcomes: Outcomes, settings: ErrorOptions, final_cost: float) -> Weig
     def attempt(correlation: np.ndarray) -> Weighed:
         R = SharedErrors.of(c["error"][rows], correlation, group)
         weight = R.weigh(R.share(residual, settings.huber) * R.precision, residual)
-        cost = weight @ increment / 2 + R.cost(residual, settings.huber, np.dot)
+        cost = weight @ increment / 2 + R.cost(residual, settings.huber, cast(Dot, np.dot))
         return Weighed(rows, weight, abs(cost - final_cost) / (final_cost or 1))
 
     if settings.obs_correlation is not None:

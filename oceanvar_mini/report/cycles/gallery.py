@@ -11,7 +11,7 @@ from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.plotting.increments import MeanIncrements
 from oceanvar_mini.plotting.style import BLUE, GREEN, GREY, INK, ORANGE
 from oceanvar_mini.report.cycles.figures import Dates, Line, by_depth, lines
-from oceanvar_mini.report.cycles.history import History
+from oceanvar_mini.report.cycles.history import SUMS, History
 from oceanvar_mini.report.figures import misfit
 from oceanvar_mini.report.gallery import Drawn, Picture, increment_maps, pictures_of
 from oceanvar_mini.report.names import heading_of, name_of, units_of
@@ -71,7 +71,7 @@ def _depths(history: History, dates: Dates) -> Iterator[Drawn]:
             continue
         heading, units = heading_of(name), units_of(history.summary)[name]
         total = sums["count"].sum(axis=0)[held]
-        mean = {part: sums[part].sum(axis=0)[held] / total for part in sums.dtype.names}
+        mean = {part: sums[part].sum(axis=0)[held] / total for part in SUMS.names or ()}
         rms = (np.sqrt(mean[part]) for part in ("before", "after", "expected"))
         yield Drawn("profiles", f"{heading}, all dates", misfit(Misfit(mean["depth"], *rms), units))
         count = np.where(sums["count"] > 0, sums["count"], np.nan)
