@@ -22,8 +22,8 @@ _ONSETS = (0.0, 0.25, 0.5, 0.7)
 """A drift may begin after these shares of a platform's dates."""
 _CONFIRMED = 2.0
 """In standard errors. It is asked of evidence that only confirms the main tests."""
-_UNUSUAL = 3.0
-"""Times the usual change. It is enough where the innovations leave no doubt."""
+_LEAST_SHARE, _JOINT_SHARE = 0.5, 1.8
+"""One piece of evidence may make up for another. Healthy platforms in twins reach a sum of 1.6."""
 _CROWD = 8
 """This many platforms show how much a healthy one changes."""
 State = Literal["drifts", "steady offset", "no fault found", "not tested"]
@@ -152,14 +152,18 @@ def _judged(evidence: _Evidence, usual: _Usual, chance: float) -> Bias:
 
 
 def _drifts(evidence: _Evidence, usual: float | None, limits: _Limits) -> bool:
+    """Each piece of evidence is taken as a share of its limit."""
     size = abs(evidence.change.value)
-    if size <= max(limits.dates * evidence.change.error, evidence.bias.error):
+    if size <= evidence.bias.error or evidence.unshared <= _CONFIRMED:
         return False
-    if min(evidence.innovations, evidence.unshared) <= _CONFIRMED:
-        return False
-    if evidence.innovations > limits.dates:
-        return usual is None or size > _UNUSUAL * usual
-    return usual is not None and size > limits.platforms * usual
+    own, innovations = (
+        abs(evidence.change.score) / limits.dates,
+        evidence.innovations / limits.dates,
+    )
+    if not usual:
+        return min(own, innovations) > 1
+    unusual = size / usual / limits.platforms
+    return min(own, innovations, unusual) > _LEAST_SHARE and innovations + unusual > _JOINT_SHARE
 
 
 def _is_offset(bias: Bias, usual: float | None, limits: _Limits) -> bool:
