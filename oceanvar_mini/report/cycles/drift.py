@@ -23,7 +23,7 @@ _ONSETS = (0.0, 0.25, 0.5, 0.7)
 _CONFIRMED = 2.0
 """In standard errors. It is asked of evidence that only confirms the main tests."""
 _LEAST_SHARE, _JOINT_SHARE = 0.5, 1.8
-"""One piece of evidence may make up for another. Healthy platforms in twins reach a sum of 1.6."""
+"""One piece of evidence may make up for another. Healthy platforms in twins seldom pass 1.6."""
 _CROWD = 8
 """This many platforms show how much a healthy one changes."""
 State = Literal["drifts", "steady offset", "no fault found", "not tested"]
