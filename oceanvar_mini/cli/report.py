@@ -18,10 +18,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     if launched_first():
-        from oceanvar_mini.io.output.cycles import CYCLES
-        from oceanvar_mini.report.cycles.page import write_cycle_report
-        from oceanvar_mini.report.page import write_report
-
-        write = write_cycle_report if os.path.lexists(arguments.folder / CYCLES) else write_report
-        log.info("wrote %s", write(arguments.folder))
+        log.info("wrote %s", _write(arguments.folder))
     return 0
+
+
+def _write(folder: Path) -> Path:
+    """Only a cycle's report loads the solver's kernels."""
+    from oceanvar_mini.io.output.cycles import CYCLES
+
+    if os.path.lexists(folder / CYCLES):
+        from oceanvar_mini.report.cycles.page import write_cycle_report
+
+        return write_cycle_report(folder)
+    from oceanvar_mini.report.page import write_report
+
+    return write_report(folder)
