@@ -155,7 +155,7 @@ def _transposed(U: Sparse, bounds: np.ndarray, team: Team) -> Sparse:
     order = np.argsort(U.indices, kind="stable")
     parts = np.split(order, np.searchsorted(U.indices[order], bounds[1:-1]))
     column, row, data = (
-        np.concatenate(team.alltoall([field[part] for part in parts]))
+        np.concatenate(team.deal([field[part] for part in parts]))
         for field in (U.indices, row, U.data)
     )
     order = np.argsort(column, kind="stable")

@@ -85,7 +85,7 @@ class Columns:
 
     def _send(self, labels: np.ndarray) -> list[np.ndarray]:
         parts = [labels[which] for which in self._by_band]
-        return self.slabs.team.alltoall(parts * self.slabs.layout.groups)
+        return self.slabs.team.deal(parts * self.slabs.layout.groups)
 
     def as_field(self, values: np.ndarray) -> Field:
         """The inverse of `gather`, with zeros outside the ranks' columns."""

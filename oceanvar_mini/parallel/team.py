@@ -1,8 +1,11 @@
 """A group of ranks that work, and fail, together."""
 
+import os
+import time
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,12 +16,18 @@ from oceanvar_mini.parallel import interruption
 from oceanvar_mini.parallel.launch import mpi, world
 
 T = TypeVar("T")
+_NAP, _LONGEST_NAP = 0.1, 0.01
+"""A share, and seconds."""
 
 
 class Team:
     """Every method is collective."""
 
-    def __init__(self, communicator: Any, clock: Clock | None = None) -> None:
+    def __init__(
+        self, communicator: Any, clock: Clock | None = None, crowded: bool = False
+    ) -> None:
+        """In a `crowded` team some node has more ranks than cores, so waiting ranks must sleep."""
+        self._crowded = crowded and communicator.size > 1
         self._comm = communicator
         self._large = _without_size_limit(communicator)
         self.rank: int = communicator.rank
@@ -31,7 +40,7 @@ class Team:
     def world(cls) -> "Team":
         team = cls(world())
         team._is_world = True
-        return team
+        return team._minding_cores()
 
     @classmethod
     def alone(cls) -> "Team":
@@ -42,12 +51,20 @@ class Team:
         """The ranks of a caller's communicator, whose own messages cannot meet ours."""
         if not isinstance(communicator, mpi().Intracomm) or communicator == mpi().COMM_NULL:
             raise InputError("comm: must be an mpi4py communicator that holds this rank")
-        return cls._owning(communicator.Dup(), None)
+        return cls._owning(communicator.Dup(), None, crowded=False)._minding_cores()
+
+    def _minding_cores(self) -> "Team":
+        if self.size > 1:
+            usable = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
+            cores = set().union(*self.node.allgather(set(usable(0))))
+            self._crowded = self.any(self.node.size > len(cores))
+            self.node._crowded = self._crowded
+        return self
 
     @classmethod
-    def _owning(cls, communicator: Any, clock: Clock | None) -> "Team":
+    def _owning(cls, communicator: Any, clock: Clock | None, crowded: bool) -> "Team":
         """MPI has only a few thousand communicators, so each is given back with its team."""
-        team = cls(communicator, clock)
+        team = cls(communicator, clock, crowded)
         weakref.finalize(team, _free, communicator).atexit = False
         return team
 
@@ -55,11 +72,20 @@ class Team:
         """This rank's team, if all are cut into runs of `size` ranks."""
         if size == 1:
             return Team(mpi().COMM_SELF, self.clock)
-        return self._owning(self._comm.Split(self.rank // size, self.rank), self.clock)
+        self._meet()
+        part = self._comm.Split(self.rank // size, self.rank)
+        return self._owning(part, self.clock, self._crowded)
 
+    @cached_property
     def node(self) -> "Team":
         """The ranks that share this one's memory."""
-        return self._owning(self._comm.Split_type(mpi().COMM_TYPE_SHARED), self.clock)
+        part = self._comm.Split_type(mpi().COMM_TYPE_SHARED)
+        return self._owning(part, self.clock, self._crowded)
+
+    def _meet(self) -> None:
+        """MPI waits by spinning, and sixty ranks that spin leave little to the one that works."""
+        if self._crowded:
+            _sleep_until(self._comm.Ibarrier().Test)
 
     @property
     def threads_may_talk(self) -> bool:
@@ -102,6 +128,7 @@ class Team:
     def in_turn(self, item: T, receive: Callable[[T], None]) -> None:
         """Hand each rank's item to `receive` on the root, which holds one at a time."""
         failure = None
+        self._meet()
         if self.root:
             for rank in range(self.size):
                 arrived = item if rank == 0 else self._large.recv(source=rank)
@@ -110,6 +137,9 @@ class Team:
                         receive(arrived)
                 except (InputError, OSError) as error:
                     failure = error
+        elif self._crowded:
+            request = self._large.issend(item, 0)
+            _sleep_until(lambda: request.test()[0])
         else:
             self._large.ssend(item, 0)
         with self.together():
@@ -117,23 +147,41 @@ class Team:
                 raise failure
 
     def broadcast(self, item: Any) -> Any:
+        self._meet()
         return self._comm.bcast(item) if self.size > 1 else item
 
     def gather(self, item: T) -> list[T]:
         """All ranks' items on the root, and none elsewhere."""
+        self._meet()
         return (self._large.gather(item) or []) if self.size > 1 else [item]
 
     def allgather(self, item: T) -> list[T]:
+        self._meet()
         return self._comm.allgather(item) if self.size > 1 else [item]
 
     def scatter(self, items: Sequence[T]) -> T:
+        self._meet()
         return self._large.scatter(items if self.root else None) if self.size > 1 else items[0]
 
     def alltoall(self, items: Sequence[T]) -> list[T]:
+        self._meet()
         return self._comm.alltoall(items) if self.size > 1 else list(items)
 
+    def deal(self, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """`alltoall` of flat arrays of one type, which is far quicker for many small ones."""
+        if self.size == 1:
+            return list(parts)
+        counts, expected = np.array([len(part) for part in parts]), np.empty(self.size, np.int64)
+        self._meet()
+        self._comm.Alltoall(counts, expected)
+        received = np.empty(expected.sum(), parts[0].dtype)
+        self._comm.Alltoallv([np.concatenate(parts), counts], [received, expected])
+        ends = np.cumsum(expected).tolist()
+        return [received[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
     def exchange(self, sent: np.ndarray, counts: Any, received: np.ndarray, expected: Any) -> None:
-        """One Alltoallv of floats, packed in rank order on both sides."""
+        """One Alltoallv of numbers, packed in rank order on both sides."""
+        self._meet()
         self._comm.Alltoallv([sent, counts], [received, expected])
 
     def sum(self, integers: np.ndarray) -> np.ndarray:
@@ -143,7 +191,10 @@ class Team:
         if self._interrupted():
             sent[-1] = 1
         total = np.empty_like(sent)
-        self._comm.Allreduce(sent, total)
+        if self._crowded:
+            _sleep_until(self._comm.Iallreduce(sent, total).Test)
+        else:
+            self._comm.Allreduce(sent, total)
         if total[-1] > 0:
             raise interruption.Interrupted
         return total[:-1].reshape(integers.shape)
@@ -155,10 +206,18 @@ class Team:
     def add_up(self, values: np.ndarray) -> None:
         """Sum over the ranks, in place. The values must be such that no addition rounds."""
         if self.size > 1:
+            self._meet()
             self._comm.Allreduce(mpi().IN_PLACE, values)
 
     def any(self, flag: bool) -> bool:
         return bool(self.sum(np.array([1 if flag else 0], np.int64))[0] > 0)
+
+
+def _sleep_until(done: Callable[[], bool]) -> None:
+    """Each nap is a share of the wait so far, so that a long wait wakes seldom."""
+    began = time.perf_counter()
+    while not done():
+        time.sleep(min(_NAP * (time.perf_counter() - began), _LONGEST_NAP))
 
 
 def _without_size_limit(communicator: Any) -> Any:

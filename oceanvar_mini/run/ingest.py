@@ -49,7 +49,7 @@ def ingest(files: Sequence[Source], reducer: Reducer) -> Screened:
     tables: list[Observations] = []
     notes: list[_Notes] = []
     omitted: Counter[Omission] = Counter()
-    node, room, listed = team.node(), memory.room_on_node(space, settings), 0
+    node, room, listed = team.node, memory.room_on_node(space, settings), 0
 
     def receive(reading: _Reading | None) -> None:
         nonlocal listed

@@ -129,7 +129,7 @@ def check_fits(need: Need, space: StateSpace, settings: Settings) -> None:
     """Refuse a case that is too large for a node. A plan for another job is never refused."""
     if planned_layout(space, settings) != space.layout:
         return
-    team, node = space.team, space.team.node()
+    team, node = space.team, space.team.node
     here, has_root = node.size, node.any(team.root)
     free = _free() if settings.memory_limit is None else settings.memory_limit * GB
     needed = here * (need.each_rank + need.shared / team.size) + (need.root if has_root else 0)
@@ -179,6 +179,16 @@ def peak() -> float:
         return 1024.0 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
     unit = 1.0 if sys.platform == "darwin" else 1024.0
     return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def own_peak(ranks_on_node: int) -> float:
+    """`peak`, with the pages that it shares with the node's other ranks divided among them."""
+    with suppress(OSError, IndexError):
+        if ranks_on_node > 1:
+            sizes = Path("/proc/self/smaps_rollup").read_text()
+            resident, own = (int(re.findall(rf"\n{n}:\s*(\d+)", sizes)[0]) for n in ("Rss", "Pss"))
+            return peak() - 1024.0 * (resident - own)
+    return peak()
 
 
 def _remedy(need: Need, free: float, here: int, settings: Settings) -> str:

@@ -61,7 +61,7 @@ def describe_costs(space: StateSpace, stages: dict[str, float]) -> Summary:
         "transpose_bytes": int(sum(team.allgather(team.clock.bytes_transposed))),
         "seconds": stages | {"total": sum(stages.values())},
         "phases": {name: sum(seconds[name] for seconds in phases) / team.size for name in names},
-        "peak_memory_mb": sum(team.allgather(memory.peak())) / 1e6,
+        "peak_memory_mb": sum(team.allgather(memory.own_peak(team.node.size))) / 1e6,
     }
 
 
