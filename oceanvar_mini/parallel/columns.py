@@ -1,6 +1,7 @@
 """Whole water columns, gathered from the ranks that hold their slabs."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -98,7 +99,7 @@ class Columns:
         if slabs.team.size == 1:
             return samples
         with slabs.team.clock("columns"):
-            parts = np.split(samples, np.cumsum(self._widths)[:-1], axis=1)
+            parts = [samples[:, span] for span in _spans(self._widths)]
             received = np.empty((slabs.count, len(self.points)))
             slabs.team.exchange(_pack(parts), len(samples) * self._widths, received, self._counts)
             if slabs.layout.bands == 1:
@@ -124,11 +125,13 @@ class Columns:
 
 
 def _pack(parts: list[np.ndarray]) -> np.ndarray:
-    packed = np.empty(sum(part.size for part in parts))
-    for part, room in zip(parts, _unpack(packed, [part.size for part in parts]), strict=True):
-        room.reshape(part.shape)[:] = part
-    return packed
+    return np.concatenate(parts, axis=None)
 
 
 def _unpack(packed: np.ndarray, counts: np.ndarray | list[int]) -> list[np.ndarray]:
-    return np.split(packed.reshape(-1), np.cumsum(counts)[:-1])
+    flat = packed.reshape(-1)
+    return [flat[span] for span in _spans(counts)]
+
+
+def _spans(counts: np.ndarray | list[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise([0, *np.cumsum(counts).tolist()])]

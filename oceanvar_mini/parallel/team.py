@@ -5,7 +5,7 @@ import time
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,21 +13,18 @@ import numpy as np
 from oceanvar_mini.clock import Clock
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel import interruption
+from oceanvar_mini.parallel.board import Board, has_barriers
 from oceanvar_mini.parallel.launch import mpi, world
 
 T = TypeVar("T")
-_NAP, _LONGEST_NAP = 0.1, 0.01
-"""A share, and seconds."""
+_NAP = 0.003
+"""Seconds."""
 
 
 class Team:
     """Every method is collective."""
 
-    def __init__(
-        self, communicator: Any, clock: Clock | None = None, crowded: bool = False
-    ) -> None:
-        """In a `crowded` team some node has more ranks than cores, so waiting ranks must sleep."""
-        self._crowded = crowded and communicator.size > 1
+    def __init__(self, communicator: Any, clock: Clock | None = None) -> None:
         self._comm = communicator
         self._large = _without_size_limit(communicator)
         self.rank: int = communicator.rank
@@ -35,12 +32,15 @@ class Team:
         self.root = self.rank == 0
         self.clock = clock or Clock()
         self._is_world = False
+        self._board: Board | None = None
+        """Only the team of all ranks has one, and only on a node with too few cores."""
 
     @classmethod
     def world(cls) -> "Team":
         team = cls(world())
         team._is_world = True
-        return team._minding_cores()
+        team._board = _board()
+        return team
 
     @classmethod
     def alone(cls) -> "Team":
@@ -51,20 +51,12 @@ class Team:
         """The ranks of a caller's communicator, whose own messages cannot meet ours."""
         if not isinstance(communicator, mpi().Intracomm) or communicator == mpi().COMM_NULL:
             raise InputError("comm: must be an mpi4py communicator that holds this rank")
-        return cls._owning(communicator.Dup(), None, crowded=False)._minding_cores()
-
-    def _minding_cores(self) -> "Team":
-        if self.size > 1:
-            usable = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
-            cores = set().union(*self.node.allgather(set(usable(0))))
-            self._crowded = self.any(self.node.size > len(cores))
-            self.node._crowded = self._crowded
-        return self
+        return cls._owning(communicator.Dup(), None)
 
     @classmethod
-    def _owning(cls, communicator: Any, clock: Clock | None, crowded: bool) -> "Team":
+    def _owning(cls, communicator: Any, clock: Clock | None) -> "Team":
         """MPI has only a few thousand communicators, so each is given back with its team."""
-        team = cls(communicator, clock, crowded)
+        team = cls(communicator, clock)
         weakref.finalize(team, _free, communicator).atexit = False
         return team
 
@@ -73,19 +65,22 @@ class Team:
         if size == 1:
             return Team(mpi().COMM_SELF, self.clock)
         self._meet()
-        part = self._comm.Split(self.rank // size, self.rank)
-        return self._owning(part, self.clock, self._crowded)
+        return self._owning(self._comm.Split(self.rank // size, self.rank), self.clock)
 
     @cached_property
     def node(self) -> "Team":
         """The ranks that share this one's memory."""
-        part = self._comm.Split_type(mpi().COMM_TYPE_SHARED)
-        return self._owning(part, self.clock, self._crowded)
+        self._meet()
+        return self._owning(self._comm.Split_type(mpi().COMM_TYPE_SHARED), self.clock)
 
     def _meet(self) -> None:
-        """MPI waits by spinning, and sixty ranks that spin leave little to the one that works."""
-        if self._crowded:
-            _sleep_until(self._comm.Ibarrier().Test)
+        """Sleep until the node's other ranks have come too, so that MPI need not spin for them."""
+        if self._board is not None:
+            self._board.meet()
+
+    @property
+    def _only_board(self) -> Board | None:
+        return self._board if self._board is not None and self._board.size == self.size else None
 
     @property
     def threads_may_talk(self) -> bool:
@@ -137,11 +132,12 @@ class Team:
                         receive(arrived)
                 except (InputError, OSError) as error:
                     failure = error
-        elif self._crowded:
-            request = self._large.issend(item, 0)
-            _sleep_until(lambda: request.test()[0])
-        else:
+        elif self._board is None:
             self._large.ssend(item, 0)
+        else:
+            request = self._large.issend(item, 0)
+            while not request.test()[0]:
+                time.sleep(_NAP)
         with self.together():
             if failure is not None:
                 raise failure
@@ -168,21 +164,20 @@ class Team:
         return self._comm.alltoall(items) if self.size > 1 else list(items)
 
     def deal(self, parts: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """`alltoall` of flat arrays of one type, which is far quicker for many small ones."""
-        if self.size == 1:
-            return list(parts)
-        counts, expected = np.array([len(part) for part in parts]), np.empty(self.size, np.int64)
-        self._meet()
-        self._comm.Alltoall(counts, expected)
-        received = np.empty(expected.sum(), parts[0].dtype)
-        self._comm.Alltoallv([np.concatenate(parts), counts], [received, expected])
-        ends = np.cumsum(expected).tolist()
-        return [received[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+        """`alltoall` of flat arrays of one type."""
+        if self._only_board is not None:
+            counts = np.array([len(part) for part in parts])
+            if (received := self._only_board.exchange(np.concatenate(parts), counts)) is not None:
+                return received
+        return self.alltoall(parts)
 
     def exchange(self, sent: np.ndarray, counts: Any, received: np.ndarray, expected: Any) -> None:
-        """One Alltoallv of numbers, packed in rank order on both sides."""
-        self._meet()
-        self._comm.Alltoallv([sent, counts], [received, expected])
+        """One Alltoallv of floats, packed in rank order on both sides."""
+        parts = self._only_board and self._only_board.exchange(sent, counts)
+        if parts:
+            np.concatenate(parts, out=received.reshape(-1))
+        else:
+            self._comm.Alltoallv([sent, counts], [received, expected])
 
     def sum(self, integers: np.ndarray) -> np.ndarray:
         """Integers add up to the same total in any order. A sum also spreads an interruption."""
@@ -190,11 +185,10 @@ class Team:
         sent[:-1] = integers.ravel()
         if self._interrupted():
             sent[-1] = 1
-        total = np.empty_like(sent)
-        if self._crowded:
-            _sleep_until(self._comm.Iallreduce(sent, total).Test)
-        else:
-            self._comm.Allreduce(sent, total)
+        total = None if self._only_board is None else self._only_board.sum(sent)
+        if total is None:
+            self._meet()
+            self._comm.Allreduce(sent, total := np.empty_like(sent))
         if total[-1] > 0:
             raise interruption.Interrupted
         return total[:-1].reshape(integers.shape)
@@ -213,11 +207,14 @@ class Team:
         return bool(self.sum(np.array([1 if flag else 0], np.int64))[0] > 0)
 
 
-def _sleep_until(done: Callable[[], bool]) -> None:
-    """Each nap is a share of the wait so far, so that a long wait wakes seldom."""
-    began = time.perf_counter()
-    while not done():
-        time.sleep(min(_NAP * (time.perf_counter() - began), _LONGEST_NAP))
+@cache
+def _board() -> Board | None:
+    if world().size == 1:
+        return None
+    node = world().Split_type(mpi().COMM_TYPE_SHARED)
+    usable = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
+    cores = set().union(*node.allgather(set(usable(0))))
+    return Board(node) if node.size > len(cores) and has_barriers() else None
 
 
 def _without_size_limit(communicator: Any) -> Any:

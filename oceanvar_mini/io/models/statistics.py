@@ -75,14 +75,21 @@ class Statistics:
                 listed = ", ".join(name for name in known if not name[-1].isdigit())
                 raise InputError(f"{path}: holds none of the variables {listed}")
             self.names = tuple(found)
-            self._entries = {
-                name: _entry(found[name], name, owner, grid)
-                for name, owner in self._owners.items()
-                if name in found
-            }
-            self.scales = self._count_scales()
-            """How many length-scales the file gives; 0 if it gives none."""
+            self._found = found
             self._file = stack.pop_all()
+
+    @cached_property
+    def _entries(self) -> dict[str, _Entry]:
+        return {
+            name: _entry(self._found[name], name, owner, self.grid)
+            for name, owner in self._owners.items()
+            if name in self._found
+        }
+
+    @cached_property
+    def scales(self) -> int:
+        """How many length-scales the file gives; 0 if it gives none."""
+        return self._count_scales()
 
     def close(self) -> None:
         self._file.close()
