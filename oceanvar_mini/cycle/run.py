@@ -42,7 +42,7 @@ log = logging.getLogger(__name__)
 
 def cycle(settings: Settings, team: Team, stop: Event) -> list[Summary]:
     """Gives the entries of cycle.json. Setting `stop` on any rank ends it where it can go on."""
-    memory.keep_freed_arrays()
+    memory.keep_freed_arrays(team)
     with team.together():
         dates = dates_of(settings)
         opening = settings_at(dates[0], settings)

@@ -3,7 +3,6 @@
 import ctypes
 import math
 import os
-import platform
 import re
 import resource
 import sys
@@ -19,10 +18,12 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.observations.batches import BATCH
 from oceanvar_mini.parallel.layout import Layout
+from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 GB = 1e9
+_FEW_RANKS = 8
 _PROGRAM = 0.24 * GB
 
 
@@ -161,16 +162,28 @@ def planned_layout(space: StateSpace, settings: Settings) -> Layout:
     return Layout.parse(settings.layout) if settings.layout else space.layout
 
 
-def keep_freed_arrays() -> None:
+def keep_freed_arrays(team: Team) -> None:
     """Have glibc reuse an iteration's temporary arrays, where it would unmap them.
 
-    Faulting their pages in again takes a fifth of an iteration.
+    Faulting their pages in again takes a fifth of an iteration. A node of many ranks has only small
+    arrays on each, and more need of the memory.
     """
     trim_threshold, mmap_threshold = -1, -3
-    if platform.libc_ver()[0] == "glibc":
-        libc = ctypes.CDLL(None)
-        libc.mallopt(mmap_threshold, 2**25)
-        libc.mallopt(trim_threshold, 2**28)
+    few_ranks = team.node.size <= _FEW_RANKS
+    if (libc := _glibc()) is not None:
+        libc.mallopt(mmap_threshold, 2**25 if few_ranks else 2**20)
+        libc.mallopt(trim_threshold, 2**28 if few_ranks else 2**21)
+
+
+def release() -> None:
+    """Give back to the system what a stage of the run has left unused."""
+    if (libc := _glibc()) is not None:
+        libc.malloc_trim(0)
+
+
+def _glibc() -> ctypes.CDLL | None:
+    library = ctypes.CDLL(None)
+    return library if hasattr(library, "gnu_get_libc_version") else None
 
 
 def peak() -> float:

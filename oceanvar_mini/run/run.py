@@ -36,7 +36,7 @@ Destination = Callable[[Case], AbstractContextManager[Output]]
 
 def run(settings: Settings, team: Team, progress: Progress, stop: Event) -> Summary:
     """From files to files. Setting `stop` on any rank ends the run with a checkpoint."""
-    memory.keep_freed_arrays()
+    memory.keep_freed_arrays(team)
     with team.together():
         check_settings(settings)
     check_output(settings, team)
@@ -53,8 +53,10 @@ def solve_case(case: Case, monitor: Monitor, destinations: Sequence[Destination]
     settings, system, space = case.settings, case.system, case.domain.space
     method, team, began = method_of(settings), space.team, perf_counter()
     with collected_warnings() as warnings, threadpool_limits(1), ExitStack() as stack:
+        memory.release()
         with team.clock("solver"):
             solution = minimise(system, method, monitor)
+        memory.release()
         state, error = solution.minimisation, None
         if settings.analysis_error:
             with team.clock("analysis_error"):

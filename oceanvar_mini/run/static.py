@@ -31,8 +31,7 @@ class StaticTerms:
     def __init__(self, domain: Domain, settings: Settings) -> None:
         self._domain, self._settings = domain, settings
         design = Design(settings.filter, settings.passes, settings.ends, settings.width)
-        with _opened(domain, settings) as statistics:
-            season = statistics.season if statistics is not None and statistics.seasonal else None
+        season = None if domain.kept is None else _season(domain, settings)
         self._kept = {} if domain.kept is None else domain.kept
         if self._kept.get("season") != season:
             self._kept.clear()
@@ -105,6 +104,11 @@ class StaticTerms:
             return factor * stated[name]
         usual = float(VARIABLES[name].usual_error(self._domain.space.grid.depth[slab.level]))
         return factor * filed.get(slab, "error", usual)
+
+
+def _season(domain: Domain, settings: Settings) -> int | None:
+    with _opened(domain, settings) as statistics, domain.space.team.together():
+        return statistics.season if statistics is not None and statistics.seasonal else None
 
 
 def read_basin(domain: Domain, settings: Settings) -> np.ndarray | None:

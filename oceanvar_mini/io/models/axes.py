@@ -2,6 +2,7 @@
 
 import re
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import netCDF4
 import numpy as np
@@ -29,6 +30,7 @@ UNSTRUCTURED = (
     "is on an unstructured mesh; interpolate the fields to a longitude-latitude grid with depth "
     "levels, and give those"
 )
+_POSITIONS: WeakKeyDictionary[netCDF4.Dataset, dict[str, list[str]]] = WeakKeyDictionary()
 MOM_LATITUDES = ("yt_ocean", "yh", "lath")
 TRIPOLAR_FROM = 60.0
 """The latitude north of which a tripolar grid may leave the parallels and meridians."""
@@ -64,21 +66,32 @@ def _is_line_or_plane(variable: netCDF4.Variable) -> bool:
     return len(long_sides) in (1, 2) or variable.shape == (1,)
 
 
+def _position_names(dataset: netCDF4.Dataset, which: str) -> list[str]:
+    """It is asked for each dimension of each field, and reading attributes is slow."""
+    known = _POSITIONS.setdefault(dataset, {})
+    if which not in known:
+        known[which] = [
+            name
+            for name, other in dataset.variables.items()
+            if is_numeric(other)
+            and _is_line_or_plane(other)
+            and (
+                note(other, "standard_name") == which
+                or re.fullmatch(POSITION_UNITS[which], note(other, "units"))
+                or re.fullmatch(POSITION_NAMES[which], other.name.lower())
+            )
+        ]
+    return known[which]
+
+
 def position(variable: netCDF4.Variable, which: str) -> netCDF4.Variable | None:
     """The variable that gives this one's "longitude" or "latitude"."""
     listed = note(variable, "coordinates").split()
+    dataset = variable.group()
     found = [
         other
-        for other in variable.group().variables.values()
-        if other is not variable
-        and is_numeric(other)
-        and _is_line_or_plane(other)
-        and set(other.dimensions) <= set(variable.dimensions)
-        and (
-            note(other, "standard_name") == which
-            or re.fullmatch(POSITION_UNITS[which], note(other, "units"))
-            or re.fullmatch(POSITION_NAMES[which], other.name.lower())
-        )
+        for other in map(dataset.variables.__getitem__, _position_names(dataset, which))
+        if other is not variable and set(other.dimensions) <= set(variable.dimensions)
     ]
 
     def preference(other: netCDF4.Variable) -> tuple[bool, bool, int]:
