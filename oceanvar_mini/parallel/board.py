@@ -5,6 +5,7 @@ sleep at a barrier, and then read what the others have posted.
 """
 
 import ctypes
+import time
 from functools import cache
 from typing import Any
 
@@ -12,33 +13,51 @@ import numpy as np
 
 from oceanvar_mini.parallel.launch import mpi
 
-_BARRIER_BYTES, _POST_BYTES = 256, 2**20
+_SEMAPHORE_BYTES, _POST_BYTES = 64, 2**20
 _PROCESS_SHARED = 1
+_NAP = 50_000_000
+"""Nanoseconds."""
+_Time = ctypes.c_long * 2
 
 
 class Board:
     """Every method is collective on the node."""
 
     def __init__(self, node: Any) -> None:
-        self.size, self._rank, self._library = node.size, node.rank, ctypes.CDLL(None)
-        table_bytes = 8 * node.size * (node.size + 1)
-        size = _BARRIER_BYTES + table_bytes + node.size * _POST_BYTES
-        self._window = mpi().Win.Allocate_shared(size if node.rank == 0 else 0, comm=node)
-        memory = np.frombuffer(self._window.Shared_query(0)[0], np.uint8, size)
-        self._barrier = ctypes.c_void_p(memory.ctypes.data)
-        table, posts = np.split(memory[_BARRIER_BYTES:], [table_bytes])
-        self._starts = table.view(np.int64).reshape(node.size, -1)
+        self.size, self._rank, self._node = node.size, node.rank, node
+        self._library = ctypes.CDLL(None)
+        ends = np.cumsum([_SEMAPHORE_BYTES, 8 * (node.size + 1), _POST_BYTES]) * node.size
+        self._window = mpi().Win.Allocate_shared(int(ends[-1]) if node.rank == 0 else 0, comm=node)
+        memory = np.frombuffer(self._window.Shared_query(0)[0], np.uint8, ends[-1])
+        semaphores, table, posts = (
+            part.reshape(node.size, -1) for part in np.split(memory, ends[:-1])
+        )
+        self._semaphores = [ctypes.c_void_p(row.ctypes.data) for row in semaphores]
+        self._starts = table.view(np.int64)
         """Row r says where in its post the values for each rank start, and where the last end."""
-        self._posts = posts.reshape(node.size, _POST_BYTES)
-        if node.rank == 0:
-            attributes = ctypes.create_string_buffer(_BARRIER_BYTES)
-            self._library.pthread_barrierattr_init(attributes)
-            self._library.pthread_barrierattr_setpshared(attributes, _PROCESS_SHARED)
-            self._library.pthread_barrier_init(self._barrier, attributes, node.size)
+        self._posts = posts
+        self._library.sem_init(self._semaphores[node.rank], _PROCESS_SHARED, 0)
         node.Barrier()
 
     def meet(self) -> None:
-        self._library.pthread_barrier_wait(self._barrier)
+        """The first rank hears from each of the others, and then wakes them all."""
+        first, *others = self._semaphores
+        if self._rank == 0:
+            for _ in others:
+                self._wait()
+            for semaphore in others:
+                self._library.sem_post(semaphore)
+        else:
+            self._library.sem_post(first)
+            self._wait()
+
+    def _wait(self) -> None:
+        """Another rank may wait in MPI for what this one has queued, so MPI gets its turns."""
+        while True:
+            deadline = _Time(*divmod(time.time_ns() + _NAP, 10**9))
+            if self._library.sem_timedwait(self._semaphores[self._rank], deadline) == 0:
+                return
+            self._node.Iprobe()
 
     def sum(self, integers: np.ndarray) -> np.ndarray | None:
         """None if they do not fit."""
@@ -70,6 +89,6 @@ class Board:
 
 
 @cache
-def has_barriers() -> bool:
-    """macOS has none."""
-    return hasattr(ctypes.CDLL(None), "pthread_barrier_wait")
+def has_semaphores() -> bool:
+    """macOS has none that processes can share."""
+    return hasattr(ctypes.CDLL(None), "sem_timedwait")

@@ -13,7 +13,7 @@ import numpy as np
 from oceanvar_mini.clock import Clock
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel import interruption
-from oceanvar_mini.parallel.board import Board, has_barriers
+from oceanvar_mini.parallel.board import Board, has_semaphores
 from oceanvar_mini.parallel.launch import mpi, world
 
 T = TypeVar("T")
@@ -214,7 +214,7 @@ def _board() -> Board | None:
     node = world().Split_type(mpi().COMM_TYPE_SHARED)
     usable = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
     cores = set().union(*node.allgather(set(usable(0))))
-    return Board(node) if node.size > len(cores) and has_barriers() else None
+    return Board(node) if node.size > len(cores) and has_semaphores() else None
 
 
 def _without_size_limit(communicator: Any) -> Any:
