@@ -26,7 +26,6 @@ from oceanvar_mini.version import __version__
 log = logging.getLogger(__name__)
 
 STANDARD, QUICK = Work(360, 256, 1250), Work(90, 64, 80)
-ITERATIONS = 30
 _MEMBERS = 20
 _PIXELS_TO_A_PROFILE = 800
 """Which gives the standard work a million."""
@@ -37,7 +36,6 @@ _SATELLITES = Globe("--profiles 10000 --sea-levels 500000 --sst-pixels 5000000")
 class Case:
     name: str
     work: Work | Globe
-    """A twin on the globe is run to convergence."""
     options: str = ""
     ranks: int = 1
     scales: str = "--length-scale 100"
@@ -47,6 +45,7 @@ class Case:
 
 def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
     """The first is the one that the others are compared with."""
+    dense = replace(work, sst_pixels=_PIXELS_TO_A_PROFILE * work.profiles)
     found = [
         Case("rf3", work),
         *(Case(f"rf1, K = {k}", work, f"--filter rf1 --passes {k}") for k in (1, 5, 10)),
@@ -54,7 +53,11 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
         Case("L = 1000 km", work, scales="--length-scale 1000"),
         Case("exact ends", work, "--ends exact"),
         Case("default scales", work, scales=""),
-        Case("with SST", replace(work, sst_pixels=_PIXELS_TO_A_PROFILE * work.profiles)),
+        Case("double precision", work, "--precision double"),
+        Case("precise observations", work, "--obs-error-factor 0.3 0.3"),
+        Case("with SST", dense),
+        Case("SST alone", replace(dense, with_profiles=False)),
+        Case("SST alone, dual", replace(dense, with_profiles=False), "--solver dual"),
         Case(f"{_MEMBERS} members", replace(work, members=_MEMBERS)),
     ]
     for n in sorted(set(ranks) - {1}):
@@ -62,8 +65,8 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
         found.append(Case(f"{n} threads", work, f"--threads {n}"))
     if large:
         wide = Work(round(work.nx * 10**0.5), round(work.ny * 10**0.5), work.profiles)
-        dense = Work(work.nx, work.ny, 10 * work.profiles)
-        found += [Case("10 × the grid", wide), Case("10 × the observations", dense)]
+        many = Work(work.nx, work.ny, 10 * work.profiles)
+        found += [Case("10 × the grid", wide), Case("10 × the observations", many)]
         globe = Case("global-025", Globe(), "--tolerance 1e-2", max(ranks), "--length-scale 130")
         found += [
             globe,
@@ -152,8 +155,7 @@ class Bench:
                 self._command(case.ranks, "synth", *twin)
                 self._inputs[case.work] = [str(folder / "case.toml")]
             else:
-                fixed = f"--tolerance 0 --max-iterations {ITERATIONS}"
-                self._inputs[case.work] = case.work.write(folder) + fixed.split()
+                self._inputs[case.work] = case.work.write(folder)
         return self._inputs[case.work]
 
     def _kernels_alone(self) -> Path:

@@ -9,6 +9,7 @@ def tables(results: dict[str, Any]) -> str:
     costs = [
         [
             "case",
+            "iterations",
             "ms/iteration",
             "passes/iteration",
             "against rf3",
@@ -26,6 +27,7 @@ def tables(results: dict[str, Any]) -> str:
         costs.append(
             [
                 case["name"],
+                str(case["iterations"]),
                 f"{1000 * case['iteration_seconds']:.1f}",
                 f"{case['iteration_passes']:.3f}",
                 f"{case['iteration_ratio']:.2f}",

@@ -34,6 +34,7 @@ class Work:
     profiles: int
     sst_pixels: int = 0
     members: int = 0
+    with_profiles: bool = True
 
     def write(self, folder: Path) -> list[str]:
         """Write the input, and give the options of `run` that name it."""
@@ -70,7 +71,7 @@ class Work:
             status=np.zeros(len(level), np.int8),
         )
         write_profiles(folder / "profiles.nc", Observations(profiles, values))
-        files = [folder / "profiles.nc"]
+        files = [folder / "profiles.nc"] if self.with_profiles else []
         for name, pixels in Systems(count, sst_pixels=self.sst_pixels).sst_files.items():
             sst = _STATE[0] + SST_PRECISION * random.standard_normal(pixels)
             write_sst(folder / name, between_clouds(grid, pixels, random), 0.0, sst)

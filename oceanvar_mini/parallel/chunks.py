@@ -13,7 +13,8 @@ from oceanvar_mini.parallel.slabs import Slabs
 def chunk_rows(shape: tuple[int, int, int]) -> int:
     """Rows in a chunk: about half a million values of a field, whatever the number of ranks."""
     nz, ny, nx = shape
-    return max(1, min(2**19 // (nz * nx), -(-ny // 16)))
+    parts = 16 if nz * ny * nx < 2**21 else 32
+    return max(1, min(2**19 // (nz * nx), -(-ny // parts)))
 
 
 @dataclass(frozen=True, eq=False)

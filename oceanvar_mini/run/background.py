@@ -13,7 +13,7 @@ import numpy as np
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import Grid
+from oceanvar_mini.grid import PRESETS, Grid
 from oceanvar_mini.io.models import StateReader, is_nemo_mesh, load_grid
 from oceanvar_mini.io.models.fitting import home_of
 from oceanvar_mini.io.models.layered import LayeredState
@@ -218,10 +218,10 @@ def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
             yield Opened(planned, source)
             return
         with team.clock("read"):
+            grid = None if settings.grid is None else shared_grid(settings.grid, team)
             with team.together():
-                grid = None if settings.grid is None else narrow(load_grid(settings.grid))
                 if grid is not None:
-                    source.check(grid)
+                    source.check(grid := narrow(grid))
             if grid is None:
                 grid = source.own_grid(team.map, narrow)
             else:
@@ -237,6 +237,14 @@ def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
         has_halos = _compare_halos(source, home_of(source.lead, grid), settings)
         date = settings.date or source.date
         yield Opened(Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source)
+
+
+def shared_grid(name: Source | str, team: Team) -> Grid:
+    """A preset takes longer to build than to send, so one rank builds it."""
+    is_preset = str(name) in PRESETS
+    with team.together():
+        grid = load_grid(name) if team.root or not is_preset else None
+    return team.broadcast(grid) if is_preset else grid  # type: ignore[return-value]
 
 
 def _planned(source: StateReader, settings: Settings, team: Team) -> Domain | None:

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import mmap
 import os
 import re
 import resource
@@ -24,7 +25,9 @@ from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 GB = 1e9
 _FEW_RANKS = 8
-_PROGRAM = 0.24 * GB
+_LOADER_CODE = r"^(\w+)-(\w+) (?:r-xp|r--p 0+) .*libllvmlite"
+"""The read-only pages of LLVM. Starting it touches 45 MB of them, and loading a kernel very few."""
+_PROGRAM = 0.13 * GB
 
 
 @dataclass(frozen=True)
@@ -88,9 +91,11 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
         solving += 6 * columns
     else:
         solving = min(BASIS_BYTES, 8 * swept * settings.max_iterations) + 8 * swept * 7
-    copies = 12 if settings.analysis_error else 2 if settings.solver == "control" else 1
+    copies: float = 0.5 if settings.precision == "single" and settings.tolerance >= 1e-4 else 1
+    if settings.analysis_error or settings.solver == "control":
+        copies = 12 if settings.analysis_error else 2
     plane = math.prod(space.grid.shape[1:])
-    chunk = min(space.count * plane / 16, 2**20)
+    chunk = min(space.count * plane / 32, 2**20)
     planes = 130 + (40 + 16 * settings.threads) * math.ceil(terms)
     vertical = 9 * len(space.grid.patterns) * (others**2 + (velocities**2 if reached else 0))
     # The length-scales of a slab, which the background's error at the observations needs.
@@ -179,6 +184,12 @@ def release() -> None:
     """Give back to the system what a stage of the run has left unused."""
     if (libc := _glibc()) is not None:
         libc.malloc_trim(0)
+        with suppress(OSError):
+            for start, end in re.findall(_LOADER_CODE, Path("/proc/self/maps").read_text(), re.M):
+                size = int(end, 16) - int(start, 16)
+                libc.madvise(
+                    ctypes.c_void_p(int(start, 16)), ctypes.c_size_t(size), mmap.MADV_DONTNEED
+                )
 
 
 def _glibc() -> ctypes.CDLL | None:

@@ -13,7 +13,7 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, Grid
 from oceanvar_mini.grid.channel import joined
-from oceanvar_mini.io.models import field_attributes, load_grid, write_coordinates, write_grid
+from oceanvar_mini.io.models import field_attributes, write_coordinates, write_grid
 from oceanvar_mini.io.models.statistics import scale_suffix
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.output.fields import FieldFile, OutputField
@@ -26,7 +26,7 @@ from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
-from oceanvar_mini.run.background import Domain, share_out
+from oceanvar_mini.run.background import Domain, share_out, shared_grid
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.preparation import announce
 from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, DYNAMIC, POTENTIAL, PRACTICAL, Kind
@@ -75,7 +75,9 @@ def synthesise(
     kinds = _WHOLE_KINDS if whole else _KINDS
     with team.together():
         check_writable(folder)
-        grid = joined(load_grid(name)) if settings.cyclic else load_grid(name)
+    grid = shared_grid(name, team)
+    with team.together():
+        grid = joined(grid) if settings.cyclic else grid
         systems = Systems.of(settings, grid)
         if not systems.files:
             raise InputError("the twin would have no observations; give a count that is not 0")
