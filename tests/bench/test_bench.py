@@ -29,10 +29,11 @@ def test_a_quick_benchmark_gives_a_table_and_json(tmp_path):
     assert {"rf3", "rf1, K = 10", "control solver", "layout 2x1", "2 threads"} <= set(cases)
     assert cases["layout 1x2"]["transpose_bytes"] > 0 == cases["layout 2x1"]["transpose_bytes"]
     assert cases["with SST"]["values"] > cases["rf3"]["values"] + 2000
+    assert cases["SST alone"]["iterations"] <= cases["SST alone, dual"]["iterations"] / 2
     for name, case in cases.items():
         assert f"| {name} " in result.stdout
         assert 0.5 < case["estimated_memory_mb"] / case["peak_memory_mb"] < 2
-        assert case["iterations"] == 30
+        assert 2 < case["iterations"] < 500
         assert {"read", "normalise", "sweeps", "reductions", "write"} <= set(case["phases"])
 
 
