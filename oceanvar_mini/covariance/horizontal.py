@@ -162,7 +162,7 @@ class Horizontal:
         `whole` slabs stay in the precision of the sweeps, which may halve their memory.
         """
         precision = np.float64 if self._is_wide else SWEEPS.get()
-        rows = np.empty((len(self._x), width), precision if whole else np.float64)
+        rows: np.ndarray = np.empty((len(self._x), width), precision if whole else np.float64)
 
         def fill(batch: slice, buffer: Transpose) -> None:
             job(batch, buffer.single if precision is np.float32 else buffer, rows[batch])

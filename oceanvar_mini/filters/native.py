@@ -29,10 +29,11 @@ def translate(function: Callable[..., Any], kinds: tuple, name: str) -> llvm.Mod
         vectors.register()
         while HELPERS:
             extending.register_jitable(**_OPTIONS)(HELPERS.pop())
-        body = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+        jit: Any = numba.njit  # Its annotations leave out some options.
+        body = jit(no_cpython_wrapper=True, **_OPTIONS)(function)
         unpack = _unpacker(_numba_type(kinds))
 
-        @numba.njit((types.int64,), no_cpython_wrapper=True, **_OPTIONS)
+        @jit((types.int64,), no_cpython_wrapper=True, **_OPTIONS)
         def entry(address: int) -> Any:
             return body(*unpack(address))
     finally:
@@ -85,7 +86,7 @@ def _word(builder: Any, address: Any, place: int) -> Any:
 
 def _value(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
     if isinstance(kind, types.BaseTuple):
-        parts = [_value(context, builder, part, words) for part in kind.types]
+        parts = [_value(context, builder, part, words) for part in kind]
         return context.make_tuple(builder, kind, parts)
     if kind == types.none:
         return context.get_dummy_value()

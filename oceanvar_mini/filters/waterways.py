@@ -46,7 +46,8 @@ class _Search(NamedTuple):
     @classmethod
     def over(cls, nodes: int) -> "_Search":
         heap = np.empty(16 * _BUDGET, np.float32), np.empty(16 * _BUDGET, np.int32)
-        return cls(np.empty(nodes, np.float32), *np.full((2, nodes), -1, np.int32), *heap)
+        reached_from, wanted_by = np.full((2, nodes), -1, np.int32)
+        return cls(np.empty(nodes, np.float32), reached_from, wanted_by, *heap)
 
 
 _COLUMN, _ROW, _DX, _DY, _CELLS = range(5)

@@ -1,4 +1,4 @@
-"""Compiled sums whose result does not depend on how their terms are shared out."""
+"""Compiled loops: sums that do not depend on how their terms are shared out, and packing."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from oceanvar_mini.filters.lanes import WIDTH, double, lane_sum, load
 # A fixed-point number wide enough for any float64: digit i is worth 2^(32 i - POINT). The last
 # digit counts terms that were not finite.
 DIGITS, POINT = 70, 1152
+UNIFORM, SINGLE, DOUBLE = range(3)
 
 
 @kernel
@@ -25,7 +26,7 @@ def add_products(a: np.ndarray, b: np.ndarray, bounds: np.ndarray, digits: np.nd
             digits[-1] += 1
             continue
         # The fields of a float64. Only the very smallest numbers lack the leading 1.
-        bits = np.float64(abs(total)).view(np.int64)
+        bits = int(np.float64(abs(total)).view(np.int64))
         exponent, mantissa = bits >> 52, bits & (2**52 - 1)
         if exponent > 0:
             mantissa += 2**52
@@ -36,3 +37,25 @@ def add_products(a: np.ndarray, b: np.ndarray, bounds: np.ndarray, digits: np.nd
         digits[digit] += sign * (low & 0xFFFFFFFF)
         digits[digit + 1] += sign * ((low >> 32) + (high & 0xFFFFFFFF))
         digits[digit + 2] += sign * (high >> 32)
+
+
+@kernel
+def judge_water(values: np.ndarray, wet: np.ndarray) -> int:
+    """The least that holds the wet values exactly: one number, single precision or double."""
+    first = 0
+    while first < len(wet) - 1 and not wet[first]:
+        first += 1
+    varies = needs_double = False
+    for i in range(len(values)):
+        varies |= wet[i] & (values[i] != values[first])
+        needs_double |= wet[i] & (np.float32(values[i]) != values[i])
+    if not varies:
+        return UNIFORM
+    return DOUBLE if needs_double else SINGLE
+
+
+@kernel
+def take_water(values: np.ndarray, wet: np.ndarray, points: np.ndarray, plane: np.ndarray) -> None:
+    """The values at these points, with 0 on land and where a point is -1."""
+    for i, point in enumerate(points):
+        plane[i] = values[point] if point >= 0 and wet[point] else 0.0

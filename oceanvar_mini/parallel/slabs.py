@@ -12,6 +12,7 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.tiling import Join, Tiling
 from oceanvar_mini.grid import Grid, mirror_columns
+from oceanvar_mini.parallel.kernels import SINGLE, UNIFORM, judge_water, take_water
 from oceanvar_mini.parallel.layout import Layout, balance
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.parallel.transpose import DEPTH, Bands, Transpose
@@ -128,13 +129,16 @@ class Slabs:
         """A field from read(slab): a (ny, nx) plane or one number. Land is ignored."""
 
         def make(slab: int) -> list[_Values]:
-            values, wet = np.asarray(read(slab), np.float64), self.grid.wet(self.levels[slab])
-            water = values[wet] if values.ndim else values.reshape(1)
-            if (water == water[:1]).all():
-                return [_Values(water[:1].sum(keepdims=True))] * self.layout.bands
-            plane = self.tiling.pack(np.where(wet, values, 0))
-            if ((single := plane.astype(np.float32)) == plane).all():
-                plane = single
+            values, level = np.asarray(read(slab), np.float64), self.levels[slab]
+            if values.ndim == 0:
+                uniform = values.reshape(1) if self.grid.wet_points[level] else np.zeros(1)
+                return [_Values(uniform)] * self.layout.bands
+            values, wet = np.ascontiguousarray(values).ravel(), self.grid.wet(level).ravel()
+            form = judge_water(values, wet)
+            if form == UNIFORM:
+                return [_Values(values[wet][:1].sum(keepdims=True))] * self.layout.bands
+            plane = np.empty(self.tiling.points.size, np.float32 if form == SINGLE else np.float64)
+            take_water(values, wet, self.tiling.points.ravel(), plane)
             return [_Values(self.bands.y_part(plane, band)) for band in range(self.layout.bands)]
 
         return [np.broadcast_to(piece.values, self.y_size) for piece in self.deal(make)]

@@ -240,11 +240,11 @@ def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
 
 
 def shared_grid(name: Source | str, team: Team) -> Grid:
-    """A preset takes longer to build than to send, so one rank builds it."""
-    is_preset = str(name) in PRESETS
+    """Of many ranks, one builds a preset and sends it to the others."""
+    is_sent = str(name) in PRESETS and team.size > memory.FEW_RANKS
     with team.together():
-        grid = load_grid(name) if team.root or not is_preset else None
-    return team.broadcast(grid) if is_preset else grid  # type: ignore[return-value]
+        grid = load_grid(name) if team.root or not is_sent else None
+    return team.broadcast(grid) if is_sent else grid  # type: ignore[return-value]
 
 
 def _planned(source: StateReader, settings: Settings, team: Team) -> Domain | None:

@@ -24,7 +24,7 @@ from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 GB = 1e9
-_FEW_RANKS = 8
+FEW_RANKS = 8
 _LOADER_CODE = r"^(\w+)-(\w+) (?:r-xp|r--p 0+) .*libllvmlite"
 """The read-only pages of LLVM. Starting it touches 45 MB of them, and loading a kernel very few."""
 _PROGRAM = 0.13 * GB
@@ -174,7 +174,7 @@ def keep_freed_arrays(team: Team) -> None:
     arrays on each, and more need of the memory.
     """
     trim_threshold, mmap_threshold = -1, -3
-    few_ranks = team.node.size <= _FEW_RANKS
+    few_ranks = team.node.size <= FEW_RANKS
     if (libc := _glibc()) is not None:
         libc.mallopt(mmap_threshold, 2**25 if few_ranks else 2**20)
         libc.mallopt(trim_threshold, 2**28 if few_ranks else 2**21)

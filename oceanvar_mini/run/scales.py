@@ -42,6 +42,8 @@ class Filed:
     def _read(self, name: str, level: int) -> np.ndarray | None:
         if self.statistics is None or name not in self.statistics.names:
             return None
+        if name.endswith("error") and (number := self.statistics.uniform(name, level)) is not None:
+            return np.array(number)
         with self._space.team.clock("read"):
             plane = np.asarray(self.statistics.plane(name, level))
         return np.where(self.statistics.water(name, level), plane, np.nan)

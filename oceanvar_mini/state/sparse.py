@@ -14,7 +14,8 @@ class Sparse:
         self, data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, width: int
     ) -> None:
         self.data = np.ascontiguousarray(data, np.float64)
-        self.indices = np.ascontiguousarray(indices, np.int32 if width < 2**31 else np.int64)
+        kind = np.int32 if width < 2**31 else np.int64
+        self.indices: np.ndarray = np.ascontiguousarray(indices, kind)
         self.indptr = np.ascontiguousarray(indptr, np.int64)
         self.shape = len(indptr) - 1, int(width)
 

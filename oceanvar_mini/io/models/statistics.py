@@ -61,6 +61,7 @@ class _Entry:
     records: list[int]
     """The record of each season; one record if there are no seasons."""
     scale: float
+    gridded: bool = True
 
 
 class Statistics:
@@ -156,6 +157,14 @@ class Statistics:
                 raise problem(stored, f"is not known: further scales end in _2 to _{MAX_SCALES}")
         return count
 
+    def uniform(self, name: str, level: int) -> float | None:
+        """A level's error, if that is one sound number. `plane` says what is wrong with others."""
+        entry = self._entries[name]
+        if entry.gridded or len(entry.records) > 1 or not self.grid.wet_points[level]:
+            return None
+        number = float(entry.read(level, entry.records[0])) * entry.scale
+        return number if 0 <= number < _LARGEST_ERROR else None
+
     def plane(self, name: str, level: int) -> np.ndarray | None:
         """(ny, nx) values, lengths in km, and 0 on land. None if the file lacks the variable."""
         if (entry := self._entries.get(name)) is None:
@@ -238,7 +247,14 @@ def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -
     if z is not None:
         values = np.moveaxis(values, variable.dimensions.index(z), 0)
     table = values.reshape(count, -1)
-    return _Entry(variable, lambda k, record: table[levels[k], record], count > 1, records, scale)
+    return _Entry(
+        variable,
+        lambda k, record: table[levels[k], record],
+        count > 1,
+        records,
+        scale,
+        gridded=False,
+    )
 
 
 def _scale(variable: netCDF4.Variable, name: str, owner: Variable) -> float:
