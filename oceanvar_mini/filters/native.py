@@ -86,7 +86,7 @@ def _word(builder: Any, address: Any, place: int) -> Any:
 
 def _value(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
     if isinstance(kind, types.BaseTuple):
-        parts = [_value(context, builder, part, words) for part in kind]
+        parts = [_value(context, builder, part, words) for part in kind.types]  # type: ignore[attr-defined]
         return context.make_tuple(builder, kind, parts)
     if kind == types.none:
         return context.get_dummy_value()
