@@ -66,14 +66,15 @@ class Settings(BaseModel):
     background: tuple[File, ...] = _setting(
         (),
         "FILE",
-        "Temperature and salinity, in one file or two. If only one is there, only it is analysed. "
-        "With no background, the run is a twin experiment.",
+        "The state to correct, in one file or several: any of temperature, salinity, sea level and "
+        "velocity. With no background, the run is a twin experiment.",
     )
     grid: NameOrFile | None = _setting(
         None,
         "NAME|FILE",
-        "A preset, a file from the grid command, or a NEMO mesh. Default: the background's own "
-        "coordinates, with its missing values as land; global-1deg for a twin.",
+        "A preset, a file from the grid command, a NEMO mesh, or the grid file of ROMS, CROCO, "
+        "MOM6 or MITgcm. Default: the background's own coordinates, with its missing values as "
+        "land; global-1deg for a twin.",
     )
     temperature: Literal["in-situ", "potential", "conservative"] | None = _setting(
         None, "", "What the background holds. Default: its standard_name."
@@ -153,7 +154,7 @@ class Settings(BaseModel):
     vertical_scale: float | None = _setting(
         None,
         "M",
-        "The same in depth; 0 makes levels independent. Default: 25 plus 15% of the depth.",
+        "The length-scale in depth; 0 makes levels independent. Default: 25 plus 15% of the depth.",
         ge=0,
     )
     background_error: Pair | None = _setting(
@@ -282,8 +283,9 @@ class Settings(BaseModel):
     precision: Literal["single", "double"] = _setting(
         "single",
         "",
-        "Of the fields in the output, and of the filters' sweeps. With a tolerance under 1e-4, or "
-        "very precise observations, the sweeps are in double all the same.",
+        "Of the fields in the output, and of the filters' sweeps. The sweeps are in double all the "
+        "same where single might not do, as with a tolerance under 1e-4 or very precise "
+        "observations.",
     )
     write_analysis: bool = _setting(
         False,
@@ -508,10 +510,14 @@ def _cause(fault: Any) -> str:
     kind, limits = fault["type"], fault.get("ctx", {})
     if kind == "value_error":
         return str(limits["error"])
-    if kind in ("missing", "tuple_type", "too_long") and fault["loc"][0] == "region":
-        return "needs four numbers: the west, east, south and north edges"
-    if kind in ("missing", "tuple_type", "too_long") and "error" in fault["loc"][0]:
-        return "needs two numbers, for temperature and salinity"
+    if kind in ("missing", "tuple_type", "too_long"):
+        name = fault["loc"][0]
+        if name == "region":
+            return "needs four numbers: the west, east, south and north edges"
+        if name in ("sea_level_error", "velocity_error"):
+            return "needs two numbers, for the background and the observations"
+        if "error" in name:
+            return "needs two numbers, for temperature and salinity"
     rule = fault["msg"].replace("Input should", "must").split(", unable")[0].split(", got")[0]
     rules = {
         "tuple_type": "must be a list",

@@ -83,6 +83,7 @@ def test_a_preset_ignores_letter_case_and_a_file_keeps_it():
         ("argo", r"C:\data", "write paths with /"),
         ('"argo"', "[3]", "obs: must be a path in quotes, not 3"),
         ("[0.5, 0.1]", "0.5", "obs_error: needs two numbers"),
+        ("qc = false", "sea_level_error = 0.03", "for the background and the observations"),
         ("qc = false", "qc = false\nno_qc = true", "qc is set twice"),
         ("# Température", "format_version = 2", "needs a later oceanvar_mini"),
         (CASE, "", "holds no settings"),
