@@ -92,7 +92,9 @@ def diagnose(
         "condition_number": {
             "value": condition,
             "reading": "The largest eigenvalue that CG found, over the smallest, which is 1. "
-            "Iterations grow as its square root; dense or very precise observations raise it.",
+            "Iterations grow as its square root; dense or very precise observations raise it."
+            if condition is not None
+            else "It is not found by a preconditioned search; --solver dual gives it.",
         },
     }
 

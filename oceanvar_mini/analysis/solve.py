@@ -153,8 +153,8 @@ def error_covariance(used: Outcome, correlated: bool) -> ErrorCovariance:
 class Monitor:
     """Watches a minimisation. This one lets it start afresh and run to its end."""
 
-    def begin(self, fresh: Minimisation) -> Minimisation:
-        """The state to go on from."""
+    def begin(self, fresh: Minimisation, solver: str) -> Minimisation:
+        """The state to go on from. `solver` is the one that is really used."""
         return fresh
 
     def report(self, state: Minimisation) -> None:
@@ -173,7 +173,8 @@ class Solution:
 def minimise(system: System, method: Method, monitor: Monitor) -> Solution:
     cost, marks = system.cost(method), []
     inverse, limits = system.inverse(method), (method.tolerance, method.max_iterations)
-    state = monitor.begin(start(cost))
+    plain = inverse is None and method.solver == "preconditioned"
+    state = monitor.begin(start(cost), "dual" if plain else method.solver)
     if inverse is None:
         steps = iterate(cost, state, *limits)
     else:

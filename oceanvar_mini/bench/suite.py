@@ -49,7 +49,7 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
     found = [
         Case("rf3", work),
         *(Case(f"rf1, K = {k}", work, f"--filter rf1 --passes {k}") for k in (1, 5, 10)),
-        Case("control solver", work, "--solver control"),
+        Case("control solver", work, "--solver control --max-iterations 30"),
         Case("L = 1000 km", work, scales="--length-scale 1000"),
         Case("exact ends", work, "--ends exact"),
         Case("default scales", work, scales=""),

@@ -32,17 +32,18 @@ class Checkpoints(Monitor):
         settings, space = case.settings, case.domain.space
         self._team, self._progress, self._request = space.team, progress, request
         self._path, self._resume = settings.output / CHECKPOINT, settings.resume
-        self._case = case
+        self._case, self._solver = case, str(settings.solver)
 
     def _identity(self) -> Identity:
         """It costs about an iteration, so it is found only to stop or to resume."""
         settings, space = self._case.settings, self._case.domain.space
         # A control vector's order depends on the layout; that of the observations does not.
         layout = f", layout {space.layout}" if settings.solver == "control" else ""
-        method = f"solver {settings.solver}, huber {settings.huber}{layout}"
+        method = f"solver {self._solver}, huber {settings.huber}{layout}"
         return Identity(method, fingerprint(self._case.system, method_of(settings)))
 
-    def begin(self, fresh: Minimisation) -> Minimisation:
+    def begin(self, fresh: Minimisation, solver: str) -> Minimisation:
+        self._solver = solver
         if not self._resume:
             return fresh
         if not self._team.broadcast(self._path.exists()):

@@ -48,6 +48,9 @@ class Sparse:
         in_turn = Sparse.stack([self, other])[np.arange(2 * count).reshape(2, count).T.ravel()]
         return Sparse(in_turn.data, in_turn.indices, in_turn.indptr[::2], self.shape[1])
 
+    def __rmul__(self, factor: float) -> "Sparse":
+        return Sparse(factor * self.data, self.indices, self.indptr, self.shape[1])
+
     def __abs__(self) -> "Sparse":
         return Sparse(np.abs(self.data), self.indices, self.indptr, self.shape[1])
 

@@ -103,7 +103,7 @@ def test_the_increments_hold_the_settings(folder):
         settings = json.loads(dataset.settings)
         assert dataset["temperature_increment"].dimensions == ("depth", "latitude", "longitude")
     assert settings == summary_of(folder / "output")["settings"]
-    assert (settings["date"], settings["solver"]) == ("2020-01-01T00:00:00", "dual")
+    assert (settings["date"], settings["solver"]) == ("2020-01-01T00:00:00", "preconditioned")
 
 
 def test_the_manual_s_example_gives_the_summary_s_misfit(folder, monkeypatch, capsys):

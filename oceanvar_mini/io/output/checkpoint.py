@@ -83,9 +83,10 @@ def read_checkpoint(
         if (former := attribute(dataset, "method")) != identity.method:
             raise InputError(f"{path}: was written with {former}, not {identity.method}")
         then = history["costs"][0], numbers["rho_first"], require(dataset, "fit").size
-        same = np.allclose(then, (fresh.costs[0], fresh.rho_first, sum(fit_sizes)), 1e-11, 0)
-        if same and "fingerprint" in dataset.ncattrs():
+        if "fingerprint" in dataset.ncattrs():
             same = same_problem(np.asarray(dataset.fingerprint), identity.fingerprint)
+        else:
+            same = np.allclose(then, (fresh.costs[0], fresh.rho_first, sum(fit_sizes)), 1e-11, 0)
         if not same:
             raise InputError(f"{path}: belongs to other data or other statistics")
 
