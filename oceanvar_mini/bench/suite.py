@@ -118,6 +118,18 @@ class Bench:
             "cases": rows,
         }
 
+    def crowd(self, ranks: int) -> dict[str, Any]:
+        """The default twin on many ranks, against a launch that only imports the libraries."""
+        log.info("the default twin on %d ranks", ranks)
+        output, start = self._folder / "crowd", perf_counter()
+        self._python(ranks, "-c", "from mpi4py import MPI; import numpy, netCDF4")
+        bare = perf_counter() - start
+        self._command(ranks, "run", "--output", str(output))
+        wall = perf_counter() - start - bare
+        memory = json.loads((output / "summary.json").read_text())["peak_memory_mb"]
+        times = {"bare_seconds": bare, "wall_seconds": wall, "bare_launches": wall / bare}
+        return {"ranks": ranks, **times, "peak_memory_mb": memory}
+
     def _run(self, case: Case) -> dict[str, Any]:
         output = self._folder / "output"
         cache = self._kernels_alone() if case.first_run else None
@@ -169,8 +181,11 @@ class Bench:
 
     def _command(self, ranks: int, *arguments: str, cache: Path | None = None) -> str:
         """Run the product, and return what it printed."""
+        return self._python(ranks, "-m", "oceanvar_mini", *arguments, cache=cache)
+
+    def _python(self, ranks: int, *arguments: str, cache: Path | None = None) -> str:
         start = [*self._start(), "-n", str(ranks)] if ranks > 1 or self._launcher else []
-        command = [*start, sys.executable, "-m", "oceanvar_mini", *arguments]
+        command = [*start, sys.executable, *arguments]
         clean = without_launcher()
         if cache is not None:
             clean["OCEANVAR_CACHE"] = str(cache)

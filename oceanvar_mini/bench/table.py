@@ -3,6 +3,10 @@
 from typing import Any
 
 _PHASES = "read normalise sweeps transposes columns reductions solver observations checks write"
+_CROWD = (
+    "The default twin on {ranks} ranks takes {wall_seconds:.1f} s and {peak_memory_mb:.0f} MB. "
+    "That is {bare_launches:.1f} bare launches of {bare_seconds:.1f} s."
+)
 
 
 def tables(results: dict[str, Any]) -> str:
@@ -41,7 +45,10 @@ def tables(results: dict[str, Any]) -> str:
             ]
         )
         phases.append([case["name"], *(f"{case['phases'].get(p, 0):.2f}" for p in _PHASES.split())])
-    return f"{_markdown(costs)}\n\n{_markdown(phases)}"
+    parts = [_markdown(costs), _markdown(phases)]
+    if "crowd" in results:
+        parts.append(_CROWD.format(**results["crowd"]))
+    return "\n\n".join(parts)
 
 
 def _markdown(rows: list[list[str]]) -> str:

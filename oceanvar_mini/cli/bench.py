@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--large", action="store_true", help="Add 10 times the grid or profiles, and global-025.")
     add("--bathymetry", type=Path, metavar="FILE", help="Real relief for global-025.")
     add("--only", nargs="+", metavar="WORD", help="Just rf3 and the cases with such a name.")
+    add("--crowd", type=int, metavar="N", help="Also time the default twin on N ranks, such as 64.")
     add("--launcher", metavar="COMMAND", help="Such as 'srun --mpi=pmi2'. Default: mpirun.")
 
 
@@ -30,8 +31,8 @@ def execute(arguments: argparse.Namespace) -> int:
     repeats = arguments.repeats
     if repeats is None:
         repeats = 1 if arguments.quick else 5
-    if min(*ranks, repeats) < 1:
-        raise InputError("--ranks and --repeats must be 1 or more")
+    if min(*ranks, repeats) < 1 or (arguments.crowd is not None and arguments.crowd < 1):
+        raise InputError("--ranks, --repeats and --crowd must be 1 or more")
     if not launched_first():
         return 0
 
@@ -52,6 +53,8 @@ def execute(arguments: argparse.Namespace) -> int:
     ):
         bench = suite.Bench(Path(work), arguments.launcher, arguments.bathymetry)
         results = bench.measure(cases, repeats)
+        if arguments.crowd is not None:
+            results["crowd"] = bench.crowd(arguments.crowd)
         path.write_text(json.dumps(results, indent=1) + "\n")
     log.info("\n%s\n\nwrote %s", tables(results), arguments.output)
     return 0
