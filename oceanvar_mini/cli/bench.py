@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quick", action="store_true", help="A small grid, to see that all works.")
     add("--large", action="store_true", help="Add 10 times the grid or profiles, and global-025.")
     add("--bathymetry", type=Path, metavar="FILE", help="Real relief for global-025.")
-    add("--only", nargs="+", metavar="WORD", help="Just rf3 and the cases with such a name.")
+    add("--only", nargs="+", metavar="WORD", help="Just rf3, and these names or their parts.")
     add("--crowd", type=int, metavar="N", help="Also time the default twin on N ranks, such as 64.")
     add("--launcher", metavar="COMMAND", help="Such as 'srun --mpi=pmi2'. Default: mpirun.")
 
@@ -44,7 +44,12 @@ def execute(arguments: argparse.Namespace) -> int:
     cases = suite.cases(suite.QUICK if arguments.quick else suite.STANDARD, ranks, arguments.large)
     if arguments.only:
         reference, *others = cases
-        wanted = [case for case in others if any(word in case.name for word in arguments.only)]
+        words = [word for word in arguments.only if word not in [case.name for case in others]]
+        wanted = [
+            case
+            for case in others
+            if case.name in arguments.only or any(word in case.name for word in words)
+        ]
         cases = [reference, *wanted]
     # Beside the output, since ranks on other nodes must see the inputs too.
     with (
