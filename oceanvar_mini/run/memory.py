@@ -28,6 +28,8 @@ FEW_RANKS = 8
 _LOADER_CODE = r"^(\w+)-(\w+) (?:r-xp|r--p 0+) .*libllvmlite"
 """The read-only pages of LLVM. Starting it touches 45 MB of them, and loading a kernel very few."""
 _PROGRAM = 0.13 * GB
+_shares_seen: set[float] = set()
+"""What `_of_others` was before each release."""
 
 
 @dataclass(frozen=True)
@@ -183,6 +185,7 @@ def keep_freed_arrays(team: Team) -> None:
 def release() -> None:
     """Give back to the system what a stage of the run has left unused."""
     if (libc := _glibc()) is not None:
+        _shares_seen.add(_of_others())
         libc.malloc_trim(0)
         with suppress(OSError):
             for start, end in re.findall(_LOADER_CODE, Path("/proc/self/maps").read_text(), re.M):
@@ -207,12 +210,16 @@ def peak() -> float:
 
 def own_peak(ranks_on_node: int) -> float:
     """`peak`, with the pages that it shares with the node's other ranks divided among them."""
+    return peak() - max([_of_others(), *_shares_seen]) if ranks_on_node > 1 else peak()
+
+
+def _of_others() -> float:
+    """The part of the resident size that falls to other processes, since they hold it too."""
     with suppress(OSError, IndexError):
-        if ranks_on_node > 1:
-            sizes = Path("/proc/self/smaps_rollup").read_text()
-            resident, own = (int(re.findall(rf"\n{n}:\s*(\d+)", sizes)[0]) for n in ("Rss", "Pss"))
-            return peak() - 1024.0 * (resident - own)
-    return peak()
+        sizes = Path("/proc/self/smaps_rollup").read_text()
+        resident, own = (int(re.findall(rf"\n{n}:\s*(\d+)", sizes)[0]) for n in ("Rss", "Pss"))
+        return 1024.0 * (resident - own)
+    return 0.0
 
 
 def _remedy(need: Need, free: float, here: int, settings: Settings) -> str:
