@@ -146,10 +146,11 @@ class Slabs:
 
 def _shared(array: np.ndarray, recent: deque[np.ndarray]) -> np.ndarray:
     """An equal array that is already held, if there is one."""
+    step = array.size // 101 + 1
     for i, other in enumerate(recent):
         if other is array or (
             (other.shape, other.dtype) == (array.shape, array.dtype)
-            and np.array_equal(other.flat[::97], array.flat[::97])
+            and np.array_equal(other.flat[::step], array.flat[::step])
             and np.array_equal(other, array)
         ):
             del recent[i]

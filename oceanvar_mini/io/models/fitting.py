@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import netCDF4
 import numpy as np
@@ -12,6 +13,7 @@ from oceanvar_mini.grid.folding import component_source
 from oceanvar_mini.grid.regular import latitude_axis, longitude_axis, seam
 from oceanvar_mini.grid.sphere import distance, is_position, unit_vectors
 from oceanvar_mini.grid.topology import Topology
+from oceanvar_mini.io.models.axes import position
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.netcdf import problem
 
@@ -21,6 +23,9 @@ class Window(NamedTuple):
 
     rows: slice | np.ndarray
     columns: slice | np.ndarray
+
+
+_WINDOWS: WeakKeyDictionary[netCDF4.Dataset, dict[tuple, Window]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +151,17 @@ def _within(field: StoredField, window: Window, rows: np.ndarray, columns: np.nd
 
 
 def _closed_window(field: StoredField, grid: Grid, centred: bool) -> Window:
+    """A file's fields mostly share their positions, which are slow to read and to compare."""
+    known = _WINDOWS.setdefault(field.variable.group(), {})
+    named = (position(field.variable, which) for which in ("longitude", "latitude"))
+    dimensions = field.dimension("y"), field.dimension("x")
+    key = grid, centred, *dimensions, *(getattr(axis, "name", None) for axis in named)
+    if key not in known:
+        known[key] = _matched_window(field, grid, centred)
+    return known[key]
+
+
+def _matched_window(field: StoredField, grid: Grid, centred: bool) -> Window:
     positions = field.positions()
     if positions and positions.longitude.ndim == 1 and (reordered := _reordered(*positions, grid)):
         return reordered
