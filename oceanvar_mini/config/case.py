@@ -78,6 +78,8 @@ def with_paths(values: dict[str, Any], change: Callable[[str], str]) -> dict[str
     paths = {name: changed(values[name]) for name in _PATHS if name in values}
     if values.get("grid") in PRESETS:
         del paths["grid"]
+    if str(values.get("mdt")).lower() == "none":
+        paths.pop("mdt", None)
     return values | paths
 
 

@@ -30,7 +30,7 @@ Unbalanced = tuple[Annotated[float, Field(ge=0, le=1e6)], Error]
 
 MOST_SST_PIXELS = 2 * 10**7
 
-INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth", "ensemble")
+INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth", "ensemble", "mdt")
 """The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
 CYCLE_ONLY = ("start", "end", "step", "forecast", "relax", "adapt")
 

@@ -130,3 +130,10 @@ def test_fuzzing_gives_settings_or_one_line():
             assert str(error).startswith("cases/a.toml: "), content
             assert "\n" not in str(error) and len(str(error)) < 300, content
     assert outcomes == {Settings, InputError}
+
+
+@pytest.mark.parametrize("name", ["mean.nc", "none"])
+def test_a_mean_topography_lies_beside_the_case_file(tmp_path, name):
+    (tmp_path / "case.toml").write_text(f'mdt = "{name}"')
+    expected = name if name == "none" else str(tmp_path / name)
+    assert load_settings(tmp_path / "case.toml").mdt == expected
