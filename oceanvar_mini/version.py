@@ -1,3 +1,3 @@
 """The version, for the build and for the files that we write."""
 
-__version__ = "2.0.0"
+__version__ = "1.1.0"
