@@ -222,8 +222,9 @@ def test_real_floats_find_the_second_background_nearer_than_levitus(
     alone = "--date", "2013-10-16", "--window", 5, "--output", tmp_path / "alone"
     assert command("run", *common, *alone) == 0
     cycled, climate = cycles_of(tmp_path / "out")[1], summary_of(tmp_path / "alone")
-    for name in ("temperature", "salinity"):
+    for name, in_the_manual in {"temperature": (0.71, 0.99), "salinity": (0.117, 0.195)}.items():
         ours, theirs = (fit["observations"][name] for fit in (cycled, climate))
-        print("FIGURE", name, ours["rms_background"], theirs["rms_background"])
+        misfits = ours["rms_background"], theirs["rms_background"]
+        assert misfits == pytest.approx(in_the_manual, rel=0.02)
         assert ours["used"] >= theirs["used"] > 5000
         assert ours["rms_background"] < 0.9 * theirs["rms_background"]
