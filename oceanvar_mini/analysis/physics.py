@@ -100,8 +100,7 @@ class Physics:
         if self.temperature_kind == IN_SITU:  # Its differences are partly due to pressure.
             return np.zeros(wet_interfaces(wet).shape, bool)
         heat, salt = (_interface_ranges(field, wet) for field in water)
-        pressure = (self._pressure[:-1] + self._pressure[1:])[:, 0] / 2
-        density, alpha, beta = gsw.rho_alpha_beta(salt[:, None], heat[None], pressure)
+        density, alpha, beta = gsw.rho_alpha_beta(salt[:, None], heat[None], self._between[:, 0])
         by_heat, by_salt = (
             (density * slope).reshape(4, -1, 1) for slope in (alpha, beta * self._salinity_scale)
         )
@@ -120,7 +119,7 @@ class Physics:
         """`inversion` at these flat indices."""
         width, pressure = water.temperature.shape[1], self._pressure[:, 0]
         level = interfaces // width
-        between = ((pressure[:-1] + pressure[1:]) / 2)[level]
+        between = self._between[level, 0]
 
         def density(step: int) -> np.ndarray:
             points = interfaces + step * width
@@ -162,7 +161,7 @@ class Physics:
     def slopes(self, water: Water, wet: np.ndarray) -> Slopes:
         """Every kind of temperature is taken to change as Conservative Temperature does."""
         inner = wet_interfaces(wet)
-        pressure = self._interface_pressure(inner)
+        pressure = np.broadcast_to(self._between, inner.shape)[inner]
 
         def slope(side: _Teos) -> Water:
             density, expansion, contraction = gsw.rho_alpha_beta(*side, pressure)
@@ -210,10 +209,11 @@ class Physics:
         """(levels, 1)."""
         return seawater.pressure(self.grid.depth, 45.0)[:, None]
 
+    @property
+    def _between(self) -> np.ndarray:
+        """(interfaces, 1): the pressure at each."""
+        return (self._pressure[:-1] + self._pressure[1:]) / 2
+
     def _at(self, points: np.ndarray) -> np.ndarray:
         """The pressure at the marked points."""
         return np.broadcast_to(self._pressure, points.shape)[points]
-
-    def _interface_pressure(self, interfaces: np.ndarray) -> np.ndarray:
-        between = (self._pressure[:-1] + self._pressure[1:]) / 2
-        return np.broadcast_to(between, interfaces.shape)[interfaces]

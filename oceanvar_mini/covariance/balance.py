@@ -53,7 +53,7 @@ class Balance:
         space, count = self.space, len(columns.points)
         velocity = {name: space.rows(name) for name in VELOCITY if name in space.variables}
         if not (velocity and anywhere(columns, columns.moving)):
-            return Link(columns, columns, self._in_place(columns))
+            return Link(columns, self._in_place(columns))
         currents = Currents(columns, self.basin)
         inner = Columns(space, currents.needed.points, blocks=currents.needed.blocks)
         own = currents.needed.find(columns.blocks, columns.points)
@@ -84,7 +84,7 @@ class Balance:
                     values[velocity[source]] += rotation.T(flow)
             return values + pressure.T(head)
 
-        return Link(columns, inner, Operator(apply, adjoint, (space.count * count, inner.size)))
+        return Link(inner, Operator(apply, adjoint, (space.count * count, inner.size)))
 
     def weights(self, pressure: Operator, columns: Columns, row: int) -> np.ndarray:
         """Those with which one row of the pressure sums up each column."""
@@ -153,12 +153,13 @@ class Balanced(Linked):
         variance, pressure = inner.variance(columns), balance.pressure(columns)
         if "sea_level" in space.variables:
             weights = balance.weights(pressure, columns, 0)
-            variance[space.rows("sea_level")] = inner.weighted_variance(columns, weights, False)[0]
+            height = inner.weighted_variance(columns, weights, slopes=False)[0]
+            variance[space.rows("sea_level")] = height
         if "u" in space.variables and anywhere(columns, columns.moving):
             u, v, gain = space.rows("u"), space.rows("v"), geostrophic_gain(grid, columns.points)
             for level in levels:
                 weights = balance.weights(pressure, columns, level + 1)
-                _, along_x, along_y = inner.weighted_variance(columns, weights, True)
+                _, along_x, along_y = inner.weighted_variance(columns, weights, slopes=True)
                 variance[u[level]] += along_y * (gain / grid.dy.flat[columns.points]) ** 2
                 variance[v[level]] += along_x * (gain / grid.dx.flat[columns.points]) ** 2
             variance[u] *= free_to_flow(columns, "u")

@@ -63,7 +63,7 @@ class Ensemble(Linked):
             project_on_members(members(), np.ascontiguousarray(values), sums)
             return _departures(sums)
 
-        return Link(columns, inner, Operator(apply, adjoint, (columns.size, inner.size)))
+        return Link(inner, Operator(apply, adjoint, (columns.size, inner.size)))
 
     def state(self, inner: State) -> State:
         """The members are read once more, and added up slab by slab."""

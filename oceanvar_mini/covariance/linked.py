@@ -1,7 +1,6 @@
 """Terms of the form K B Kᵀ, for a linear K that works on whole columns."""
 
 from abc import abstractmethod
-from collections import deque
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -11,16 +10,15 @@ import numpy as np
 from oceanvar_mini.covariance.surface import Product, Surface
 from oceanvar_mini.covariance.terms import Bump, Covariance, total
 from oceanvar_mini.operators import Operator
-from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.parallel.columns import Columns, Recent
 from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.state.sparse import Sparse
 
 
 class Link(NamedTuple):
-    columns: Columns
     inner: Columns
     K: Operator
-    """From the inner columns to the columns."""
+    """From the inner columns to those that were asked for."""
 
 
 class Linked(Covariance):
@@ -28,18 +26,14 @@ class Linked(Covariance):
 
     def __init__(self, build: Callable[[], Covariance]) -> None:
         self.inner = cache(build)
-        self._recent: deque[Link] = deque(maxlen=2)
+        self._links: Recent[Link] = Recent()
 
     @abstractmethod
     def _link(self, columns: Columns) -> Link:
         """Where no column is `moving`, the inner columns must be the same points."""
 
     def link(self, columns: Columns) -> Link:
-        for recent in self._recent:
-            if recent.columns is columns:
-                return recent
-        self._recent.append(self._link(columns))
-        return self._recent[-1]
+        return self._links.get(columns, self._link)
 
     def lower(self, columns: Columns, weights: np.ndarray) -> np.ndarray:
         """Kᵀ times weights, for columns that are not asked for again."""
@@ -171,7 +165,7 @@ class Lifted(Linked):
             lowered = pattern * values[rows]
             return lowered if len(rows) == inner.shape[0] else total(lowered)[None]
 
-        return Link(columns, inner, Operator(apply, adjoint, (columns.size, inner.size)))
+        return Link(inner, Operator(apply, adjoint, (columns.size, inner.size)))
 
 
 def anywhere(columns: Columns, values: np.ndarray) -> bool:

@@ -5,12 +5,11 @@ An error at the surface fills the mixed layer. The variance that these explain i
 rest, so that the whole stays as it was stated.
 """
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.parallel.columns import Columns, Recent
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.state.variables import T_AND_S
@@ -27,7 +26,6 @@ _NEAR_SURFACE, _DEEPEST_MIXING = 10.0, 1000.0
 class Patterns(NamedTuple):
     """Each is (slabs of the water's space, columns)."""
 
-    columns: Columns
     displacement: np.ndarray
     """What a displacement of one standard deviation changes. Likewise `mixed_layer`."""
     mixed_layer: np.ndarray
@@ -52,14 +50,10 @@ class Modes:
     ) -> None:
         self._water, self._rows, self._background = water, rows, background
         self._variance, self._depth, self._mixing = variance, depth, mixing
-        self._recent: deque[Patterns] = deque(maxlen=2)
+        self._recent: Recent[Patterns] = Recent()
 
     def on(self, columns: Columns) -> Patterns:
-        for recent in self._recent:
-            if recent.columns is columns:
-                return recent
-        self._recent.append(self._patterns(columns))
-        return self._recent[-1]
+        return self._recent.get(columns, self._patterns)
 
     def _patterns(self, columns: Columns) -> Patterns:
         water, wet, depth = self._water, columns.wet, self._water.grid.depth
@@ -85,7 +79,7 @@ class Modes:
             for name, slope in slopes.items():
                 displacement[water.rows(name)] = change = -metres * slope
                 rest[water.rows(name)] -= (change / np.maximum(error[name], 1e-300)) ** 2
-        return Patterns(columns, displacement, mixed_layer, np.sqrt(np.maximum(rest, 0)))
+        return Patterns(displacement, mixed_layer, np.sqrt(np.maximum(rest, 0)))
 
 
 def mixed_share(fields: dict[str, np.ndarray], wet: np.ndarray, depth: np.ndarray) -> np.ndarray:

@@ -83,6 +83,13 @@ class _Widths(NamedTuple):
     next_cell: dict[str, np.ndarray]
 
 
+class _Land(NamedTuple):
+    noisy: np.ndarray
+    """The cells that hold noise."""
+    crossings: Crossings
+    """The links between them that are weak or barred."""
+
+
 class FilterBuilder:
     """Makes the filters of `members`, some or all of the space's slabs, and cuts them into bands.
 
@@ -142,8 +149,7 @@ class FilterBuilder:
             parts.append(Filters._make([*sweeps, *(bands.y_part(p, band) for p in planes)]))
         return parts
 
-    def _land(self, wet: np.ndarray, widths: _Widths) -> tuple[np.ndarray, Crossings]:
-        """The cells that hold noise, and the links between them that are weak or barred."""
+    def _land(self, wet: np.ndarray, widths: _Widths) -> _Land:
         bridges, basin = self._coasts.bridges, self._coasts.basin
         noisy, owner = wet, np.arange(wet.size)
         crossings = Crossings(np.empty(0, int), np.empty(0, int), np.empty(0))
@@ -158,7 +164,7 @@ class FilterBuilder:
             )
             borders = Crossings(cell, direction, np.zeros(len(cell)))
             crossings = Crossings(*map(np.concatenate, zip(crossings, borders, strict=True)))
-        return noisy, crossings
+        return _Land(noisy, crossings)
 
     def _sweep(self, axis: str, widths: _Widths, noisy: np.ndarray, crossings: Crossings) -> Sweep:
         tiling, bits = self.slabs.tiling, self.slabs.tiling.bits(axis, noisy)

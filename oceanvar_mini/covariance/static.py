@@ -1,6 +1,5 @@
 """The static term of B, with V = Σ Vz N Gy Gx."""
 
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from oceanvar_mini.covariance.terms import Bump, Covariance, total
 from oceanvar_mini.covariance.vertical import Vertical
 from oceanvar_mini.filters.tiling import BLOCK
 from oceanvar_mini.operators import Operator, diagonal
-from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.parallel.columns import Columns, Recent
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.space import Slab, State, StateSpace
 from oceanvar_mini.state.sparse import Sparse
@@ -24,7 +23,6 @@ from oceanvar_mini.state.sparse import Sparse
 class _Reading(NamedTuple):
     """How the filters' results reach some columns."""
 
-    columns: Columns
     sources: Columns
     """The same points on the slabs that are filtered."""
     after_filters: Operator
@@ -47,7 +45,7 @@ class Static(Covariance):
         self._errors, self._vertical, self._coasts = errors, vertical, coasts
         self._horizontal = Horizontal(FilterBuilder(space, vertical.sources, coasts, lengths))
         self.control_blocks = np.full(self._horizontal.control_size // BLOCK, BLOCK)
-        self._recent: deque[_Reading] = deque(maxlen=2)
+        self._readings: Recent[_Reading] = Recent()
 
     def variance(self, columns: Columns) -> np.ndarray:
         return columns.gather(self._errors) ** 2 * columns.wet[columns.slabs.levels]
@@ -74,10 +72,8 @@ class Static(Covariance):
         return variances
 
     def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
-        loads, sources = (
-            self._loads(columns, weights),
-            Columns(self._horizontal.slabs, columns.points),
-        )
+        loads = self._loads(columns, weights)
+        sources = Columns(self._horizontal.slabs, columns.points)
         variance = total(loads)
         x, y = (
             total(loads * -np.log((sources.gather(next_cell) / WHOLE).clip(1e-4, 1 - 0.5 / WHOLE)))
@@ -98,14 +94,14 @@ class Static(Covariance):
         return self._horizontal.noise(*key)
 
     def B(self, columns: Columns) -> Operator:
-        _, sources, after = self._reading(columns)
+        sources, after = self._reading(columns)
         return after @ self._horizontal.gram(sources.entries, sources.entries) @ after.T
 
     def from_control(self, control: np.ndarray) -> State:
         return self._state(self._horizontal.root(None)(control))
 
     def spread(self, source: Columns, values: np.ndarray) -> State:
-        _, sources, after = self._reading(source)
+        sources, after = self._reading(source)
         return self._state(self._horizontal.gram(sources.entries, None)(after.T(values)))
 
     def surface(self) -> Surface:
@@ -122,15 +118,14 @@ class Static(Covariance):
         return state
 
     def _reading(self, columns: Columns) -> _Reading:
-        for recent in self._recent:
-            if recent.columns is columns:
-                return recent
+        return self._readings.get(columns, self._new_reading)
+
+    def _new_reading(self, columns: Columns) -> _Reading:
         sources = Columns(self._horizontal.slabs, columns.points)
         Sigma = diagonal(columns.gather(self._errors))
         Vz = self._vertical.on(columns.pattern)
         N = diagonal(sources.gather(self._horizontal.normalisation))
-        self._recent.append(_Reading(columns, sources, Sigma @ Vz @ N @ sources.exchange))
-        return self._recent[-1]
+        return _Reading(sources, Sigma @ Vz @ N @ sources.exchange)
 
 
 class _StaticSurface(Surface):
@@ -139,19 +134,21 @@ class _StaticSurface(Surface):
         self._weights = Weights(self._horizontal.slabs.team, len(self._horizontal.slabs.mine))
 
     def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
-        _, sources, after = self._term._reading(columns)
+        sources, after = self._term._reading(columns)
         self._weights.add(sources.entries, sources.by_entry(places), after.T(weights))
 
     def product(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> Product:
-        _, sources, after = self._term._reading(columns)
+        sources, after = self._term._reading(columns)
         samples = after.T(values)
         self._weights.begin(samples, field)
-        samples = self._horizontal.gram_with(sources.entries, samples, self._weights, field, False)
+        samples = self._horizontal.gram_with(
+            sources.entries, samples, self._weights, field, whole=False
+        )
         return Product(after(samples), self._weights.finish())
 
     def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
-        _, sources, after = self._term._reading(columns)
+        sources, after = self._term._reading(columns)
         whole = self._horizontal.gram_with(
-            sources.entries, after.T(values), self._weights, field, True
+            sources.entries, after.T(values), self._weights, field, whole=True
         )
         return self._term._state(whole)

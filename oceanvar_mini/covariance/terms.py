@@ -229,6 +229,13 @@ class _Surfaces(Surface):
         return lambda where: total(state(where) for state in states)
 
 
+class _Joined(NamedTuple):
+    """Some whole columns, followed by those under the field."""
+
+    columns: Columns
+    values: np.ndarray
+
+
 class _Gathered(Surface):
     def __init__(self, term: Covariance) -> None:
         self._term = term
@@ -251,12 +258,11 @@ class _Gathered(Surface):
     def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
         return self._term.spread(*self._joined(columns, values, field))
 
-    def _joined(
-        self, columns: Columns, values: np.ndarray, field: np.ndarray
-    ) -> tuple[Columns, np.ndarray]:
+    def _joined(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> _Joined:
         both = Columns(columns.slabs, np.concatenate([columns.points, *self._points]))
         parts = zip(self._weights, self._places, strict=True)
-        return both, np.hstack([values, *(weights * field[places] for weights, places in parts)])
+        seen = [weights * field[places] for weights, places in parts]
+        return _Joined(both, np.hstack([values, *seen]))
 
 
 def total(parts: Iterable[Any]) -> Any:

@@ -1,6 +1,7 @@
 """Vz: the square root of the correlation between levels, and between the variables."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -123,14 +124,18 @@ def _root(correlation: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return _unit_rows(root)
 
 
-def _symmetric_root(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The root and its pseudo-inverse."""
+class _Root(NamedTuple):
+    root: np.ndarray
+    pseudo_inverse: np.ndarray
+
+
+def _symmetric_root(matrix: np.ndarray) -> _Root:
     if np.array_equal(matrix, np.eye(len(matrix))):
-        return matrix, matrix
+        return _Root(matrix, matrix)
     values, vectors = np.linalg.eigh(matrix)
     kept = values > 1e-12
     roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
-    return (vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T
+    return _Root((vectors * roots) @ vectors.T, (vectors / roots) @ vectors.T)
 
 
 def _spans(matrices: np.ndarray) -> np.ndarray:

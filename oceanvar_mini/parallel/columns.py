@@ -1,7 +1,9 @@
 """Whole water columns, gathered from the ranks that hold their slabs."""
 
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from oceanvar_mini.parallel.slabs import Field, Slabs
 
 _BLOCKS = 256
 """The whole ocean is cut into this many."""
+T = TypeVar("T")
 
 
 class Columns:
@@ -36,8 +39,7 @@ class Columns:
         self.moving, self.blocks = (np.broadcast_to(a, len(points)) for a in (moving, blocks))
         block, within = np.divmod(slabs.entry[points], BLOCK)
         band, entry = slabs.bands.y_owner[block], slabs.bands.y_place[block] * BLOCK + within
-        by_band = [np.flatnonzero(band == b) for b in range(slabs.layout.bands)]
-        self._by_band = by_band
+        self._by_band = by_band = [np.flatnonzero(band == b) for b in range(slabs.layout.bands)]
         asked = self._send(entry)
         self.entries = np.concatenate(asked)
         self._widths = np.array([len(entries) for entries in asked])
@@ -122,6 +124,20 @@ class Columns:
             slabs.team.exchange(values, self._counts, received, held * self._widths)
             pieces = zip(_unpack(received, held * self._widths), self._widths, strict=True)
             return np.hstack([piece.reshape(held, width) for piece, width in pieces])
+
+
+class Recent(Generic[T]):
+    """What was worked out for the last two sets of columns, since callers come back to them."""
+
+    def __init__(self) -> None:
+        self._known: dict[Columns, T] = {}
+
+    def get(self, columns: Columns, make: Callable[[Columns], T]) -> T:
+        if columns not in self._known:
+            self._known[columns] = make(columns)
+            if len(self._known) > 2:
+                del self._known[next(iter(self._known))]
+        return self._known[columns]
 
 
 def _pack(parts: list[np.ndarray]) -> np.ndarray:

@@ -99,14 +99,20 @@ class Transpose:
             self.team.clock.switch(former_phase)
 
 
-def _share(lines: Lines, count: int) -> tuple[np.ndarray, np.ndarray]:
+class _Owners(NamedTuple):
     """The band of each tile and of each block."""
+
+    of_tiles: np.ndarray
+    of_blocks: np.ndarray
+
+
+def _share(lines: Lines, count: int) -> _Owners:
     stored = lines.blocks >= 0
     tiles = balance(stored.sum(axis=1), count)
     owner = np.zeros(stored.sum(), np.int64)
     tile_of_block, _ = np.nonzero(stored)
     owner[lines.blocks[stored]] = tiles[tile_of_block]
-    return tiles, owner
+    return _Owners(tiles, owner)
 
 
 def _group(owner: np.ndarray, key: np.ndarray, count: int) -> list[np.ndarray]:

@@ -29,6 +29,13 @@ class Identity(NamedTuple):
     fingerprint: np.ndarray
 
 
+class _Part(NamedTuple):
+    """One rank's part of a vector."""
+
+    start: int
+    values: np.ndarray
+
+
 def write_checkpoint(path: Path, team: Team, state: Minimisation, identity: Identity) -> None:
     opened: list[netCDF4.Dataset] = []
 
@@ -47,7 +54,7 @@ def write_checkpoint(path: Path, team: Team, state: Minimisation, identity: Iden
             opened.append(dataset)
             yield
 
-    def store(name: str, total: int, part: tuple[int, np.ndarray]) -> None:
+    def store(name: str, total: int, part: _Part) -> None:
         (dataset,), (start, values) = opened, part
         with writing(path):
             if f"length_{total}" not in dataset.dimensions:
@@ -62,9 +69,8 @@ def write_checkpoint(path: Path, team: Team, state: Minimisation, identity: Iden
     with team.on_root(created):
         for name, vector in vectors.items():
             sizes = team.allgather(vector.size)
-            team.in_turn(
-                (sum(sizes[: team.rank]), vector.ravel()), partial(store, name, sum(sizes))
-            )
+            part = _Part(sum(sizes[: team.rank]), vector.ravel())
+            team.in_turn(part, partial(store, name, sum(sizes)))
 
 
 def read_checkpoint(
