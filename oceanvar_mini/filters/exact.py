@@ -19,7 +19,7 @@ import numpy as np
 
 from oceanvar_mini.filters.compiling import helper
 from oceanvar_mini.filters.design import M_COMPLEX, M_REAL
-from oceanvar_mini.filters.lanes import fma, keep, like, load, store
+from oceanvar_mini.filters.lanes import Planes, fma, keep, like, load, store
 from oceanvar_mini.filters.tile import Extent, Tile
 
 
@@ -89,7 +89,7 @@ def expand(tile: Tile, n: int, q: np.ndarray) -> None:
 
 
 @helper
-def _triple(coefficients: np.ndarray, row: int, values: np.ndarray) -> Triple:
+def _triple(coefficients: np.ndarray, row: int, values: np.ndarray | Planes) -> Triple:
     """Three rows of coefficients, in the precision of the values."""
     return Triple(
         like(values, load(coefficients, row)),

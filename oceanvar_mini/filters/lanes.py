@@ -5,6 +5,9 @@ vectors out keeps each recursion's state in registers, which numba's vectoriser 
 splits them to fit any processor. `+ - * /` work on lanes, and on lanes with plain numbers.
 The compiler may neither reorder nor fuse them, so every build of a kernel rounds alike.
 
+`load`, `store` and `like` also take a pair of arrays, whose lanes are then the sixteen lines of
+both. Where such lanes meet those of one array, these serve for both halves.
+
 The operations are only declared here. `vectors.py` has their code, which needs numba.
 """
 
@@ -13,6 +16,8 @@ from typing import Any
 import numpy as np
 
 WIDTH = 16
+Planes = tuple[np.ndarray, ...]
+"""One array, or two that go through the same filter side by side."""
 
 
 def aligned(rows: int, dtype: type = np.float64) -> np.ndarray:
@@ -23,11 +28,11 @@ def aligned(rows: int, dtype: type = np.float64) -> np.ndarray:
     return memory[start : start + size].view(dtype).reshape(rows, WIDTH)
 
 
-def load(array: np.ndarray, row: int) -> Any:
+def load(array: np.ndarray | Planes, row: int) -> Any:
     """Row `row` of a contiguous array that is read as (rows, WIDTH)."""
 
 
-def store(array: np.ndarray, row: int, lanes: Any) -> None:
+def store(array: np.ndarray | Planes, row: int, lanes: Any) -> None:
     """Lanes, or one number for all, into such a row."""
 
 
@@ -35,7 +40,7 @@ def double(value: Any) -> Any:
     """float64 lanes, from float32 lanes or from one number."""
 
 
-def like(array: np.ndarray, value: Any) -> Any:
+def like(array: np.ndarray | Planes, value: Any) -> Any:
     """The same, in the precision of this array."""
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from oceanvar_mini.filters import cascade, exact
 from oceanvar_mini.filters.compiling import helper, kernel
 from oceanvar_mini.filters.design import Design
-from oceanvar_mini.filters.lanes import WIDTH, flush_denormals, load, store
+from oceanvar_mini.filters.lanes import WIDTH, Planes, flush_denormals, load, store
 from oceanvar_mini.filters.links import Links
 from oceanvar_mini.filters.tile import Extent, Tile, fetch, plan, put_back
 from oceanvar_mini.filters.tiling import Lines
@@ -72,7 +72,7 @@ class Sweep:
         """G ∘ G: from the variance of uncorrelated input to the variance of the output."""
         steps = len(self.lines.path)
         room = np.empty((2, steps, WIDTH)), np.empty((2, 6 * steps, WIDTH))
-        _squared(plane, *room, self._course, self._form, self._tile(np.float64))
+        _squared((plane,), *room, self._course, self._form, self._tile(np.float64))
 
     def responses(self, tile: int, steps: np.ndarray, read: np.ndarray, gram: bool) -> np.ndarray:
         """G, or G Gᵀ, of an impulse at each step, read at that impulse's row of steps in `read`."""
@@ -84,17 +84,22 @@ class Sweep:
     def _filter(
         self, plane: np.ndarray, tiles: np.ndarray | None, *, adjoint: bool, forward: bool
     ) -> None:
-        planes = plane[None] if plane.ndim == 2 else plane
+        planes = (plane,) if plane.ndim == 2 else tuple(plane)
+        # Two planes side by side read each coefficient once. In double precision that would take
+        # more registers than AVX2 has, so there they take turns.
+        side_by_side = len(planes) == 2 and plane.dtype == np.float32 and self._form is None
+        turns = (planes,) if side_by_side else tuple((one,) for one in planes)
         chosen = self.lines.every if tiles is None else tiles
-        work = self._tile(plane.dtype.type)
-        _filter(planes, chosen, adjoint, forward, self._course, self._form, work)
+        work = self._tile(plane.dtype.type, len(turns[0]))
+        _filter(turns, chosen, adjoint, forward, self._course, self._form, work)
 
-    def _tile(self, precision: type) -> Tile:
+    def _tile(self, precision: type, planes: int = 1) -> Tile:
         """Each thread keeps its own work space."""
         tiles, rows = vars(_threads), self.lines.blocks.shape[1] * WIDTH
-        if precision.__name__ not in tiles or len(tiles[precision.__name__].values) < rows:
-            tiles[precision.__name__] = Tile.allocate(rows, precision)
-        return tiles[precision.__name__]
+        name = f"{planes} {precision.__name__}"
+        if name not in tiles or len(tiles[name].step) < rows:
+            tiles[name] = Tile.allocate(rows, precision, planes)
+        return tiles[name]
 
     @cached_property
     def _form(self) -> _Cascade | None:
@@ -174,7 +179,7 @@ def _run(tile: Tile, extent: Extent, form: _Cascade | None, adjoint: bool) -> No
 
 @kernel
 def _filter(
-    planes: np.ndarray,
+    turns: tuple[Planes, ...],
     tiles: np.ndarray,
     adjoint: bool,
     forward: bool,
@@ -188,11 +193,11 @@ def _filter(
         extent = _prepare(work, course, t, form, across)
         if extent.steps == 0:
             continue
-        for k in range(len(planes)):
-            tile = Tile(work.values if across else planes[k], *work[1:])
-            fetch(tile, planes[k], blocks[t], across)
+        for planes in turns:
+            tile = Tile(work.values if across else planes, *work[1:])
+            fetch(tile, planes, blocks[t], across)
             _pass(tile, extent, form, course.gain, adjoint, forward)
-            put_back(tile, planes[k], blocks[t], across)
+            put_back(tile, planes, blocks[t], across)
     flush_denormals(flushing)
 
 
@@ -223,7 +228,7 @@ def _responses(
 
 @kernel
 def _squared(
-    plane: np.ndarray,
+    plane: Planes,
     rows: np.ndarray,
     squares: np.ndarray,
     course: _Course,

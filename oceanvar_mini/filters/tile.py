@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.filters.compiling import helper
-from oceanvar_mini.filters.lanes import WIDTH, aligned, transpose
+from oceanvar_mini.filters.lanes import WIDTH, Planes, aligned, transpose
 
 
 class Tile(NamedTuple):
     """Work space. `plan` lists the steps at which any line is wet; the rest is indexed by them."""
 
-    values: np.ndarray
+    values: Planes
     """Rows of sixteen: a turned copy of the tile's blocks, or the plane itself."""
-    partial: np.ndarray
+    partial: Planes
     """The forward recursion's output, until the backward one's is added to it."""
     coefficients: np.ndarray
     step: np.ndarray
@@ -28,10 +28,10 @@ class Tile(NamedTuple):
     """For every step along the path, listed or not, what its link lets through."""
 
     @classmethod
-    def allocate(cls, rows: int, precision: type) -> "Tile":
+    def allocate(cls, rows: int, precision: type, planes: int) -> "Tile":
         return cls(
-            values=aligned(rows, precision),
-            partial=aligned(rows, precision),
+            values=tuple(aligned(rows, precision) for _ in range(planes)),
+            partial=tuple(aligned(rows, precision) for _ in range(planes)),
             coefficients=aligned(12 * rows, np.float32),
             step=np.zeros(rows, np.int64),
             row=np.zeros(rows, np.int64),
@@ -87,15 +87,17 @@ def plan(
 
 
 @helper
-def fetch(tile: Tile, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
+def fetch(tile: Tile, planes: Planes, blocks: np.ndarray, across: bool) -> None:
     """Lines that run across their blocks are turned; the others are filtered where they lie."""
     for i, block in enumerate(blocks):
         if across and block >= 0:
-            transpose(plane, block * WIDTH, tile.values, i * WIDTH)
+            for k in range(len(planes)):
+                transpose(planes[k], block * WIDTH, tile.values[k], i * WIDTH)
 
 
 @helper
-def put_back(tile: Tile, plane: np.ndarray, blocks: np.ndarray, across: bool) -> None:
+def put_back(tile: Tile, planes: Planes, blocks: np.ndarray, across: bool) -> None:
     for i, block in enumerate(blocks):
         if across and block >= 0:
-            transpose(tile.values, i * WIDTH, plane, block * WIDTH)
+            for k in range(len(planes)):
+                transpose(tile.values[k], i * WIDTH, planes[k], block * WIDTH)

@@ -18,32 +18,50 @@ _INT = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, planes: int = 1) -> None:
+        self.dtype, self.planes = dtype, planes
+        super().__init__(name=f"Lanes({dtype}, {planes})")
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         scalar = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(scalar, WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(scalar, WIDTH * lanes.planes))
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(order))(order))
 
 
-def _convert(context: Any, builder: Any, value: Any, source: Any, dtype: Any) -> Any:
-    """Lanes of `dtype`, from other lanes or from one number."""
-    vector = context.get_value_type(Lanes(dtype))
+def _lanes_of(array: Any) -> Lanes:
+    """What one row of an array holds, or of a tuple of arrays."""
+    if isinstance(array, types.UniTuple):
+        return Lanes(array.dtype.dtype, array.count)
+    return Lanes(array.dtype)
+
+
+def _widest(*kinds: Any) -> Lanes | None:
+    """What an operation on these gives, if any of them is lanes."""
+    lanes = [kind for kind in kinds if isinstance(kind, Lanes)]
+    if not lanes:
+        return None
+    return Lanes(max(kind.dtype for kind in lanes), max(kind.planes for kind in lanes))
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, wanted: Any) -> Any:
+    """The `wanted` lanes, from other lanes or from one number."""
+    vector = context.get_value_type(wanted)
     if not isinstance(source, Lanes):
-        scalar = context.cast(builder, value, source, dtype)
+        scalar = context.cast(builder, value, source, wanted.dtype)
         first = builder.insert_element(vector(None), scalar, _INT(0))
-        return _shuffle(builder, first, first, [0] * WIDTH)
-    if source.dtype == dtype:
-        return value
-    return (builder.fpext if dtype == types.float64 else builder.fptrunc)(value, vector)
+        return _shuffle(builder, first, first, [0] * vector.count)
+    if source.dtype != wanted.dtype:
+        change = builder.fpext if wanted.dtype == types.float64 else builder.fptrunc
+        value = change(value, ir.VectorType(vector.element, value.type.count))
+    if source.planes < wanted.planes:
+        value = _shuffle(builder, value, value, [*range(WIDTH)] * wanted.planes)
+    return value
 
 
 def _address(
@@ -57,18 +75,29 @@ def _address(
     )
 
 
+def _addresses(context: Any, builder: Any, kind: Any, arrays: Any, row: Any) -> list[Any]:
+    """Pointers to the row of an array, or of each in a tuple."""
+    if not isinstance(kind, types.UniTuple):
+        return [_address(context, builder, kind, arrays, row)]
+    each = cgutils.unpack_tuple(builder, arrays)
+    return [_address(context, builder, kind.dtype, array, row) for array in each]
+
+
 def load(array: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=4)
+        rows = [builder.load(at, align=4) for at in _addresses(context, builder, array, *values)]
+        return rows[0] if len(rows) == 1 else _shuffle(builder, *rows, [*range(2 * WIDTH)])
 
-    return Lanes(array.dtype)(array, types.intp), emit
+    return _lanes_of(array)(array, types.intp), emit
 
 
 def store(array: Any, row: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         target, index, given = values
-        value = _convert(context, builder, given, lanes, array.dtype)
-        builder.store(value, _address(context, builder, array, target, index), align=4)
+        value = _convert(context, builder, given, lanes, _lanes_of(array))
+        for plane, at in enumerate(_addresses(context, builder, array, target, index)):
+            own = [*range(plane * WIDTH, (plane + 1) * WIDTH)]
+            builder.store(_shuffle(builder, value, value, own), at, align=4)
 
     return types.none(array, types.intp, lanes), emit
 
@@ -76,16 +105,16 @@ def store(array: Any, row: Any, lanes: Any) -> Any:
 def double(value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         (given,) = values
-        return _convert(context, builder, given, value, types.float64)
+        return _convert(context, builder, given, value, Lanes(types.float64))
 
     return Lanes(types.float64)(value), emit
 
 
 def like(array: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return _convert(context, builder, values[1], value, array.dtype)
+        return _convert(context, builder, values[1], value, _lanes_of(array))
 
-    return Lanes(array.dtype)(array, value), emit
+    return _lanes_of(array)(array, value), emit
 
 
 def lane_sum(lanes: Any) -> Any:
@@ -99,16 +128,16 @@ def lane_sum(lanes: Any) -> Any:
 
 
 def fma(a: Any, b: Any, c: Any) -> Any:
-    dtype = max(side.dtype for side in (a, b, c) if isinstance(side, Lanes))
+    result: Any = _widest(a, b, c)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         sides = zip(values, (a, b, c), strict=True)
-        operands = [_convert(context, builder, value, kind, dtype) for value, kind in sides]
+        operands = [_convert(context, builder, value, kind, result) for value, kind in sides]
         kind = ir.FunctionType(operands[0].type, [operands[0].type] * 3)
-        name = f"llvm.fmuladd.v{WIDTH}f{dtype.bitwidth}"
+        name = f"llvm.fmuladd.v{WIDTH * result.planes}f{result.dtype.bitwidth}"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
 
-    return Lanes(dtype)(a, b, c), emit
+    return result(a, b, c), emit
 
 
 def keep(lanes: Any, bits: Any) -> Any:
@@ -189,12 +218,11 @@ def _declare(declaration: Callable[..., Any], code: Any) -> None:
 
 def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
     def result_type(left: Any, right: Any) -> Any:
-        precisions = [side.dtype for side in (left, right) if isinstance(side, Lanes)]
-        return Lanes(max(precisions)) if precisions else None
+        return _widest(left, right)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sides, dtype = zip(values, signature.args, strict=True), signature.return_type.dtype
-        operands = [_convert(context, builder, value, kind, dtype) for value, kind in sides]
+        sides, result = zip(values, signature.args, strict=True), signature.return_type
+        operands = [_convert(context, builder, value, kind, result) for value, kind in sides]
         return getattr(builder, instruction)(*operands)
 
     extending.type_callable(symbol)(lambda _: result_type)
