@@ -91,7 +91,8 @@ def increment_maps(
     # The sections follow the parallel on which the increments are strongest.
     energy = np.nansum(sample(strength, index) ** 2, axis=1) * np.cos(np.radians(latitude))
     row = int(energy.argmax())
-    parallel = float(latitude[row]) if strength.any() and index[row].max() >= 0 else None
+    has_sections = deep and strength.any() and index[row].max() >= 0
+    parallel = float(latitude[row]) if has_sections else None
 
     for (name, level), plane in planes.items():
         if not np.isfinite(plane).any():

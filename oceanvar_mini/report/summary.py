@@ -125,6 +125,12 @@ class Summary(Part):
     def used(self) -> int:
         return sum(fit.used for fit in self.observations.values())
 
+    @property
+    def has_scores(self) -> bool:
+        """Whether any observation, or the truth, was compared with the background."""
+        scores = *self.observations.values(), *self.verification.values(), *self.truth.values()
+        return any(score.rms_background is not None for score in scores)
+
 
 def read_summary(folder: Path) -> Summary:
     path = folder / "summary.json"

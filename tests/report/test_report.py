@@ -201,10 +201,18 @@ def test_maps_show_the_level_that_was_observed(tmp_path):
     assert [name for name in page.pictures if " at " in name] == ["Temperature at 400 m"]
 
 
+def test_the_misfit_of_surface_values_is_shown(tmp_path):
+    table = write_csv(tmp_path / "sst.csv", "lon,lat,sst", [(179, 0, 20.625)])
+    text = Page(small_run(tmp_path, table, depth=(1,))).text
+    assert "No observation could be compared" not in text
+    assert re.search(r"SST \(°C\)assimilated\s+0.625", text)
+
+
 def test_no_usable_observation(tmp_path):
     page = Page(small_run(tmp_path, [(20, 50, 10, 21)]))
     assert "No observation was used" in page.text
     assert "Rejected: outside grid" in page.text
+    assert "No observation could be compared" in page.text
     assert "no observation is usable" in page.text  # the run's warning
     assert list(page.pictures) == ["Profiles, by what became of them"]
 
