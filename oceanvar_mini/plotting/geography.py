@@ -4,7 +4,7 @@ Going from pixel to point, and never from point to polygon, makes seams, folds, 
 meaningless coordinates on land all harmless.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -63,16 +63,6 @@ class View:
         start = self.west + self.width / 2 - 180
         return (longitude - start) % 360 + start
 
-    def within(self, outer: "View") -> "View":
-        """The part of this view that lies in `outer`."""
-        west, east = self.west, self.east
-        if outer.width < 360:
-            west = float(outer.wrap(np.array(west + self.width / 2))) - self.width / 2
-            west, east = max(west, outer.west), min(west + self.width, outer.east)
-            if self.width == 360:
-                west, east = outer.west, outer.east
-        return View(west, east, max(self.south, outer.south), min(self.north, outer.north))
-
     def pixels(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The longitudes of `count` columns of pixels, and the latitudes of their rows."""
         x, y = ((np.arange(n) + 0.5) / n for n in (count, round(count * self.aspect)))
@@ -101,9 +91,18 @@ class Geography:
         if not (points := points & self.ocean).any():
             return self.domain
         x, y = self.longitude[points], self.latitude[points]
-        tight, cell = View.around(x, y), self.domain.height / len(self.ocean)
+        domain, tight = self.domain, View.around(x, y)
+        if domain.width < 360:  # The short way between the points may lead out of the domain.
+            x = domain.wrap(x)
+            tight = replace(tight, west=float(x.min()), east=float(x.max()))
+        cell = domain.height / len(self.ocean)
         margin = max(0.04 * max(tight.width, tight.height), 3 * cell)
-        return View.around(x, y, margin).within(self.domain)
+        south = max(tight.south - margin, domain.south)
+        north = min(tight.north + margin, domain.north)
+        if domain.width == 360:
+            return replace(View.around(x, y, margin), south=south, north=north)
+        west, east = max(tight.west - margin, domain.west), min(tight.east + margin, domain.east)
+        return View(west, east, south, north)
 
     def locate(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """The flat index of the cell that holds each position, or -1. The arguments broadcast."""

@@ -66,6 +66,13 @@ def test_the_zoom_follows_increments_across_seams(centre):
     assert geography.zoom(near & False) == geography.domain
 
 
+def test_the_zoom_holds_both_ends_of_a_wide_region():
+    """The short way from Africa to Peru is across the Atlantic, which this grid lacks."""
+    geography = Geography(np.arange(30.5, 290), NORTHWARD, np.ones((40, 260), bool))
+    view = geography.zoom((geography.longitude < 40) | (geography.longitude > 280))
+    assert (view.west, view.east) == pytest.approx((30, 290))
+
+
 def test_degrees_are_named_by_hemisphere():
     assert [degrees(x, "WE") for x in (190, 180, 0, 20.5)] == ["170°W", "180°", "0°", "20.5°E"]
 
