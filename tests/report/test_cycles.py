@@ -10,6 +10,7 @@ from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.plotting.increments import MeanIncrements
 from oceanvar_mini.report.cycles.exclusion import flag_for
 from oceanvar_mini.report.cycles.history import read_history
+from oceanvar_mini.report.cycles.scores import pooled_scores
 from oceanvar_mini.report.cycles.verdict import judge_cycle
 from tests.report.fleet import Fault, run_cycle, undrawn, write_fleet  # noqa: F401
 from tests.report.test_report import Page
@@ -128,6 +129,21 @@ def test_one_date_at_the_surface_alone(tmp_path):
     page = Page(one_date(tmp_path, "time,lon,lat,sst", rows, depth=(1.0,)))
     assert "too few observations" in page.text and "1 analysis from 2" in page.text
     assert {"SST, assimilated", "Temperature at 1 m"} <= set(page.pictures)
+
+
+def test_a_warning_reaches_the_headline(tmp_path):
+    heading = "time,lon,lat,depth,potential_temperature"
+    rows = [("2024-01-01", 2, 2, 10, 15.5), ("2024-01-01", 4, 1, 10, 30)]
+    page = Page(one_date(tmp_path, heading, rows))
+    assert "Read the warnings before using the cycle" in page.text
+    assert "the background check rejected 1 of 2" in page.text
+
+
+def test_a_date_that_fits_exactly_counts_in_the_pooled_misfit(tmp_path):
+    rows = [("2024-01-01", 2, 2, 10, 15), ("2024-01-02", 2, 2, 10, 16)]
+    out = one_date(tmp_path, "time,lon,lat,depth,potential_temperature", rows, "--end", rows[1][0])
+    pooled = pooled_scores(read_history(out).record.cycles)["assimilated"]["temperature"]
+    assert (pooled.score.rms_background, pooled.bias) == pytest.approx((0.5**0.5, 0.5))
 
 
 def test_no_observations(tmp_path):

@@ -36,7 +36,7 @@ SUMS = np.dtype(
 
 
 class Warned(NamedTuple):
-    folder: str
+    entry: Entry
     text: str
 
 
@@ -112,7 +112,7 @@ def _check_numbers(outcomes: Outcomes, path: Path) -> None:
 
 def _add_run(history: History, entry: Entry, summary: Summary, folder: Path) -> None:
     if summary.warnings:
-        history.warnings.append(Warned(entry.folder, summary.warnings[0]))
+        history.warnings.append(Warned(entry, summary.warnings[0]))
     if any(size.excessive for size in summary.increments.values()):
         history.excessive.append(entry)
     if summary.used and summary.iterations:

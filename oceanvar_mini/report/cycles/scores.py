@@ -29,7 +29,8 @@ def pooled_scores(entries: Sequence[Entry]) -> dict[str, dict[Variable, Pooled]]
 def _pooled(dates: Sequence[Mapping[Variable, Score]]) -> dict[Variable, Pooled]:
     found = {}
     for name in get_args(Variable):
-        scores = [date[name] for date in dates if name in date and date[name].rms_background]
+        listed = [date[name] for date in dates if name in date]
+        scores = [score for score in listed if score.rms_background is not None]
         fits = [score for score in scores if isinstance(score, Fit)]
         counts = [fit.used for fit in fits] or [1] * len(scores)
         if sum(counts) <= 0:

@@ -21,9 +21,12 @@ _BIASED = 0.2
 
 
 def judge_cycle(history: History) -> Verdict:
-    findings = worst_first(_findings(history))
+    warnings = list(_warnings(history))
+    findings = worst_first([*_findings(history), *warnings])
     worst = findings[0]
-    if worst.grade == "check":
+    if worst.grade == "check" and worst in warnings:
+        headline = "Read the warnings before using the cycle"
+    elif worst.grade == "check":
         headline = f"The cycle is usable, but {worst.title[0].lower()}{worst.title[1:]}"
     elif worst.grade == "bad":
         headline = worst.title
@@ -60,6 +63,19 @@ def _findings(history: History) -> Iterator[Finding]:
     if empty := [entry for entry in entries if not entry.used]:
         text = f"On {_dates(empty)} the analysis is the background."
         yield Finding("note", "Some dates had no usable observation", text)
+
+
+def _warnings(history: History) -> Iterator[Finding]:
+    """A date with no usable observation always warns of that, which is no fault of the cycle."""
+    if not history.warnings:
+        return
+    serious = [warned for warned in history.warnings if warned.entry.used]
+    count, last = len(history.warnings), (serious or history.warnings)[-1]
+    title = "One date gave warnings" if count == 1 else f"{count:,} dates gave warnings"
+    text = (
+        f"Each date's summary.json holds its own. The first of {last.entry.folder} is: {last.text}"
+    )
+    yield Finding("check" if serious else "note", title, text)
 
 
 def _listed(words: Sequence[str]) -> str:
