@@ -13,8 +13,6 @@ from oceanvar_mini.plotting.currents import Currents, geographic
 from oceanvar_mini.plotting.geography import Geography, sample
 from oceanvar_mini.state.variables import VARIABLES, VELOCITY
 
-_SURFACE_FIELDS = tuple(name for name, variable in VARIABLES.items() if variable.surface)
-
 
 class IncrementFile:
     """Levels are numbered as in the file, and land is NaN."""
@@ -40,7 +38,8 @@ class IncrementFile:
     def plane(self, name: str, level: int, rows: slice = slice(None)) -> np.ndarray:
         """A surface field has the same plane whatever the level."""
         variable = require(self._dataset, name)
-        if name.startswith(_SURFACE_FIELDS) and variable.shape == self._shape[1:]:
+        at_surface = any(name.startswith(own.name) for own in VARIABLES.values() if own.surface)
+        if at_surface and variable.shape == self._shape[1:]:
             return numbers(variable, (rows,))
         if variable.shape != self._shape:
             raise problem(variable, "is not shaped as the file's coordinates")

@@ -17,7 +17,7 @@ from oceanvar_mini.plotting.maps import colour_limit, degrees, pixel_index
 from oceanvar_mini.plotting.style import png, styled
 from oceanvar_mini.report import figures
 from oceanvar_mini.report.names import heading_of, units_of
-from oceanvar_mini.report.observations import FROM_SPACE, Outcomes, Positions
+from oceanvar_mini.report.observations import Outcomes, Positions, surface_quantities
 from oceanvar_mini.report.summary import Summary
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
@@ -130,7 +130,7 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
         return
     geography, view, units = chart.geography, chart.view, units_of(summary)
     sea = sample(np.where(geography.ocean, 0.0, np.nan), chart.points)
-    from_space = {name: outcomes.innovations(name) for name in FROM_SPACE}
+    from_space = {name: outcomes.innovations(name) for name in surface_quantities()}
     from_space = {name: found for name, found in from_space.items() if len(found.size)}
     for quantity, found in from_space.items():
         figure = figures.innovation_map(sea, view, found, units[quantity])

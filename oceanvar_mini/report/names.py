@@ -1,12 +1,16 @@
 """What the page calls the variables and the observed quantities, and their units."""
 
+from collections.abc import Sequence
+
 from oceanvar_mini.report.summary import Summary
+from oceanvar_mini.state.kinds import KINDS
+from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 _NAMES = {"sst": "SST", "u": "u current", "v": "v current"}
 
 
 def name_of(variable: str) -> str:
-    """Within a sentence."""
+    """As it is written within a sentence."""
     return _NAMES.get(variable, variable.replace("_", " "))
 
 
@@ -18,17 +22,24 @@ def heading_of(variable: str) -> str:
 def units_of(summary: Summary | None) -> dict[str, str]:
     absolute = summary is not None and summary.variables.get("salinity") == "absolute"
     units = {"temperature": "°C", "salinity": "g/kg" if absolute else "PSS-78", "sst": "°C"}
-    return units | {"sea_level": "m", "u": "m/s", "v": "m/s"}
+    return {kind.quantity: kind.units for kind in KINDS} | units | {"u": "m/s", "v": "m/s"}
 
 
 def analysed(summary: Summary) -> str:
     """Such as "Potential temperature, practical salinity and sea level"."""
     names = [
-        f"{kind} {name}" if name in ("temperature", "salinity") else name_of(name)
+        f"{kind} {name}" if name in T_AND_S else name_of(name)
         for name, kind in summary.variables.items()
-        if name not in ("u", "v")
+        if name not in VELOCITY
     ]
     if "u" in summary.variables:
         names.append("currents")
-    text = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-    return text.capitalize()
+    return listed(names).capitalize()
+
+
+def listed(words: Sequence[str], most: int | None = None) -> str:
+    """Such as "a, b and c". Those beyond the first `most` are only counted."""
+    if most is not None and len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last

@@ -9,7 +9,7 @@ import numpy as np
 from oceanvar_mini.grid.sphere import is_position
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require, stored, strings
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
-from oceanvar_mini.state.kinds import quantities
+from oceanvar_mini.state.kinds import KINDS, quantities
 
 _CODES = ("profile", "variable", "status", "role", "count", "platform", "source", "instrument")
 _NUMBERS = ("longitude", "latitude", "depth", "value", "background", "analysis")
@@ -18,10 +18,13 @@ ASSIMILATED, WITHHELD = 0, 1
 """The codes of the column `role`."""
 _KEPT = (Status.USED, Status.AVERAGED)
 _NO_FAULT = (*_KEPT, Status.THINNED, Status.NOT_ANALYSED)
-FROM_SPACE = ("sea_level", "sst")
-"""These have no depth, and are too many to be marked one by one."""
 BANDS = np.array([15, 35, 60, 90, 130, 180, 250, 350, 500, 700, 900, 1250, 1750, 2500, 3500, 4500])
 """The depths that divide the bands."""
+
+
+def surface_quantities() -> list[str]:
+    """These have no depth, and their values are too many to be marked one by one."""
+    return sorted({kind.quantity for kind in KINDS if kind.surface})
 
 
 class Positions(NamedTuple):
@@ -63,7 +66,7 @@ class Outcomes:
 
     def positions(self) -> dict[str, Positions]:
         """The longitudes and latitudes of profiles, by what became of them."""
-        in_situ = ~self.of(*FROM_SPACE)
+        in_situ = ~self.of(*surface_quantities())
         needed = "profile", "status", "role", "longitude", "latitude"
         c = {name: self.columns[name][in_situ] for name in needed}
         _, first, profile = np.unique(c["profile"], return_index=True, return_inverse=True)
@@ -118,7 +121,7 @@ class Outcomes:
         """The platforms or sources that lose the most values. Thinning is no loss."""
         c, names, losses = self.columns, self.names[origin], []
         # A profile's values are listed beside their mean, but those of a cell's mean are not.
-        read = (c["count"] == 1) | self.of(*FROM_SPACE)
+        read = (c["count"] == 1) | self.of(*surface_quantities())
         failed = read & ~np.isin(c["status"], _NO_FAULT)
         lost, total = (
             np.bincount(c[origin][rows], c["count"][rows], len(names)).astype(np.int64)

@@ -1,16 +1,41 @@
 """Read summary.json, and refuse one that is damaged."""
 
 import json
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    ValidationError,
+)
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.state.kinds import quantities
+from oceanvar_mini.state.variables import VARIABLES
 
 FORMAT_VERSION = 1
-Variable = Literal["temperature", "salinity", "sst", "sea_level", "u", "v"]
+
+
+def _one_of(names: Callable[[], Collection[str]]) -> AfterValidator:
+    """The tables are read when a file is, so that rows which a user has added count too."""
+
+    def check(name: str) -> str:
+        if name not in names():
+            raise ValueError(f"must be one of {', '.join(names())}")
+        return name
+
+    return AfterValidator(check)
+
+
+Quantity = Annotated[str, _one_of(quantities)]
 """What is analysed or observed."""
+_Analysed = Annotated[str, _one_of(VARIABLES.keys)]
 ErrorSource = Literal["background_error", "observation_error"]
 Series = Annotated[list[float], Field(min_length=1)]
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -57,7 +82,7 @@ class Estimate(Part):
 
 class Diagnostics(Part):
     chi2: Diagnostic | None = None
-    desroziers: dict[Variable, dict[ErrorSource, Estimate]] = {}
+    desroziers: dict[Quantity, dict[ErrorSource, Estimate]] = {}
     condition_number: Diagnostic | None = None
 
 
@@ -102,7 +127,7 @@ class Summary(Part):
     layout: tuple[int, int]
     shape: tuple[int, int, int]
     wet_points: int
-    variables: Annotated[dict[Variable, str], Field(min_length=1)]
+    variables: Annotated[dict[_Analysed, str], Field(min_length=1)]
     date: str | None
     iterations: int
     converged: bool
@@ -110,10 +135,10 @@ class Summary(Part):
     residual: Series
     settings: Options
     stability: Stability
-    increments: dict[Variable, IncrementSize] = {}
-    observations: dict[Variable, Fit]
-    verification: dict[Variable, Fit] = {}
-    truth: dict[Variable, Score] = {}
+    increments: dict[Quantity, IncrementSize] = {}
+    observations: dict[Quantity, Fit]
+    verification: dict[Quantity, Fit] = {}
+    truth: dict[Quantity, Score] = {}
     diagnostics: Diagnostics
     transpose_bytes: int
     seconds: dict[str, float]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from oceanvar_mini.analysis.samples import FEW, FEW_WITHHELD
-from oceanvar_mini.report.names import name_of
-from oceanvar_mini.report.summary import ErrorSource, Score, Summary, Variable
+from oceanvar_mini.report.names import listed, name_of
+from oceanvar_mini.report.summary import ErrorSource, Quantity, Score, Summary
 from oceanvar_mini.state.variables import T_AND_S
 
 Grade = Literal["good", "note", "check", "bad"]
@@ -110,27 +110,26 @@ def _convergence(summary: Summary) -> Finding:
     return Finding("bad", "The solver did not converge", text, flags)
 
 
-def scored(scores: Mapping[Variable, Score]) -> dict[Variable, float]:
+def scored(scores: Mapping[Quantity, Score]) -> dict[Quantity, float]:
     return {name: score.change for name, score in scores.items() if score.change is not None}
 
 
-def _independent(summary: Summary) -> dict[str, dict[Variable, float]]:
+def _independent(summary: Summary) -> dict[str, dict[Quantity, float]]:
     """The changes of the misfit to each thing that the analysis did not see."""
     withheld = {n: fit for n, fit in summary.verification.items() if fit.used >= FEW_WITHHELD}
     return {"the truth": scored(summary.truth), "withheld observations": scored(withheld)}
 
 
-def _described(changes: dict[Variable, float]) -> str:
-    *first, last = (
+def _described(changes: dict[Quantity, float]) -> str:
+    phrases = [
         f"{'fell' if change <= 0 else 'rose'} by {abs(change):.0%} for {name_of(name)}"
         for name, change in changes.items()
-    )
-    return f"{', '.join(first)} and {last}" if first else last
+    ]
+    return listed(phrases)
 
 
-def comparisons(independent: Mapping[str, dict[Variable, float]]) -> Iterator[Finding]:
+def comparisons(independent: Mapping[str, dict[Quantity, float]]) -> Iterator[Finding]:
     """From the changes of the misfit to each thing that was not assimilated."""
-
     for against, changes in independent.items():
         if changes:
             text = f"From background to analysis, the RMS difference {_described(changes)}."
@@ -152,7 +151,7 @@ def _skill(summary: Summary) -> Iterator[Finding]:
         if 0 < withheld.used < FEW_WITHHELD
     ]
     if unscored:
-        text = f"That takes {FEW_WITHHELD} of a variable, and it had {' and '.join(unscored)}."
+        text = f"That takes {FEW_WITHHELD} of a variable, and it had {listed(unscored)}."
         yield Finding("note", "Too few values were withheld to score the analysis", text)
     elif not any(independent.values()) and (fit := scored(summary.observations)):
         text = (
@@ -219,7 +218,7 @@ def _stability(summary: Summary) -> Iterator[Finding]:
         if count
     ]
     if faults and not checks.enforced:
-        text = f"They make {' and '.join(faults)}. Repair that before a model starts from them."
+        text = f"They make {listed(faults)}. Repair that before a model starts from them."
         yield Finding(
             "note", "The increments upset some water columns", text, "--enforce-stability"
         )

@@ -22,14 +22,7 @@ from oceanvar_mini.tune.validation import Validation
 
 log = logging.getLogger(__name__)
 
-_LETTERS = {
-    "temperature": "T",
-    "salinity": "S",
-    "sst": "SST",
-    "sea_level": "SSH",
-    "u": "u",
-    "v": "v",
-}
+_LETTERS = {"temperature": "T", "salinity": "S", "sst": "SST", "sea_level": "SSH"}
 
 
 def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
@@ -51,7 +44,8 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         if data.left_alone:
             log.info("the errors of %s are left as they are", ", ".join(data.left_alone))
         ratios = [f"{_LETTERS[name]} σo/σb ×" for name in data.tuned]
-        _row([*dials.headings(), *ratios, *(f"{_LETTERS[name]} score" for name in data.names)])
+        scores = [f"{_LETTERS.get(name, name)} score" for name in data.names]
+        _row([*dials.headings(), *ratios, *scores])
 
         @cache
         def tell(trial: Trial) -> None:

@@ -7,14 +7,20 @@ from html.parser import HTMLParser
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 
+from oceanvar_mini import analyse
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.io.models.gridfile import write_grid
+from oceanvar_mini.observations.types import OBS_TYPES
 from oceanvar_mini.plotting.increments import open_increments
 from oceanvar_mini.report.observations import read_outcomes
 from oceanvar_mini.report.summary import read_summary
 from oceanvar_mini.report.verdict import judge
+from oceanvar_mini.state.kinds import KINDS, Kind
+from oceanvar_mini.state.variables import VARIABLES, Variable
+from tests.api import small
 from tests.basin import HEADING
 from tests.support import (
     command,
@@ -25,6 +31,7 @@ from tests.support import (
     write_background,
     write_csv,
 )
+from tests.test_recipes import Freeboard, tables_put_back  # noqa: F401
 
 
 class Page(HTMLParser):
@@ -206,6 +213,22 @@ def test_the_misfit_of_surface_values_is_shown(tmp_path):
     text = Page(small_run(tmp_path, table, depth=(1,))).text
     assert "No observation could be compared" not in text
     assert re.search(r"SST \(°C\)assimilated\s+0.625", text)
+
+
+@pytest.mark.usefixtures("tables_put_back")
+def test_a_variable_that_a_user_has_added(tmp_path):
+    thickness = Kind(len(KINDS), "floating", "ice", "m", "sea_ice_thickness", surface=True)
+    KINDS.append(thickness)
+    KINDS.append(Kind(len(KINDS), "radar", "freeboard", "m", "sea_ice_freeboard", surface=True))
+    VARIABLES["ice"] = Variable("ice", (thickness,), "hice", {0: 0.5}, surface=True)
+    OBS_TYPES.append(Freeboard())
+    state = small.background()
+    state["hice"] = state.thetao.isel(z=0, drop=True).drop_attrs() * 0 + 2
+    radar = xr.Dataset({"lon": ("n", [-19.0]), "lat": ("n", [31.0])})
+    analyse(state, radar.assign(sea_ice_freeboard=("n", [0.25])), output=tmp_path)
+    page = Page(tmp_path)
+    assert {"Ice", "Freeboard observed"} <= set(page.pictures)
+    assert re.search(r"Freeboard \(m\)assimilated\s+0.0500", page.text)
 
 
 def test_no_usable_observation(tmp_path):

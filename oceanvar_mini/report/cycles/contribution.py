@@ -15,7 +15,7 @@ from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.report.names import heading_of, name_of
-from oceanvar_mini.report.observations import ASSIMILATED, FROM_SPACE, Outcomes
+from oceanvar_mini.report.observations import ASSIMILATED, Outcomes, surface_quantities
 from oceanvar_mini.report.summary import ErrorOptions
 from oceanvar_mini.solvers.shared_errors import SharedErrors
 from oceanvar_mini.state.kinds import quantities
@@ -87,7 +87,7 @@ def contributions(outcomes: Outcomes, weighed: Weighed) -> dict[str, Contributio
     for number, row in enumerate(rows[first]):
         instrument, quantity = INSTRUMENTS[c["instrument"][row]], quantities()[c["variable"][row]]
         name = _NAMES.get(instrument, instrument.capitalize())
-        if quantity in FROM_SPACE:
+        if quantity in surface_quantities():
             name = heading_of(quantity) if instrument == "other" else f"{name} {name_of(quantity)}"
         system = found.setdefault(name, Contribution())
         system.values += int(np.count_nonzero(group == number))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, cycle
-from typing import get_args
 
 import numpy as np
 from matplotlib.dates import date2num
@@ -16,7 +15,8 @@ from oceanvar_mini.report.figures import misfit
 from oceanvar_mini.report.gallery import Drawn, Picture, increment_maps, pictures_of
 from oceanvar_mini.report.names import heading_of, name_of, units_of
 from oceanvar_mini.report.observations import BANDS, Misfit
-from oceanvar_mini.report.summary import Score, Variable
+from oceanvar_mini.report.summary import Quantity, Score
+from oceanvar_mini.state.kinds import quantities
 
 _COLOURS = (ORANGE, BLUE, GREEN, "#8a5a9e", "#b3a125", "#b5484f", GREY)
 _MOST_PLATFORMS = 8
@@ -44,7 +44,7 @@ def _platforms(history: History, dates: Dates) -> Iterator[Drawn]:
 
 
 def _misfits(history: History, dates: Dates) -> Iterator[Drawn]:
-    def pair(scores: Sequence[Mapping[Variable, Score]], name: Variable) -> list[Line]:
+    def pair(scores: Sequence[Mapping[Quantity, Score]], name: Quantity) -> list[Line]:
         own = [date.get(name) for date in scores]
         before = [score.rms_background if score else None for score in own]
         after = [score.rms_analysis if score else None for score in own]
@@ -52,13 +52,13 @@ def _misfits(history: History, dates: Dates) -> Iterator[Drawn]:
         return [Line("background", before, ORANGE), Line("analysis", after, BLUE)] if known else []
 
     entries = history.record.cycles
-    against: dict[str, Sequence[Mapping[Variable, Score]]] = {
+    against: dict[str, Sequence[Mapping[Quantity, Score]]] = {
         "assimilated": [entry.observations for entry in entries],
         "withheld for verification": [entry.verification for entry in entries],
         "against the truth": [entry.truth for entry in entries],
     }
     for role, scores in against.items():
-        for name in get_args(Variable):
+        for name in quantities():
             if drawn := pair(scores, name):
                 figure = lines(dates, drawn, f"RMS misfit ({units_of(history.summary)[name]})")
                 yield Drawn("misfit", f"{heading_of(name)}, {role}", figure)

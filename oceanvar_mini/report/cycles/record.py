@@ -7,7 +7,7 @@ from pydantic import Field, NaiveDatetime, PositiveFloat
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.output.cycles import read_cycles
-from oceanvar_mini.report.summary import Diagnostics, Fit, Options, Part, Score, Variable, validated
+from oceanvar_mini.report.summary import Diagnostics, Fit, Options, Part, Quantity, Score, validated
 
 
 class CycleOptions(Options):
@@ -21,12 +21,12 @@ class CycleOptions(Options):
 class Entry(Part):
     date: NaiveDatetime
     folder: str
-    observations: dict[Variable, Fit]
-    verification: dict[Variable, Fit] = Field(default_factory=dict)
-    truth: dict[Variable, Score] = Field(default_factory=dict)
+    observations: dict[Quantity, Fit]
+    verification: dict[Quantity, Fit] = Field(default_factory=dict)
+    truth: dict[Quantity, Score] = Field(default_factory=dict)
     diagnostics: Diagnostics
     converged: bool
-    error_factors: dict[Literal["background", "observation"], dict[Variable, PositiveFloat]]
+    error_factors: dict[Literal["background", "observation"], dict[Quantity, PositiveFloat]]
 
     @property
     def used(self) -> int:

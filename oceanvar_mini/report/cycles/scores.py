@@ -1,12 +1,13 @@
 """The misfits of all dates together, from cycle.json."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.report.cycles.record import Entry
-from oceanvar_mini.report.summary import Fit, Score, Variable
+from oceanvar_mini.report.summary import Fit, Quantity, Score
+from oceanvar_mini.state.kinds import quantities
 
 
 class Pooled(NamedTuple):
@@ -17,7 +18,7 @@ class Pooled(NamedTuple):
     """The mean of observation minus background."""
 
 
-def pooled_scores(entries: Sequence[Entry]) -> dict[str, dict[Variable, Pooled]]:
+def pooled_scores(entries: Sequence[Entry]) -> dict[str, dict[Quantity, Pooled]]:
     """By what the fields were compared with."""
     return {
         "assimilated": _pooled([entry.observations for entry in entries]),
@@ -26,11 +27,11 @@ def pooled_scores(entries: Sequence[Entry]) -> dict[str, dict[Variable, Pooled]]
     }
 
 
-def _pooled(dates: Sequence[Mapping[Variable, Score]]) -> dict[Variable, Pooled]:
+def _pooled(dates: Sequence[Mapping[Quantity, Score]]) -> dict[Quantity, Pooled]:
     found = {}
-    for name in get_args(Variable):
-        listed = [date[name] for date in dates if name in date]
-        scores = [score for score in listed if score.rms_background is not None]
+    for name in quantities():
+        own = [date[name] for date in dates if name in date]
+        scores = [score for score in own if score.rms_background is not None]
         fits = [score for score in scores if isinstance(score, Fit)]
         counts = [fit.used for fit in fits] or [1] * len(scores)
         if sum(counts) <= 0:

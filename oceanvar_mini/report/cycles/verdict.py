@@ -11,7 +11,7 @@ from oceanvar_mini.report.cycles.history import History
 from oceanvar_mini.report.cycles.platforms import FEWEST_PLATFORMS
 from oceanvar_mini.report.cycles.record import Entry
 from oceanvar_mini.report.cycles.scores import pooled_scores
-from oceanvar_mini.report.names import name_of, units_of
+from oceanvar_mini.report.names import listed, name_of, units_of
 from oceanvar_mini.report.verdict import Finding, Verdict, comparisons, scored, worst_first
 
 _NAMED = 5
@@ -78,14 +78,8 @@ def _warnings(history: History) -> Iterator[Finding]:
     yield Finding("check" if serious else "note", title, text)
 
 
-def _listed(words: Sequence[str]) -> str:
-    if len(words) > _NAMED:
-        return f"{', '.join(words[:_NAMED])} and {len(words) - _NAMED:,} more"
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
 def _dates(entries: Sequence[Entry]) -> str:
-    return _listed([entry.folder for entry in entries])
+    return listed([entry.folder for entry in entries], _NAMED)
 
 
 def _platforms(history: History) -> Iterator[Finding]:
@@ -102,8 +96,8 @@ def _platforms(history: History) -> Iterator[Finding]:
         found = [described(bias) for bias in history.biases if bias.state == "drifts"]
         title = "One platform drifts" if len(names) == 1 else f"{len(names):,} platforms drift"
         text = (
-            f"The bias grew for {_listed(found)}. Add the flag below, with --resume to go on from "
-            "here, or with a new --output to make all dates again."
+            f"The bias grew for {listed(found, _NAMED)}. Add the flag below, with --resume to go "
+            "on from here, or with a new --output to make all dates again."
         )
         yield Finding("check", title, text, exclusion(history))
     elif tested:
@@ -123,8 +117,8 @@ def _platforms(history: History) -> Iterator[Finding]:
     if steady:
         found = [f"{platform} ({name_of(quantity)})" for platform, quantity in steady]
         text = (
-            f"The bias keeps to one side for {_listed(found)}, with no clear growth. The cause "
-            "may be the sensor, or the model in that place."
+            f"The bias keeps to one side for {listed(found, _NAMED)}, with no clear growth. "
+            "The cause may be the sensor, or the model in that place."
         )
         yield Finding("note", "Some platforms have a steady offset", text)
 
@@ -155,7 +149,7 @@ def _model_bias(history: History) -> Iterator[Finding]:
             faults.append(f"{name_of(name)} is {size} too {'low' if mean.value > 0 else 'high'}")
     if faults:
         text = (
-            f"Over the later half of the dates its {_listed(faults)} at the observations. "
+            f"Over the later half of the dates its {listed(faults)} at the observations. "
             "The mean increment shows where."
         )
         yield Finding("check", "The background is biased", text)
