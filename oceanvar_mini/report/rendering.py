@@ -46,7 +46,7 @@ def _number(value: float | None, form: str = ",") -> str:
 
 def _settings(options: Options) -> _SettingsText:
     defaults = Settings().model_dump(mode="json")
-    values = options.model_dump(mode="json")
+    values = options.model_dump(mode="json", exclude_unset=True)
     text = _SettingsText(changed={}, default={})
     for name in defaults | values:
         if name in values:

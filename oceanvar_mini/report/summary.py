@@ -107,6 +107,7 @@ class Options(Part):
     tolerance: float
     background_error_factor: tuple[float, float]
     obs_error_factor: tuple[float, float]
+    ensemble: list[str] = Field(default_factory=list)
 
 
 class ErrorOptions(Part):

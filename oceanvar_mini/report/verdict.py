@@ -184,6 +184,8 @@ def _statistics(summary: Summary) -> Finding:
     if used.isdisjoint(T_AND_S):
         return Finding("check", title, text)
     aim = "adjust temperature and salinity" if others else "should bring χ² near 1"
+    if summary.settings.ensemble:
+        aim = "leave the ensemble's spread as it is, so they may not bring χ² near 1"
     text += (
         f" The settings below {aim}. That need not improve the analysis, so "
         "confirm them with --verify or the tune command: where a profile's levels share more of "

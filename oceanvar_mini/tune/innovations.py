@@ -43,6 +43,11 @@ class Innovations:
         self.tuned = [name for name in self.names if name in T_AND_S]
         self.left_alone = self.names[len(self.tuned) :]
 
+    @property
+    def has_ensemble(self) -> bool:
+        """Its spread is a part of the background's error that no factor scales."""
+        return bool(self.settings.ensemble) and self.settings.ensemble_weight > 0
+
     def mean(self, values: np.ndarray) -> np.ndarray:
         """By variable, over all ranks."""
         masks = [np.where(self._quantity == index, 1.0, 0.0) for index in self.variables]
@@ -83,6 +88,8 @@ def gather(
             name = data.names[size.argmin()]
             raise InputError(f"obs: every {name} equals the background, so nothing can be tuned")
         size = size[: len(data.tuned)]
+        if data.has_ensemble:  # If its spread is too large, the others would shrink without end.
+            size = np.maximum(size, 1)
         if (np.abs(np.log(size)) < np.log(_NEAR)).all():
             break
         settings = settings.model_copy(update=data.factors(size, size))

@@ -43,6 +43,8 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         )
         if data.left_alone:
             log.info("the errors of %s are left as they are", ", ".join(data.left_alone))
+        if data.has_ensemble:
+            log.info("the ensemble's spread is left as it is")
         ratios = [f"{_LETTERS[name]} σo/σb ×" for name in data.tuned]
         scores = [f"{_LETTERS.get(name, name)} score" for name in data.names]
         _row([*dials.headings(), *ratios, *scores])
@@ -65,7 +67,8 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
 
 def _errors(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> dict[str, Any]:
     size = np.sqrt(np.where(chi2 > 0, chi2, 1))
-    if data.left_alone:  # scaling some errors and not others would undo what was validated
+    # Scaling some errors and not others would change the analysis that was validated.
+    if data.left_alone or data.has_ensemble:
         size = np.ones(len(data.tuned))
     changes = data.factors(size, size * best.ratios)
     # Smaller errors must not make the background check reject what the settings were tuned on.

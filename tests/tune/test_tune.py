@@ -57,6 +57,19 @@ def test_wrong_settings_move_to_the_true_ones(tmp_path, length, background, obs)
     assert [fit["used"] for fit in summary["observations"].values()] == [800, 800]
 
 
+def test_an_ensemble_keeps_its_share_of_the_errors(tmp_path):
+    """Its spread is ten times too large, which smaller errors elsewhere cannot make up for."""
+    case = write_twin(tmp_path, 60, length_scale=200, obs_error=[0.5, 0.05])
+    members = [
+        write_background(tmp_path / f"{n}.nc", LONGITUDE, LATITUDE, DEPTH, 15 + 10 * n, 35 + 2 * n)
+        for n in (-1, 0, 1)
+    ]
+    assert command("tune", case, "--folds", 2, "--ensemble", *members) == 0
+    tuned = load_settings(tmp_path / "case.tuned.toml")
+    assert tuned.background_error_factor == (1, 1)
+    assert min(tuned.obs_error_factor) >= 1 / 16
+
+
 def test_unnamed_platforms_on_three_ranks(tmp_path):
     case = write_twin(tmp_path, 60, name="", max_iterations=4)
     assert command("tune", case, "--folds", 2, "--output", tmp_path / "one.toml") == 0
