@@ -202,7 +202,10 @@ class Bench:
 
     def _start(self) -> list[str]:
         if self._launcher:
-            return shlex.split(self._launcher)
+            try:
+                return shlex.split(self._launcher)
+            except ValueError as error:
+                raise InputError(f"launcher: {self._launcher}: {str(error).lower()}") from None
         beside_python = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
         if (mpirun := shutil.which("mpirun", path=beside_python)) is None:
             raise InputError("launcher: there is no mpirun; give --launcher, or --ranks 1")

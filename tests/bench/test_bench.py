@@ -37,9 +37,8 @@ def test_a_quick_benchmark_gives_a_table_and_json(tmp_path):
         assert {"read", "normalise", "sweeps", "reductions", "write"} <= set(case["phases"])
 
 
-def test_a_missing_launcher_is_named(tmp_path, capsys):
-    assert (
-        command("bench", "--quick", "--launcher", "nowhere", "--output", tmp_path / "b.json") == 2
-    )
+@pytest.mark.parametrize("launcher", ["nowhere", "'nowhere"])
+def test_a_missing_launcher_is_named(tmp_path, capsys, launcher):
+    assert command("bench", "--quick", "--launcher", launcher, "--output", tmp_path / "b.json") == 2
     assert "nowhere" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
