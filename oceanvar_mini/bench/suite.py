@@ -28,12 +28,12 @@ log = logging.getLogger(__name__)
 STANDARD, QUICK = Work(360, 256, 1250), Work(90, 64, 80)
 _MEMBERS = 20
 _PIXELS_TO_A_PROFILE = 800
-"""Which gives the standard work a million."""
+"""This gives the standard work a million pixels."""
 _SATELLITES = Globe("--profiles 10000 --sea-levels 500000 --sst-pixels 5000000")
 
 
 @dataclass(frozen=True)
-class Case:
+class TimedCase:
     name: str
     work: Work | Globe
     options: str = ""
@@ -43,31 +43,33 @@ class Case:
     """Whether it starts with no detours in the cache."""
 
 
-def cases(work: Work, ranks: list[int], large: bool) -> list[Case]:
+def cases(work: Work, ranks: list[int], large: bool) -> list[TimedCase]:
     """The first is the one that the others are compared with."""
     dense = replace(work, sst_pixels=_PIXELS_TO_A_PROFILE * work.profiles)
     found = [
-        Case("rf3", work),
-        *(Case(f"rf1, K = {k}", work, f"--filter rf1 --passes {k}") for k in (1, 5, 10)),
-        Case("control solver", work, "--solver control --max-iterations 30"),
-        Case("L = 1000 km", work, scales="--length-scale 1000"),
-        Case("exact ends", work, "--ends exact"),
-        Case("default scales", work, scales=""),
-        Case("double precision", work, "--precision double"),
-        Case("precise observations", work, "--obs-error-factor 0.3 0.3"),
-        Case("with SST", dense),
-        Case("SST alone", replace(dense, with_profiles=False)),
-        Case("SST alone, dual", replace(dense, with_profiles=False), "--solver dual"),
-        Case(f"{_MEMBERS} members", replace(work, members=_MEMBERS)),
+        TimedCase("rf3", work),
+        *(TimedCase(f"rf1, K = {k}", work, f"--filter rf1 --passes {k}") for k in (1, 5, 10)),
+        TimedCase("control solver", work, "--solver control --max-iterations 30"),
+        TimedCase("L = 1000 km", work, scales="--length-scale 1000"),
+        TimedCase("exact ends", work, "--ends exact"),
+        TimedCase("default scales", work, scales=""),
+        TimedCase("double precision", work, "--precision double"),
+        TimedCase("precise observations", work, "--obs-error-factor 0.3 0.3"),
+        TimedCase("with SST", dense),
+        TimedCase("SST alone", replace(dense, with_profiles=False)),
+        TimedCase("SST alone, dual", replace(dense, with_profiles=False), "--solver dual"),
+        TimedCase(f"{_MEMBERS} members", replace(work, members=_MEMBERS)),
     ]
     for n in sorted(set(ranks) - {1}):
-        found += [Case(f"layout {s}", work, f"--layout {s}", n) for s in (f"{n}x1", f"1x{n}")]
-        found.append(Case(f"{n} threads", work, f"--threads {n}"))
+        found += [TimedCase(f"layout {s}", work, f"--layout {s}", n) for s in (f"{n}x1", f"1x{n}")]
+        found.append(TimedCase(f"{n} threads", work, f"--threads {n}"))
     if large:
         wide = Work(round(work.nx * 10**0.5), round(work.ny * 10**0.5), work.profiles)
         many = Work(work.nx, work.ny, 10 * work.profiles)
-        found += [Case("10 × the grid", wide), Case("10 × the observations", many)]
-        globe = Case("global-025", Globe(), "--tolerance 1e-2", max(ranks), "--length-scale 130")
+        found += [TimedCase("10 × the grid", wide), TimedCase("10 × the observations", many)]
+        globe = TimedCase(
+            "global-025", Globe(), "--tolerance 1e-2", max(ranks), "--length-scale 130"
+        )
         found += [
             globe,
             replace(globe, name="global-025, first run", first_run=True),
@@ -82,13 +84,13 @@ class Bench:
         self._folder, self._launcher, self._relief = folder, launcher, relief
         self._inputs: dict[Work | Globe, list[str]] = {}
 
-    def measure(self, suite: list[Case], repeats: int) -> dict[str, Any]:
+    def measure(self, suite: list[TimedCase], repeats: int) -> dict[str, Any]:
         """Time each case and SciPy's filter in turn, `repeats` times over.
 
         Other load on the machine can only add time, so the best time of each is kept.
         An iteration's time is the mean, over the iterations, of each one's best.
         """
-        runs: dict[Case, list[dict[str, Any]]] = {case: [] for case in suite}
+        runs: dict[TimedCase, list[dict[str, Any]]] = {case: [] for case in suite}
         passes: dict[tuple[int, int, int], list[float]] = {}
         log.info("compiling the kernels")
         self._command(1, "run", "--grid", "tiny", "--output", str(self._folder / "warm"))
@@ -130,7 +132,7 @@ class Bench:
         times = {"bare_seconds": bare, "wall_seconds": wall, "bare_launches": wall / bare}
         return {"ranks": ranks, **times, "peak_memory_mb": memory}
 
-    def _run(self, case: Case) -> dict[str, Any]:
+    def _run(self, case: TimedCase) -> dict[str, Any]:
         output = self._folder / "output"
         cache = self._kernels_alone() if case.first_run else None
         start = perf_counter()
@@ -146,16 +148,16 @@ class Bench:
             "laps": summary["iteration_seconds"],
         }
 
-    def _estimate(self, case: Case) -> float:
+    def _estimate(self, case: TimedCase) -> float:
         """The memory that --dry-run expects all ranks to take, in MB."""
         output = "--output", str(self._folder / "output")
         said = self._command(case.ranks, "run", *self._options(case), *output, "--dry-run")
         return 1000 * float(re.findall(r"memory: about ([\d.]+) GB in all", said)[-1])
 
-    def _options(self, case: Case) -> list[str]:
+    def _options(self, case: TimedCase) -> list[str]:
         return [*self._input(case), *f"{case.options} {case.scales}".split()]
 
-    def _input(self, case: Case) -> list[str]:
+    def _input(self, case: TimedCase) -> list[str]:
         if case.work not in self._inputs:
             folder = self._folder / f"input-{len(self._inputs)}"
             if isinstance(case.work, Globe):

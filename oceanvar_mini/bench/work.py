@@ -13,10 +13,7 @@ from oceanvar_mini.io.models import write_coordinates
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.observations import write_profiles
 from oceanvar_mini.observations.table import Observations, Profiles, Values
-from oceanvar_mini.state.kinds import (
-    POTENTIAL,
-    PRACTICAL,
-)
+from oceanvar_mini.state.kinds import POTENTIAL, PRACTICAL
 from oceanvar_mini.twin.sampling import between_clouds
 from oceanvar_mini.twin.satellite_files import SST_PRECISION, write_sst
 from oceanvar_mini.twin.systems import Systems

@@ -12,7 +12,7 @@ from oceanvar_mini.state.variables import VELOCITY
 
 
 class Correlation:
-    """Of every point with one. All ranks must call each method."""
+    """The correlation of every point with one point. All ranks must call each method."""
 
     def __init__(self, space: StateSpace, B: Covariance, point: Point) -> None:
         self.space, self.point, self._B = space, point, B

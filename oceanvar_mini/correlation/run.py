@@ -39,7 +39,7 @@ def write_correlation(
         if not numbers and path.suffix.lower() != ".png":
             raise InputError(f"{path}: --output takes a name that ends in .png or .nc")
         if team.root:
-            inputs = [*settings.background, settings.grid, settings.statistics]
+            inputs = [*settings.background, *settings.ensemble, settings.grid, settings.statistics]
             check_destination(path, inputs, _NUMBERS if numbers else _PICTURE, netcdf=numbers)
     correlation = correlate(settings, place, variable, team)
     with team.on_root(lambda: staged_file(path)) as stage:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import process_time
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,9 +42,15 @@ class CaseStudy:
     rows: list[Row]
 
 
+class _TimedRun(NamedTuple):
+    summary: Summary
+    seconds: float
+    """The processor time of the solver's loop, which compiling and other jobs hardly move."""
+
+
 def case_study(scratch: Path, team: Team) -> CaseStudy:
     """All ranks take part, so all must see `scratch`. Nothing is left in it."""
-    planes, summaries, seconds = {}, {}, {}
+    planes, runs = {}, {}
     with team.on_root(lambda: TemporaryDirectory(dir=scratch)) as name:
         folder = Path(name)
         twin = synthesise(TWIN, folder / "twin", team)
@@ -53,21 +60,21 @@ def case_study(scratch: Path, team: Team) -> CaseStudy:
         for F in FILTERS:
             log.info("analysing the %s twin's temperature with %s", TWIN.grid, F)
             changes = F._asdict() | {"output": folder, "variables": ("temperature",)}
-            summaries[F], seconds[F] = _analyse(twin.model_copy(update=changes), team)
+            runs[F] = _analyse(twin.model_copy(update=changes), team)
             with team.together(), open_increments(folder / INCREMENTS) as file:
                 level = file.level_near(DEPTH)
                 planes[F] = file.plane("temperature_increment", level)
 
     rows = [
         F._asdict()
-        | summaries[F]["truth"]["temperature"]
+        | runs[F].summary["truth"]["temperature"]
         | {
-            "iterations": summaries[F]["iterations"],
-            "rms_increment": _rms(planes[F]),
-            "rms_difference": _rms(planes[F] - planes[RF3]),
-            "seconds": seconds[F],
+            "iterations": runs[F].summary["iterations"],
+            "rms_increment": rms(planes[F]),
+            "rms_difference": rms(planes[F] - planes[RF3]),
+            "seconds": runs[F].seconds,
             "saving_printed": _PRINTED_SAVING.get(F),
-            "saving_computed": None if F == RF3 else 1 - seconds[RF3] / seconds[F],
+            "saving_computed": None if F == RF3 else 1 - runs[RF3].seconds / runs[F].seconds,
         }
         for F in FILTERS
     ]
@@ -83,16 +90,15 @@ def _keep_temperatures(path: Path) -> None:
         write_profiles(path, observations)
 
 
-def _analyse(settings: Settings, team: Team) -> tuple[Summary, float]:
-    """Also the processor time of the solver's loop, which compiling and other jobs hardly move."""
+def _analyse(settings: Settings, team: Team) -> _TimedRun:
     marks: list[float] = []
     try:
         with stop_requests() as stop:
             summary = run(settings, team, lambda _: marks.append(process_time()), stop)
     except Stopped:
         raise Stopped("stopped; nothing was written") from None
-    return summary, marks[-1] - marks[0]
+    return _TimedRun(summary, marks[-1] - marks[0])
 
 
-def _rms(plane: np.ndarray) -> float:
+def rms(plane: np.ndarray) -> float:
     return float(np.sqrt(np.nanmean(plane**2)))

@@ -9,18 +9,18 @@ from oceanvar_mini.paper.matrices import RF3, Row, gaussian, norm
 M = 301
 
 
-class Covariance(NamedTuple):
+class LineCovariance(NamedTuple):
     variance: np.ndarray
     """Relative to that in mid-line."""
     correlation: np.ndarray
 
 
-def covariance(sigma: float, ours: bool) -> Covariance:
+def covariance(sigma: float, ours: bool) -> LineCovariance:
     """F Fᵀ, with our line ends or with the paper's."""
     F = RF3.matrix(M, sigma, ours)
     B = F @ F.T
     variance = B.diagonal()
-    return Covariance(variance / variance[M // 2], B / np.sqrt(np.outer(variance, variance)))
+    return LineCovariance(variance / variance[M // 2], B / np.sqrt(np.outer(variance, variance)))
 
 
 def ideal_correlation(sigma: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from oceanvar_mini.paper import ends, theory
-from oceanvar_mini.paper.case_study import CaseStudy
+from oceanvar_mini.paper.case_study import CaseStudy, rms
 from oceanvar_mini.paper.matrices import RF3, Filter, Row, gaussian, rf1
 from oceanvar_mini.plotting.geography import sample
 from oceanvar_mini.plotting.maps import colour_limit, draw_map, pixel_index
@@ -121,7 +121,7 @@ def _maps(figure: Figure, study: CaseStudy, planes: dict[str, np.ndarray], rows:
     panels = figure.subplots(rows, len(planes) // rows, sharex=True, sharey=True)
     for axes, (name, plane) in zip(panels.flat, planes.items(), strict=True):
         drawn = draw_map(axes, sample(plane, index), view, limit)
-        axes.set_title(f"{name}: RMS {np.sqrt(np.nanmean(plane**2)):.3f} °C")
+        axes.set_title(f"{name}: RMS {rms(plane):.3f} °C")
     figure.colorbar(drawn, ax=panels, shrink=0.8, aspect=15 * rows, pad=0.02, label="°C")
     return figure
 

@@ -1,5 +1,7 @@
 """Theorem 4.1 and the condition numbers, on a line with direct observations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oceanvar_mini.operators import as_operator
@@ -13,6 +15,11 @@ from oceanvar_mini.solvers.spaces import control_space
 M, SIGMA = 301, 20
 STEPS = 8
 THEOREM_FILTERS = [*rf1(1, 5, 50), RF3]
+
+
+class _Search(NamedTuple):
+    state: Minimisation
+    directions: list[np.ndarray]
 
 
 def product_error(
@@ -34,10 +41,10 @@ def product_error(
 def theorem() -> list[Row]:
     """Along two real minimisations of one problem, the first with V and the second with F."""
     V, precision, rows = gaussian(M, SIGMA), _precision(10, 0.1), []
-    exact = _minimise(V, precision, STEPS)[1]
+    exact = _minimise(V, precision, STEPS).directions
     for F in THEOREM_FILTERS:
         matrix = F.matrix(M, SIGMA)
-        pairs = zip(exact, _minimise(matrix, precision, STEPS)[1], strict=True)
+        pairs = zip(exact, _minimise(matrix, precision, STEPS).directions, strict=True)
         rows += [
             F._asdict() | {"iteration": step} | product_error(V, matrix, np.diag(precision), *pair)
             for step, pair in enumerate(pairs, start=1)
@@ -57,7 +64,7 @@ def condition_numbers() -> list[Row]:
                 "spacing": spacing,
                 "obs_error": error,
                 "control": float(np.linalg.cond(np.eye(M) + V.T * precision @ V)),
-                "control_from_cg": _minimise(V, precision, M)[0].largest_eigenvalue(),
+                "control_from_cg": _minimise(V, precision, M).state.largest_eigenvalue(),
                 "primal": float(np.linalg.cond(primal)),
                 "primal_eigenvalue_ratio": float(eigenvalues.max() / eigenvalues.min()),
             }
@@ -67,15 +74,13 @@ def condition_numbers() -> list[Row]:
 
 def _precision(spacing: int, error: float) -> np.ndarray:
     """Ψ's diagonal when every `spacing`-th point is observed."""
-    return (np.arange(M) % spacing == spacing // 2) / error**2
+    return np.where(np.arange(M) % spacing == spacing // 2, 1 / error**2, 0.0)
 
 
-def _minimise(
-    V: np.ndarray, precision: np.ndarray, limit: int
-) -> tuple[Minimisation, list[np.ndarray]]:
+def _minimise(V: np.ndarray, precision: np.ndarray, limit: int) -> _Search:
     """The control solver's last state and its search directions, for seeded innovations."""
     dot = Dot(Team.alone(), np.array([0, M]))
     space = control_space(as_operator(V), dot, M)
     cost = Cost(space, np.random.default_rng(0).standard_normal(M), ErrorCovariance(precision), dot)
     state = start(cost)
-    return state, [now.p.copy() for now in iterate(cost, state, 1e-10, limit)]
+    return _Search(state, [now.p.copy() for now in iterate(cost, state, 1e-10, limit)])

@@ -18,7 +18,7 @@ _GLOBAL = 330.0
 """Degrees of longitude beyond which a view shows the whole circle."""
 
 
-class _Axes(NamedTuple):
+class Positions(NamedTuple):
     longitude: np.ndarray
     latitude: np.ndarray
 
@@ -63,17 +63,17 @@ class View:
         start = self.west + self.width / 2 - 180
         return (longitude - start) % 360 + start
 
-    def pixels(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def pixels(self, count: int) -> Positions:
         """The longitudes of `count` columns of pixels, and the latitudes of their rows."""
         x, y = ((np.arange(n) + 0.5) / n for n in (count, round(count * self.aspect)))
-        return self.west + self.width * x, self.south + self.height * y
+        return Positions(self.west + self.width * x, self.south + self.height * y)
 
 
 class Geography:
     """A file's coordinates, 1-D or 2-D. 2-D ones are believed only where `ocean` is true."""
 
     def __init__(self, longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> None:
-        self._axes = _Axes(longitude, latitude) if longitude.ndim == 1 else None
+        self._axes = Positions(longitude, latitude) if longitude.ndim == 1 else None
         self.longitude = np.broadcast_to(longitude, ocean.shape)
         self.latitude = np.broadcast_to(latitude[:, None] if self._axes else latitude, ocean.shape)
         self.ocean = ocean & is_position(self.longitude, self.latitude)
@@ -114,13 +114,17 @@ class Geography:
         return np.where((i < 0) | (j < 0), -1, j * len(x) + i)
 
     @cached_property
-    def _tree(self) -> tuple[np.ndarray, KDTree]:
-        points = unit_vectors(np.where(self.ocean, self.longitude, np.nan), self.latitude)
-        return points, KDTree(points[self.ocean], balanced_tree=False, compact_nodes=False)
+    def _points(self) -> np.ndarray:
+        """Unit vectors, which are NaN on land."""
+        return unit_vectors(np.where(self.ocean, self.longitude, np.nan), self.latitude)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._points[self.ocean], balanced_tree=False, compact_nodes=False)
 
     def _search(self, targets: np.ndarray) -> np.ndarray:
         """The nearest ocean point, unless the target is beyond that point's cell."""
-        points, tree = self._tree
+        points, tree = self._points, self._tree
         some_rows = points[:: max(len(points) // 100, 1)]
         # The distances between neighbours in those rows show how far it is worth searching.
         usual = np.linalg.norm(np.diff(some_rows, axis=1), axis=-1)

@@ -4,14 +4,14 @@ They need no special case for a pole, a seam or a fold.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
-from oceanvar_mini.plotting.geography import Geography
+from oceanvar_mini.plotting.geography import Geography, Positions
 from oceanvar_mini.plotting.maps import degrees
 from oceanvar_mini.plotting.style import GREY, INK
 
@@ -22,11 +22,6 @@ LONGEST_REACH = 12_000.0
 _STEPS = 0.001, 0.005, 0.01, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60
 _LINES: Any = {"colors": GREY, "linewidths": 0.4, "linestyles": "solid"}
 _LABELS: Any = {"size": 7.5, "color": INK, "alpha": 0.7, "ha": "center", "va": "center"}
-
-
-class Positions(NamedTuple):
-    longitude: np.ndarray
-    latitude: np.ndarray
 
 
 @dataclass(frozen=True)

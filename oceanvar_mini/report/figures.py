@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from oceanvar_mini.plotting.currents import Currents, draw_arrows
-from oceanvar_mini.plotting.geography import View
+from oceanvar_mini.plotting.geography import Positions, View
 from oceanvar_mini.plotting.maps import add_colour_bar, colour_limit, draw_map, mark_degrees
 from oceanvar_mini.plotting.style import BLUE, GREEN, GREY, INK, LAND, ORANGE, SIGNED, new_figure
-from oceanvar_mini.report.observations import Innovations, Misfit, Positions
+from oceanvar_mini.report.observations import LocatedInnovations, Misfit
 
 
 class _Marker(NamedTuple):
@@ -51,8 +51,8 @@ def current_map(images: Currents, view: View, limit: float) -> Figure:
     return figure
 
 
-def innovation_map(sea: np.ndarray, view: View, found: Innovations, units: str) -> Figure:
-    """Their means in pixels, which take no longer to draw for a million than for a few."""
+def innovation_map(sea: np.ndarray, view: View, found: LocatedInnovations, units: str) -> Figure:
+    """The mean in each pixel is drawn, so a million values take no longer than a few."""
     figure, axes = panel(0.8 * _WIDTH * view.aspect + 0.4)
     draw_map(axes, sea, view, 1).set_cmap(_SEA)
     across = int(np.clip(1.5 * len(found.size) ** 0.5, 70, 480))
@@ -120,7 +120,7 @@ def misfit(bands: Misfit, units: str) -> Figure:
 
 
 def history(values: list[float], label: str, tolerance: float | None = None) -> Figure:
-    """By iteration. With a tolerance the scale is logarithmic."""
+    """One value for each iteration. With a tolerance the scale is logarithmic."""
     figure, axes = panel(2.8)
     axes.plot(values, "o-", ms=3 if len(values) < 60 else 0, color=BLUE)
     axes.set(xlabel="iteration", ylabel=label)

@@ -11,13 +11,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from oceanvar_mini.plotting.currents import Currents
-from oceanvar_mini.plotting.geography import Geography, View, sample
+from oceanvar_mini.plotting.geography import Geography, Positions, View, sample
 from oceanvar_mini.plotting.increments import IncrementFile
 from oceanvar_mini.plotting.maps import colour_limit, degrees, pixel_index
 from oceanvar_mini.plotting.style import png, styled
 from oceanvar_mini.report import figures
 from oceanvar_mini.report.names import heading_of, units_of
-from oceanvar_mini.report.observations import Outcomes, Positions, surface_quantities
+from oceanvar_mini.report.observations import Outcomes, surface_quantities
 from oceanvar_mini.report.summary import Summary
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
@@ -31,7 +31,7 @@ No colour scale is narrower, or it would show rounding errors.
 
 class Drawn(NamedTuple):
     part: str
-    """Of the page."""
+    """The part of the page in which it is shown."""
     caption: str
     figure: Figure
 

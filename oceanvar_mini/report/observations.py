@@ -9,6 +9,7 @@ import numpy as np
 from oceanvar_mini.grid.sphere import is_position
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require, stored, strings
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
+from oceanvar_mini.plotting.geography import Positions
 from oceanvar_mini.state.kinds import KINDS, quantities
 
 _CODES = ("profile", "variable", "status", "role", "count", "platform", "source", "instrument")
@@ -27,12 +28,7 @@ def surface_quantities() -> list[str]:
     return sorted({kind.quantity for kind in KINDS if kind.surface})
 
 
-class Positions(NamedTuple):
-    longitude: np.ndarray
-    latitude: np.ndarray
-
-
-class Innovations(NamedTuple):
+class LocatedInnovations(NamedTuple):
     longitude: np.ndarray
     latitude: np.ndarray
     size: np.ndarray
@@ -55,7 +51,7 @@ class Loss(NamedTuple):
     lost: int
     total: int
     reason: str
-    """The commonest."""
+    """The reason for which it lost the most."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,18 +74,18 @@ class Outcomes:
         known = is_position(x, y)
         return {name: Positions(x[rows & known], y[rows & known]) for name, rows in groups.items()}
 
-    def innovations(self, quantity: str) -> Innovations:
-        """Of the values that were used."""
+    def innovations(self, quantity: str) -> LocatedInnovations:
+        """Those of one quantity's values that were used."""
         c = self.columns
         rows = self.of(quantity) & (c["status"] == Status.USED)
         size = c["value"][rows] - c["background"][rows]
-        return Innovations(c["longitude"][rows], c["latitude"][rows], size)
+        return LocatedInnovations(c["longitude"][rows], c["latitude"][rows], size)
 
     def of(self, *names: str) -> np.ndarray:
         return np.isin(self.columns["variable"], [quantities().index(name) for name in names])
 
     def depth_range(self) -> tuple[float, float]:
-        """Of the assimilated values; unbounded if there are none, or if some act at all depths."""
+        """Of the assimilated values. With none, or any that act at all depths, it has no end."""
         c = self.columns
         kept = np.isin(c["status"], _KEPT) & (c["role"] == ASSIMILATED)
         if not kept.any() or (kept & self.of("sea_level", "u", "v")).any():
@@ -128,7 +124,8 @@ class Outcomes:
             for rows in (failed, read)
         )
         for index in np.argsort(-lost, kind="stable")[: min(most, np.count_nonzero(lost))]:
-            reason = Status(int(np.bincount(c["status"][failed & (c[origin] == index)]).argmax()))
+            own = failed & (c[origin] == index)
+            reason = Status(int(np.bincount(c["status"][own], c["count"][own]).argmax()))
             losses.append(Loss(names[index], lost[index], total[index], reason.name.lower()))
         return losses
 

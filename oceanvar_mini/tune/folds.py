@@ -24,6 +24,13 @@ class _Owner(NamedTuple):
     block: int = -1
 
 
+class Folds(NamedTuple):
+    withheld: list[np.ndarray]
+    """For each fold, a mask of this rank's observations."""
+    platforms: int
+    """How many there are on all ranks. A track or a block counts as one."""
+
+
 def _owners(comparison: Comparison) -> list[_Owner]:
     """A profile with no platform is a platform of its own.
 
@@ -49,11 +56,7 @@ def _owners(comparison: Comparison) -> list[_Owner]:
     return list(map(_Owner, *(column.tolist() for column in columns)))
 
 
-def deal(comparison: Comparison, count: int, seed: int, team: Team) -> tuple[np.ndarray, int]:
-    """The fold of each of this rank's observations, and the number of platforms on all ranks.
-
-    A track or a block counts as a platform.
-    """
+def deal(comparison: Comparison, count: int, seed: int, team: Team) -> Folds:
     owners = _owners(comparison)
     platforms = sorted(set().union(*team.allgather(set(owners))))
     if len(platforms) < (needed := max(count, FEWEST_PLATFORMS)):
@@ -63,4 +66,5 @@ def deal(comparison: Comparison, count: int, seed: int, team: Team) -> tuple[np.
         )
     places = np.random.default_rng(seed).permutation(len(platforms))
     fold = dict(zip(platforms, places % count, strict=True))
-    return np.array([fold[owner] for owner in owners], int), len(platforms)
+    numbers = np.array([fold[owner] for owner in owners], int)
+    return Folds([numbers == number for number in range(count)], len(platforms))

@@ -35,12 +35,11 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         domain = replace(domain, background=background, observed=observed)
         data = gather(domain, screened, background, settings)
         domain = replace(domain, seen=[data.comparison.placement.seen])
-        fold, platforms = deal(data.comparison, folds, settings.seed, team)
+        dealt = deal(data.comparison, folds, settings.seed, team)
         dials = dials_of(domain, settings)
-        validation = Validation(domain, data, dials, fold, folds)
-        log.info(
-            "%s values from %d platforms, in %d folds", f"{data.counts.sum():,}", platforms, folds
-        )
+        validation = Validation(domain, data, dials, dealt)
+        count = f"{data.counts.sum():,}"
+        log.info("%s values from %d platforms, in %d folds", count, dealt.platforms, folds)
         if data.left_alone:
             log.info("the errors of %s are left as they are", ", ".join(data.left_alone))
         if data.has_ensemble:

@@ -81,8 +81,8 @@ def _best_ratios(trial: Trial, step: int, score: Score) -> Trial:
         trial._replace(shifts=tuple(min(max(s + move, -_REACH), _REACH) for s in trial.shifts))
         for move in (0, step, -step)
     ]
-    winners = np.argmin([score(o) + _GAIN * (o != trial) for o in options], axis=0)
-    winners = winners[: len(trial.shifts)]
+    scores = [score(option) if option == trial else score(option) + _GAIN for option in options]
+    winners = np.argmin(scores, axis=0)[: len(trial.shifts)]
     return trial._replace(shifts=tuple(options[w].shifts[v] for v, w in enumerate(winners)))
 
 

@@ -10,6 +10,7 @@ from oceanvar_mini.run.case import method_of
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.solvers.cg import Cost, Minimisation, solve, start
 from oceanvar_mini.tune.dials import Dials
+from oceanvar_mini.tune.folds import Folds
 from oceanvar_mini.tune.innovations import Innovations
 from oceanvar_mini.tune.search import Trial, Turns
 
@@ -17,11 +18,9 @@ from oceanvar_mini.tune.search import Trial, Turns
 class Validation:
     """Every trial sees the same observations and folds, and is scored with the same weights."""
 
-    def __init__(
-        self, domain: Domain, data: Innovations, dials: Dials, fold: np.ndarray, folds: int
-    ) -> None:
+    def __init__(self, domain: Domain, data: Innovations, dials: Dials, folds: Folds) -> None:
         self._domain, self._data, self._dials = domain, data, dials
-        self._withheld = [fold == index for index in range(folds)]
+        self._withheld = folds.withheld
         self._posed: dict[Turns, Cost] = {}
         self._misfits: dict[Trial, np.ndarray] = {}
         self.unconverged = False

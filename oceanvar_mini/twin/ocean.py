@@ -85,12 +85,17 @@ def scales(grid: Grid, stated: StatedScales, defaults: int) -> list[TrueScale]:
     return [scale._replace(share=share) for scale, share in pairs if share > 0]
 
 
+def cell_width(grid: Grid) -> float:
+    """That of a typical cell of the ocean, in metres."""
+    return float(np.median(np.sqrt(grid.dx * grid.dy)[grid.ocean]))
+
+
 def _eddies(grid: Grid) -> TrueScale:
     """The lengths are longest at the equator, where they stretch from east to west.
 
     They span a few cells, as those of a model's errors do.
     """
-    cell = np.median(np.sqrt(grid.dx * grid.dy)[grid.ocean]) / 1000
+    cell = cell_width(grid) / 1000
     typical = min(2 * cell + 150 * (cell / 100) ** 0.5, EARTH_RADIUS / 2000)
     latitude, longitude = np.radians(grid.latitude), np.radians(grid.longitude)
     along_y = typical * (0.8 + 0.3 * np.cos(latitude) ** 2 * (1 + 0.3 * np.sin(3 * longitude)))

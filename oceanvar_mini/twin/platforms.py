@@ -7,11 +7,7 @@ import numpy as np
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Status, Values
-from oceanvar_mini.state.kinds import (
-    POTENTIAL,
-    PRACTICAL,
-    Kind,
-)
+from oceanvar_mini.state.kinds import POTENTIAL, PRACTICAL, Kind
 
 
 class _Fleet(NamedTuple):
@@ -24,9 +20,16 @@ class _Fleet(NamedTuple):
     kinds: tuple[Kind, ...]
 
 
+class _Stations(NamedTuple):
+    point: np.ndarray
+    """The grid point of each profile."""
+    platform: np.ndarray
+    """The number of the platform that took it."""
+
+
 _BOTH = POTENTIAL, PRACTICAL
 _FLEETS = (
-    _Fleet("xbt", 0.12, 20, 800, 1, _BOTH[:1]),
+    _Fleet("xbt", 0.12, 20, 800, 1, (POTENTIAL,)),
     _Fleet("ctd", 0.07, 12, 6000, 1, _BOTH),
     _Fleet("mooring", 0.06, 1, 500, 3, _BOTH),
     _Fleet("argo", 1.0, 1, 2000, 1, _BOTH),  # all that remain
@@ -59,20 +62,17 @@ def deploy(grid: Grid, count: int, day: float, generator: np.random.Generator) -
     return Observations.concatenate(parts)
 
 
-def _stations(
-    grid: Grid, fleet: _Fleet, number: int, generator: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """The grid point of each profile, and its platform's number."""
-    area = (grid.dx * grid.dy * grid.ocean).ravel()
+def _stations(grid: Grid, fleet: _Fleet, number: int, generator: np.random.Generator) -> _Stations:
+    area = np.where(grid.ocean, grid.dx * grid.dy, 0).ravel()
     if fleet.instrument == "mooring":
-        area = area * (1e-3 + (np.abs(grid.latitude.ravel()) < 10))
+        area = area * (1e-3 + np.where(np.abs(grid.latitude.ravel()) < 10, 1.0, 0.0))
     starts = generator.choice(area.size, number, p=area / area.sum())
     visits = [
         (point, platform)
         for platform, start in enumerate(starts)
         for point in _line(grid, start, fleet.stations, generator)
     ][:number]
-    return np.array(visits, np.int64).reshape(-1, 2).T  # type: ignore[return-value]
+    return _Stations(*np.array(visits, np.int64).reshape(-1, 2).T)
 
 
 def _line(grid: Grid, start: int, stations: int, generator: np.random.Generator) -> Iterator[int]:
@@ -90,6 +90,7 @@ def _line(grid: Grid, start: int, stations: int, generator: np.random.Generator)
 def within_cell(
     grid: Grid, point: np.ndarray, generator: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The longitudes and latitudes of random places near these grid points."""
     size = np.minimum(grid.dx, grid.dy).ravel()[point] / 111_200
     east, north = generator.uniform(-0.33, 0.33, (2, len(point))) * size
     latitude = grid.latitude.ravel()[point]

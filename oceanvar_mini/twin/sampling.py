@@ -7,6 +7,7 @@ import numpy as np
 from oceanvar_mini.grid import Grid, Locator
 from oceanvar_mini.grid.sphere import EARTH_RADIUS, unit_vectors
 from oceanvar_mini.observations.interpolation import nearest_corner
+from oceanvar_mini.twin.ocean import cell_width
 from oceanvar_mini.twin.platforms import within_cell
 
 _CLOUD_COVER = 0.4
@@ -17,14 +18,14 @@ class Places(NamedTuple):
     longitude: np.ndarray
     latitude: np.ndarray
     days: np.ndarray
-    """From the analysis time."""
+    """The time of each, counted from the analysis time."""
     group: np.ndarray
     """The number of each place's track or drifter."""
 
 
 def along_tracks(grid: Grid, count: int, generator: np.random.Generator) -> Places:
     """Arcs of great circles, ascending and descending in turn, with some three values to a cell."""
-    step = max(min(7000.0, _cell(grid)), _cell(grid) / 3) / EARTH_RADIUS
+    step = max(min(7000.0, cell_width(grid)), cell_width(grid) / 3) / EARTH_RADIUS
     reach = min(np.pi / 2, grid.dy.sum(axis=0).max() / EARTH_RADIUS)
     angle = step * np.arange(-int(reach / step), int(reach / step) + 1)
     tracks: list[Places] = []
@@ -52,7 +53,7 @@ def between_clouds(grid: Grid, count: int, generator: np.random.Generator) -> Pl
     ocean = np.flatnonzero(grid.ocean)
     place = unit_vectors(grid.longitude.ravel()[ocean], grid.latitude.ravel()[ocean])
     cloud = np.zeros(len(ocean))
-    for wave in generator.normal(0, 0.25 * EARTH_RADIUS / _cell(grid), (12, 3)):
+    for wave in generator.normal(0, 0.25 * EARTH_RADIUS / cell_width(grid), (12, 3)):
         cloud += np.sin((place * wave).sum(axis=1) + generator.uniform(0, 2 * np.pi))
     clear = np.zeros(grid.ocean.shape, bool)
     clear.flat[ocean] = cloud <= np.quantile(cloud, 1 - _CLOUD_COVER)
@@ -77,15 +78,10 @@ def of_drifters(grid: Grid, count: int, generator: np.random.Generator) -> Place
     return Places(*within_cell(grid, points, generator), fix - 4.5, drifter + 1)
 
 
-def _cell(grid: Grid) -> float:
-    """A typical width, in metres."""
-    return float(np.median(np.sqrt(grid.dx * grid.dy)[grid.ocean]))
-
-
 def _random_points(
     grid: Grid, allowed: np.ndarray, count: int, generator: np.random.Generator
 ) -> np.ndarray:
-    area = (grid.dx * grid.dy * allowed).ravel()
+    area = np.where(allowed, grid.dx * grid.dy, 0).ravel()
     return generator.choice(area.size, count, p=area / area.sum())
 
 
@@ -101,4 +97,5 @@ def _great_circle(
 
 def _at_sea(locate: Locator, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     grid, cells = locate.grid, locate(longitude, latitude)
-    return cells.inside & grid.ocean.ravel()[nearest_corner(grid, cells.corners, cells.weights)[1]]
+    _, nearest = nearest_corner(grid, cells.corners, cells.weights)
+    return cells.inside & grid.ocean.ravel()[nearest]

@@ -27,8 +27,8 @@ DRIFTS = [
 OFFSETS = [Fault("float 0", "temperature", offset=1.5), Fault("mooring 0", "salinity", offset=0.3)]
 
 
-def marked(history, state):
-    return {bias.sensor for bias in history.biases if bias.state == state}
+def marked(history, condition):
+    return {bias.sensor for bias in history.biases if bias.condition == condition}
 
 
 def sensors(faults):
@@ -57,14 +57,14 @@ def test_late_drifts_are_measured_in_spite_of_a_biased_model(tmp_path):
     faults = [fault._replace(onset=0.5) for fault in DRIFTS]
     write_fleet(tmp_path, 0, DATES, faults, bias=1)
     history = read_history(run_cycle(tmp_path, DATES, "--relax", 30))
-    changes = {bias.sensor: bias.change for bias in history.biases if bias.state == "drifts"}
+    changes = {bias.sensor: bias.change for bias in history.biases if bias.condition == "drifts"}
     assert changes == pytest.approx({(f.platform, f.quantity): f.drift for f in faults}, rel=0.35)
 
 
 def test_a_biased_model_is_blamed_and_no_platform(tmp_path):
     write_fleet(tmp_path, 2, DATES, bias=1)
     history = read_history(run_cycle(tmp_path, DATES, "--relax", 30))
-    assert {bias.state for bias in history.biases} == {"no fault found"}
+    assert {bias.condition for bias in history.biases} == {"no fault found"}
     assert judge_cycle(history).headline == "The cycle is usable, but the background is biased"
     with open_dataset(history.increments[-1]) as last:
         mean = MeanIncrements(last, history.increments).plane("temperature_increment", 1)

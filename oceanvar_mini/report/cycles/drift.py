@@ -17,7 +17,7 @@ from oceanvar_mini.report.cycles.platforms import Sensor
 
 FEWEST_DATES = 6
 _RISK = 0.01
-"""That any of the platforms passes one test by chance."""
+"""The probability that any healthy platform passes one test by chance."""
 _ONSETS = (0.0, 0.25, 0.5, 0.7)
 """A drift may begin after these shares of a platform's dates."""
 _CONFIRMED = 2.0
@@ -26,10 +26,12 @@ _LEAST_SHARE, _JOINT_SHARE = 0.5, 1.8
 """One piece of evidence may make up for another. Healthy platforms in twins seldom pass 1.6."""
 _CROWD = 8
 """This many platforms show how much a healthy one changes."""
-State = Literal["drifts", "steady offset", "no fault found", "not tested"]
+Condition = Literal["drifts", "steady offset", "no fault found", "not tested"]
+FAULTS = ("drifts", "steady offset")
+"""The conditions that the page marks, worst first."""
 
 
-class Estimate(NamedTuple):
+class Measured(NamedTuple):
     value: float
     error: float
 
@@ -43,9 +45,9 @@ class Bias:
     sensor: Sensor
     visits: np.ndarray
     """Those that could be compared with other platforms; all, if the sensor was not tested."""
-    state: State = "not tested"
+    condition: Condition = "not tested"
     change: float | None = None
-    """Of `restored`, from the first visit to the last."""
+    """How much `restored` changed from the first visit to the last."""
 
     @property
     def innovation(self) -> np.ndarray:
@@ -65,7 +67,7 @@ class Bias:
 
     @property
     def error(self) -> float:
-        """That of its observations."""
+        """The usual error of its observations."""
         return float(np.median(self.visits["error"]))
 
     @property
@@ -76,7 +78,7 @@ class Bias:
 
 class _Evidence(NamedTuple):
     bias: Bias
-    change: Estimate
+    change: Measured
     innovations: float
     """The score of their growth or lean, positive if it has the change's sign."""
     unshared: float
@@ -118,7 +120,8 @@ def biases(visits: Mapping[Sensor, np.ndarray], modelled: bool) -> list[Bias]:
         )
         found += [_judged(evidence, usual, _RISK / (2 * tested)) for evidence in crowd]
     found.sort(key=lambda bias: -abs(bias.mean) / bias.error * len(bias.visits) ** 0.5)
-    return sorted(found, key=lambda bias: (bias.state != "drifts", bias.state != "steady offset"))
+    faulty = [bias for fault in FAULTS for bias in found if bias.condition == fault]
+    return faulty + [bias for bias in found if bias.condition not in FAULTS]
 
 
 def _evidence(bias: Bias, modelled: bool) -> _Evidence:
@@ -142,13 +145,13 @@ def _spread(values: Sequence[float]) -> float | None:
 
 def _judged(evidence: _Evidence, usual: _Usual, chance: float) -> Bias:
     bias = evidence.bias
-    state: State = "no fault found"
+    condition: Condition = "no fault found"
     limits = _Limits(dates=-stdtrit(len(bias.visits) - 2, chance), platforms=-ndtri(chance))
     if _drifts(evidence, usual.change, limits):
-        state = "drifts"
+        condition = "drifts"
     elif _is_offset(bias, usual.level, limits):
-        state = "steady offset"
-    return replace(bias, state=state, change=evidence.change.value)
+        condition = "steady offset"
+    return replace(bias, condition=condition, change=evidence.change.value)
 
 
 def _drifts(evidence: _Evidence, usual: float | None, limits: _Limits) -> bool:
@@ -156,10 +159,8 @@ def _drifts(evidence: _Evidence, usual: float | None, limits: _Limits) -> bool:
     size = abs(evidence.change.value)
     if size <= evidence.bias.error or evidence.unshared <= _CONFIRMED:
         return False
-    own, innovations = (
-        abs(evidence.change.score) / limits.dates,
-        evidence.innovations / limits.dates,
-    )
+    own = abs(evidence.change.score) / limits.dates
+    innovations = evidence.innovations / limits.dates
     if not usual:
         return min(own, innovations) > 1
     unusual = size / usual / limits.platforms
@@ -177,21 +178,21 @@ def _is_offset(bias: Bias, usual: float | None, limits: _Limits) -> bool:
     return abs(level.score) > limits.dates and abs(level.value) > limits.platforms * usual
 
 
-def _slope(ramp: np.ndarray, series: np.ndarray) -> Estimate:
+def _slope(ramp: np.ndarray, series: np.ndarray) -> Measured:
     x, y = ramp - ramp.mean(), series - series.mean(dtype=float)
     slope = float(x @ y / (x @ x))
-    return Estimate(slope, _scatter(y - slope * x, 2) / float(x @ x) ** 0.5)
+    return Measured(slope, _scatter(y - slope * x, 2) / float(x @ x) ** 0.5)
 
 
-def mean_of(series: np.ndarray) -> Estimate:
+def mean_of(series: np.ndarray) -> Measured:
     mean = float(series.mean(dtype=float))
     if len(series) < FEWEST_DATES:
-        return Estimate(mean, np.inf)
-    return Estimate(mean, _scatter(series - mean, 1) / len(series) ** 0.5)
+        return Measured(mean, np.inf)
+    return Measured(mean, _scatter(series - mean, 1) / len(series) ** 0.5)
 
 
 def _scatter(residual: np.ndarray, fitted: int) -> float:
-    """Between dates, and widened where each date resembles the one before."""
+    """The standard deviation between dates, widened where each resembles the one before."""
     square = max(float(residual @ residual), 1e-24)
     memory = min(max(float(residual[1:] @ residual[:-1]) / square, 0), 0.9)
     return (square / (len(residual) - fitted) * (1 + memory) / (1 - memory)) ** 0.5

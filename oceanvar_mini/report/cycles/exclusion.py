@@ -8,7 +8,7 @@ _FLAG = "--exclude-platforms"
 
 
 def drifting(history: History) -> list[str]:
-    found = (bias.sensor.platform for bias in history.biases if bias.state == "drifts")
+    found = (bias.sensor.platform for bias in history.biases if bias.condition == "drifts")
     return list(dict.fromkeys(found))
 
 

@@ -9,6 +9,7 @@ from matplotlib.dates import date2num
 from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.plotting.increments import MeanIncrements
 from oceanvar_mini.plotting.style import BLUE, GREEN, GREY, INK, ORANGE
+from oceanvar_mini.report.cycles.drift import FAULTS
 from oceanvar_mini.report.cycles.figures import Dates, Line, by_depth, lines
 from oceanvar_mini.report.cycles.history import SUMS, History
 from oceanvar_mini.report.figures import misfit
@@ -31,7 +32,7 @@ def cycle_gallery(history: History) -> dict[str, list[Picture]]:
 
 
 def _platforms(history: History, dates: Dates) -> Iterator[Drawn]:
-    marked = [bias for bias in history.biases if bias.state in ("drifts", "steady offset")]
+    marked = [bias for bias in history.biases if bias.condition in FAULTS]
     for bias in marked[:_MOST_PLATFORMS]:
         own = Dates(dates.days[0] + bias.visits["day"], dates.step)
         drawn = [
@@ -40,7 +41,7 @@ def _platforms(history: History, dates: Dates) -> Iterator[Drawn]:
         ]
         platform, quantity = bias.sensor
         figure = lines(own, drawn, f"bias ({units_of(history.summary)[quantity]})", 0)
-        yield Drawn("platforms", f"{platform}, {name_of(quantity)}: {bias.state}", figure)
+        yield Drawn("platforms", f"{platform}, {name_of(quantity)}: {bias.condition}", figure)
 
 
 def _misfits(history: History, dates: Dates) -> Iterator[Drawn]:

@@ -90,10 +90,10 @@ def _platforms(history: History) -> Iterator[Finding]:
         size = f"{bias.change:+.2g}".replace("-", "−")
         return f"{platform} ({name_of(quantity)}, {size} {units[quantity]})"
 
-    tested = {bias.sensor.platform for bias in history.biases if bias.state != "not tested"}
+    tested = {bias.sensor.platform for bias in history.biases if bias.condition != "not tested"}
     everyone = {bias.sensor.platform for bias in history.biases}
     if names := drifting(history):
-        found = [described(bias) for bias in history.biases if bias.state == "drifts"]
+        found = [described(bias) for bias in history.biases if bias.condition == "drifts"]
         title = "One platform drifts" if len(names) == 1 else f"{len(names):,} platforms drift"
         text = (
             f"The bias grew for {listed(found, _NAMED)}. Add the flag below, with --resume to go "
@@ -113,7 +113,7 @@ def _platforms(history: History) -> Iterator[Finding]:
             f"{FEWEST_PLATFORMS} platforms measured the same quantity."
         )
         yield Finding("note", "No platform could be tested for drift", text)
-    steady = [bias.sensor for bias in history.biases if bias.state == "steady offset"]
+    steady = [bias.sensor for bias in history.biases if bias.condition == "steady offset"]
     if steady:
         found = [f"{platform} ({name_of(quantity)})" for platform, quantity in steady]
         text = (
