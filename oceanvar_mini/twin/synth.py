@@ -89,6 +89,8 @@ def synthesise(
     chosen: dict[str, Any] = {}
     if whole or settings.analyse:
         chosen["analyse"] = settings.analyse or EVERYTHING
+    if settings.cyclic:
+        chosen["cyclic"] = True
     case = Settings(
         grid=name if name in PRESETS else str(folder / "grid.nc"),  # so that the folder can move
         background=(folder / "background.nc",),

@@ -148,3 +148,9 @@ def test_twins_on_nemo_meshes(samples, mesh):
     if "ORCA2" in mesh:
         assert np.isfinite(run.temperature).sum() == 435_673
         np.testing.assert_array_equal(run.temperature[:, :, 0], run.temperature[:, :, -2])
+
+
+def test_a_channel_s_case_file_repeats_its_run():
+    assert command("run", "--grid", "tiny", "--cyclic", "--profiles", 20, "--output", "first") == 0
+    assert command("run", "first/twin/case.toml", "--output", "again") == 0
+    assert summary_of("again")["cost"] == summary_of("first")["cost"]
