@@ -11,13 +11,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from oceanvar_mini.plotting.currents import Currents
-from oceanvar_mini.plotting.geography import Geography, View, sample
+from oceanvar_mini.plotting.geography import Geography, Positions, View, sample
 from oceanvar_mini.plotting.increments import IncrementFile
 from oceanvar_mini.plotting.maps import colour_limit, degrees, pixel_index
 from oceanvar_mini.plotting.style import png, styled
 from oceanvar_mini.report import figures
 from oceanvar_mini.report.names import heading_of, units_of
-from oceanvar_mini.report.observations import FROM_SPACE, Outcomes, Positions
+from oceanvar_mini.report.observations import Outcomes, surface_quantities
 from oceanvar_mini.report.summary import Summary
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
@@ -31,7 +31,7 @@ No colour scale is narrower, or it would show rounding errors.
 
 class Drawn(NamedTuple):
     part: str
-    """Of the page."""
+    """The part of the page in which it is shown."""
     caption: str
     figure: Figure
 
@@ -91,7 +91,8 @@ def increment_maps(
     # The sections follow the parallel on which the increments are strongest.
     energy = np.nansum(sample(strength, index) ** 2, axis=1) * np.cos(np.radians(latitude))
     row = int(energy.argmax())
-    parallel = float(latitude[row]) if strength.any() and index[row].max() >= 0 else None
+    has_sections = deep and strength.any() and index[row].max() >= 0
+    parallel = float(latitude[row]) if has_sections else None
 
     for (name, level), plane in planes.items():
         if not np.isfinite(plane).any():
@@ -129,7 +130,7 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
         return
     geography, view, units = chart.geography, chart.view, units_of(summary)
     sea = sample(np.where(geography.ocean, 0.0, np.nan), chart.points)
-    from_space = {name: outcomes.innovations(name) for name in FROM_SPACE}
+    from_space = {name: outcomes.innovations(name) for name in surface_quantities()}
     from_space = {name: found for name, found in from_space.items() if len(found.size)}
     for quantity, found in from_space.items():
         figure = figures.innovation_map(sea, view, found, units[quantity])

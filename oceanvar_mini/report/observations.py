@@ -9,7 +9,8 @@ import numpy as np
 from oceanvar_mini.grid.sphere import is_position
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require, stored, strings
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
-from oceanvar_mini.state.kinds import quantities
+from oceanvar_mini.plotting.geography import Positions
+from oceanvar_mini.state.kinds import KINDS, quantities
 
 _CODES = ("profile", "variable", "status", "role", "count", "platform", "source", "instrument")
 _NUMBERS = ("longitude", "latitude", "depth", "value", "background", "analysis")
@@ -18,18 +19,16 @@ ASSIMILATED, WITHHELD = 0, 1
 """The codes of the column `role`."""
 _KEPT = (Status.USED, Status.AVERAGED)
 _NO_FAULT = (*_KEPT, Status.THINNED, Status.NOT_ANALYSED)
-FROM_SPACE = ("sea_level", "sst")
-"""These have no depth, and are too many to be marked one by one."""
 BANDS = np.array([15, 35, 60, 90, 130, 180, 250, 350, 500, 700, 900, 1250, 1750, 2500, 3500, 4500])
 """The depths that divide the bands."""
 
 
-class Positions(NamedTuple):
-    longitude: np.ndarray
-    latitude: np.ndarray
+def surface_quantities() -> list[str]:
+    """These have no depth, and their values are too many to be marked one by one."""
+    return sorted({kind.quantity for kind in KINDS if kind.surface})
 
 
-class Innovations(NamedTuple):
+class LocatedInnovations(NamedTuple):
     longitude: np.ndarray
     latitude: np.ndarray
     size: np.ndarray
@@ -52,7 +51,7 @@ class Loss(NamedTuple):
     lost: int
     total: int
     reason: str
-    """The commonest."""
+    """The reason for which it lost the most."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +62,7 @@ class Outcomes:
 
     def positions(self) -> dict[str, Positions]:
         """The longitudes and latitudes of profiles, by what became of them."""
-        in_situ = ~self.of(*FROM_SPACE)
+        in_situ = ~self.of(*surface_quantities())
         needed = "profile", "status", "role", "longitude", "latitude"
         c = {name: self.columns[name][in_situ] for name in needed}
         _, first, profile = np.unique(c["profile"], return_index=True, return_inverse=True)
@@ -75,18 +74,18 @@ class Outcomes:
         known = is_position(x, y)
         return {name: Positions(x[rows & known], y[rows & known]) for name, rows in groups.items()}
 
-    def innovations(self, quantity: str) -> Innovations:
-        """Of the values that were used."""
+    def innovations(self, quantity: str) -> LocatedInnovations:
+        """Those of one quantity's values that were used."""
         c = self.columns
         rows = self.of(quantity) & (c["status"] == Status.USED)
         size = c["value"][rows] - c["background"][rows]
-        return Innovations(c["longitude"][rows], c["latitude"][rows], size)
+        return LocatedInnovations(c["longitude"][rows], c["latitude"][rows], size)
 
     def of(self, *names: str) -> np.ndarray:
         return np.isin(self.columns["variable"], [quantities().index(name) for name in names])
 
     def depth_range(self) -> tuple[float, float]:
-        """Of the assimilated values; unbounded if there are none, or if some act at all depths."""
+        """Of the assimilated values. With none, or any that act at all depths, it has no end."""
         c = self.columns
         kept = np.isin(c["status"], _KEPT) & (c["role"] == ASSIMILATED)
         if not kept.any() or (kept & self.of("sea_level", "u", "v")).any():
@@ -118,14 +117,15 @@ class Outcomes:
         """The platforms or sources that lose the most values. Thinning is no loss."""
         c, names, losses = self.columns, self.names[origin], []
         # A profile's values are listed beside their mean, but those of a cell's mean are not.
-        read = (c["count"] == 1) | self.of(*FROM_SPACE)
+        read = (c["count"] == 1) | self.of(*surface_quantities())
         failed = read & ~np.isin(c["status"], _NO_FAULT)
         lost, total = (
             np.bincount(c[origin][rows], c["count"][rows], len(names)).astype(np.int64)
             for rows in (failed, read)
         )
         for index in np.argsort(-lost, kind="stable")[: min(most, np.count_nonzero(lost))]:
-            reason = Status(int(np.bincount(c["status"][failed & (c[origin] == index)]).argmax()))
+            own = failed & (c[origin] == index)
+            reason = Status(int(np.bincount(c["status"][own], c["count"][own]).argmax()))
             losses.append(Loss(names[index], lost[index], total[index], reason.name.lower()))
         return losses
 

@@ -22,14 +22,7 @@ from oceanvar_mini.tune.validation import Validation
 
 log = logging.getLogger(__name__)
 
-_LETTERS = {
-    "temperature": "T",
-    "salinity": "S",
-    "sst": "SST",
-    "sea_level": "SSH",
-    "u": "u",
-    "v": "v",
-}
+_LETTERS = {"temperature": "T", "salinity": "S", "sst": "SST", "sea_level": "SSH"}
 
 
 def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
@@ -42,16 +35,18 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         domain = replace(domain, background=background, observed=observed)
         data = gather(domain, screened, background, settings)
         domain = replace(domain, seen=[data.comparison.placement.seen])
-        fold, platforms = deal(data.comparison, folds, settings.seed, team)
+        dealt = deal(data.comparison, folds, settings.seed, team)
         dials = dials_of(domain, settings)
-        validation = Validation(domain, data, dials, fold, folds)
-        log.info(
-            "%s values from %d platforms, in %d folds", f"{data.counts.sum():,}", platforms, folds
-        )
+        validation = Validation(domain, data, dials, dealt)
+        count = f"{data.counts.sum():,}"
+        log.info("%s values from %d platforms, in %d folds", count, dealt.platforms, folds)
         if data.left_alone:
             log.info("the errors of %s are left as they are", ", ".join(data.left_alone))
+        if data.has_ensemble:
+            log.info("the ensemble's spread is left as it is")
         ratios = [f"{_LETTERS[name]} σo/σb ×" for name in data.tuned]
-        _row([*dials.headings(), *ratios, *(f"{_LETTERS[name]} score" for name in data.names)])
+        scores = [f"{_LETTERS.get(name, name)} score" for name in data.names]
+        _row([*dials.headings(), *ratios, *scores])
 
         @cache
         def tell(trial: Trial) -> None:
@@ -71,7 +66,8 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
 
 def _errors(data: Innovations, best: Trial, chi2: np.ndarray, team: Team) -> dict[str, Any]:
     size = np.sqrt(np.where(chi2 > 0, chi2, 1))
-    if data.left_alone:  # scaling some errors and not others would undo what was validated
+    # Scaling some errors and not others would change the analysis that was validated.
+    if data.left_alone or data.has_ensemble:
         size = np.ones(len(data.tuned))
     changes = data.factors(size, size * best.ratios)
     # Smaller errors must not make the background check reject what the settings were tuned on.

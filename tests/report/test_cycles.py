@@ -10,6 +10,7 @@ from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.plotting.increments import MeanIncrements
 from oceanvar_mini.report.cycles.exclusion import flag_for
 from oceanvar_mini.report.cycles.history import read_history
+from oceanvar_mini.report.cycles.scores import pooled_scores
 from oceanvar_mini.report.cycles.verdict import judge_cycle
 from tests.report.fleet import Fault, run_cycle, undrawn, write_fleet  # noqa: F401
 from tests.report.test_report import Page
@@ -26,8 +27,8 @@ DRIFTS = [
 OFFSETS = [Fault("float 0", "temperature", offset=1.5), Fault("mooring 0", "salinity", offset=0.3)]
 
 
-def marked(history, state):
-    return {bias.sensor for bias in history.biases if bias.state == state}
+def marked(history, condition):
+    return {bias.sensor for bias in history.biases if bias.condition == condition}
 
 
 def sensors(faults):
@@ -56,14 +57,14 @@ def test_late_drifts_are_measured_in_spite_of_a_biased_model(tmp_path):
     faults = [fault._replace(onset=0.5) for fault in DRIFTS]
     write_fleet(tmp_path, 0, DATES, faults, bias=1)
     history = read_history(run_cycle(tmp_path, DATES, "--relax", 30))
-    changes = {bias.sensor: bias.change for bias in history.biases if bias.state == "drifts"}
+    changes = {bias.sensor: bias.change for bias in history.biases if bias.condition == "drifts"}
     assert changes == pytest.approx({(f.platform, f.quantity): f.drift for f in faults}, rel=0.35)
 
 
 def test_a_biased_model_is_blamed_and_no_platform(tmp_path):
     write_fleet(tmp_path, 2, DATES, bias=1)
     history = read_history(run_cycle(tmp_path, DATES, "--relax", 30))
-    assert {bias.state for bias in history.biases} == {"no fault found"}
+    assert {bias.condition for bias in history.biases} == {"no fault found"}
     assert judge_cycle(history).headline == "The cycle is usable, but the background is biased"
     with open_dataset(history.increments[-1]) as last:
         mean = MeanIncrements(last, history.increments).plane("temperature_increment", 1)
@@ -128,6 +129,21 @@ def test_one_date_at_the_surface_alone(tmp_path):
     page = Page(one_date(tmp_path, "time,lon,lat,sst", rows, depth=(1.0,)))
     assert "too few observations" in page.text and "1 analysis from 2" in page.text
     assert {"SST, assimilated", "Temperature at 1 m"} <= set(page.pictures)
+
+
+def test_a_warning_reaches_the_headline(tmp_path):
+    heading = "time,lon,lat,depth,potential_temperature"
+    rows = [("2024-01-01", 2, 2, 10, 15.5), ("2024-01-01", 4, 1, 10, 30)]
+    page = Page(one_date(tmp_path, heading, rows))
+    assert "Read the warnings before using the cycle" in page.text
+    assert "the background check rejected 1 of 2" in page.text
+
+
+def test_a_date_that_fits_exactly_counts_in_the_pooled_misfit(tmp_path):
+    rows = [("2024-01-01", 2, 2, 10, 15), ("2024-01-02", 2, 2, 10, 16)]
+    out = one_date(tmp_path, "time,lon,lat,depth,potential_temperature", rows, "--end", rows[1][0])
+    pooled = pooled_scores(read_history(out).record.cycles)["assimilated"]["temperature"]
+    assert (pooled.score.rms_background, pooled.bias) == pytest.approx((0.5**0.5, 0.5))
 
 
 def test_no_observations(tmp_path):

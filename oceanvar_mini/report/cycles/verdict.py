@@ -11,7 +11,7 @@ from oceanvar_mini.report.cycles.history import History
 from oceanvar_mini.report.cycles.platforms import FEWEST_PLATFORMS
 from oceanvar_mini.report.cycles.record import Entry
 from oceanvar_mini.report.cycles.scores import pooled_scores
-from oceanvar_mini.report.names import name_of, units_of
+from oceanvar_mini.report.names import listed, name_of, units_of
 from oceanvar_mini.report.verdict import Finding, Verdict, comparisons, scored, worst_first
 
 _NAMED = 5
@@ -21,9 +21,12 @@ _BIASED = 0.2
 
 
 def judge_cycle(history: History) -> Verdict:
-    findings = worst_first(_findings(history))
+    warnings = list(_warnings(history))
+    findings = worst_first([*_findings(history), *warnings])
     worst = findings[0]
-    if worst.grade == "check":
+    if worst.grade == "check" and worst in warnings:
+        headline = "Read the warnings before using the cycle"
+    elif worst.grade == "check":
         headline = f"The cycle is usable, but {worst.title[0].lower()}{worst.title[1:]}"
     elif worst.grade == "bad":
         headline = worst.title
@@ -62,14 +65,21 @@ def _findings(history: History) -> Iterator[Finding]:
         yield Finding("note", "Some dates had no usable observation", text)
 
 
-def _listed(words: Sequence[str]) -> str:
-    if len(words) > _NAMED:
-        return f"{', '.join(words[:_NAMED])} and {len(words) - _NAMED:,} more"
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+def _warnings(history: History) -> Iterator[Finding]:
+    """A date with no usable observation always warns of that, which is no fault of the cycle."""
+    if not history.warnings:
+        return
+    serious = [warned for warned in history.warnings if warned.entry.used]
+    count, last = len(history.warnings), (serious or history.warnings)[-1]
+    title = "One date gave warnings" if count == 1 else f"{count:,} dates gave warnings"
+    text = (
+        f"Each date's summary.json holds its own. The first of {last.entry.folder} is: {last.text}"
+    )
+    yield Finding("check" if serious else "note", title, text)
 
 
 def _dates(entries: Sequence[Entry]) -> str:
-    return _listed([entry.folder for entry in entries])
+    return listed([entry.folder for entry in entries], _NAMED)
 
 
 def _platforms(history: History) -> Iterator[Finding]:
@@ -80,14 +90,14 @@ def _platforms(history: History) -> Iterator[Finding]:
         size = f"{bias.change:+.2g}".replace("-", "−")
         return f"{platform} ({name_of(quantity)}, {size} {units[quantity]})"
 
-    tested = {bias.sensor.platform for bias in history.biases if bias.state != "not tested"}
+    tested = {bias.sensor.platform for bias in history.biases if bias.condition != "not tested"}
     everyone = {bias.sensor.platform for bias in history.biases}
     if names := drifting(history):
-        found = [described(bias) for bias in history.biases if bias.state == "drifts"]
+        found = [described(bias) for bias in history.biases if bias.condition == "drifts"]
         title = "One platform drifts" if len(names) == 1 else f"{len(names):,} platforms drift"
         text = (
-            f"The bias grew for {_listed(found)}. Add the flag below, with --resume to go on from "
-            "here, or with a new --output to make all dates again."
+            f"The bias grew for {listed(found, _NAMED)}. Add the flag below, with --resume to go "
+            "on from here, or with a new --output to make all dates again."
         )
         yield Finding("check", title, text, exclusion(history))
     elif tested:
@@ -103,12 +113,12 @@ def _platforms(history: History) -> Iterator[Finding]:
             f"{FEWEST_PLATFORMS} platforms measured the same quantity."
         )
         yield Finding("note", "No platform could be tested for drift", text)
-    steady = [bias.sensor for bias in history.biases if bias.state == "steady offset"]
+    steady = [bias.sensor for bias in history.biases if bias.condition == "steady offset"]
     if steady:
         found = [f"{platform} ({name_of(quantity)})" for platform, quantity in steady]
         text = (
-            f"The bias keeps to one side for {_listed(found)}, with no clear growth. The cause "
-            "may be the sensor, or the model in that place."
+            f"The bias keeps to one side for {listed(found, _NAMED)}, with no clear growth. "
+            "The cause may be the sensor, or the model in that place."
         )
         yield Finding("note", "Some platforms have a steady offset", text)
 
@@ -139,7 +149,7 @@ def _model_bias(history: History) -> Iterator[Finding]:
             faults.append(f"{name_of(name)} is {size} too {'low' if mean.value > 0 else 'high'}")
     if faults:
         text = (
-            f"Over the later half of the dates its {_listed(faults)} at the observations. "
+            f"Over the later half of the dates its {listed(faults)} at the observations. "
             "The mean increment shows where."
         )
         yield Finding("check", "The background is biased", text)
