@@ -8,7 +8,7 @@ import numpy as np
 
 from oceanvar_mini.covariance.cache import DetourCache, Detours
 from oceanvar_mini.covariance.lattice import Lattice
-from oceanvar_mini.filters.shore import Shore, divides, nearest_water
+from oceanvar_mini.filters.shore import Shore, divides, near_water, nearest_water
 from oceanvar_mini.filters.waterways import water_distances
 
 REACH = 1.5
@@ -35,31 +35,29 @@ class Bridges:
     def __init__(self, lattice: Lattice, cache: DetourCache) -> None:
         self.lattice, self._cache = lattice, cache
 
-    def shore(self, wet: np.ndarray) -> Shore:
-        return nearest_water(self.lattice.mesh, wet.ravel())
+    def shore(self, wet: np.ndarray, sought: np.ndarray | None = None) -> Shore:
+        land = None if sought is None else sought.ravel()
+        return nearest_water(self.lattice.mesh, wet.ravel(), land)
 
     def within_reach(
         self, shore: Shore, x: np.ndarray | float, y: np.ndarray | float
     ) -> np.ndarray:
         """The cells that hold noise, for length-scales in metres."""
-        mesh, shape = self.lattice.mesh, self.lattice.shape
-        reach_x = np.float32(REACH / 2**0.5 * np.ravel(x)) + np.float32(0.6) * mesh.dx
-        reach_y = np.float32(REACH / 2**0.5 * np.ravel(y)) + np.float32(0.6) * mesh.dy
-        near = (shore.east / reach_x) ** 2 + (shore.north / reach_y) ** 2 <= 1
-        return (near & (shore.owner >= 0)).reshape(shape)
+        near = near_water(self.lattice.mesh, shore, REACH / 2**0.5 * x, REACH / 2**0.5 * y)
+        return near.reshape(self.lattice.shape)
 
-    def crossings(self, wet: np.ndarray, shore: Shore, length: np.ndarray | float) -> Crossings:
+    def crossings(self, wet: np.ndarray, length: np.ndarray | float) -> Crossings:
         """`length` is in metres."""
         key = hashlib.sha256(self._geometry + np.packbits(wet).tobytes()).hexdigest()
-        detours = self._cache.get(key, lambda: self._detours(wet.ravel(), shore))
+        detours = self._cache.get(key, lambda: self._detours(wet.ravel()))
         local = np.broadcast_to(length, wet.shape).flat[detours.cell]
         ratio = detours.metres / np.maximum(local, 1e-3)
         transmission = np.where(ratio > _NO_WAY, 0, np.exp(-0.5 * (ratio / _TOLERANCE) ** 2))
         weak = transmission < 0.999
         return Crossings(detours.cell[weak], detours.direction[weak], transmission[weak])
 
-    def _detours(self, wet: np.ndarray, shore: Shore) -> Detours:
-        mesh = self.lattice.mesh
+    def _detours(self, wet: np.ndarray) -> Detours:
+        mesh, shore = self.lattice.mesh, self.shore(wet)
         links = divides(mesh, wet, shore)
         first = shore.owner[links.cell]
         second = shore.owner[mesh.neighbours[links.cell, links.direction]]

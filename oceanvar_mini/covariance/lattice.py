@@ -58,12 +58,14 @@ class Lattice:
 
     def spread(self, plane: np.ndarray | float) -> np.ndarray | float:
         """A field of the grid, continued unchanged into the margins."""
-        return plane[np.ix_(self._rows, self._columns)] if isinstance(plane, np.ndarray) else plane
+        if not isinstance(plane, np.ndarray):
+            return plane
+        return plane[self._rows].take(self._columns, axis=1)
 
     def wet(self, mask: np.ndarray) -> np.ndarray:
         """A mask of the grid on the lattice. The margins are land, and a pole is wet as a whole."""
         wet = np.zeros(self.shape, bool)
-        wet[self._inside] = np.asarray(self.spread(mask))[self._inside]
+        wet[self._inside] = mask[self._rows[self._inside[0]]]
         for row in self.poles:
             wet[row] = wet[row].any()
         return wet & self.real

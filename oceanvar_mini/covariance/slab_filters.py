@@ -151,12 +151,13 @@ class FilterBuilder:
 
     def _land(self, wet: np.ndarray, widths: _Widths) -> _Land:
         bridges, basin = self._coasts.bridges, self._coasts.basin
-        noisy, owner = wet, np.arange(wet.size)
+        noisy = wet
+        owner: np.ndarray | slice = slice(None)
         crossings = Crossings(np.empty(0, int), np.empty(0, int), np.empty(0))
         if bridges is not None:
-            shore = bridges.shore(wet)
-            noisy, owner = bridges.within_reach(shore, *widths.metres) & self._stored, shore.owner
-            crossings = bridges.crossings(wet, shore, widths.mean_metres)
+            shore = bridges.shore(wet, self._stored)
+            noisy, owner = bridges.within_reach(shore, *widths.metres), shore.owner
+            crossings = bridges.crossings(wet, widths.mean_metres)
         if basin is not None:
             number, neighbours = basin.ravel()[owner], self._coasts.lattice.mesh.neighbours
             cell, direction = np.nonzero(

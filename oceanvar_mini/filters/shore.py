@@ -24,7 +24,7 @@ class Mesh(NamedTuple):
 
 class Shore(NamedTuple):
     owner: np.ndarray
-    """The nearest wet cell, which for a wet cell is itself. -1 if there is no water at all."""
+    """The nearest wet cell, which for a wet cell is itself. -1 if none was found."""
     east: np.ndarray
     """The way to it along the axes, in metres. Likewise `north`."""
     north: np.ndarray
@@ -40,11 +40,32 @@ class Divides(NamedTuple):
     cells_apart: np.ndarray
 
 
-def nearest_water(mesh: Mesh, wet: np.ndarray) -> Shore:
+def nearest_water(mesh: Mesh, wet: np.ndarray, sought: np.ndarray | None = None) -> Shore:
+    """Only the land that is `sought` gets an owner. By default all land does."""
     owner = np.where(wet, np.arange(len(wet), dtype=np.int32), np.int32(-1))
     shore = Shore(owner, np.zeros(len(wet), np.float32), np.zeros(len(wet), np.float32))
-    _scan(mesh, wet, shore)
+    _scan(mesh, wet if sought is None else wet | ~sought, shore)
     return shore
+
+
+def near_water(
+    mesh: Mesh, shore: Shore, x: np.ndarray | float, y: np.ndarray | float
+) -> np.ndarray:
+    """The cells whose owner lies within an ellipse of x by y metres and 0.6 of a cell more."""
+    reaches = (np.broadcast_to(np.float32(np.ravel(r)), len(shore.owner)) for r in (x, y))
+    near = np.empty(len(shore.owner), bool)
+    _mark_near(mesh, shore, *reaches, near)
+    return near
+
+
+@kernel
+def _mark_near(mesh: Mesh, shore: Shore, x: np.ndarray, y: np.ndarray, near: np.ndarray) -> None:
+    for cell, owner in enumerate(shore.owner):
+        near[cell] = owner >= 0
+        if owner >= 0 and owner != cell:
+            east = shore.east[cell] / (x[cell] + np.float32(0.6) * mesh.dx[cell])
+            north = shore.north[cell] / (y[cell] + np.float32(0.6) * mesh.dy[cell])
+            near[cell] = east * east + north * north <= 1
 
 
 def divides(mesh: Mesh, wet: np.ndarray, shore: Shore) -> Divides:
@@ -80,18 +101,18 @@ def _take_if_nearer(mesh: Mesh, shore: Shore, cell: int, direction: int) -> None
 
 
 @kernel
-def _scan(mesh: Mesh, wet: np.ndarray, shore: Shore) -> None:
+def _scan(mesh: Mesh, skipped: np.ndarray, shore: Shore) -> None:
     """Danielsson's scans. A second round carries owners across a seam, a fold or a pole."""
-    rows = len(wet) // mesh.columns
+    rows = len(skipped) // mesh.columns
     for scan in range(4):
         for count in range(rows):
             start = mesh.columns * (count if scan % 2 == 0 else rows - 1 - count)
             for cell in range(start, start + mesh.columns):
-                if not wet[cell]:
+                if not skipped[cell]:
                     for direction in range(NORTH, SOUTH + 1):
                         _take_if_nearer(mesh, shore, cell, direction)
             for cell in range(start + mesh.columns - 1, start - 1, -1):
-                if not wet[cell]:
+                if not skipped[cell]:
                     _take_if_nearer(mesh, shore, cell, EAST)
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.filters.compiling import kernel
 from oceanvar_mini.filters.lanes import WIDTH, aligned
 
 BLOCK = WIDTH * WIDTH
@@ -160,4 +161,12 @@ def _unless_ones(gain: np.ndarray) -> np.ndarray:
 
 def _pick(field: np.ndarray, index: np.ndarray) -> np.ndarray:
     """The field at flat indices, with zero where the index is -1."""
-    return np.append(field, np.zeros(1, field.dtype))[index]
+    picked = np.empty(index.shape, field.dtype)
+    _pick_flat(field.ravel(), index.ravel(), picked.reshape(-1))
+    return picked
+
+
+@kernel
+def _pick_flat(field: np.ndarray, index: np.ndarray, picked: np.ndarray) -> None:
+    for i, place in enumerate(index):
+        picked[i] = field[np.uintp(place)] if place >= 0 else 0

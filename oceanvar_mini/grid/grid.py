@@ -153,7 +153,17 @@ class Grid:
         return np.any(masks, axis=0) if masks else None
 
     def wet(self, level: int) -> np.ndarray:
-        return self.patterns[:, level][self.pattern]
+        """It is read-only, and is kept until another level is asked for."""
+        if (mask := self._last_wet.get(level)) is None:
+            mask = self.patterns[:, level].take(self.pattern)
+            mask.flags.writeable = False
+            self._last_wet.clear()
+            self._last_wet[level] = mask
+        return mask
+
+    @cached_property
+    def _last_wet(self) -> dict[int, np.ndarray]:
+        return {}
 
     @cached_property
     def ocean(self) -> np.ndarray:

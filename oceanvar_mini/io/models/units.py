@@ -65,8 +65,9 @@ class Conversion:
         values = without_fills(stored, self.quantity)
         if self.offset:
             values[np.abs(values) <= self.zero] = np.nan  # This is land, not absolute zero.
-        values *= self.scale
-        values += self.offset
+        if (self.scale, self.offset) != (1, 0):
+            values *= self.scale
+            values += self.offset
         if self.quantity in _LARGEST:
             values[np.abs(values) > _LARGEST[self.quantity]] = np.nan
         return values
