@@ -1,5 +1,6 @@
 """Relief from ETOPO, GEBCO and the like, thinned as it is read."""
 
+import re
 from pathlib import Path
 
 import netCDF4
@@ -16,6 +17,8 @@ from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem
 from oceanvar_mini.io.units import metres_per
 
 NAMES = ("elevation", "z", "rose", "topo", "altitude", "height", "bathymetry", "depth", "deptho")
+_HEIGHTS = r"elevation|altitude|height|relief|topo|\b(z|rose|band1)\b"
+"""Words for a height in a variable's names. GDAL calls any raster Band1."""
 SAMPLES = 5
 """The most rows, and columns, that are read for each cell of the result."""
 
@@ -110,7 +113,15 @@ def _samples(axis: np.ndarray, spacing: float) -> np.ndarray:
 
 
 def _sign(variable: netCDF4.Variable, values: np.ndarray) -> int:
-    """1 for heights and -1 for depths. With nothing stated, the sea is the side that goes far."""
-    if values.min() >= 0 or values.max() <= 0 or not (stated := axes.note(variable, "positive")):
+    """1 for heights and -1 for depths."""
+    if values.min() == 0 or values.max() <= 0:  # Only the sea has values, whatever their sign.
         return 1 if values.sum() < 0 else -1
-    return -1 if stated == "down" else 1
+    direction = axes.note(variable, "positive")
+    if direction and values.min() < 0:
+        return -1 if direction == "down" else 1
+    titles = (axes.note(variable, name) for name in ("standard_name", "long_name"))
+    names = " ".join([variable.name.lower(), *titles])
+    if re.search(_HEIGHTS, names) and "depth" not in names and direction != "down":
+        return 1
+    # Nothing says which they are, so the sea is taken to be the side that has more volume.
+    return 1 if values.sum() < 0 else -1

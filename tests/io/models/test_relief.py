@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.region import Box
 from oceanvar_mini.io.models import read_relief
 
 LON, LAT = np.arange(-31, -11, 0.02), np.arange(33, 19, -0.02)
@@ -32,6 +33,13 @@ def test_a_slope_survives_thinning(write, variable):
     assert relief.at(np.array(-12.0), np.array(26.0)) >= 0
 
 
+@pytest.mark.parametrize("name", ["elevation", "z", "ROSE", "topo", "Band1"])
+def test_heights_stay_heights_where_there_is_more_land_than_sea(write, name):
+    relief = read_relief(write(**AXES, **{name: ("lat lon", HEIGHT)}), 0.5, Box(-16, -12, 22, 30))
+    found = relief.at(np.array([-16.0, -12]), np.array(26.0))
+    np.testing.assert_allclose(found, [-200, 600], atol=3)
+
+
 @pytest.mark.parametrize("file", ["etopo5.cdf", "etopo20.cdf", "etopo60.cdf"])
 def test_etopo(ferret, file):
     tibet, pacific = read_relief(ferret / file, 1).at(np.array([88, -150]), np.array([33, 35]))
@@ -44,6 +52,7 @@ def test_etopo(ferret, file):
         (AXES, "no relief was recognised"),
         ({"z": ("a b", HEIGHT)}, "no 1-D longitude"),
         (AXES | {"z": ("lat lon", HEIGHT * 0)}, "nothing lies below sea level"),
+        (AXES | {"elevation": ("lat lon", HEIGHT + 4000)}, "nothing lies below sea level"),
     ],
 )
 def test_bad_relief(write, variables, cause):
