@@ -9,7 +9,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from oceanvar_mini.io.models.statistics import CORRELATION, SEASONS, Statistics
+from oceanvar_mini.io.models.climatology import SEASONS
+from oceanvar_mini.io.models.statistics import CORRELATION, Statistics, season_records
 from oceanvar_mini.io.netcdf import find, numbers, problem, text
 from oceanvar_mini.state.variables import VARIABLES
 
@@ -22,7 +23,11 @@ def read_correlation(
         return default
     levels = len(statistics.grid.depth)
     stored_size = variable.shape[-1] if variable.shape else 0
-    held = _rows(text(variable, "variables").split() or _that_fit(stored_size, levels), levels)
+    listed = text(variable, "variables").lower().replace(",", " ").split()
+    if unknown := [name for name in listed if name not in VARIABLES]:
+        cause = f"its attribute variables names {unknown[0]}, which is none of "
+        raise problem(variable, cause + ", ".join(VARIABLES))
+    held = _rows(listed or _that_fit(stored_size, levels), levels)
     size = sum(len(rows) for rows in held.values())
     if variable.shape not in ((size, size), (len(SEASONS), size, size)) or not size:
         cause = f"has the shape {variable.shape}, which does not fit the grid's {levels} levels"
@@ -31,7 +36,8 @@ def read_correlation(
     if matrix.ndim == 3:
         if statistics.season is None and (matrix != matrix[0]).any():
             raise problem(variable, "differs between seasons; choose one with --date")
-        matrix = matrix[statistics.season or 0]
+        records = season_records(variable, {variable.dimensions[0]: len(matrix)})
+        matrix = matrix[records[statistics.season or 0]]
     if not (np.allclose(matrix, matrix.T, atol=1e-5) and np.allclose(matrix.diagonal(), 1, 1e-4)):
         raise problem(variable, "must be finite and symmetric, with ones on its diagonal")
     if np.linalg.eigvalsh(matrix)[0] < -1e-3:
@@ -50,7 +56,7 @@ def _rows(names: Iterable[str], levels: int) -> dict[str, range]:
     """The rows of each variable in a matrix that holds them in this order."""
     rows, start = {}, 0
     for name in names:
-        count = 1 if name in VARIABLES and VARIABLES[name].surface else levels
+        count = 1 if VARIABLES[name].surface else levels
         rows[name] = range(start, start + count)
         start += count
     return rows

@@ -16,10 +16,10 @@ from oceanvar_mini.io.models import axes
 from oceanvar_mini.io.models.climatology import SEASONS, named_seasons
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.fitting import Fit, match_levels
-from oceanvar_mini.io.models.units import MASS_FRACTION
+from oceanvar_mini.io.models.units import MASS_FRACTION, stated_scale
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem
 from oceanvar_mini.io.sources import Source
-from oceanvar_mini.io.units import length_factor, metres_per
+from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.variables import VARIABLES, Variable
 
 CORRELATION, BASIN = "vertical_correlation", "basin"
@@ -127,16 +127,16 @@ class Statistics:
             return None
         field, ocean = StoredField(variable), self.grid.ocean
         fit = Fit.of(field, self.grid, every_level=field.shape[0] == 1)
-        numbers = np.full(ocean.shape, np.nan)
+        basins = np.full(ocean.shape, np.nan)
         for level in range(field.shape[0]):
             wet = ocean if field.shape[0] == 1 else self.grid.wet(level)
             plane = np.where(wet, fit.plane(level, 0), np.nan)
             if (plane != np.round(plane))[wet].any():
                 raise problem(variable, "must be a whole number at every wet point")
-            if (np.abs(plane - numbers) > 0).any():
+            if (np.abs(plane - basins) > 0).any():
                 raise problem(variable, "must be the same on all levels of a column")
-            numbers = np.fmax(numbers, plane)
-        return np.nan_to_num(numbers)
+            basins = np.fmax(basins, plane)
+        return np.nan_to_num(basins)
 
     def _count_scales(self) -> int:
         """Each scale after the first needs all three of its fields, and the scale before it."""
@@ -226,7 +226,7 @@ def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -
             fit = Fit.at_surface(field, grid)
         else:
             fit = Fit.of(field, grid, every_level=field.shape[0] == 1)
-        records = _seasons(variable, field.record_sizes)
+        records = season_records(variable, field.record_sizes)
         return _Entry(variable, fit.plane, field.shape[0] > 1, records, scale)
 
     if "x" in stated or "y" in stated:
@@ -242,7 +242,7 @@ def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -
         levels = match_levels(
             variable, count, None if axis is None else axes.depths(axis).depth, grid
         )
-    records = _seasons(variable, sizes)
+    records = season_records(variable, sizes)
     values = numbers(variable)
     if z is not None:
         values = np.moveaxis(values, variable.dimensions.index(z), 0)
@@ -262,17 +262,19 @@ def _scale(variable: netCDF4.Variable, name: str, owner: Variable) -> float:
     if "_share_" in name:
         return 0.01 if units in ("%", "percent") else 1.0
     if name.endswith("error"):
-        kind = owner.kinds[0]
-        if kind.quantity == "salinity" and re.fullmatch(MASS_FRACTION, units):
+        if owner.kinds[0].quantity == "salinity" and re.fullmatch(MASS_FRACTION, units):
             return 1000.0
-        return length_factor(units, kind.units)
+        return stated_scale(variable, owner)
     if (metres := metres_per(units or "km")) is None:
         raise problem(variable, f"units '{units}' are not a length; give it in km or m")
     return metres / 1000
 
 
-def _seasons(variable: netCDF4.Variable, sizes: dict[str, int]) -> list[int]:
-    """Labels decide the order if there are any: xarray sorts them as DJF, JJA, MAM, SON."""
+def season_records(variable: netCDF4.Variable, sizes: dict[str, int]) -> list[int]:
+    """The record of each season, from the sizes of the variable's record dimensions.
+
+    Labels decide the order if there are any: xarray sorts them as DJF, JJA, MAM, SON.
+    """
     sizes = {name: size for name, size in sizes.items() if size != 1}
     if not sizes:
         return [0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from oceanvar_mini.io.models.axes import note
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.netcdf import problem, text
+from oceanvar_mini.io.netcdf import attribute, listed_numbers, problem, text
 from oceanvar_mini.io.units import length_factor, metres_per
 from oceanvar_mini.state.variables import SEA_LEVEL, VELOCITY, Variable
 
@@ -40,10 +40,8 @@ class Conversion:
         """Units are often absent or wrong, so the values of the top level have the last word."""
         units, kind = bare_units(field.variable), variable.kinds[0]
         zero = near_zero(field)
-        if variable is SEA_LEVEL or variable.name in VELOCITY:
-            return cls(kind.quantity, _to_metres(field.variable, variable), 0.0, zero)
         if kind.quantity not in ("temperature", "salinity"):
-            return cls(kind.quantity, length_factor(units, kind.units), 0.0, zero)
+            return cls(kind.quantity, stated_scale(field.variable, variable), 0.0, zero)
 
         top = without_fills(field.plane(field.stored_level(0), record), kind.quantity)
         top = top[np.abs(top) > zero]
@@ -76,12 +74,15 @@ def near_zero(field: StoredField) -> float:
     """How far from 0 packing may have moved a 0."""
     if field.variable.dtype.kind not in "iu":
         return 0.0
-    return 0.51 * abs(float(text(field.variable, "scale_factor") or 0))
+    scales = listed_numbers(attribute(field.variable, "scale_factor", 0))
+    return 0.51 * float(np.abs(scales).max(initial=0))
 
 
-def _to_metres(field: netCDF4.Variable, variable: Variable) -> float:
-    """What takes a sea level to metres, or a velocity to metres a second."""
+def stated_scale(field: netCDF4.Variable, variable: Variable) -> float:
+    """What takes a length or a velocity from the units that it states to the variable's."""
     units = bare_units(field)
+    if variable is not SEA_LEVEL and variable.name not in VELOCITY:
+        return length_factor(units, variable.kinds[0].units)
     if units in ("", "unknown", "none", "n/a"):
         return 1.0
     length = units

@@ -190,6 +190,7 @@ GOOD = {"temp": (ZYX, T, THETA)}
         (GOOD, ["lon"], "not a gridded field"),
         ({"temp": (ZYX, T * np.nan, THETA)}, None, "every value is missing"),
         ({"temp": (ZYX, T * 30, THETA)}, None, "not a sea water temperature"),
+        ({"temp": packed(T, 0.01, 0, scale_factor="x", **THETA)}, None, "is not a number"),
         ({"temp": ("k y x", T, THETA)}, None, "give --grid"),
         (GOOD | {"salt": ("k y x", S[:3])}, None, "variable salt: has the shape"),
         (GOOD | {"lat": ("lat", LAT * 10)}, None, "variable temp: the latitudes"),

@@ -4,6 +4,7 @@ import pytest
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.io.models import Statistics
+from oceanvar_mini.io.models.correlation import read_correlation
 
 WET = np.arange(3)[:, None, None] < np.arange(6) + 0 * np.arange(4)[:, None]
 GRID = regular_grid(np.arange(0, 361, 60), np.arange(4), [5, 15, 25], WET[:, :, np.r_[:6, 0]])
@@ -40,6 +41,28 @@ def test_labels_give_the_order_of_seasons(write):
     )
     with Statistics(path, GRID, 1) as statistics:
         assert np.array_equal(statistics.plane(NAME, 0)[WET[0]], VALUES[2, 0][WET[0]])
+
+
+def test_labels_give_the_order_of_the_correlation_s_seasons(write):
+    matrices = [np.where(np.eye(3), 1, between) for between in (0.1, 0.3, 0.2, 0.4)]
+    path = write(
+        season=("season", ["DJF", "JJA", "MAM", "SON"]),
+        vertical_correlation=("season row column", matrices),
+    )
+    with Statistics(path, GRID, 1) as statistics:
+        assert read_correlation(statistics, ["temperature"], np.eye(3))[0, 1] == 0.2
+
+
+def test_a_correlation_of_unknown_variables_is_refused(write):
+    path = write(vertical_correlation=("row column", np.eye(3), {"variables": "thetao"}))
+    with Statistics(path, GRID, 0) as file, pytest.raises(InputError, match="names thetao"):
+        read_correlation(file, ["temperature"], np.eye(3))
+
+
+@pytest.mark.parametrize(("name", "units"), [("u_error", "cm s-1"), ("sea_level_error", "cm")])
+def test_errors_in_centimetres(write, name, units):
+    with Statistics(write(**{name: ("", 5.0, {"units": units})}), GRID, 0) as statistics:
+        assert statistics.plane(name, 0).max() == pytest.approx(0.05)
 
 
 def test_seasons_need_a_date_unless_they_are_equal(write):
