@@ -1,5 +1,6 @@
 """The dates of a field's records, in any calendar, and the choice of one."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple
@@ -21,8 +22,16 @@ from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.io.times import date_of, days_of, iso, to_days
 
-CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "no_": "noleap", "non": ""}
-"""By their first three characters, to take in spellings that CF does not list."""
+_CALENDARS = {
+    "360|thirty_day": "360_day",
+    r"365\.25\b": "julian",
+    r"365\.24|gregorian_proleptic": "proleptic_gregorian",
+    "365|no_leap": "noleap",
+    "366": "all_leap",
+    "none|no_calendar": "standard",
+}
+"""How models begin the names of calendars, such as ROMS's "365.25 days in every year", and what
+CF calls each. The first that matches counts."""
 
 
 class Month(NamedTuple):
@@ -197,7 +206,8 @@ def _decode(axis: netCDF4.Variable) -> np.ndarray:
     if (bounds := time_bounds(axis)) is not None and not bounds_span_years(axis):
         start, end = bounds.T
         values = np.where((values == end) & np.isfinite(start), (start + end) / 2, values)
+    calendar = next((cf for own, cf in _CALENDARS.items() if re.match(own, calendar)), calendar)
     try:
-        return to_days(values, units, CALENDARS.get(calendar[:3], calendar))
+        return to_days(values, units, calendar)
     except ValueError:
         return unknown

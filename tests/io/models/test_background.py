@@ -286,6 +286,22 @@ def test_the_date_picks_the_record(write, name, values, notes, date, record):
         np.testing.assert_array_equal(volume(background, "salinity", GRID), S + record)
 
 
+@pytest.mark.parametrize(
+    ("calendar", "date"),
+    [
+        ("365.25 days in every year", datetime(2008, 1, 1)),
+        ("gregorian_proleptic", datetime(2008, 1, 1)),
+        ("365_day", datetime(2008, 1, 3)),
+        ("NO_LEAP", datetime(2008, 1, 3)),
+        ("THIRTY_DAY_MONTHS", datetime(2008, 2, 13)),
+    ],
+)
+def test_calendars_as_models_spell_them(write, calendar, date):
+    path = series(write, "time", [2922.0], units="days since 2000-01-01", calendar=calendar)
+    with StateReader([path]) as background:
+        assert background.date == date
+
+
 def test_records_that_cannot_be_chosen(write):
     path = series(write, "time", MIDDLES, units="days since 2013-10-01")
     with pytest.raises(InputError, match="2013-10-01 to 2013-10-24; choose one with --date"):
