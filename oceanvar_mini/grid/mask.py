@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,20 @@ from oceanvar_mini.errors import InputError
 DEEPEST_LEVEL = 15_000.0
 _DEEPEST_TOP_LEVEL = 20.0
 """Metres. A first level as shallow as this stands for the water up to the surface."""
+
+
+class DepthLevels(NamedTuple):
+    """In metres, from the top down."""
+
+    depth: np.ndarray
+    edges: np.ndarray
+
+
+class _Renumbered(NamedTuple):
+    keys: np.ndarray
+    """The distinct ones, in order and always with 0."""
+    places: np.ndarray
+    """Where each point's key lies among them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +63,11 @@ class Mask:
         return np.where(self.patterns, levels, 0).max(axis=1)[self.pattern]
 
 
-def _renumber(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct keys, always with 0, and each key's place among them. No sort is needed."""
+def _renumber(keys: np.ndarray) -> _Renumbered:
+    """The keys are small whole numbers, so counting them is quicker than sorting them."""
     used = np.bincount(keys.ravel()) > 0
     used[0] = True
-    return np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - np.int32(1))[keys]
+    return _Renumbered(np.flatnonzero(used), (np.cumsum(used, dtype=np.int32) - np.int32(1))[keys])
 
 
 def layer_edges(depth: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:

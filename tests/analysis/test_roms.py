@@ -217,7 +217,7 @@ def test_shchepetkin_s_stretching_is_that_of_a_real_run(samples, tmp_path):
     found = []
     for path in c.saved(tmp_path, stated=stated, derived=derived):
         with LayeredState.open([path], None, Wishes(), (), {}) as opened:
-            found.append(opened.model.layers().depth)
+            found.append(opened.model.layers.depth)
     np.testing.assert_allclose(*found, rtol=1e-5)
 
 

@@ -1,9 +1,7 @@
-"""What the files of ROMS, MOM6 and MITgcm share: a C grid whose dimensions are known by name."""
+"""What reading ROMS, MOM6 and MITgcm has in common: fields on a C grid, and their geometry."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from dataclasses import field as dataclass_field
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import netCDF4
@@ -11,74 +9,19 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
-from oceanvar_mini.grid.mask import layer_edges
+from oceanvar_mini.grid.mask import DepthLevels, layer_edges
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
 from oceanvar_mini.grid.topology import Topology
 from oceanvar_mini.io.models import axes, land, naming
+from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.field import Positions, StoredField, blaming
 from oceanvar_mini.io.models.layers import Layers
-from oceanvar_mini.io.models.model import DepthLevels, Model, ModelField, Wishes
-from oceanvar_mini.io.models.records import Records
+from oceanvar_mini.io.models.model import Model, ModelField, Wishes
+from oceanvar_mini.io.models.records import Records, time_steps, times_of
 from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.kinds import ABSOLUTE, ALONG_X, ALONG_Y, CONSERVATIVE, POTENTIAL, Kind
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
-
-
-@dataclass(frozen=True)
-class Dialect:
-    name: str
-    x: str
-    """A regular expression for the dimensions along x, of centres and of faces. Likewise `y`."""
-    y: str
-    fields: Mapping[str, Sequence[str]]
-    """What the model calls each of `VARIABLES`, in order of preference."""
-    grid_files: str
-    """What to ask the user for."""
-    faces_follow_cells: bool
-    """Where a file has no more faces than cells, whether it lacks the first face or the last."""
-    z: str = ""
-    """The vertical dimensions, if their names are fixed. Any unknown one then counts records."""
-    has_rim: bool = False
-    """Whether the files hold a ring of boundary cells, which in a channel repeat the far end."""
-    depth_means: Mapping[str, str] = dataclass_field(default_factory=dict)
-    """What the model calls the barotropic part of each component."""
-
-    def is_own_z(self, dimension: str) -> bool:
-        return re.fullmatch(self.z, dimension) is not None
-
-    def roles(self, variable: netCDF4.Variable) -> list[str] | None:
-        """None unless the variable is a field on the model's grid."""
-        roles = []
-        for dimension in variable.dimensions:
-            if re.fullmatch(self.x, dimension):
-                roles.append("x")
-            elif re.fullmatch(self.y, dimension):
-                roles.append("y")
-            elif self.is_own_z(dimension):
-                roles.append("z")
-            else:
-                stated = axes.stated_role(variable, dimension) or ("record" if self.z else "z")
-                roles.append("record" if stated == "record" else "z")
-        is_field = roles.count("x") == roles.count("y") == 1 and roles.count("z") <= 1
-        return roles if is_field else None
-
-    def variables(
-        self, files: Sequence[netCDF4.Dataset], *names: str
-    ) -> Iterator[netCDF4.Variable]:
-        found = (find(file, name) for name in names for file in files)
-        return (v for v in found if v is not None and self.roles(v) is not None)
-
-    def field(self, files: Sequence[netCDF4.Dataset], *names: str) -> StoredField | None:
-        variable = next(self.variables(files, *names), None)
-        return None if variable is None else StoredField(variable, self.roles(variable))
-
-    def with_levels(self, files: Sequence[netCDF4.Dataset]) -> netCDF4.Variable | None:
-        """A field of the state that has levels, under the model's name or a standard one."""
-        names = [name for known in self.fields.values() for name in known]
-        stated = [v.name for f in files for v in f.variables.values() if naming.stated_kind(v)]
-        found = self.variables(files, *names, *stated)
-        return next((v for v in found if "z" in (self.roles(v) or ())), None)
 
 
 class ModelReader(NamedTuple):
@@ -103,8 +46,14 @@ class Geometry(NamedTuple):
     dy: np.ndarray | None
 
 
-class State:
-    """The chosen record of the fields that a background's files hold."""
+class _Faces(NamedTuple):
+    in_file: np.ndarray
+    cells: np.ndarray
+    """The cell that each follows."""
+
+
+class ModelFiles:
+    """A background's files and its grid file, from which a model's reader builds a `Model`."""
 
     def __init__(
         self,
@@ -165,7 +114,7 @@ class State:
 
     def record(self, field: StoredField) -> int:
         """The first of those that hold the chosen time."""
-        return _steps(field) * times_of(field).choose(self._wishes.date, self._wishes.record)
+        return time_steps(field) * times_of(field).choose(self._wishes.date, self._wishes.record)
 
     def lacks(self, cause: str) -> InputError:
         advice = f"{cause}; give {self._advice}"
@@ -230,7 +179,7 @@ class State:
             edges = layer_edges(levels.depth, levels.edges)
         depth = np.broadcast_to(levels.depth[:, None, None], wet.shape)
         model = self.model(
-            Layers(depth, wet * np.diff(edges)[:, None, None]),
+            Layers(depth, np.where(wet, np.diff(edges)[:, None, None], 0.0)),
             np.asarray(wet.any(axis=0)),
             geometry,
         )
@@ -263,7 +212,7 @@ class State:
             dx=dx,
             dy=dy,
             ocean=ocean,
-            layers=lambda: layers,
+            layers=layers,
             topology=topology,
             doubts=self.doubts,
         )
@@ -321,7 +270,7 @@ class State:
 
     def _laid(self, name: str, kind: Kind, topology: Topology) -> ModelField:
         field = self.fields[name]
-        own = ModelField(field, kind, self.record(field), steps=_steps(field))
+        own = ModelField(field, kind, self.record(field), steps=time_steps(field))
         if name not in VELOCITY:
             self.check_shape(field.variable, field.shape[1:])
             if name == "sea_level":
@@ -336,19 +285,19 @@ class State:
         mean = self._dialect.field(self._files, self._dialect.depth_means.get(name, ""))
         if mean is None or mean.shape != (1, *field.shape[1:]):
             return own
-        barotropic = replace(own, stored=mean, record=self.record(mean), steps=_steps(mean))
+        barotropic = replace(own, stored=mean, record=self.record(mean), steps=time_steps(mean))
         return replace(own, depth_mean=barotropic)
 
-    def _faces(self, name: str, own: ModelField, topology: Topology) -> "_Faces":
+    def _faces(self, name: str, own: ModelField, topology: Topology) -> _Faces:
         field, axis = own.stored, 1 if name == "u" else 0
         cells, size = self.shape[axis], list(field.shape[1:])
-        extra = size[axis] == cells + 1
-        if extra or (self._dialect.has_rim and size[axis] == cells - 1):
+        has_both_ends = size[axis] == cells + 1
+        if has_both_ends or (self._dialect.has_rim and size[axis] == cells - 1):
             size[axis] = cells
         self.check_shape(field.variable, tuple(size))
         # The cell that each of the file's faces follows. The very first face may follow none.
         cell = np.arange(field.shape[1 + axis])
-        if extra or not self._dialect.faces_follow_cells:
+        if has_both_ends or not self._dialect.faces_follow_cells:
             cell -= 1
         if name == "u" and topology.cyclic:
             return _Faces(np.arange(len(cell)), cell % cells)
@@ -362,26 +311,6 @@ class State:
         is_wall = not folded and not np.nan_to_num(last_face).any()
         kept = np.flatnonzero((cell >= 0) & (cell < (cells - 1 if is_wall else cells)))
         return _Faces(kept, cell[kept])
-
-
-class _Faces(NamedTuple):
-    in_file: np.ndarray
-    cells: np.ndarray
-    """The cell that each follows."""
-
-
-def _steps(field: StoredField) -> int:
-    """An exact restart of ROMS holds each time twice or thrice, a time step apart."""
-    return field.record_sizes.get("two", 1) * field.record_sizes.get("three", 1)
-
-
-def times_of(field: StoredField) -> Records:
-    """A field's records, with the time steps of one time counted once."""
-    records = Records.of(field)
-    if _steps(field) == 1:
-        return records
-    days = records.days[:: _steps(field)]
-    return replace(records, days=days, distinct=len(np.unique(days)) == len(days))
 
 
 def _are_degrees(x: netCDF4.Variable, y: netCDF4.Variable) -> bool:

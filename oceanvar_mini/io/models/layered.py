@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -116,9 +115,9 @@ class LayeredState:
                 columns = Mask.from_range(0, count.clip(max=len(depth)), len(depth))
             else:
                 depth, edges = model.levels
-                columns = Mask.from_planes(ocean & (self._layers.thickness > 0))
+                columns = Mask.from_planes(ocean & (self.model.layers.thickness > 0))
             longitude, latitude = positions(model.longitude, model.latitude, ocean)
-            grid = assemble(
+            return assemble(
                 longitude=longitude,
                 latitude=latitude,
                 dx=usable_widths(model.dx, ocean),
@@ -128,8 +127,8 @@ class LayeredState:
                 columns=columns,
                 topology=model.topology,
                 floor=floor if model.levels is None else None,
+                staggered=True,
             )
-        return replace(grid, staggered=model.staggered)
 
     def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
         """A (ny, nx) plane on one of the grid's depth levels, with 0 on land."""
@@ -166,36 +165,32 @@ class LayeredState:
             yield from own.depth_mean.changes(0, transport / depth)
 
     @cached_property
-    def _layers(self) -> Layers:
-        return self.model.layers()
-
-    @cached_property
     def _floor(self) -> np.ndarray:
-        return np.nansum(np.where(self.model.ocean, self._layers.thickness, 0), axis=0)
+        return np.nansum(np.where(self.model.ocean, self.model.layers.thickness, 0), axis=0)
 
     def _layers_of(self, variable: str) -> Layers:
         if VARIABLES[variable].surface:
             return Layers(*(np.full((1, *self._floor.shape), metres) for metres in (0.0, 1.0)))
-        if variable not in VELOCITY or not self.model.staggered:
-            return self._layers
+        if variable not in VELOCITY:
+            return self.model.layers
 
         def on_faces(field: np.ndarray) -> np.ndarray:
             own = np.where(self.model.ocean, field, np.nan)
             beyond = self._beyond(own, variable)
             return np.where(np.isnan(beyond), own, (own + beyond) / 2)
 
-        return Layers(*map(on_faces, self._layers))
+        return Layers(*map(on_faces, self.model.layers))
 
     def _water(self, variable: str) -> np.ndarray:
         """Where a variable has values: a velocity needs water on both sides of its face."""
         ocean = self.model.ocean & (self._floor > 0)
-        if variable in VELOCITY and self.model.staggered:
+        if variable in VELOCITY:
             return ocean & self._beyond(ocean, variable)
         return ocean
 
     def _water_on_level(self, variable: str, level: int) -> np.ndarray:
         """The same on one level of a model on depth levels."""
-        wet = self._layers.thickness[level] > 0
+        wet = self.model.layers.thickness[level] > 0
         return wet & self._beyond(wet, variable) if variable in VELOCITY else wet
 
     def _beyond(self, field: np.ndarray, component: str) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.mask import encloses
 from oceanvar_mini.io.models import axes
-from oceanvar_mini.io.models.cgrid import Dialect, Geometry, ModelReader, State
+from oceanvar_mini.io.models.cgrid import Geometry, ModelFiles, ModelReader
+from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.loading import is_grid
 from oceanvar_mini.io.models.model import Model, Wishes
 from oceanvar_mini.io.netcdf import attribute, find, numbers, problem
@@ -48,18 +49,18 @@ def _is_grid(file: netCDF4.Dataset) -> bool:
 def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
     if grid is not None and not _is_grid(grid):
         raise InputError(f"{grid.filepath()}: is not a grid of MITgcm: it has no XC")
-    state = State(MITGCM, files, grid, wishes)
-    if (open_share := state.on_grid("HFacC")) is None:
-        wet = state.wet_levels(state.lead.shape[0])
+    source = ModelFiles(MITGCM, files, grid, wishes)
+    if (open_share := source.on_grid("HFacC")) is None:
+        wet = source.wet_levels(source.lead.shape[0])
     else:
         wet = np.array([open_share.plane(level) > 0 for level in range(open_share.shape[0])])
-    geometry = Geometry(*map(state.plane, ("XC", "YC", "dxF", "dyF")))
-    return state.on_depth_levels(_levels(state), wet, geometry)
+    geometry = Geometry(*map(source.plane, ("XC", "YC", "dxF", "dyF")))
+    return source.on_depth_levels(_levels(source), wet, geometry)
 
 
-def _levels(state: State) -> axes.Levels:
+def _levels(source: ModelFiles) -> axes.Levels:
     """A file of diagnostics only numbers its levels, and leaves their depths to the grid."""
-    for file in state.grid_files:
+    for file in source.grid_files:
         if (axis := find(file, "Z", "RC")) is None:
             continue
         if (numbers(axis) > 0).all() and (np.diff(numbers(axis)) < 0).any():

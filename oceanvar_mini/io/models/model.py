@@ -1,27 +1,21 @@
 """What the module of a model, such as ROMS, says about that model's own files."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.grid.mask import DepthLevels
 from oceanvar_mini.grid.topology import Topology
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.state.kinds import Kind
 
 WHOLE = np.s_[:, :]
-Part = tuple[slice | np.ndarray, slice | np.ndarray]
+PlaneIndex = tuple[slice | np.ndarray, slice | np.ndarray]
 """The index of some rows and columns of a plane."""
-
-
-class DepthLevels(NamedTuple):
-    """In metres, from the top down."""
-
-    depth: np.ndarray
-    edges: np.ndarray
 
 
 class Change(NamedTuple):
@@ -47,8 +41,8 @@ class ModelField:
     record: int = 0
     upward: bool = False
     """Whether the file's first level is the deepest."""
-    in_file: Part = WHOLE
-    on_grid: Part = WHOLE
+    in_file: PlaneIndex = WHOLE
+    on_grid: PlaneIndex = WHOLE
     scale: float = 1.0
     """From the file's units to the kind's."""
     steps: int = 1
@@ -80,9 +74,8 @@ class Model:
     dx: np.ndarray
     dy: np.ndarray
     ocean: np.ndarray
-    layers: Callable[[], Layers]
+    layers: Layers
     topology: Topology = field(default_factory=Topology)
-    staggered: bool = True
     levels: DepthLevels | None = None
     """Those of a model on depth levels, which is analysed on them. Land has no thickness."""
     doubts: Sequence[str] = ()

@@ -7,7 +7,8 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import axes
-from oceanvar_mini.io.models.cgrid import Dialect, Geometry, ModelReader, State
+from oceanvar_mini.io.models.cgrid import Geometry, ModelFiles, ModelReader
+from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.io.models.loading import is_grid
@@ -70,34 +71,34 @@ def _is_geometry(file: netCDF4.Dataset) -> bool:
 def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
     if grid is not None and not _is_geometry(grid):
         raise InputError(f"{grid.filepath()}: is not a grid of MOM6; give {MOM6.grid_files}")
-    state = State(MOM6, files, grid, wishes)
-    geometry, mask = _geometry(state), _mask(state)
-    if state.lead.dimension("z") is not None and _is_on_depth_levels(state.lead, files):
-        wet = state.wet_levels(state.lead.shape[0])
-        return state.on_depth_levels(state.lead.levels, wet & mask, geometry)
+    source = ModelFiles(MOM6, files, grid, wishes)
+    geometry, mask = _geometry(source), _mask(source)
+    if source.lead.dimension("z") is not None and _is_on_depth_levels(source.lead, files):
+        wet = source.wet_levels(source.lead.shape[0])
+        return source.on_depth_levels(source.lead.levels, wet & mask, geometry)
 
-    thickness = _thickness(state, files)
+    thickness = _thickness(source, files)
     ocean = mask & (thickness.sum(axis=0) > _THINNEST_COLUMN)
-    if {"temperature", "salinity"} & set(state.fields):
-        ocean &= state.wet_levels(len(thickness)).any(axis=0)
+    if {"temperature", "salinity"} & set(source.fields):
+        ocean &= source.wet_levels(len(thickness)).any(axis=0)
     if (surface := MOM6.field(files, *MOM6.fields["sea_level"], "e")) is not None:
-        state.check_shape(surface.variable, surface.shape[1:])
-        covered = surface.plane(0, state.record(surface)) < -_ICE_SHELF
-        ocean = state.without_ice_shelves(ocean, covered, surface)
-    return state.model(Layers(thickness.cumsum(axis=0) - thickness / 2, thickness), ocean, geometry)
+        source.check_shape(surface.variable, surface.shape[1:])
+        covered = surface.plane(0, source.record(surface)) < -_ICE_SHELF
+        ocean = source.without_ice_shelves(ocean, covered, surface)
+    return source.model(Layers(thickness.cumsum(axis=0) - thickness / 2, thickness), ocean, geometry)
 
 
-def _thickness(state: State, files: Sequence[netCDF4.Dataset]) -> np.ndarray:
+def _thickness(source: ModelFiles, files: Sequence[netCDF4.Dataset]) -> np.ndarray:
     """Of each layer in metres, and 0 where it is missing."""
-    lead = state.lead
+    lead = source.lead
     if (field := MOM6.field(files, *_THICKNESSES)) is None:
         raise problem(
             lead.variable,
             "is on MOM6's layers, whose depths follow from their thickness; add the file that "
             "holds h, thkcello or e to --background, or give output on z_l levels",
         )
-    state.check_shape(field.variable, field.shape[1:])
-    record, units = state.record(field), axes.note(field.variable, "units")
+    source.check_shape(field.variable, field.shape[1:])
+    record, units = source.record(field), axes.note(field.variable, "units")
     scale = 1 / _DENSITY if units.startswith("kg") else metres_per(units or "m")
     if scale is None:
         raise problem(field.variable, f"units '{units}' are not those of a thickness")
@@ -112,27 +113,27 @@ def _thickness(state: State, files: Sequence[netCDF4.Dataset]) -> np.ndarray:
     return np.where(values > 0, values, 0.0)
 
 
-def _geometry(state: State) -> Geometry:
-    file = next(filter(_is_geometry, state.grid_files), None)
+def _geometry(source: ModelFiles) -> Geometry:
+    file = next(filter(_is_geometry, source.grid_files), None)
     if file is None or not _is_supergrid(file):
-        return Geometry(*map(state.plane, ("geolon", "geolat", "dxT", "dyT")))
+        return Geometry(*map(source.plane, ("geolon", "geolat", "dxT", "dyT")))
     # A supergrid halves each cell both ways, so the centres are its odd points.
     longitude, latitude = (numbers(file[name], np.s_[1::2, 1::2]) for name in "xy")
-    state.check_shape(file["x"], longitude.shape)
+    source.check_shape(file["x"], longitude.shape)
     if not {"dx", "dy"} <= set(file.variables):
         return Geometry(longitude, latitude, None, None)
     dx, dy = numbers(file["dx"], np.s_[1::2]), numbers(file["dy"], np.s_[:, 1::2])
     return Geometry(longitude, latitude, dx[:, ::2] + dx[:, 1::2], dy[::2] + dy[1::2])
 
 
-def _mask(state: State) -> np.ndarray:
-    if (wet := state.plane("wet")) is not None:
+def _mask(source: ModelFiles) -> np.ndarray:
+    if (wet := source.plane("wet")) is not None:
         return wet > 0
-    for file in state.grid_files:  # ocean_mask.nc goes with a supergrid
+    for file in source.grid_files:  # ocean_mask.nc goes with a supergrid
         if (mask := find(file, "mask")) is not None and mask.dimensions == ("ny", "nx"):
-            state.check_shape(mask, mask.shape)
+            source.check_shape(mask, mask.shape)
             return numbers(mask) > 0
-    return np.ones(state.shape, bool)
+    return np.ones(source.shape, bool)
 
 
 READER = ModelReader(MOM6, _recognise, _is_geometry, _read)

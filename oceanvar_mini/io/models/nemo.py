@@ -8,7 +8,7 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions, usable_widths
-from oceanvar_mini.grid.mask import Mask, encloses, layer_edges
+from oceanvar_mini.grid.mask import DepthLevels, Mask, encloses, layer_edges
 from oceanvar_mini.grid.topology import Topology, assemble
 from oceanvar_mini.io.models.axes import note
 from oceanvar_mini.io.models.field import StoredField, blaming
@@ -17,11 +17,6 @@ from oceanvar_mini.io.netcdf import attribute, find, numbers, problem, require
 
 MASKS = ("tmask", "bottom_level", "mbathy")
 S_COORDINATES = "terrain-following (s) coordinates are not supported, only z levels"
-
-
-class _Layers(NamedTuple):
-    depth: np.ndarray
-    edges: np.ndarray
 
 
 class _Bottom(NamedTuple):
@@ -110,7 +105,7 @@ def _profile(dataset: netCDF4.Dataset, *names: str) -> np.ndarray | None:
     return None
 
 
-def reference_levels(dataset: netCDF4.Dataset) -> _Layers:
+def reference_levels(dataset: netCDF4.Dataset) -> DepthLevels:
     """The depths of the reference levels, and the edges of their layers."""
     depth = _profile(dataset, "gdept_1d", "gdept_0", "gdept")
     if depth is None and (e3w := _profile(dataset, "e3w_1d", "e3w_0")) is not None:
@@ -130,7 +125,7 @@ def reference_levels(dataset: netCDF4.Dataset) -> _Layers:
     if edges is not None and not encloses(edges, depth):
         edges = None
     try:
-        return _Layers(depth, layer_edges(depth, edges))
+        return DepthLevels(depth, layer_edges(depth, edges))
     except InputError as error:
         raise InputError(f"{dataset.filepath()}: {error}") from None
 

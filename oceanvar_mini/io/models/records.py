@@ -117,6 +117,20 @@ class Records:
             return pick(self.days, date, climatology=self.climatology, by_season=self.by_season)
 
 
+def time_steps(field: StoredField) -> int:
+    """An exact restart of ROMS holds each time twice or thrice, a time step apart."""
+    return field.record_sizes.get("two", 1) * field.record_sizes.get("three", 1)
+
+
+def times_of(field: StoredField) -> Records:
+    """A field's records, with the time steps of one time counted once."""
+    records = Records.of(field)
+    if time_steps(field) == 1:
+        return records
+    days = records.days[:: time_steps(field)]
+    return replace(records, days=days, distinct=len(np.unique(days)) == len(days))
+
+
 def pick(
     days: np.ndarray, date: datetime | None, *, climatology: bool = False, by_season: bool = False
 ) -> int:

@@ -8,7 +8,8 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import axes
-from oceanvar_mini.io.models.cgrid import Dialect, Geometry, ModelReader, State
+from oceanvar_mini.io.models.cgrid import Geometry, ModelFiles, ModelReader
+from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.layers import VANISHED, Layers
 from oceanvar_mini.io.models.model import Model, Wishes
 from oceanvar_mini.io.netcdf import attribute, find, listed_numbers, numbers, problem
@@ -62,59 +63,59 @@ def _is_grid(file: netCDF4.Dataset) -> bool:
 def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
     if grid is not None and not _is_grid(grid):
         raise InputError(f"{grid.filepath()}: is not a grid of ROMS or CROCO: it has no h")
-    state = State(ROMS, files, grid, wishes)
-    if (floor := state.plane("h")) is None:
-        raise state.lacks("its terrain-following levels need the depth of the floor, h")
-    column = floor + _surface(state, files)
-    count = max(field.shape[0] for field in state.fields.values())
+    source = ModelFiles(ROMS, files, grid, wishes)
+    if (floor := source.plane("h")) is None:
+        raise source.lacks("its terrain-following levels need the depth of the floor, h")
+    column = floor + _surface(source, files)
+    count = max(field.shape[0] for field in source.fields.values())
     # The run's own parameters win over any that its grid file has kept from another.
     sources = [*files] if grid is None else [*files, grid]
     with np.errstate(divide="ignore", invalid="ignore"):
-        if all(field.dimension("z") is None for field in state.fields.values()):
+        if all(field.dimension("z") is None for field in source.fields.values()):
             layers, upward = Layers(column[None] / 2, column[None]), False
         else:
-            centres = _centres(state, sources, count)
+            centres = _centres(source, sources, count)
             upward = count == 1 or bool(centres.s[0] < centres.s[-1])
-            layers = _layers(state, sources, centres, floor, column)
-    ocean = _mask(state, count) & (layers.thickness >= VANISHED).any(axis=0) & (column > 0)
+            layers = _layers(source, sources, centres, floor, column)
+    ocean = _mask(source, count) & (layers.thickness >= VANISHED).any(axis=0) & (column > 0)
     if (np.diff(layers.depth[:, ocean], axis=0) <= 0).any():
-        raise _unplaced(state, "with this hc and Vtransform they cross one another")
-    return state.model(layers, ocean, _geometry(state), upward=upward)
+        raise _unplaced(source, "with this hc and Vtransform they cross one another")
+    return source.model(layers, ocean, _geometry(source), upward=upward)
 
 
-def _surface(state: State, files: Sequence[netCDF4.Dataset]) -> np.ndarray:
+def _surface(source: ModelFiles, files: Sequence[netCDF4.Dataset]) -> np.ndarray:
     if (zeta := ROMS.field(files, "zeta")) is None:
         cause = "there is no zeta beside it, so its levels are placed under a flat sea"
-        state.doubts.append(str(problem(state.lead.variable, cause)))
-        return np.zeros(state.shape)
-    state.check_shape(zeta.variable, zeta.shape[1:])
-    height = zeta.plane(0, state.record(zeta))
+        source.doubts.append(str(problem(source.lead.variable, cause)))
+        return np.zeros(source.shape)
+    source.check_shape(zeta.variable, zeta.shape[1:])
+    height = zeta.plane(0, source.record(zeta))
     return np.where(np.abs(height) < 1e9, height, 0.0)
 
 
-def _mask(state: State, count: int) -> np.ndarray:
+def _mask(source: ModelFiles, count: int) -> np.ndarray:
     """A packed mask holds only nearly 0 and 1. Cells that have fallen dry count as land."""
-    if (mask := state.plane("mask_rho")) is not None:
+    if (mask := source.plane("mask_rho")) is not None:
         ocean = mask > 0.5
-    elif {"temperature", "salinity"} & set(state.fields):
-        ocean = np.asarray(state.wet_levels(count).any(axis=0))
+    elif {"temperature", "salinity"} & set(source.fields):
+        ocean = np.asarray(source.wet_levels(count).any(axis=0))
     else:
-        ocean = np.ones(state.shape, bool)
-    if (flooded := state.on_grid("wetdry_mask_rho")) is not None:
-        ocean &= flooded.plane(0, state.record(flooded)) > 0.5
-    if (draft := state.on_grid("zice")) is not None:
-        return state.without_ice_shelves(ocean, np.abs(draft.plane()) > 0.5, draft)
+        ocean = np.ones(source.shape, bool)
+    if (flooded := source.on_grid("wetdry_mask_rho")) is not None:
+        ocean &= flooded.plane(0, source.record(flooded)) > 0.5
+    if (draft := source.on_grid("zice")) is not None:
+        return source.without_ice_shelves(ocean, np.abs(draft.plane()) > 0.5, draft)
     return ocean
 
 
-def _geometry(state: State) -> Geometry:
-    longitude, latitude = (state.plane(f"{name}_rho", f"nav_{name}_rho") for name in ("lon", "lat"))
+def _geometry(source: ModelFiles) -> Geometry:
+    longitude, latitude = (source.plane(f"{name}_rho", f"nav_{name}_rho") for name in ("lon", "lat"))
     if longitude is None or latitude is None or not np.nan_to_num(latitude).any():
-        x, y = state.plane("x_rho"), state.plane("y_rho")
+        x, y = source.plane("x_rho"), source.plane("y_rho")
         if x is None or y is None:
-            raise state.lacks("the file gives neither lon_rho and lat_rho nor x_rho and y_rho")
-        longitude, latitude = state.laid_on_earth(x, y)
-    pm, pn = state.plane("pm"), state.plane("pn")
+            raise source.lacks("the file gives neither lon_rho and lat_rho nor x_rho and y_rho")
+        longitude, latitude = source.laid_on_earth(x, y)
+    pm, pn = source.plane("pm"), source.plane("pn")
     if pm is None or pn is None:
         return Geometry(longitude, latitude, None, None)
     with np.errstate(divide="ignore"):
@@ -147,32 +148,32 @@ def _fractions(files: Sequence[netCDF4.Dataset], *names: str) -> np.ndarray | No
     return None
 
 
-def _centres(state: State, files: Sequence[netCDF4.Dataset], count: int) -> _Curve:
+def _centres(source: ModelFiles, files: Sequence[netCDF4.Dataset], count: int) -> _Curve:
     s, stretched = _fractions(files, "s_rho", "sc_r"), _fractions(files, "Cs_r", "Cs_rho")
     if s is None:
         faces = _fractions(files, "s_w", "sc_w", "Cs_w")
         whole = count if faces is None else len(faces) - 1
         s = (np.arange(whole) + 0.5) / whole - 1
     if stretched is None:
-        stretched = _stretching(state, files, s)
+        stretched = _stretching(source, files, s)
     reaches_both_ends = max(s.min() + 1, -s.max()) < 1.5 / count
     if not (len(s) == len(stretched) == count and reaches_both_ends):
         raise problem(
-            state.deep_field.variable,
+            source.deep_field.variable,
             f"its {count} terrain-following levels are not all of the model's; give the file "
             "with every level, or analyse the sea level alone with --variables zeta",
         )
     return _Curve(s, stretched)
 
 
-def _stretching(state: State, files: Sequence[netCDF4.Dataset], s: np.ndarray) -> np.ndarray:
+def _stretching(source: ModelFiles, files: Sequence[netCDF4.Dataset], s: np.ndarray) -> np.ndarray:
     """The two usual curves: Song and Haidvogel's (1994) and Shchepetkin's of 2010."""
     surface, bottom, kind = (_stated(files, n) for n in ("theta_s", "theta_b", "Vstretching"))
     if kind is None:
         named = {axes.note(file, "VertCoordType") for file in files}
         kind = np.array([4]) if named & {"new", "sm09"} else None
     if surface is None or bottom is None or kind is None or kind[0] not in (1, 4):
-        raise _unplaced(state, "their stretching Cs_r is not given")
+        raise _unplaced(source, "their stretching Cs_r is not given")
     a, b = surface[0], bottom[0]
     if kind[0] == 1:
         if a == 0:
@@ -183,10 +184,10 @@ def _stretching(state: State, files: Sequence[netCDF4.Dataset], s: np.ndarray) -
     return np.expm1(b * curve) / -np.expm1(-b) if b > 0 else curve
 
 
-def _transform(state: State, files: Sequence[netCDF4.Dataset]) -> int:
+def _transform(source: ModelFiles, files: Sequence[netCDF4.Dataset]) -> int:
     if (stated := _stated(files, "Vtransform")) is not None:
         if stated[0] not in (1, 2):
-            raise _unplaced(state, f"Vtransform is {stated[0]:g}, and only 1 and 2 are known")
+            raise _unplaced(source, f"Vtransform is {stated[0]:g}, and only 1 and 2 are known")
         return int(stated[0])
     for file in files:
         axis = find(file, "s_rho")
@@ -194,11 +195,11 @@ def _transform(state: State, files: Sequence[netCDF4.Dataset]) -> int:
         for name in (title, axes.note(file, "VertCoordType")):
             if name in _TRANSFORMS:
                 return _TRANSFORMS[name]
-    raise _unplaced(state, "no Vtransform says which of the two formulas they follow")
+    raise _unplaced(source, "no Vtransform says which of the two formulas they follow")
 
 
 def _layers(
-    state: State,
+    source: ModelFiles,
     files: Sequence[netCDF4.Dataset],
     centres: _Curve,
     floor: np.ndarray,
@@ -206,8 +207,8 @@ def _layers(
 ) -> Layers:
     """Under both transforms, a level lies at a fixed fraction of the column of water."""
     if (stated := _stated(files, "hc")) is None:
-        raise _unplaced(state, "their critical depth hc is not given")
-    hc, transform = stated[0], _transform(state, files)
+        raise _unplaced(source, "their critical depth hc is not given")
+    hc, transform = stated[0], _transform(source, files)
 
     def depth(curve: _Curve) -> np.ndarray:
         order = np.argsort(-curve.s)
@@ -228,9 +229,9 @@ def _layers(
     return Layers(middles, np.diff(faces, axis=0))
 
 
-def _unplaced(state: State, cause: str) -> InputError:
+def _unplaced(source: ModelFiles, cause: str) -> InputError:
     return problem(
-        state.deep_field.variable,
+        source.deep_field.variable,
         f"its terrain-following levels cannot be placed: {cause}; "
         "give a file that states Vtransform, hc and Cs_r, as the model's output does",
     )

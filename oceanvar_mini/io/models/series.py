@@ -10,10 +10,9 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import naming
-from oceanvar_mini.io.models.cgrid import times_of
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layered import MODELS
-from oceanvar_mini.io.models.records import pick
+from oceanvar_mini.io.models.records import pick, times_of
 from oceanvar_mini.io.netcdf import find, open_dataset
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.times import iso

@@ -10,13 +10,13 @@ import numpy as np
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models.axes import note
-from oceanvar_mini.io.models.cgrid import GridNeededError, ModelReader, State, times_of
+from oceanvar_mini.io.models.cgrid import GridNeededError, ModelFiles, ModelReader
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layered import MODELS
 from oceanvar_mini.io.models.layers import VANISHED
 from oceanvar_mini.io.models.loading import is_grid, load_grid
 from oceanvar_mini.io.models.model import Wishes
-from oceanvar_mini.io.models.records import Month
+from oceanvar_mini.io.models.records import Month, times_of
 from oceanvar_mini.io.models.state import StateReader
 from oceanvar_mini.io.models.statistics import known_names
 from oceanvar_mini.io.netcdf import find, open_dataset, text
@@ -102,25 +102,25 @@ def _describe_model(
 ) -> dict[str, Any]:
     """The shape is the model's own, and the depths are those of its first record."""
     wishes = Wishes(record=0, names=names or ())
-    state = State(reader.dialect, [dataset], None, wishes)
-    records = times_of(state.lead)
+    source = ModelFiles(reader.dialect, [dataset], None, wishes)
+    records = times_of(source.lead)
     summary: dict[str, Any] = {"model": reader.dialect.name}
-    summary |= _describe_state(state.fields, state.kinds(), records.months())
-    shape = [state.deep_field.shape[0], *state.shape]
+    summary |= _describe_state(source.fields, source.kinds(), records.months())
+    shape = [source.deep_field.shape[0], *source.shape]
     try:
         model = reader.read([dataset], None, wishes)
     except GridNeededError:
         return summary | {"shape": shape, "needs": [*summary["needs"], "--grid"]}
     for doubt in model.doubts:
         log.warning("%s", doubt)
-    layers = model.layers()
+    layers = model.layers
     wet = model.ocean & (layers.thickness >= VANISHED)
     return summary | {
         "shape": shape,
         "wet_points": int(wet.sum()),
         "cyclic": model.topology.cyclic,
         "fold": model.topology.fold,
-        "staggered": model.staggered,
+        "staggered": True,
         "longitude": _range(model.longitude[model.ocean]),
         "latitude": _range(model.latitude[model.ocean]),
         "depth": _range(layers.depth[wet]),
