@@ -17,7 +17,6 @@ from oceanvar_mini.io.staging import staged_file, writing
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 _LAND = netCDF4.default_fillvals["f4"]
-_UNITS = {"temperature": "K", "sea_level": "m", "u": "m s-1", "v": "m s-1"}
 
 
 class _Field(NamedTuple):
@@ -79,7 +78,7 @@ class StatisticsFile:
                     chunk_cache=2**20,
                 )
                 if units is None:
-                    units = _UNITS.get(name, "1")
+                    units = VARIABLES[name].difference_units or VARIABLES[name].kinds[0].units
                 describe(variable, f"{name}: {title}", units, *field_attributes(grid).values())
         correlated = [name for name in variables if name in T_AND_S]
         self.correlated_rows = nz * len(correlated)

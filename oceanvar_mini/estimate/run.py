@@ -122,10 +122,10 @@ def _work(
 ) -> _Result:
     grid, freedom, count = estimator.grid, sample.freedom, len(job.levels)
     read = partial(series.read, job.variable, levels=job.levels, grid=grid)
-    points, starts = vertical.choose_profiles(columns, freedom)
+    points, spans = vertical.choose_profiles(columns, freedom)
     moments, profiles = Moments((count, *grid.shape[1:])), np.empty((count, len(points)))
     lags = [Lags(grid, level, estimator.longest) for level in job.levels] if scales > 1 else []
-    for anomaly, span in zip(sample.anomalies(read), map(slice, starts, starts[1:]), strict=True):
+    for anomaly, span in zip(sample.anomalies(read), spans, strict=True):
         moments.add(anomaly)
         for k, on_level in enumerate(lags):
             on_level.add(anomaly[k])

@@ -1,5 +1,7 @@
 """The correlation between levels and variables, from a fixed sample of water columns."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from oceanvar_mini.grid import Grid
@@ -23,10 +25,18 @@ def choose_columns(grid: Grid) -> np.ndarray:
     return ocean[chosen]
 
 
-def choose_profiles(columns: np.ndarray, freedom: int) -> tuple[np.ndarray, np.ndarray]:
-    """The point of each profile to keep, and where those of each anomaly start."""
+class KeptProfiles(NamedTuple):
+    points: np.ndarray
+    """The flat index of each profile's column."""
+    spans: list[slice]
+    """Which of the profiles each anomaly supplies."""
+
+
+def choose_profiles(columns: np.ndarray, freedom: int) -> KeptProfiles:
+    """The anomalies take turns to supply the columns, which are gone through again if need be."""
     count = min(len(columns) * freedom, _PROFILES)
-    return np.resize(columns, count), np.arange(freedom + 1) * count // freedom
+    spans = [slice(k * count // freedom, (k + 1) * count // freedom) for k in range(freedom)]
+    return KeptProfiles(np.resize(columns, count), spans)
 
 
 def correlation(profiles: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.grid import Fold, mirror_columns
-from oceanvar_mini.grid.sphere import distance, is_position, unit_vectors
+from oceanvar_mini.grid.sphere import Positions, distance, is_position, unit_vectors
 from oceanvar_mini.grid.topology import Topology
 
 MAJORITY = 0.8
@@ -21,9 +21,14 @@ class _NorthFold(NamedTuple):
     halo_rows: int
 
 
-def positions(
-    longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+class Widths(NamedTuple):
+    """(y, x) of the cells, in metres."""
+
+    dx: np.ndarray
+    dy: np.ndarray
+
+
+def positions(longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> Positions:
     """Coordinates that are checked at sea, and finite on land."""
     if min(ocean.shape) < 2:
         raise InputError("a grid needs two or more rows and columns")
@@ -31,7 +36,7 @@ def positions(
     if (bad := np.argwhere(ocean & ~valid)).size:
         row, column = bad[0]
         raise InputError(f"the wet point at row {row}, column {column} has no position in degrees")
-    return np.where(valid, longitude, 0), np.where(valid, latitude, 0)
+    return Positions(np.where(valid, longitude, 0), np.where(valid, latitude, 0))
 
 
 def detect_topology(longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> Topology:
@@ -101,12 +106,10 @@ def _fold(points: np.ndarray, ocean: np.ndarray) -> _NorthFold | None:
     return None
 
 
-def cell_widths(
-    longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """dx and dy, from the distances between neighbours."""
+def cell_widths(longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> Widths:
+    """From the distances between neighbours."""
     dx, dy = _widths(longitude, latitude, ocean), _widths(longitude.T, latitude.T, ocean.T).T
-    return np.maximum(dx, dy / 1000), dy  # a row at a pole has no width of its own
+    return Widths(np.maximum(dx, dy / 1000), dy)  # a row at a pole has no width of its own
 
 
 def _widths(longitude: np.ndarray, latitude: np.ndarray, ocean: np.ndarray) -> np.ndarray:

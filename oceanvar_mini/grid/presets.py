@@ -11,14 +11,9 @@ from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.grid.region import Box
 from oceanvar_mini.grid.regular import regular_grid
 from oceanvar_mini.grid.relief import Relief
-from oceanvar_mini.grid.sphere import EARTH_RADIUS
+from oceanvar_mini.grid.sphere import EARTH_RADIUS, Positions
 from oceanvar_mini.grid.topology import Topology, assemble
 from oceanvar_mini.suggestions import did_you_mean
-
-
-class Axes(NamedTuple):
-    longitude: np.ndarray
-    latitude: np.ndarray
 
 
 class _Rows(NamedTuple):
@@ -77,7 +72,7 @@ def preset(name: str, relief: Relief | None = None) -> Grid:
     return regular_box(BOXES[name], step, relief)
 
 
-def cell_centres(box: Box, step: float) -> Axes:
+def cell_centres(box: Box, step: float) -> Positions:
     """Of the square cells that fill a box from its south-west corner."""
     nx, ny = (extent / step + 0.01 for extent in (box.width, box.north - box.south))
     if min(nx, ny) < 2:
@@ -87,7 +82,7 @@ def cell_centres(box: Box, step: float) -> Axes:
             f"--region {box} would have {nx * ny:.2g} cells of {step:g}°; "
             f"the limit is {MOST_CELLS:,}"
         )
-    return Axes(
+    return Positions(
         box.west + step * (np.arange(int(nx)) + 0.5), box.south + step * (np.arange(int(ny)) + 0.5)
     )
 

@@ -31,6 +31,23 @@ class Placed(NamedTuple):
     found: np.ndarray
 
 
+class _Stencil(NamedTuple):
+    """The 3 × 3 points around each of n centres."""
+
+    index: np.ndarray
+    """(3, 3, n) flat indices."""
+    past_x: np.ndarray
+    """(3, n) whether each column lies past an edge of the grid. Likewise `past_y`, for rows."""
+    past_y: np.ndarray
+
+
+class _Fractions(NamedTuple):
+    """Of the way across a cell, as in `Placed`."""
+
+    s: np.ndarray
+    t: np.ndarray
+
+
 class Search:
     """On a large grid the trees take a second to build, so one search should serve many calls."""
 
@@ -132,18 +149,15 @@ def _try_cells(grid: Grid, points: np.ndarray, centre: np.ndarray, targets: np.n
     )
 
 
-def _stencil(grid: Grid, centre: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(3, 3, n) indices round each centre, and which (3, n) columns and rows are past an edge.
-
-    Those past an edge name the neighbour on the other side, so a clamped cell is a real one.
-    """
+def _stencil(grid: Grid, centre: np.ndarray) -> _Stencil:
+    """A point past an edge names the neighbour on the other side, so a clamped cell is real."""
     _, ny, nx = grid.shape
     step = np.array([[-1], [0], [1]])
     j, i = np.divmod(centre, nx)
     past_x = ((i + step < 0) | (i + step >= nx)) & (not grid.cyclic)
     past_y = (j + step < 0) | ((j + step >= ny) & (grid.fold is None))
     rows, columns = j + np.where(past_y, -step, step), i + np.where(past_x, -step, step)
-    return joined_index(rows[:, None], columns, (ny, nx), grid.fold), past_x, past_y
+    return _Stencil(joined_index(rows[:, None], columns, (ny, nx), grid.fold), past_x, past_y)
 
 
 def _mend(nodes: np.ndarray, sound: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> None:
@@ -160,9 +174,7 @@ def _mend(nodes: np.ndarray, sound: np.ndarray, dx: np.ndarray, dy: np.ndarray) 
             nodes[j, i] = np.where(sound[j, i], nodes[j, i], nodes[j, 1] + nodes[1, i])
 
 
-def _inverse_bilinear(
-    p: np.ndarray, a: np.ndarray, b: np.ndarray, far: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _inverse_bilinear(p: np.ndarray, a: np.ndarray, b: np.ndarray, far: np.ndarray) -> _Fractions:
     """Solve p = s a + t b + s t (far - a - b), a quadratic in s, in the cell (0, a, far, b)."""
 
     def cross(u: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -172,4 +184,4 @@ def _inverse_bilinear(
     linear = area - cross(p, twist)
     root = np.sqrt(linear**2 + 4 * cross(a, twist) * constant)
     s = 2 * constant / (linear + np.sign(area) * root)
-    return s, ((p - s * a) / (b + s * twist)).real
+    return _Fractions(s, ((p - s * a) / (b + s * twist)).real)

@@ -1,9 +1,18 @@
 """Positions and distances on the Earth, taken as a sphere."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 EARTH_RADIUS = 6_371_229.0
 """In metres, as in NEMO."""
+
+
+class Positions(NamedTuple):
+    """In degrees. Both are 1-D axes, or both are (y, x)."""
+
+    longitude: np.ndarray
+    latitude: np.ndarray
 
 
 def is_position(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:

@@ -10,11 +10,11 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
 from oceanvar_mini.grid.mask import DepthLevels, layer_edges
-from oceanvar_mini.grid.sphere import EARTH_RADIUS
+from oceanvar_mini.grid.sphere import EARTH_RADIUS, Positions
 from oceanvar_mini.grid.topology import Topology
 from oceanvar_mini.io.models import axes, land, naming
 from oceanvar_mini.io.models.dialect import Dialect
-from oceanvar_mini.io.models.field import Positions, StoredField, blaming
+from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.io.models.model import Model, ModelField, Wishes
 from oceanvar_mini.io.models.records import Records, time_steps, times_of

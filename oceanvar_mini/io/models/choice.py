@@ -13,8 +13,8 @@ from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCIT
 
 
 @dataclass(frozen=True)
-class Request:
-    """All variables go by their names in `VARIABLES`."""
+class Demand:
+    """What a caller wants of the files. All variables go by their names in `VARIABLES`."""
 
     names: Sequence[str | None]
     """What the files call them, in the order of that table."""
@@ -32,17 +32,17 @@ def together(name: str) -> tuple[str, ...]:
 class Choice:
     """`fields` are to be analysed. `tracers` are temperature and salinity, which give the land."""
 
-    def __init__(self, datasets: Sequence[netCDF4.Dataset], request: Request) -> None:
-        self._datasets, self._request = datasets, request
+    def __init__(self, datasets: Sequence[netCDF4.Dataset], demand: Demand) -> None:
+        self._datasets, self._demand = datasets, demand
         self._files = ", ".join(dataset.filepath() for dataset in datasets)
         self.doubts: list[str] = []
         self.optional: set[str] = set()
         """Those that nobody asked for, and that the analysis can do without."""
 
-        named = naming.named(datasets, request.names)
-        self.fields = {name: field for name, field in named.items() if name in request.wanted}
-        if not request.names:
-            sought = [name for name in T_AND_S if name in request.wanted]
+        named = naming.named(datasets, demand.names)
+        self.fields = {name: field for name, field in named.items() if name in demand.wanted}
+        if not demand.names:
+            sought = [name for name in T_AND_S if name in demand.wanted]
             self.fields = naming.recognised(datasets, sought)
             self.doubts += naming.passed_over(datasets, self.fields, sought)
         self.tracers = {name: self.fields[name] for name in T_AND_S if name in self.fields}
@@ -54,7 +54,7 @@ class Choice:
             with suppress(InputError):  # They are not analysed, so the others can give the land.
                 self.tracers = naming.recognised(datasets, T_AND_S)
         self._check_complete()
-        self.zeros = [name for name in request.required if name not in self.fields]
+        self.zeros = [name for name in demand.required if name not in self.fields]
 
     @contextmanager
     def attempt(self, name: str) -> Iterator[None]:
@@ -70,16 +70,16 @@ class Choice:
             self.doubts.append(f"{error}. So no {what} is analysed")
 
     def _add_others(self) -> None:
-        request = self._request
-        others = [name for name in VARIABLES if name in request.wanted and name not in T_AND_S]
+        demand = self._demand
+        others = [name for name in VARIABLES if name in demand.wanted and name not in T_AND_S]
         for group in dict.fromkeys(map(together, others)):
-            asked = group[0] in request.required
-            if self.tracers and not asked and not request.names:
+            asked = group[0] in demand.required
+            if self.tracers and not asked and not demand.names:
                 self.optional.update(group)
             with self.attempt(group[0]):
-                if asked or not request.names:
+                if asked or not demand.names:
                     sought = [name for name in group if name not in self.fields]
-                    self.fields |= naming.recognised(self._datasets, sought, request.anomaly)
+                    self.fields |= naming.recognised(self._datasets, sought, demand.anomaly)
                 if group == VELOCITY:
                     self._complete_velocity(asked)
 
@@ -92,17 +92,17 @@ class Choice:
             self.fields |= naming.geostrophic_velocity(self.fields[SEA_LEVEL.name])
 
     def _check_complete(self) -> None:
-        request = self._request
+        demand = self._demand
         for name in T_AND_S:
-            if name in request.required and name not in self.fields:
+            if name in demand.required and name not in self.fields:
                 raise InputError(
                     f"{self._files}: --analyse names {name}, but no such field was found; "
                     "if there is one, name it with --variables"
                 )
-        sought = " or ".join(name for name in VARIABLES if name in request.wanted)
+        sought = " or ".join(name for name in VARIABLES if name in demand.wanted)
         advice = f"no {sought} field was recognised; name them with --variables"
-        if not self.fields and not (request.required and self.tracers):
+        if not self.fields and not (demand.required and self.tracers):
             raise InputError(f"{self._files}: {advice}")
         for dataset in self._datasets:
-            if not request.names and not naming.holds_a_variable(dataset):
+            if not demand.names and not naming.holds_a_variable(dataset):
                 raise InputError(f"{dataset.filepath()}: {advice}")

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import NamedTuple
 
 import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.sphere import Positions
 from oceanvar_mini.io.models import axes
 from oceanvar_mini.io.models.limits import check_size, check_whole
 from oceanvar_mini.io.netcdf import numbers, problem
@@ -17,13 +17,6 @@ from oceanvar_mini.io.netcdf import numbers, problem
 MAX_CACHE = 2**30
 """The most bytes of unpacked chunks to keep for one variable."""
 _ALL = slice(None)
-
-
-class Positions(NamedTuple):
-    """Both are 1-D, or both are (y, x)."""
-
-    longitude: np.ndarray
-    latitude: np.ndarray
 
 
 class StoredField:

@@ -11,8 +11,9 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, Grid
 from oceanvar_mini.grid.mask import Mask
+from oceanvar_mini.grid.sphere import Positions
 from oceanvar_mini.io.models import axes, land, nemo
-from oceanvar_mini.io.models.field import Positions, StoredField
+from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.state import StateReader, grid_of
 from oceanvar_mini.io.models.units import near_zero, without_fills
 from oceanvar_mini.io.netcdf import numbers, open_dataset, require

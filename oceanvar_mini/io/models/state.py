@@ -16,7 +16,7 @@ from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positio
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
 from oceanvar_mini.io.models import axes, land, naming, restart, velocity
-from oceanvar_mini.io.models.choice import Choice, Request
+from oceanvar_mini.io.models.choice import Choice, Demand
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.fitting import Fit, Spread, home_of
 from oceanvar_mini.io.models.model import Change
@@ -78,8 +78,8 @@ class StateReader:
             raise InputError("--background needs a file")
         with ExitStack() as stack:
             datasets = [stack.enter_context(open_dataset(path)) for path in files]
-            request = Request(names or (), wanted or tuple(VARIABLES), required, anomaly)
-            self._choice = choice = Choice(datasets, request)
+            demand = Demand(names or (), wanted or tuple(VARIABLES), required, anomaly)
+            self._choice = choice = Choice(datasets, demand)
             self.doubts = choice.doubts
             self._stored: dict[str, StoredField] = {}
             self._records: dict[str, Records] = {}
@@ -110,6 +110,7 @@ class StateReader:
         self.lead = self._stored[first]
         """The field whose coordinates are the state's own."""
         self.records = self._records[first].months()
+        """The month of each record, or None where it has no date."""
         self.climatology = bool(self._records[first].climatology)
         self.date = self._records[first].date(self._record[first])
         self._fits: WeakKeyDictionary[Grid, dict[str, Fit]] = WeakKeyDictionary()
