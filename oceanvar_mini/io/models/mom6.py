@@ -85,7 +85,9 @@ def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes
         source.check_shape(surface.variable, surface.shape[1:])
         covered = surface.plane(0, source.record(surface)) < -_ICE_SHELF
         ocean = source.without_ice_shelves(ocean, covered, surface)
-    return source.model(Layers(thickness.cumsum(axis=0) - thickness / 2, thickness), ocean, geometry)
+    return source.model(
+        Layers(thickness.cumsum(axis=0) - thickness / 2, thickness), ocean, geometry
+    )
 
 
 def _thickness(source: ModelFiles, files: Sequence[netCDF4.Dataset]) -> np.ndarray:

@@ -109,7 +109,9 @@ def _mask(source: ModelFiles, count: int) -> np.ndarray:
 
 
 def _geometry(source: ModelFiles) -> Geometry:
-    longitude, latitude = (source.plane(f"{name}_rho", f"nav_{name}_rho") for name in ("lon", "lat"))
+    longitude, latitude = (
+        source.plane(f"{name}_rho", f"nav_{name}_rho") for name in ("lon", "lat")
+    )
     if longitude is None or latitude is None or not np.nan_to_num(latitude).any():
         x, y = source.plane("x_rho"), source.plane("y_rho")
         if x is None or y is None:
