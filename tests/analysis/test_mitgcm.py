@@ -53,6 +53,15 @@ def test_a_state_comes_back_with_its_residuals_and_its_land(tmp_path, has_mask):
         assert not written[name][state[name].values == 0].any()
 
 
+def test_the_free_surface_is_no_anomaly_whatever_its_title(tmp_path):
+    state, grid = files()
+    state.Eta[:], state.Eta.attrs["long_name"] = 0.25, "free-surface_r-anomaly"
+    rows = [(float(grid.XC[11, 13]), float(grid.YC[11, 13]), 0.3)]
+    paths, flags = c.saved(tmp_path, state=state, grid=grid), ("--sea-level-offset", "none")
+    run = c.run(tmp_path, paths, rows, *flags, heading="lon,lat,adt")
+    assert run.innovation == pytest.approx([0.05], abs=1e-6)
+
+
 def test_one_tile_and_a_state_with_no_positions_are_refused(tmp_path, capsys):
     state, grid = files()
     sizes = {"sNx": c.NX, "sNy": c.NY, "Nx": 2 * c.NX, "Ny": c.NY, "tile_number": 1}

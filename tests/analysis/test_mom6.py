@@ -6,6 +6,7 @@ import xarray as xr
 
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.model import Wishes
+from oceanvar_mini.state.kinds import ABSOLUTE, CONSERVATIVE
 from tests import c_grids as c
 from tests.support import variables_of
 
@@ -68,6 +69,12 @@ def test_one_observation_gives_half_the_gaussian_in_true_depth(tmp_path, form):
     error = np.abs(change - 0.5 * np.exp(-exponent / 2))[h > 0.01].max()
     assert error < 0.015
     assert not change[:, :2, :2].any()
+
+
+def test_salinity_beside_conservative_temperature_is_absolute(tmp_path):
+    paths, given = c.saved(tmp_path, state=regular()), {"temperature": CONSERVATIVE}
+    with LayeredState.open(paths, None, Wishes(), (), given) as state:
+        assert state.kinds_on(None)["salinity"] is ABSOLUTE
 
 
 def test_a_vanished_layer_is_passed_over(tmp_path):

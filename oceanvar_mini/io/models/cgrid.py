@@ -1,6 +1,6 @@
 """What reading ROMS, MOM6 and MITgcm has in common: fields on a C grid, and their geometry."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -201,8 +201,7 @@ class ModelFiles:
             topology = Topology(topology.cyclic or self._wishes.cyclic, topology.fold)
         elif self._wishes.cyclic and not topology.cyclic:
             topology = Topology(cyclic=True, west=1, east=1)
-        kinds = self.kinds()
-        laid = {name: self._laid(name, kinds[name], topology) for name in self.fields}
+        laid = {name: self._laid(name, topology) for name in self.fields}
         return Model(
             name=self._dialect.name,
             fields={name: replace(own, upward=upward) for name, own in laid.items()},
@@ -220,16 +219,6 @@ class ModelFiles:
     @property
     def _advice(self) -> str:
         return f"{self._dialect.grid_files} as --grid"
-
-    def kinds(self) -> dict[str, Kind]:
-        variables = {name: field.variable for name, field in self.fields.items()}
-        titled = {
-            name: kind
-            for name, kind in zip(T_AND_S, (CONSERVATIVE, ABSOLUTE), strict=True)
-            if name in variables and kind.label in axes.note(variables[name], "long_name")
-        }
-        stated = naming.kinds(variables, titled)
-        return {"temperature": POTENTIAL} | stated | {"u": ALONG_X, "v": ALONG_Y}
 
     def _axis(self, role: str) -> netCDF4.Variable | None:
         """The 1-D coordinate of the cells' centres."""
@@ -268,9 +257,9 @@ class ModelFiles:
         )
         return Positions(*np.meshgrid(numbers(x), numbers(y)))
 
-    def _laid(self, name: str, kind: Kind, topology: Topology) -> ModelField:
+    def _laid(self, name: str, topology: Topology) -> ModelField:
         field = self.fields[name]
-        own = ModelField(field, kind, self.record(field), steps=time_steps(field))
+        own = ModelField(field, self.record(field), steps=time_steps(field))
         if name not in VELOCITY:
             self.check_shape(field.variable, field.shape[1:])
             if name == "sea_level":
@@ -311,6 +300,18 @@ class ModelFiles:
         is_wall = not folded and not np.nan_to_num(last_face).any()
         kept = np.flatnonzero((cell >= 0) & (cell < (cells - 1 if is_wall else cells)))
         return _Faces(kept, cell[kept])
+
+
+def kinds_of(fields: Mapping[str, StoredField], given: Mapping[str, Kind]) -> dict[str, Kind]:
+    """What a model's fields measure. The kinds that the user has `given` win over the files'."""
+    variables = {name: field.variable for name, field in fields.items()}
+    titled = {
+        name: kind
+        for name, kind in zip(T_AND_S, (CONSERVATIVE, ABSOLUTE), strict=True)
+        if name in variables and kind.label in axes.note(variables[name], "long_name")
+    }
+    stated = naming.kinds(variables, {**titled, **given})
+    return {"temperature": POTENTIAL} | stated | {"u": ALONG_X, "v": ALONG_Y}
 
 
 def _are_degrees(x: netCDF4.Variable, y: netCDF4.Variable) -> bool:

@@ -14,7 +14,7 @@ from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
 from oceanvar_mini.grid.vectors import TOWARD
 from oceanvar_mini.io.models import mitgcm, mom6, roms
-from oceanvar_mini.io.models.cgrid import ModelReader
+from oceanvar_mini.io.models.cgrid import ModelReader, kinds_of
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import (
     Layers,
@@ -27,14 +27,11 @@ from oceanvar_mini.io.models.layers import (
 from oceanvar_mini.io.models.model import Change, Model, Wishes
 from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
-from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, ANOMALY, Kind
-from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
+from oceanvar_mini.state.kinds import ANOMALY, Kind
+from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 
 MODELS: list[ModelReader] = [roms.READER, mom6.READER, mitgcm.READER]
 """The first that recognises a background reads it. Any other is read by `StateReader`."""
-
-_ABSENT = {"sea_level": ANOMALY, "u": ALONG_X, "v": ALONG_Y}
-"""The kinds of the variables that are taken as zero if they are asked for and absent."""
 
 
 class LayeredState:
@@ -50,7 +47,9 @@ class LayeredState:
             if name in T_AND_S and name not in model.fields:
                 raise InputError(f"{self.lead.variable.group().filepath()}: holds no {name}")
         self.variables = tuple(name for name in VARIABLES if name in (wanted or model.fields))
-        self._kinds = _ABSENT | {name: own.kind for name, own in model.fields.items()} | dict(kinds)
+        stored = {name: own.stored for name, own in model.fields.items()}
+        self._kinds = {SEA_LEVEL.name: ANOMALY} | kinds_of(stored, kinds)
+        """A sea level that is asked for and absent is an anomaly of zero."""
         self._profiles: dict[str, Profiles] = {}
 
     @classmethod

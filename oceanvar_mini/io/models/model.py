@@ -11,7 +11,6 @@ from oceanvar_mini.grid.mask import DepthLevels
 from oceanvar_mini.grid.topology import Topology
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layers import Layers
-from oceanvar_mini.state.kinds import Kind
 
 WHOLE = np.s_[:, :]
 PlaneIndex = tuple[slice | np.ndarray, slice | np.ndarray]
@@ -37,14 +36,13 @@ class ModelField:
     """
 
     stored: StoredField
-    kind: Kind
     record: int = 0
     upward: bool = False
     """Whether the file's first level is the deepest."""
     in_file: PlaneIndex = WHOLE
     on_grid: PlaneIndex = WHOLE
     scale: float = 1.0
-    """From the file's units to the kind's."""
+    """From the file's units to those of the analysis."""
     steps: int = 1
     """How many records, from `record` on, hold one time at the model's several time steps."""
     depth_mean: "ModelField | None" = None

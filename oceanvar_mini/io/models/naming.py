@@ -58,6 +58,8 @@ NEMO_ENDINGS = {"con": CONSERVATIVE, "abs": ABSOLUTE, "pot": POTENTIAL, "pra": P
 """Later versions of NEMO tell the kind in a field's name, such as thetao_con."""
 PREFERRED = ("t_an", "s_an", "sshn")
 """The World Ocean Atlas has raw statistics beside these, and a NEMO restart an earlier step."""
+FREE_SURFACES = r"zeta|eta(n|tave)?"
+"""These are heights above the geoid, though MITgcm calls its own an anomaly."""
 GEOSTROPHIC = {DYNAMIC: ("ugos", "vgos"), ANOMALY: ("ugosa", "vgosa")}
 """What a map of altimetry calls the currents that go with each kind of sea level."""
 
@@ -236,7 +238,10 @@ def stated_kind(field: netCDF4.Variable) -> Kind | None:
 def _sea_level_kind(field: netCDF4.Variable) -> Kind:
     if (stated := stated_kind(field)) is not None and stated in SEA_LEVEL.kinds:
         return stated
-    is_anomaly = field.name.lower() in ("sla", "ssha") or "anomal" in note(field, "long_name")
+    name = field.name.lower()
+    if re.fullmatch(FREE_SURFACES, name):
+        return DYNAMIC
+    is_anomaly = name in ("sla", "ssha") or "anomal" in note(field, "long_name")
     return ANOMALY if is_anomaly else DYNAMIC
 
 

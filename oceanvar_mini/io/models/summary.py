@@ -10,7 +10,7 @@ import numpy as np
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models.axes import note
-from oceanvar_mini.io.models.cgrid import GridNeededError, ModelFiles, ModelReader
+from oceanvar_mini.io.models.cgrid import GridNeededError, ModelFiles, ModelReader, kinds_of
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layered import MODELS
 from oceanvar_mini.io.models.layers import VANISHED
@@ -105,7 +105,7 @@ def _describe_model(
     source = ModelFiles(reader.dialect, [dataset], None, wishes)
     records = times_of(source.lead)
     summary: dict[str, Any] = {"model": reader.dialect.name}
-    summary |= _describe_state(source.fields, source.kinds(), records.months())
+    summary |= _describe_state(source.fields, kinds_of(source.fields, {}), records.months())
     shape = [source.deep_field.shape[0], *source.shape]
     try:
         model = reader.read([dataset], None, wishes)
