@@ -169,6 +169,10 @@ def test_output_on_z_levels_keeps_its_levels(tmp_path):
     run = c.run(tmp_path, paths, rows, *c.PLAIN, *c.SCALES, *TRACERS)
     assert run.innovation == pytest.approx([1], abs=1e-4)
     np.testing.assert_array_equal(variables_of(tmp_path / "output/increments.nc")["depth"], depth)
+    flags = "--variables", "SSH", "--sea-level-offset", "none"
+    rows = [(x[23, 27], y[23, 27], 0.05)]
+    alone = c.run(tmp_path, paths, rows, *flags, heading="lon,lat,adt", output="alone")
+    assert alone.innovation == pytest.approx([0.05])
 
 
 def test_what_cannot_be_placed_is_refused(tmp_path, capsys):

@@ -309,3 +309,19 @@ def test_analyses_of_consecutive_dates_join(tmp_path):
         pytest.skip("cdo is not installed")
     subprocess.run(["cdo", "-s", "mergetime", *paths, tmp_path / "all.nc"], check=True, timeout=60)
     np.testing.assert_array_equal(variables_of(tmp_path / "all.nc")["temp"], each)
+
+
+def test_flooded_land_has_levels(tmp_path):
+    state = history().assign(hc=1.0)
+    state.h[5, 0] = -0.9
+    with LayeredState.open(c.saved(tmp_path, state=state), None, Wishes(), (), {}) as opened:
+        assert opened.model.layers.thickness[:, 5, 0].sum() == pytest.approx(1.5 - 0.9)
+        assert opened.model.ocean[5, 0]
+
+
+def test_with_no_mask_an_undeclared_fill_value_is_land(tmp_path):
+    state = history()
+    state.temp[..., :2, :2] = state.salt[..., :2, :2] = 1e37
+    paths = c.saved(tmp_path, state=state.drop_vars("mask_rho"))
+    with LayeredState.open(paths, None, Wishes(), (), {}) as opened:
+        np.testing.assert_array_equal(opened.model.ocean, state.mask_rho > 0)

@@ -18,6 +18,7 @@ from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.io.models.model import Model, ModelField, Wishes
 from oceanvar_mini.io.models.records import Records, time_steps, times_of
+from oceanvar_mini.io.models.units import near_zero, without_fills
 from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.kinds import ABSOLUTE, ALONG_X, ALONG_Y, CONSERVATIVE, POTENTIAL, Kind
@@ -153,21 +154,29 @@ class ModelFiles:
             sizes = "has {} × {} cells (y, x), but {} has {} × {}"
             raise problem(variable, sizes.format(*shape, self.lead.variable.name, *self.shape))
 
-    def wet_levels(self, count: int) -> np.ndarray:
-        """Where temperature and salinity have values on their first `count` levels."""
-        tracers = [self.fields[name] for name in T_AND_S if name in self.fields] or [self.lead]
-        for field in tracers:
+    def wet_levels(self) -> np.ndarray:
+        """Where temperature and salinity have values. They tell even if they are not analysed."""
+        tracers = {name: self.fields[name] for name in T_AND_S if name in self.fields} or {
+            name: field
+            for name in T_AND_S
+            if (field := self._dialect.field(self._files, *self._dialect.fields[name]))
+        }
+        givers = tracers or {"other": self.deep_field}
+        for field in givers.values():
             if field.shape[1:] != self.shape:
                 raise problem(field.variable, f"does not show the land; give {self._advice}")
-        records = [self.record(field) for field in tracers]
-        levels = [
-            land.Level.of(
-                [field.plane(k, record) for field, record in zip(tracers, records, strict=True)],
-                [0.0] * len(tracers),
-            )
-            for k in range(min(count, *(field.shape[0] for field in tracers)))
-        ]
-        return np.array(list(land.wet_planes(levels, has_salinity="salinity" in self.fields)))
+        records = {name: self.record(field) for name, field in givers.items()}
+
+        def look(level: int) -> land.Level:
+            planes = [
+                without_fills(field.plane(level, records[name]), name)
+                for name, field in givers.items()
+            ]
+            return land.Level.of(planes, [near_zero(field) for field in givers.values()])
+
+        count = min(field.shape[0] for field in givers.values())
+        levels = [look(level) for level in range(count)]
+        return np.array(list(land.wet_planes(levels, has_salinity="salinity" in tracers)))
 
     def on_depth_levels(self, levels: axes.Levels, wet: np.ndarray, geometry: Geometry) -> Model:
         if levels.depth is None:

@@ -51,7 +51,7 @@ def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes
         raise InputError(f"{grid.filepath()}: is not a grid of MITgcm: it has no XC")
     source = ModelFiles(MITGCM, files, grid, wishes)
     if (open_share := source.on_grid("HFacC")) is None:
-        wet = source.wet_levels(source.lead.shape[0])
+        wet = source.wet_levels()
     else:
         wet = np.array([open_share.plane(level) > 0 for level in range(open_share.shape[0])])
     geometry = Geometry(*map(source.plane, ("XC", "YC", "dxF", "dyF")))

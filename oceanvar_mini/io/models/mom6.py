@@ -73,14 +73,16 @@ def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes
         raise InputError(f"{grid.filepath()}: is not a grid of MOM6; give {MOM6.grid_files}")
     source = ModelFiles(MOM6, files, grid, wishes)
     geometry, mask = _geometry(source), _mask(source)
-    if source.lead.dimension("z") is not None and _is_on_depth_levels(source.lead, files):
-        wet = source.wet_levels(source.lead.shape[0])
-        return source.on_depth_levels(source.lead.levels, wet & mask, geometry)
+    layered = source.deep_field
+    if layered.dimension("z") is None and (other := MOM6.with_levels(files)) is not None:
+        layered = StoredField(other, MOM6.roles(other))  # Only the sea level is analysed.
+    if _is_on_depth_levels(layered, files):
+        return source.on_depth_levels(layered.levels, source.wet_levels() & mask, geometry)
 
     thickness = _thickness(source, files)
     ocean = mask & (thickness.sum(axis=0) > _THINNEST_COLUMN)
     if {"temperature", "salinity"} & set(source.fields):
-        ocean &= source.wet_levels(len(thickness)).any(axis=0)
+        ocean &= source.wet_levels().any(axis=0)
     if (surface := MOM6.field(files, *MOM6.fields["sea_level"], "e")) is not None:
         source.check_shape(surface.variable, surface.shape[1:])
         covered = surface.plane(0, source.record(surface)) < -_ICE_SHELF

@@ -77,7 +77,7 @@ def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes
             centres = _centres(source, sources, count)
             upward = count == 1 or bool(centres.s[0] < centres.s[-1])
             layers = _layers(source, sources, centres, floor, column)
-    ocean = _mask(source, count) & (layers.thickness >= VANISHED).any(axis=0) & (column > 0)
+    ocean = _mask(source) & (layers.thickness >= VANISHED).any(axis=0) & (column > 0)
     if (np.diff(layers.depth[:, ocean], axis=0) <= 0).any():
         raise _unplaced(source, "with this hc and Vtransform they cross one another")
     return source.model(layers, ocean, _geometry(source), upward=upward)
@@ -93,12 +93,12 @@ def _surface(source: ModelFiles, files: Sequence[netCDF4.Dataset]) -> np.ndarray
     return np.where(np.abs(height) < 1e9, height, 0.0)
 
 
-def _mask(source: ModelFiles, count: int) -> np.ndarray:
+def _mask(source: ModelFiles) -> np.ndarray:
     """A packed mask holds only nearly 0 and 1. Cells that have fallen dry count as land."""
     if (mask := source.plane("mask_rho")) is not None:
         ocean = mask > 0.5
     elif {"temperature", "salinity"} & set(source.fields):
-        ocean = np.asarray(source.wet_levels(count).any(axis=0))
+        ocean = np.asarray(source.wet_levels().any(axis=0))
     else:
         ocean = np.ones(source.shape, bool)
     if (flooded := source.on_grid("wetdry_mask_rho")) is not None:
@@ -217,7 +217,8 @@ def _layers(
         s, stretched = curve.s[order, None, None], curve.stretched[order, None, None]
         if transform == 1:
             return -column * (hc * s + (floor - hc) * stretched) / floor
-        return -column * (hc * s + floor * stretched) / (hc + floor)
+        # Flooded land has a negative h, whose levels would cross. CROCO too takes its size.
+        return -column * (hc * s + abs(floor) * stretched) / (hc + abs(floor))
 
     middles, count = depth(centres), len(centres.s)
     s, stretched = _fractions(files, "s_w", "sc_w"), _fractions(files, "Cs_w")
