@@ -77,6 +77,16 @@ def test_salinity_beside_conservative_temperature_is_absolute(tmp_path):
         assert state.kinds_on(None)["salinity"] is ABSOLUTE
 
 
+def test_each_date_has_its_own_file_of_thicknesses(tmp_path):
+    files, state = {}, regular()
+    for day, stretch in ((1, 2.0), (2, 1.0)):
+        dated = state.assign_coords(Time=("Time", [day], {"units": "days since 2020-01-01"}))
+        files[f"tracers{day}"], files[f"h{day}"] = dated[["Temp", "Salt"]], stretch * dated[["h"]]
+    rows = [(float(state.lonh[13]), float(state.lath[11]), 200, c.temperature_at(200) + 1)]
+    run = c.run(tmp_path, c.saved(tmp_path, **files), rows, *c.PLAIN, "--date", "2020-01-03")
+    assert run.innovation == pytest.approx([1], abs=1e-4)
+
+
 def test_a_vanished_layer_is_passed_over(tmp_path):
     state = regular()
     depth = float(state.h[0, :3, 11, 5].sum())

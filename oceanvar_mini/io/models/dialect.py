@@ -30,6 +30,8 @@ class Dialect:
     """Whether the files hold a ring of boundary cells, which in a channel repeat the far end."""
     depth_means: Mapping[str, str] = dataclass_field(default_factory=dict)
     """What the model calls the barotropic part of each component."""
+    thicknesses: Sequence[str] = ()
+    """What the model calls the fields that give its layers' thickness, in order of preference."""
 
     def is_own_z(self, dimension: str) -> bool:
         return re.fullmatch(self.z, dimension) is not None

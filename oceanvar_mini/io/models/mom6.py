@@ -29,8 +29,8 @@ MOM6 = Dialect(
     },
     grid_files="ocean_geometry.nc, the static file or ocean_hgrid.nc",
     faces_follow_cells=True,
+    thicknesses=("h", "thkcello", "e"),
 )
-_THICKNESSES = ("h", "thkcello", "e")
 _DENSITY = 1035.0
 """It turns the mass of a layer in a model that is not Boussinesq into metres, to within 2%."""
 _THINNEST_COLUMN = 0.5
@@ -54,7 +54,7 @@ def _is_on_depth_levels(field: StoredField, files: Sequence[netCDF4.Dataset]) ->
     dimension = field.dimension("z") or ""
     if dimension.startswith("z_l"):
         return True
-    if dimension.lower() in ("zl", "layer") or MOM6.field(files, *_THICKNESSES) is not None:
+    if dimension.lower() in ("zl", "layer") or MOM6.field(files, *MOM6.thicknesses) is not None:
         return False
     axis = axes.vertical_axis(field.variable, dimension)
     return axis is not None and axes.doubt_of_levels(axis) is None
@@ -95,7 +95,7 @@ def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes
 def _thickness(source: ModelFiles, files: Sequence[netCDF4.Dataset]) -> np.ndarray:
     """Of each layer in metres, and 0 where it is missing."""
     lead = source.lead
-    if (field := MOM6.field(files, *_THICKNESSES)) is None:
+    if (field := MOM6.field(files, *MOM6.thicknesses)) is None:
         raise problem(
             lead.variable,
             "is on MOM6's layers, whose depths follow from their thickness; add the file that "

@@ -97,26 +97,39 @@ class Series:
 def holding_of(path: Source, names: Sequence[str]) -> Holding:
     """`names` are those of --variables."""
     with open_dataset(path) as dataset:
-        if not (fields := _fields(dataset, names)):
+        if not (fields := _fields(dataset, names) or _thickness(dataset)):
             return Holding(path, frozenset(), [])
         records = times_of(next(iter(fields.values())))
         return Holding(path, frozenset(fields), records.days.tolist(), bool(records.climatology))
 
 
 def _fields(dataset: netCDF4.Dataset, names: Sequence[str]) -> dict[str, StoredField]:
-    given = dict(zip(VARIABLES, names, strict=False))
+    named = naming.named(
+        [dataset], [None if find(dataset, name) is None else name for name in names]
+    )
     for reader in MODELS:
         if reader.recognise([dataset], None):
-            known = {name: (given[name],) for name in given} or reader.dialect.fields
+            known = (
+                {name: (named[name].name,) for name in named} if names else reader.dialect.fields
+            )
             own = {name: reader.dialect.field([dataset], *known[name]) for name in known}
             return {name: field for name, field in own.items() if field is not None}
-    found = {name: find(dataset, stored) for name, stored in given.items()}
+    found = named
     if not names:
         try:
-            found = dict(naming.recognised([dataset], list(VARIABLES)))
+            found = naming.recognised([dataset], list(VARIABLES))
         except InputError:  # A doubt about the sea level or the currents may not matter.
-            found = dict(naming.recognised([dataset], T_AND_S))
-    return {name: StoredField(field) for name, field in found.items() if field is not None}
+            found = naming.recognised([dataset], T_AND_S)
+    return {name: StoredField(field) for name, field in found.items()}
+
+
+def _thickness(dataset: netCDF4.Dataset) -> dict[str, StoredField]:
+    """A file of nothing but the layers' thickness goes with the states of its own dates."""
+    for reader in MODELS:
+        field = reader.dialect.field([dataset], *reader.dialect.thicknesses)
+        if field is not None and field.record_sizes:
+            return {"thickness": field}
+    return {}
 
 
 def _by_variables(holdings: Sequence[Holding]) -> list[list[Holding]]:
