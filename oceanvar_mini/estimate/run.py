@@ -18,14 +18,13 @@ from oceanvar_mini.estimate.horizontal import Estimator, Moments, Planes
 from oceanvar_mini.estimate.lags import Lags
 from oceanvar_mini.estimate.output import StatisticsFile, create_statistics
 from oceanvar_mini.estimate.scales import several_scales
-from oceanvar_mini.estimate.series import Series
 from oceanvar_mini.estimate.smoothing import Smoother
+from oceanvar_mini.estimate.states import States
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models import SEASONS, load_grid
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.staging import check_destination, writing
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 log = logging.getLogger(__name__)
@@ -66,15 +65,12 @@ def estimate(request: Request, team: Team) -> None:
     with team.together():
         check_destination(request.output, [*request.files, request.grid], "statistics")
         grid = None if request.grid is None else load_grid(request.grid)
-    with threadpool_limits(1), closing(Series(request.files, request.names, team)) as series:
-        samples, about = plan(series.days, request.by_season)
-        grid = grid or series.own_grid(team)
-        with team.together():
-            grid = to_analyse(grid, request.region, request.cyclic)
-        grid = series.settle(grid, team)
+    with threadpool_limits(1), closing(States(request.files, request.names, team)) as states:
+        samples, about = plan(states.days, request.by_season)
+        grid = states.settle(grid, request.region, request.cyclic, team)
         freedom = ", ".join(str(sample.freedom) for sample in samples)
         comment = (
-            f"{len(series.days):,} states of {_listed(series.variables)}; anomalies about "
+            f"{len(states.days):,} states of {_listed(states.variables)}; anomalies about "
             f"{about}; {freedom} degrees of freedom"
         )
         seasonal = len(samples) > 1
@@ -83,8 +79,8 @@ def estimate(request: Request, team: Team) -> None:
         log.info("%s", comment)
         estimator = Estimator(grid, Smoother(grid), request.smoothing, request.max_length)
         columns = vertical.choose_columns(grid)
-        jobs = _jobs(grid, series.variables, len(samples))
-        collector = _Collector(request, grid, series.variables, seasonal)
+        jobs = _jobs(grid, states.variables, len(samples))
+        collector = _Collector(request, grid, states.variables, seasonal)
         with team.on_root(lambda: collector.open(comment)):
             for first in range(0, len(jobs), team.size):
                 results = []
@@ -92,7 +88,7 @@ def estimate(request: Request, team: Team) -> None:
                     if first + team.rank < len(jobs):
                         job = jobs[first + team.rank]
                         sample, scales = samples[job.season], request.scales
-                        results.append(_work(job, series, sample, estimator, columns, scales))
+                        results.append(_work(job, states, sample, estimator, columns, scales))
                 team.in_turn(results, collector.receive)
 
 
@@ -114,14 +110,14 @@ def _jobs(grid: Grid, variables: Sequence[str], seasons: int) -> list[_Job]:
 
 def _work(
     job: _Job,
-    series: Series,
+    states: States,
     sample: Sample,
     estimator: Estimator,
     columns: np.ndarray,
     scales: int,
 ) -> _Result:
     grid, freedom, count = estimator.grid, sample.freedom, len(job.levels)
-    read = partial(series.read, job.variable, levels=job.levels, grid=grid)
+    read = partial(states.read, job.variable, levels=job.levels, grid=grid)
     points, spans = vertical.choose_profiles(columns, freedom)
     moments, profiles = Moments((count, *grid.shape[1:])), np.empty((count, len(points)))
     lags = [Lags(grid, level, estimator.longest) for level in job.levels] if scales > 1 else []
@@ -163,7 +159,7 @@ class _Collector:
             yield
             if not self._varied:
                 raise InputError("every anomaly is zero: the states do not differ")
-            for name in set(self._variables) - self._varied:
+            for name in sorted(set(self._variables) - self._varied):
                 log.warning("%s never varies, so its error is 0 and run will not change it", name)
 
     def receive(self, results: list[_Result]) -> None:

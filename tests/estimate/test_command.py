@@ -50,6 +50,23 @@ def test_files_in_any_order_and_more_than_may_be_open(tmp_path):
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
+def test_one_file_of_temperature_beside_many_of_salinity(tmp_path):
+    days, thetao, so = mid_months(4), noise(4, 15), noise(4, 35, 1)
+    whole = estimate(tmp_path, write_states(tmp_path / "all.nc", AXES, days, thetao=thetao, so=so))
+    files = [write_states(tmp_path / f"{k}.nc", AXES, days[[k]], so=so[[k]]) for k in range(4)]
+    files.append(write_states(tmp_path / "t.nc", AXES, days, thetao=thetao))
+    assert_same(estimate(tmp_path, *files), whole)
+    assert "temperature_error" not in estimate(tmp_path, tmp_path / "all.nc", "--variables", "so")
+
+
+def test_two_kinds_of_temperature_are_refused(tmp_path, capsys):
+    files = [write_states(tmp_path / f"{k}.nc", AXES, thetao=noise(3, 15, k)) for k in range(2)]
+    with netCDF4.Dataset(files[1], "a") as dataset:
+        dataset["thetao"].standard_name = "sea_water_temperature"
+    assert command("estimate", *files, "--output", tmp_path / "out.nc") == 2
+    assert f"has potential temperature, but {files[1]} has in-situ" in capsys.readouterr().err
+
+
 def test_three_ranks_write_the_same_file(tmp_path):
     fields = {"thetao": noise(60, 15), "so": noise(60, 35, 1)}
     states = write_states(tmp_path / "s.nc", AXES, mid_months(60), **fields)

@@ -52,3 +52,18 @@ def test_a_sea_level_that_some_states_lack_is_left_out(tmp_path, capsys):
     assert command("estimate", *paths, "--output", tmp_path / "statistics.nc") == 0
     assert "no statistics of sea_level" in capsys.readouterr().err
     assert "sea_level_error" not in variables_of(tmp_path / "statistics.nc")
+
+
+@pytest.mark.parametrize(
+    ("files", "words"),
+    [
+        ([["thetao", "uo"]], "no v was found beside it"),
+        ([["thetao"], ["uo"]], "no v was found beside it"),
+        ([["thetao"], ["uo"], ["vo"], ["vo"]], "no statistics of u and v"),
+    ],
+)
+def test_a_velocity_is_not_left_out_in_silence(tmp_path, capsys, files, words):
+    paths = [states(tmp_path / f"{k}.nc", *names, count=4) for k, names in enumerate(files)]
+    assert command("estimate", *paths, "--output", tmp_path / "statistics.nc") == 0
+    assert words in capsys.readouterr().err
+    assert "u_error" not in variables_of(tmp_path / "statistics.nc")

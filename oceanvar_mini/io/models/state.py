@@ -111,7 +111,6 @@ class StateReader:
         """The field whose coordinates are the state's own."""
         self.records = self._records[first].months()
         """The month of each record, or None where it has no date."""
-        self.climatology = bool(self._records[first].climatology)
         self.date = self._records[first].date(self._record[first])
         self._fits: WeakKeyDictionary[Grid, dict[str, Fit]] = WeakKeyDictionary()
         self._velocities: WeakKeyDictionary[Grid, velocity.Velocity] = WeakKeyDictionary()
@@ -378,7 +377,9 @@ class StateReader:
             raise problem(field.variable, f"no standard_name says which {name} this is; {advice}")
 
     def _check_equally_long(self, records: Records) -> None:
-        first = next(iter(self._records.values()))
+        """The fields of one file must have the same records."""
+        file = records.field.variable.group()
+        first = next(own for own in self._records.values() if own.field.variable.group() is file)
         if len(records.days) != len(first.days):
             cause = f"has {len(records.days)} records, not {len(first.days)}"
             raise _unlike(records.field, first.field, cause)
