@@ -34,7 +34,7 @@ class Placed(NamedTuple):
 class _Stencil(NamedTuple):
     """The 3 × 3 points around each of n centres."""
 
-    index: np.ndarray
+    points: np.ndarray
     """(3, 3, n) flat indices."""
     past_x: np.ndarray
     """(3, n) whether each column lies past an edge of the grid. Likewise `past_y`, for rows."""

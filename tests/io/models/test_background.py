@@ -190,7 +190,6 @@ GOOD = {"temp": (ZYX, T, THETA)}
         (GOOD, ["lon"], "not a gridded field"),
         ({"temp": (ZYX, T * np.nan, THETA)}, None, "every value is missing"),
         ({"temp": (ZYX, T * 30, THETA)}, None, "not a sea water temperature"),
-        ({"temp": packed(T, 0.01, 0, scale_factor="x", **THETA)}, None, "is not a number"),
         ({"temp": ("k y x", T, THETA)}, None, "give --grid"),
         (GOOD | {"salt": ("k y x", S[:3])}, None, "variable salt: has the shape"),
         (GOOD | {"lat": ("lat", LAT * 10)}, None, "variable temp: the latitudes"),
@@ -224,6 +223,14 @@ def test_bad_backgrounds(write, variables, names, cause):
 def test_another_grid_is_refused(write, grid, cause):
     with StateReader([write(**AXES, **GOOD)]) as background, pytest.raises(InputError, match=cause):
         background.check(grid)
+
+
+def test_a_scale_factor_that_is_no_number(write):
+    with (
+        StateReader([write(**AXES, so=packed(S, 0.01, 0, scale_factor="x"))]) as background,
+        pytest.raises(InputError, match="variable so: its scale_factor is not a number"),
+    ):
+        background.read("salinity", 0, GRID)
 
 
 def test_a_huge_file_is_refused_from_its_header(tmp_path):
