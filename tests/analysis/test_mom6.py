@@ -87,6 +87,21 @@ def test_each_date_has_its_own_file_of_thicknesses(tmp_path):
     assert run.innovation == pytest.approx([1], abs=1e-4)
 
 
+def test_a_thickness_with_no_records_serves_every_record(tmp_path):
+    state = regular()
+    both = xr.concat([state.drop_vars("h")] * 2, "Time").assign(h=state.h[0].drop_vars("Time"))
+    with LayeredState.open(c.saved(tmp_path, state=both), None, Wishes(record=1), (), {}) as found:
+        np.testing.assert_array_equal(found.model.layers.thickness, state.h[0])
+
+
+@pytest.mark.parametrize("first", [0, 8])
+def test_layers_that_do_not_fill_the_sea_get_a_warning(tmp_path, first):
+    state = regular()
+    grid = geometry(*c.supergrid()).assign(D=(("lath", "lonh"), state.h.values[0].sum(axis=0)))
+    with opened(c.saved(tmp_path, state=state.isel(Layer=slice(first, None)), grid=grid)) as found:
+        assert any("do not fill the depth" in doubt for doubt in found.doubts) == (first > 0)
+
+
 def test_a_vanished_layer_is_passed_over(tmp_path):
     state = regular()
     depth = float(state.h[0, :3, 11, 5].sum())

@@ -325,3 +325,21 @@ def test_with_no_mask_an_undeclared_fill_value_is_land(tmp_path):
     paths = c.saved(tmp_path, state=state.drop_vars("mask_rho"))
     with LayeredState.open(paths, None, Wishes(), (), {}) as opened:
         np.testing.assert_array_equal(opened.model.ocean, state.mask_rho > 0)
+
+
+def test_a_velocity_that_was_not_cut_with_the_cells_is_left_out(tmp_path, capsys):
+    paths = c.saved(tmp_path, state=history().isel(xi_rho=slice(3, 20)))
+    with LayeredState.open(paths, None, Wishes(), (), {}) as opened:
+        assert opened.variables == ("temperature", "salinity", "sea_level")
+        assert "So no velocity is analysed" in opened.doubts[0]
+    assert "variable u: has 22 × 25" in c.refusal(capsys, tmp_path, *paths, "--analyse", "velocity")
+
+
+def test_a_lone_component_that_is_asked_for_is_refused(tmp_path, capsys):
+    paths = c.saved(tmp_path, state=history().drop_vars("v"))
+    assert "other component" in c.refusal(capsys, tmp_path, *paths, "--analyse", "velocity")
+
+
+def test_a_preset_is_not_passed_over_in_silence(tmp_path):
+    with LayeredState.open(c.saved(tmp_path, state=history()), "tiny", Wishes(), (), {}) as opened:
+        assert opened.doubts == ["--grid tiny is not used, since ROMS has its own grid"]

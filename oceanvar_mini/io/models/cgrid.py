@@ -24,6 +24,9 @@ from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.kinds import ABSOLUTE, ALONG_X, ALONG_Y, CONSERVATIVE, POTENTIAL, Kind
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
+_FACE_AXIS = {"u": 1, "v": 0}
+"""The axis of a (y, x) plane along which each component is staggered."""
+
 
 class ModelReader(NamedTuple):
     """`recognise` and `read` take the background's files, and that of --grid if there is one."""
@@ -71,27 +74,37 @@ class ModelFiles:
             if (roles := dialect.roles(variable)) is None:
                 raise problem(variable, f"is not a field on {dialect.name}'s grid")
             self.fields[name] = StoredField(variable, roles)
-        self._check_velocity()
         sought = () if wishes.names else T_AND_S
         chosen = {name: field.variable for name, field in self.fields.items()}
         self.doubts += naming.passed_over(files, chosen, sought)
         first, self.lead = next(iter(self.fields.items()))
         # u has a value for each row of cells, and v one for each column.
-        self.shape = (self.lead.shape[1], self.fields["v" if first == "u" else first].shape[2])
+        across = self.fields.get("v", self.lead) if first == "u" else self.lead
+        self.shape = (self.lead.shape[1], across.shape[2])
+        try:
+            self._check_velocity()
+        except InputError as error:
+            self.fields = {name: own for name, own in self.fields.items() if name not in VELOCITY}
+            if wishes.names or "u" in wishes.required or not self.fields:
+                raise
+            self.doubts.append(f"{error}. So no velocity is analysed")
 
     def _check_velocity(self) -> None:
-        held = [self.fields[name] for name in VELOCITY if name in self.fields]
+        held = {name: self.fields[name] for name in VELOCITY if name in self.fields}
         if len(held) == 1:
+            (lone,) = held.values()
             cause = "the other component of the velocity was not found beside it"
-        elif held and held[0].dimension("x") == held[1].dimension("x"):
+            raise problem(lone.variable, cause)
+        if held and held["u"].dimension("x") == held["v"].dimension("x"):
             cause = "lies at the cells' centres, and not on the model's own faces"
-        else:
-            return
-        self.fields = {name: own for name, own in self.fields.items() if name not in VELOCITY}
-        error = problem(held[0].variable, cause)
-        if self._wishes.names or not self.fields:
-            raise error
-        self.doubts.append(f"{error}. So no velocity is analysed")
+            raise problem(held["u"].variable, cause)
+        # A file may hold one face more than it has cells, and one fewer if it has a rim.
+        surpluses = (-1, 1) if self._dialect.has_rim else (1,)
+        for name, field in held.items():
+            size, axis = list(field.shape[1:]), _FACE_AXIS[name]
+            if size[axis] - self.shape[axis] in surpluses:
+                size[axis] = self.shape[axis]
+            self.check_shape(field.variable, tuple(size))
 
     @property
     def deep_field(self) -> StoredField:
@@ -114,7 +127,9 @@ class ModelFiles:
         return found
 
     def record(self, field: StoredField) -> int:
-        """The first of those that hold the chosen time."""
+        """The first of those that hold the chosen time. A field that never changes serves any."""
+        if self.lead.record_sizes and not field.record_sizes:
+            return 0
         return time_steps(field) * times_of(field).choose(self._wishes.date, self._wishes.record)
 
     def lacks(self, cause: str) -> InputError:
@@ -287,12 +302,9 @@ class ModelFiles:
         return replace(own, depth_mean=barotropic)
 
     def _faces(self, name: str, own: ModelField, topology: Topology) -> _Faces:
-        field, axis = own.stored, 1 if name == "u" else 0
-        cells, size = self.shape[axis], list(field.shape[1:])
-        has_both_ends = size[axis] == cells + 1
-        if has_both_ends or (self._dialect.has_rim and size[axis] == cells - 1):
-            size[axis] = cells
-        self.check_shape(field.variable, tuple(size))
+        field, axis = own.stored, _FACE_AXIS[name]
+        cells = self.shape[axis]
+        has_both_ends = field.shape[1 + axis] == cells + 1
         # The cell that each of the file's faces follows. The very first face may follow none.
         cell = np.arange(field.shape[1 + axis])
         if has_both_ends or not self._dialect.faces_follow_cells:

@@ -69,8 +69,11 @@ class LayeredState:
                 geometry = stack.enter_context(open_dataset(as_source(grid)))
             for reader in MODELS:
                 if reader.recognise(files, geometry):
-                    model = reader.read(files, geometry, wishes)
+                    model = reader.read(files, geometry, wishes._replace(required=wanted))
                     state = cls(model, ExitStack(), wanted, kinds)
+                    if grid is not None and geometry is None:
+                        unused = f"--grid {grid} is not used, since {model.name} has its own grid"
+                        state.doubts.append(unused)
                     state._files = stack.pop_all()
                     return state
         return None

@@ -1,6 +1,6 @@
 """What the module of a model, such as ROMS, says about that model's own files."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
@@ -89,3 +89,5 @@ class Wishes(NamedTuple):
     names: Sequence[str] = ()
     """Those of --variables."""
     cyclic: bool = False
+    required: Collection[str] = ()
+    """The variables of --analyse."""

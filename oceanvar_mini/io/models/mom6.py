@@ -81,6 +81,7 @@ def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes
 
     thickness = _thickness(source, files)
     ocean = mask & (thickness.sum(axis=0) > _THINNEST_COLUMN)
+    _doubt_missing_layers(source, thickness.sum(axis=0), ocean)
     if {"temperature", "salinity"} & set(source.fields):
         ocean &= source.wet_levels().any(axis=0)
     if (surface := MOM6.field(files, *MOM6.fields["sea_level"], "e")) is not None:
@@ -115,6 +116,18 @@ def _thickness(source: ModelFiles, files: Sequence[netCDF4.Dataset]) -> np.ndarr
     if (values < -0.01).any():
         raise problem(field.variable, "gives some layers a negative thickness")
     return np.where(values > 0, values, 0.0)
+
+
+def _doubt_missing_layers(source: ModelFiles, column: np.ndarray, ocean: np.ndarray) -> None:
+    """Depths are summed from the file's first layer, so that must be the model's first."""
+    if (floor := source.plane("D", "deptho", "depth_ocean")) is None:
+        return
+    if np.count_nonzero(ocean & (column < 0.9 * floor)) > np.count_nonzero(ocean) / 2:
+        cause = (
+            "its layers do not fill the depth of the sea; if the upper ones were cut from the "
+            "file, the others are placed too high"
+        )
+        source.doubts.append(str(problem(source.deep_field.variable, cause)))
 
 
 def _geometry(source: ModelFiles) -> Geometry:
