@@ -6,6 +6,7 @@ import xarray as xr
 
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.model import Wishes
+from oceanvar_mini.state.kinds import ABSOLUTE, CONSERVATIVE
 from tests import c_grids as c
 from tests.support import variables_of
 
@@ -68,6 +69,37 @@ def test_one_observation_gives_half_the_gaussian_in_true_depth(tmp_path, form):
     error = np.abs(change - 0.5 * np.exp(-exponent / 2))[h > 0.01].max()
     assert error < 0.015
     assert not change[:, :2, :2].any()
+
+
+def test_salinity_beside_conservative_temperature_is_absolute(tmp_path):
+    paths, given = c.saved(tmp_path, state=regular()), {"temperature": CONSERVATIVE}
+    with LayeredState.open(paths, None, Wishes(), (), given) as state:
+        assert state.kinds_on(None)["salinity"] is ABSOLUTE
+
+
+def test_each_date_has_its_own_file_of_thicknesses(tmp_path):
+    files, state = {}, regular()
+    for day, stretch in ((1, 2.0), (2, 1.0)):
+        dated = state.assign_coords(Time=("Time", [day], {"units": "days since 2020-01-01"}))
+        files[f"tracers{day}"], files[f"h{day}"] = dated[["Temp", "Salt"]], stretch * dated[["h"]]
+    rows = [(float(state.lonh[13]), float(state.lath[11]), 200, c.temperature_at(200) + 1)]
+    run = c.run(tmp_path, c.saved(tmp_path, **files), rows, *c.PLAIN, "--date", "2020-01-03")
+    assert run.innovation == pytest.approx([1], abs=1e-4)
+
+
+def test_a_thickness_with_no_records_serves_every_record(tmp_path):
+    state = regular()
+    both = xr.concat([state.drop_vars("h")] * 2, "Time").assign(h=state.h[0].drop_vars("Time"))
+    with LayeredState.open(c.saved(tmp_path, state=both), None, Wishes(record=1), (), {}) as found:
+        np.testing.assert_array_equal(found.model.layers.thickness, state.h[0])
+
+
+@pytest.mark.parametrize("first", [0, 8])
+def test_layers_that_do_not_fill_the_sea_get_a_warning(tmp_path, first):
+    state = regular()
+    grid = geometry(*c.supergrid()).assign(D=(("lath", "lonh"), state.h.values[0].sum(axis=0)))
+    with opened(c.saved(tmp_path, state=state.isel(Layer=slice(first, None)), grid=grid)) as found:
+        assert any("do not fill the depth" in doubt for doubt in found.doubts) == (first > 0)
 
 
 def test_a_vanished_layer_is_passed_over(tmp_path):
@@ -162,6 +194,10 @@ def test_output_on_z_levels_keeps_its_levels(tmp_path):
     run = c.run(tmp_path, paths, rows, *c.PLAIN, *c.SCALES, *TRACERS)
     assert run.innovation == pytest.approx([1], abs=1e-4)
     np.testing.assert_array_equal(variables_of(tmp_path / "output/increments.nc")["depth"], depth)
+    flags = "--variables", "SSH", "--sea-level-offset", "none"
+    rows = [(x[23, 27], y[23, 27], 0.05)]
+    alone = c.run(tmp_path, paths, rows, *flags, heading="lon,lat,adt", output="alone")
+    assert alone.innovation == pytest.approx([0.05])
 
 
 def test_what_cannot_be_placed_is_refused(tmp_path, capsys):

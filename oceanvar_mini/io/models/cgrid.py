@@ -1,9 +1,7 @@
-"""What the files of ROMS, MOM6 and MITgcm share: a C grid whose dimensions are known by name."""
+"""What reading ROMS, MOM6 and MITgcm has in common: fields on a C grid, and their geometry."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from dataclasses import field as dataclass_field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import netCDF4
@@ -11,74 +9,23 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
-from oceanvar_mini.grid.mask import layer_edges
-from oceanvar_mini.grid.sphere import EARTH_RADIUS
+from oceanvar_mini.grid.mask import DepthLevels, layer_edges
+from oceanvar_mini.grid.sphere import EARTH_RADIUS, Positions
 from oceanvar_mini.grid.topology import Topology
 from oceanvar_mini.io.models import axes, land, naming
-from oceanvar_mini.io.models.field import Positions, StoredField, blaming
+from oceanvar_mini.io.models.dialect import Dialect
+from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import Layers
-from oceanvar_mini.io.models.model import DepthLevels, Model, ModelField, Wishes
-from oceanvar_mini.io.models.records import Records
+from oceanvar_mini.io.models.model import Model, ModelField, Wishes
+from oceanvar_mini.io.models.records import Records, time_steps, times_of
+from oceanvar_mini.io.models.units import near_zero, without_fills
 from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.kinds import ABSOLUTE, ALONG_X, ALONG_Y, CONSERVATIVE, POTENTIAL, Kind
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
 
-
-@dataclass(frozen=True)
-class Dialect:
-    name: str
-    x: str
-    """A regular expression for the dimensions along x, of centres and of faces. Likewise `y`."""
-    y: str
-    fields: Mapping[str, Sequence[str]]
-    """What the model calls each of `VARIABLES`, in order of preference."""
-    grid_files: str
-    """What to ask the user for."""
-    faces_follow_cells: bool
-    """Where a file has no more faces than cells, whether it lacks the first face or the last."""
-    z: str = ""
-    """The vertical dimensions, if their names are fixed. Any unknown one then counts records."""
-    has_rim: bool = False
-    """Whether the files hold a ring of boundary cells, which in a channel repeat the far end."""
-    depth_means: Mapping[str, str] = dataclass_field(default_factory=dict)
-    """What the model calls the barotropic part of each component."""
-
-    def is_own_z(self, dimension: str) -> bool:
-        return re.fullmatch(self.z, dimension) is not None
-
-    def roles(self, variable: netCDF4.Variable) -> list[str] | None:
-        """None unless the variable is a field on the model's grid."""
-        roles = []
-        for dimension in variable.dimensions:
-            if re.fullmatch(self.x, dimension):
-                roles.append("x")
-            elif re.fullmatch(self.y, dimension):
-                roles.append("y")
-            elif self.is_own_z(dimension):
-                roles.append("z")
-            else:
-                stated = axes.stated_role(variable, dimension) or ("record" if self.z else "z")
-                roles.append("record" if stated == "record" else "z")
-        is_field = roles.count("x") == roles.count("y") == 1 and roles.count("z") <= 1
-        return roles if is_field else None
-
-    def variables(
-        self, files: Sequence[netCDF4.Dataset], *names: str
-    ) -> Iterator[netCDF4.Variable]:
-        found = (find(file, name) for name in names for file in files)
-        return (v for v in found if v is not None and self.roles(v) is not None)
-
-    def field(self, files: Sequence[netCDF4.Dataset], *names: str) -> StoredField | None:
-        variable = next(self.variables(files, *names), None)
-        return None if variable is None else StoredField(variable, self.roles(variable))
-
-    def with_levels(self, files: Sequence[netCDF4.Dataset]) -> netCDF4.Variable | None:
-        """A field of the state that has levels, under the model's name or a standard one."""
-        names = [name for known in self.fields.values() for name in known]
-        stated = [v.name for f in files for v in f.variables.values() if naming.stated_kind(v)]
-        found = self.variables(files, *names, *stated)
-        return next((v for v in found if "z" in (self.roles(v) or ())), None)
+_FACE_AXIS = {"u": 1, "v": 0}
+"""The axis of a (y, x) plane along which each component is staggered."""
 
 
 class ModelReader(NamedTuple):
@@ -103,8 +50,14 @@ class Geometry(NamedTuple):
     dy: np.ndarray | None
 
 
-class State:
-    """The chosen record of the fields that a background's files hold."""
+class _Faces(NamedTuple):
+    in_file: np.ndarray
+    cells: np.ndarray
+    """The cell that each follows."""
+
+
+class ModelFiles:
+    """A background's files and its grid file, from which a model's reader builds a `Model`."""
 
     def __init__(
         self,
@@ -121,27 +74,37 @@ class State:
             if (roles := dialect.roles(variable)) is None:
                 raise problem(variable, f"is not a field on {dialect.name}'s grid")
             self.fields[name] = StoredField(variable, roles)
-        self._check_velocity()
         sought = () if wishes.names else T_AND_S
         chosen = {name: field.variable for name, field in self.fields.items()}
         self.doubts += naming.passed_over(files, chosen, sought)
         first, self.lead = next(iter(self.fields.items()))
         # u has a value for each row of cells, and v one for each column.
-        self.shape = (self.lead.shape[1], self.fields["v" if first == "u" else first].shape[2])
+        across = self.fields.get("v", self.lead) if first == "u" else self.lead
+        self.shape = (self.lead.shape[1], across.shape[2])
+        try:
+            self._check_velocity()
+        except InputError as error:
+            self.fields = {name: own for name, own in self.fields.items() if name not in VELOCITY}
+            if wishes.names or "u" in wishes.required or not self.fields:
+                raise
+            self.doubts.append(f"{error}. So no velocity is analysed")
 
     def _check_velocity(self) -> None:
-        held = [self.fields[name] for name in VELOCITY if name in self.fields]
+        held = {name: self.fields[name] for name in VELOCITY if name in self.fields}
         if len(held) == 1:
+            (lone,) = held.values()
             cause = "the other component of the velocity was not found beside it"
-        elif held and held[0].dimension("x") == held[1].dimension("x"):
+            raise problem(lone.variable, cause)
+        if held and held["u"].dimension("x") == held["v"].dimension("x"):
             cause = "lies at the cells' centres, and not on the model's own faces"
-        else:
-            return
-        self.fields = {name: own for name, own in self.fields.items() if name not in VELOCITY}
-        error = problem(held[0].variable, cause)
-        if self._wishes.names or not self.fields:
-            raise error
-        self.doubts.append(f"{error}. So no velocity is analysed")
+            raise problem(held["u"].variable, cause)
+        # A file may hold one face more than it has cells, and one fewer if it has a rim.
+        surpluses = (-1, 1) if self._dialect.has_rim else (1,)
+        for name, field in held.items():
+            size, axis = list(field.shape[1:]), _FACE_AXIS[name]
+            if size[axis] - self.shape[axis] in surpluses:
+                size[axis] = self.shape[axis]
+            self.check_shape(field.variable, tuple(size))
 
     @property
     def deep_field(self) -> StoredField:
@@ -164,8 +127,10 @@ class State:
         return found
 
     def record(self, field: StoredField) -> int:
-        """The first of those that hold the chosen time."""
-        return _steps(field) * times_of(field).choose(self._wishes.date, self._wishes.record)
+        """The first of those that hold the chosen time. A field that never changes serves any."""
+        if self.lead.record_sizes and not field.record_sizes:
+            return 0
+        return time_steps(field) * times_of(field).choose(self._wishes.date, self._wishes.record)
 
     def lacks(self, cause: str) -> InputError:
         advice = f"{cause}; give {self._advice}"
@@ -204,21 +169,29 @@ class State:
             sizes = "has {} × {} cells (y, x), but {} has {} × {}"
             raise problem(variable, sizes.format(*shape, self.lead.variable.name, *self.shape))
 
-    def wet_levels(self, count: int) -> np.ndarray:
-        """Where temperature and salinity have values on their first `count` levels."""
-        tracers = [self.fields[name] for name in T_AND_S if name in self.fields] or [self.lead]
-        for field in tracers:
+    def wet_levels(self) -> np.ndarray:
+        """Where temperature and salinity have values. They tell even if they are not analysed."""
+        tracers = {name: self.fields[name] for name in T_AND_S if name in self.fields} or {
+            name: field
+            for name in T_AND_S
+            if (field := self._dialect.field(self._files, *self._dialect.fields[name]))
+        }
+        givers = tracers or {"other": self.deep_field}
+        for field in givers.values():
             if field.shape[1:] != self.shape:
                 raise problem(field.variable, f"does not show the land; give {self._advice}")
-        records = [self.record(field) for field in tracers]
-        levels = [
-            land.Level.of(
-                [field.plane(k, record) for field, record in zip(tracers, records, strict=True)],
-                [0.0] * len(tracers),
-            )
-            for k in range(min(count, *(field.shape[0] for field in tracers)))
-        ]
-        return np.array(list(land.wet_planes(levels, has_salinity="salinity" in self.fields)))
+        records = {name: self.record(field) for name, field in givers.items()}
+
+        def look(level: int) -> land.Level:
+            planes = [
+                without_fills(field.plane(level, records[name]), name)
+                for name, field in givers.items()
+            ]
+            return land.Level.of(planes, [near_zero(field) for field in givers.values()])
+
+        count = min(field.shape[0] for field in givers.values())
+        levels = [look(level) for level in range(count)]
+        return np.array(list(land.wet_planes(levels, has_salinity="salinity" in tracers)))
 
     def on_depth_levels(self, levels: axes.Levels, wet: np.ndarray, geometry: Geometry) -> Model:
         if levels.depth is None:
@@ -230,7 +203,7 @@ class State:
             edges = layer_edges(levels.depth, levels.edges)
         depth = np.broadcast_to(levels.depth[:, None, None], wet.shape)
         model = self.model(
-            Layers(depth, wet * np.diff(edges)[:, None, None]),
+            Layers(depth, np.where(wet, np.diff(edges)[:, None, None], 0.0)),
             np.asarray(wet.any(axis=0)),
             geometry,
         )
@@ -252,8 +225,7 @@ class State:
             topology = Topology(topology.cyclic or self._wishes.cyclic, topology.fold)
         elif self._wishes.cyclic and not topology.cyclic:
             topology = Topology(cyclic=True, west=1, east=1)
-        kinds = self.kinds()
-        laid = {name: self._laid(name, kinds[name], topology) for name in self.fields}
+        laid = {name: self._laid(name, topology) for name in self.fields}
         return Model(
             name=self._dialect.name,
             fields={name: replace(own, upward=upward) for name, own in laid.items()},
@@ -263,7 +235,7 @@ class State:
             dx=dx,
             dy=dy,
             ocean=ocean,
-            layers=lambda: layers,
+            layers=layers,
             topology=topology,
             doubts=self.doubts,
         )
@@ -271,16 +243,6 @@ class State:
     @property
     def _advice(self) -> str:
         return f"{self._dialect.grid_files} as --grid"
-
-    def kinds(self) -> dict[str, Kind]:
-        variables = {name: field.variable for name, field in self.fields.items()}
-        titled = {
-            name: kind
-            for name, kind in zip(T_AND_S, (CONSERVATIVE, ABSOLUTE), strict=True)
-            if name in variables and kind.label in axes.note(variables[name], "long_name")
-        }
-        stated = naming.kinds(variables, titled)
-        return {"temperature": POTENTIAL} | stated | {"u": ALONG_X, "v": ALONG_Y}
 
     def _axis(self, role: str) -> netCDF4.Variable | None:
         """The 1-D coordinate of the cells' centres."""
@@ -319,9 +281,9 @@ class State:
         )
         return Positions(*np.meshgrid(numbers(x), numbers(y)))
 
-    def _laid(self, name: str, kind: Kind, topology: Topology) -> ModelField:
+    def _laid(self, name: str, topology: Topology) -> ModelField:
         field = self.fields[name]
-        own = ModelField(field, kind, self.record(field), steps=_steps(field))
+        own = ModelField(field, self.record(field), steps=time_steps(field))
         if name not in VELOCITY:
             self.check_shape(field.variable, field.shape[1:])
             if name == "sea_level":
@@ -336,19 +298,16 @@ class State:
         mean = self._dialect.field(self._files, self._dialect.depth_means.get(name, ""))
         if mean is None or mean.shape != (1, *field.shape[1:]):
             return own
-        barotropic = replace(own, stored=mean, record=self.record(mean), steps=_steps(mean))
+        barotropic = replace(own, stored=mean, record=self.record(mean), steps=time_steps(mean))
         return replace(own, depth_mean=barotropic)
 
-    def _faces(self, name: str, own: ModelField, topology: Topology) -> "_Faces":
-        field, axis = own.stored, 1 if name == "u" else 0
-        cells, size = self.shape[axis], list(field.shape[1:])
-        extra = size[axis] == cells + 1
-        if extra or (self._dialect.has_rim and size[axis] == cells - 1):
-            size[axis] = cells
-        self.check_shape(field.variable, tuple(size))
+    def _faces(self, name: str, own: ModelField, topology: Topology) -> _Faces:
+        field, axis = own.stored, _FACE_AXIS[name]
+        cells = self.shape[axis]
+        has_both_ends = field.shape[1 + axis] == cells + 1
         # The cell that each of the file's faces follows. The very first face may follow none.
         cell = np.arange(field.shape[1 + axis])
-        if extra or not self._dialect.faces_follow_cells:
+        if has_both_ends or not self._dialect.faces_follow_cells:
             cell -= 1
         if name == "u" and topology.cyclic:
             return _Faces(np.arange(len(cell)), cell % cells)
@@ -364,24 +323,16 @@ class State:
         return _Faces(kept, cell[kept])
 
 
-class _Faces(NamedTuple):
-    in_file: np.ndarray
-    cells: np.ndarray
-    """The cell that each follows."""
-
-
-def _steps(field: StoredField) -> int:
-    """An exact restart of ROMS holds each time twice or thrice, a time step apart."""
-    return field.record_sizes.get("two", 1) * field.record_sizes.get("three", 1)
-
-
-def times_of(field: StoredField) -> Records:
-    """A field's records, with the time steps of one time counted once."""
-    records = Records.of(field)
-    if _steps(field) == 1:
-        return records
-    days = records.days[:: _steps(field)]
-    return replace(records, days=days, distinct=len(np.unique(days)) == len(days))
+def kinds_of(fields: Mapping[str, StoredField], given: Mapping[str, Kind]) -> dict[str, Kind]:
+    """What a model's fields measure. The kinds that the user has `given` win over the files'."""
+    variables = {name: field.variable for name, field in fields.items()}
+    titled = {
+        name: kind
+        for name, kind in zip(T_AND_S, (CONSERVATIVE, ABSOLUTE), strict=True)
+        if name in variables and kind.label in axes.note(variables[name], "long_name")
+    }
+    stated = naming.kinds(variables, {**titled, **given})
+    return {"temperature": POTENTIAL} | stated | {"u": ALONG_X, "v": ALONG_Y}
 
 
 def _are_degrees(x: netCDF4.Variable, y: netCDF4.Variable) -> bool:

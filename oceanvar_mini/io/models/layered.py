@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -15,7 +14,7 @@ from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
 from oceanvar_mini.grid.vectors import TOWARD
 from oceanvar_mini.io.models import mitgcm, mom6, roms
-from oceanvar_mini.io.models.cgrid import ModelReader
+from oceanvar_mini.io.models.cgrid import ModelReader, kinds_of
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import (
     Layers,
@@ -28,14 +27,11 @@ from oceanvar_mini.io.models.layers import (
 from oceanvar_mini.io.models.model import Change, Model, Wishes
 from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
-from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, ANOMALY, Kind
-from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
+from oceanvar_mini.state.kinds import ANOMALY, Kind
+from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 
 MODELS: list[ModelReader] = [roms.READER, mom6.READER, mitgcm.READER]
 """The first that recognises a background reads it. Any other is read by `StateReader`."""
-
-_ABSENT = {"sea_level": ANOMALY, "u": ALONG_X, "v": ALONG_Y}
-"""The kinds of the variables that are taken as zero if they are asked for and absent."""
 
 
 class LayeredState:
@@ -51,7 +47,9 @@ class LayeredState:
             if name in T_AND_S and name not in model.fields:
                 raise InputError(f"{self.lead.variable.group().filepath()}: holds no {name}")
         self.variables = tuple(name for name in VARIABLES if name in (wanted or model.fields))
-        self._kinds = _ABSENT | {name: own.kind for name, own in model.fields.items()} | dict(kinds)
+        stored = {name: own.stored for name, own in model.fields.items()}
+        self._kinds = {SEA_LEVEL.name: ANOMALY} | kinds_of(stored, kinds)
+        """A sea level that is asked for and absent is an anomaly of zero."""
         self._profiles: dict[str, Profiles] = {}
 
     @classmethod
@@ -71,8 +69,11 @@ class LayeredState:
                 geometry = stack.enter_context(open_dataset(as_source(grid)))
             for reader in MODELS:
                 if reader.recognise(files, geometry):
-                    model = reader.read(files, geometry, wishes)
+                    model = reader.read(files, geometry, wishes._replace(required=wanted))
                     state = cls(model, ExitStack(), wanted, kinds)
+                    if grid is not None and geometry is None:
+                        unused = f"--grid {grid} is not used, since {model.name} has its own grid"
+                        state.doubts.append(unused)
                     state._files = stack.pop_all()
                     return state
         return None
@@ -116,9 +117,9 @@ class LayeredState:
                 columns = Mask.from_range(0, count.clip(max=len(depth)), len(depth))
             else:
                 depth, edges = model.levels
-                columns = Mask.from_planes(ocean & (self._layers.thickness > 0))
+                columns = Mask.from_planes(ocean & (self.model.layers.thickness > 0))
             longitude, latitude = positions(model.longitude, model.latitude, ocean)
-            grid = assemble(
+            return assemble(
                 longitude=longitude,
                 latitude=latitude,
                 dx=usable_widths(model.dx, ocean),
@@ -128,8 +129,8 @@ class LayeredState:
                 columns=columns,
                 topology=model.topology,
                 floor=floor if model.levels is None else None,
+                staggered=True,
             )
-        return replace(grid, staggered=model.staggered)
 
     def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
         """A (ny, nx) plane on one of the grid's depth levels, with 0 on land."""
@@ -166,36 +167,32 @@ class LayeredState:
             yield from own.depth_mean.changes(0, transport / depth)
 
     @cached_property
-    def _layers(self) -> Layers:
-        return self.model.layers()
-
-    @cached_property
     def _floor(self) -> np.ndarray:
-        return np.nansum(np.where(self.model.ocean, self._layers.thickness, 0), axis=0)
+        return np.nansum(np.where(self.model.ocean, self.model.layers.thickness, 0), axis=0)
 
     def _layers_of(self, variable: str) -> Layers:
         if VARIABLES[variable].surface:
             return Layers(*(np.full((1, *self._floor.shape), metres) for metres in (0.0, 1.0)))
-        if variable not in VELOCITY or not self.model.staggered:
-            return self._layers
+        if variable not in VELOCITY:
+            return self.model.layers
 
         def on_faces(field: np.ndarray) -> np.ndarray:
             own = np.where(self.model.ocean, field, np.nan)
             beyond = self._beyond(own, variable)
             return np.where(np.isnan(beyond), own, (own + beyond) / 2)
 
-        return Layers(*map(on_faces, self._layers))
+        return Layers(*map(on_faces, self.model.layers))
 
     def _water(self, variable: str) -> np.ndarray:
         """Where a variable has values: a velocity needs water on both sides of its face."""
         ocean = self.model.ocean & (self._floor > 0)
-        if variable in VELOCITY and self.model.staggered:
+        if variable in VELOCITY:
             return ocean & self._beyond(ocean, variable)
         return ocean
 
     def _water_on_level(self, variable: str, level: int) -> np.ndarray:
         """The same on one level of a model on depth levels."""
-        wet = self._layers.thickness[level] > 0
+        wet = self.model.layers.thickness[level] > 0
         return wet & self._beyond(wet, variable) if variable in VELOCITY else wet
 
     def _beyond(self, field: np.ndarray, component: str) -> np.ndarray:

@@ -16,7 +16,7 @@ from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positio
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
 from oceanvar_mini.io.models import axes, land, naming, restart, velocity
-from oceanvar_mini.io.models.choice import Choice, Request
+from oceanvar_mini.io.models.choice import Choice, Demand
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.fitting import Fit, Spread, home_of
 from oceanvar_mini.io.models.model import Change
@@ -78,8 +78,8 @@ class StateReader:
             raise InputError("--background needs a file")
         with ExitStack() as stack:
             datasets = [stack.enter_context(open_dataset(path)) for path in files]
-            request = Request(names or (), wanted or tuple(VARIABLES), required, anomaly)
-            self._choice = choice = Choice(datasets, request)
+            demand = Demand(names or (), wanted or tuple(VARIABLES), required, anomaly)
+            self._choice = choice = Choice(datasets, demand)
             self.doubts = choice.doubts
             self._stored: dict[str, StoredField] = {}
             self._records: dict[str, Records] = {}
@@ -110,7 +110,7 @@ class StateReader:
         self.lead = self._stored[first]
         """The field whose coordinates are the state's own."""
         self.records = self._records[first].months()
-        self.climatology = bool(self._records[first].climatology)
+        """The month of each record, or None where it has no date."""
         self.date = self._records[first].date(self._record[first])
         self._fits: WeakKeyDictionary[Grid, dict[str, Fit]] = WeakKeyDictionary()
         self._velocities: WeakKeyDictionary[Grid, velocity.Velocity] = WeakKeyDictionary()
@@ -377,7 +377,9 @@ class StateReader:
             raise problem(field.variable, f"no standard_name says which {name} this is; {advice}")
 
     def _check_equally_long(self, records: Records) -> None:
-        first = next(iter(self._records.values()))
+        """The fields of one file must have the same records."""
+        file = records.field.variable.group()
+        first = next(own for own in self._records.values() if own.field.variable.group() is file)
         if len(records.days) != len(first.days):
             cause = f"has {len(records.days)} records, not {len(first.days)}"
             raise _unlike(records.field, first.field, cause)

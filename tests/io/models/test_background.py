@@ -225,6 +225,14 @@ def test_another_grid_is_refused(write, grid, cause):
         background.check(grid)
 
 
+def test_a_scale_factor_that_is_no_number(write):
+    with (
+        StateReader([write(**AXES, so=packed(S, 0.01, 0, scale_factor="x"))]) as background,
+        pytest.raises(InputError, match="variable so: its scale_factor is not a number"),
+    ):
+        background.read("salinity", 0, GRID)
+
+
 def test_a_huge_file_is_refused_from_its_header(tmp_path):
     with netCDF4.Dataset(tmp_path / "huge.nc", "w") as dataset:
         for name in ("lat", "lon"):
@@ -283,6 +291,22 @@ MIDDLES = np.arange(24) + 0.5
 def test_the_date_picks_the_record(write, name, values, notes, date, record):
     with StateReader([series(write, name, values, **notes)], date=date) as background:
         np.testing.assert_array_equal(volume(background, "salinity", GRID), S + record)
+
+
+@pytest.mark.parametrize(
+    ("calendar", "date"),
+    [
+        ("365.25 days in every year", datetime(2008, 1, 1)),
+        ("gregorian_proleptic", datetime(2008, 1, 1)),
+        ("365_day", datetime(2008, 1, 3)),
+        ("NO_LEAP", datetime(2008, 1, 3)),
+        ("THIRTY_DAY_MONTHS", datetime(2008, 2, 13)),
+    ],
+)
+def test_calendars_as_models_spell_them(write, calendar, date):
+    path = series(write, "time", [2922.0], units="days since 2000-01-01", calendar=calendar)
+    with StateReader([path]) as background:
+        assert background.date == date
 
 
 def test_records_that_cannot_be_chosen(write):
