@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Collection
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import find, stored, strings
-from oceanvar_mini.io.observations.assemble import Casts, Depths, Series, assemble
+from oceanvar_mini.io.observations.assemble import Casts, Depths, Readings, Series, assemble
 from oceanvar_mini.io.observations.flags import PASSED, digits
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
@@ -68,7 +68,7 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         own = _parameter(file, judge, name)
         failure = either(own.failure, depths.failure)
         series.append(
-            Series(_KINDS[name], file.profile, depths.depth, own.values, failure, own.error)
+            Series(_KINDS[name], file.profile, depths.depth, own.value, failure, own.error)
         )
     primary = is_primary(file.labels("VERTICAL_SAMPLING_SCHEME"))
     return assemble(dataset.filepath(), casts, series, primary, judge)
@@ -79,7 +79,7 @@ def _depths(file: Rectangle, judge: Judge, latitude: np.ndarray) -> Depths:
     depth, failure = np.full(file.count, np.nan), np.zeros(file.count, np.int32)
     for name in filter(file.has, _VERTICALS):
         own, gaps = _parameter(file, judge, name), np.isnan(depth)
-        level = own.values
+        level = own.value
         if name == "PRES":
             level = depth_from_pressure(level, latitude[file.profile])
         depth[gaps], failure[gaps] = level[gaps], own.failure[gaps]
@@ -103,13 +103,7 @@ def _adjusted(file: Rectangle, name: str) -> np.ndarray:
     return file.with_values(f"{name}_ADJUSTED")
 
 
-class _Parameter(NamedTuple):
-    values: np.ndarray
-    failure: np.ndarray
-    error: np.ndarray
-
-
-def _parameter(file: Rectangle, judge: Judge, name: str) -> _Parameter:
+def _parameter(file: Rectangle, judge: Judge, name: str) -> Readings:
     """A raw value that adjustment dropped is kept only to be rejected."""
     by_profile = _adjusted(file, name)
     if by_profile.any() and not file.has(f"{name}_ADJUSTED"):
@@ -129,4 +123,4 @@ def _parameter(file: Rectangle, judge: Judge, name: str) -> _Parameter:
         flagged = judge.check(f"{name}_ADJUSTED_QC", file.levels(f"{name}_ADJUSTED_QC", digits))
         failure = np.where(given, flagged, np.where(adjusted, either(flagged, failure), failure))
         np.copyto(error, file.levels(f"{name}_ADJUSTED_ERROR", absent=np.nan), where=adjusted)
-    return _Parameter(values, failure, error)
+    return Readings(values, failure, error)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
-from oceanvar_mini.io.observations.units import are_known, standard_units
+from oceanvar_mini.io.observations.units import are_known, standard_errors, standard_values
 from oceanvar_mini.observations.table import Observations, Profiles, Status, Values
 from oceanvar_mini.state.kinds import Kind
 
@@ -46,6 +46,18 @@ class Series:
     failure: np.ndarray | int = PASS
     error: np.ndarray | float = np.nan
     units: str = ""
+    error_units: str = ""
+    """Empty if they are those of the values."""
+
+
+class Readings(NamedTuple):
+    """What a file says of one variable at each sample."""
+
+    value: np.ndarray
+    failure: np.ndarray
+    error: np.ndarray
+    units: str = ""
+    error_units: str = ""
 
 
 class Depths(NamedTuple):
@@ -63,7 +75,7 @@ def assemble(
     """The table of the casts in the mask `keep`. A value that has no place is rejected."""
     count = len(casts.longitude)
     keep = np.ones(count, bool) if keep is None else keep
-    placed = (np.abs(casts.latitude) <= 90) & (np.abs(casts.longitude) <= 720)
+    placed = is_placed(casts.longitude, casts.latitude)
     profiles = Profiles(
         np.where(placed, casts.longitude, np.nan),
         np.where(placed, casts.latitude, np.nan),
@@ -86,7 +98,8 @@ def assemble(
         )
         if present.any():
             warn_of_units(source, one.kind, one.units)
-        value, error = standard_units(one.kind, one.units, one.value[present], error)
+        value = standard_values(one.kind, one.units, one.value[present])
+        error = standard_errors(one.kind, error, one.error_units, one.units)
         known = np.abs(depth) < HUGE
         no_depth = np.where(known, PASS, judge.lacking("depth"))
         failures.append(either(cast_failure[profile], no_depth, failure))
@@ -105,8 +118,13 @@ def assemble(
     return Observations(profiles.take(keep), Values.concatenate(parts))
 
 
+def is_placed(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """False where either is missing, or is a fill value that the file does not declare."""
+    return (np.abs(latitude) <= 90) & (np.abs(longitude) <= 720)
+
+
 def track_numbers(stated: np.ndarray | float) -> np.ndarray:
-    """As `Profiles.track` holds them."""
+    """Whole numbers, with -1 where none is stated."""
     known = np.greater_equal(stated, 0) & np.less(stated, 2**31)
     return np.where(known, stated, -1).astype(np.int32)
 
@@ -115,6 +133,10 @@ def warn_of_units(source: str, kind: Kind, units: str) -> None:
     if not are_known(kind, units):
         message = "%s: the units %r of %s are not understood, and are taken for %r"
         log.warning(message, source, units, kind.quantity, kind.units)
+
+
+def warn_of_mean_current(source: str, name: str) -> None:
+    log.warning("%s: %s is not read, since it is a current's mean over depth", source, name)
 
 
 def warn_of_second_sensor(source: str, name: str, count: int) -> None:

@@ -14,11 +14,14 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import find, is_characters, problem, stored, strings, text
 from oceanvar_mini.io.observations import roles
 from oceanvar_mini.io.observations.assemble import (
+    HUGE,
     Casts,
     Depths,
+    Readings,
     Series,
     assemble,
     group,
+    warn_of_mean_current,
     warn_of_second_sensor,
 )
 from oceanvar_mini.io.observations.dates import parse_dates
@@ -28,11 +31,12 @@ from oceanvar_mini.io.observations.flags import BAD, SUSPECT, passes
 from oceanvar_mini.io.observations.geometry import Geometry, Index
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
-from oceanvar_mini.io.observations.padding import filled, united
+from oceanvar_mini.io.observations.padding import count_filled, filled, united
 from oceanvar_mini.io.observations.providers import (
     ARGO,
     USER,
     Provider,
+    has_currents_of_dives,
     is_primary,
     is_sensor_error,
     provider_of,
@@ -62,12 +66,6 @@ class Dialect:
     series: bool = False
     """Whether its files may be time series, which at times give no depth."""
     provider: Provider = USER
-
-
-class _Samples(NamedTuple):
-    value: np.ndarray
-    failure: np.ndarray
-    error: np.ndarray
 
 
 class _Merged(NamedTuple):
@@ -125,7 +123,21 @@ def read_dialect(dataset: netCDF4.Dataset, dialect: Dialect) -> Observations:
     if names := roles.overlooked(dataset, sensors):
         message = "%s: not read, for want of a standard_name such as sea_water_temperature: %s"
         log.warning(message, dataset.filepath(), ", ".join(names))
+    for name, remedy in roles.unsupported(dataset, sensors).items():
+        log.warning("%s: variable %s is not read: %s", dataset.filepath(), name, remedy)
+    for sensor in list(filter(_is_mean_current, sensors)):
+        sensors.remove(sensor)
+        if count_filled(sensor.variable):
+            warn_of_mean_current(dataset.filepath(), sensor.variable.name)
     return _Reader(dataset, dialect, sensors).read() if sensors else Observations.empty()
+
+
+def _is_mean_current(sensor: roles.Sensor) -> bool:
+    if sensor.kind.quantity not in VELOCITY:
+        return False
+    title = text(sensor.variable, "long_name").lower()
+    is_titled = re.search("(depth|vertically).?(averaged|mean)", title) is not None
+    return is_titled or has_currents_of_dives(sensor.variable.group().variables)
 
 
 class _Reader:
@@ -208,7 +220,7 @@ class _Reader:
         self, variables: Iterable[netCDF4.Variable | None], reach: Collection[str]
     ) -> list[netCDF4.Variable]:
         """Those that run along no other dimensions, the declared coordinates first."""
-        declared = [*text(self.first, "coordinates").split(), *self.first.dimensions]
+        declared = [*_coordinates(self.first), *self.first.dimensions]
         fit = [v for v in variables if v is not None and set(self.dimensions(v)) <= set(reach)]
         return sorted(fit, key=lambda variable: variable.name not in declared)
 
@@ -307,7 +319,9 @@ class _Reader:
         for kind, variable in self.sensors:
             dimensions = self.geometry.dimensions(variable)
             if not set(self.axes) <= self.geometry.reach(dimensions):
-                raise problem(variable, f"its dimensions do not fit those of {self.first.name}")
+                message = "%s: variable %s is not read: its dimensions do not fit those of %s"
+                log.warning(message, self.dataset.filepath(), variable.name, self.first.name)
+                continue
             present = new = self.present[variable.name]
             key = (kind.quantity, *dimensions)
             if key in taken:
@@ -320,12 +334,12 @@ class _Reader:
                 warn_of_second_sensor(self.dataset.filepath(), variable.name, twice)
             index = self.geometry.locate(dimensions, new).at
             profile = np.searchsorted(self.rows, self.geometry.position(self.axes, index))
-            value, failure, error = self.values(variable, kind.label, index, profile, place=False)
-            value = np.where(self.primary(index), value, np.nan)
+            own = self.readings(variable, kind.label, index, profile, place=False)
+            value = np.where(self.primary(index), own.value, np.nan)
             # A position that is one for a profile may still be flagged at each sample.
             placing = self.flags.of_role("position", index)
             failure = either(
-                failure,
+                own.failure,
                 self.failures(self.flags.of_role("", index), index, place=False),
                 self.failures(placing, index, place=True),
             )
@@ -337,24 +351,26 @@ class _Reader:
             else:
                 depth, depth_failure = self.depths(variable, index, profile, latitude[profile])
                 failure = either(failure, depth_failure)
-            units = text(variable, "units")
-            series.append(Series(kind, profile, depth, value, failure, error, units))
+            own = own._replace(value=value, failure=failure)
+            series.append(Series(kind, profile, depth, **own._asdict()))
         return series
 
-    def values(
+    def readings(
         self, variable: netCDF4.Variable, role: str, index: Index, profile: np.ndarray, place: bool
-    ) -> _Samples:
+    ) -> Readings:
         """Values, their failures and their errors: the adjusted ones in adjusted profiles."""
-        error = np.full(len(profile), np.nan)
+        error, error_units = np.full(len(profile), np.nan), ""
         for stated in self.fitting([roles.standard_error(variable)], index):
-            error = self.geometry.gather(stated, index)
+            error, error_units = self.geometry.gather(stated, index), text(stated, "units")
             if not place and is_sensor_error(self.dialect.provider, stated.name, error):
                 self.sensor_errors = True
         failure = self.failures(self.flags.of(variable, role, index), index, place)
-        own = _Samples(self.geometry.gather(variable, index), failure, error)
+        value, units = self.geometry.gather(variable, index), text(variable, "units")
+        value = np.where(np.abs(value) < HUGE, value, np.nan)
+        own = Readings(value, failure, error, units, error_units)
         if (twin := _adjusted(variable)) is None:
             return own
-        better = self.values(twin, role, index, profile, place)
+        better = self.readings(twin, role, index, profile, place)
         if (use := self.adjusted_by_mode(index)) is None:
             judged = np.isfinite(better.value)
             for codes in self.flags.of(twin, role, index).values():
@@ -363,10 +379,12 @@ class _Reader:
         given = use & np.isfinite(better.value)
         # A raw value that adjustment dropped is kept only to be rejected.
         dropped = either(better.failure, self.judge.lacking(twin.name))
-        return _Samples(
+        return Readings(
             np.where(given, better.value, own.value),
             np.where(given, better.failure, np.where(use, dropped, own.failure)),
             np.where(given, better.error, own.error),
+            own.units,
+            better.error_units or own.error_units,
         )
 
     def adjusted_by_mode(self, index: Index) -> np.ndarray | None:
@@ -391,9 +409,17 @@ class _Reader:
         verticals = verticals or self.fitting(
             [v for v in self.dataset.variables.values() if _is_z(v)], index
         )
+        if any(vertical.name in _coordinates(variable) for vertical in verticals):
+            # On a mooring, each instrument may name a depth of its own.
+            named = {name for sensor in self.sensors for name in _coordinates(sensor.variable)}
+            of_others = named - set(_coordinates(variable))
+            verticals = [vertical for vertical in verticals if vertical.name not in of_others]
         fixed = re.fullmatch(r"(\d+\.?\d*) ?(m|meters?)?", text(variable, "sensor_depth"))
         if not (verticals or fixed or self.dialect.series):
-            raise problem(variable, "has no depth or pressure: give one that standard_name")
+            if variable is self.first:
+                raise problem(variable, "has no depth or pressure: give one that standard_name")
+            message = "%s: variable %s has no depth or pressure, so its values are rejected"
+            log.warning(message, self.dataset.filepath(), variable.name)
         # A station's own depth or height is not that of its samples.
         if within := [v for v in verticals if set(self.dimensions(v)) - set(self.index)]:
             verticals = within
@@ -406,9 +432,9 @@ class _Reader:
                 break
             role, positive = kinds.get(vertical.name), text(vertical, "positive").lower()
             label = (role or roles.DEPTH).label
-            level, own, _ = self.values(vertical, label, index, profile, place=True)
+            own = self.readings(vertical, label, index, profile, place=True)
             try:
-                level = to_depth(level, text(vertical, "units"), role is roles.PRESSURE, latitude)
+                level = to_depth(own.value, own.units, role is roles.PRESSURE, latitude)
             except ValueError as error:
                 raise problem(vertical, str(error)) from None
             if role is not roles.PRESSURE:
@@ -417,7 +443,7 @@ class _Reader:
                     level = 0.0 - level
                 elif not positive:
                     level = downward(level)
-            depth[gaps], failure[gaps] = level[gaps], own[gaps]
+            depth[gaps], failure[gaps] = level[gaps], own.failure[gaps]
         if fixed and np.isnan(depth).all():
             return Depths(np.full(len(profile), float(fixed[1])), np.full(len(profile), PASS))
         return Depths(depth, failure)
@@ -452,6 +478,10 @@ def _adjusted(variable: netCDF4.Variable) -> netCDF4.Variable | None:
 def _with_twin(variable: netCDF4.Variable) -> list[netCDF4.Variable]:
     twin = _adjusted(variable)
     return [variable] if twin is None else [variable, twin]
+
+
+def _coordinates(variable: netCDF4.Variable) -> list[str]:
+    return text(variable, "coordinates").split()
 
 
 def _is_z(variable: netCDF4.Variable) -> bool:

@@ -111,6 +111,11 @@ def _day(text: str, day_first: bool) -> datetime:
         month = str([name.startswith(month) for name in _MONTHS.split()].index(True) + 1)
     if len(year) not in (2, 4):
         raise ValueError
-    if len(year) == 2:
-        year = ("20" if int(year) < 50 else "19") + year
-    return datetime(int(year), int(month), int(day))
+    return datetime(int(full_year(year)), int(month), int(day))
+
+
+def full_year(year: str) -> str:
+    """A year of one or two digits lies between 1950 and 2049."""
+    if len(year) > 2 or not year.isdecimal():
+        return year
+    return str(int(year) + (2000 if int(year) < 50 else 1900))

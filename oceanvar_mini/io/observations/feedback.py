@@ -1,5 +1,6 @@
 """NEMO feedback files, as its observation operator reads and writes them."""
 
+import logging
 import re
 from collections.abc import Collection
 
@@ -27,6 +28,8 @@ from oceanvar_mini.state.kinds import (
     SST,
 )
 
+log = logging.getLogger(__name__)
+
 _KINDS = {
     "POTM": POTENTIAL,
     "PSAL": PRACTICAL,
@@ -36,7 +39,6 @@ _KINDS = {
     "VVEL": NORTHWARD,
 }
 _RENAMED = (CONSERVATIVE, ABSOLUTE)
-_FILL = 99999.0
 
 
 def matches(dataset: netCDF4.Dataset) -> bool:
@@ -52,24 +54,21 @@ def measured(dataset: netCDF4.Dataset) -> list[list[netCDF4.Variable]]:
     ]
 
 
-def is_value(values: np.ndarray) -> np.ndarray:
-    return np.isfinite(_known(values))
-
-
 def memory(dataset: netCDF4.Dataset, room: float) -> float:
-    return of_rectangles(measured(dataset), room, is_value)
+    return of_rectangles(measured(dataset), room)
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
     judge = Judge(NOT_FAILED if flags is None else flags, nominal_places=False)
+    _warn_of_other_variables(dataset)
     variables = [one for alike in measured(dataset) for one in alike]
-    file = Rectangle(dataset, "DEPTH", variables, is_value)
+    file = Rectangle(dataset, "DEPTH", variables)
     if not (names := [name for name in _KINDS if file.has(f"{name}_OBS")]):
         return Observations.empty()
     casts = Casts(
         file.profiles("LONGITUDE"),
         file.profiles("LATITUDE"),
-        _times(dataset, _known(file.profiles("JULD"))),
+        _times(dataset, file.profiles("JULD")),
         platform=file.labels("STATION_IDENTIFIER"),
         instrument=instrument_codes(file.labels("STATION_TYPE")),
     )
@@ -77,9 +76,7 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         casts.instrument = instrument_code("satellite")
         # An altimeter's station type is the number of its mission.
         casts.platform = file.labels("STATION_TYPE") if file.has("STATION_TYPE") else casts.platform
-        casts.mdt = _known(
-            file.profiles("SLA_MDT" if file.has("SLA_MDT") else "MDT", absent=np.nan)
-        )
+        casts.mdt = file.profiles("SLA_MDT" if file.has("SLA_MDT") else "MDT", absent=np.nan)
     elif names == ["SST"]:
         casts.instrument = 0  # These station types are not WMO's codes for profilers.
     shared = file.flags("OBSERVATION_QC", "POSITION_QC", "JULD_QC")
@@ -88,7 +85,7 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         if _KINDS[name].surface:
             depth, own = np.zeros(file.count), dict(shared)
         else:
-            depth, own = _known(file.levels("DEPTH")), shared | file.flags("DEPTH_QC")
+            depth, own = file.levels("DEPTH"), shared | file.flags("DEPTH_QC")
         own |= file.flags(f"{name}_QC", f"{name}_LEVEL_QC")
         # NEMO records its own rejections in larger numbers.
         failure = either(
@@ -97,17 +94,21 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         title = text(require(dataset, f"{name}_OBS"), "long_name").lower()
         kind = _KINDS[name]
         kind = next((k for k in _RENAMED if k.quantity == kind.quantity and k.label in title), kind)
-        value = _known(file.levels(f"{name}_OBS"))
+        value = file.levels(f"{name}_OBS")
         series.append(Series(kind, file.profile, depth, value, failure))
         if name == "POTM" and file.has("TEMP"):
             # A cast without salinity has no potential temperature, only the in-situ one.
-            in_situ = np.where(np.isnan(value), _known(file.levels("TEMP")), np.nan)
+            in_situ = np.where(np.isnan(value), file.levels("TEMP"), np.nan)
             series.append(Series(IN_SITU, file.profile, depth, in_situ, failure))
     return assemble(dataset.filepath(), casts, series, judge=judge)
 
 
-def _known(values: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(values) == _FILL, np.nan, values)
+def _warn_of_other_variables(dataset: netCDF4.Dataset) -> None:
+    known = [f"{name}_OBS" for name in _KINDS]
+    observed = [name for name in dataset.variables if name.upper().endswith("_OBS")]
+    if others := [name for name in observed if name.upper() not in known]:
+        message = "%s: not read: %s. Of a feedback file, these are read: %s"
+        log.warning(message, dataset.filepath(), ", ".join(others), ", ".join(known))
 
 
 def _times(dataset: netCDF4.Dataset, days: np.ndarray) -> np.ndarray:

@@ -39,6 +39,7 @@ USER = Provider("")
 
 _OWN_SPELLING = re.compile(".*(temperature|salinity)error")
 _ARGOPY_SPELLING = re.compile("(TEMP|PSAL)_ERROR")
+_OF_A_DIVE = {"timeuv", "latuv", "lonuv"}
 _SENSOR_ACCURACY = 0.02
 """In kelvin or in units of salinity. Argo states 0.002 K and 0.01."""
 
@@ -64,6 +65,11 @@ def is_sensor_error(provider: Provider, name: str, errors: np.ndarray) -> bool:
     if provider is USER:
         return small and _ARGOPY_SPELLING.match(name) is not None
     return small or _OWN_SPELLING.fullmatch(key_of(name)) is None
+
+
+def has_currents_of_dives(names: Iterable[str]) -> bool:
+    """A glider's currents are means over a whole dive, and have a time and a place of their own."""
+    return any(key_of(name) in _OF_A_DIVE for name in names)
 
 
 def is_primary(schemes: np.ndarray) -> np.ndarray:

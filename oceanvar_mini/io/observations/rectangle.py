@@ -2,14 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import find, numbers, problem, require, strings
 from oceanvar_mini.io.observations.flags import digits
-from oceanvar_mini.io.observations.padding import IsValue, filled
+from oceanvar_mini.io.observations.padding import filled
 from oceanvar_mini.io.pieces import PIECE, Elements
+
+_FILL = 99999.0
+"""All of these formats use it, though a file may not declare it, or may lose it on resaving."""
+
+
+def is_value(values: np.ndarray) -> np.ndarray:
+    return np.isfinite(values) & (np.abs(values) != _FILL)
+
+
+def _known_numbers(variable: netCDF4.Variable, index: Any) -> np.ndarray:
+    values = numbers(variable, index)
+    return np.where(is_value(values), values, np.nan)
 
 
 class Rectangle:
@@ -24,7 +37,6 @@ class Rectangle:
         dataset: netCDF4.Dataset,
         vertical: str,
         measured: Sequence[netCDF4.Variable],
-        is_value: IsValue = np.isfinite,
     ) -> None:
         variable = require(dataset, vertical)
         if variable.ndim != 2:
@@ -40,7 +52,9 @@ class Rectangle:
     def has(self, name: str) -> bool:
         return find(self.dataset, name) is not None
 
-    def levels(self, name: str, read: Callable = numbers, absent: object = None) -> np.ndarray:
+    def levels(
+        self, name: str, read: Callable = _known_numbers, absent: object = None
+    ) -> np.ndarray:
         """A value for each sample. Without a value for `absent`, the variable must be there."""
         if absent is not None and not self.has(name):
             return np.full(self.count, absent)
@@ -51,11 +65,15 @@ class Rectangle:
         """Marks the profiles in which this variable has any value."""
         marks = np.zeros(self.shape[0], bool)
         if (variable := find(self.dataset, name)) is not None:
-            marks[filled([self._checked(variable)]) // self.shape[1]] = True
+            marks[filled([self._checked(variable)], is_value) // self.shape[1]] = True
         return marks
 
     def profiles(
-        self, name: str, read: Callable = numbers, absent: object = None, each: tuple[int, ...] = ()
+        self,
+        name: str,
+        read: Callable = _known_numbers,
+        absent: object = None,
+        each: tuple[int, ...] = (),
     ) -> np.ndarray:
         """A value for each profile, or an array of the shape `each`."""
         shape = (self.shape[0], *each)

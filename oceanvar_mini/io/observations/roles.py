@@ -97,6 +97,20 @@ MDT_NAMES = ("mdt", "mean_dynamic_topography", "mean_dyn_topo_01", "mean_topogra
 TRACK_NAMES = ("track", "pass", "pass_number")
 
 
+class _Unsupported(NamedTuple):
+    quantity: str
+    remedy: str
+
+
+_UNSUPPORTED = {
+    "sea_water_speed": _Unsupported("u", "give the current's eastward and northward components"),
+    "sea_surface_salinity": _Unsupported(
+        "salinity", "give it a depth and the standard_name sea_water_practical_salinity"
+    ),
+}
+"""By standard name, the forms of an observed quantity that no kind stands for."""
+
+
 class Sensor(NamedTuple):
     kind: Kind
     variable: netCDF4.Variable
@@ -148,6 +162,17 @@ def overlooked(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> list[str]:
         if name not in read and not looks_like_flag(key_of(name))
         if {meaning_of(key_of(name)).role, titled_role(variable)} & labels
     ]
+
+
+def unsupported(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> dict[str, str]:
+    """The variables that hold a quantity only in a form that is not read, each with its remedy."""
+    found = {sensor.kind.quantity for sensor in sensors}
+    return {
+        name: form.remedy
+        for name, variable in dataset.variables.items()
+        if (form := _UNSUPPORTED.get(text(variable, "standard_name"))) is not None
+        if form.quantity not in found and not _is_companion(dataset, name)
+    }
 
 
 def _titled_kind(variable: netCDF4.Variable, kind: Kind) -> Kind:

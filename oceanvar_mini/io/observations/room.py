@@ -9,6 +9,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.observations import rectangle
 from oceanvar_mini.io.observations.padding import IsValue, count_filled
 
 VALUE_BYTES = 120
@@ -35,8 +36,8 @@ def of_arrays(measured: Measured, room: float, is_value: IsValue = np.isfinite) 
     return VALUE_BYTES * sum(counts)
 
 
-def of_rectangles(measured: Measured, room: float, is_value: IsValue = np.isfinite) -> float:
+def of_rectangles(measured: Measured, room: float) -> float:
     """Like `of_arrays`, for the formats in which a profile is kept even if it is empty."""
     lengths = (len(variable) for alike in measured for variable in alike if variable.ndim)
     profiles = ROW_BYTES * max(lengths, default=0)
-    return profiles + of_arrays(measured, room - profiles, is_value)
+    return profiles + of_arrays(measured, room - profiles, rectangle.is_value)

@@ -1,7 +1,6 @@
 """The units that instruments report, converted to metres, degrees Celsius and parts per 1000."""
 
 import re
-from typing import NamedTuple
 
 import gsw
 import numpy as np
@@ -15,6 +14,8 @@ _SPELLINGS = {
     "|(dimension|unit)less|dmnless|p(ractical)?sal.*|partsperthousand",
 }
 _SPELLINGS["sst"] = _SPELLINGS["temperature"]
+_TEMPERATURES = ("temperature", "sst")
+_FAHRENHEIT = ("f", "fahrenheit")
 _PER_SECOND = r"(/|per)s(ec(ond)?)?|\W?s(ec(ond)?)?\W*[-−]1\W?|s⁻¹|ps"
 _KNOT = 1852 / 3600
 """In metres a second."""
@@ -27,12 +28,16 @@ def depth_from_pressure(decibars: np.ndarray, latitude: np.ndarray) -> np.ndarra
 
 
 def to_depth(values: np.ndarray, units: str, pressure: bool, latitude: np.ndarray) -> np.ndarray:
-    """Metres from a length or a sea pressure. Unknown units are a `ValueError`."""
+    """Metres from a length or a sea pressure. Unknown units are a `ValueError`.
+
+    The units may come with a remark, as in "m, positive down" or "salt water, m".
+    """
     units = units or ("dbar" if pressure else "m")
-    if factor := decibars_per(units):
-        return depth_from_pressure(values * factor, latitude)
-    if factor := metres_per(units):
-        return values * factor
+    for part in re.split("[,;]| below| positive", units.lower()):
+        if factor := decibars_per(part.strip()):
+            return depth_from_pressure(values * factor, latitude)
+        if factor := metres_per(part.strip()):
+            return values * factor
     raise ValueError(f"the units {units!r} are neither a length nor a pressure")
 
 
@@ -42,21 +47,17 @@ def downward(depth: np.ndarray) -> np.ndarray:
     return 0.0 - depth if finite.size and finite.max() <= 0 and finite.min() < -3 else depth
 
 
-class Converted(NamedTuple):
-    value: np.ndarray
-    error: np.ndarray
+def standard_values(kind: Kind, units: str, values: np.ndarray) -> np.ndarray:
+    """Values in the units of `kind`."""
+    if kind.quantity in _TEMPERATURES:
+        return _in_celsius(_bare(units), values)
+    return values * size_of_unit(kind, units)
 
 
-def standard_units(kind: Kind, units: str, value: np.ndarray, error: np.ndarray) -> Converted:
-    """Values and their errors in the units of `kind`."""
-    bare = _bare(units)
-    if kind.quantity in ("temperature", "sst"):
-        return _in_celsius(bare, value, error)
-    if kind.quantity == "salinity":
-        scale = 1000.0 if bare in ("kg/kg", "kgkg-1") else 1.0
-    else:
-        scale = _factor(kind, bare) or 1.0
-    return Converted(value * scale, error * scale)
+def standard_errors(kind: Kind, errors: np.ndarray, units: str, units_of_values: str) -> np.ndarray:
+    """Errors in the units of `kind`. Unless their own are understood, they have their values'."""
+    has_own = bool(units) and are_known(kind, units)
+    return errors * size_of_unit(kind, units if has_own else units_of_values)
 
 
 def are_known(kind: Kind, units: str) -> bool:
@@ -80,6 +81,16 @@ def _factor(kind: Kind, bare: str) -> float | None:
     return theirs / ours if theirs and ours else None
 
 
+def size_of_unit(kind: Kind, units: str) -> float:
+    """One of these units, as a difference in the units of `kind`. It is 1 if they are unknown."""
+    bare = _bare(units)
+    if kind.quantity in _TEMPERATURES:
+        return 1 / 1.8 if bare in _FAHRENHEIT else 1.0
+    if kind.quantity == "salinity":
+        return 1000.0 if bare in ("kg/kg", "kgkg-1") else 1.0
+    return _factor(kind, bare) or 1.0
+
+
 def in_metres(values: np.ndarray, units: str) -> np.ndarray:
     """A height, which is in metres unless its units are those of another length."""
     return values * length_factor(_bare(units), "m")
@@ -91,11 +102,11 @@ def _bare(units: str) -> str:
     return re.sub(rf"deg(rees?)?|{scale}|[\s_°º.,]", "", units.lower())
 
 
-def _in_celsius(units: str, value: np.ndarray, error: np.ndarray) -> Converted:
+def _in_celsius(units: str, value: np.ndarray) -> np.ndarray:
     """Kelvin is known by the size of the values, whatever the units say."""
-    if units in ("f", "fahrenheit"):
-        return Converted((value - 32) / 1.8, error / 1.8)
+    if units in _FAHRENHEIT:
+        return (value - 32) / 1.8
     kelvin = np.count_nonzero((value > 260) & (value < 320))
     if kelvin > np.count_nonzero((value > -5) & (value < 50)):
-        return Converted(value - 273.15, error)
-    return Converted(value, error)
+        return value - 273.15
+    return value

@@ -30,7 +30,11 @@ _FAILED_CRUISE = 3
 
 
 def matches(dataset: netCDF4.Dataset) -> bool:
-    return find(dataset, "wod_unique_cast") is not None and find(dataset, "z") is not None
+    """A download that has no ragged arrays, such as a flat table, is read as any CF file."""
+    casts = find(dataset, "wod_unique_cast")
+    if casts is None or find(dataset, "z") is None:
+        return False
+    return casts.size == 1 or find(dataset, "z_row_size") is not None
 
 
 def memory(dataset: netCDF4.Dataset, room: float) -> float:

@@ -82,6 +82,10 @@ LAYOUTS = {
         "profile",
         CONTIGUOUS | {"t": ("p c", characters("1950-01-02", "1950-01-03T00:00Z"), T)},
     ),
+    "units with a remark": (
+        "profile",
+        CONTIGUOUS | {"d": ("o", [5.0, 50.0, 5.0], Z | {"units": "meters below sea surface"})},
+    ),
     "a station's own depth": ("profile", {"depth": ("p", [900, 800], Z)} | CONTIGUOUS),
 }
 
@@ -143,6 +147,8 @@ def test_as_xarray_writes_it(tmp_path, form):
             [21, 23],
         ),
         ([0, 3, 1], {"flag_masks": [1, 2], "flag_meanings": "night spike_test_failed"}, [21, 23]),
+        ([4, 1, 5], {"flag_values": [1, 4, 5], "flag_meanings": "bad acceptable best"}, [21, 23]),
+        ([0, 1, 0], {"flag_values": [0, 1], "flag_meanings": "valid not_valid"}, [21, 23]),
         ([3, 4, 3], {"flag_values": [3, 4], "flag_meanings": "upcast downcast"}, [21, 22, 23]),
     ],
 )

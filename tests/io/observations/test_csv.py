@@ -110,6 +110,10 @@ def test_saving_again_changes_nothing(
         .replace("8.75", "8,45,N"),
         TABLE.replace("Thalassa,1950-01-02T06:00,-45.25,-12.5,1500", ",,,,1500"),
         re.sub(r",(5|1500.5|10),", r",-\1,", TABLE),
+        re.sub(r"1950-01-(..)T(..):00", r"50,1,\1,\2", TABLE).replace("time", "yr,mon,day,hr"),
+        TABLE.replace("time", "date,hour").replace("T06:", ",6").replace("T18:", ",18"),
+        TABLE.replace("depth", '"Depth [salt water, m]"'),
+        re.sub("(?m)^(?=Thalassa.*26.5|Hesp)", f"{HEADER}\n,UTC,degE,degN,m,degC,psu\n", BODY),
         TABLE.replace("26.5", "299.65").replace("3.5", "276.65").replace("-1.25", "271.9"),
     ],
 )
@@ -156,6 +160,37 @@ def test_flags_and_adjusted_values(save):
         "Longitude\tLatitude\tDepth [m]\tQV:SEADATANET\tTemp\tQV:SEADATANET\tSal\tQV:SEADATANET\n"
     )
     assert passed(save(text + "1\t1\t5\t1\t10\t4\t35\t1\n")) == [35]
+
+
+@pytest.mark.parametrize("fill", ["-999", "-9.0", "99999", "-127"])
+def test_a_missing_flag_is_unchecked(save, fill):
+    path = save(f"lon,lat,z,temp,temp_qc\n1,2,3,10,{fill}\n1,2,4,11,1\n1,2,5,12,9\n")
+    assert (passed(path), passed(path, {1})) == ([10, 11], [11])
+
+
+def test_a_missing_time_of_day_is_midnight(save):
+    text = "lon,lat,z,temp,date,time\n1,2,3,4,1950-01-02,-999\n1,2,3,5,1950-01-02,600\n"
+    assert [row[2] for row in rows(save(text))] == [1, 1.25]
+
+
+def test_a_short_year_in_a_column_of_its_own_is_no_day(save):
+    text = "lon,lat,z,temp,year,month,day\n1,2,3,4,13,10,14\n"
+    assert describe(read_file(save(text)))["time"][0] == "2013-10-14T00:00:00"
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "expected"),
+    [
+        ("sla (mm)", "-9 -99 99 -9999", [-0.099, -0.009, 0.099]),
+        ("u (cm/s)", "-9 -9.9 -99.9 999", [-0.099, -0.09]),
+        ("u_cm_per_s", "-9 20", [-0.09, 0.2]),
+        ("u_mps", "-9 0.99 9.999", [0.99]),
+        ("u_knots", "1", [0.51444]),
+    ],
+)
+def test_nines_are_missing_only_where_their_units_make_them_large(save, heading, cells, expected):
+    lines = [f"{number},2,3,{cell}\n" for number, cell in enumerate(cells.split())]
+    assert passed(save("".join([f"lon,lat,z,{heading}\n", *lines]))) == expected
 
 
 def test_the_heading_settles_an_ambiguous_date(save):

@@ -48,6 +48,15 @@ def test_a_feedback_cast_without_salinity_is_in_situ(tmp_path):
     assert (values.value.tolist(), values.kind.tolist()) == ([11, 12.5], [POTENTIAL, IN_SITU])
 
 
+def test_a_feedback_variable_that_is_not_read_is_named(tmp_path, caplog):
+    variables = {
+        "JULD_REFERENCE": ("STRINGJULD", characters("19500101000000")[0]),
+        **dict.fromkeys(("DEPTH", "SSS_OBS"), ("N_OBS N_LEVELS", [[5.0]])),
+    }
+    assert passed(write(tmp_path / "a", variables)) == []
+    assert "not read: SSS_OBS" in caplog.text
+
+
 def test_a_mooring_lies_at_its_precise_position_where_that_is_known(tmp_path):
     variables = BUOY | {
         "DEPH": ("", 5.0),
@@ -61,9 +70,41 @@ def test_a_mooring_lies_at_its_precise_position_where_that_is_known(tmp_path):
 def test_a_buoy_without_a_depth(tmp_path, caplog):
     assert passed(write(tmp_path / "a", BUOY, data_type="OceanSITES")) == []
     assert "every value is rejected: there is no depth for 2" in caplog.text
-    fixed = {"DEPTH": ("", NAN), "TEMP": (*BUOY["TEMP"], {"sensor_depth": 0.5})}
-    path = write(tmp_path / "a", BUOY | fixed, data_type="OceanSITES")
-    assert rows(path) == [(10, 20, 1, 0.5, 11), (10, 20, 2, 0.5, 12)]
+    for missing in (NAN, 1e35):
+        fixed = {"DEPTH": ("", missing), "TEMP": (*BUOY["TEMP"], {"sensor_depth": 0.5})}
+        path = write(tmp_path / "a", BUOY | fixed, data_type="OceanSITES")
+        assert rows(path) == [(10, 20, 1, 0.5, 11), (10, 20, 2, 0.5, 12)]
+
+
+def test_the_mean_current_of_a_dive_is_at_no_depth(tmp_path, caplog):
+    columns = {"lon": 1.0, "lat": 2.0, "depth": 5.0, "temp": 11.0, "u": 0.1, "lat_uv": 2.5}
+    netcdf = write(tmp_path / "a", {name: ("row", [one]) for name, one in columns.items()})
+    for path in (netcdf, table(tmp_path, ",".join(columns), ",".join(map(str, columns.values())))):
+        assert passed(path) == [11]
+        assert f"{path}: u is not read" in caplog.text
+
+
+def test_a_variable_without_a_depth_does_not_stop_the_others(tmp_path, caplog):
+    values = read_file(write(tmp_path / "a", CONTIGUOUS | {"u": ("p", [0.1, 0.2])})).values
+    assert values.used.tolist() == [True, True, True, False, False]
+    assert "variable u has no depth" in caplog.text
+
+
+def test_each_instrument_of_a_mooring_lies_at_its_own_depth(tmp_path):
+    variables = BUOY | {
+        "depth_ctd": ("", 1.0, {"standard_name": "depth", "axis": "Z"}),
+        "depth_meter": ("", 40.0, {"standard_name": "depth"}),
+        "TEMP": (*BUOY["TEMP"], {"coordinates": "depth_ctd"}),
+        "UCUR": ("TIME", [0.5, NAN], {"coordinates": "depth_meter"}),
+    }
+    found = {row[3:] for row in rows(write(tmp_path / "a", variables))}
+    assert found == {(1, 11), (1, 12), (40, 0.5)}
+
+
+def test_the_world_ocean_database_as_a_flat_table(tmp_path):
+    columns = {"wod_unique_cast": [7, 7], "lon": [1, 1], "lat": [2, 2], "z": [5, 10]}
+    columns |= {"Temperature": [11, 12], "Temperature_WODflag": [0, 1]}
+    assert passed(write(tmp_path / "a", {name: ("row", c) for name, c in columns.items()})) == [11]
 
 
 def test_two_sensors_under_one_standard_name(tmp_path, caplog):
@@ -78,6 +119,10 @@ def test_two_sensors_under_one_standard_name(tmp_path, caplog):
         ({"temp_std": ("o", [0.1] * 3, V)}, "v is used, and temp_std is not"),
         ({"ctd_salinity": ("o", [35.0] * 3)}, "sea_water_temperature: ctd_salinity"),
         ({"v": ("o", [21.0, 22.0, 23.0], V | {"units": "volts"})}, "the units 'volts'"),
+        ({"HCSP": ("o", [0.1] * 3, {"standard_name": "sea_water_speed"})}, "HCSP is not read"),
+        ({"sss": ("o", [35.0] * 3, {"standard_name": "sea_surface_salinity"})}, "sss is not read"),
+        ({"u": ("q", [0.1])}, "u is not read: its dimensions do not fit those of v"),
+        ({"u": ("p", [0.1] * 2, {"long_name": "Depth-averaged velocity"})}, "mean over depth"),
     ],
 )
 def test_nothing_is_passed_over_in_silence(tmp_path, caplog, change, message):

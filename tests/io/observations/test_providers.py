@@ -72,8 +72,8 @@ def test_a_broken_argo_file_names_the_variable(tmp_path):
         read_file(write(tmp_path / "a", argo(PSAL=(PL, np.ones((3, 2))))))
 
 
-def test_en4(tmp_path):
-    fill = {"_fillvalue": 99999.0}
+@pytest.mark.parametrize("fill", [{"_fillvalue": 99999.0}, {}])
+def test_en4(tmp_path, fill):
     variables = {
         "JULD": (P, [1.0, 2.0, 3.0]),
         "LONGITUDE": (P, [1.0, 2.0, 3.0]),

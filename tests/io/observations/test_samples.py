@@ -43,6 +43,7 @@ def test_every_argo_file(samples):
         ("copernicus/*_MO_*", "Copernicus in situ", (674, 674, 674), "mooring", "2015-11-01"),
         ("moorings/GL_*", "Copernicus in situ", (582, 582, 0), "drifter", "2011-11-01"),
         ("moorings/sst*", "CF profiles", (701, 699, 0), "other", "2012-01-01"),
+        ("gliders/*", "CF profiles", (453, 453, 453), "glider", "2014-01-01"),
         ("wod/*", "World Ocean Database", (105, 658, 624), "bottle", "1934-08-07"),
         ("seadatanet/*", "SeaDataNet", (21, 29_387, 0), "xbt", "2015-01-02"),
     ],

@@ -57,6 +57,29 @@ def test_a_pixel_has_its_own_bias_time_and_error(tmp_path):
     assert set(read.profiles.platform) == {"Aqua"}
 
 
+@pytest.mark.parametrize(
+    ("units", "six_hours"), [("second", 21600), ("hours", 6), ("days", 0.25), ("ms", 216e5)]
+)
+def test_a_pixel_counts_its_time_in_any_units(tmp_path, units, six_hours):
+    path = swath(tmp_path, sst_dtime=([0, six_hours, -six_hours, np.nan], {"units": units}))
+    assert read_file(path).profiles.time - 11323.5 == pytest.approx([0, 0.25, -0.25, 0])
+
+
+@pytest.mark.parametrize(("units", "error"), [("m", 0.03), ("mm", 30), ("", 3)])
+def test_an_error_may_have_units_of_its_own(tmp_path, units, error):
+    def level(dimensions, shape, error_name):
+        return {
+            "sla": (dimensions, np.full(shape, 10.0), {"units": "cm"}),
+            error_name: (dimensions, np.full(shape, error), {"units": units}),
+        }
+
+    write(tmp_path / "map", axes() | level(MAP, (1, 2, 2), "err_sla"))
+    write(tmp_path / "points", track(2) | level("time", 2, "sla_error"))
+    (tmp_path / "table").write_text(f"lon,lat,sla (cm),sla_error ({units})\n1,2,10,{error}\n")
+    for name in ("map", "points", "table"):
+        assert read_file(tmp_path / name).values.error == pytest.approx(0.03)
+
+
 def test_only_the_best_quality_passes_unless_suspect_is_accepted(tmp_path):
     path = swath(tmp_path, quality_level=([5, 4, 3, 5],), l2p_flags=([1 + 512, 0, 0, 4],))
     assert passed(path) == [10]
@@ -139,7 +162,12 @@ def test_the_mdt_of_a_track_is_no_sea_level(tmp_path):
 
 @pytest.mark.parametrize(
     ("value", "flag"),
-    [("ssha", "nasa_flag"), ("ssha", "ice_flag"), ("ssha_01_ku", "surf_type_01")],
+    [
+        ("ssha", "nasa_flag"),
+        ("ssha", "ice_flag"),
+        ("ssha", "range_ocean_compression_qual"),
+        ("ssha_01_ku", "surf_type_01"),
+    ],
 )
 def test_an_altimeter_passes_where_its_flag_is_zero(tmp_path, value, flag):
     variables = track(2) | {value: ("time", [0.1, 13]), flag: ("time", [0, 1])}
@@ -167,6 +195,8 @@ def test_radar_totals_are_read_and_radials_refused(tmp_path):
         "u_err": (MAP, np.float32([[[0.6, 0.7], [0.1, 0.1]]]), {"units": "1"}),
         "QCflag": (MAP, [[[1, 1], [4, 1]]]),
     }
+    assert passed(write(tmp_path / "a", variables, source="HF radar")) == [-0.1, 0.1]
+    variables["QCflag"] = (MAP, characters("11", "41")[None])
     assert passed(write(tmp_path / "a", variables, source="HF radar")) == [-0.1, 0.1]
     radial = {"standard_name": "radial_sea_water_velocity_away_from_instrument"}
     variables["RDVA"] = (MAP, np.ones((1, 2, 2)), radial)

@@ -12,6 +12,7 @@ _MISSING = re.compile(
     r"|#(n/a|div/0!|value!|num!|ref!)",
     re.IGNORECASE,
 )
+_NINES = re.compile(r"(-9+|9{4,})(\.[09]*)?")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ,.'’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
@@ -25,6 +26,11 @@ _ANGLE = re.compile(
 
 def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text) is not None
+
+
+def is_missing_or_nines(text: str) -> bool:
+    """For dates and flags, among which a mark such as -999 can be nothing else."""
+    return is_missing(text) or _NINES.fullmatch(text) is not None
 
 
 def is_numeric(text: str) -> bool:

@@ -135,6 +135,7 @@ _LOOSE = 2
 _UNIT_WORDS = re.compile(
     r"in|m|mm|cm|km|c?ms|ft|feet|met(er|re)s?|dbars?|db|decibars?|bar|[hkm]?pa|psi|deg(rees?)?[cfknsew]?"
     r"|[cfknsew]|celsius|kelvin|fahrenheit|north|south|east|west|psu|pss|78|ppt|g|kg|utc|gmt|its|90"
+    r"|c?mps|per|knots?|kts?"
 )
 
 

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +10,11 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.observations.assemble import (
     Casts,
     Depths,
+    Readings,
     Series,
     assemble,
     group,
+    warn_of_mean_current,
     warn_of_second_sensor,
 )
 from oceanvar_mini.io.observations.csv import cells
@@ -23,16 +24,34 @@ from oceanvar_mini.io.observations.csv.sheet import Column, Sheet, find_header, 
 from oceanvar_mini.io.observations.csv.when import TIME_ROLES, read_times
 from oceanvar_mini.io.observations.dates import CellError
 from oceanvar_mini.io.observations.flag_names import CURRENTS
-from oceanvar_mini.io.observations.flags import BAD, SUSPECT, from_text, number_in, passes
+from oceanvar_mini.io.observations.flags import (
+    BAD,
+    SUSPECT,
+    UNCHECKED,
+    from_text,
+    number_in,
+    passes,
+)
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
-from oceanvar_mini.io.observations.providers import ARGO, is_primary, is_sensor_error, provider_of
+from oceanvar_mini.io.observations.providers import (
+    ARGO,
+    has_currents_of_dives,
+    is_primary,
+    is_sensor_error,
+    provider_of,
+)
 from oceanvar_mini.io.observations.spellings import any_quantity
-from oceanvar_mini.io.observations.units import downward, in_metres, to_depth
+from oceanvar_mini.io.observations.units import downward, in_metres, size_of_unit, to_depth
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, KINDS, Kind
 from oceanvar_mini.state.variables import VELOCITY
+
+_FILL_ABOVE = 0.5
+"""In metres, or metres a second. A smaller run of nines, such as -9 cm or 99 mm, is a value."""
+_BYTE_FILLS = ("-127", "-128")
+"""NetCDF's fill values for bytes, which a table of flags inherits."""
 
 
 def matches(path: Source) -> bool:
@@ -52,13 +71,6 @@ def read(path: Source, flags: Collection[int] | None) -> Observations:
     sheet = read_sheet(path, header)
     widen(sheet)
     return _Reader(sheet, flags).read()
-
-
-class _Measured(NamedTuple):
-    value: np.ndarray
-    failure: np.ndarray
-    error: np.ndarray
-    units: str
 
 
 class _Reader:
@@ -96,7 +108,7 @@ class _Reader:
         def metres(role: str) -> np.ndarray:
             if (column := self.get(role)) is None:
                 return np.full(self.rows, np.nan)
-            return in_metres(self.numbers(column), column.heading.units)
+            return in_metres(self.measurements(ANOMALY, column), column.heading.units)
 
         stated = metres("mdt")
         return np.where(np.isnan(stated), metres(DYNAMIC.label) - metres(ANOMALY.label), stated)
@@ -119,16 +131,17 @@ class _Reader:
             *(self.failures(Purpose(role, "flag", False, ""), place=True) for role in places),
             self.failures(Purpose("", "flag", False, ""), place=False),
         )
-        kinds = [kind for kind in KINDS if self.sensors(kind)]
+        kinds = self.kinds()
         if (error := self.get("", "error")) and len({kind.quantity for kind in kinds}) > 1:
             names = " or ".join(dict.fromkeys(f"{kind.quantity}_error" for kind in kinds))
             raise self.problem(error, f"call it {names}")
         series: list[Series] = []
         for kind in kinds:
             for sensor, name in self.sensors(kind).items():
-                value, failure, stated, units = self.measured(kind.label, self.numbers, sensor)
+                own = self.readings(kind.label, partial(self.measurements, kind), sensor)
                 if error and not self.get(kind.label, "error"):
-                    stated = self.numbers(error)
+                    own = own._replace(error=self.numbers(error), error_units=error.heading.units)
+                value = own.value
                 # Of two values on a row, that of the kind nearer the instrument counts.
                 for earlier in series:
                     if earlier.kind.quantity == kind.quantity:
@@ -136,7 +149,7 @@ class _Reader:
                         value = np.where(twice, np.nan, value)
                         if earlier.kind == kind:
                             warn_of_second_sensor(str(self.sheet.path), name, int(twice.sum()))
-                failure = either(row_failure, failure)
+                failure = either(row_failure, own.failure)
                 if kind.quantity in VELOCITY:
                     of_both = Purpose(CURRENTS, "flag", False, "")
                     failure = either(failure, self.failures(of_both, place=False))
@@ -144,8 +157,19 @@ class _Reader:
                     depth = np.zeros(self.rows)
                 else:
                     depth, failure = depths.depth, either(failure, depths.failure)
-                series.append(Series(kind, self.profile, depth, value, failure, stated, units))
+                own = own._replace(value=value, failure=failure)
+                series.append(Series(kind, self.profile, depth, **own._asdict()))
         return series
+
+    def kinds(self) -> list[Kind]:
+        """Those that the table holds, and that can be used."""
+        of_dives, kinds = has_currents_of_dives(self.sheet.header.cells), []
+        for kind in filter(self.sensors, KINDS):
+            if of_dives and kind.quantity in VELOCITY:
+                warn_of_mean_current(str(self.sheet.path), ", ".join(self.sensors(kind).values()))
+            else:
+                kinds.append(kind)
+        return kinds
 
     def sensors(self, kind: Kind) -> dict[str, str]:
         """The heading of each sensor of this kind, the first sensor first."""
@@ -153,7 +177,7 @@ class _Reader:
         found = {h.sensor: h.text for h in headings if h.role == kind.label and h.part == "value"}
         return dict(sorted(found.items()))
 
-    def either(self, role: str) -> Column | None:
+    def raw_or_adjusted(self, role: str) -> Column | None:
         return self.get(role) or self.get(role, adjusted=True)
 
     def fill_down(self) -> None:
@@ -162,7 +186,7 @@ class _Reader:
         angles = [role for role in present if role.startswith(("lon", "lat"))]
         roles = [*angles, *TIME_ROLES]
         names = [c for role in ("platform", "cast", "instrument") if (c := self.get(role))]
-        place = [c for role in dict.fromkeys(roles) if (c := self.either(role))]
+        place = [c for role in dict.fromkeys(roles) if (c := self.raw_or_adjusted(role))]
 
         def empty(column: Column) -> np.ndarray:
             return self.parsed(column, lambda texts: np.array([not text for text in texts]))
@@ -185,15 +209,26 @@ class _Reader:
     def numbers(self, column: Column) -> np.ndarray:
         return self.parsed(column, lambda t: cells.without_fills(cells.parse_numbers(t), -5, 98))
 
+    def measurements(self, kind: Kind, column: Column) -> np.ndarray:
+        """Whether a run of nines marks a missing length or speed depends on its units."""
+        if kind.units not in ("m", "m s-1"):
+            return self.numbers(column)
+        limit = _FILL_ABOVE / size_of_unit(kind, column.heading.units)
+        return self.parsed(
+            column, lambda texts: cells.without_fills(cells.parse_numbers(texts), -limit, limit)
+        )
+
     def codes(self, column: Column) -> np.ndarray:
         """A column of flags on the common scale."""
 
         def parse(texts: Sequence[str]) -> np.ndarray:
             codes = []
             for position, text in enumerate(texts):
-                if (number := number_in(text)) is not None:
+                if cells.is_missing_or_nines(text) or text.removesuffix(".0") in _BYTE_FILLS:
+                    codes.append(UNCHECKED)
+                elif (number := number_in(text)) is not None:
                     codes.append(int(column.heading.scale.translate(np.array(number))))
-                elif (code := from_text("" if cells.is_missing(text) else text)) is not None:
+                elif (code := from_text(text)) is not None:
                     codes.append(code)
                 else:
                     raise CellError(position, f"{text[:40]!r} is not a flag from 0 to 9")
@@ -206,7 +241,7 @@ class _Reader:
         return either(*(self.judge.check(c.heading.text, self.codes(c), place) for c in columns))
 
     def angle(self, role: str, hemispheres: str, limit: float) -> np.ndarray:
-        column = self.either(role)
+        column = self.raw_or_adjusted(role)
         assert column is not None
         parse = partial(cells.parse_angles, hemispheres=hemispheres)
         degrees = self.parsed(column, lambda t: cells.without_fills(parse(t), -limit, limit))
@@ -230,16 +265,16 @@ class _Reader:
             return np.where(lettered, degrees, -degrees)
         return degrees
 
-    def measured(
+    def readings(
         self,
         role: str,
         parse: Callable[[Column], np.ndarray],
         sensor: str = "",
         place: bool = False,
-    ) -> _Measured:
+    ) -> Readings:
         """A role's adjusted values in adjusted profiles, and its raw ones in the others."""
         value, error = np.full((2, self.rows), np.nan)
-        failure, units = np.full(self.rows, PASS), ""
+        failure, units, error_units = np.full(self.rows, PASS), "", ""
         for adjusted in (False, True):
             if (column := self.get(role, "value", adjusted, sensor)) is None:
                 continue
@@ -256,7 +291,8 @@ class _Reader:
             value, failure = np.where(given, new, value), np.where(given, own, failure)
             stated = self.get(role, "error", adjusted, sensor)
             error = np.where(given, self.numbers(stated) if stated else np.nan, error)
-        return _Measured(value, failure, error, units)
+            error_units = stated.heading.units if stated else error_units
+        return Readings(value, failure, error, units, error_units)
 
     def adjusted_rows(self, given: np.ndarray, flags: Purpose) -> np.ndarray:
         """By Argo's data mode, or else wherever a profile has adjusted values or rejects them."""
@@ -277,30 +313,36 @@ class _Reader:
             return cells.without_fills(values, -9000 if heights else -8, 9000)
 
         depth, failure = np.full(self.rows, np.nan), np.full(self.rows, PASS)
-        found = [c for role in ("depth", "pressure") if (c := self.either(role))]
-        height = self.either("height")
-        if height and not self.either("depth") and (not found or self.get("depth is measured")):
+        found = [c for role in ("depth", "pressure") if (c := self.raw_or_adjusted(role))]
+        height = self.raw_or_adjusted("height")
+        if (
+            height
+            and not self.raw_or_adjusted("depth")
+            and (not found or self.get("depth is measured"))
+        ):
             found.append(height)
         for column in found:
             role, gaps = column.heading.role, np.isnan(depth)
-            level, own, _, units = self.measured(
-                role, partial(self.parsed, parse=parse), place=True
-            )
-            units = re.split(r"[,;]| below| positive", units.lower())[0].strip()
+            own = self.readings(role, partial(self.parsed, parse=parse), place=True)
             try:
-                level = to_depth(level, units, role == "pressure", latitude)
+                level = to_depth(own.value, own.units, role == "pressure", latitude)
             except ValueError as error:
                 raise self.problem(column, str(error)) from None
             level = 0.0 - level if role == "height" else downward(level)
-            apart = (np.abs(depth - level) - 0.1 * np.abs(level) - 5)[~gaps & np.isfinite(level)]
-            if role == "pressure" and (apart > 0).sum() > len(apart) / 2:
-                gaps[:] = True  # that depth was the sea floor's, as in WHP-exchange files
-            if role == "pressure":  # the Copernicus toolbox copies decibars into a missing depth
-                gaps |= np.isin(self.labels("depth is measured"), ("0", "False")) & np.isfinite(
-                    level
-                )
-            depth[gaps], failure[gaps] = level[gaps], own[gaps]
+            if role == "pressure":
+                if _mostly_differ(depth, level):
+                    gaps[:] = True  # That depth was the sea floor's, as in WHP-exchange files.
+                # The Copernicus toolbox copies decibars into a missing depth.
+                copied = np.isin(self.labels("depth is measured"), ("0", "False"))
+                gaps |= copied & np.isfinite(level)
+            depth[gaps], failure[gaps] = level[gaps], own.failure[gaps]
         return Depths(depth, failure)
+
+
+def _mostly_differ(depth: np.ndarray, other: np.ndarray) -> bool:
+    """Whether most of the rows that have both depths differ by more than 5 m plus 10%."""
+    apart = np.abs(depth - other) > 5 + 0.1 * np.abs(other)
+    return bool(np.count_nonzero(apart) > np.count_nonzero(np.isfinite(depth - other)) / 2)
 
 
 def _labels(series: list[Series]) -> list[str]:

@@ -159,12 +159,16 @@ def read_sheet(path: Source, header: Header) -> Sheet:
     texts: list[dict[str, int]] = [defaultdict(count().__next__) for _ in headings]
     codes: list[list[np.ndarray]] = [[] for _ in headings]
     lines: list[np.ndarray] = []
+    row_of_units = None
     with open_text(path) as file:
         rows = _rows(path, header, islice(_lines(file), header.line, None))
         while chunk := list(islice(rows, 500)):
             if not lines and _is_units(chunk[0].cells, headings):
-                units = [cell.strip(" ()[]") for cell in chunk.pop(0).cells]
+                row_of_units = chunk[0].cells
+                units = [cell.strip(" ()[]") for cell in row_of_units]
                 headings = [replace(h, units=h.units or units[h.column]) for h in headings]
+            # Downloads that were joined repeat their row of units.
+            chunk = [row for row in chunk if row.cells != row_of_units]
             lines.append(np.array([row.line for row in chunk], np.int64))
             table = [row.cells for row in chunk]
             for heading, known, parts in zip(headings, texts, codes, strict=True):

@@ -6,9 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from oceanvar_mini.io.observations.assemble import group
-from oceanvar_mini.io.observations.csv.cells import is_missing, parse_numbers, without_fills
+from oceanvar_mini.io.observations.csv.cells import (
+    is_missing_or_nines,
+    parse_numbers,
+    without_fills,
+)
 from oceanvar_mini.io.observations.csv.sheet import Column, Sheet
-from oceanvar_mini.io.observations.dates import CellError, parse_dates
+from oceanvar_mini.io.observations.dates import CellError, full_year, parse_dates
 from oceanvar_mini.io.times import to_days
 from oceanvar_mini.observations.table import TIME_UNITS
 
@@ -22,7 +26,7 @@ _DAY_OR_MONTH_FIRST = re.compile(r"(dd?|day)\W?(mm?|mon)\W?y|(mm?|mon)\W?(dd?|da
 def read_times(sheet: Sheet) -> np.ndarray:
     """Days since 1950, NaN where the table gives none."""
     date, time = sheet.get("date") or _joined_date(sheet), sheet.get("time")
-    if time and all(map(is_missing, time.texts)):
+    if time and all(map(is_missing_or_nines, time.texts)):
         time = None
     if time and date and not _units(time) and all(map(_is_clock, time.texts)):
         return np.floor(_dates(sheet, date)) + sheet.parsed(time, _clocks) - _zone(time)
@@ -33,12 +37,18 @@ def read_times(sheet: Sheet) -> np.ndarray:
         for role, per_day in _PER_DAY.items():
             if (part := sheet.get(role)) is None:
                 break
-            if any(":" in text for text in part.texts):
-                days += sheet.parsed(part, _clocks)
-            else:
-                counts = without_fills(sheet.parsed(part, parse_numbers), 0, 60)
-                days += np.nan_to_num(counts) / per_day
+            days += _part_of_day(sheet, part, per_day)
     return days - _zone(column)
+
+
+def _part_of_day(sheet: Sheet, column: Column, per_day: int) -> np.ndarray:
+    """A column of hours, minutes or seconds, in days. One of hours may hold hh:mm or hhmm."""
+    if any(":" in text for text in column.texts):
+        return sheet.parsed(column, _clocks)
+    counts = np.nan_to_num(without_fills(sheet.parsed(column, parse_numbers), 0, 60))
+    if column.heading.role == "hour" and (counts > 24).any():
+        return sheet.parsed(column, _clocks)
+    return counts / per_day
 
 
 def _joined_date(sheet: Sheet) -> Column | None:
@@ -48,8 +58,13 @@ def _joined_date(sheet: Sheet) -> Column | None:
         day = sheet.get("day")
         return day if day and any(len(text) > 7 for text in day.texts) else None
     first, codes = group(*(part.codes for part in parts))
-    spelled = [[part.texts[part.codes[row]].removesuffix(".0") for part in parts] for row in first]
-    texts = ["" if any(map(is_missing, one)) else "-".join(one) for one in spelled]
+    texts = []
+    for row in first:
+        year, month, day_of_month = (p.texts[p.codes[row]].removesuffix(".0") for p in parts)
+        if any(map(is_missing_or_nines, (year, month, day_of_month))):
+            texts.append("")
+        else:
+            texts.append(f"{full_year(year)}-{month}-{day_of_month}")
     return Column(parts[0].heading, texts, codes)
 
 
@@ -70,7 +85,7 @@ def _dates(sheet: Sheet, column: Column) -> np.ndarray:
         except ValueError as error:
             raise sheet.problem(column, str(error)) from None
     hint = _DAY_OR_MONTH_FIRST.search(f"{column.heading.text} {column.heading.units}".lower())
-    texts = ["" if is_missing(t) or re.fullmatch(r"-9+(\.[09]*)?", t) else t for t in column.texts]
+    texts = ["" if is_missing_or_nines(text) else text for text in column.texts]
     return sheet.parsed(column, lambda _: parse_dates(texts, bool(hint[1]) if hint else None))
 
 
@@ -82,15 +97,16 @@ def _zone(column: Column) -> float:
 
 
 def _is_clock(text: str) -> bool:
-    return is_missing(text) or _CLOCK.fullmatch(text) is not None
+    return is_missing_or_nines(text) or _CLOCK.fullmatch(text) is not None
 
 
 def _clocks(texts: Sequence[str]) -> np.ndarray:
     """Times of day, in days. One that is missing counts as midnight."""
+    texts = ["" if is_missing_or_nines(text) else text for text in texts]
     longest = max((len(text) for text in texts if text.isdigit()), default=0)
     days = np.zeros(len(texts))
     for position, text in enumerate(texts):
-        if is_missing(text):
+        if not text:
             continue
         spelled = text.replace("h", ":")
         if text.isdigit():  # a spreadsheet drops the zeros that lead hhmm and hhmmss

@@ -7,18 +7,14 @@ from typing import NamedTuple
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.io.netcdf import find, problem, stored, unpacked
+from oceanvar_mini.io.netcdf import find, is_characters, problem, stored, unpacked
 
 BLOCK = 1_000_000
 """About this many elements are unpacked at a time. Most of a global map may be fill."""
 
 
-def lookup(group: netCDF4.Dataset, *names: str) -> netCDF4.Variable | None:
-    """The first of these that a group holds, or else one of the groups around it."""
-    return next((v for g in outward(group) if (v := find(g, *names)) is not None), None)
-
-
 def outward(group: netCDF4.Dataset | None) -> Iterator[netCDF4.Dataset]:
+    """A group, and then each of those around it."""
     while group is not None:
         yield group
         group = group.parent
@@ -50,15 +46,19 @@ class Pixels:
         return _long_dimensions(variable).items() <= self._sizes.items()
 
     def find(self, *names: str) -> netCDF4.Variable | None:
-        return lookup(self.variable.group(), *names)
+        """The first of these in the variable's own group, or else in a group around it."""
+        found = (find(group, *names) for group in outward(self.variable.group()))
+        return next((variable for variable in found if variable is not None), None)
 
     def at(self, variable: netCDF4.Variable) -> np.ndarray:
-        """Its unpacked value at each pixel, NaN where missing."""
+        """Its unpacked value at each pixel, NaN where missing. A character gives its code."""
         if not self.fits(variable):
             raise problem(variable, f"its dimensions do not fit those of {self.variable.name}")
         values, start = np.empty(self.count), 0
         for rows, present in self._blocks:
             data = self._stored(variable, rows).flat[present]
+            if is_characters(variable):
+                data = data.view(np.uint8)
             values[start : start + len(present)] = unpacked(variable, data)
             start += len(present)
         if isinstance(variable.chunking(), list):

@@ -143,6 +143,7 @@ _LEVEL_2_FLAGS = (
     # Sentinel-6, and Jason from version F
     "surface_classification_flag",
     "range_ocean_qual",
+    "range_ocean_compression_qual",
     "rad_sea_ice_flag",
     "ice_flag",
     # Earlier Jason, and SARAL

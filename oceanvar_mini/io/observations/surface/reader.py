@@ -7,7 +7,7 @@ import numpy as np
 
 from oceanvar_mini.io.netcdf import problem, text
 from oceanvar_mini.io.observations import roles
-from oceanvar_mini.io.observations.assemble import HUGE, track_numbers, warn_of_units
+from oceanvar_mini.io.observations.assemble import HUGE, is_placed, track_numbers, warn_of_units
 from oceanvar_mini.io.observations.dates import parse_dates
 from oceanvar_mini.io.observations.flags import NOT_FAILED
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
@@ -15,14 +15,10 @@ from oceanvar_mini.io.observations.room import of_arrays
 from oceanvar_mini.io.observations.surface.conditions import under_ice, warmed_by_day
 from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels, outward
 from oceanvar_mini.io.observations.surface.products import Found, Product
-from oceanvar_mini.io.observations.units import in_metres, standard_units
+from oceanvar_mini.io.observations.units import in_metres, standard_errors, standard_values
 from oceanvar_mini.io.times import to_days
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Status, Values
 from oceanvar_mini.state.kinds import SST
-
-_SECONDS_PER = {"min": 60.0, "hou": 3600.0}
-"""By the first letters of the units."""
-_DAY = 86400.0
 
 
 def memory(product: Product, dataset: netCDF4.Dataset, room: float) -> float:
@@ -38,7 +34,7 @@ def read(product: Product, dataset: netCDF4.Dataset, flags: Collection[int] | No
         if (flag := pixels.find(name)) is not None:
             failure = either(failure, judge.check(flag.name, grade(pixels.at(flag), flag)))
     profiles = _profiles(product, dataset, pixels, found[0])
-    unplaced = ~((np.abs(profiles.latitude) <= 90) & (np.abs(profiles.longitude) <= 720))
+    unplaced = ~is_placed(profiles.longitude, profiles.latitude)
     profiles.longitude[unplaced] = profiles.latitude[unplaced] = np.nan
     failure[unplaced] = judge.lacking("position")
     judge.report(dataset.filepath(), failure)
@@ -89,16 +85,21 @@ def _times(dataset: netCDF4.Dataset, pixels: Pixels) -> np.ndarray:
     if (time := _coordinate(roles.TIME, pixels)) is None:
         days = np.full(pixels.count, _middle_of_coverage(dataset))
     else:
-        days = pixels.at(time)
-        try:
-            for piece in np.array_split(days, 1 + pixels.count // BLOCK):
-                piece[:] = to_days(piece, text(time, "units"), text(time, "calendar"))
-        except ValueError as error:
-            raise problem(time, str(error)) from None
+        days = _days(pixels, time, text(time, "units"))
     if (offset := pixels.find("sst_dtime")) is not None:
-        later = np.nan_to_num(pixels.at(offset), copy=False)
-        later *= _SECONDS_PER.get(text(offset, "units").lower()[:3], 1.0) / _DAY
-        days += later
+        # Counted from the origin of our own times, a duration comes out as its length in days.
+        unit = next(iter(text(offset, "units").split()), "seconds")
+        days += np.nan_to_num(_days(pixels, offset, f"{unit} since 1950-01-01"), copy=False)
+    return days
+
+
+def _days(pixels: Pixels, variable: netCDF4.Variable, units: str) -> np.ndarray:
+    days = pixels.at(variable)
+    try:
+        for piece in np.array_split(days, 1 + pixels.count // BLOCK):
+            piece[:] = to_days(piece, units, text(variable, "calendar"))
+    except ValueError as error:
+        raise problem(variable, str(error)) from None
     return days
 
 
@@ -135,12 +136,14 @@ def _values(found: Found, pixels: Pixels, status: np.ndarray) -> Values:
     value = pixels.at(variable)
     if (bias := pixels.find(measured.bias)) is not None:
         value -= np.nan_to_num(pixels.at(bias), copy=False)
-    stated = pixels.find(*measured.errors)
-    error = np.full(pixels.count, np.nan) if stated is None else pixels.at(stated)
-    error[~(error > 0)] = np.nan
     units = text(variable, "units")
     warn_of_units(variable.group().filepath(), measured.kind, units)
-    value, error = standard_units(measured.kind, units, value, error)
+    value = standard_values(measured.kind, units, value)
+    if (stated := pixels.find(*measured.errors)) is None:
+        error = np.full(pixels.count, np.nan)
+    else:
+        error = standard_errors(measured.kind, pixels.at(stated), text(stated, "units"), units)
+        error[~(error > 0)] = np.nan
     known = (value < HUGE) & (value > -HUGE)
     kind = np.full(pixels.count, measured.kind, np.int8)
     values = Values(np.arange(pixels.count), kind, np.zeros(pixels.count), value, error, status)
