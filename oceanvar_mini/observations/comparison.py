@@ -77,7 +77,7 @@ class Comparison:
         """H, over the flattened columns."""
         self.H = on_columns(self.matrix, self.columns.shape)
         self.innovation = used.value - used.background
-        _, starts = groups(placement.share.block[used.profile])
+        starts = groups(placement.share.block[used.profile]).first
         self.dot = Dot(placement.space.team, np.append(starts, len(used)))
 
     def ledger(self, increment: State, withheld: bool) -> Ledger:
@@ -125,6 +125,4 @@ def _thin_and_average(table: Outcome, placement: Placement, day: float | None) -
     layer, time = layer_of(placement.space.grid, table.depth), share.profiles.time
     lateness = -time if day is None else np.abs(time - day)
     thin(table, layer, share.cell, numbered(share.profiles.platform), lateness)
-    means, count = average(table, layer)
-    means.reported[:], means.count[:] = np.nan, count
-    return means
+    return average(table, layer)

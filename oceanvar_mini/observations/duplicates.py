@@ -8,7 +8,11 @@ from oceanvar_mini.observations.table import Observations, Profiles, Status
 _SAME_PLACE, _SAME_CAST = 0.0011, 0.008
 """Degrees. They allow for positions that were cut to three decimals, and rounded to two."""
 _MINUTE = 59.99 / 86400
+"""Days. It is just short of a minute, so that records a minute apart are no copies."""
+_SAME_DEPTH, _SAME_VALUE = 0.0101, 1.01e-4
+"""They allow for depths that were cut to two decimals, and values that were cut to four."""
 _NO_TIME = -1e7
+"""Stands for a missing time, which then equals only another that is missing."""
 _APART = 3.0
 """A step of this size along any axis keeps two points from being neighbours."""
 _FEW_PAIRS = 2_000_000
@@ -24,7 +28,8 @@ def reject_duplicates(observations: Observations, spared: np.ndarray | None = No
     rows = np.flatnonzero(values.used & searched)
     kept = values.take(rows)
     repeated = np.ones(len(rows), bool)
-    repeated[groups(kept.profile, kept.kind, kept.depth.round(2), kept.value.round(4))[1]] = False
+    alike = groups(kept.profile, kept.kind, kept.depth.round(2), kept.value.round(4))
+    repeated[alike.first] = False
     values.status[rows[repeated]] = Status.DUPLICATE
 
     # Most profiles are alone at their place and time, and their values need no search.
@@ -33,17 +38,16 @@ def reject_duplicates(observations: Observations, spared: np.ndarray | None = No
     rows = np.flatnonzero(values.used & searched & crowded[values.profile])
     kept = values.take(rows)
 
-    measured = [_APART * kept.kind, kept.depth / 0.0101, kept.value / 1.01e-4]
+    measured = [_APART * kept.kind, kept.depth / _SAME_DEPTH, kept.value / _SAME_VALUE]
     points = np.column_stack([_sites(profiles, kept.profile, _SAME_PLACE), *measured])
     copy = _follows_neighbour(points, 360 / _SAME_PLACE, kept.profile)
 
-    # One unit of this depth is 5 m plus 2% of the depth.
+    # Another file's version of a cast may have other levels and other values. Depths count as
+    # the same within 5 m plus 2%, which is one unit on this scale.
     measured = [_APART * kept.quantity, np.log1p(0.02 * kept.depth / 5) / 0.02]
     points = np.column_stack([_sites(profiles, kept.profile, _SAME_CAST), *measured])
-    source, dated = (
-        numbered(profiles.source)[kept.profile],
-        np.isfinite(profiles.time[kept.profile]),
-    )
+    source = numbered(profiles.source)[kept.profile]
+    dated = np.isfinite(profiles.time[kept.profile])
     copy[dated] |= _follows_neighbour(points[dated], 360 / _SAME_CAST, source[dated])
     values.status[rows[copy]] = Status.DUPLICATE
 
@@ -69,12 +73,12 @@ def _follows_neighbour(points: np.ndarray, circle: float, order: np.ndarray) -> 
     search for each bit finds them all, and no list of pairs is made, which dense data would burst.
     """
     found, rows = np.zeros(len(points), bool), np.flatnonzero(_has_neighbour(points, circle))
-    rank = groups(order[rows])[0]
+    rank = groups(order[rows]).number
     for bit in range(int(rank.max(initial=0)).bit_length()):
         labelled = np.column_stack([points[rows], _APART * (rank >> (bit + 1))])
         later = (rank >> bit) % 2 == 1
         earlier = labelled[~later]
-        earlier = earlier[groups(*earlier.T)[1]]
+        earlier = earlier[groups(*earlier.T).first]
         found[rows[later]] |= _within_one(earlier, labelled[later], circle, 1)
     return found
 

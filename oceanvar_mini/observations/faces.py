@@ -33,7 +33,7 @@ def faces_around(grid: Grid, corners: np.ndarray, weights: np.ndarray, component
     """Bilinear among the component's own points. `corners` and `weights` are those of `Cells`."""
     along = _ALONG[component]
     across = _Step(along.columns, along.rows)
-    own = nearest_corner(grid, corners, weights)[1]
+    own = nearest_corner(grid, corners, weights).point
     forward, sideways = (_offset(grid, corners, weights, step) for step in (along, across))
     ahead, behind = (neighbours(grid, own, s * across.rows, s * across.columns) for s in (1, -1))
     beside = np.where(sideways > 0, ahead.points, behind.points)

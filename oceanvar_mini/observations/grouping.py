@@ -1,10 +1,19 @@
 """Rows of a table that agree in some columns."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 
-def groups(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's group, numbered in the order of the keys, and each group's first row."""
+class Groups(NamedTuple):
+    number: np.ndarray
+    """Each row's group."""
+    first: np.ndarray
+    """Each group's first row."""
+
+
+def groups(*keys: np.ndarray) -> Groups:
+    """The groups are numbered in the sorted order of the keys. A NaN equals nothing."""
     order = np.lexsort(keys[::-1])
     new = np.zeros(len(order), bool)
     new[:1] = True
@@ -13,7 +22,18 @@ def groups(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         new[1:] |= ordered[1:] != ordered[:-1]
     group = np.empty(len(order), np.int64)
     group[order] = np.cumsum(new) - 1
-    return group, order[new]
+    return Groups(group, order[new])
+
+
+def groups_as_they_appear(*columns: np.ndarray) -> Groups:
+    """The groups are numbered by their first rows. Columns may hold strings, and NaN equals NaN."""
+    keys = [
+        numbered(column) if column.dtype == object else np.nan_to_num(column, nan=np.inf)
+        for column in columns
+    ]
+    number, first = groups(*keys)
+    order = np.argsort(first)
+    return Groups(np.argsort(order)[number], first[order])
 
 
 def numbered(labels: np.ndarray) -> np.ndarray:

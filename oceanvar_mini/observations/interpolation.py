@@ -11,12 +11,24 @@ from oceanvar_mini.state.sparse import Sparse
 _BATCH = 10_000
 
 
-def nearest_corner(
-    grid: Grid, corners: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which of a cell's four corners is nearest, and its grid point. Water wins a tie."""
-    which = (weights + 1e-6 * grid.ocean.ravel()[corners]).argmax(axis=1)
-    return which, corners[np.arange(len(which)), which]
+class Nearest(NamedTuple):
+    corner: np.ndarray
+    """Which of the four it is."""
+    point: np.ndarray
+    """Its flat index in the grid."""
+
+
+class _Stencil(NamedTuple):
+    """Both arrays are (values, 2, 4): the levels above and below, at each of four corners."""
+
+    levels: np.ndarray
+    weights: np.ndarray
+
+
+def nearest_corner(grid: Grid, corners: np.ndarray, weights: np.ndarray) -> Nearest:
+    """The corner of its cell that is nearest to each position. Water wins a tie."""
+    which = (weights + np.where(grid.ocean.ravel()[corners], 1e-6, 0)).argmax(axis=1)
+    return Nearest(which, corners[np.arange(len(which)), which])
 
 
 def layer_of(grid: Grid, depth: np.ndarray, pattern: np.ndarray | None = None) -> np.ndarray:
@@ -51,8 +63,8 @@ def interpolation(
     `factors` is (values, 4), and multiplies what each value reads at each corner.
     """
     count, levels = len(depth), min(len(slabs), 2)
-    kind = np.int32 if max(shape[0] * shape[1], 8 * count) < 2**31 else np.int64
-    index, weight = np.empty((count, levels, 4), kind), np.empty((count, levels, 4))
+    integer = np.int32 if max(shape[0] * shape[1], 8 * count) < 2**31 else np.int64
+    index, weight = np.empty((count, levels, 4), integer), np.empty((count, levels, 4))
     for start in range(0, count, _BATCH):
         rows = slice(start, start + _BATCH)
         which = profile[rows]
@@ -77,10 +89,7 @@ def on_columns(matrix: Sparse, shape: tuple[int, int]) -> Operator:
     )
 
 
-def _stencil(
-    grid: Grid, corners: np.ndarray, weights: np.ndarray, depth: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The levels above and below each value at its four corners, and their weights."""
+def _stencil(grid: Grid, corners: np.ndarray, weights: np.ndarray, depth: np.ndarray) -> _Stencil:
     pattern, deepest = grid.pattern.ravel()[corners], grid.deepest.ravel()[corners]
     last = _last_wet(grid)[pattern]
     level = np.searchsorted(grid.depth, depth, side="right") - 1
@@ -88,16 +97,19 @@ def _stencil(
     lower = np.minimum(upper + 1, last)
     top, base = (np.where(k == last, deepest, grid.depth[k]) for k in (upper, lower))
     down = ((depth - top) / np.where(base > top, base - top, np.inf)).clip(0, 1)
-    down = np.where(grid.patterns[pattern, upper], down * grid.patterns[pattern, lower], 1)
+    # If one of the two levels is dry, the other takes all the weight.
+    down = np.where(grid.patterns[pattern, lower], down, 0)
+    down = np.where(grid.patterns[pattern, upper], down, 1)
 
     wet = grid.patterns[pattern, layer_of(grid, depth, pattern)]
     wet &= depth <= grid.floor.ravel()[corners]
     weights = _over_water(grid, corners, weights, wet)
     # Below its last point a column is taken as uniform, so prefer those that reach deeper.
-    reaching = weights * (depth <= deepest)
+    reaching = np.where(depth <= deepest, weights, 0)
     weights = np.where(reaching.sum(axis=1, keepdims=True) > 0.1, reaching, weights)
     weights /= weights.sum(axis=1, keepdims=True)
-    return np.stack([upper, lower], 1), np.stack([weights * (1 - down), weights * down], 1)
+    shares = np.stack([weights * (1 - down), weights * down], 1)
+    return _Stencil(np.stack([upper, lower], 1), shares)
 
 
 def _top_weights(grid: Grid, corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -109,10 +121,10 @@ def _over_water(
     grid: Grid, corners: np.ndarray, weights: np.ndarray, wet: np.ndarray
 ) -> np.ndarray:
     """A corner that touches the value's own cell only at a point may lie in another sea."""
-    row, near = np.arange(len(wet)), nearest_corner(grid, corners, weights)[0]
+    row, near = np.arange(len(wet)), nearest_corner(grid, corners, weights).corner
     wet[row, (near + 2) % 4] &= wet[row, (near + 1) % 4] | wet[row, (near + 3) % 4]
-    return weights * wet
+    return np.where(wet, weights, 0)
 
 
 def _last_wet(grid: Grid) -> np.ndarray:
-    return (grid.patterns * np.arange(len(grid.depth))).max(axis=1)
+    return np.where(grid.patterns, np.arange(len(grid.depth)), 0).max(axis=1)

@@ -51,7 +51,7 @@ class LocalBackground:
         return self._read(self.snapshot, H, depth)
 
     def at_own_time(self, H: Sparse, depth: np.ndarray, day: np.ndarray) -> np.ndarray:
-        """The same at each row's time: linear between the records, and constant beyond them."""
+        """Its value at each row's time: linear between the records, and constant beyond them."""
         if self.trajectory is None:
             return self.at(H, depth)
         values, dated = np.zeros(len(day)), np.isfinite(day)
@@ -80,12 +80,12 @@ class LocalBackground:
         return np.bincount(row, H.data * values, H.shape[0]).astype(np.float64)
 
     def variance(self, H: Sparse) -> np.ndarray:
-        """That of its error at each row."""
+        """The variance of the background's error at each row."""
         return in_batches(self.observed_variance, self.placement.columns, H)
 
 
 class ObsType:
-    """As it stands, a direct measurement of one variable at a point.
+    """A type of observation. By default it measures one variable directly, at a point.
 
     A subclass sets the attributes, and overrides the methods in which its type differs.
     """

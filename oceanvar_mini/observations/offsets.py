@@ -30,7 +30,7 @@ class _Innovations(NamedTuple):
 
 
 def remove_offsets(table: Outcome, placement: Placement, rule: OffsetRule) -> list[Offset]:
-    """Subtract them from the usable sea levels, and give them. Every rank must call it."""
+    """Subtract the offsets from the usable sea levels, and return them. Every rank calls it."""
     if rule.by == "none":
         return []
     team, rows = placement.space.team, np.flatnonzero(table.used & table.of_quantity("sea_level"))
@@ -57,7 +57,7 @@ def _sets(profiles: Profiles, rule: OffsetRule) -> list[np.ndarray]:
     keys = [numbered(profiles.platform)]
     if rule.by == "track":
         keys += [numbered(profiles.source), profiles.track]
-    group = groups(*keys)[0]
+    group = groups(*keys).number
     return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 

@@ -56,11 +56,17 @@ class Outcome(Values):
 
     @classmethod
     def of(cls, values: Values) -> "Outcome":
-        columns = [column.copy() for column in vars(values).values()]
-        unknown = np.full((3, len(values)), np.nan)
-        count = np.ones(len(values), np.int32)
-        reported = values.value.copy(), values.kind.copy()
-        return cls(*columns, *reported, count, np.zeros(len(values)), *unknown)  # type: ignore[call-arg]
+        """A copy of the values, before any is compared with the background."""
+        return cls(
+            **{name: column.copy() for name, column in vars(values).items()},
+            reported=values.value.copy(),
+            reported_kind=values.kind.copy(),
+            count=np.ones(len(values), np.int32),
+            correlation=np.zeros(len(values)),
+            background=np.full(len(values), np.nan),
+            background_error=np.full(len(values), np.nan),
+            analysis=np.full(len(values), np.nan),
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,7 @@ class Share:
     corners: np.ndarray
     weights: np.ndarray
     cell: np.ndarray
+    """The grid point nearest to each profile."""
     block: np.ndarray
 
 
@@ -95,6 +96,7 @@ class Placement:
             name: Surroundings(face.cells, face.weights, places, face.signs)
             for (name, face), places in zip(faces.items(), on_faces, strict=False)
         }
+        # Currents are needed only in the moving columns, and the lower levels in the deep ones.
         moving = np.zeros(len(first), bool)
         moving[np.concatenate(on_faces) if faces else centres[currents]] = True
         self.columns = Columns(space, point[first], moving, block[first])
@@ -156,7 +158,7 @@ def _by_tiles(grid: Grid, points: np.ndarray) -> np.ndarray:
 def _split(grid: Grid, observations: Observations, cells: Cells, ranks: int) -> list[Share]:
     values = observations.values
     counts = np.bincount(values.profile[values.used], minlength=len(observations.profiles))
-    cell = nearest_corner(grid, cells.corners, cells.weights)[1]
+    cell = nearest_corner(grid, cells.corners, cells.weights).point
     dense = values.used & values.at_surface
     # Dense values share the most columns in blocks that are compact.
     site = _by_tiles(grid, cell) if dense.any() else cell
@@ -165,7 +167,7 @@ def _split(grid: Grid, observations: Observations, cells: Cells, ranks: int) -> 
     deep = np.bincount(values.profile[values.used & ~dense], minlength=len(counts)) > 0
     work = counts[order] + np.where(deep[order], 50, 0)
     same_cell, first = groups(site[order])
-    block = groups((np.cumsum(work) - work)[first][same_cell] // _BLOCK)[0]
+    block = groups((np.cumsum(work) - work)[first][same_cell] // _BLOCK).number
     owner = balance(np.bincount(block, work), ranks)[block]
 
     place = np.zeros(len(counts), np.int64)
@@ -176,10 +178,19 @@ def _split(grid: Grid, observations: Observations, cells: Cells, ranks: int) -> 
     first_rows = np.append(0, np.cumsum(counts[order]))[starts]
     shares = []
     for rank in range(ranks):
-        span = slice(*starts[rank : rank + 2])
-        mine, own_rows = order[span], rows[slice(*first_rows[rank : rank + 2])]
+        span = slice(starts[rank], starts[rank + 1])
+        mine, own_rows = order[span], rows[first_rows[rank] : first_rows[rank + 1]]
         own = values.take(own_rows)
         own = replace(own, profile=place[own.profile] - span.start)
-        where = cells.corners[mine], cells.weights[mine], cell[mine], block[span]
-        shares.append(Share(observations.profiles.take(mine), own, own_rows, mine, *where))
+        share = Share(
+            profiles=observations.profiles.take(mine),
+            values=own,
+            rows=own_rows,
+            profile_rows=mine,
+            corners=cells.corners[mine],
+            weights=cells.weights[mine],
+            cell=cell[mine],
+            block=block[span],
+        )
+        shares.append(share)
     return shares

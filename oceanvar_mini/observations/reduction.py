@@ -12,18 +12,19 @@ def thin(
 ) -> None:
     """In each cell and layer keep, of a platform's profiles, the one with the least `lateness`.
 
-    The last three arguments have one entry for each profile. Platform 0 is unknown, and is spared.
+    `cell`, `platform` and `lateness` have an entry for each profile. Platform 0 is unknown, and its
+    profiles are all kept.
     """
     rows = np.flatnonzero(values.used & ~values.at_surface & (platform[values.profile] > 0))
     rows = rows[np.argsort(lateness[values.profile[rows]], kind="stable")]
     profile = values.profile[rows]
-    site = groups(cell, platform)[0]
+    site = groups(cell, platform).number
     group, first = groups(site[profile], layer[rows], values.quantity[rows])
     values.status[rows[profile != profile[first][group]]] = Status.THINNED
 
 
-def average(values: Outcome, layer: np.ndarray) -> tuple[Outcome, np.ndarray]:
-    """Replace a profile's several values in one layer by their mean; gives the means and counts.
+def average(values: Outcome, layer: np.ndarray) -> Outcome:
+    """Give the mean of a profile's several values in one layer, and mark those as averaged.
 
     A mean keeps its members' mean error, since most of that is common to them.
     """
@@ -36,4 +37,5 @@ def average(values: Outcome, layer: np.ndarray) -> tuple[Outcome, np.ndarray]:
         totals = np.bincount(group, getattr(values, name)[rows])
         setattr(means, name, totals[several] / count[several])
     values.status[rows[several[group]]] = Status.AVERAGED
-    return means, count[several]
+    means.reported[:], means.count[:] = np.nan, count[several]
+    return means

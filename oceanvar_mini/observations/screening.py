@@ -10,6 +10,7 @@ from oceanvar_mini.observations.table import Observations, Profiles, Status
 from oceanvar_mini.observations.types import by_type
 
 HIGHEST, DEEPEST = -5.0, 12_000.0
+"""The possible depths, in metres. A pressure sensor's offset can put a value above the surface."""
 
 
 def screen(
@@ -23,14 +24,14 @@ def screen(
     possible = (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
     analysed = np.zeros(len(values), bool)
     for obs_type, rows in by_type(values):
-        possible[rows] &= (values.value[rows] >= obs_type.least) & (
-            values.value[rows] <= obs_type.greatest
-        )
+        value = values.value[rows]
+        possible[rows] &= (value >= obs_type.least) & (value <= obs_type.greatest)
         analysed[rows] = obs_type.variable in variables
     values.reject(~possible, Status.OUT_OF_RANGE)
     values.reject(named(profiles, excluded)[values.profile], Status.EXCLUDED_PLATFORM)
     if period is not None:
-        within = (profiles.time > period[0]) & (profiles.time <= period[1])
+        start, end = period
+        within = (profiles.time > start) & (profiles.time <= end)
         values.reject(~within[values.profile], Status.OUTSIDE_WINDOW)
     values.reject(~analysed, Status.NOT_ANALYSED)
 
@@ -48,12 +49,12 @@ def named(profiles: Profiles, platforms: Collection[str]) -> np.ndarray:
 def reject_dry(observations: Observations, grid: Grid, cells: Cells) -> None:
     """A value must lie in a wet cell: that of the grid point nearest to it."""
     values = observations.values
-    point = nearest_corner(grid, cells.corners, cells.weights)[1][values.profile]
+    point = nearest_corner(grid, cells.corners, cells.weights).point[values.profile]
     values.reject(~cells.inside[values.profile], Status.OUTSIDE_GRID)
     values.reject(values.depth < grid.edges[0] + HIGHEST, Status.OUTSIDE_GRID)
     values.reject(~grid.ocean.ravel()[point], Status.ON_LAND)
     values.reject(values.depth > grid.floor.ravel()[point], Status.BELOW_SEA_FLOOR)
     pattern = grid.pattern.ravel()[point]
-    under_ice = ~grid.patterns[pattern, layer_of(grid, values.depth, pattern)]
-    under_ice |= values.at_surface & ~grid.patterns[pattern, 0]
-    values.reject(under_ice, Status.ON_LAND)
+    under_ice_shelf = ~grid.patterns[pattern, layer_of(grid, values.depth, pattern)]
+    under_ice_shelf |= values.at_surface & ~grid.patterns[pattern, 0]
+    values.reject(under_ice_shelf, Status.ON_LAND)

@@ -7,10 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from oceanvar_mini.state.kinds import (
-    KINDS,
-    quantities,
-)
+from oceanvar_mini.state.kinds import KINDS, quantities
 
 TIME_UNITS = "days since 1950-01-01 00:00:00"
 INSTRUMENTS: tuple[str, ...] = (
@@ -22,8 +19,10 @@ INSTRUMENTS: tuple[str, ...] = (
     "bottle",
     "glider",
     "animal",
+    "satellite",
+    "drifter",
+    "radar",
 )
-INSTRUMENTS += ("satellite", "drifter", "radar")
 
 
 class Status(IntEnum):

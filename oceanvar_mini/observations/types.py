@@ -71,7 +71,11 @@ def observation_matrix(placement: Placement, values: Values) -> Sparse:
 
 
 def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors) -> Errors:
-    """The user's for the instrument, else the user's for all, else the file's, else the type's."""
+    """Each value's error.
+
+    What the user states for its instrument comes first. Then come what the user states for its
+    quantity, what its file states, and the usual error of its type.
+    """
     errors = Errors(np.full(len(values), np.nan), np.zeros(len(values)))
     for obs_type, rows in by_type(values):
         own, quantity = values.take(rows), obs_type.quantity
@@ -100,4 +104,4 @@ def error_groups(values: Values) -> np.ndarray:
     label = np.zeros(len(values), np.int64)
     for obs_type, rows in by_type(values):
         label[rows] = obs_type.error_groups(values.take(rows))
-    return groups(label, values.quantity)[0]
+    return groups(label, values.quantity).number

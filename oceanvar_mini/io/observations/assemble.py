@@ -143,34 +143,3 @@ def warn_of_second_sensor(source: str, name: str, count: int) -> None:
     if count:
         message = "%s: %s only fills the gaps of another sensor: %d of its values are not used"
         log.warning(message, source, name, count)
-
-
-class Groups(NamedTuple):
-    first: np.ndarray
-    """Each group's first row."""
-    member: np.ndarray
-    """Each row's group."""
-
-
-def group(*columns: np.ndarray) -> Groups:
-    """Rows that agree in every column, NaN equalling NaN. Groups are numbered as they appear."""
-    key = np.zeros(len(columns[0]), np.int64)
-    first = key[:1]
-    for column in columns:
-        if (column == column[:1]).all():
-            continue
-        distinct, codes = np.unique(_sortable(column), return_inverse=True)
-        _, first, key = np.unique(
-            key * len(distinct) + codes, return_index=True, return_inverse=True
-        )
-    order = np.argsort(first)
-    return Groups(first[order], np.argsort(order)[key])
-
-
-def _sortable(column: np.ndarray) -> np.ndarray:
-    """Labels as numbers, which sort far faster and take less room."""
-    if column.dtype != object:
-        return column
-    labels = column.tolist()
-    numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-    return np.fromiter(map(numbers.get, labels), np.int64, len(labels))

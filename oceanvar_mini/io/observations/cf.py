@@ -20,7 +20,6 @@ from oceanvar_mini.io.observations.assemble import (
     Readings,
     Series,
     assemble,
-    group,
     warn_of_mean_current,
     warn_of_second_sensor,
 )
@@ -28,7 +27,7 @@ from oceanvar_mini.io.observations.dates import parse_dates
 from oceanvar_mini.io.observations.flag_names import CURRENTS
 from oceanvar_mini.io.observations.flag_variables import FlagVariables, letters_at
 from oceanvar_mini.io.observations.flags import BAD, SUSPECT, passes
-from oceanvar_mini.io.observations.geometry import Geometry, Index
+from oceanvar_mini.io.observations.geometry import Geometry, Index, count_of
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
 from oceanvar_mini.io.observations.padding import count_filled, filled, united
@@ -45,6 +44,7 @@ from oceanvar_mini.io.observations.room import of_arrays
 from oceanvar_mini.io.observations.units import downward, in_metres, to_depth
 from oceanvar_mini.io.pieces import PIECE, Elements
 from oceanvar_mini.io.times import read_times
+from oceanvar_mini.observations.grouping import groups_as_they_appear
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
 from oceanvar_mini.state.variables import VELOCITY
@@ -182,7 +182,7 @@ class _Reader:
         casts = self.casts(longitude, latitude, time)
         series = self.all_series(casts.latitude)
         keep = np.isfinite(casts.longitude) & (np.isfinite(casts.time) | (len(self.axes) < 2))
-        for one in series:  # what is left out is padding
+        for one in series:  # A profile with no value and no place is only padding.
             keep[one.profile[np.isfinite(one.value)]] = True
         keep &= self.primary(self.index)
         if set(self.dimensions(self.first)) <= set(self.axes):
@@ -306,11 +306,11 @@ class _Reader:
         """False for the samples of a float's secondary profiles."""
         for scheme in self.fitting([find(self.dataset, "VERTICAL_SAMPLING_SCHEME")], index):
             return is_primary(self.geometry.gather(scheme, index, strings))
-        return np.ones(len(index[""]), bool)
+        return np.ones(count_of(index), bool)
 
     def failures(self, flags: dict[str, np.ndarray], index: Index, place: bool) -> np.ndarray:
         checked = (self.judge.check(name, codes, place) for name, codes in flags.items())
-        return either(np.full(len(index[""]), PASS), *checked)
+        return either(np.full(count_of(index), PASS), *checked)
 
     def all_series(self, latitude: np.ndarray) -> list[Series]:
         """Where a sample has two values of one quantity, that of the earlier sensor counts."""
@@ -400,12 +400,12 @@ class _Reader:
         self, variable: netCDF4.Variable, index: Index, profile: np.ndarray, latitude: np.ndarray
     ) -> Depths:
         """One vertical coordinate fills the gaps of another."""
-        kinds = {
+        role_of = {
             vertical.name: role
             for role in (roles.DEPTH, roles.PRESSURE, roles.HEIGHT)
             for vertical in role.candidates(self.dataset)
         }
-        verticals = self.fitting((self.dataset.variables[name] for name in kinds), index)
+        verticals = self.fitting((self.dataset.variables[name] for name in role_of), index)
         verticals = verticals or self.fitting(
             [v for v in self.dataset.variables.values() if _is_z(v)], index
         )
@@ -424,13 +424,12 @@ class _Reader:
         if within := [v for v in verticals if set(self.dimensions(v)) - set(self.index)]:
             verticals = within
         depth, failure = np.full(len(profile), np.nan), np.full(len(profile), PASS)
-        verticals.sort(key=lambda vertical: not _is_z(vertical))
-        # The nominal depth of a current profiler is not that of its cells.
-        verticals.sort(key=lambda vertical: vertical.name.lower() == "nominal_depth")
+        # The Z axis comes first. A nominal depth comes last: a profiler's is not that of its cells.
+        verticals.sort(key=lambda v: (v.name.lower() == "nominal_depth", not _is_z(v)))
         for vertical in verticals:
             if not (gaps := np.isnan(depth)).any():
                 break
-            role, positive = kinds.get(vertical.name), text(vertical, "positive").lower()
+            role, positive = role_of.get(vertical.name), text(vertical, "positive").lower()
             label = (role or roles.DEPTH).label
             own = self.readings(vertical, label, index, profile, place=True)
             try:
@@ -455,7 +454,7 @@ class _Reader:
         keys = [casts.longitude, casts.latitude, platform, names, keep]
         if text(self.dataset, "featureType").lower() != "profile" or not (names != "").all():
             keys.append(casts.time)
-        first, member = group(*keys)
+        member, first = groups_as_they_appear(*keys)
         failure = np.asarray(casts.failure)
         series = [
             replace(

@@ -7,7 +7,7 @@ from oceanvar_mini.io.netcdf import is_characters, text
 from oceanvar_mini.io.observations.csv.headings import is_for_another, meaning_of
 from oceanvar_mini.io.observations.flag_names import COMMON, CURRENTS, flag_named, looks_like_flag
 from oceanvar_mini.io.observations.flags import UNCHECKED, by_meanings, digits, from_text
-from oceanvar_mini.io.observations.geometry import Geometry, Index
+from oceanvar_mini.io.observations.geometry import Geometry, Index, count_of
 from oceanvar_mini.io.observations.judge import warn_of_flags
 from oceanvar_mini.io.observations.roles import ancillaries
 from oceanvar_mini.io.observations.spellings import key_of
@@ -32,7 +32,7 @@ class FlagVariables:
             for other in ancillaries(variable)
             if text(other, "flag_meanings") or other.name in self._named
         ]
-        return self._read(names, index) or _constant(variable, len(index[""]))
+        return self._read(names, index) or _constant(variable, count_of(index))
 
     def of_role(self, role: str, index: Index) -> dict[str, np.ndarray]:
         """The flags on what is no variable: "position", or "" for a whole sample."""

@@ -12,6 +12,13 @@ from oceanvar_mini.io.pieces import Elements
 
 Index = dict[str, np.ndarray]
 """For a set of samples, the position of each along every dimension that it belongs to."""
+_ZEROS = ""
+"""The key under which every index holds a 0 for each sample, even if it has no dimensions."""
+
+
+def count_of(index: Index) -> int:
+    """The number of its samples."""
+    return len(index[_ZEROS])
 
 
 class Located(NamedTuple):
@@ -66,8 +73,7 @@ class Geometry:
                     index[parent] = self._parents(child, parent)[index[child]]
                     owned = index[parent] >= 0
                     flat, index = flat[owned], {name: at[owned] for name, at in index.items()}
-        # The entry without a name stands for every dimension of one element.
-        return Located(flat, index | {"": np.zeros(len(flat), np.int64)})
+        return Located(flat, index | {_ZEROS: np.zeros(len(flat), np.int64)})
 
     def gather(
         self, variable: netCDF4.Variable, index: Index, read: Callable = numbers
@@ -84,7 +90,7 @@ class Geometry:
 
     def position(self, dimensions: list[str], index: Index) -> np.ndarray:
         """Each sample's flat position in an array with these dimensions."""
-        flat = index[""]
+        flat = index[_ZEROS]
         for name in dimensions:
             flat = flat * self.sizes[name] + index[name]
         return flat

@@ -18,7 +18,7 @@ ROW_BYTES = 100
 TEXT_BYTES = 120
 """For each distinct text in a column of a table."""
 
-Measured = Sequence[Sequence[netCDF4.Variable]]
+Alternatives = Sequence[Sequence[netCDF4.Variable]]
 """For each quantity, the variables that may hold its values, such as the raw and the adjusted."""
 
 
@@ -26,7 +26,7 @@ class NoRoomError(InputError):
     """A sound file that is too large. It is never skipped as unreadable."""
 
 
-def of_arrays(measured: Measured, room: float, is_value: IsValue = np.isfinite) -> float:
+def of_arrays(measured: Alternatives, room: float, is_value: IsValue = np.isfinite) -> float:
     """Bytes. Padding is told from values only if the header alone leaves a doubt."""
     groups = [alike for alike in measured if alike]
     at_most = VALUE_BYTES * sum(max(variable.size for variable in alike) for alike in groups)
@@ -36,7 +36,7 @@ def of_arrays(measured: Measured, room: float, is_value: IsValue = np.isfinite) 
     return VALUE_BYTES * sum(counts)
 
 
-def of_rectangles(measured: Measured, room: float) -> float:
+def of_rectangles(measured: Alternatives, room: float) -> float:
     """Like `of_arrays`, for the formats in which a profile is kept even if it is empty."""
     lengths = (len(variable) for alike in measured for variable in alike if variable.ndim)
     profiles = ROW_BYTES * max(lengths, default=0)

@@ -6,9 +6,9 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import create_dataset
-from oceanvar_mini.io.observations.assemble import Groups, group
 from oceanvar_mini.io.observations.flags import BAD, GOOD
 from oceanvar_mini.io.observations.spellings import plain_name
+from oceanvar_mini.observations.grouping import Groups, groups, groups_as_they_appear
 from oceanvar_mini.observations.table import INSTRUMENTS, TIME_UNITS, Observations, Status, Values
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
@@ -36,7 +36,7 @@ _NAMES = {
 def write_profiles(path: Path, observations: Observations) -> None:
     """Write every value, by profile and depth. Of the statuses only `PROVIDER_FLAG` is kept."""
     profiles, values = observations.profiles, observations.values
-    first, row = _rows(values)
+    row, first = _rows(values)
     with create_dataset(path, "profiles", "Observations of the ocean") as dataset:
         dataset.featureType = "profile"
         dataset.createDimension("profile", len(profiles))
@@ -82,8 +82,7 @@ def _rows(values: Values) -> Groups:
     repeat = place - latest(new_level | changes(values.quantity))
     key = np.empty(len(order), np.int64)
     key[order] = latest(new_level) + repeat
-    _, first, row = np.unique(key, return_index=True, return_inverse=True)
-    return Groups(first, row)
+    return groups(key)
 
 
 def _add_kind(dataset: netCDF4.Dataset, kind: Kind, values: Values, row: np.ndarray) -> None:
@@ -119,7 +118,7 @@ def _add(
 
 
 def _add_text(dataset: netCDF4.Dataset, name: str, labels: np.ndarray) -> None:
-    first, member = group(labels)
+    member, first = groups_as_they_appear(labels)
     encoded = np.array([label.encode() for label in labels[first].tolist()], "S")[member]
     length = dataset.createDimension(f"{name}_length", encoded.itemsize)
     variable = dataset.createVariable(name, "S1", ("profile", length.name))

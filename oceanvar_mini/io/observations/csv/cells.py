@@ -15,7 +15,7 @@ _MISSING = re.compile(
 _NINES = re.compile(r"(-9+|9{4,})(\.[09]*)?")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([ ,.'’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
-_EITHER = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d?[.,]\d{3}")
 """A decimal fraction, or a depth with its thousands marked."""
 _ANGLE = re.compile(
     r"([nsew]?) ?([-+]?)(\d+(?:\.\d*)?) ?(?:°|º|deg)?"
@@ -44,25 +44,27 @@ def decimal_marks(texts: Sequence[str]) -> set[str]:
     return {mark for mark in ".," if re.search(rf"[{mark}]\d+$", joined, re.MULTILINE)}
 
 
-def parse_numbers(texts: Sequence[str], marks: Collection[str] | None = None) -> np.ndarray:
-    """NaN where missing.
+def parse_numbers(texts: Sequence[str]) -> np.ndarray:
+    """NaN where missing. A lone comma or point is a decimal mark."""
+    return np.array([_number(position, text) for position, text in enumerate(texts)], float)
 
-    For numbers that may reach a thousand, `marks` are the decimal marks of the other columns.
+
+def parse_depths(texts: Sequence[str], other_marks: Collection[str]) -> np.ndarray:
+    """Numbers that may reach a thousand, so that the mark in 1,250 may be of either kind.
+
+    The decimal marks of the column's other numbers decide, or else those of the other columns.
     """
-    decimal = set(".,")
-    if marks is not None:
-        decimal = decimal_marks([t for t in texts if not _EITHER.fullmatch(t)]) or set(marks)
-        decimal = decimal if decimal == {","} or "." in decimal else set()
-    values = np.empty(len(texts))
-    for position, text in enumerate(texts):
-        if marks is not None and _EITHER.fullmatch(text := text.replace("−", "-")):
-            if len(decimal) != 1 and "," in text:
+    decimal = decimal_marks([t for t in texts if not _AMBIGUOUS.fullmatch(t)]) or set(other_marks)
+    plain = [text.replace("−", "-") for text in texts]
+    for position, text in enumerate(plain):
+        if _AMBIGUOUS.fullmatch(text):
+            mark = "," if "," in text else "."
+            if len(decimal) != 1 and mark == ",":
                 cause = f"{text!r} is ambiguous: write thousands without a mark"
                 raise CellError(position, f"{cause}, and decimals with a point")
-            if decimal and text[-4] not in decimal:
-                text = text.replace(text[-4], "")
-        values[position] = _number(position, text)
-    return values
+            if decimal and mark not in decimal:
+                plain[position] = text.replace(mark, "")
+    return parse_numbers(plain)
 
 
 def _number(position: int, text: str) -> float:

@@ -31,7 +31,8 @@ from oceanvar_mini.state.kinds import (
 
 _TEMPERATURE = "(sea)?(water)?(temp|temperature|temperatur|temperatura)"
 _SALINITY = "(sea)?(water)?(sal|salt|salinity|salinite|salinidad|salinita|salzgehalt)"
-_OTHER = (
+# A loose spelling starts with this, which rules out the names of other things.
+_NOT_OTHER = (
     "(?!.*(air|atm|baro|dry|wet|dew|anom|diff|grad|std|count|sensor|doxy|optode|bot|floor|min"
     "|max|mixed|secchi|mode|source|method|unit|type|sigfig|dens|attempt|basal|sale|producer"
     "|qc|flag|qual|err|accura|precision|resolution|calib|dpres|med$|dm$))"
@@ -51,25 +52,25 @@ _SPELLINGS = {
     "depth": (
         "depth(water)?|deph|dep|depsm|profondeur|profundidad|profondita|tiefe",
         "z|zvariable|depres",
-        f"{_OTHER}(?!water|station).*depth.*",
+        f"{_NOT_OTHER}(?!water|station).*depth.*",
     ),
     "pressure": ("(sea)?(water)?(pres|press|pressure|pression)|ctdprs|prdm", "p|prs|ctdpres.*"),
     "height": ("height|altitude|elevation",),
     POTENTIAL.label: (
         "theta|thetao|tpot|potm|ptemp|ptmp|pt|pt0",
-        f"{_OTHER}(.*pot.*temp|temp.*pot).*",
+        f"{_NOT_OTHER}(.*pot.*temp|temp.*pot).*",
     ),
-    CONSERVATIVE.label: ("ct|bigthetao", f"{_OTHER}(.*cons.*temp|temp.*cons).*"),
+    CONSERVATIVE.label: ("ct|bigthetao", f"{_NOT_OTHER}(.*cons.*temp|temp.*cons).*"),
     IN_SITU.label: (
         f"(insitu)?{_TEMPERATURE}|ctdtmp|t2[05]",
         "t|tmp|te|t090c?|t90",
-        f"{_OTHER}(?!.*(pot|cons|surface)).*temp.*",
+        f"{_NOT_OTHER}(?!.*(pot|cons|surface)).*temp.*",
     ),
-    ABSOLUTE.label: ("sa|asal", f"{_OTHER}(.*abs.*sal|sal.*abs).*"),
+    ABSOLUTE.label: ("sa|asal", f"{_NOT_OTHER}(.*abs.*sal|sal.*abs).*"),
     PRACTICAL.label: (
         f"(practical)?{_SALINITY}|psal|ctdsal|s41",
         "s|sp|so|sal00|salnty|psu",
-        f"{_OTHER}(?!.*(abs|surface))(.*salin|p?sal).*",
+        f"{_NOT_OTHER}(?!.*(abs|surface))(.*salin|p?sal).*",
     ),
     SST.label: ("(analysed)?sst|(sea)?surface(foundation|subskin|skin)?temp(erature)?",),
     ANOMALY.label: (
@@ -180,11 +181,12 @@ class Heading:
     scale: Scale = COMMON
 
     @property
-    def key(self) -> Purpose:
+    def purpose(self) -> Purpose:
         return Purpose(self.role, self.part, self.adjusted, self.sensor)
 
     @property
     def is_essential(self) -> bool:
+        """Whether it is one of the columns that every table needs."""
         return len(lacking([self])) < len(lacking([]))
 
 
@@ -223,7 +225,10 @@ def is_for_another(owner: str, keys: Collection[str]) -> bool:
 
 
 def _with_owners(found: list[Heading], cells: list[str]) -> list[Heading]:
-    """Flags without a name are each for the column on their left, if several or ODV's."""
+    """Give each flag that names no column to the column on its left.
+
+    If there is only one such flag, and it is not ODV's, it stays that of the whole row.
+    """
     bare = [h for h in found if h.part == "flag" and not h.role and "sample" not in h.text.lower()]
     if len(bare) == 1 and not bare[0].text.lower().startswith("qv:"):
         return found

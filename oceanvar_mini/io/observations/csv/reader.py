@@ -13,7 +13,6 @@ from oceanvar_mini.io.observations.assemble import (
     Readings,
     Series,
     assemble,
-    group,
     warn_of_mean_current,
     warn_of_second_sensor,
 )
@@ -44,6 +43,7 @@ from oceanvar_mini.io.observations.providers import (
 from oceanvar_mini.io.observations.spellings import any_quantity
 from oceanvar_mini.io.observations.units import downward, in_metres, size_of_unit, to_depth
 from oceanvar_mini.io.sources import Source
+from oceanvar_mini.observations.grouping import groups_as_they_appear
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, KINDS, Kind
 from oceanvar_mini.state.variables import VELOCITY
@@ -86,7 +86,7 @@ class _Reader:
         time, platform = read_times(self.sheet), self.labels("platform")
         primary = is_primary(self.labels("scheme"))
         keys = (longitude, latitude, time, platform, self.labels("cast"), primary)
-        first, self.profile = group(*keys)
+        self.profile, first = groups_as_they_appear(*keys)
         instrument = instrument_codes(self.labels("instrument")[first])
         instrument[instrument == 0] = self.provider.instrument
         casts = Casts(
@@ -207,6 +207,7 @@ class _Reader:
         return np.array(labels, object)[column.codes]
 
     def numbers(self, column: Column) -> np.ndarray:
+        """Nines are missing below -5 and above 98, which no sea reaches even in Fahrenheit."""
         return self.parsed(column, lambda t: cells.without_fills(cells.parse_numbers(t), -5, 98))
 
     def measurements(self, kind: Kind, column: Column) -> np.ndarray:
@@ -308,7 +309,7 @@ class _Reader:
         marks = set().union(*(cells.decimal_marks(c.texts) for r in others if (c := self.get(r))))
 
         def parse(texts: Sequence[str]) -> np.ndarray:
-            values = cells.parse_numbers(texts, marks)
+            values = cells.parse_depths(texts, marks)
             heights = (values < 0).sum() > (values > 0).sum()
             return cells.without_fills(values, -9000 if heights else -8, 9000)
 

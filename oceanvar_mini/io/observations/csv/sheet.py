@@ -109,7 +109,7 @@ class Sheet:
 
     def every(self, purpose: Purpose) -> list[Column]:
         """Only flags may be several."""
-        return [column for column in self.columns if column.heading.key == purpose]
+        return [column for column in self.columns if column.heading.purpose == purpose]
 
     def problem(self, column: Column, cause: str, rows: np.ndarray | None = None) -> InputError:
         """An error that names the column, and the line of the first of the masked rows."""
@@ -134,7 +134,11 @@ def find_header(path: Source) -> Header | None:
             options = []
             if re.search("lon|lat|lng|dep|pres|temp|sal", bare, re.IGNORECASE):
                 splits = {separator: split(bare, separator) for separator in _SEPARATORS}
-                options = [Header(number, s, c, understand(c)) for s, c in splits.items() if c[1:]]
+                options = [
+                    Header(number, separator, cells, understand(cells))
+                    for separator, cells in splits.items()
+                    if len(cells) > 1
+                ]
             header = max(options, key=lambda option: option.fit, default=None)
             if header and header.headings and (best is None or header.merit >= best.merit):
                 best = header
@@ -241,7 +245,7 @@ def choose(where: str, headings: list[Heading]) -> list[Heading]:
     """One column for each purpose, with all of its flags."""
     chosen: dict[Purpose, Heading] = {}
     for heading in sorted(headings, key=lambda heading: heading.rank):
-        first = chosen.setdefault(heading.key, heading)
+        first = chosen.setdefault(heading.purpose, heading)
         if first is heading or not heading.is_essential:
             continue
         if first.rank == heading.rank:
@@ -251,14 +255,14 @@ def choose(where: str, headings: list[Heading]) -> list[Heading]:
             )
         if heading.role in (kind.label for kind in KINDS):
             log.warning("%s: %r is used, and %r is not", where, first.text, heading.text)
-    unused = [h for h in headings if h.part == "value" and chosen[h.key] is not h]
+    unused = [h for h in headings if h.part == "value" and chosen[h.purpose] is not h]
 
     def is_wanted(heading: Heading) -> bool:
         """A flag or an error has the rank of its owner, and is left out with it."""
-        owner = replace(heading, part="value").key
-        if any(h.key == owner and chosen[owner].rank < h.rank == heading.rank for h in unused):
+        owner = replace(heading, part="value").purpose
+        if any(h.purpose == owner and chosen[owner].rank < h.rank == heading.rank for h in unused):
             return False
-        return heading.part == "flag" or chosen[heading.key] is heading
+        return heading.part == "flag" or chosen[heading.purpose] is heading
 
     return list(filter(is_wanted, headings))
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oceanvar_mini.io.observations.assemble import group
 from oceanvar_mini.io.observations.csv.cells import (
     is_missing_or_nines,
     parse_numbers,
@@ -14,6 +13,7 @@ from oceanvar_mini.io.observations.csv.cells import (
 from oceanvar_mini.io.observations.csv.sheet import Column, Sheet
 from oceanvar_mini.io.observations.dates import CellError, full_year, parse_dates
 from oceanvar_mini.io.times import to_days
+from oceanvar_mini.observations.grouping import groups_as_they_appear
 from oceanvar_mini.observations.table import TIME_UNITS
 
 _CALENDAR = ("year", "month", "day")
@@ -57,7 +57,7 @@ def _joined_date(sheet: Sheet) -> Column | None:
     if len(parts) < 3:
         day = sheet.get("day")
         return day if day and any(len(text) > 7 for text in day.texts) else None
-    first, codes = group(*(part.codes for part in parts))
+    codes, first = groups_as_they_appear(*(part.codes for part in parts))
     texts = []
     for row in first:
         year, month, day_of_month = (p.texts[p.codes[row]].removesuffix(".0") for p in parts)
@@ -93,7 +93,10 @@ def _zone(column: Column) -> float:
     """The days by which a heading such as "time (UTC+2)" is ahead of UTC."""
     stated = f"{column.heading.text} {column.heading.units}".lower()
     zone = re.search(r"(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?", stated)
-    return int(f"{zone[1]}1") * (int(zone[2]) + int(zone[3] or 0) / 60) / 24 if zone else 0.0
+    if zone is None:
+        return 0.0
+    days = (int(zone[2]) + int(zone[3] or 0) / 60) / 24
+    return -days if zone[1] == "-" else days
 
 
 def _is_clock(text: str) -> bool:
