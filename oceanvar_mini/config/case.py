@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from oceanvar_mini.config.settings import INPUTS, Settings, validate
+from oceanvar_mini.config.settings import INPUTS, Settings, validate, warn_of_idle
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS
 from oceanvar_mini.io.sources import MemoryFile
@@ -26,7 +26,9 @@ def load_settings(case: Path | str | None = None, **overrides: Any) -> Settings:
     given = _given(validate(overrides))
     if "instrument_error" in given:
         given["instrument_error"] = values.get("instrument_error", {}) | given["instrument_error"]
-    return validate(values | with_paths(given, os.path.expanduser))
+    settings = validate(values | with_paths(given, os.path.expanduser))
+    warn_of_idle(settings)
+    return settings
 
 
 def write_case(path: Path, settings: Settings, heading: str, home: Path | None = None) -> None:
@@ -37,7 +39,8 @@ def write_case(path: Path, settings: Settings, heading: str, home: Path | None =
             if isinstance(source, MemoryFile):
                 raise InputError(f"{path}: a case file cannot name {source}, which is in memory")
     folder = (home or path.parent).resolve()
-    values = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    dumped = settings.model_dump(mode="json", exclude_unset=True)
+    values = {name: value for name, value in dumped.items() if value is not None}
     values = with_paths(values, lambda name: os.path.relpath(Path(name).resolve(), folder))
     comment = "".join(f"# {line}\n" for line in heading.splitlines())
     body = tomli_w.dumps({"format_version": FORMAT_VERSION, **values})

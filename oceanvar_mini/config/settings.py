@@ -1,6 +1,8 @@
 """Every setting, once. The flags, the case file's keys and the reference page come from here."""
 
+import logging
 import re
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
@@ -24,6 +26,8 @@ from oceanvar_mini.observations.table import INSTRUMENTS
 from oceanvar_mini.state.variables import VARIABLES
 from oceanvar_mini.suggestions import did_you_mean
 
+log = logging.getLogger(__name__)
+
 Error = Annotated[float, Field(ge=1e-12, le=1e6)]
 Pair = tuple[Error, Error]
 Unbalanced = tuple[Annotated[float, Field(ge=0, le=1e6)], Error]
@@ -33,6 +37,7 @@ MOST_SST_PIXELS = 2 * 10**7
 INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth", "ensemble", "mdt")
 """The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
 CYCLE_ONLY = ("start", "end", "step", "forecast", "relax", "adapt")
+TWIN_ONLY = ("profiles", "sea_levels", "sst_pixels", "drifter_currents")
 
 
 def _or_memory_file(usual: type) -> GetPydanticSchema:
@@ -374,21 +379,24 @@ class Settings(BaseModel):
         None, "FILE", "The true state, shaped like the background, to score the analysis against."
     )
 
+    @property
+    def mdt_is_none(self) -> bool:
+        """Whether `--mdt none` says that the background's sea level is an anomaly."""
+        return isinstance(self.mdt, str) and self.mdt.lower() == "none"
+
     @field_validator("*", mode="before")
     @classmethod
     def _as_people_write(cls, value: Any, info: Any) -> Any:
         """One item for a list of one, choices in any letter case, and no true for a number."""
         kind = cls.model_fields[info.field_name].annotation
-        if isinstance(value, bool) and kind is not bool:
+        items = value if isinstance(value, list | tuple) else [value]
+        if kind is not bool and any(isinstance(item, bool) for item in items):
             raise ValueError("cannot be true or false")
         if value is None and info.field_name == "length_scale":
             value = ()
         if get_origin(kind) is tuple and isinstance(value, str | int | float | Source):
             value = (value,)
-        if any(
-            isinstance(item, str) and (not item.strip() or "\0" in item)
-            for item in (value if isinstance(value, list | tuple) else [value])
-        ):
+        if any(isinstance(item, str) and (not item.strip() or "\0" in item) for item in items):
             raise ValueError("cannot be empty or hold a null character")
         if isinstance(value, str) and choices(info.field_name):
             letters = re.sub(r"[\s_-]", "", value.lower())
@@ -503,6 +511,32 @@ def validate(values: dict[str, Any], origin: str = "") -> Settings:
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{origin}{fault['loc'][0]}: {_cause(fault)}") from None
+
+
+def warn_if_given(settings: Settings, names: Iterable[str], condition: str) -> None:
+    """Say that these have no effect. `condition` ends the sentence, as "with --no-qc" does."""
+    given = [
+        n for n in names if n in settings.model_fields_set and getattr(settings, n) is not None
+    ]
+    if given:
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in given)
+        log.warning("%s %s no effect %s", flags, "has" if len(given) == 1 else "have", condition)
+
+
+def warn_of_idle(settings: Settings) -> None:
+    """Warn of the settings that were given, but that the other settings make pointless."""
+    if not settings.ensemble:
+        warn_if_given(settings, ["localisation", "ensemble_weight"], "without --ensemble")
+    if settings.filter == "rf1":
+        warn_if_given(settings, ["width"], "with --filter rf1")
+    else:
+        warn_if_given(settings, ["passes"], "without --filter rf1")
+    if not settings.qc:
+        warn_if_given(settings, ["background_check"], "with --no-qc")
+    if not settings.analysis_error:
+        warn_if_given(settings, ["error_samples"], "without --analysis-error")
+    if settings.background:
+        warn_if_given(settings, TWIN_ONLY, "with a background, since no twin is made")
 
 
 def _cause(fault: Any) -> str:

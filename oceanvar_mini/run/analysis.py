@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 ANALYSIS = "analysis"
 DIGESTS = "analysis_files"
-"""The summary's key for each file's SHA-256. The files bear no mark of ours, so that tells them."""
+"""The summary's key for each file's SHA-256, by which we know these unmarked files as ours."""
 
 
 def written_files(settings: Settings) -> list[Path]:

@@ -80,6 +80,8 @@ class Domain:
     adaptation: Adaptation = field(default_factory=Adaptation)
     kept: dict[Hashable, Any] | None = None
     """In a cycle, the parts of B that have been set up, for the later analyses."""
+    announced: bool = False
+    """Whether the grid and its layout have been printed, as by a cycle's first analysis."""
     plan: Plan | None = None
     """In the dry run of a huge grid, where the space is only on a sample of that grid."""
 
@@ -203,10 +205,8 @@ def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
         if layered is not None:
             for doubt in layered.doubts:
                 log.warning("%s", doubt)
-            space, kinds = (
-                share_out(own_grid, layered.variables, settings, team),
-                layered.kinds_on(own_grid),
-            )
+            space = share_out(own_grid, layered.variables, settings, team)
+            kinds = layered.kinds_on(own_grid)
             domain = Domain(space, kinds, settings.date or layered.date, layered=layered)
             yield Opened(domain, layered)
             return
@@ -286,10 +286,14 @@ def asked_for(settings: Settings) -> list[str]:
     return [name for group in groups for name in group]
 
 
+def _stated_kinds(settings: Settings) -> dict[str, Kind]:
+    labels = {"temperature": settings.temperature, "salinity": settings.salinity}
+    return {name: kind_labelled(label) for name, label in labels.items() if label}
+
+
 def open_layered(settings: Settings) -> LayeredState | None:
     """None unless the background is the file of a model with levels of its own."""
-    labels = {"temperature": settings.temperature, "salinity": settings.salinity}
-    kinds = {name: kind_labelled(label) for name, label in labels.items() if label}
+    kinds = _stated_kinds(settings)
     wishes = Wishes(settings.date, settings.record, settings.variables, settings.cyclic)
     return LayeredState.open(settings.background, settings.grid, wishes, asked_for(settings), kinds)
 
@@ -298,8 +302,7 @@ def open_state(
     paths: Sequence[Source], settings: Settings, wanted: Sequence[str] | None = None
 ) -> StateReader:
     """Unless the variables that are `wanted` are given, they are those of the settings."""
-    labels = settings.temperature, settings.salinity
-    temperature, salinity = (kind_labelled(label) if label else None for label in labels)
+    kinds = _stated_kinds(settings)
     on_nemo_mesh = settings.grid is not None and is_nemo_mesh(settings.grid)
     required = asked_for(settings)
     if settings.defaults == 1 and not settings.variables and not required:
@@ -307,14 +310,14 @@ def open_state(
     return StateReader(
         paths,
         settings.variables,
-        temperature,
-        salinity,
+        kinds.get("temperature"),
+        kinds.get("salinity"),
         settings.date,
         record=settings.record,
         on_nemo_mesh=on_nemo_mesh,
         wanted=wanted or required,
         required=required,
-        anomaly=isinstance(settings.mdt, str) and settings.mdt.lower() == "none",
+        anomaly=settings.mdt_is_none,
     )
 
 

@@ -147,9 +147,11 @@ def _stated_errors(settings: Settings) -> dict[str, float]:
     if settings.sst_error is not None:
         errors["sst"] = settings.sst_error
     if settings.sea_level_error is not None:
-        errors["sea_level"] = settings.sea_level_error[1]
+        _, of_observations = settings.sea_level_error
+        errors["sea_level"] = of_observations
     if settings.velocity_error is not None:
-        errors["u"] = errors["v"] = settings.velocity_error[1]
+        _, of_observations = settings.velocity_error
+        errors["u"] = errors["v"] = of_observations
     return errors
 
 

@@ -3,8 +3,8 @@
 import logging
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
@@ -17,6 +17,7 @@ from oceanvar_mini.observations.outcome import Omission
 from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.observations.screening import reject_dry, screen
 from oceanvar_mini.observations.table import Observations
+from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
 from oceanvar_mini.run.surface import Reduced, Reducer, period_of
 from oceanvar_mini.run.warnings import collected_warnings
@@ -24,58 +25,48 @@ from oceanvar_mini.run.warnings import collected_warnings
 log = logging.getLogger(__name__)
 
 
-class _Notes(NamedTuple):
+Kept = TypeVar("Kept")
+
+
+class FileNotes(NamedTuple):
     """What there is to say of one file."""
 
-    failure: str | None
-    warnings: list[str]
+    path: Source
+    warnings: Sequence[str] = ()
     all_flagged: bool = False
     values: int = 0
+    failure: str | None = None
+    """Why it was skipped."""
 
 
-class _Reading(NamedTuple):
-    kept: Reduced | None
-    notes: _Notes
+class _Reading(NamedTuple, Generic[Kept]):
+    notes: FileNotes
+    kept: Kept | None
 
 
 def ingest(files: Sequence[Source], reducer: Reducer) -> Screened:
-    """All of them on the root, in the order of their files and then the cells' means.
+    """Give the root all observations in the order of their files, and then the cells' means.
 
-    The ranks read a file each at a time, and the root takes them in order, so that the means are
-    the same on any number of ranks.
+    The root takes the files in order, so that the means are the same on any number of ranks.
     """
     space, settings = reducer.domain.space, reducer.settings
     team, means = space.team, reducer.cell_means()
     tables: list[Observations] = []
-    notes: list[_Notes] = []
     omitted: Counter[Omission] = Counter()
-    node, room, listed = team.node, memory.room_on_node(space, settings), 0
+    room, listed = memory.room_on_node(space, settings), 0
 
-    def receive(reading: _Reading | None) -> None:
+    def receive(kept: Reduced) -> None:
         nonlocal listed
-        if reading is not None:
-            notes.append(reading.notes)
-            if reading.kept is not None:
-                tables.append(reading.kept.listed)
-                listed += len(reading.kept.listed.values)
-                _check_table(listed, len(notes), len(files), room)
-                omitted.update(reading.kept.omitted)
-                if reading.kept.means is not None:
-                    means.add(reading.kept.means)
+        tables.append(kept.listed)
+        listed += len(kept.listed.values)
+        _check_table(listed, len(tables), len(files), room)
+        omitted.update(kept.omitted)
+        if kept.means is not None:
+            means.add(kept.means)
 
     with team.clock("read"):
-        for start in range(0, len(files), team.size):
-            number = start + team.rank
-            readers = sum(other < len(files) for other in node.allgather(number))
-            reading = None
-            with team.together():
-                if number < len(files):
-                    reading = _read(files[number], reducer, room, readers)
-            team.in_turn(reading, receive)
-        with team.together():
-            if notes and not tables:
-                raise InputError(f"{notes[0].failure} (no observation file can be read)")
-        _pass_on_warnings(files, notes)
+        notes = read_in_turn(files, settings, team, room, reducer.reduce, receive)
+        _pass_on_warnings(notes)
     with team.clock("observations"):
         table = Observations.concatenate([*tables, means.result().observations])
         screened = screen_observations(table, space.grid, space.variables, settings)
@@ -93,9 +84,52 @@ def _check_table(values: int, read: int, files: int, room: float) -> None:
         )
 
 
-def _read(path: Source, reducer: Reducer, room: float, readers: int) -> _Reading:
-    """The `readers` of a node, which each read a file now, share its `room` equally."""
-    settings = reducer.settings
+def read_in_turn(
+    files: Sequence[Source],
+    settings: Settings,
+    team: Team,
+    room: float,
+    reduce: Callable[[Source, Observations], Kept],
+    receive: Callable[[Kept], None],
+) -> list[FileNotes]:
+    """Give the root the notes of the files that could be read. Their warnings are not logged.
+
+    The ranks read one file each at a time, and those of a node share its `room` bytes equally.
+    `reduce` runs on the rank that read the file, and `receive` on the root, in the files' order.
+    """
+    notes: list[FileNotes] = []
+
+    def take(reading: _Reading[Kept] | None) -> None:
+        if reading is not None:
+            notes.append(reading.notes)
+            if reading.kept is not None:
+                receive(reading.kept)
+
+    for start in range(0, len(files), team.size):
+        number = start + team.rank
+        readers = sum(other < len(files) for other in team.node.allgather(number))
+        reading = None
+        with team.together():
+            if number < len(files):
+                reading = _read(files[number], settings, room, readers, reduce)
+        team.in_turn(reading, take)
+    readable = [note for note in notes if note.failure is None]
+    with team.together():
+        if notes and not readable:
+            raise InputError(f"{notes[0].failure} (no observation file can be read)")
+    for note in notes:
+        if note.failure is not None:
+            log.warning("skipped %s", note.failure)
+    return readable
+
+
+def _read(
+    path: Source,
+    settings: Settings,
+    room: float,
+    readers: int,
+    reduce: Callable[[Source, Observations], Kept],
+) -> _Reading[Kept]:
     with collected_warnings("oceanvar_mini.io", withhold=True) as warnings:
         try:
             observations = read_file(path, settings.accept_flags or None, room / readers)
@@ -105,28 +139,27 @@ def _read(path: Source, reducer: Reducer, room: float, readers: int) -> _Reading
         except InputError as error:
             if not settings.skip_unreadable:
                 raise
-            return _Reading(None, _Notes(str(error), []))
-    notes = _Notes(None, warnings, not observations.values.used.any(), len(observations.values))
-    return _Reading(reducer.reduce(path, observations), notes)
+            return _Reading(FileNotes(path, failure=str(error)), None)
+    values = observations.values
+    notes = FileNotes(path, warnings, not values.used.any(), len(values))
+    return _Reading(notes, reduce(path, observations))
 
 
-def _pass_on_warnings(files: Sequence[Source], readings: Sequence[_Notes]) -> None:
+def _pass_on_warnings(notes: Sequence[FileNotes]) -> None:
     """Warnings that differ only in their file and their numbers make one line.
 
     In any large download the flags reject a few files whole. That is news, and no fault of the run.
     """
-    tables = [reading for reading in readings if reading.failure is None]
-    rejected = [reading.warnings for reading in tables if reading.all_flagged]
-    news = set().union(*rejected) if len(rejected) < len(tables) / 5 else set()
+    rejected = [note.warnings for note in notes if note.all_flagged]
+    news = set().union(*rejected) if len(rejected) < len(notes) / 5 else set()
     alike: dict[str, dict[str, str]] = defaultdict(dict)
-    for path, reading in zip(files, readings, strict=False):
-        if reading.failure is not None:
-            log.warning("skipped %s", reading.failure)
-        for warning in reading.warnings:
-            gist = re.sub(r"\b\d[\d,.]*", "", warning.replace(str(path), ""))
-            if str(path) in alike[gist]:
+    for note in notes:
+        name = str(note.path)
+        for warning in note.warnings:
+            gist = re.sub(r"\b\d[\d,.]*", "", warning.replace(name, ""))
+            if name in alike[gist]:
                 gist = warning
-            alike[gist][str(path)] = warning
+            alike[gist][name] = warning
     for by_file in alike.values():
         first, *others = by_file.values()
         more = f" (likewise in {len(others):,} more files)" if others else ""

@@ -29,7 +29,7 @@ _LOADER_CODE = r"^(\w+)-(\w+) (?:r-xp|r--p 0+) .*libllvmlite"
 """The read-only pages of LLVM. Starting it touches 45 MB of them, and loading a kernel very few."""
 _PROGRAM = 0.13 * GB
 _shares_seen: set[float] = set()
-"""What `_of_others` was before each release."""
+"""The bytes that `_of_others` gave before each call of `release`."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.config.settings import CYCLE_ONLY, Settings
+from oceanvar_mini.config.settings import CYCLE_ONLY, Settings, warn_if_given
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.statistics import contents_of
@@ -112,13 +112,22 @@ def _protect(inputs: Sequence[Source], output: Path) -> None:
         check_not_input(output / name, inputs)
 
 
-def observation_files(settings: Settings) -> _Files:
-    """Those of --obs and of any --verify, less the results and other inputs in their folders."""
+def observation_files(settings: Settings, written: Sequence[Path] = ()) -> _Files:
+    """Those of --obs and of any --verify, less the results and other inputs in their folders.
+
+    `written` names further results, which may be whole folders.
+    """
+    if settings.write_analysis:
+        written = [*written, *analysis.written_files(settings)]
+    ours = {path.resolve() for path in written if path.exists()}
+
+    def is_ours(path: Path) -> bool:
+        return bool(ours) and not ours.isdisjoint([path.resolve(), *path.resolve().parents])
 
     def listed(paths: Sequence[Source], taken: Sequence[Source]) -> list[Source]:
         files = list_files(paths)
-        taken = [*taken, *filter(_is_result, on_disk(files))]
-        others = set(map(identity, taken)) - set(map(identity, paths))
+        results = [path for path in on_disk(files) if _is_result(path) or is_ours(path)]
+        others = set(map(identity, [*taken, *results])) - set(map(identity, paths))
         return [file for file in files if identity(file) not in others] or files
 
     verify = listed(settings.verify, _gridded(settings))
@@ -139,8 +148,6 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
         filed = _size_of_statistics(domain, settings)
     if settings.ensemble and settings.ensemble_weight > 0:
         filed = replace(filed, members=len(ensemble_series(settings, domain).moments))
-    if not settings.ensemble and {"localisation", "ensemble_weight"} & settings.model_fields_set:
-        log.warning("--localisation and --ensemble-weight have no effect without --ensemble")
     if settings.fgat and domain.series is not None:
         filed = replace(filed, records=len(domain.series.moments))
     memory.check_fits(_need(space, settings, filed, domain.plan), space, settings)
@@ -151,17 +158,20 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
     if both := set(map(identity, files.obs)) & set(map(identity, files.verify)):
         log.warning("%s is given to --verify but is also assimilated", min(map(str, both)))
 
-    verified = read_withheld and files.verify
-    observed = Observed(
-        ingest(files.obs, reducer), ingest(files.verify, reducer) if verified else None
-    )
+    assimilated = ingest(files.obs, reducer)
+    withheld = ingest(files.verify, reducer) if read_withheld and files.verify else None
+    observed = Observed(assimilated, withheld)
     parts = [part for part in observed if part is not None]
     if team.root:
         _warn_of_unused(parts, domain, settings)
     size = _size(parts, filed)
     if domain.plan is not None:
         size = on_whole_grid(size, parts)
-    announce(space, settings, team.broadcast(size), domain.plan)
+    size = team.broadcast(size)
+    if domain.announced:
+        memory.check_fits(_need(space, settings, size, domain.plan), space, settings)
+    else:
+        announce(space, settings, size, domain.plan)
     return observed
 
 
@@ -192,6 +202,11 @@ def _warn_of_unused(parts: Sequence[Screened], domain: Domain, settings: Setting
             ", ".join(unanalysed),
             ", ".join(domain.space.variables),
         )
+    if "sea_level" not in domain.space.variables:
+        of_sea_level = ["mdt", "sea_level_error", "sea_level_offset"]
+        warn_if_given(settings, of_sea_level, "where no sea level is analysed")
+    if "u" not in domain.space.variables:
+        warn_if_given(settings, ["velocity_error"], "where no velocity is analysed")
     all_anomalies = domain.kinds.get("sea_level") == ANOMALY and not any(
         (part.observations.values.kind == DYNAMIC).any() for part in parts
     )
@@ -240,9 +255,9 @@ def _size_of_statistics(domain: Domain, settings: Settings) -> memory.Size:
 def _need(
     space: StateSpace, settings: Settings, size: memory.Size, plan: Plan | None
 ) -> memory.Need:
-    return (
-        memory.estimate(space, settings, size) if plan is None else plan.need(space, settings, size)
-    )
+    if plan is None:
+        return memory.estimate(space, settings, size)
+    return plan.need(space, settings, size)
 
 
 def announce(

@@ -22,8 +22,8 @@ from oceanvar_mini.state.variables import T_AND_S
 log = logging.getLogger(__name__)
 
 MOST_MEMBERS = 1000
-_INSTANT = 1e-6
-"""Days."""
+_SAME_TIME = 1e-6
+"""A record and an observation that are this many days apart are of the same time."""
 
 
 def ensemble_series(settings: Settings, domain: Domain) -> Series:
@@ -39,18 +39,18 @@ def ensemble_series(settings: Settings, domain: Domain) -> Series:
 def members_of(domain: Domain, settings: Settings) -> Stream:
     """A variable that the members lack has no spread."""
     space, moments = domain.space, ensemble_series(settings, domain).moments
-    held: list[list[str]] = []
+    first_holds: list[str] = []
 
     def read(number: int) -> Field:
         with _opened(domain, settings, moments[number]) as source, space.team.clock("read"):
             own = [name for name in space.variables if name in source.fields]
-            if not held:
-                held.append(own)
+            if not first_holds:
+                first_holds.extend(own)
                 _warn_of_absent(moments[number], own, domain)
-            if own != held[0]:
+            if own != first_holds:
                 raise InputError(
                     f"{moments[number].paths[0]}: holds {', '.join(own)}, but the first member "
-                    f"holds {', '.join(held[0])}"
+                    f"holds {', '.join(first_holds)}"
                 )
             return space.field_of(
                 lambda slab: source.read_water(*slab, space.grid) if slab.variable in own else 0.0
@@ -136,7 +136,7 @@ def _warn_of_records(days: np.ndarray, settings: Settings, first: float, last: f
     if settings.date is not None and settings.window is not None:
         middle = days_of(settings.date)
         first, last = middle - settings.window, middle + settings.window
-    count = np.count_nonzero((days >= first - _INSTANT) & (days <= last + _INSTANT))
+    count = np.count_nonzero((days >= first - _SAME_TIME) & (days <= last + _SAME_TIME))
     if count > 1:
         log.warning(
             "%d of the background's records lie in the window, but all observations are compared "
@@ -146,7 +146,7 @@ def _warn_of_records(days: np.ndarray, settings: Settings, first: float, last: f
 
 
 def _warn_of_times(times: np.ndarray, days: np.ndarray, placement: Placement) -> None:
-    beyond = (times < days[0] - _INSTANT) | (times > days[-1] + _INSTANT)
+    beyond = (times < days[0] - _SAME_TIME) | (times > days[-1] + _SAME_TIME)
     outside, undated = placement.space.team.sum(np.array([beyond.sum(), np.isnan(times).sum()]))
     if outside:
         log.warning(

@@ -83,11 +83,11 @@ class StaticTerms:
             vertical = cache(partial(Vertical, correlation, space.members, space.grid.patterns))
 
             def term(scale: Scale) -> Covariance:
-                share, rest = scale.share, (vertical(scale.leeway), self._coasts, scale.lengths)
+                share, among_levels = scale.share, vertical(scale.leeway)
                 if callable(share):
                     errors = space.field_of(lambda slab: error(filed, slab) * share(slab) ** 0.5)
-                    return Static(space, errors, *rest)
-                static = Static(space, whole_errors(), *rest)
+                    return Static(space, errors, among_levels, self._coasts, scale.lengths)
+                static = Static(space, whole_errors(), among_levels, self._coasts, scale.lengths)
                 return static if share == 1 else share * static
 
             return total(term(scale) for scale in scales)
@@ -97,9 +97,11 @@ class StaticTerms:
         factor = by_name(settings.background_error_factor).get(name, 1.0)
         stated = by_name(settings.background_error)
         if settings.sea_level_error is not None:
-            stated["sea_level"] = settings.sea_level_error[0]
+            of_background, _ = settings.sea_level_error
+            stated["sea_level"] = of_background
         if settings.velocity_error is not None:
-            stated |= dict.fromkeys(VELOCITY, settings.velocity_error[0])
+            of_background, _ = settings.velocity_error
+            stated |= dict.fromkeys(VELOCITY, of_background)
         if name in stated:
             return factor * stated[name]
         usual = float(VARIABLES[name].usual_error(self._domain.space.grid.depth[slab.level]))
@@ -122,6 +124,7 @@ def _opened(domain: Domain, settings: Settings) -> Iterator[Statistics | None]:
     with ExitStack() as stack:
         with domain.space.team.together():
             if settings.statistics is not None:
+                # Season 0 is December to February.
                 season = None if domain.date is None else domain.date.month % 12 // 3
                 statistics = stack.enter_context(Statistics(settings.statistics, grid, season))
         yield statistics

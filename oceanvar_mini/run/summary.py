@@ -3,6 +3,7 @@
 import json
 import logging
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -66,12 +67,8 @@ def describe_costs(space: StateSpace, stages: dict[str, float]) -> Summary:
 
 
 def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
-    counts = summary["observations"].values()
-    reasons: dict[str, int] = {}
-    for count in counts:
-        for reason, number in count["rejected"].items():
-            reasons[reason] = reasons.get(reason, 0) + number
     if not used:
+        reasons = _rejected(summary["observations"].values())
         listed = ", ".join(f"{n:,} {reason.replace('_', ' ')}" for reason, n in reasons.items())
         log.warning(
             "no observation is usable (%s), so the increments are zero", listed or "none read"
@@ -113,15 +110,21 @@ def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
         )
 
 
+def _rejected(counts: Iterable[Summary]) -> Counter[str]:
+    """The values of these quantities that were rejected, by reason."""
+    rejected: Counter[str] = Counter()
+    for count in counts:
+        rejected.update(count["rejected"])
+    return rejected
+
+
 def _warn_of_losses(by_quantity: Summary) -> None:
     """Each kind of instrument is judged alone, since satellites outnumber the others."""
     others = [(name,) for name in by_quantity if name not in (*T_AND_S, *VELOCITY)]
     for names in (T_AND_S, VELOCITY, *others):
         counts = [by_quantity[name] for name in names if name in by_quantity]
         read = sum(count["read"] for count in counts)
-        rejected: Counter[str] = Counter()
-        for count in counts:
-            rejected.update(count["rejected"])
+        rejected = _rejected(counts)
         what = "values" if names == T_AND_S else f"values of {' and '.join(names)}"
         # A global file lies mostly outside a regional grid, which says nothing of the checks.
         outside = rejected["outside_grid"] + rejected["outside_window"] + rejected["on_land"]

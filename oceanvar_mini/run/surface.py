@@ -46,26 +46,29 @@ class Reduced(NamedTuple):
     omitted: Counter[Omission]
 
 
-def period_of(settings: Settings) -> tuple[float, float] | None:
+class Period(NamedTuple):
+    """In days since 1950. It holds its end but not its start."""
+
+    start: float
+    end: float
+
+
+def period_of(settings: Settings) -> Period | None:
     if settings.date is None or settings.window is None:
         return None
     day = days_of(settings.date)
-    return day - max(settings.window - _INSTANT, _INSTANT), day + settings.window + _INSTANT
+    return Period(day - max(settings.window - _INSTANT, _INSTANT), day + settings.window + _INSTANT)
 
 
 def mdt_file(settings: Settings) -> Source | None:
-    return None if settings.mdt is None or _no_mdt(settings) else as_source(settings.mdt)
+    return None if settings.mdt is None or settings.mdt_is_none else as_source(settings.mdt)
 
 
 def compared_kinds(domain: Domain, settings: Settings) -> dict[str, Kind]:
     """What the background measures. `--mdt none` says that its sea level is an anomaly."""
-    if "sea_level" in domain.kinds and _no_mdt(settings):
+    if "sea_level" in domain.kinds and settings.mdt_is_none:
         return domain.kinds | {"sea_level": ANOMALY}
     return domain.kinds
-
-
-def _no_mdt(settings: Settings) -> bool:
-    return isinstance(settings.mdt, str) and settings.mdt.lower() == "none"
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +134,7 @@ class Reducer:
             place = profiles.longitude[needy], profiles.latitude[needy]
             profiles.mdt[needy] = self.topography.at(*place)
         elif not file_has_mdt:
-            if not _no_mdt(self.settings):
+            if not self.settings.mdt_is_none:
                 raise InputError(
                     f"{path}: {_ASK_TO_ADD if wanted == DYNAMIC else _ASK_TO_SUBTRACT}"
                 )

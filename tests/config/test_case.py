@@ -78,6 +78,7 @@ def test_a_preset_ignores_letter_case_and_a_file_keeps_it():
         ("length_scale", "lenght_scale", "'lenght_scale'; did you mean length_scale"),
         ("1250.5", "1250,5", "line 6.*decimal point"),
         ("1250.5", "true", "length_scale: cannot be true or false"),
+        ("1250.5", "[100, true]", "length_scale: cannot be true or false"),
         ("2013-10-14", "01/02/2013", "ambiguous"),
         ("# Temp", "Temp", "line 1.*start a comment with #"),
         ("argo", r"C:\data", "write paths with /"),
