@@ -45,6 +45,19 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see {self.prog} --help")
 
 
+class _Once(logging.Filter):
+    """Shows each warning once, though a cycle or a search may meet its cause many times."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in self._shown
+        self._shown.add(record.getMessage())
+        return is_new
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """0 done, 2 bad input or usage, 3 written but not converged, 1 anything else."""
     # One thread for BLAS, unless the user says otherwise: ranks would crowd each other out.
@@ -119,6 +132,7 @@ def _handlers() -> list[logging.Handler]:
     news, warnings = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
     news.addFilter(lambda record: record.levelno < logging.WARNING)
     warnings.setLevel(logging.WARNING)
+    warnings.addFilter(_Once())
     warnings.setFormatter(logging.Formatter(f"{PROGRAM}: warning: %(message)s"))
     return [news, warnings]
 

@@ -10,7 +10,7 @@ from oceanvar_mini.state.variables import VELOCITY
 _RESPONSE = 0.7
 """The power of its own estimate that one analysis applies, since each estimate is noisy."""
 _LARGEST_ESTIMATE, _LARGEST_FACTOR = 3.0, 50.0
-"""Their inverses are the least."""
+"""An estimate, and the factor that they add up to, stay between these and their inverses."""
 _WITNESSES: dict[str, list[Sequence[str]]] = {
     "temperature": [("temperature",), ("sst",)],
     "u": [VELOCITY],

@@ -1,11 +1,12 @@
 """The user's model, run as a command from one analysis to the next background."""
 
+import os
 import shlex
 import shutil
 import signal
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
 from threading import Event
@@ -27,17 +28,21 @@ _GRACE = 10
 def command_of(settings: Settings) -> list[str]:
     """The words are split as a shell would split them, but no shell sees them."""
     assert settings.forecast is not None
-    try:
-        words = [settings.forecast] if Path(settings.forecast).is_file() else None
-    except OSError:  # It is too long to be a file's name.
-        words = None
-    try:
-        words = words or shlex.split(settings.forecast)
-    except ValueError as error:
-        raise InputError(f"forecast: {settings.forecast!r:.80}: {str(error).lower()}") from None
-    if shutil.which(words[0]) is None:
-        raise InputError(f"forecast: {words[0]} is not a program that can be run from here")
-    return words
+    if os.path.isfile(settings.forecast):  # noqa: PTH113 (Path raises for a very long command)
+        program, arguments = settings.forecast, []
+    else:
+        try:
+            program, *arguments = shlex.split(settings.forecast)
+        except ValueError as error:
+            raise InputError(f"forecast: {settings.forecast!r:.80}: {str(error).lower()}") from None
+    program = os.path.expanduser(program)  # noqa: PTH111 (Path would drop a leading ./)
+    if shutil.which(program) is None and os.path.isfile(program):  # noqa: PTH113
+        if not os.access(program, os.X_OK):
+            raise InputError(f"forecast: {program} is not a program yet; run chmod +x on it")
+        program = f"./{program}"
+    if shutil.which(program) is None:
+        raise InputError(f"forecast: {program} is not a program that can be run from here")
+    return [program, *arguments]
 
 
 def forecast_files(
@@ -66,31 +71,39 @@ def _forecast(
     settings: Settings, before: datetime, date: datetime, team: Team, stop: Event
 ) -> None:
     folder, name, process = folder_of(date, settings), _only_name(settings), None
-    with team.together():
-        if team.root:
-            # A forecast that outlives a killed cycle writes into a folder that nobody reads.
-            stage = make_stage(folder)
-            paths = folder_of(before, settings) / ANALYSIS / name, stage / name
-            arguments = [*(str(path.absolute()) for path in paths), *map(_iso, (before, date))]
-            with (folder / LOG).open("wb") as output:
-                process = subprocess.Popen(
-                    [*command_of(settings), *arguments],
-                    stdin=subprocess.DEVNULL,
-                    stdout=output,
-                    stderr=subprocess.STDOUT,
-                    env=without_launcher(),
-                )
-    try:
+    with ExitStack() as tidying:
+        with team.together():
+            if team.root:
+                # A forecast that outlives a killed cycle writes into a folder that nobody reads.
+                stage = make_stage(folder)
+                tidying.callback(shutil.rmtree, stage, ignore_errors=True)
+                paths = folder_of(before, settings) / ANALYSIS / name, stage / name
+                arguments = [*(str(path.absolute()) for path in paths), _iso(before), _iso(date)]
+                process = _start([*command_of(settings), *arguments], folder / LOG)
+                tidying.callback(_end, process)
         _wait(process, team, stop, date)
         with team.together():
             if process is not None:
                 if process.returncode or not _files_in(stage, settings):
                     raise _failure(process.returncode, folder / LOG, date)
                 stage.rename(folder / BACKGROUND)
-    finally:
-        if process is not None:
-            _end(process)
-            shutil.rmtree(stage, ignore_errors=True)
+
+
+def _start(command: list[str], log: Path) -> subprocess.Popen:
+    with log.open("wb") as output:
+        try:
+            return subprocess.Popen(
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                env=without_launcher(),
+            )
+        except OSError as error:
+            raise InputError(
+                f"forecast: {command[0]} cannot be started ({error.strerror}); a script's first "
+                "line must name its interpreter, such as #!/bin/sh"
+            ) from None
 
 
 def _iso(date: datetime) -> str:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from oceanvar_mini.config.case import with_paths
-from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.config.settings import INPUTS, Settings
 from oceanvar_mini.cycle.plan import folder_of
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.output.cycles import CYCLES, FORMAT_VERSION, read_cycles
@@ -24,8 +24,8 @@ from oceanvar_mini.version import __version__
 
 log = logging.getLogger(__name__)
 
-_OF_THE_JOB = {"output", "resume", "dry_run", "layout", "threads", "memory_limit", "date"}
-_FREE = ("end", "forecast")
+_OF_THE_JOB = {"resume", "dry_run", "layout", "threads", "memory_limit", "date"}
+_FREE = ("end", "forecast", "output")
 """These may change between two calls without --resume."""
 _COPIED = ("observations", "verification", "truth", "diagnostics", "iterations", "converged")
 
@@ -52,6 +52,7 @@ def finished_cycles(settings: Settings, dates: Sequence[datetime]) -> list[Summa
 
 def _check_same(stored: dict[str, Any], settings: Settings, path: Path) -> None:
     present = _lasting(settings)
+    stored = _after_a_move(stored, present)
     changed = [name for name in stored if name in present and present[name] != stored[name]]
     fixed = [name for name in changed if name in ("start", "step")]
     if (stored["forecast"] is None) != (settings.forecast is None):
@@ -66,8 +67,27 @@ def _check_same(stored: dict[str, Any], settings: Settings, path: Path) -> None:
 
 
 def _lasting(settings: Settings) -> dict[str, Any]:
+    """The settings that outlast one call of the command, with absolute paths."""
     values = settings.model_dump(mode="json", exclude=_OF_THE_JOB)
     return with_paths(values, os.path.realpath)
+
+
+def _after_a_move(stored: dict[str, Any], present: dict[str, Any]) -> dict[str, Any]:
+    """The stored settings, with the present paths of inputs that moved along with the output."""
+    if "output" not in stored:
+        return stored
+    present_paths = {str(path) for name in INPUTS for path in _as_list(present[name])}
+
+    def follow(path: str) -> str:
+        from_output = os.path.relpath(path, str(stored["output"]))
+        moved = os.path.normpath(Path(present["output"], from_output))
+        return moved if path not in present_paths and moved in present_paths else path
+
+    return with_paths(stored, follow)
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def entry_of(summary: Summary, folder: Path, adaptation: Adaptation) -> Summary:

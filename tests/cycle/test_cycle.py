@@ -6,12 +6,15 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
 from oceanvar_mini.covariance import horizontal
+from oceanvar_mini.run import memory
+from oceanvar_mini.run.checkpoints import Checkpoints
 from tests.api.small import background
 from tests.support import command, finish, launch, mpirun, summary_of, variables_of, write_csv
 
@@ -228,3 +231,76 @@ def test_real_floats_find_the_second_background_nearer_than_levitus(
         assert misfits == pytest.approx(in_the_manual, rel=0.02)
         assert ours["used"] >= theirs["used"] > 5000
         assert ours["rms_background"] < 0.9 * theirs["rms_background"]
+
+
+@pytest.mark.parametrize("moved", ["all", "output"])
+def test_it_goes_on_after_a_move(tmp_path, monkeypatch, moved):
+    (tmp_path / "here").mkdir()
+    monkeypatch.chdir(tmp_path / "here")
+    write_inputs(tmp_path, count=5)  # These stay where they are.
+    options = "cycle", *write_inputs(Path()), "--obs", tmp_path / "obs.csv", *PERIOD, "--output"
+    assert command(*options, "out", "--end", DATES[1]) == 0
+    if moved == "all":
+        monkeypatch.chdir((tmp_path / "here").rename(tmp_path / "there"))
+        out = Path("out")
+    else:
+        out = Path("out").rename(tmp_path / "out")
+    shutil.copy("obs.csv", "other.csv")
+    assert command(*options, out, "--obs", "other.csv") == 2
+    assert command(*options, out) == 0
+    assert len(cycles_of(out)) == 3
+
+
+def test_a_file_too_large_is_refused_before_anything_is_written(tmp_path, monkeypatch, capsys):
+    inputs, out = write_inputs(tmp_path, count=2000), tmp_path / "out"
+    monkeypatch.setattr(memory, "room_on_node", lambda *_: 1e5)
+    assert command("cycle", *inputs, *PERIOD, "--skip-unreadable", "--output", out) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "obs.csv: reading it needs" in line and not out.exists()
+
+
+def test_the_set_up_and_each_warning_are_said_once(tmp_path, capsys):
+    options = *write_inputs(tmp_path), *PERIOD, "--exclude-platforms", "none", "--fgat"
+    assert command("cycle", *options, "--output", tmp_path / "out") == 0
+    out, err = capsys.readouterr()
+    assert [out.count(word) for word in ("grid:", "layout:", "memory:", " of 3, ")] == [1, 1, 1, 3]
+    assert err.count("--exclude-platforms") == err.count("since there is no --forecast") == 1
+    assert "--exclude-platforms" in summary_of(tmp_path / "out" / DATES[2])["warnings"][0]
+
+
+def test_a_checkpoint_of_other_settings_is_passed_over(tmp_path, monkeypatch):
+    options = "cycle", *write_inputs(tmp_path), *PERIOD, "--output"
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoints, "report", lambda own, _: own._request.set())
+        assert command(*options, tmp_path / "out") == 1
+    assert (tmp_path / "out" / DATES[0] / "checkpoint.nc").exists()
+    assert command(*options, tmp_path / "out", "--length-scale", 90, "--resume") == 0
+    assert command(*options, tmp_path / "whole", "--length-scale", 90) == 0
+    assert_same(tmp_path / "whole", tmp_path / "out")
+
+
+def test_its_own_results_are_not_taken_for_observations(tmp_path):
+    write_inputs(tmp_path)
+    options = "--background", tmp_path / "state.nc", "--obs", tmp_path, *PERIOD
+    assert command("cycle", *options, "--output", tmp_path / "out", "--end", DATES[1]) == 0
+    assert command("cycle", *options, "--output", tmp_path / "out") == 0
+    assert sum(c["observations"]["temperature"]["read"] for c in cycles_of(tmp_path / "out")) > 0
+
+
+def test_a_script_in_the_current_folder_is_a_forecast(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    options = "cycle", *write_inputs(tmp_path), *PERIOD, "--forecast", "model.sh"
+    (script := Path("model.sh")).write_text('cp "$1" "$2"')
+    assert command(*options) == 2 and "run chmod +x" in capsys.readouterr().err
+    script.chmod(0o755)
+    assert command(*options) == 2 and "such as #!/bin/sh" in capsys.readouterr().err
+    assert not list(tmp_path.rglob(".partial*"))
+    script.write_text('#!/bin/sh\ncp "$1" "$2"')
+    (not_ours := Path("output/2024-03-07/background")).mkdir(parents=True)
+    assert command(*options) == 0 and not_ours.exists()
+
+    # The forecast that follows an analysis is made again with it, even after a shorter run.
+    shutil.rmtree(f"output/{DATES[1]}")
+    Path(f"output/{DATES[2]}/summary.json").unlink()
+    assert command(*options, "--end", DATES[1]) == 0
+    assert not Path(f"output/{DATES[2]}/background").exists()
