@@ -44,13 +44,10 @@ def execute(arguments: argparse.Namespace) -> int:
     cases = suite.cases(suite.QUICK if arguments.quick else suite.STANDARD, ranks, arguments.large)
     if arguments.only:
         reference, *others = cases
-        words = [word for word in arguments.only if word not in [case.name for case in others]]
-        wanted = [
-            case
-            for case in others
-            if case.name in arguments.only or any(word in case.name for word in words)
-        ]
-        cases = [reference, *wanted]
+        wanted = _named(arguments.only, [case.name for case in cases])
+        cases = [reference, *(case for case in others if case.name in wanted)]
+    if arguments.bathymetry and not any(case.name.startswith("global-025") for case in cases):
+        log.warning("--bathymetry has no effect without the global-025 cases of --large")
     # Beside the output, since ranks on other nodes must see the inputs too.
     with (
         staged_file(arguments.output) as path,
@@ -63,3 +60,14 @@ def execute(arguments: argparse.Namespace) -> int:
         path.write_text(json.dumps(results, indent=1) + "\n")
     log.info("\n%s\n\nwrote %s", tables(results), arguments.output)
     return 0
+
+
+def _named(words: list[str], names: list[str]) -> set[str]:
+    """A word is a whole name, or else a part of some."""
+    wanted = set()
+    for word in words:
+        found = [word] if word in names else [name for name in names if word in name]
+        if not found:
+            raise InputError(f"--only: {word!r:.60} is in none of the names: {'; '.join(names)}")
+        wanted.update(found)
+    return wanted

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from oceanvar_mini.config.settings import validate
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.launch import launched_first
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,6 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    if not launched_first():
+        return 0
+
     from oceanvar_mini.grid.presets import cell_centres, preset, regular_box, spacing
     from oceanvar_mini.grid.region import Box
     from oceanvar_mini.io.models import read_relief, write_grid

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.launch import launched_first
 
 Summary = dict[str, Any]
 
@@ -38,6 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    if not launched_first():
+        return 0
     summary = _summarise(arguments.paths, arguments.accept_flags, arguments.variables)
     if arguments.json:
         print(json.dumps(summary, indent=2))
@@ -105,16 +108,17 @@ def _run_summary(path: Path) -> Summary | None:
 def _cycle_summary(path: Path) -> Summary | None:
     """The headline of cycle.json; None for any other file."""
     from oceanvar_mini.io.output.cycles import CYCLES
-    from oceanvar_mini.report.cycles.record import read_record
 
     if path.name != CYCLES:
         return None
+    from oceanvar_mini.report.cycles.record import read_record
+
     record = read_record(path)
     dates = [entry.date.isoformat() for entry in record.cycles]
     return {
         "content": "record of a cycle",
         "cycles": len(dates),
-        "dates": dates[:1] + dates[1:][-1:],
+        "dates": [dates[0], dates[-1]] if len(dates) > 1 else dates,
         "step_in_days": record.settings.step,
         "forecast": record.settings.forecast or "persistence",
         "values_used": sum(entry.used for entry in record.cycles),

@@ -25,17 +25,24 @@ def add_case(parser: argparse.ArgumentParser) -> None:
 
 
 def settings_of(arguments: argparse.Namespace) -> Settings:
+    """It also sets `arguments.case`, if a flag that takes a list has swallowed the case file."""
+    if hasattr(arguments, "case") and arguments.case is None:
+        _recover_case(arguments)
     given = {name: v for name, v in vars(arguments).items() if name in Settings.model_fields}
     if "instrument_error" in given:
         given["instrument_error"] = {name: pair for name, *pair in given["instrument_error"]}
-    case = getattr(arguments, "case", None)
-    # A flag that takes a list also takes a case file that follows it.
-    for name in filter(is_list, given):
-        if hasattr(arguments, "case") and case is None and _ends_with_case(name, given[name]):
-            *given[name], case = given[name]
-            if not given[name]:
+    return load_settings(getattr(arguments, "case", None), **given)
+
+
+def _recover_case(arguments: argparse.Namespace) -> None:
+    for name, words in vars(arguments).items():
+        if name in Settings.model_fields and is_list(name) and _ends_with_case(name, words):
+            *others, case = words
+            if not others:
                 raise InputError(f"{case}: is a case file, so it goes before {flag(name)}")
-    return load_settings(case, **given)
+            setattr(arguments, name, others)
+            arguments.case = Path(case)
+            return
 
 
 def _ends_with_case(name: str, words: Sequence[Any]) -> bool:

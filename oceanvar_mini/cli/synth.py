@@ -4,6 +4,7 @@ import argparse
 import logging
 
 from oceanvar_mini.cli.options import add_settings, settings_of
+from oceanvar_mini.config.settings import TWIN_ONLY
 from oceanvar_mini.parallel.team import Team
 
 log = logging.getLogger(__name__)
@@ -15,9 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", required=True, metavar="DIR", help="Their folder.")
     text = "The truth's length-scales, up to four. Default: two that suit the grid."
     parser.add_argument("--length-scale", nargs="+", default=(), metavar="KM", help=text)
-    add_settings(parser, ("scale_weights", "analyse", "profiles"))
-    add_settings(parser, ("sea_levels", "sst_pixels", "drifter_currents"))
-    add_settings(parser, ("seed", "date", "defaults"))
+    add_settings(parser, ("scale_weights", "analyse", *TWIN_ONLY, "seed", "date", "defaults"))
     add_settings(parser, ("layout", "threads", "memory_limit"))
 
 

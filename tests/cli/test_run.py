@@ -1,4 +1,5 @@
 import contextlib
+import json
 import os
 import pty
 import re
@@ -166,3 +167,46 @@ def test_a_terminal_gets_a_bar_and_its_cursor_back(monkeypatch):
         while more := stream.read(4096):
             shown += more
     assert re.search(r"━.*iteration   3[^\n]*\n\x1b\[\?25h.*wrote output", shown.decode(), re.S)
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ("--passes 3", "--passes has no effect without --filter rf1"),
+        ("--filter rf1 --width paper", "--width has no effect with --filter rf1"),
+        ("--no-qc --background-check 3", "--background-check has no effect with --no-qc"),
+        ("--error-samples 9", "--error-samples has no effect without --analysis-error"),
+        ("--profiles 9 --sst-pixels 0", "--profiles and --sst-pixels have no effect with a back"),
+        ("--localisation 300", "--localisation has no effect without --ensemble"),
+        ("--mdt absent.nc", "--mdt has no effect where no sea level is analysed"),
+        ("--velocity-error 1 1", "--velocity-error has no effect where no velocity is analysed"),
+    ],
+)
+def test_a_setting_with_no_effect_gets_a_warning(options, warning, capsys):
+    scattered(1)
+    assert command(*RUN, "--dry-run", *options.split()) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert warning in line
+
+
+def test_an_earlier_analysis_in_the_folder_of_observations_is_passed_over():
+    scattered(1)
+    for _ in range(2):
+        assert command(*RUN[:-1], ".", "--write-analysis") == 0
+
+
+def test_a_tuned_case_is_named_after_a_case_file_that_follows_a_list(monkeypatch):
+    monkeypatch.setattr("oceanvar_mini.tune.run.tune", lambda *_: {})
+    Path("case.toml").write_text("length_scale = []")
+    assert command("tune", *RUN[1:], "case.toml") == 0
+    assert Path("case.tuned.toml").exists()
+
+
+def test_a_benchmark_that_does_not_exist_is_refused(capsys):
+    line = refusal(capsys, "bench", "--quick", "--only", "global-025")
+    assert line.startswith("--only: 'global-025' is in none of the names: rf3; ")
+
+
+def test_commands_that_need_no_ranks_speak_once():
+    assert json.loads(mpirun(2, "inspect", "tiny", "--json").stdout)["content"] == "grid"
+    assert len(mpirun(2, "grid", "tiny", "--output", "grid.nc").stdout.splitlines()) == 1
