@@ -47,7 +47,7 @@ class Operator:
 
     def __matmul__(self, other: Any) -> Any:
         """An array gives an array, and an operator or a sparse matrix gives an operator."""
-        if isinstance(other, np.ndarray | list | tuple):
+        if _is_array(other):
             return self._times_array(np.asarray(other))
         right = as_operator(other)
         if self.shape[1] != right.shape[0]:
@@ -59,8 +59,8 @@ class Operator:
         )
 
     def __rmatmul__(self, other: Any) -> Any:
-        if isinstance(other, np.ndarray):
-            return (self.T @ other.T).T
+        if _is_array(other):
+            return (self.T @ np.asarray(other).T).T
         return as_operator(other) @ self
 
     def __add__(self, other: Any) -> "Operator":
@@ -113,7 +113,7 @@ def as_operator(matrix: Any) -> Operator:
     """From an array, a sparse matrix, or anything with `shape`, `matvec` and `rmatvec`."""
     if isinstance(matrix, Operator):
         return matrix
-    if isinstance(matrix, list | tuple | np.ndarray):
+    if _is_array(matrix):
         matrix = np.asarray(matrix, np.float64)
     if len(getattr(matrix, "shape", ())) != 2:
         raise InputError(
@@ -139,6 +139,13 @@ def diagonal(entries: np.ndarray) -> Operator:
         return entries * x
 
     return Operator(scale, scale, (entries.size, entries.size))
+
+
+def _is_array(value: Any) -> bool:
+    """xarray's and pandas's arrays count too, and sparse matrices do not."""
+    if hasattr(value, "matvec"):
+        return False
+    return isinstance(value, list | tuple) or hasattr(value, "__array__")
 
 
 def _flat(product: Any, size: int) -> np.ndarray:

@@ -1,6 +1,9 @@
 """From the objects that a caller holds to settings, without touching the disk."""
 
 import os
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import timedelta
 from typing import Any
 
 import netCDF4
@@ -24,6 +27,8 @@ def settings_from(background: Any, obs: Any, settings: dict[str, Any]) -> Settin
     for name, value in {"background": background, "obs": obs, **settings}.items():
         if value is not None:
             given[name] = _as_sources(value, name) if name in INPUTS else _as_python(value)
+    if isinstance(given.get("window"), timedelta):
+        given["window"] /= timedelta(days=1)
     chosen = load_settings(**given)
     if not chosen.background or chosen.dry_run:
         raise InputError("analyse needs a background, and makes no dry run")
@@ -36,7 +41,10 @@ def _as_python(value: Any) -> Any:
         return [_as_python(item) for item in value]
     if isinstance(value, xr.DataArray | np.ndarray | np.generic):
         array = np.asarray(value)
-        return (array.astype("M8[s]") if array.dtype.kind == "M" else array).tolist()
+        # In nanoseconds, dates and durations would become plain integers.
+        if array.dtype.kind in "Mm":
+            array = array.astype(f"{array.dtype.kind}8[s]")
+        return array.tolist()
     return value
 
 
@@ -68,6 +76,9 @@ def _as_netcdf(dataset: xr.Dataset, name: str) -> MemoryFile:
     try:
         _unpacked(dataset).dump_to_store(xr.backends.NetCDF4DataStore(file))
         order = list(file.variables)
+    except (TypeError, ValueError, RuntimeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{name}: the Dataset cannot be taken as NetCDF: {cause:.200}") from None
     finally:
         content = file.close()
     return MemoryFile(name, bytes(content), order)
@@ -75,8 +86,11 @@ def _as_netcdf(dataset: xr.Dataset, name: str) -> MemoryFile:
 
 def _unpacked(dataset: xr.Dataset) -> xr.Dataset:
     """Values are stored as they are now, not packed or padded as they once were."""
-    dataset = dataset.compute()
+    stacked = [name for name in dataset.dims if dataset.get_index(name).nlevels > 1]
+    dataset = dataset.reset_index(stacked).compute()
+    dataset.attrs = _storable(dataset.attrs)
     for variable in dataset.variables.values():
+        variable.attrs = _storable(variable.attrs)
         if variable.dtype.kind == "O" and variable.encoding.get("dtype") == "S1":
             # Characters, among which xarray has made blanks NaN and cannot write them back.
             texts = [_as_bytes(item) for item in variable.values.ravel()]
@@ -84,6 +98,19 @@ def _unpacked(dataset: xr.Dataset) -> xr.Dataset:
         if variable.dtype.kind in "fS":
             variable.encoding = {}
     return dataset
+
+
+def _storable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """NetCDF holds only numbers and text, so other attributes become text, and None is dropped."""
+
+    def stored(value: Any) -> Any:
+        with suppress(ValueError):  # A ragged list makes no array.
+            array = np.asarray(value)
+            if array.dtype.kind in "iufSU" and array.ndim <= 1:
+                return value
+        return str(value)
+
+    return {str(name): stored(value) for name, value in attributes.items() if value is not None}
 
 
 def _as_bytes(item: Any) -> bytes:

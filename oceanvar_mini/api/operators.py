@@ -80,7 +80,7 @@ class OwnB(Covariance):
 
 
 @dataclass(frozen=True, eq=False)
-class _Inverted(ErrorCovariance):
+class InvertedR(ErrorCovariance):
     """A large correlated R, which is known only by the products of its inverse."""
 
     inverse: Operator | None = None
@@ -106,7 +106,7 @@ def own_errors(R: Operator, part: Operator) -> ErrorCovariance:
         return ErrorCovariance(1 / part(variance))
     if count > _FACTORISED:
         inverse = Operator(lambda y: _solve(R, y), lambda y: _solve(R, y), R.shape)
-        return _Inverted(ones, None, part @ inverse @ part.T)
+        return InvertedR(ones, None, part @ inverse @ part.T)
     try:
         root = np.linalg.cholesky(R @ np.eye(count))
     except np.linalg.LinAlgError:
@@ -126,7 +126,10 @@ def checked(name: str, matrix: Any, shape: tuple[int | None, int], symmetric: bo
         raise InputError(f"{name}: must have the shape {(rows, columns)}, not {operator.shape}")
     x, y = _probes(columns)[0], _probes(rows)[1]
     Ax = operator.matvec(x)
-    forward, backward = Ax * y, x * (operator.matvec(y) if symmetric else operator.rmatvec(y))
+    try:
+        forward, backward = Ax * y, x * (operator.matvec(y) if symmetric else operator.rmatvec(y))
+    except NotImplementedError:  # as SciPy's LinearOperator raises if it was given none
+        raise InputError(f"{name}: needs rmatvec, the product of its transpose") from None
     if not (np.isfinite(forward).all() and np.isfinite(backward).all()):
         raise InputError(f"{name}: gives values that are not finite")
     size = np.hypot(np.linalg.norm(forward), np.linalg.norm(backward))

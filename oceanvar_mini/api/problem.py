@@ -14,8 +14,9 @@ import xarray as xr
 from oceanvar_mini.analysis.solve import Monitor
 from oceanvar_mini.api.datasets import Coordinates, InMemory, observation_table
 from oceanvar_mini.api.inputs import settings_from
-from oceanvar_mini.api.operators import OurB, OwnB, checked, own_errors
+from oceanvar_mini.api.operators import InvertedR, OurB, OwnB, checked, own_errors
 from oceanvar_mini.api.vectors import StateVectors, even_shares, own_part
+from oceanvar_mini.config.settings import warn_if_given
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.team import Team
@@ -51,6 +52,8 @@ def pose(background: Any, obs: Any, *, comm: Any = None, **settings: Any) -> "Pr
     if writes := "output" in chosen.model_fields_set:
         check_output(chosen, team)
         chosen = as_checkpointed(chosen, team)
+    elif chosen.format == "nemo" or chosen.resume:
+        warn_if_given(chosen, ["format", "resume"], "without a folder; give output")
     case = pose_case(chosen, team, caches=writes)
     return Problem(case, Coordinates(background, case))
 
@@ -156,7 +159,9 @@ class Problem:
             if not np.isfinite(other._innovation).all():
                 raise InputError("innovation: must be finite")
             system = replace(system, innovation=other._part(other._innovation).copy())
-        if isinstance(system.B, OwnB):  # both solvers give the same iterates
+        # The control solver needs B's root, and the preconditioned one takes R for diagonal.
+        misread = isinstance(system.R, InvertedR) and settings.solver == "preconditioned"
+        if isinstance(system.B, OwnB) or misread:
             settings = settings.model_copy(update={"solver": "dual"})
         altered = self._case.altered or system is not self._case.system
         other._case = replace(self._case, settings=settings, system=system, altered=altered)

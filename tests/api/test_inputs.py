@@ -1,6 +1,7 @@
 import json
 import pickle
 import tempfile
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -106,3 +107,30 @@ def test_an_argo_file_opened_by_xarray(samples):
     expected = read_file(path).values
     np.testing.assert_array_equal(found.value, expected.value)
     np.testing.assert_array_equal(found.status, expected.status)
+
+
+@pytest.mark.parametrize(
+    "window",
+    [timedelta(hours=36), np.timedelta64(36, "h"), np.timedelta64(36, "h").astype("m8[ns]")],
+)
+def test_a_window_may_be_a_duration(window):
+    assert settings_from(BACKGROUND, POINTS, {"window": window}).window == 1.5
+
+
+def test_attributes_that_netcdf_cannot_hold_do_no_harm():
+    odd = {"flag": True, "nothing": None, "table": {"a": 1}, "ragged": [[1], 2], "at": timedelta(1)}
+    background = BACKGROUND.assign(temperature=BACKGROUND.temperature.assign_attrs(odd))
+    with StateReader(settings_from(background.assign_attrs(odd), POINTS, {}).background) as state:
+        np.testing.assert_array_equal(state.read("temperature", 1, state.own_grid()), FIELD[1])
+    assert background.temperature.attrs["flag"] is True
+
+
+def test_stacked_observations_are_a_table():
+    rows = BACKGROUND.stack(row=("depth", "lat", "lon"))
+    found = read_file(settings_from(BACKGROUND, rows, {}).obs[0]).values.value
+    np.testing.assert_array_equal(np.sort(found), FIELD.ravel())
+
+
+def test_a_dataset_that_netcdf_cannot_hold_gets_one_line():
+    with pytest.raises(InputError, match=r"^obs\.nc: the Dataset cannot be taken as NetCDF: .*odd"):
+        settings_from(BACKGROUND, POINTS.assign(odd=("row", [{}, {}])), {})

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from oceanvar_mini import InputError, analyse, pose
 from oceanvar_mini.api import operators
 from tests.api.small import EXACT, background, dense, dense_solve, fields_of, observations
+from tests.solvers.test_preconditioned import pixels
 from tests.support import finish, launch, variables_of
 
 
@@ -134,6 +135,7 @@ def test_parts_that_cannot_be_right_are_refused(problem):
         ({"R": 0 * problem.R}, "R: its variances must be positive"),
         ({"R": np.ones(count)}, "R: an operator must be a 2-D array"),
         ({"H": wrong}, "H: its rmatvec is not the transpose"),
+        ({"H": LinearOperator((count, size), problem.H.matvec)}, "H: needs rmatvec"),
         ({"H": np.ones((2, size))}, "give its R and innovation"),
         ({"innovation": np.ones(2)}, "innovation: needs a vector of"),
         ({"innovation": np.full(count, np.nan)}, "innovation: must be finite"),
@@ -212,3 +214,25 @@ print("same")
 def test_any_communicator_gives_every_rank_the_same_bits(request):
     done = finish(launch(3, "-c", ON_RANKS, cwd=request.config.rootpath))
     assert done.stdout.count("same") == 3, done.stderr
+
+
+def test_a_large_correlated_r_is_heeded_among_dense_surface_values(monkeypatch):
+    monkeypatch.setattr(operators, "_FACTORISED", 10)
+    problem = pose(background(), pixels(), qc=False, length_scale=40, tolerance=1e-6)
+    count = len(problem.innovation)
+    R = sparse.diags_array([0.01, 0.04, 0.01], offsets=[-1, 0, 1], shape=(count, count))
+    expected = dense_solve(dense(problem.B), dense(problem.H), R.toarray(), problem.innovation)
+    found = fields_of(problem, problem.replace(R=R).solve())
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+def test_operators_multiply_any_array(problem):
+    values = problem.observations["value"]
+    expected = problem.H.T @ values.values
+    np.testing.assert_array_equal(problem.H.T @ values, expected)
+    np.testing.assert_array_equal(values.values.tolist() @ problem.H, expected)
+
+
+def test_settings_that_need_a_folder_get_a_warning(caplog):
+    posed(format="nemo", date="2024-01-01")
+    assert "--format has no effect without a folder" in caplog.text
