@@ -59,31 +59,32 @@ class Increments:
 
     def survey(self, receive: Receiver, truth: Field | None) -> Survey:
         """Check every chunk, and hand it on."""
-        space, tallies = self.space, []
-        for chunk in chunks(space):
-            columns = chunk.columns
-            background, solved = columns.gather(self.background), self.solved(columns)
-            counted, increment = columns.wet & chunk.distinct, solved
-            with space.team.clock("checks"):
-                refuse_overflow(space.split(solved), "increment", columns)
-                peaks = _peaks(np.where(counted[space.levels], solved, 0), columns.points)
-                sums: dict[str, Any] = self._faults(background, solved, counted)._asdict()
-                if self.enforce_stability:
-                    increment = self._repaired(columns, background, solved)
-                    sums["altered"] = self._altered(solved, increment, counted)
-                    sums["unrepaired"] = sum(self._faults(background, increment, counted))
-            if truth is not None:
-                misfit = background - columns.gather(truth)
-                for name, error in (("background", misfit), ("analysis", misfit + increment)):
-                    sums[name] = np.square(np.where(counted[space.levels], error, 0)).sum(axis=1)
-            tallies.append(_Tally(chunk.first_row, sums, peaks))
-            receive(chunk, increment)
+        own = [self._tally(chunk, receive, truth) for chunk in chunks(self.space)]
         total: Counter[str] = Counter()
-        tallies = sorted(chain(*space.team.gather(tallies)), key=lambda tally: tally.first_row)
+        tallies = sorted(chain(*self.space.team.gather(own)), key=lambda tally: tally.first_row)
         for tally in tallies:
             total.update(tally.sums)
         by_slab = zip(*(tally.peaks for tally in tallies if tally.peaks), strict=True)
         return Survey(self._findings(total), [max(peaks) for peaks in by_slab])
+
+    def _tally(self, chunk: Chunk, receive: Receiver, truth: Field | None) -> _Tally:
+        space, columns = self.space, chunk.columns
+        background, solved = columns.gather(self.background), self.solved(columns)
+        counted, increment = columns.wet & chunk.distinct, solved
+        with space.team.clock("checks"):
+            refuse_overflow(space.split(solved), "increment", columns)
+            peaks = _peaks(np.where(counted[space.levels], solved, 0), columns.points)
+            sums: dict[str, Any] = self._faults(background, solved, counted)._asdict()
+            if self.enforce_stability:
+                increment = self._repaired(columns, background, solved)
+                sums["altered"] = self._altered(solved, increment, counted)
+                sums["unrepaired"] = sum(self._faults(background, increment, counted))
+        if truth is not None:
+            misfit = background - columns.gather(truth)
+            for name, error in (("background", misfit), ("analysis", misfit + increment)):
+                sums[name] = np.square(np.where(counted[space.levels], error, 0)).sum(axis=1)
+        receive(chunk, increment)
+        return _Tally(chunk.first_row, sums, peaks)
 
     def _findings(self, total: Any) -> dict[str, Any]:
         space, physics = self.space, self._physics

@@ -118,14 +118,13 @@ class Physics:
     def _inversion_at(self, water: Water, interfaces: np.ndarray) -> np.ndarray:
         """`inversion` at these flat indices."""
         width, pressure = water.temperature.shape[1], self._pressure[:, 0]
-        level = interfaces // width
+        level, column = np.divmod(interfaces, width)
         between = self._between[level, 0]
 
         def density(step: int) -> np.ndarray:
-            points = interfaces + step * width
-            absolute = self._absolute(water.salinity.take(points))
+            absolute = self._absolute(water.salinity[level + step, column])
             heat = seawater.convert_temperature(
-                water.temperature.take(points),
+                water.temperature[level + step, column],
                 self.temperature_kind,
                 CONSERVATIVE,
                 absolute,

@@ -134,9 +134,9 @@ class Recent(Generic[T]):
 
     def get(self, columns: Columns, make: Callable[[Columns], T]) -> T:
         if columns not in self._known:
-            self._known[columns] = make(columns)
-            if len(self._known) > 2:
+            if len(self._known) == 2:
                 del self._known[next(iter(self._known))]
+            self._known[columns] = make(columns)
         return self._known[columns]
 
 

@@ -1,6 +1,7 @@
 """The process grid: groups of slabs by bands of rows. A slab is one variable on one level."""
 
 import math
+from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -58,13 +59,13 @@ def balance(work: np.ndarray, parts: int) -> np.ndarray:
 
     Returns the part of each item. The limit on a part's work is found by bisection.
     """
-    ends = np.concatenate([[0], np.cumsum(work)])
+    ends = [0, *np.cumsum(work).tolist()]
     low, high = 0.0, float(ends[-1]) + 1
 
     def cuts(limit: float) -> list[int]:
         found = [0]
         for _ in range(parts):
-            found.append(int(np.searchsorted(ends, ends[found[-1]] + limit, side="right")) - 1)
+            found.append(bisect_right(ends, ends[found[-1]] + limit) - 1)
         return found
 
     for _ in range(24):

@@ -66,8 +66,13 @@ class StateSpace(Slabs):
         return self.field(lambda number: read(self.members[number]))
 
     def split(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        """(slabs, columns) values as (levels, columns) for each variable."""
-        return {name: values[self.rows(name)] for name in self.variables}
+        """(slabs, columns) values as (levels, columns) for each variable. These are views."""
+        fields = {}
+        for name in self.variables:
+            rows = self.rows(name)
+            step = rows[1] - rows[0] if len(rows) > 1 else 1
+            fields[name] = values[rows[0] : rows[-1] + 1 : step]
+        return fields
 
     def join(self, fields: Mapping[str, np.ndarray]) -> np.ndarray:
         """The inverse of `split`."""

@@ -34,6 +34,7 @@ def as_stored(
         in_ocean = grid.ocean.flat[points]
         columns = Columns(space, points[in_ocean])
         opposite = np.where(columns.wet, state(columns)[space.rows(name)], 0.0)
+        fields[name] = fields[name].copy()
         fields[name][:, turned] = 0.0
         fields[name][:, turned[in_ocean]] = -opposite if signed else opposite
     return fields
