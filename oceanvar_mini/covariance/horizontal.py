@@ -14,7 +14,7 @@ from oceanvar_mini.filters.sweep import Sweep
 from oceanvar_mini.filters.tiling import BLOCK
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.slabs import Field
-from oceanvar_mini.parallel.transpose import Transpose
+from oceanvar_mini.parallel.transpose import Buffer, Transpose
 
 _WIDEST_SINGLE = 50
 """About this many cells. The rounding of single precision grows with a filter's width."""
@@ -30,13 +30,14 @@ class Horizontal:
         self.slabs = slabs = builder.slabs
         with slabs.team.clock("normalise"):
             pieces = slabs.deal(builder)
-        design, buffer = builder.design, slabs.transposes[0]
+        slabs.tiling.forget_tables()
+        design, transpose = builder.design, slabs.transposes[0]
         self._x, self._y = [], []
         for p in pieces:
             x_links = Links(p.x_barred, p.x_starts, p.x_places, p.x_factors)
             y_links = Links(p.y_barred, p.y_starts, p.y_places, p.y_factors)
-            self._x.append(Sweep(design, buffer.x_lines, p.x_q, p.x_wet, x_links))
-            self._y.append(Sweep(design, buffer.y_lines, p.y_q, p.y_wet, y_links))
+            self._x.append(Sweep(design, transpose.x_lines, p.x_q, p.x_wet, x_links))
+            self._y.append(Sweep(design, transpose.y_lines, p.y_q, p.y_wet, y_links))
         self.normalisation: Field = [piece.normalisation for piece in pieces]
         self.x_next: Field = [piece.x_next for piece in pieces]
         self.y_next: Field = [piece.y_next for piece in pieces]
@@ -52,7 +53,7 @@ class Horizontal:
         def apply(control: np.ndarray) -> np.ndarray:
             control = control.reshape(self._control_shape)
 
-            def job(batch: slice, buffer: Transpose, out: np.ndarray) -> None:
+            def job(batch: slice, buffer: Buffer, out: np.ndarray) -> None:
                 buffer.x_part[: len(out)] = control[batch]
                 self._x[batch.start].apply(buffer.planes[: len(out)])
                 self._leave(batch, buffer, entries, tiles, out)
@@ -60,7 +61,7 @@ class Horizontal:
             return self._stack(job, self._width(entries))
 
         def adjoint(samples: np.ndarray) -> np.ndarray:
-            def job(batch: slice, buffer: Transpose, out: np.ndarray) -> None:
+            def job(batch: slice, buffer: Buffer, out: np.ndarray) -> None:
                 self._enter(batch, buffer, entries, tiles, samples[batch])
                 self._x[batch.start].adjoint(buffer.planes[: len(out)])
                 out[:] = buffer.x_part[: len(out)]
@@ -76,7 +77,7 @@ class Horizontal:
             first, last = self._tiles(source), self._tiles(target)
 
             def apply(samples: np.ndarray) -> np.ndarray:
-                def job(batch: slice, buffer: Transpose, out: np.ndarray) -> None:
+                def job(batch: slice, buffer: Buffer, out: np.ndarray) -> None:
                     self._enter(batch, buffer, source, first, samples[batch])
                     self._x[batch.start].gram(buffer.planes[: len(out)])
                     self._leave(batch, buffer, target, last, out)
@@ -98,7 +99,7 @@ class Horizontal:
     ) -> np.ndarray:
         """`gram` of samples and a field. Unless slabs are wanted `whole`, `weights` collects."""
 
-        def job(batch: slice, buffer: Transpose, out: np.ndarray) -> None:
+        def job(batch: slice, buffer: Buffer, out: np.ndarray) -> None:
             slabs, planes = range(batch.start, batch.stop), buffer.planes[: len(out)]
             for slab, part in zip(slabs, buffer.y_part, strict=False):
                 scatter(part, entries, samples[slab])
@@ -125,7 +126,7 @@ class Horizontal:
     def _enter(
         self,
         batch: slice,
-        buffer: Transpose,
+        buffer: Buffer,
         entries: np.ndarray | None,
         tiles: Any,
         rows: np.ndarray,
@@ -141,7 +142,7 @@ class Horizontal:
     def _leave(
         self,
         batch: slice,
-        buffer: Transpose,
+        buffer: Buffer,
         entries: np.ndarray | None,
         tiles: Any,
         rows: np.ndarray,
@@ -155,7 +156,7 @@ class Horizontal:
                 pick(part, entries, values)
 
     def _stack(
-        self, job: Callable[[slice, Transpose, np.ndarray], None], width: int, whole: bool = False
+        self, job: Callable[[slice, Buffer, np.ndarray], None], width: int, whole: bool = False
     ) -> np.ndarray:
         """A row for each slab. job(batch, buffer, out) fills those of a batch.
 
@@ -164,8 +165,8 @@ class Horizontal:
         precision = np.float64 if self._is_wide else SWEEPS.get()
         rows: np.ndarray = np.empty((len(self._x), width), precision if whole else np.float64)
 
-        def fill(batch: slice, buffer: Transpose) -> None:
-            job(batch, buffer.single if precision is np.float32 else buffer, rows[batch])
+        def fill(batch: slice, transpose: Transpose) -> None:
+            job(batch, transpose.buffer(precision), rows[batch])
 
         with self.slabs.team.clock("sweeps"):
             self.slabs.each(fill, self._batches)

@@ -100,10 +100,22 @@ class Tiling:
         self.x = Lines(number, place, True, cyclic, _unless_ones(x_gain))
         y_blocks, ring = number.T.copy().reshape(-1, tall * halves), first is not Join.NONE
         self.y = Lines(y_blocks, y_path, False, ring, _unless_ones(y_gain[self.y_rows]))
-        rows = points.reshape(tall, WIDTH, -1).swapaxes(1, 2)
-        columns = points.reshape(-1, wide, WIDTH).swapaxes(0, 1).reshape(wide // halves, -1, WIDTH)
-        self.cells = {"x": rows.take(place, axis=1), "y": columns.take(y_path, axis=1)}
+
+    @cached_property
+    def cells(self) -> dict[str, np.ndarray]:
         """(tiles, steps, WIDTH) along each axis: flat indices, or -1 for land and padding."""
+        # The block at the end is all land, and is the one that the index -1 picks.
+        land = np.full(BLOCK, -1, np.int32)
+        blocks, cells = np.append(self.points, land).reshape(-1, WIDTH, WIDTH), {}
+        for direction, lines in (("x", self.x), ("y", self.y)):
+            tiles = (blocks.swapaxes(1, 2) if lines.across else blocks)[lines.blocks]
+            cells[direction] = tiles.reshape(len(tiles), -1, WIDTH).take(lines.path, axis=1)
+        return cells
+
+    def forget_tables(self) -> None:
+        """Free the look-up tables that filters are built with. They are made again if needed."""
+        for name in ("cells", "entry", "halves", "_places"):
+            vars(self).pop(name, None)
 
     @cached_property
     def entry(self) -> np.ndarray:

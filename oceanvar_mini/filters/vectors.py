@@ -86,7 +86,7 @@ def _addresses(context: Any, builder: Any, kind: Any, arrays: Any, row: Any) -> 
 def load(array: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         rows = [builder.load(at, align=4) for at in _addresses(context, builder, array, *values)]
-        return rows[0] if len(rows) == 1 else _shuffle(builder, *rows, [*range(2 * WIDTH)])
+        return _shuffle(builder, rows[0], rows[-1], [*range(len(rows) * WIDTH)])
 
     return _lanes_of(array)(array, types.intp), emit
 

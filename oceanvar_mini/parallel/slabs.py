@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.filters.tiling import Join, Tiling
+from oceanvar_mini.filters.tiling import BLOCK, Join, Tiling
 from oceanvar_mini.grid import Grid, mirror_columns
 from oceanvar_mini.parallel.kernels import SINGLE, UNIFORM, judge_water, take_water
 from oceanvar_mini.parallel.layout import Layout, balance
@@ -35,10 +36,16 @@ class Storage(NamedTuple):
     """For each flat index of the grid, that of its cell in the tiling."""
 
 
+_tilings: WeakKeyDictionary[Grid, Tiling] = WeakKeyDictionary()
+
+
 def tiling_of(grid: Grid) -> Tiling:
-    mirror = mirror_columns(grid.shape[2], grid.fold) if grid.fold else None
-    last = {"T": Join.SHARED_ROW, "F": Join.FOLD, None: Join.NONE}[grid.fold]
-    return Tiling(grid.ocean, grid.cyclic, mirror, last=last)
+    """All the spaces on a grid share it."""
+    if grid not in _tilings:
+        mirror = mirror_columns(grid.shape[2], grid.fold) if grid.fold else None
+        last = {"T": Join.SHARED_ROW, "F": Join.FOLD, None: Join.NONE}[grid.fold]
+        _tilings[grid] = Tiling(grid.ocean, grid.cyclic, mirror, last=last)
+    return _tilings[grid]
 
 
 class Slabs:
@@ -69,10 +76,8 @@ class Slabs:
             if threads > 1 and layout.bands > 1 and not team.threads_may_talk:
                 raise InputError("threads: with transposes they need MPI_THREAD_MULTIPLE")
         self.transposes = [Transpose(self.bands, team.split(layout.bands)) for _ in range(threads)]
-        self.y_size, self.x_size = (
-            self.transposes[0].y_part.shape[1],
-            self.transposes[0].x_part.shape[1],
-        )
+        self.y_size = BLOCK * len(self.bands.y_blocks[self.band])
+        self.x_size = BLOCK * len(self.bands.x_blocks[self.band])
         self._pool = ThreadPoolExecutor(max(1, threads - 1))
 
     def batches(self, pieces: Sequence[Sequence[np.ndarray]]) -> list[slice]:
@@ -91,7 +96,7 @@ class Slabs:
         return [slice(*ends) for ends in pairwise([*starts, len(pieces)])]
 
     def each(self, job: Callable[[slice, Transpose], None], batches: Sequence[slice]) -> None:
-        """Call job(batch, buffer) for every batch. Each thread has a buffer of its own."""
+        """Call job(batch, transpose) for every batch. Each thread has a transpose of its own."""
 
         def work(thread: int) -> None:
             for batch in batches[thread :: len(self.transposes)]:

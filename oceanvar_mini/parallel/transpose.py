@@ -10,7 +10,6 @@ ways never move:
 """
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,34 +53,43 @@ class Bands:
 
 
 class Transpose:
-    """One band's buffer, with a row for each of its planes, and its two collective calls."""
+    """Where one band's blocks lie in its buffer, and how many it trades with each other band."""
 
-    def __init__(self, bands: Bands, team: Team, precision: type = np.float64) -> None:
-        self._bands, self.team, me = bands, team, team.rank
+    def __init__(self, bands: Bands, team: Team) -> None:
+        self.team, me = team, team.rank
         y_blocks, x_blocks = bands.y_blocks[me], bands.x_blocks[me]
-        y_counts = BLOCK * np.bincount(bands.x_owner[y_blocks], minlength=team.size)
-        x_counts = BLOCK * np.bincount(bands.y_owner[x_blocks], minlength=team.size)
-        both = y_counts[me] // BLOCK
-        y_counts[me] = x_counts[me] = 0
+        self.y_counts = BLOCK * np.bincount(bands.x_owner[y_blocks], minlength=team.size)
+        self.x_counts = BLOCK * np.bincount(bands.y_owner[x_blocks], minlength=team.size)
+        both = self.y_counts[me] // BLOCK
+        self.y_counts[me] = self.x_counts[me] = 0
         blocks = np.concatenate([y_blocks, x_blocks[both:]])
-
-        rows, y_end = len(blocks) * WIDTH, len(y_blocks) * BLOCK
-        self.planes = aligned(DEPTH * rows, precision).reshape(DEPTH, rows, WIDTH)
-        flat = self.planes.reshape(DEPTH, rows * WIDTH)
-        self.y_part, self.x_part = flat[:, :y_end], flat[:, y_end - both * BLOCK :]
-        self._y_only = [_Message(row, y_counts) for row in flat[:, : y_end - both * BLOCK]]
-        self._x_only = [_Message(row, x_counts) for row in flat[:, y_end:]]
+        self.size = BLOCK * len(blocks)
 
         place = np.full(len(bands.y_owner) + 1, -1)
         place[blocks] = np.arange(len(blocks))
         x, y = bands.tiling.x, bands.tiling.y
         self.x_lines = replace(x, blocks=place[x.blocks[bands.x_tiles == me]])
         self.y_lines = replace(y, blocks=place[y.blocks[bands.y_tiles == me]])
+        self._buffers: dict[type, Buffer] = {}
 
-    @cached_property
-    def single(self) -> "Transpose":
-        """The same in single precision."""
-        return Transpose(self._bands, self.team, np.float32)
+    def buffer(self, precision: type = np.float64) -> "Buffer":
+        """It is made when it is first wanted, since most slabs are never swept in both."""
+        if precision not in self._buffers:
+            self._buffers[precision] = Buffer(self, precision)
+        return self._buffers[precision]
+
+
+class Buffer:
+    """A row for each of `DEPTH` planes, and the two collective calls that move them."""
+
+    def __init__(self, plan: Transpose, precision: type) -> None:
+        self.team, rows = plan.team, plan.size // WIDTH
+        self.planes = aligned(DEPTH * rows, precision).reshape(DEPTH, rows, WIDTH)
+        flat = self.planes.reshape(DEPTH, plan.size)
+        x_start, y_end = plan.y_counts.sum(), plan.size - plan.x_counts.sum()
+        self.y_part, self.x_part = flat[:, :y_end], flat[:, x_start:]
+        self._y_only = [_Message(row, plan.y_counts) for row in flat[:, :x_start]]
+        self._x_only = [_Message(row, plan.x_counts) for row in flat[:, y_end:]]
 
     def to_x(self, count: int) -> None:
         """Move the first `count` planes."""

@@ -36,12 +36,13 @@ def layouts(team):
 
 def test_transposes_give_each_rank_whole_lines(team, grid):
     slabs = Slabs(team, Layout(1, team.size), grid, range(3))
-    buffer, tiling = slabs.transposes[0], slabs.tiling
+    transpose, tiling = slabs.transposes[0], slabs.tiling
+    buffer = transpose.buffer()
     planes = tiling.points, -tiling.points
     buffer.y_part[:] = [slabs.bands.y_part(plane, team.rank) for plane in planes]
     for move, lines, whole, tiles in (
-        (buffer.to_x, buffer.x_lines, tiling.x, slabs.bands.x_tiles),
-        (buffer.to_y, buffer.y_lines, tiling.y, slabs.bands.y_tiles),
+        (buffer.to_x, transpose.x_lines, tiling.x, slabs.bands.x_tiles),
+        (buffer.to_y, transpose.y_lines, tiling.y, slabs.bands.y_tiles),
     ):
         move(2)
         wanted = whole.blocks[tiles == team.rank]
