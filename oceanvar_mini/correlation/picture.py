@@ -15,7 +15,7 @@ from oceanvar_mini.grid.sphere import distance, unit_vectors
 from oceanvar_mini.plotting.geography import sample
 from oceanvar_mini.plotting.maps import degrees
 from oceanvar_mini.plotting.style import GREY, ORANGE, POSITIVE, SIGNED, new_figure
-from oceanvar_mini.plotting.surroundings import LONGEST_REACH, PIXELS, Surroundings
+from oceanvar_mini.plotting.surroundings import LONGEST_REACH, PIXELS, Vicinity
 
 _FAINT = 0.03
 """The picture reaches a little beyond the last correlation that is this strong."""
@@ -27,7 +27,7 @@ class Cuts:
     """The correlation under each pixel, with NaN where there is no water."""
 
     point: Point
-    surroundings: Surroundings
+    surroundings: Vicinity
     level: np.ndarray
     eastward: np.ndarray
     """(levels, pixels) along the map's middle row. Likewise `northward`, along its column."""
@@ -51,7 +51,7 @@ def cut(correlation: Correlation, reach: float | None = None) -> Cuts | None:
     if not team.root:
         correlation.section(np.empty(0, int))
         return None
-    around = Surroundings(point.longitude, point.latitude, reach or _reach(grid, plane, point))
+    around = Vicinity(point.longitude, point.latitude, reach or _reach(grid, plane, point))
     index, middle = around.pixel_index(grid), PIXELS // 2
     both = correlation.section(np.concatenate([index[middle], index[:, middle]]))
     eastward, northward = np.hsplit(both, 2)

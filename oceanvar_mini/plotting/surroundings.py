@@ -25,7 +25,7 @@ _LABELS: Any = {"size": 7.5, "color": INK, "alpha": 0.7, "ha": "center", "va": "
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class Vicinity:
     """A square that reaches `reach` km east, west, north and south of a position."""
 
     longitude: float
