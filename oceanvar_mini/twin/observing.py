@@ -52,6 +52,8 @@ class Observer:
             profiles = platforms.deploy(
                 grid, systems.profiles if team.root else 0, self.day, generator
             )
+            measured = [profiles.values.of_quantity(name) for name in systems.profiled]
+            profiles.values = profiles.values.take(np.any(measured, axis=0))
             self._in_situ(folder / PROFILES, profiles, generator)
         if systems.drifter_currents:
             generator = np.random.default_rng([self.seed, _DRIFTER_NUMBERS])

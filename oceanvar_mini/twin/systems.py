@@ -5,6 +5,7 @@ from typing import Self
 
 from oceanvar_mini.config.settings import MOST_SST_PIXELS, Settings
 from oceanvar_mini.grid import Grid
+from oceanvar_mini.state.variables import T_AND_S
 from oceanvar_mini.twin import platforms
 
 PROFILES, ALTIMETRY, DRIFTERS = "profiles.nc", "altimetry.nc", "drifters.nc"
@@ -31,22 +32,26 @@ class Systems:
     sea_levels: int = 0
     sst_pixels: int = 0
     drifter_currents: int = 0
+    profiled: tuple[str, ...] = T_AND_S
+    """What the profiles measure."""
 
     @classmethod
     def of(cls, settings: Settings, grid: Grid) -> Self:
         """With no count stated, each variable that is named gets the system that measures it."""
         named, cells = settings.analyse or EVERYTHING, int(grid.ocean.sum())
-        profiles = settings.profiles or 0
-        if not profiles and ("temperature" in named or "salinity" in named):
-            profiles = platforms.usual_count(grid)
+        of_water = tuple(name for name in T_AND_S if name in named)
+        profiles = settings.profiles or (platforms.usual_count(grid) if of_water else 0)
+        profiled = of_water or T_AND_S
         if _any_count(settings) or not has_whole_state(settings):
             counts = settings.sea_levels, settings.sst_pixels, settings.drifter_currents
-            return cls(profiles, *(count or 0 for count in counts))
+            sea_levels, sst_pixels, drifter_currents = (count or 0 for count in counts)
+            return cls(profiles, sea_levels, sst_pixels, drifter_currents, profiled)
         return cls(
             profiles,
             min(cells, 500_000) if "sea_level" in named else 0,
             min(cells, 500_000) if "temperature" in named else 0,
             platforms.usual_count(grid) if "velocity" in named else 0,
+            profiled,
         )
 
     @property
@@ -64,7 +69,7 @@ class Systems:
 
     @property
     def quantities(self) -> frozenset[str]:
-        counts = {"temperature": self.profiles, "salinity": self.profiles}
+        counts = dict.fromkeys(self.profiled, self.profiles)
         counts |= {"sea_level": self.sea_levels, "sst": self.sst_pixels}
         counts |= {"u": self.drifter_currents, "v": self.drifter_currents}
         return frozenset(name for name, count in counts.items() if count > 0)

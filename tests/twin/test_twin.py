@@ -154,3 +154,11 @@ def test_a_channel_s_case_file_repeats_its_run():
     assert command("run", "--grid", "tiny", "--cyclic", "--profiles", 20, "--output", "first") == 0
     assert command("run", "first/twin/case.toml", "--output", "again") == 0
     assert summary_of("again")["cost"] == summary_of("first")["cost"]
+
+
+@pytest.mark.parametrize("name", ["temperature", "salinity"])
+def test_profiles_measure_only_what_is_analysed(name):
+    assert command("run", "--grid", "tiny", "--profiles", 20, "--analyse", name) == 0
+    summary = summary_of("output")
+    assert summary["warnings"] == []
+    assert [key for key, fit in summary["observations"].items() if fit["read"]] == [name]
