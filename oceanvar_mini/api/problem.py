@@ -16,7 +16,7 @@ from oceanvar_mini.api.datasets import Coordinates, InMemory, observation_table
 from oceanvar_mini.api.inputs import settings_from
 from oceanvar_mini.api.operators import InvertedR, OurB, OwnB, checked, own_errors
 from oceanvar_mini.api.vectors import StateVectors, even_shares, own_part
-from oceanvar_mini.config.settings import warn_if_given
+from oceanvar_mini.config.settings import Settings, warn_if_given
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.team import Team
@@ -25,6 +25,7 @@ from oceanvar_mini.run.checkpoints import Checkpoints, as_checkpointed
 from oceanvar_mini.run.output import output_folder
 from oceanvar_mini.run.preparation import check_output, check_settings
 from oceanvar_mini.run.run import Destination, solve_case
+from oceanvar_mini.run.warnings import collected_warnings
 
 
 def analyse(background: Any, obs: Any, *, comm: Any = None, **settings: Any) -> xr.Dataset:
@@ -44,18 +45,24 @@ def pose(background: Any, obs: Any, *, comm: Any = None, **settings: Any) -> "Pr
     and each must make the same calls with the same arguments.
     """
     team = Team.alone() if comm is None else Team.beside(comm)
+    with collected_warnings() as warned:
+        chosen = _checked_settings(background, obs, settings, team)
+    case = pose_case(chosen, team, caches="output" in chosen.model_fields_set, warned=warned)
+    return Problem(case, Coordinates(background, case))
+
+
+def _checked_settings(background: Any, obs: Any, settings: dict[str, Any], team: Team) -> Settings:
     with team.together():
         chosen = settings_from(background, obs, settings)
         check_settings(chosen)
         if chosen.write_analysis and "output" not in chosen.model_fields_set:
             raise InputError("write_analysis: it needs a folder to write in; give output")
-    if writes := "output" in chosen.model_fields_set:
+    if "output" in chosen.model_fields_set:
         check_output(chosen, team)
         chosen = as_checkpointed(chosen, team)
     elif chosen.format == "nemo" or chosen.resume:
         warn_if_given(chosen, ["format", "resume"], "without a folder; give output")
-    case = pose_case(chosen, team, caches=writes)
-    return Problem(case, Coordinates(background, case))
+    return chosen
 
 
 class Problem:

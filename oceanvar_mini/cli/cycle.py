@@ -7,6 +7,7 @@ from oceanvar_mini.cli.options import add_case, add_settings, settings_of
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.warnings import collected_warnings
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     team = Team.world()
-    with team.together():
+    with collected_warnings() as warned, team.together():
         if hasattr(arguments, "date"):
             raise InputError("date: a cycle takes its dates from --start, --end and --step")
         settings = settings_of(arguments)
@@ -27,7 +28,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from oceanvar_mini.run.checkpoints import stop_requests
 
     with stop_requests() as stop:
-        cycles = cycle(settings, team, stop)
+        cycles = cycle(settings, team, stop, warned)
     if settings.dry_run:
         return 0
     log.info("%s holds the cycles up to %s", settings.output, cycles[-1]["folder"])

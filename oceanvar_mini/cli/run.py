@@ -7,6 +7,7 @@ from typing import Any
 from oceanvar_mini.cli.options import add_case, add_settings, settings_of
 from oceanvar_mini.config.settings import CYCLE_ONLY, Settings
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.run.warnings import collected_warnings
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     team = Team.world()
-    with team.together():
+    with collected_warnings() as warned, team.together():
         settings = settings_of(arguments)
 
     from oceanvar_mini.cli.progress import progress_display
@@ -29,7 +30,7 @@ def execute(arguments: argparse.Namespace) -> int:
     settings = as_checkpointed(settings, team)
     job = run if settings.background or settings.obs else run_twin
     with progress_display(settings, team.root) as progress, stop_requests() as stop:
-        summary = job(settings, team, progress, stop)
+        summary = job(settings, team, progress, stop, warned)
     if settings.dry_run:
         return 0
     _report(summary)

@@ -124,10 +124,39 @@ def _wait(process: subprocess.Popen | None, team: Team, stop: Event, date: datet
 
 
 def _end(process: subprocess.Popen) -> None:
-    process.terminate()
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(_GRACE)
+    """A script does not pass a signal on to the model that it runs, so each process gets its own.
+
+    A process group would do that too, but would hide the forecast from whatever kills ours.
+    """
+    if process.poll() is not None:
+        return
+    family, deadline = _living_family({process.pid}), time.monotonic() + _GRACE
+    _send(signal.SIGTERM, family | {process.pid})
+    while (family or process.poll() is None) and time.monotonic() < deadline:
+        time.sleep(0.05)
+        family = _living_family(family)
+    _send(signal.SIGKILL, family)
     process.kill()
+
+
+def _living_family(ancestors: set[int]) -> set[int]:
+    """These processes and all that descend from them. Where there is no /proc, none is found."""
+    parents = {}
+    for path in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError, ValueError):  # It may have ended meanwhile.
+            state, parent = (path / "stat").read_bytes().rpartition(b")")[2].split()[:2]
+            if state != b"Z":
+                parents[int(path.name)] = int(parent)
+    family = ancestors & parents.keys()
+    while children := {pid for pid, parent in parents.items() if parent in family} - family:
+        family |= children
+    return family
+
+
+def _send(number: signal.Signals, pids: set[int]) -> None:
+    for pid in pids:
+        with suppress(ProcessLookupError, PermissionError):
+            os.kill(pid, number)
 
 
 def _failure(status: int, log: Path, date: datetime) -> InputError:

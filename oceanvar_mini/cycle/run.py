@@ -37,36 +37,43 @@ from oceanvar_mini.run.output import output_folder
 from oceanvar_mini.run.preparation import check_output, check_settings, prepare
 from oceanvar_mini.run.run import solve_case
 from oceanvar_mini.run.summary import Summary
+from oceanvar_mini.run.warnings import collected_warnings
 from oceanvar_mini.solvers.cg import Minimisation
 
 log = logging.getLogger(__name__)
 
 
-def cycle(settings: Settings, team: Team, stop: Event) -> list[Summary]:
-    """Gives the entries of cycle.json. Setting `stop` on any rank ends it where it can go on."""
+def cycle(settings: Settings, team: Team, stop: Event, warned: Sequence[str]) -> list[Summary]:
+    """Gives the entries of cycle.json. Setting `stop` on any rank ends it where it can go on.
+
+    Each date's summary gets the caller's warnings, `warned`, and those of the set-up.
+    """
     memory.keep_freed_arrays(team)
-    with team.together():
-        dates = dates_of(settings)
-        at_start = settings_at(dates[0], settings)
-        check_settings(at_start)
-        if settings.forecast is not None and team.root:
-            command_of(settings)
-        done = journal.finished_cycles(settings, dates) if team.root else []
-    done = team.broadcast(done)
-    if len(done) >= len(dates):
-        return done
-    if settings.write_analysis and settings.forecast is None:
-        log.info("with no --forecast, each date's analysis is written as %s", STATE)
-    if settings.fgat and settings.forecast is None:
-        log.warning("--fgat has no effect after the first analysis, since there is no --forecast")
-    # The grid always comes from the first background, so that a resumed cycle has the same one.
-    with open_background(at_start, team) as (first, _):
-        catalogue = Catalogue.of(settings, dates, first.space)
-        if settings.dry_run:
-            prepare(first, catalogue.narrowed(at_start))
-            log.info("%d of %d cycles are still to be made", len(dates) - len(done), len(dates))
+    with collected_warnings() as of_set_up:
+        with team.together():
+            dates = dates_of(settings)
+            at_start = settings_at(dates[0], settings)
+            check_settings(at_start)
+            if settings.forecast is not None and team.root:
+                command_of(settings)
+            done = journal.finished_cycles(settings, dates) if team.root else []
+        done = team.broadcast(done)
+        if len(done) >= len(dates):
             return done
-    run = _Run(settings, dates, replace(first, kept={}), catalogue, stop)
+        if settings.write_analysis and settings.forecast is None:
+            log.info("with no --forecast, each date's analysis is written as %s", STATE)
+        if settings.fgat and settings.forecast is None:
+            log.warning(
+                "--fgat has no effect after the first analysis, since there is no --forecast"
+            )
+        # The grid always comes from the first background, so that a resumed cycle has the same one.
+        with open_background(at_start, team) as (first, _):
+            catalogue = Catalogue.of(settings, dates, first.space)
+            if settings.dry_run:
+                prepare(first, catalogue.narrowed(at_start))
+                log.info("%d of %d cycles are still to be made", len(dates) - len(done), len(dates))
+                return done
+    run = _Run(settings, dates, replace(first, kept={}), catalogue, stop, [*warned, *of_set_up])
     with team.together():
         if team.root:
             remove_stages(settings.output)
@@ -107,6 +114,7 @@ class _Run:
     first: Domain
     catalogue: Catalogue
     stop: Event
+    warned: Sequence[str]
 
     def analyse(self, number: int, adaptation: Adaptation, announced: bool) -> Summary:
         settings, team, date = self.settings, self.first.space.team, self.dates[number]
@@ -117,7 +125,8 @@ class _Run:
                 _remove_forecast_from(date, settings)
         own = self._with_background(own, number)
         own = own.model_copy(update={"resume": team.broadcast((own.output / CHECKPOINT).exists())})
-        check_output(own, team)
+        with collected_warnings() as of_checks:
+            check_output(own, team)
         like = replace(self.first, adaptation=adaptation, announced=announced)
         opening: AbstractContextManager[Opened]
         if number > 0 and settings.forecast is None:
@@ -125,7 +134,7 @@ class _Run:
         else:
             opening = reopen_background(own, like, forecast=number > 0)
         try:
-            case = pose_case(own, team, opening=opening)
+            case = pose_case(own, team, opening=opening, warned=[*self.warned, *of_checks])
         except InputError as error:
             if str(own.output / BACKGROUND) not in str(error):
                 raise

@@ -57,8 +57,12 @@ def pose_case(
     team: Team,
     caches: bool = True,
     opening: AbstractContextManager[Opened] | None = None,
+    warned: Sequence[str] = (),
 ) -> Case:
-    """`opening` gives the background, if that is not simply the one that the settings name."""
+    """`opening` gives the background, if that is not simply the one that the settings name.
+
+    `warned` holds the warnings that the run has given so far, which belong in its summary too.
+    """
     began = perf_counter()
     team.clock.restart()
     with (
@@ -83,7 +87,7 @@ def pose_case(
             withheld = compare_with(
                 domain, background, B, placements[1], unchecked, assimilated.offsets
             )
-    warnings = list(dict.fromkeys(warnings))
+    warnings = list(dict.fromkeys([*warned, *warnings]))
     system, seconds = System.of(B, assimilated), perf_counter() - began
     return Case(
         settings,

@@ -34,17 +34,23 @@ from oceanvar_mini.run.warnings import collected_warnings
 Destination = Callable[[Case], AbstractContextManager[Output]]
 
 
-def run(settings: Settings, team: Team, progress: Progress, stop: Event) -> Summary:
-    """From files to files. Setting `stop` on any rank ends the run with a checkpoint."""
+def run(
+    settings: Settings, team: Team, progress: Progress, stop: Event, warned: Sequence[str] = ()
+) -> Summary:
+    """From files to files. Setting `stop` on any rank ends the run with a checkpoint.
+
+    `warned` holds the warnings that the caller has given, for the summary.
+    """
     memory.keep_freed_arrays(team)
-    with team.together():
-        check_settings(settings)
-    check_output(settings, team)
+    with collected_warnings() as of_checks:
+        with team.together():
+            check_settings(settings)
+        check_output(settings, team)
     if settings.dry_run:
         with open_background(settings, team) as (domain, _):
             prepare(domain, settings)
         return {}
-    case = pose_case(settings, team)
+    case = pose_case(settings, team, warned=[*warned, *of_checks])
     return solve_case(case, Checkpoints(case, progress, stop), [output_folder])
 
 

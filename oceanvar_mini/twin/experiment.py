@@ -2,6 +2,7 @@
 
 import gc
 import logging
+from collections.abc import Sequence
 from threading import Event
 
 from oceanvar_mini.analysis.solve import Progress
@@ -12,12 +13,15 @@ from oceanvar_mini.run import memory
 from oceanvar_mini.run.preparation import input_files
 from oceanvar_mini.run.run import run
 from oceanvar_mini.run.summary import Summary
+from oceanvar_mini.run.warnings import collected_warnings
 from oceanvar_mini.twin.synth import FILES, synthesise
 
 log = logging.getLogger(__name__)
 
 
-def run_twin(settings: Settings, team: Team, progress: Progress, stop: Event) -> Summary:
+def run_twin(
+    settings: Settings, team: Team, progress: Progress, stop: Event, warned: Sequence[str]
+) -> Summary:
     with team.together():
         if team.root:
             _protect_inputs(settings)
@@ -25,7 +29,9 @@ def run_twin(settings: Settings, team: Team, progress: Progress, stop: Event) ->
         with_twin(settings, team)
         return {}
     with team.on_root(lambda: provisional(settings.output / "twin", FILES)):
-        return run(with_twin(settings, team), team, progress, stop)
+        with collected_warnings() as of_twin:
+            settings = with_twin(settings, team)
+        return run(settings, team, progress, stop, [*warned, *of_twin])
 
 
 def _protect_inputs(settings: Settings) -> None:

@@ -234,5 +234,6 @@ def test_operators_multiply_any_array(problem):
 
 
 def test_settings_that_need_a_folder_get_a_warning(caplog):
-    posed(format="nemo", date="2024-01-01")
+    result = posed(format="nemo", date="2024-01-01").solve()
+    assert "--format has no effect without a folder" in result.attrs["summary"]
     assert "--format has no effect without a folder" in caplog.text

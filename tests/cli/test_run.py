@@ -20,7 +20,7 @@ from tests.basin import (
     scattered,
     scratch,  # noqa: F401
 )
-from tests.support import command, mpirun
+from tests.support import command, mpirun, summary_of
 
 
 @pytest.mark.parametrize(
@@ -187,6 +187,16 @@ def test_a_setting_with_no_effect_gets_a_warning(options, warning, capsys):
     assert command(*RUN, "--dry-run", *options.split()) == 0
     (line,) = capsys.readouterr().err.splitlines()
     assert warning in line
+
+
+def test_the_summary_holds_every_warning(capsys):
+    scattered(1)
+    assert command(*RUN, "--format", "nemo", "--date", "2024-03-01") == 0
+    Path("output/checkpoint.nc").write_text("a user's file")
+    capsys.readouterr()
+    assert command(*RUN, "--localisation", 300) == 0
+    printed = [line.partition("warning: ")[2] for line in capsys.readouterr().err.splitlines()]
+    assert len(printed) == 3 and summary_of("output")["warnings"] == printed
 
 
 def test_an_earlier_analysis_in_the_folder_of_observations_is_passed_over():

@@ -265,7 +265,8 @@ def test_the_set_up_and_each_warning_are_said_once(tmp_path, capsys):
     out, err = capsys.readouterr()
     assert [out.count(word) for word in ("grid:", "layout:", "memory:", " of 3, ")] == [1, 1, 1, 3]
     assert err.count("--exclude-platforms") == err.count("since there is no --forecast") == 1
-    assert "--exclude-platforms" in summary_of(tmp_path / "out" / DATES[2])["warnings"][0]
+    of_set_up, of_date = summary_of(tmp_path / "out" / DATES[2])["warnings"]
+    assert "since there is no --forecast" in of_set_up and "--exclude-platforms" in of_date
 
 
 def test_a_checkpoint_of_other_settings_is_passed_over(tmp_path, monkeypatch):
@@ -304,3 +305,15 @@ def test_a_script_in_the_current_folder_is_a_forecast(tmp_path, monkeypatch, cap
     Path(f"output/{DATES[2]}/summary.json").unlink()
     assert command(*options, "--end", DATES[1]) == 0
     assert not Path(f"output/{DATES[2]}/background").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="a forecast's children are found in /proc")
+def test_stopping_it_ends_the_model_that_a_script_runs(tmp_path):
+    (tmp_path / "model.sh").write_text('sh inner.sh $PPID\ncp "$1" "$2"')
+    (tmp_path / "inner.sh").write_text(
+        "trap 'sleep 0.3; touch ended; exit' TERM\nsleep 20 &\nkill $1\nwait"
+    )
+    options = "cycle", *write_inputs(tmp_path), *PERIOD, "--forecast", "sh model.sh"
+    result = finish(launch(None, "-m", "oceanvar_mini", *options, cwd=tmp_path))
+    assert result.returncode == 1 and "stopped in the forecast" in result.stderr
+    assert (tmp_path / "ended").exists()
