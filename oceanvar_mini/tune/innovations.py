@@ -79,7 +79,8 @@ def gather(
 ) -> Innovations:
     """Errors far too small would reject good values, and far too large would let bad ones in.
 
-    So both are scaled alike, which leaves the analysis as it is, until they fit the innovations.
+    So both are scaled alike until they fit the innovations. That changes the analysis only
+    through the errors that are not scaled with them, such as a satellite's or an ensemble's.
     """
     for _ in range(_ROUNDS):
         data = Innovations(domain, screened, background, settings)

@@ -53,10 +53,10 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
             numbers = *trial.ratios.round(2), *validation.score(trial).round(4)
             _row([*dials.cells(trial.turns), *(f"{number:g}" for number in numbers)])
 
-        current = Trial(dials.start, (0,) * len(data.tuned))
-        best = search(current, validation.score, tell, dials.allow)
+        start = Trial(dials.start, (0,) * len(data.tuned))
+        best = search(start, validation.score, tell, dials.allow)
         changes = dials.changes(best.turns) | _errors(data, best, validation.chi2(best), team)
-        _conclude(data, validation, current, best)
+        _conclude(data, validation, settings, best)
     for name, value in changes.items():
         if isinstance(value, tuple):
             value = list(value) if len(value) > 1 else value[0]
@@ -86,8 +86,9 @@ def _row(cells: list[str]) -> None:
     log.info("%s", "".join(f"{cell:>11}" for cell in cells))
 
 
-def _conclude(data: Innovations, validation: Validation, current: Trial, best: Trial) -> None:
-    misfits = data.comparison.innovation, validation.misfit(current), validation.misfit(best)
+def _conclude(data: Innovations, validation: Validation, given: Settings, best: Trial) -> None:
+    current = validation.misfit_before_scaling(given)
+    misfits = data.comparison.innovation, current, validation.misfit(best)
     rms = np.sqrt([data.mean(misfit**2) for misfit in misfits])
     for name, values in zip(data.names, rms.T, strict=True):
         text = "%s RMS at withheld platforms: background %.4g, current settings %.4g, tuned %.4g"
@@ -96,5 +97,7 @@ def _conclude(data: Innovations, validation: Validation, current: Trial, best: T
         log.warning("the platforms hardly predict each other, so they say little about L")
     elif at_limit(best):
         log.warning("the search ended at its limit, a factor of 16; tune the new case again")
+    if validation.score(best).mean() > validation.score_of(current).mean() + 0.01:
+        log.warning("the current settings score better than the tuned ones, so keep them")
     if validation.unconverged:
         log.warning("some trials did not converge; raise --max-iterations")

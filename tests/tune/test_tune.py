@@ -70,6 +70,24 @@ def test_an_ensemble_keeps_its_share_of_the_errors(tmp_path):
     assert min(tuned.obs_error_factor) >= 1 / 16
 
 
+def test_the_current_settings_are_scored_as_they_were_given(tmp_path, capsys):
+    """With errors this small beside the ensemble's, one offset for all is the whole analysis."""
+    errors = {"background_error": [1e-3, 1e-3], "obs_error": [0.1, 0.1]}
+    case = write_twin(tmp_path, 1, length_scale=200, localisation=20_000, qc="false", **errors)
+    values = 16 + np.arange(10) % 2
+    rows = [(f"float-{n}", 10 + n / 2, 0, 10, value) for n, value in enumerate(values)]
+    write_csv(tmp_path / "floats.csv", HEADING.removesuffix(",salinity"), rows)
+    members = [
+        write_background(tmp_path / f"{n}.nc", LONGITUDE, LATITUDE, DEPTH, 15 + n / 20, 35)
+        for n in (-1, 0, 1)
+    ]
+    assert command("tune", case, "--folds", 10, "--ensemble", *members) == 0
+    printed = capsys.readouterr().out.partition("current settings ")[2].partition(",")[0]
+    variance, innovation = 0.5 / 20**2, values - 15
+    others = (innovation.sum() - innovation) * variance / (9 * variance + 0.1**2)
+    assert float(printed) == pytest.approx(np.mean((innovation - others) ** 2) ** 0.5, rel=0.01)
+
+
 def test_unnamed_platforms_on_three_ranks(tmp_path):
     case = write_twin(tmp_path, 60, name="", max_iterations=4)
     assert command("tune", case, "--folds", 2, "--output", tmp_path / "one.toml") == 0
