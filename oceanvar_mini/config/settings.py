@@ -515,9 +515,8 @@ def validate(values: dict[str, Any], origin: str = "") -> Settings:
 
 def warn_if_given(settings: Settings, names: Iterable[str], condition: str) -> None:
     """Say that these have no effect. `condition` ends the sentence, as "with --no-qc" does."""
-    given = [
-        n for n in names if n in settings.model_fields_set and getattr(settings, n) is not None
-    ]
+    stated = {name: getattr(settings, name) for name in names if name in settings.model_fields_set}
+    given = [name for name, value in stated.items() if value is not None and value is not False]
     if given:
         flags = " and ".join(f"--{name.replace('_', '-')}" for name in given)
         log.warning("%s %s no effect %s", flags, "has" if len(given) == 1 else "have", condition)
@@ -527,6 +526,8 @@ def warn_of_idle(settings: Settings) -> None:
     """Warn of the settings that were given, but that the other settings make pointless."""
     if not settings.ensemble:
         warn_if_given(settings, ["localisation", "ensemble_weight"], "without --ensemble")
+    elif settings.ensemble_weight == 0:
+        warn_if_given(settings, ["localisation"], "with --ensemble-weight 0")
     if settings.filter == "rf1":
         warn_if_given(settings, ["width"], "with --filter rf1")
     else:

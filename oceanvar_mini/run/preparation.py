@@ -35,6 +35,7 @@ from oceanvar_mini.run.summary import SUMMARY
 from oceanvar_mini.run.surface import Reducer, mdt_file
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
 from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.variables import T_AND_S
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,16 @@ _RESULTS = {
     CHECKPOINT: "checkpoint",
 }
 """The files that a run may write, and the content by which each is known as ours."""
+_OF_THE_WATER = (
+    "background_error",
+    "obs_error",
+    "background_error_factor",
+    "obs_error_factor",
+    "instrument_error",
+    "reference_depth",
+    "enforce_stability",
+)
+"""The settings that bear only on temperature and salinity."""
 
 
 class Observed(NamedTuple):
@@ -202,16 +213,29 @@ def _warn_of_unused(parts: Sequence[Screened], domain: Domain, settings: Setting
             ", ".join(unanalysed),
             ", ".join(domain.space.variables),
         )
-    if "sea_level" not in domain.space.variables:
-        of_sea_level = ["mdt", "sea_level_error", "sea_level_offset"]
-        warn_if_given(settings, of_sea_level, "where no sea level is analysed")
-    if "u" not in domain.space.variables:
-        warn_if_given(settings, ["velocity_error"], "where no velocity is analysed")
+    _warn_of_unanalysed(set(domain.space.variables), settings)
     all_anomalies = domain.kinds.get("sea_level") == ANOMALY and not any(
         (part.observations.values.kind == DYNAMIC).any() for part in parts
     )
     if all_anomalies and mdt_file(settings) is not None:
         log.warning("--mdt is not used, since the background's sea level is an anomaly")
+
+
+def _warn_of_unanalysed(analysed: set[str], settings: Settings) -> None:
+    """Of settings for variables that are not analysed."""
+    if "sea_level" not in analysed:
+        of_sea_level = ["mdt", "sea_level_error", "sea_level_offset"]
+        warn_if_given(settings, of_sea_level, "where no sea level is analysed")
+    if "u" not in analysed:
+        warn_if_given(settings, ["velocity_error"], "where no velocity is analysed")
+    if "temperature" not in analysed:
+        warn_if_given(settings, ["sst_error"], "where no temperature is analysed")
+    if analysed.isdisjoint(T_AND_S):
+        warn_if_given(settings, _OF_THE_WATER, "where no temperature or salinity is analysed")
+    elif analysed.isdisjoint(["sea_level", "u"]):
+        warn_if_given(settings, ["reference_depth"], "where no sea level or velocity is analysed")
+    if analysed == {"sea_level"}:
+        warn_if_given(settings, ["vertical_scale"], "where only sea level is analysed")
 
 
 def _size(parts: Sequence[Screened], filed: memory.Size) -> memory.Size:

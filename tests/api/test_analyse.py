@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -92,3 +93,17 @@ def test_a_grid_in_another_order_does_not_flip_the_result(twin, axis, tmp_path, 
     found = analyse(background.isel({axis: slice(None, None, -1)}), profiles, **options)
     np.testing.assert_array_equal(found.temperature_increment.sortby(axis), expected)
     assert not list(tmp_path.iterdir())
+
+
+def test_settings_of_the_water_get_a_warning_with_sea_level_alone():
+    state = xr.Dataset(
+        {"zos": (("lat", "lon"), np.zeros((5, 5)))}, {"lat": np.arange(5.0), "lon": np.arange(5.0)}
+    )
+    obs = xr.Dataset({"lon": ("n", [2.0]), "lat": ("n", [2.0]), "adt": ("n", [0.1])})
+    idle = {"sst_error": 1, "obs_error": (1, 1), "vertical_scale": 9, "enforce_stability": False}
+    result = analyse(state, obs, sea_level_offset="none", **idle)
+    assert json.loads(result.attrs["summary"])["warnings"] == [
+        "--sst-error has no effect where no temperature is analysed",
+        "--obs-error has no effect where no temperature or salinity is analysed",
+        "--vertical-scale has no effect where only sea level is analysed",
+    ]

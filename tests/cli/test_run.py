@@ -180,6 +180,7 @@ def test_a_terminal_gets_a_bar_and_its_cursor_back(monkeypatch):
         ("--localisation 300", "--localisation has no effect without --ensemble"),
         ("--mdt absent.nc", "--mdt has no effect where no sea level is analysed"),
         ("--velocity-error 1 1", "--velocity-error has no effect where no velocity is analysed"),
+        ("--reference-depth 500", "--reference-depth has no effect where no sea level or velocity"),
     ],
 )
 def test_a_setting_with_no_effect_gets_a_warning(options, warning, capsys):
