@@ -15,7 +15,7 @@ from oceanvar_mini.grid.presets import tripolar
 from oceanvar_mini.io.models import write_grid
 from oceanvar_mini.io.ownership import content_of
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.plotting.surroundings import Surroundings
+from oceanvar_mini.plotting.surroundings import Vicinity
 from tests.support import command, mpirun, variables_of, write_background
 
 LONGITUDE, LATITUDE = np.arange(-10, 10.1, 0.25), np.arange(-8, 8.1, 0.25)
@@ -108,7 +108,7 @@ def test_east_is_to_the_right_and_north_is_up(background):
 
 @pytest.mark.parametrize("latitude", [-90, -35, 0, 88])
 def test_distances_from_the_centre_of_the_map_are_true(latitude):
-    around = Surroundings(170, latitude, 5000)
+    around = Vicinity(170, latitude, 5000)
     expected = np.hypot(around.centres, around.centres[:, None])
     assert kilometres(*around.positions(), 170, latitude) == pytest.approx(expected, abs=1e-3)
 
