@@ -92,12 +92,10 @@ class Bench:
         """
         runs: dict[TimedCase, list[dict[str, Any]]] = {case: [] for case in suite}
         passes: dict[tuple[int, int, int], list[float]] = {}
-        log.info("compiling the kernels")
-        self._command(1, "run", "--grid", "tiny", "--output", str(self._folder / "warm"))
         for repeat in range(repeats):
             for case in suite:
                 log.info("round %d of %d: %s", repeat + 1, repeats, case.name)
-                runs[case].append(self._run(case))
+                runs[case].append(self._warm_run(case))
                 shape = tuple(runs[case][-1]["shape"])
                 if len(passes.setdefault(shape, [])) <= repeat:  # once a round for each shape
                     passes[shape].append(scipy_pass(shape))
@@ -123,7 +121,9 @@ class Bench:
     def crowd(self, ranks: int) -> dict[str, Any]:
         """The default twin on many ranks, against a launch that only imports the libraries."""
         log.info("the default twin on %d ranks", ranks)
-        output, start = self._folder / "crowd", perf_counter()
+        output = self._folder / "crowd"
+        self._command(1, "run", "--output", str(output))  # This fills the cache.
+        start = perf_counter()
         self._python(ranks, "-c", "from mpi4py import MPI; import numpy, netCDF4")
         bare = perf_counter() - start
         self._command(ranks, "run", "--output", str(output))
@@ -131,6 +131,11 @@ class Bench:
         memory = json.loads((output / "summary.json").read_text())["peak_memory_mb"]
         times = {"bare_seconds": bare, "wall_seconds": wall, "bare_launches": wall / bare}
         return {"ranks": ranks, **times, "peak_memory_mb": memory}
+
+    def _warm_run(self, case: TimedCase) -> dict[str, Any]:
+        """A run that adds kernels or detours to the cache is not counted."""
+        cached, run = _cached_files(), self._run(case)
+        return run if _cached_files() <= cached else self._run(case)
 
     def _run(self, case: TimedCase) -> dict[str, Any]:
         output = self._folder / "output"
@@ -212,3 +217,8 @@ class Bench:
         if (mpirun := shutil.which("mpirun", path=beside_python)) is None:
             raise InputError("launcher: there is no mpirun; give --launcher, or --ranks 1")
         return [mpirun]
+
+
+def _cached_files() -> set[Path]:
+    folder = cache_folder()
+    return set() if folder is None else set(folder.rglob("*.*"))

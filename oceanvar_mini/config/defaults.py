@@ -67,3 +67,9 @@ def scaled_depth(depth: np.ndarray, scale: float | None) -> np.ndarray:
     if scale is None:
         return np.log1p(0.15 * np.maximum(depth, 0) / 25) / 0.15
     return depth / max(scale, 1e-9)
+
+
+def may_sweep_in_single(settings: Settings) -> bool:
+    """Only the usual filter bears single precision."""
+    usual_filter = settings.filter == "rf3" and settings.ends != "truncated"
+    return settings.precision == "single" and settings.defaults > 1 and usual_filter

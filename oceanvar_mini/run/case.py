@@ -160,7 +160,5 @@ def _stated_errors(settings: Settings) -> dict[str, float]:
 
 
 def method_of(settings: Settings) -> Method:
-    usual_filter = settings.filter == "rf3" and settings.ends != "truncated"
-    single = settings.precision == "single" and settings.defaults > 1 and usual_filter
     limits = settings.tolerance, settings.max_iterations
-    return Method(settings.solver, *limits, settings.huber, single)
+    return Method(settings.solver, *limits, settings.huber, defaults.may_sweep_in_single(settings))

@@ -10,11 +10,13 @@ import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.analysis.dense import DENSE
 from oceanvar_mini.analysis.solve import BASIS_BYTES
+from oceanvar_mini.config.defaults import may_sweep_in_single
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.observations.batches import BATCH
@@ -27,9 +29,18 @@ GB = 1e9
 FEW_RANKS = 8
 _LOADER_CODE = r"^(\w+)-(\w+) (?:r-xp|r--p 0+) .*libllvmlite"
 """The read-only pages of LLVM. Starting it touches 45 MB of them, and loading a kernel very few."""
-_PROGRAM = 0.13 * GB
-_shares_seen: set[float] = set()
-"""The bytes that `_of_others` gave before each call of `release`."""
+_PROGRAM = 0.11 * GB
+_JITTER = 2e6
+"""The kernel's count of the peak wavers by less than this many bytes."""
+
+
+class _Peak(NamedTuple):
+    resident: float
+    of_others: float
+    """The part that other processes held too, at the end of the stage in which it was reached."""
+
+
+_peaks: list[_Peak] = []
 
 
 @dataclass(frozen=True)
@@ -86,19 +97,22 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     land = 1.2 if settings.ends == "bridged" else 1
     swept = (space.count if reached else others) * points * terms * land
     states = 1 if settings.truth is None else 2
+    # Levels that have the same land share N, unless their statistics differ.
+    masks = np.unique(space.grid.patterns, axis=1).shape[1]
+    distinct = 1 if size.fields else masks / len(space.grid.depth)
     # N, and then the background, the truth and the statistics.
-    kept = 4 * swept + 4 * state * (states + size.fields / len(space.variables))
+    kept = 4 * swept * distinct + 4 * state * (states + size.fields / len(space.variables))
     if settings.solver != "control":
-        solving: float = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 50))
+        solving: float = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 40))
         solving += 6 * columns
     else:
-        solving = min(BASIS_BYTES, 8 * swept * settings.max_iterations) + 8 * swept * 7
-    copies: float = 0.5 if settings.precision == "single" and settings.tolerance >= 1e-4 else 1
+        solving = min(BASIS_BYTES, 8 * swept * settings.max_iterations) + 8 * swept * 5
+    copies: float = 0.5 if may_sweep_in_single(settings) and settings.tolerance >= 1e-4 else 1
     if settings.analysis_error or settings.solver == "control":
         copies = 12 if settings.analysis_error else 2
     plane = math.prod(space.grid.shape[1:])
     chunk = min(space.count * plane / 32, 2**20)
-    planes = 130 + (40 + 16 * settings.threads) * math.ceil(terms)
+    planes = 120 + (32 + 12 * settings.threads) * math.ceil(terms)
     vertical = 9 * len(space.grid.patterns) * (others**2 + (velocities**2 if reached else 0))
     # The length-scales of a slab, which the background's error at the observations needs.
     lengths = 4 * 2 * terms * points
@@ -108,7 +122,8 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
         each_rank += 50 * size.surface_points + 60 * size.surface_values
     if dense:
         kept += 4 * terms * _steric_slabs(space, settings) * size.sea_level_points
-    shared = kept + max(solving, 8 * swept * copies) + (1 + 2 * terms) * columns + 350 * size.values
+    writing = 8 * swept * copies + 100 * size.read
+    shared = kept + max(solving, writing) + (1 + 2 * terms) * columns + 350 * size.values
     if size.members or size.records:
         seen = 4 * (space.count * size.columns + len(space.variables) * size.surface_points)
         shared += seen * (2 * size.members + size.records) + 4 * state
@@ -116,7 +131,7 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
         shared += 20 * state + 16 * size.members * points * land
     # Files are read before anything else is held.
     reading = _PROGRAM + plane * 130 + 150 * size.largest_file
-    root = 200 * size.read + 200 * size.surface_values
+    root = 100 * size.read + 200 * size.surface_values
     each_rank = max(each_rank, reading - (shared + root) / planned_layout(space, settings).ranks)
     return Need(each_rank, shared, root)
 
@@ -185,7 +200,7 @@ def keep_freed_arrays(team: Team) -> None:
 def release() -> None:
     """Give back to the system what a stage of the run has left unused."""
     if (libc := _glibc()) is not None:
-        _shares_seen.add(_of_others())
+        _note_peak()
         libc.malloc_trim(0)
         with suppress(OSError):
             for start, end in re.findall(_LOADER_CODE, Path("/proc/self/maps").read_text(), re.M):
@@ -210,7 +225,16 @@ def peak() -> float:
 
 def own_peak(ranks_on_node: int) -> float:
     """`peak`, with the pages that it shares with the node's other ranks divided among them."""
-    return peak() - max([_of_others(), *_shares_seen]) if ranks_on_node > 1 else peak()
+    if ranks_on_node == 1:
+        return peak()
+    _note_peak()
+    return max(reached.resident - reached.of_others for reached in _peaks)
+
+
+def _note_peak() -> None:
+    """Stages share different amounts, so each new peak is kept with the share of its own."""
+    if not _peaks or peak() > _peaks[-1].resident + _JITTER:
+        _peaks.append(_Peak(peak(), _of_others()))
 
 
 def _of_others() -> float:
