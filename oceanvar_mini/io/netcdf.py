@@ -306,7 +306,9 @@ def unpacked(variable: netCDF4.Variable, data: np.ndarray) -> np.ndarray:
         raise problem(variable, "holds text where numbers are expected")
     unsigned = data.dtype.kind == "i" and text(variable, "_Unsigned").lower() == "true"
     default = netCDF4.default_fillvals[data.dtype.str[1:]] if data.itemsize > 1 else None
-    fills = (attribute(variable, "_FillValue", default), attribute(variable, "missing_value"))
+    fills = [attribute(variable, "_FillValue", default), attribute(variable, "missing_value")]
+    # xarray adds a _FillValue of its own beside EN3's _fillvalue.
+    fills += [variable.getncattr(key) for key in variable.ncattrs() if key.lower() == "_fillvalue"]
     with np.errstate(all="ignore"):
         values = (data.view(data.dtype.str.replace("i", "u")) if unsigned else data).astype(float)
         for fill in (one for some in fills for one in listed_numbers(some)):
@@ -342,6 +344,8 @@ def strings(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray:
         data = stored(variable, index)
         if not variable.ndim:
             data = data[..., None]
+        elif data.ndim > 2 and data.shape[-1] == 1 and "STRING" in variable.dimensions[-2]:
+            data = data[..., 0]  # xarray saves undecoded characters as strings of one.
         width = data.shape[-1]
         data = data.view(f"S{width}")[..., 0] if width else np.zeros(data.shape[:-1], "S1")
     elif variable.dtype is str:

@@ -9,7 +9,7 @@ import cftime
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.io.netcdf import numbers, problem, text
+from oceanvar_mini.io.netcdf import find, numbers, problem, text
 
 EPOCH = datetime(1950, 1, 1)
 FIRST_DAY = (datetime.min - EPOCH).days - 366
@@ -44,12 +44,15 @@ _UNITS = re.compile(
 )
 
 
-def to_days(values: np.ndarray, units: str, calendar: str = "standard") -> np.ndarray:
+def to_days(
+    values: np.ndarray, units: str, calendar: str = "standard", *, truly_julian: bool = False
+) -> np.ndarray:
     """Days since 1950, NaN outside the years 0 to 9999. Bad units are a `ValueError`.
 
     A date of a model's calendar keeps its name; 30 February becomes the month's last day. So does
     a Julian date, since MOM6 and NCEI give that label to ordinary dates. Only a count from before
-    year 0, such as SeaDataNet's from 4713 BC, is one of astronomers' Julian days.
+    year 0, such as SeaDataNet's from 4713 BC, is one of astronomers' Julian days, and so is
+    any count that is known to be `truly_julian`.
     """
     calendar = calendar.lower() or "standard"
     if not (match := _UNITS.fullmatch(" ".join(units.lower().split()))):
@@ -72,7 +75,7 @@ def to_days(values: np.ndarray, units: str, calendar: str = "standard") -> np.nd
         if per_day is None:
             raise ValueError(f"{unit!r} is not a unit of time")
         days = values / per_day + clock
-        if calendar in _MODEL_MONTHS and not (calendar == "julian" and year < 0):
+        if calendar in _MODEL_MONTHS and not (calendar == "julian" and (truly_julian or year < 0)):
             starts = np.cumsum([0, *_MODEL_MONTHS[calendar]])
             cycle_months = len(_MODEL_MONTHS[calendar])
             first_cycle, first_month = divmod(year * 12 + month - 1, cycle_months)
@@ -85,6 +88,11 @@ def to_days(values: np.ndarray, units: str, calendar: str = "standard") -> np.nd
         else:
             days = days + (origin.toordinal() - _EPOCH_JULIAN_DAY)
     return np.where(known & (days >= FIRST_DAY) & (days <= LAST_DAY), days, np.nan)
+
+
+def duration_in_days(values: np.ndarray, units: str) -> np.ndarray:
+    """Counted from the origin of our own times, a duration comes out as its length in days."""
+    return to_days(values, f"{next(iter(units.split()), 'seconds')} since 1950-01-01")
 
 
 def _origin(year: int, month: int, day: int, calendar: str) -> cftime.datetime:
@@ -122,13 +130,27 @@ def read_times(
     values, units = numbers(variable, index), text(variable, "units")
     if not np.isfinite(values).any():
         return np.full(values.shape, np.nan)
+    if units.lower() == "true julian day":  # EPIC keeps the time of day apart, in milliseconds.
+        clock = find(variable.group(), f"{variable.name}2")
+        since_midnight = 0.0 if clock is None else numbers(clock, index) / 86400e3
+        return to_days(values - _EPOCH_JULIAN_DAY + since_midnight, "days since 1950-01-01")
     if default_units and "since" not in units.lower():
         units = default_units
     calendar = text(variable, "calendar")
     try:
-        return to_days(values, units, calendar)
+        return to_days(values, units, calendar, truly_julian=_was_julian_day(variable))
     except ValueError as error:
         raise problem(variable, str(error)) from None
+
+
+def _was_julian_day(variable: netCDF4.Variable) -> bool:
+    """SeaDataNet's time, which xarray may have moved to a recent origin in the Julian calendar.
+
+    ERDDAP moves it to an ordinary date, whatever the calendar says, and adds `time_origin`.
+    """
+    names = " ".join(text(variable, name) for name in ("long_name", "sdn_parameter_urn"))
+    is_named = re.search("chronological julian|cjdy1101", names.lower()) is not None
+    return is_named and not text(variable, "time_origin")
 
 
 def days_of(moment: datetime) -> float:

@@ -9,7 +9,7 @@ import pytest
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, strings
-from oceanvar_mini.io.times import days_of, iso, to_days
+from oceanvar_mini.io.times import days_of, iso, read_times, to_days
 
 FORMATS = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"]
 
@@ -106,6 +106,24 @@ def test_numbers_are_unpacked_and_masked(tmp_path, data, attributes, expected):
     np.testing.assert_array_equal(opens(tmp_path / "a.nc")["v"], expected)
 
 
+def test_both_spellings_of_the_fill_value_count(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
+        dataset.createDimension("x", 3)
+        variable = dataset.createVariable("v", "f4", "x", fill_value=-1)
+        variable[:] = [1, 99999, -1]
+        variable.setncattr("_fillvalue", 99999.0)
+    np.testing.assert_array_equal(opens(tmp_path / "a.nc")["v"], [1, np.nan, np.nan])
+
+
+def test_characters_that_were_saved_one_by_one_make_strings(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
+        for name, size in {"N_PROF": 2, "STRING2": 2, "string1": 1}.items():
+            dataset.createDimension(name, size)
+        variable = dataset.createVariable("v", "S1", tuple(dataset.dimensions))
+        variable[:] = np.array([list("12"), list("7 ")], "S1")[..., None]
+        assert strings(variable).tolist() == ["12", "7"]
+
+
 def test_strings_come_from_characters_strings_and_numbers(tmp_path):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
         dataset.createDimension("x", 2)
@@ -141,6 +159,23 @@ def test_dates_keep_their_names_in_every_calendar(calendar):
         (iso(n), date.isoformat()) for n, date in zip(days, dates, strict=True) if date.day < 29
     ]
     assert [ours for ours, _ in pairs] == [theirs for _, theirs in pairs]
+
+
+@pytest.mark.parametrize(
+    ("attributes", "expected"),
+    [
+        ({"long_name": "Chronological Julian Date"}, "2015-01-03T00:00:00"),
+        ({"sdn_parameter_urn": "SDN:P01::CJDY1101"}, "2015-01-03T00:00:00"),
+        ({"long_name": "Chronological Julian Date", "time_origin": "x"}, "2014-12-21T00:00:00"),
+        ({"long_name": "Julian days"}, "2014-12-21T00:00:00"),
+    ],
+)
+def test_a_julian_day_survives_a_new_origin(tmp_path, attributes, expected):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
+        time = dataset.createVariable("TIME", "f8")
+        time[...] = 24
+        time.setncatts({"units": "hours since 2014-12-20", "calendar": "julian", **attributes})
+        assert iso(float(read_times(time))) == expected
 
 
 def test_bad_times():
