@@ -53,8 +53,8 @@ _OF_CURRENTS = {
     "droguepresence": Scale({1: GOOD, 4: BAD}, otherwise=PROBABLY_GOOD),
     "droguestatus": Scale({0: BAD, 1: GOOD}),
     "currenttest": Scale({11: BAD, 313: GOOD}, otherwise=PROBABLY_GOOD),
-    # PMEL flags the speed and the direction of a meter, and only u of a profiler.
-    "qcs5?300|qcd5?310|qu5205": PMEL,
+    # PMEL flags the speed and the direction of a meter, and often only u of a profiler.
+    "qcs5?300|qcd5?310|qu5205|qv5206": PMEL,
 }
 
 _TESTS = (
@@ -109,4 +109,7 @@ def flag_named(key: str) -> FlagName | None:
 
 
 def looks_like_flag(key: str) -> bool:
-    return flag_named(key) is not None or re.search("qc|^q[fv]|flag|quality|qual$", key) is not None
+    return (
+        flag_named(key) is not None
+        or re.search("qc|^q[fv]|flag|quality|^qual|qual$", key) is not None
+    )

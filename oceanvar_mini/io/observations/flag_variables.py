@@ -6,7 +6,7 @@ import numpy as np
 from oceanvar_mini.io.netcdf import is_characters, text
 from oceanvar_mini.io.observations.csv.headings import is_for_another, meaning_of
 from oceanvar_mini.io.observations.flag_names import COMMON, CURRENTS, flag_named, looks_like_flag
-from oceanvar_mini.io.observations.flags import UNCHECKED, by_meanings, digits, from_text
+from oceanvar_mini.io.observations.flags import UNCHECKED, by_meanings, by_words, digits, from_text
 from oceanvar_mini.io.observations.geometry import Geometry, Index, count_of
 from oceanvar_mini.io.observations.judge import warn_of_flags
 from oceanvar_mini.io.observations.roles import ancillaries
@@ -63,7 +63,7 @@ class FlagVariables:
             elif text(flag, "flag_meanings") and not of_currents:
                 codes = by_meanings(flag, letters)
             else:
-                codes = scale.translate(digits(flag, letters))
+                codes = by_words(flag, letters, scale.translate(digits(flag, letters)))
             if codes is None:
                 self._unclear.add(name)
             else:

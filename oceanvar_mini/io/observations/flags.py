@@ -75,8 +75,21 @@ def digits(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray:
     """Flags as integers, from numbers or digits. A blank one is `UNCHECKED`."""
     if is_characters(variable) or variable.dtype is str:
         codes = stored(variable, index).astype("S1").view(np.uint8).astype(np.int64)
-        return np.where(codes > ord(" "), np.abs(codes - ord("0")), UNCHECKED)
+        is_digit = (codes >= ord("0")) & (codes <= ord("9"))
+        stated = np.where(is_digit, codes - ord("0"), NOT_UNDERSTOOD)
+        return np.where(codes > ord(" "), stated, UNCHECKED)
     return np.clip(np.nan_to_num(numbers(variable, index)), -(2**31), 2**31).astype(np.int64)
+
+
+def by_words(variable: netCDF4.Variable, index: Any, codes: np.ndarray) -> np.ndarray:
+    """`codes`, with those that are not understood read again as words such as "good"."""
+    if variable.dtype is not str:
+        return codes
+    unread, words = codes == NOT_UNDERSTOOD, stored(variable, index)
+    for word in set(words[unread].tolist()):
+        if (code := _meaning(word.replace(" ", "_"))) is not None:
+            codes[unread & (words == word)] = code
+    return codes
 
 
 def by_meanings(variable: netCDF4.Variable, index: Any = Ellipsis) -> np.ndarray | None:

@@ -203,3 +203,42 @@ def test_whose_error_it_is(tmp_path, marks, name, error, sensor):
     observations = read_file(path)
     assert observations.values.error.tolist() == [error]
     assert observations.profiles.sensor_errors.tolist() == [sensor]
+
+
+def test_each_row_of_a_long_table_has_its_own_units(tmp_path):
+    lines = ["TEMP,1,2,0,10,1,degC", "TEMP,1,2,5,68,1,degF", "TEMP,1,2,9,86,4,degF"]
+    path = table(tmp_path, "variable,lon,lat,depth,value,value_qc,units", *lines)
+    assert passed(path) == [10, 20]
+
+
+@pytest.mark.parametrize(("names", "cells"), [("z", "-2"), ("z", "2"), ("DEPTH,DEPH", "0,2")])
+def test_the_depth_of_a_shallow_sensor(tmp_path, names, cells):
+    assert rows(table(tmp_path, f"lon,lat,{names},temp", f"1,2,{cells},10"))[0][3] == 2
+
+
+def test_flags_in_words_are_not_taken_for_codes(tmp_path, caplog):
+    buoy = BUOY | {"DEPTH": ("", 1.0)}
+    assert passed(write(tmp_path / "a", buoy | {"TEMP_QC": ("TIME", ["good", "bad"])})) == [11]
+    letters = {"TEMP_QC": ("TIME", characters("1", "b")[:, 0])}
+    assert passed(write(tmp_path / "a", buoy | letters)) == [11]
+    assert "TEMP_QC holds codes that are not understood" in caplog.text
+
+
+def test_epic_keeps_the_time_of_day_apart(tmp_path):
+    variables = BUOY | {
+        "DEPTH": ("", 1.0),
+        "TIME": ("TIME", [2440000, 2440001], {"units": "True Julian Day"}),
+        "time2": ("TIME", [0, 21_600_000], {"units": "msec since 0:00 GMT"}),
+    }
+    times = describe(read_file(write(tmp_path / "a", variables)))["time"]
+    assert times == ["1968-05-23T00:00:00", "1968-05-24T06:00:00"]
+
+
+def test_a_profiler_may_flag_its_northward_current(tmp_path):
+    path = table(tmp_path, "lon,lat,depth,v_1206,QV_5206", "1,2,3,0.1,2", "1,2,4,0.2,5")
+    assert passed(path) == [0.1]
+
+
+def test_a_grade_of_quality_is_named(tmp_path, caplog):
+    read_file(table(tmp_path, "lon,lat,sst,qual_sst", "1,2,10,2"))
+    assert "not applied: qual_sst" in caplog.text

@@ -258,3 +258,86 @@ def test_a_table_of_everything(tmp_path):
     assert read.profiles.mdt == pytest.approx([0.25, 0.6, np.nan], nan_ok=True)
     assert read.profiles.track.tolist() == [7, -1, 1002]
     assert set(read.profiles.platform) == {"j3"}
+
+
+def table(tmp_path, *lines):
+    (tmp_path / "a.csv").write_text("\n".join(lines) + "\n")
+    return tmp_path / "a.csv"
+
+
+@pytest.mark.parametrize("six_hours", ["21600", "0 days 06:00:00"])
+def test_a_table_of_ghrsst_is_read_as_its_file_is(tmp_path, caplog, six_hours):
+    path = table(
+        tmp_path,
+        "time,latitude,longitude,sea_surface_temperature,sses_bias,sses_standard_deviation,"
+        "quality_level,l2p_flags,sst_dtime,sea_ice_fraction",
+        "UTC,degrees_north,degrees_east,kelvin,kelvin,kelvin,,,seconds,1",
+        f"1950-01-02T00:00:00Z,1,1,283.15,0.2,0.3,5,-32256,{six_hours},0",
+        "1950-01-02T00:00:00Z,1,2,284.15,NaN,0.4,4,0,NaN,NaN",
+        "1950-01-02T00:00:00Z,1,3,285.15,0,0.5,1,0,0,0",
+        "1950-01-02T00:00:00Z,1,4,286.15,0,0.5,5,2,0,0",
+        "1950-01-02T00:00:00Z,1,5,271.65,0,0.5,5,0,0,0.5",
+    )
+    assert rows(path) == [(1, 1, 1.25, 0, 9.8)]
+    assert passed(path, {1, 3}) == [9.8, 11]
+    read = read_file(path)
+    assert read.values.error[:2] == pytest.approx([0.3, 0.4])
+    assert read.values.status[-1] == Status.UNDER_ICE
+    assert read.profiles.sensor_errors.all()
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad", "expected"),
+    [
+        ("analysed_sst,mask", "10,1", "11,9", [10]),
+        ("analysed_sst,mask", "10,-128", "11,2", [10]),
+        ("ssh,ssh_smoothed,nasa_flag", "0.1,0.2,0", "13,0.2,1", [0.1]),
+        ("u,v,u_err,num_radials", "0.1,0.2,0.5,9", "0.3,0.4,0.7,9", [0.1, 0.2]),
+        ("water_u,water_v,DOPx", "0.1,0.2,0.5", "NaN,NaN,NaN", [0.1, 0.2]),
+    ],
+)
+def test_a_table_keeps_the_flags_of_its_product(tmp_path, header, good, bad, expected):
+    path = table(tmp_path, f"lon,lat,{header}", f"1,2,{good}", f"2,2,{bad}")
+    assert [row[3:] for row in rows(path)] == [(0, value) for value in expected]
+    assert np.isnan(read_file(path).values.error).all()
+
+
+def test_a_table_without_the_marks_of_a_product_is_the_users_own(tmp_path, caplog):
+    path = table(tmp_path, "lon,lat,depth,u,u_err,sst,mask", "1,2,3,0.1,0.7,10,0")
+    assert passed(path) == [0.1, 10]
+    assert np.nanmax(read_file(path).values.error) == 0.7
+    assert passed(table(tmp_path, "lon,lat,depth,temp,quality_level", "1,2,3,4,1")) == [4]
+    assert "not applied: quality_level" in caplog.text
+    with pytest.raises(InputError, match="no column for depth"):
+        read_file(table(tmp_path, "lon,lat,u,temp,GDOP", "1,2,0.1,4,1"))
+
+
+def test_an_error_that_a_user_adds_to_a_product_is_the_whole_error(tmp_path):
+    path = table(tmp_path, "lon,lat,analysed_sst,analysis_error,sst_error", "1,2,10,0.1,0.7")
+    read = read_file(path)
+    assert (read.values.error[0], read.profiles.sensor_errors[0]) == (0.7, False)
+
+
+@pytest.mark.parametrize(
+    ("value", "flag", "codes"),
+    [
+        ("sea_surface_temperature", "quality_level", [5, 1]),
+        ("sea_level_anomaly", "validation_flag", [0, 1]),
+    ],
+)
+def test_points_are_known_by_their_flag(tmp_path, value, flag, codes):
+    variables = track(2) | {value: ("time", [0.1, 9]), flag: ("time", codes)}
+    assert passed(write(tmp_path / "a", variables)) == [0.1]
+
+
+def test_a_radar_is_known_without_its_attributes(tmp_path):
+    variables = axes() | dict.fromkeys(("UCUR", "VCUR", "GDOP"), (MAP, np.ones((1, 2, 2))))
+    variables["POSITION_QC"] = (MAP, [[[1, 4], [4, 4]]])
+    assert passed(write(tmp_path / "a", variables)) == [1, 1]
+
+
+@pytest.mark.parametrize("flag", ["quality_flag", "sst_qc"])
+def test_a_flag_that_a_product_does_not_have_is_named(tmp_path, caplog, flag):
+    read_file(swath(tmp_path, **{flag: ([1, 1, 4, 4],)}))
+    assert f"not applied: {flag}." in caplog.text

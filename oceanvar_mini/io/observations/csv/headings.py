@@ -129,6 +129,8 @@ _SENSOR = re.compile(
     r"(t)(190c?)|(sal)(11)|(temp|psal)([a-z][a-z\d]\d\d)|(.{3,}?|[ts])(\d|primary|secondary)"
 )
 """A name and what tells one sensor from another: Sea-Bird's code, BODC's or a number."""
+AT_SURFACE = "at the surface"
+"""The role of a column whose presence shows that all of a table's values lie at the surface."""
 _LABELS = ("cast", "platform", "instrument")
 """Flags on these grade a whole station, on no scale that providers share."""
 _LOOSE = 2
@@ -171,7 +173,7 @@ class Heading:
     column: int
     role: str
     part: str = "value"
-    """Or "flag" or "error". A part without a role is for the whole row."""
+    """Or "flag", "error" or a product's "companion". A part without a role is for the whole row."""
     adjusted: bool = False
     units: str = ""
     rank: int = 0
@@ -193,6 +195,9 @@ class Heading:
 def understand(cells: list[str]) -> list[Heading]:
     """The headings that mean something."""
     found = [h for column, cell in enumerate(cells) if (h := _heading(cell.strip(), column))]
+    if any(heading.text == "DEPH" for heading in found):
+        # Copernicus's DEPTH only numbers the levels, and a data frame makes a column of it.
+        found = [heading for heading in found if heading.text != "DEPTH"]
     found = _with_owners(found + _flags_of_loose_names(found, cells), cells)
     found = _with_first_sensors(found)
     # "temperature_error" goes with whichever kind of temperature the table has.
@@ -358,6 +363,7 @@ def lacking(headings: list[Heading]) -> list[str]:
     if {"variable", "value"} <= roles:
         del needs[any_quantity()]
     measured = [kind for kind in KINDS if kind.label in roles]
-    if measured and all(kind.surface for kind in measured):
+    is_marked = any(heading.role == AT_SURFACE for heading in headings)
+    if is_marked or (measured and all(kind.surface for kind in measured)):
         del needs["depth or pressure"]
     return [name for name, options in needs.items() if not options & roles]

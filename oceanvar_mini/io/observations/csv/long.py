@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from oceanvar_mini.io.observations.csv.headings import understand
+from oceanvar_mini.io.observations.csv.headings import Heading, understand
 from oceanvar_mini.io.observations.csv.sheet import Column, Sheet, choose
 from oceanvar_mini.io.observations.spellings import any_quantity
 from oceanvar_mini.state.kinds import KINDS
@@ -22,10 +22,21 @@ def widen(sheet: Sheet) -> None:
         raise sheet.problem(names, f"no row holds {any_quantity()}")
     for heading in choose(str(sheet.path), found):
         rows = names.codes == heading.column
-        stated = heading.units or (units.texts[units.codes[rows.argmax()]] if units else "")
-        for column in parts:
-            own = replace(heading, text=column.heading.text, part=column.heading.part)
-            own = replace(own, units=stated, scale=column.heading.scale)
-            texts = [*column.texts, ""]
-            used, codes = np.unique(np.where(rows, column.codes, -1), return_inverse=True)
-            sheet.columns.append(Column(own, [texts[code] for code in used], codes))
+        if units is None or heading.units:
+            sheet.columns += [_cut(column, heading, rows) for column in parts]
+            continue
+        # Rows in other units are as those of another sensor.
+        for code in np.unique(units.codes[rows]):
+            own = replace(heading, units=units.texts[code], sensor=f"{heading.sensor} {code}")
+            if code == units.codes[rows.argmax()]:
+                own = replace(own, sensor=heading.sensor)
+            sheet.columns += [_cut(column, own, rows & (units.codes == code)) for column in parts]
+
+
+def _cut(column: Column, heading: Heading, rows: np.ndarray) -> Column:
+    """These rows of a column of values, flags or errors, as that of the variable `heading`."""
+    whole = column.heading
+    own = replace(heading, text=whole.text, part=whole.part, scale=whole.scale)
+    texts = [*column.texts, ""]
+    used, codes = np.unique(np.where(rows, column.codes, -1), return_inverse=True)
+    return Column(own, [texts[code] for code in used], codes)

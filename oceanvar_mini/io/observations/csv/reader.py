@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,8 @@ from oceanvar_mini.io.observations.assemble import (
     warn_of_second_sensor,
 )
 from oceanvar_mini.io.observations.csv import cells
-from oceanvar_mini.io.observations.csv.headings import Purpose
+from oceanvar_mini.io.observations.csv.companions import Companions, delays, under_ice
+from oceanvar_mini.io.observations.csv.headings import AT_SURFACE, Purpose
 from oceanvar_mini.io.observations.csv.long import widen
 from oceanvar_mini.io.observations.csv.sheet import Column, Sheet, find_header, read_sheet
 from oceanvar_mini.io.observations.csv.when import TIME_ROLES, read_times
@@ -40,11 +42,11 @@ from oceanvar_mini.io.observations.providers import (
     is_sensor_error,
     provider_of,
 )
-from oceanvar_mini.io.observations.spellings import any_quantity
+from oceanvar_mini.io.observations.spellings import any_quantity, key_of
 from oceanvar_mini.io.observations.units import downward, in_metres, size_of_unit, to_depth
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.grouping import groups_as_they_appear
-from oceanvar_mini.observations.table import Observations
+from oceanvar_mini.observations.table import Observations, Status
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, KINDS, Kind
 from oceanvar_mini.state.variables import VELOCITY
 
@@ -68,13 +70,15 @@ def refusal(path: Source) -> InputError:
 def read(path: Source, flags: Collection[int] | None) -> Observations:
     if (header := find_header(path)) is None:
         raise refusal(path)
-    sheet = read_sheet(path, header)
+    companions = Companions(header)
+    sheet = read_sheet(path, replace(header, headings=companions.headings()))
     widen(sheet)
-    return _Reader(sheet, flags).read()
+    return _Reader(sheet, companions, flags).read()
 
 
 class _Reader:
-    def __init__(self, sheet: Sheet, flags: Collection[int] | None) -> None:
+    def __init__(self, sheet: Sheet, companions: Companions, flags: Collection[int] | None) -> None:
+        self.companions = companions
         self.sheet, self.rows = sheet, len(sheet.lines)
         self.get, self.parsed, self.problem = sheet.get, sheet.parsed, sheet.problem
         self.provider = provider_of(sheet.header.cells)
@@ -83,7 +87,7 @@ class _Reader:
     def read(self) -> Observations:
         self.fill_down()
         longitude, latitude = self.angle("longitude", "ew", 720), self.angle("latitude", "ns", 90)
-        time, platform = read_times(self.sheet), self.labels("platform")
+        time, platform = read_times(self.sheet) + delays(self.sheet), self.labels("platform")
         primary = is_primary(self.labels("scheme"))
         keys = (longitude, latitude, time, platform, self.labels("cast"), primary)
         self.profile, first = groups_as_they_appear(*keys)
@@ -96,10 +100,13 @@ class _Reader:
         series = self.all_series(self.depths(latitude))
         result = assemble(str(self.sheet.path), casts, series, primary[first], self.judge)
         result.profiles.sensor_errors[:] = any(
-            is_sensor_error(self.provider, column.heading.text, self.numbers(column))
+            self.companions.is_error(column.heading)
+            or is_sensor_error(self.provider, column.heading.text, self.numbers(column))
             for column in self.sheet.columns
             if column.heading.part == "error" and column.heading.role in ("", *_labels(series))
         )
+        icy, values = under_ice(self.sheet)[first][primary[first]], result.values
+        values.status[icy[values.profile] & values.used] = Status.UNDER_ICE
         return result
 
     def mdt(self) -> np.ndarray:
@@ -141,7 +148,7 @@ class _Reader:
                 own = self.readings(kind.label, partial(self.measurements, kind), sensor)
                 if error and not self.get(kind.label, "error"):
                     own = own._replace(error=self.numbers(error), error_units=error.heading.units)
-                value = own.value
+                value = own.value - self.companions.bias(self.sheet, kind)
                 # Of two values on a row, that of the kind nearer the instrument counts.
                 for earlier in series:
                     if earlier.kind.quantity == kind.quantity:
@@ -149,7 +156,8 @@ class _Reader:
                         value = np.where(twice, np.nan, value)
                         if earlier.kind == kind:
                             warn_of_second_sensor(str(self.sheet.path), name, int(twice.sum()))
-                failure = either(row_failure, own.failure)
+                of_product = self.companions.failures(self.sheet, kind, self.judge)
+                failure = either(row_failure, own.failure, of_product)
                 if kind.quantity in VELOCITY:
                     of_both = Purpose(CURRENTS, "flag", False, "")
                     failure = either(failure, self.failures(of_both, place=False))
@@ -322,6 +330,8 @@ class _Reader:
             and (not found or self.get("depth is measured"))
         ):
             found.append(height)
+        if not found and self.get(AT_SURFACE, "companion"):
+            depth[:] = 0.0
         for column in found:
             role, gaps = column.heading.role, np.isnan(depth)
             own = self.readings(role, partial(self.parsed, parse=parse), place=True)
@@ -329,7 +339,9 @@ class _Reader:
                 level = to_depth(own.value, own.units, role == "pressure", latitude)
             except ValueError as error:
                 raise self.problem(column, str(error)) from None
-            level = 0.0 - level if role == "height" else downward(level)
+            # IOOS counts z upward, and most of its sensors are shallow.
+            is_up = key_of(column.heading.text) == "z" and not (level > 0).any()
+            level = 0.0 - level if role == "height" or is_up else downward(level)
             if role == "pressure":
                 if _mostly_differ(depth, level):
                     gaps[:] = True  # That depth was the sea floor's, as in WHP-exchange files.

@@ -6,6 +6,7 @@ from oceanvar_mini.io.netcdf import text
 from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels
 from oceanvar_mini.observations.table import Profiles
 
+ICE_NAMES = ("sea_ice_fraction", "flag_ice")
 _ICE_EDGE = 0.149
 """The usual fraction of 0.15, less the rounding of packed numbers."""
 _LIGHT_WIND = 6.0
@@ -17,10 +18,14 @@ _MARCH_EQUINOX = 79.2
 
 
 def under_ice(pixels: Pixels) -> np.ndarray:
-    if (fraction := pixels.find("sea_ice_fraction", "flag_ice")) is None:
+    if (fraction := pixels.find(*ICE_NAMES)) is None:
         return np.zeros(pixels.count, bool)
-    whole = 100 if text(fraction, "units").lower() in ("%", "percent") else 1
-    return pixels.at(fraction) > _ICE_EDGE * whole
+    return is_icy(pixels.at(fraction), text(fraction, "units"))
+
+
+def is_icy(fraction: np.ndarray, units: str) -> np.ndarray:
+    whole = 100 if units.lower() in ("%", "percent") else 1
+    return fraction > _ICE_EDGE * whole
 
 
 def warmed_by_day(pixels: Pixels, profiles: Profiles) -> np.ndarray:

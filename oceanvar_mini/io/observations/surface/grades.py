@@ -1,12 +1,10 @@
 """What the flags of satellite and radar products mean on the common scale.
 
-Each function is given a flag's values, NaN where they are fill, and its variable.
+Each function is given a flag's values, NaN where they are fill, and its units.
 """
 
-import netCDF4
 import numpy as np
 
-from oceanvar_mini.io.netcdf import text
 from oceanvar_mini.io.observations.flag_names import COMMON, QARTOD
 from oceanvar_mini.io.observations.flags import BAD, GOOD, SUSPECT
 
@@ -21,35 +19,35 @@ def _unless(failed: np.ndarray, code: int = BAD) -> np.ndarray:
     return np.where(failed, np.int8(code), np.int8(GOOD))
 
 
-def zero_is_good(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+def zero_is_good(values: np.ndarray, _: str) -> np.ndarray:
     return _unless(values != 0)
 
 
-def quality_level(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+def quality_level(values: np.ndarray, _: str) -> np.ndarray:
     """Producers agree only on the best level."""
     codes = _unless(values != _BEST_QUALITY)
     codes[values == _ACCEPTABLE_QUALITY] = SUSPECT
     return codes
 
 
-def land_or_ice_bits(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+def land_or_ice_bits(values: np.ndarray, _: str) -> np.ndarray:
     return _unless(np.nan_to_num(values, copy=False).astype(np.int32) & _LAND_OR_ICE != 0)
 
 
-def open_water(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+def open_water(values: np.ndarray, _: str) -> np.ndarray:
     """Some producers leave the mask as fill."""
     return _unless(np.isfinite(values) & (values != _OPEN_WATER))
 
 
-def error_ratio(values: np.ndarray, variable: netCDF4.Variable) -> np.ndarray:
+def error_ratio(values: np.ndarray, units: str) -> np.ndarray:
     """An error that has the units of a speed is no ratio, and rejects nothing."""
-    is_ratio = text(variable, "units") in ("", "1")
+    is_ratio = units in ("", "1")
     return _unless(is_ratio & (values > _QUESTIONABLE_RATIO), SUSPECT)
 
 
-def common_scale(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+def common_scale(values: np.ndarray, _: str) -> np.ndarray:
     return COMMON.translate(np.nan_to_num(values))
 
 
-def qartod_scale(values: np.ndarray, _: netCDF4.Variable) -> np.ndarray:
+def qartod_scale(values: np.ndarray, _: str) -> np.ndarray:
     return QARTOD.translate(np.nan_to_num(values))

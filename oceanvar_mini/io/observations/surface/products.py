@@ -13,7 +13,11 @@ from oceanvar_mini.io.observations import cf, roles
 from oceanvar_mini.io.observations.surface import grades
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, SST, Kind
 
-Grade = Callable[[np.ndarray, netCDF4.Variable], np.ndarray]
+Grade = Callable[[np.ndarray, str], np.ndarray]
+
+
+_GHRSST_MARKS = ("analysed_sst", "sst_dtime", "sses_bias", "l2p_flags")
+_RADAR_MARKS = ("num_radials", "uv_covariance", "GDOP", "DOPx")
 
 
 class Measured(NamedTuple):
@@ -53,6 +57,8 @@ class Product:
     platform_attributes: tuple[str, ...] = ()
     """The first that is stated names the platform. Otherwise the product's name does."""
     instrument: str = "satellite"
+    marks: tuple[str, ...] = ()
+    """Any of these names shows that a table, which has no attributes, is of this product."""
 
     def found(self, dataset: netCDF4.Dataset) -> list[Found]:
         first: dict[str, Found] = {}
@@ -79,10 +85,12 @@ def _measures_only(dataset: netCDF4.Dataset, *quantities: str) -> bool:
 
 
 def _is_ghrsst(dataset: netCDF4.Dataset) -> bool:
-    marks = ("analysed_sst", "sst_dtime", "sses_bias", "l2p_flags")
-    if _holds(dataset, *marks) or text(dataset, "gds_version_id"):
+    if _holds(dataset, *_GHRSST_MARKS) or text(dataset, "gds_version_id"):
         return True
-    return cf.is_gridded(dataset) and (_holds(dataset, "quality_level") or _says(dataset, "ghrsst"))
+    if not cf.is_gridded(dataset):
+        is_plain = _measures_only(dataset, "sst") and _is_of_one_platform(dataset)
+        return is_plain and _holds(dataset, "quality_level")
+    return _holds(dataset, "quality_level") or _says(dataset, "ghrsst")
 
 
 def _is_nasa(dataset: netCDF4.Dataset) -> bool:
@@ -95,6 +103,10 @@ def _is_rads(dataset: netCDF4.Dataset) -> bool:
 
 def _is_level_2(dataset: netCDF4.Dataset) -> bool:
     return bool(text(dataset, "mission_name")) or "data_01" in dataset.groups
+
+
+def _is_level_2p(dataset: netCDF4.Dataset) -> bool:
+    return _holds(dataset, "validation_flag") and _is_of_one_platform(dataset)
 
 
 def _is_level_3(dataset: netCDF4.Dataset) -> bool:
@@ -117,7 +129,7 @@ def _is_map(dataset: netCDF4.Dataset) -> bool:
 
 def _is_radar(dataset: netCDF4.Dataset) -> bool:
     return (
-        _says(dataset, r"radar|codar|seasonde|\bwera\b|\bhfr")
+        (_says(dataset, r"radar|codar|seasonde|\bwera\b|\bhfr") or _holds(dataset, *_RADAR_MARKS))
         and cf.is_gridded(dataset)
         and _measures_only(dataset, "u", "v")
         and all(depth.size == 1 for depth in roles.DEPTH.candidates(dataset))
@@ -155,7 +167,14 @@ _LEVEL_2_FLAGS = (
     "range_ocean_qual_01_ku",
     "open_sea_ice_flag_01_ku",
 )
-_RADAR_FLAGS = ("UCUR_quality_control", "VCUR_quality_control", "QCflag", "EWCT_QC", "NSCT_QC")
+_RADAR_FLAGS = (
+    "UCUR_quality_control",
+    "VCUR_quality_control",
+    "QCflag",
+    "EWCT_QC",
+    "NSCT_QC",
+    "POSITION_QC",
+)
 _MISSION = ("mission_name", "platform")
 
 PRODUCTS = (
@@ -178,12 +197,14 @@ PRODUCTS = (
             "mask": grades.open_water,
         },
         platform_attributes=("platform", "id"),
+        marks=(*_GHRSST_MARKS, "sses_standard_deviation", "quality_level"),
     ),
     Product(
         "NASA along-track",
         _is_nasa,
         tuple(Measured(ANOMALY, name) for name in ("ssha", "ssh", "ssha_smoothed", "ssh_smoothed")),
         {"nasa_flag": grades.zero_is_good},
+        marks=("nasa_flag",),
     ),
     Product("RADS", _is_rads, _SEA_LEVELS, platform_attributes=_MISSION),
     Product(
@@ -196,8 +217,16 @@ PRODUCTS = (
         dict.fromkeys(_LEVEL_2_FLAGS, grades.zero_is_good),
         platform_attributes=_MISSION,
     ),
+    Product(
+        "altimeter L2P",
+        _is_level_2p,
+        (Measured(ANOMALY, "sea_level_anomaly"), *_SEA_LEVELS),
+        {"validation_flag": grades.zero_is_good},
+        platform_attributes=_MISSION,
+        marks=("validation_flag",),
+    ),
     Product("along-track L3", _is_level_3, _SEA_LEVELS, platform_attributes=_MISSION),
-    Product("sea-level map", _is_map, _SEA_LEVELS),
+    Product("sea-level map", _is_map, _SEA_LEVELS, marks=("ugosa", "flag_ice")),
     Product(
         "HF radar",
         _is_radar,
@@ -212,6 +241,7 @@ PRODUCTS = (
         },
         platform_attributes=("platform_code", "site_code", "platform"),
         instrument="radar",
+        marks=_RADAR_MARKS,
     ),
 )
 """The first that matches a file reads it."""

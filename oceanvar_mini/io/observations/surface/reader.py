@@ -1,6 +1,7 @@
 """Reads any product of the table. A file may hold millions of values, so little is copied."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 
 import netCDF4
 import numpy as np
@@ -9,14 +10,16 @@ from oceanvar_mini.io.netcdf import problem, text
 from oceanvar_mini.io.observations import roles
 from oceanvar_mini.io.observations.assemble import HUGE, is_placed, track_numbers, warn_of_units
 from oceanvar_mini.io.observations.dates import parse_dates
+from oceanvar_mini.io.observations.flag_names import flag_named
 from oceanvar_mini.io.observations.flags import NOT_FAILED
-from oceanvar_mini.io.observations.judge import PASS, Judge, either
+from oceanvar_mini.io.observations.judge import PASS, Judge, either, warn_of_flags
 from oceanvar_mini.io.observations.room import of_arrays
+from oceanvar_mini.io.observations.spellings import key_of
 from oceanvar_mini.io.observations.surface.conditions import under_ice, warmed_by_day
 from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels, outward
 from oceanvar_mini.io.observations.surface.products import Found, Product
 from oceanvar_mini.io.observations.units import in_metres, standard_errors, standard_values
-from oceanvar_mini.io.times import to_days
+from oceanvar_mini.io.times import duration_in_days, to_days
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Status, Values
 from oceanvar_mini.state.kinds import SST
 
@@ -32,7 +35,9 @@ def read(product: Product, dataset: netCDF4.Dataset, flags: Collection[int] | No
     failure = np.full(pixels.count, PASS, np.int32)
     for name, grade in product.flags.items():
         if (flag := pixels.find(name)) is not None:
-            failure = either(failure, judge.check(flag.name, grade(pixels.at(flag), flag)))
+            codes = grade(pixels.at(flag), text(flag, "units"))
+            failure = either(failure, judge.check(flag.name, codes))
+    warn_of_flags(dataset.filepath(), _other_flags(product, found))
     profiles = _profiles(product, dataset, pixels, found[0])
     unplaced = ~is_placed(profiles.longitude, profiles.latitude)
     profiles.longitude[unplaced] = profiles.latitude[unplaced] = np.nan
@@ -47,6 +52,18 @@ def read(product: Product, dataset: netCDF4.Dataset, flags: Collection[int] | No
     del failure
     parts = [_values(one, pixels, status) for one in found]
     return Observations(profiles, parts[0] if len(parts) == 1 else Values.concatenate(parts))
+
+
+def _other_flags(product: Product, found: list[Found]) -> list[str]:
+    """The flags on the values that the product's entry lacks. A plain "flag" tells their origin."""
+    known = {"flag", *map(key_of, product.flags)}
+    owners = {"", *(key_of(name) for m, v in found for name in (v.name, m.kind.label))}
+    return [
+        name
+        for name in found[0].variable.group().variables
+        if key_of(name) not in known and (flag := flag_named(key_of(name)))
+        if flag.scale and flag.owner in owners
+    ]
 
 
 def _profiles(product: Product, dataset: netCDF4.Dataset, pixels: Pixels, found: Found) -> Profiles:
@@ -85,19 +102,19 @@ def _times(dataset: netCDF4.Dataset, pixels: Pixels) -> np.ndarray:
     if (time := _coordinate(roles.TIME, pixels)) is None:
         days = np.full(pixels.count, _middle_of_coverage(dataset))
     else:
-        days = _days(pixels, time, text(time, "units"))
+        days = _days(pixels, time, partial(to_days, calendar=text(time, "calendar")))
     if (offset := pixels.find("sst_dtime")) is not None:
-        # Counted from the origin of our own times, a duration comes out as its length in days.
-        unit = next(iter(text(offset, "units").split()), "seconds")
-        days += np.nan_to_num(_days(pixels, offset, f"{unit} since 1950-01-01"), copy=False)
+        days += np.nan_to_num(_days(pixels, offset, duration_in_days), copy=False)
     return days
 
 
-def _days(pixels: Pixels, variable: netCDF4.Variable, units: str) -> np.ndarray:
+def _days(
+    pixels: Pixels, variable: netCDF4.Variable, convert: Callable[[np.ndarray, str], np.ndarray]
+) -> np.ndarray:
     days = pixels.at(variable)
     try:
         for piece in np.array_split(days, 1 + pixels.count // BLOCK):
-            piece[:] = to_days(piece, units, text(variable, "calendar"))
+            piece[:] = convert(piece, text(variable, "units"))
     except ValueError as error:
         raise problem(variable, str(error)) from None
     return days
