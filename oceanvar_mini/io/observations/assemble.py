@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 HUGE = 1e30
 """Larger numbers are fill values that the file forgot to declare."""
+_TOO_LARGE = 4.0
+"""For the median of a file's sea levels in metres, or of its currents in metres a second."""
 
 
 @dataclass
@@ -98,6 +100,7 @@ def assemble(
         )
         if present.any():
             warn_of_units(source, one.kind, one.units)
+            _warn_of_size(source, one, present)
         value = standard_values(one.kind, one.units, one.value[present])
         error = standard_errors(one.kind, error, one.error_units, one.units)
         known = np.abs(depth) < HUGE
@@ -133,6 +136,16 @@ def warn_of_units(source: str, kind: Kind, units: str) -> None:
     if not are_known(kind, units):
         message = "%s: the units %r of %s are not understood, and are taken for %r"
         log.warning(message, source, units, kind.quantity, kind.units)
+
+
+def _warn_of_size(source: str, series: Series, present: np.ndarray) -> None:
+    """A data frame loses the units, and many providers give centimetres."""
+    kind = series.kind
+    if series.units or kind.units not in ("m", "m s-1"):
+        return
+    if (typical := np.median(np.abs(series.value[present]))) > _TOO_LARGE:
+        message = "%s: %s has no units, and is taken for %s though it is typically %.3g: give units"
+        log.warning(message, source, kind.quantity, kind.units, typical)
 
 
 def warn_of_mean_current(source: str, name: str) -> None:

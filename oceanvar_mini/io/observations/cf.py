@@ -226,7 +226,14 @@ class _Reader:
 
     def angles(self, role: roles.Role) -> list[netCDF4.Variable]:
         """The nominal angle, and after it the precise one if a mooring gives that too."""
-        found = self.fitting(role.candidates(self.dataset), self.reach)
+        candidates = role.candidates(self.dataset)
+        found = self.fitting(candidates, self.reach)
+        if candidates and not found:
+            raise problem(
+                self.first,
+                f"has no {role.label}, since the dimensions of {candidates[0].name} do not fit its "
+                "own: a subset must cut the positions as it cuts the times",
+            )
         if not found:
             raise problem(self.first, f"has no {role.label}: give one variable that standard_name")
         precise = [v for v in found if v.name.lower() == f"precise_{role.label}"]

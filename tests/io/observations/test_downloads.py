@@ -242,3 +242,9 @@ def test_a_profiler_may_flag_its_northward_current(tmp_path):
 def test_a_grade_of_quality_is_named(tmp_path, caplog):
     read_file(table(tmp_path, "lon,lat,sst,qual_sst", "1,2,10,2"))
     assert "not applied: qual_sst" in caplog.text
+
+
+def test_a_subset_that_cuts_only_the_times_is_explained(tmp_path):
+    places = {name: (name, [1.0, 2, 3]) for name in ("LONGITUDE", "LATITUDE")}
+    with pytest.raises(InputError, match="the dimensions of LONGITUDE do not fit"):
+        read_file(write(tmp_path / "a", BUOY | places, data_type="OceanSITES trajectory data"))

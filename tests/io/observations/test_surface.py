@@ -290,6 +290,7 @@ def test_a_table_of_ghrsst_is_read_as_its_file_is(tmp_path, caplog, six_hours):
 @pytest.mark.parametrize(
     ("header", "good", "bad", "expected"),
     [
+        ("sst,l2p_flags", '10,"2,048"', '11,"2,050"', [10]),
         ("analysed_sst,mask", "10,1", "11,9", [10]),
         ("analysed_sst,mask", "10,-128", "11,2", [10]),
         ("ssh,ssh_smoothed,nasa_flag", "0.1,0.2,0", "13,0.2,1", [0.1]),
@@ -341,3 +342,17 @@ def test_a_radar_is_known_without_its_attributes(tmp_path):
 def test_a_flag_that_a_product_does_not_have_is_named(tmp_path, caplog, flag):
     read_file(swath(tmp_path, **{flag: ([1, 1, 4, 4],)}))
     assert f"not applied: {flag}." in caplog.text
+
+
+def test_centimetres_without_their_units_get_a_warning(tmp_path, caplog):
+    read_file(table(tmp_path, "lon,lat,depth,u (cm/s),sla", "1,2,0,12,0.3"))
+    assert not caplog.text
+    read_file(table(tmp_path, "lon,lat,depth,u", "1,2,0,-12"))
+    assert "u has no units, and is taken for m s-1 though it is typically 12" in caplog.text
+
+
+def test_a_radar_may_be_a_list_of_points(tmp_path):
+    variables = track(2) | {name: ("time", [0.1, 0.2]) for name in ("UCUR", "GDOP")}
+    assert passed(write(tmp_path / "a", variables, source="HF radar")) == [0.1, 0.2]
+    read = read_file(table(tmp_path, "lon,lat,UCUR,UCUR_sd,GDOP", "1,2,0.1,0.01,1"))
+    assert read.profiles.sensor_errors.all()

@@ -49,6 +49,11 @@ def parse_numbers(texts: Sequence[str]) -> np.ndarray:
     return np.array([_number(position, text) for position, text in enumerate(texts)], float)
 
 
+def ungrouped(texts: Sequence[str]) -> list[str]:
+    """In a whole number, a mark before three digits sets off thousands."""
+    return [re.sub(r"(?<=\d)\W(?=\d{3}$)(?!000)", "", text) for text in texts]
+
+
 def parse_depths(texts: Sequence[str], other_marks: Collection[str]) -> np.ndarray:
     """Numbers that may reach a thousand, so that the mark in 1,250 may be of either kind.
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oceanvar_mini.io.observations.csv.cells import parse_numbers
+from oceanvar_mini.io.observations.csv.cells import parse_numbers, ungrouped
 from oceanvar_mini.io.observations.csv.headings import AT_SURFACE, Heading
 from oceanvar_mini.io.observations.csv.sheet import Header, Sheet
 from oceanvar_mini.io.observations.judge import Judge, either
@@ -68,14 +68,16 @@ class Companions:
         return [h for h in self._header.headings if h.column not in taken] + own
 
     def is_error(self, heading: Heading) -> bool:
-        """Whether it is the error that the product states."""
-        return any(key_of(heading.text) in map(key_of, m.errors) for m in self._measured)
+        """Whether the product states this error. A user would name one as in sst_error."""
+        key = key_of(heading.text)
+        is_listed = any(key in map(key_of, measured.errors) for measured in self._measured)
+        return is_listed or (self._product is not None and not key.endswith("error"))
 
     def failures(self, sheet: Sheet, kind: Kind, judge: Judge) -> np.ndarray:
         failures = []
         for name, grade in self._flags.items():
             if self._of(kind) and (flag := sheet.get(name, "companion")):
-                stated = sheet.parsed(flag, parse_numbers)
+                stated = sheet.parsed(flag, lambda texts: parse_numbers(ungrouped(texts)))
                 stated[np.isin(stated, _BYTE_FILLS)] = np.nan
                 failures.append(judge.check(flag.heading.text, grade(stated, flag.heading.units)))
         return either(*failures)

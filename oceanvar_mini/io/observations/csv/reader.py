@@ -125,8 +125,7 @@ class _Reader:
         if (column := self.get("track")) is None:
             return np.full(self.rows, np.nan)
         texts = ["nan" if cells.is_missing(text) else text for text in column.texts]
-        # A track is a whole number, so a mark before three digits sets off thousands.
-        texts = [re.sub(r"(?<=\d)\W(?=\d{3}$)(?!000)", "", text) for text in texts]
+        texts = cells.ungrouped(texts)
         try:
             return np.array(texts, float)[column.codes]
         except ValueError:

@@ -128,9 +128,10 @@ def _is_map(dataset: netCDF4.Dataset) -> bool:
 
 
 def _is_radar(dataset: netCDF4.Dataset) -> bool:
+    says = _says(dataset, r"radar|codar|seasonde|\bwera\b|\bhfr")
+    holds = _holds(dataset, *_RADAR_MARKS)
     return (
-        (_says(dataset, r"radar|codar|seasonde|\bwera\b|\bhfr") or _holds(dataset, *_RADAR_MARKS))
-        and cf.is_gridded(dataset)
+        ((says or holds) if cf.is_gridded(dataset) else (says and holds))
         and _measures_only(dataset, "u", "v")
         and all(depth.size == 1 for depth in roles.DEPTH.candidates(dataset))
     )
