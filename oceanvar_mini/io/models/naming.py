@@ -182,7 +182,14 @@ def _best(candidates: list[netCDF4.Variable], variable: Variable, files: str) ->
     return found[0]
 
 
+def _is_mask(field: netCDF4.Variable) -> bool:
+    """One that xarray made from a field keeps that field's names and units."""
+    return note(field, "dtype") == "bool" or field.name.lower().endswith("mask")
+
+
 def _evidence(field: netCDF4.Variable, variable: Variable) -> Evidence:
+    if _is_mask(field):
+        return Evidence.NONE
     if (kind := stated_kind(field)) is not None:
         return Evidence.STANDARD_NAME if kind in variable.kinds else Evidence.NONE
     if re.fullmatch(variable.usual_names, field.name.lower()):
@@ -224,7 +231,7 @@ def _resembles(field: netCDF4.Variable, variable: Variable) -> bool:
     """Whether a word in any of the field's names is a name of the variable."""
     names = f"{field.name} {note(field, 'long_name')} {note(field, 'standard_name')}"
     words = re.findall(r"[a-z]+", names.lower())
-    if re.search(NOT_A_STATE, " ".join(words)):
+    if _is_mask(field) or re.search(NOT_A_STATE, " ".join(words)):
         return False
     return any(len(word) > 2 and re.fullmatch(variable.usual_names, word) for word in words)
 
@@ -232,7 +239,7 @@ def _resembles(field: netCDF4.Variable, variable: Variable) -> bool:
 def stated_kind(field: netCDF4.Variable) -> Kind | None:
     """An SST may stand for the temperature of a background, but does not say which it is."""
     kind = kind_of_standard_name(note(field, "standard_name"))
-    return None if kind is SST else kind
+    return None if kind is SST or _is_mask(field) else kind
 
 
 def _sea_level_kind(field: netCDF4.Variable) -> Kind:
@@ -308,7 +315,8 @@ def doubt_of_nemo_kinds(
     """A warning if only NEMO's standard names say which equation of state it used."""
     if any(given.get(name) or _kind_in_nemo_name(field) for name, field in fields.items()):
         return []
-    labelled = [field for field in fields.values() if stated_kind(field) in (POTENTIAL, PRACTICAL)]
+    foreign = [field for field in fields.values() if not note(field.group(), "oceanvar_content")]
+    labelled = [field for field in foreign if stated_kind(field) in (POTENTIAL, PRACTICAL)]
     if not labelled or any(stated_kind(f) in (CONSERVATIVE, ABSOLUTE) for f in fields.values()):
         return []
     flags = "--temperature potential for EOS-80 or --temperature conservative for TEOS-10"

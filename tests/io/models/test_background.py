@@ -407,3 +407,19 @@ def test_the_atlas_counts_from_year_zero(ferret):
         values = volume(background, "temperature", background.own_grid())
     with netCDF4.Dataset(path) as dataset:
         np.testing.assert_array_equal(values, dataset["TEMP"][9].filled(np.nan))
+
+
+@pytest.mark.parametrize(("name", "notes"), [("wet", {"dtype": "bool"}), ("sea_mask", {})])
+def test_a_mask_that_kept_the_attributes_of_a_field_is_no_field(write, name, notes):
+    salinity = {"standard_name": "sea_water_salinity", "long_name": "Salinity"}
+    fields = {"thetao": (ZYX, T, THETA), name: (ZYX, WET.astype("i1"), salinity | notes)}
+    both = assert_reads([write(**AXES, **fields, so=(ZYX, S, salinity))])
+    assert both.variables == ("temperature", "salinity")
+    alone = assert_reads([write(**AXES, **fields)])
+    assert alone.variables == ("temperature",) and not alone.doubts
+
+
+@pytest.mark.parametrize(("marks", "count"), [({}, 1), ({"oceanvar_content": "background"}, 0)])
+def test_the_labels_of_our_own_file_on_a_nemo_mesh_are_not_doubted(write, marks, count):
+    path = write(marks, **AXES, thetao=(ZYX, T, THETA))
+    assert len(assert_reads([path], on_nemo_mesh=True).doubts) == count
