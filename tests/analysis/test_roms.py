@@ -343,3 +343,24 @@ def test_a_lone_component_that_is_asked_for_is_refused(tmp_path, capsys):
 def test_a_preset_is_not_passed_over_in_silence(tmp_path):
     with LayeredState.open(c.saved(tmp_path, state=history()), "tiny", Wishes(), (), {}) as opened:
         assert opened.doubts == ["--grid tiny is not used, since ROMS has its own grid"]
+
+
+def test_kelvin_and_centimetres_are_converted_both_ways(tmp_path):
+    state = history()
+    state.u[:] = 0.2
+    other = state.assign(
+        {name: (100 * state[name]).assign_attrs(units="cm/s") for name in ("u", "v", "ubar")}
+    ).assign(
+        temp=(state.temp + 273.15).assign_attrs(units="K"),
+        zeta=(100 * state.zeta).assign_attrs(units="cm"),
+    )
+    rows = [(*place(state), 200, c.temperature_at(200) + 1, 0.1, 0.1)]
+    flags, heading = (*c.PLAIN, *c.SCALES, "--write-analysis"), f"{c.HEADING},u,v"
+    expected = [1, 0.1 - 0.2 * np.cos(TURN), 0.1 - 0.2 * np.sin(TURN)]
+    for path in c.saved(tmp_path, plain=state, other=other):
+        run = c.run(tmp_path, [path], rows, *flags, heading=heading, output=path.stem)
+        assert run.innovation == pytest.approx(expected, abs=1e-3)
+    plain, other = (variables_of(tmp_path / f"{n}/analysis/{n}.nc") for n in ("plain", "other"))
+    np.testing.assert_allclose(other["temp"] - 273.15, plain["temp"], atol=1e-5)
+    for name, factor in {"zeta": 100, "u": 100, "ubar": 100, "vbar": 1}.items():
+        np.testing.assert_allclose(other[name] / factor, plain[name], atol=1e-5)

@@ -84,7 +84,8 @@ def test_a_fault_on_one_rank_ends_all_with_one_line(tmp_path):
     done = mpirun(2, "estimate", states, "--output", tmp_path / "out.nc")
     assert done.returncode == 2
     assert done.stderr.count("oceanvar-mini:") == 1
-    assert "variable so: record 4 is missing at 1 of the grid's wet points at 100 m" in done.stderr
+    cause = "record 3 (counted from 0) is missing at 1 of the grid's wet points at 100 m"
+    assert f"variable so: {cause}" in done.stderr
     assert list(tmp_path.iterdir()) == [states]
 
 

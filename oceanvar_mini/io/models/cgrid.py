@@ -18,11 +18,11 @@ from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.io.models.model import Model, ModelField, Wishes
 from oceanvar_mini.io.models.records import Records, time_steps, times_of
-from oceanvar_mini.io.models.units import near_zero, without_fills
+from oceanvar_mini.io.models.units import Conversion, near_zero, stated_scale, without_fills
 from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.kinds import ABSOLUTE, ALONG_X, ALONG_Y, CONSERVATIVE, POTENTIAL, Kind
-from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
+from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 
 _FACE_AXIS = {"u": 1, "v": 0}
 """The axis of a (y, x) plane along which each component is staggered."""
@@ -105,6 +105,7 @@ class ModelFiles:
             if size[axis] - self.shape[axis] in surpluses:
                 size[axis] = self.shape[axis]
             self.check_shape(field.variable, tuple(size))
+            stated_scale(field.variable, VARIABLES[name])
 
     @property
     def deep_field(self) -> StoredField:
@@ -225,10 +226,10 @@ class ModelFiles:
             topology = Topology(topology.cyclic or self._wishes.cyclic, topology.fold)
         elif self._wishes.cyclic and not topology.cyclic:
             topology = Topology(cyclic=True, west=1, east=1)
-        laid = {name: self._laid(name, topology) for name in self.fields}
+        laid = {name: self._laid(name, topology, upward) for name in self.fields}
         return Model(
             name=self._dialect.name,
-            fields={name: replace(own, upward=upward) for name, own in laid.items()},
+            fields=laid,
             date=Records.of(self.lead).date(self.record(self.lead)),
             longitude=longitude,
             latitude=latitude,
@@ -281,13 +282,23 @@ class ModelFiles:
         )
         return Positions(*np.meshgrid(numbers(x), numbers(y)))
 
-    def _laid(self, name: str, topology: Topology) -> ModelField:
+    def sea_level(self, field: StoredField) -> np.ndarray:
+        """In metres, at the chosen time. Of the heights of several interfaces it is the first."""
+        self.check_shape(field.variable, field.shape[1:])
+        height = without_fills(field.plane(0, self.record(field)), SEA_LEVEL.name)
+        return height * stated_scale(field.variable, SEA_LEVEL)
+
+    def _own(self, name: str, field: StoredField, upward: bool = False) -> ModelField:
+        """The chosen time of a field that holds this one of `VARIABLES`."""
+        record, top_level = self.record(field), field.shape[0] - 1 if upward else 0
+        conversion = Conversion.of(field, VARIABLES[name], record, top_level)
+        return ModelField(field, conversion, record, upward, steps=time_steps(field))
+
+    def _laid(self, name: str, topology: Topology, upward: bool) -> ModelField:
         field = self.fields[name]
-        own = ModelField(field, self.record(field), steps=time_steps(field))
+        own = self._own(name, field, upward)
         if name not in VELOCITY:
             self.check_shape(field.variable, field.shape[1:])
-            if name == "sea_level":
-                return replace(own, scale=metres_per(axes.note(field.variable, "units")) or 1.0)
             return own
         faces, cells = self._faces(name, own, topology)
         every = slice(None)
@@ -298,7 +309,7 @@ class ModelFiles:
         mean = self._dialect.field(self._files, self._dialect.depth_means.get(name, ""))
         if mean is None or mean.shape != (1, *field.shape[1:]):
             return own
-        barotropic = replace(own, stored=mean, record=self.record(mean), steps=time_steps(mean))
+        barotropic = replace(self._own(name, mean), in_file=own.in_file, on_grid=own.on_grid)
         return replace(own, depth_mean=barotropic)
 
     def _faces(self, name: str, own: ModelField, topology: Topology) -> _Faces:

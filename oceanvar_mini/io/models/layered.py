@@ -212,7 +212,7 @@ class LayeredState:
                 raise problem(own.stored.variable, cause)
             for level, plane in enumerate(values):
                 stored = own.stored.plane(own.stored_level(level), own.record)[own.in_file]
-                plane[own.on_grid] = np.where(abs(stored) < 1e9, stored * own.scale, np.nan)
+                plane[own.on_grid] = own.conversion.apply(stored)
             if variable in VELOCITY and self.model.levels is not None:
                 values = np.nan_to_num(values)  # a face against a step in the floor
             if variable in VELOCITY:  # models leave it missing at coasts and at their edges

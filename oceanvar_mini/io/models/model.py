@@ -11,6 +11,7 @@ from oceanvar_mini.grid.mask import DepthLevels
 from oceanvar_mini.grid.topology import Topology
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layers import Layers
+from oceanvar_mini.io.models.units import Conversion
 
 WHOLE = np.s_[:, :]
 PlaneIndex = tuple[slice | np.ndarray, slice | np.ndarray]
@@ -36,13 +37,12 @@ class ModelField:
     """
 
     stored: StoredField
+    conversion: Conversion
     record: int = 0
     upward: bool = False
     """Whether the file's first level is the deepest."""
     in_file: PlaneIndex = WHOLE
     on_grid: PlaneIndex = WHOLE
-    scale: float = 1.0
-    """From the file's units to those of the analysis."""
     steps: int = 1
     """How many records, from `record` on, hold one time at the model's several time steps."""
     depth_mean: "ModelField | None" = None
@@ -54,7 +54,7 @@ class ModelField:
     def changes(self, level: int, increment: np.ndarray) -> Iterator[Change]:
         """`increment` is a plane of the cells' centres, on a level that is counted from the top."""
         values = np.full(self.stored.shape[1:], np.nan)
-        values[self.in_file] = increment[self.on_grid] / self.scale
+        values[self.in_file] = increment[self.on_grid] / self.conversion.scale
         for record in range(self.record, self.record + self.steps):
             yield Change(self.stored, record, self.stored_level(level), values)
 

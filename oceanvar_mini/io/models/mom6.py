@@ -85,8 +85,7 @@ def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes
     if {"temperature", "salinity"} & set(source.fields):
         ocean &= source.wet_levels().any(axis=0)
     if (surface := MOM6.field(files, *MOM6.fields["sea_level"], "e")) is not None:
-        source.check_shape(surface.variable, surface.shape[1:])
-        covered = surface.plane(0, source.record(surface)) < -_ICE_SHELF
+        covered = source.sea_level(surface) < -_ICE_SHELF
         ocean = source.without_ice_shelves(ocean, covered, surface)
     return source.model(
         Layers(thickness.cumsum(axis=0) - thickness / 2, thickness), ocean, geometry

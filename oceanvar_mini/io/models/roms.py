@@ -88,9 +88,7 @@ def _surface(source: ModelFiles, files: Sequence[netCDF4.Dataset]) -> np.ndarray
         cause = "there is no zeta beside it, so its levels are placed under a flat sea"
         source.doubts.append(str(problem(source.lead.variable, cause)))
         return np.zeros(source.shape)
-    source.check_shape(zeta.variable, zeta.shape[1:])
-    height = zeta.plane(0, source.record(zeta))
-    return np.where(np.abs(height) < 1e9, height, 0.0)
+    return np.nan_to_num(source.sea_level(zeta))
 
 
 def _mask(source: ModelFiles) -> np.ndarray:

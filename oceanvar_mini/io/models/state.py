@@ -25,7 +25,14 @@ from oceanvar_mini.io.models.units import Conversion, without_fills
 from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
 from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, ANOMALY, EASTWARD, NORTHWARD, Kind
-from oceanvar_mini.state.variables import SALINITY, SEA_LEVEL, TEMPERATURE, VARIABLES, VELOCITY
+from oceanvar_mini.state.variables import (
+    SALINITY,
+    SEA_LEVEL,
+    T_AND_S,
+    TEMPERATURE,
+    VARIABLES,
+    VELOCITY,
+)
 
 log = logging.getLogger(__name__)
 
@@ -195,7 +202,7 @@ class StateReader:
         plane = np.where(grid.wet(level), self.read(variable, level, grid, record), 0.0)
         if (missing := ~np.isfinite(plane)).any():
             j, i = np.argwhere(missing)[0]
-            which = "" if record is None else f"record {record + 1} "
+            which = "" if record is None else f"record {record} (counted from 0) "
             raise problem(
                 self.fields[variable].variable,
                 f"{which}is missing at "
@@ -360,7 +367,8 @@ class StateReader:
     def _conversion(self, name: str) -> Conversion:
         if name not in self._conversions:
             field, record = self._stored[name], self._record[name]
-            self._conversions[name] = Conversion.of(field, VARIABLES[name], record)
+            top_level = field.stored_level(0) if name in T_AND_S else 0
+            self._conversions[name] = Conversion.of(field, VARIABLES[name], record, top_level)
         return self._conversions[name]
 
     def _check_kinds(self, settable: Collection[str]) -> None:

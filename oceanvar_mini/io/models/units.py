@@ -36,14 +36,16 @@ class Conversion:
     """Stored values this near 0 are 0: packing does not keep it exactly."""
 
     @classmethod
-    def of(cls, field: StoredField, variable: Variable, record: int) -> "Conversion":
+    def of(
+        cls, field: StoredField, variable: Variable, record: int, top_level: int = 0
+    ) -> "Conversion":
         """Units are often absent or wrong, so the values of the top level have the last word."""
         units, kind = bare_units(field.variable), variable.kinds[0]
         zero = near_zero(field)
         if kind.quantity not in ("temperature", "salinity"):
             return cls(kind.quantity, stated_scale(field.variable, variable), 0.0, zero)
 
-        top = without_fills(field.plane(field.stored_level(0), record), kind.quantity)
+        top = without_fills(field.plane(top_level, record), kind.quantity)
         top = top[np.abs(top) > zero]
         typical = float(np.median(top)) if top.size else None
         scale, offset = 1.0, 0.0
