@@ -86,13 +86,21 @@ def as_initial_file(state):
     return bare.assign_attrs(VertCoordType="SM09", hc=HC, Cs_r=stretched(S_RHO)), state[grid]
 
 
-@pytest.mark.parametrize("form", ["transform 1", "transform 2", "apart", "parameters", "cartesian"])
+@pytest.mark.parametrize(
+    "form",
+    ["transform 1", "transform 2", "apart", "old grid", "roms-tools", "parameters", "cartesian"],
+)
 def test_one_observation_gives_half_the_gaussian_over_a_steep_slope(tmp_path, form):
     state, options = history(1 if form == "transform 1" else 2), ()
     given = state
     if form == "apart":
         given, grid = as_initial_file(state)
         options = "--grid", *c.saved(tmp_path, grid=grid)
+    elif form == "old grid":
+        given, grid = as_initial_file(state)
+        options = "--grid", *c.saved(tmp_path, grid=grid.assign(Vtransform=1))
+    elif form == "roms-tools":
+        given = state.drop_vars("Vtransform").assign_attrs(roms_tools_version="2.4.0")
     elif form == "parameters":
         given = state.drop_vars(["Cs_r", "Cs_w"]).assign(Vstretching=1, theta_s=3.0, theta_b=0.0)
     elif form == "cartesian":

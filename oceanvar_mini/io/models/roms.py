@@ -185,16 +185,18 @@ def _stretching(source: ModelFiles, files: Sequence[netCDF4.Dataset], s: np.ndar
 
 
 def _transform(source: ModelFiles, files: Sequence[netCDF4.Dataset]) -> int:
-    if (stated := _stated(files, "Vtransform")) is not None:
-        if stated[0] not in (1, 2):
-            raise _unplaced(source, f"Vtransform is {stated[0]:g}, and only 1 and 2 are known")
-        return int(stated[0])
     for file in files:
+        if (stated := _stated([file], "Vtransform")) is not None:
+            if stated[0] not in (1, 2):
+                raise _unplaced(source, f"Vtransform is {stated[0]:g}, and only 1 and 2 are known")
+            return int(stated[0])
         axis = find(file, "s_rho")
         title = "" if axis is None else axes.note(axis, "standard_name")
         for name in (title, axes.note(file, "VertCoordType")):
             if name in _TRANSFORMS:
                 return _TRANSFORMS[name]
+    if any(axes.note(file, "roms_tools_version") for file in files):
+        return 2  # ROMS-Tools has no other, so its files do not say.
     raise _unplaced(source, "no Vtransform says which of the two formulas they follow")
 
 
