@@ -86,3 +86,29 @@ def test_the_real_state_with_x_before_y(samples, tmp_path):
     written = tmp_path / "output/analysis" / path.name
     again = c.run(tmp_path, [written], rows, *flags, heading=HEADING, output="again")
     assert again.innovation == pytest.approx(first.residual, abs=1e-5)
+
+
+def test_the_velocities_of_xmitgcm_lie_on_the_west_and_south_faces(tmp_path):
+    state, grid = files()
+    state = state.merge(grid).isel(Xp1=slice(-1), Yp1=slice(-1))
+    state = state.rename_dims(X="i", Xp1="i_g", Y="j", Yp1="j_g", Z="k")
+    state = state.rename(T="time").rename(Temp="T")
+    state["T"].attrs["standard_name"] = "sea_water_potential_temperature"
+    state.XC.attrs["units"], state.YC.attrs["units"] = "degrees_east", "degrees_north"
+    u, v = 0.01 * 13.5, -0.02 * 11.5
+    east, north = u * np.cos(0.5) - v * np.sin(0.5), u * np.sin(0.5) + v * np.cos(0.5)
+    place = float(grid.XC[11, 13]), float(grid.YC[11, 13])
+    rows = [(*place, 105, c.temperature_at(105) + 1, east + 0.1, north - 0.1)]
+    run = c.run(tmp_path, c.saved(tmp_path, state=state), rows, *c.PLAIN, heading=HEADING)
+    assert run.innovation == pytest.approx([1, 0.1, -0.1], abs=1e-3)
+
+
+def test_both_sea_levels_of_a_pickup_move(tmp_path):
+    state, grid = files()
+    paths = c.saved(tmp_path, pickup=state.assign(EtaH=state.Eta + 0.01), grid=grid)
+    rows = [(float(grid.XC[11, 13]), float(grid.YC[11, 13]), 0.05)]
+    flags = "--sea-level-offset", "none", "--write-analysis"
+    c.run(tmp_path, paths, rows, *flags, heading="lon,lat,adt")
+    written = variables_of(tmp_path / "output/analysis/pickup.nc")
+    assert written["Eta"].max() > 0.01
+    np.testing.assert_allclose(written["EtaH"], written["Eta"] + 0.01, atol=1e-12)

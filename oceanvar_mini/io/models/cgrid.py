@@ -297,15 +297,15 @@ class ModelFiles:
     def _laid(self, name: str, topology: Topology, upward: bool) -> ModelField:
         field = self.fields[name]
         own = self._own(name, field, upward)
-        if name not in VELOCITY:
-            self.check_shape(field.variable, field.shape[1:])
-            return own
-        faces, cells = self._faces(name, own, topology)
-        every = slice(None)
-        if name == "u":
-            own = replace(own, in_file=(every, faces), on_grid=(every, cells))
+        if name in VELOCITY:
+            faces, cells = self._faces(name, own, topology)
+            every = slice(None)
+            if name == "u":
+                own = replace(own, in_file=(every, faces), on_grid=(every, cells))
+            else:
+                own = replace(own, in_file=(faces, every), on_grid=(cells, every))
         else:
-            own = replace(own, in_file=(faces, every), on_grid=(cells, every))
+            self.check_shape(field.variable, field.shape[1:])
         mean = self._dialect.field(self._files, self._dialect.depth_means.get(name, ""))
         if mean is None or mean.shape != (1, *field.shape[1:]):
             return own

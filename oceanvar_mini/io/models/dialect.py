@@ -29,7 +29,7 @@ class Dialect:
     has_rim: bool = False
     """Whether the files hold a ring of boundary cells, which in a channel repeat the far end."""
     depth_means: Mapping[str, str] = dataclass_field(default_factory=dict)
-    """What the model calls the barotropic part of each component."""
+    """What the model calls each component's barotropic part, or a copy of its sea level."""
     thicknesses: Sequence[str] = ()
     """What the model calls the fields that give its layers' thickness, in order of preference."""
 

@@ -1,4 +1,4 @@
-"""MITgcm: the NetCDF files of its mnc package. Its levels are depths."""
+"""MITgcm: the NetCDF files of its mnc package and of xmitgcm. Its levels are depths."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.mask import encloses
-from oceanvar_mini.io.models import axes
+from oceanvar_mini.io.models import axes, naming
 from oceanvar_mini.io.models.cgrid import Geometry, ModelFiles, ModelReader
 from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.loading import is_grid
@@ -16,8 +16,8 @@ from oceanvar_mini.io.netcdf import attribute, find, numbers, problem
 
 MITGCM = Dialect(
     name="MITgcm",
-    x="X|Xp1",
-    y="Y|Yp1",
+    x="X|Xp1|XC|XG|i|i_g",
+    y="Y|Yp1|YC|YG|j|j_g",
     fields={
         "temperature": ("Temp", "THETA", "Ttave"),
         "salinity": ("S", "SALT", "Stave"),
@@ -27,6 +27,7 @@ MITGCM = Dialect(
     },
     grid_files="the model's grid.nc",
     faces_follow_cells=False,
+    depth_means={"sea_level": "EtaH"},
 )
 
 
@@ -38,16 +39,23 @@ def _is_marked(file: netCDF4.Dataset) -> bool:
 def _recognise(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None) -> bool:
     if grid is not None and is_grid(grid):
         return False
-    marked = any(map(_is_marked, files if grid is None else [grid, *files]))
-    return marked and MITGCM.with_levels(files) is not None
+    if (variable := MITGCM.with_levels(files)) is None:
+        return False
+    sources = files if grid is None else [grid, *files]
+    if {"X", "Xp1"} & set(variable.dimensions):
+        return any(map(_is_marked, sources))
+    # Only its velocities, on the west and south faces, set a file of xmitgcm apart from any other.
+    u = MITGCM.field(files, *MITGCM.fields["u"])
+    is_staggered = u is not None and u.dimension("x") in ("XG", "i_g")
+    return is_staggered and any("XC" in file.variables for file in sources)
 
 
 def _is_grid(file: netCDF4.Dataset) -> bool:
-    return MITGCM.field([file], "XC") is not None
+    return MITGCM.field([file], "XC") is not None and not naming.holds_a_variable(file)
 
 
 def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
-    if grid is not None and not _is_grid(grid):
+    if grid is not None and MITGCM.field([grid], "XC") is None:
         raise InputError(f"{grid.filepath()}: is not a grid of MITgcm: it has no XC")
     source = ModelFiles(MITGCM, files, grid, wishes)
     if (open_share := source.on_grid("HFacC")) is None:
