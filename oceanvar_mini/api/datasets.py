@@ -20,9 +20,9 @@ from oceanvar_mini.io.output.outcome import fill_outcome
 from oceanvar_mini.io.output.stored import placement
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
-from oceanvar_mini.run.background import at_moment, open_state
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.output import increments_file
+from oceanvar_mini.run.readers import at_moment, open_state
 from oceanvar_mini.run.summary import Summary
 from oceanvar_mini.state.variables import VARIABLES, VELOCITY
 

@@ -19,9 +19,11 @@ from oceanvar_mini.parallel.chunks import chunks
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.plotting.style import png, styled
 from oceanvar_mini.run import memory
-from oceanvar_mini.run.background import Domain, asked_for, open_background, read_state, share_out
+from oceanvar_mini.run.background import open_background, read_state, share_out
 from oceanvar_mini.run.covariance import build_covariance
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.extent import to_analyse
+from oceanvar_mini.run.readers import asked_for
 from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 
 _NUMBERS, _PICTURE = "correlation", "correlation picture"

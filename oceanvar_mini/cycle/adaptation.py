@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from statistics import geometric_mean
 
-from oceanvar_mini.run.background import Adaptation
+from oceanvar_mini.run.domain import Adaptation
 from oceanvar_mini.run.summary import Summary
 from oceanvar_mini.state.variables import VELOCITY
 

@@ -18,7 +18,7 @@ from oceanvar_mini.io.output.cycles import CYCLES, FORMAT_VERSION, read_cycles
 from oceanvar_mini.io.ownership import check_replaceable
 from oceanvar_mini.io.staging import check_writable, remove_stages, staged_file, writing
 from oceanvar_mini.run.analysis import ANALYSIS
-from oceanvar_mini.run.background import Adaptation
+from oceanvar_mini.run.domain import Adaptation
 from oceanvar_mini.run.summary import SUMMARY, Summary
 from oceanvar_mini.version import __version__
 

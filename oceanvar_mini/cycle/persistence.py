@@ -16,7 +16,8 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.io.output.fields import STATE
 from oceanvar_mini.io.output.stored import stored_plane
-from oceanvar_mini.run.background import Domain, Opened, Planes, reopen_background
+from oceanvar_mini.run.background import Opened, Planes, reopen_background
+from oceanvar_mini.run.domain import Domain
 
 
 @dataclass(frozen=True)

@@ -23,18 +23,13 @@ from oceanvar_mini.io.ownership import holds
 from oceanvar_mini.io.staging import remove_stages
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
-from oceanvar_mini.run.background import (
-    Adaptation,
-    Domain,
-    Opened,
-    needs_no_record,
-    open_background,
-    reopen_background,
-)
+from oceanvar_mini.run.background import Opened, open_background, reopen_background
 from oceanvar_mini.run.case import pose_case
 from oceanvar_mini.run.checkpoints import Checkpoints
+from oceanvar_mini.run.domain import Adaptation, Domain
 from oceanvar_mini.run.output import output_folder
 from oceanvar_mini.run.preparation import check_output, check_settings, prepare
+from oceanvar_mini.run.readers import needs_no_record
 from oceanvar_mini.run.run import solve_case
 from oceanvar_mini.run.summary import Summary
 from oceanvar_mini.solvers.cg import Minimisation

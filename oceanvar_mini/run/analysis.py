@@ -21,7 +21,8 @@ from oceanvar_mini.io.output.stored import stored_plane
 from oceanvar_mini.io.ownership import check_replaceable, content_of
 from oceanvar_mini.io.sources import MemoryFile, Source, on_disk
 from oceanvar_mini.io.staging import check_not_input, check_writable
-from oceanvar_mini.run.background import Domain, Reader, at_moment, open_layered, open_state
+from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.readers import Reader, at_moment, open_layered, open_state
 from oceanvar_mini.run.summary import SUMMARY
 
 log = logging.getLogger(__name__)

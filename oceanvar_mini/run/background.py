@@ -1,12 +1,12 @@
 """Open the background, and share its grid among the ranks."""
 
 import logging
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,76 +14,35 @@ from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, Grid
-from oceanvar_mini.io.models import StateReader, is_nemo_mesh, load_grid
+from oceanvar_mini.io.models import StateReader, load_grid
 from oceanvar_mini.io.models.fitting import home_of
 from oceanvar_mini.io.models.layered import LayeredState
-from oceanvar_mini.io.models.model import Wishes
-from oceanvar_mini.io.models.series import Moment, Series, holding_of
 from oceanvar_mini.io.sources import Source
-from oceanvar_mini.io.times import date_of
 from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.run.plan import Plan
-from oceanvar_mini.state.kinds import Kind, kind_labelled
+from oceanvar_mini.run.readers import (
+    analysed_moment,
+    at_moment,
+    background_series,
+    needs_no_record,
+    open_layered,
+    open_on,
+    open_state,
+)
 from oceanvar_mini.state.space import StateSpace, slabs_of
-from oceanvar_mini.state.stream import Seen
-from oceanvar_mini.state.variables import T_AND_S, VELOCITY
+from oceanvar_mini.state.variables import T_AND_S
 
 log = logging.getLogger(__name__)
-
-
-Reader = StateReader | LayeredState
 
 
 class Planes(Protocol):
     def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
         """A (ny, nx) plane, with 0 on land."""
-
-
-@dataclass(frozen=True)
-class Adaptation:
-    """Factors on the stated errors, which a cycle has learnt from its innovations."""
-
-    background: Mapping[str, float] = field(default_factory=dict)
-    """By variable."""
-    observation: Mapping[str, float] = field(default_factory=dict)
-    """By the quantity that is observed."""
-
-
-@dataclass(frozen=True, eq=False)
-class Domain:
-    """Where and when an analysis is made, and what its variables measure."""
-
-    space: StateSpace
-    kinds: dict[str, Kind]
-    date: datetime | None
-    """The analysis time: the setting, or else the background's."""
-    caches: bool = True
-    """Whether what depends on the grid alone may be kept on disk for later runs."""
-    observed: frozenset[str] = frozenset()
-    """The quantities that are assimilated. B has terms that only SST or sea level call for."""
-    background: Field | None = None
-    """Once it is read. The balance is linearised about it."""
-    layered: LayeredState | None = None
-    """The model's own state, where the grid's depth levels only stand in for its levels."""
-    model_has_halos: bool = True
-    """False where the background lacks the halos that the grid's files have."""
-    series: Series | None = None
-    """All the states in the background's files, if they make a series."""
-    moment: Moment | None = None
-    """The one that is analysed, where the settings alone would not pick it from the files."""
-    seen: Sequence[Seen] = ()
-    """The columns that observations read, in which an ensemble's members are kept."""
-    adaptation: Adaptation = field(default_factory=Adaptation)
-    kept: dict[Hashable, Any] | None = None
-    """In a cycle, the parts of B that have been set up, for the later analyses."""
-    announced: bool = False
-    """Whether the grid and its layout have been printed, as by a cycle's first analysis."""
-    plan: Plan | None = None
-    """In the dry run of a huge grid, where the space is only on a sample of that grid."""
 
 
 class Opened(NamedTuple):
@@ -95,8 +54,8 @@ class Opened(NamedTuple):
 
 @contextmanager
 def open_background(settings: Settings, team: Team) -> Iterator[Opened]:
-    series = _background_series(settings, team)
-    moment = _analysed_moment(series, settings)
+    series = background_series(settings, team)
+    moment = analysed_moment(series, settings)
     with _open_alone(at_moment(settings, moment), team) as (domain, source):
         date = settings.date or domain.date
         yield Opened(replace(domain, series=series, moment=moment, date=date), source)
@@ -108,8 +67,8 @@ def reopen_background(
 ) -> Iterator[Opened]:
     """Another background on a grid that is set up already. A `forecast` should be of the date."""
     space = like.space
-    series = _background_series(settings, space.team)
-    moment = _analysed_moment(series, settings)
+    series = background_series(settings, space.team)
+    moment = analysed_moment(series, settings)
     with open_on(space, at_moment(settings, moment)) as source:
         for name in space.variables:
             if name not in source.variables:
@@ -134,61 +93,6 @@ def _check_date(stated: datetime | None, settings: Settings) -> None:
     if abs(stated - settings.date) > timedelta(days=settings.window):
         dates = (f"{date:%Y-%m-%d %H:%M}" for date in (stated, settings.date))
         log.warning("%s: the forecast is dated %s, not %s", settings.background[0], *dates)
-
-
-@contextmanager
-def open_on(space: StateSpace, settings: Settings) -> Iterator[Reader]:
-    """The files of `settings.background`, which must lie on the grid of this space."""
-    with ExitStack() as stack:
-        with space.team.clock("read"), space.team.together():
-            layered = open_layered(settings)
-            source: Reader = layered or open_state(settings.background, settings, space.variables)
-            stack.push(source)
-            source.check(space.grid)
-        yield source
-
-
-def series_of(paths: Sequence[Source], settings: Settings, team: Team) -> Series:
-    files = list(dict.fromkeys(paths))
-    with team.clock("read"):
-        return Series.of(team.map(lambda i: holding_of(files[i], settings.variables), len(files)))
-
-
-def _background_series(settings: Settings, team: Team) -> Series | None:
-    try:
-        return series_of(settings.background, settings, team)
-    except InputError:
-        if settings.fgat:
-            raise
-        return None  # If that matters, opening the files will say what is wrong.
-
-
-def _analysed_moment(series: Series | None, settings: Settings) -> Moment | None:
-    """With --fgat and no date, it is the middle one."""
-    if series is None:
-        return None
-    moments, dated = series.moments, series.by_date().moments
-    if settings.fgat and settings.date is None and settings.record is None and len(dated) > 1:
-        return dated[(len(dated) - 1) // 2]
-    # Files that repeat each other's dates hold different things, whatever their names say.
-    if len({moment.paths for moment in moments}) == 1 or 2 * len(dated) <= len(moments):
-        return None
-    if settings.record is None:
-        return series.at(settings.date)
-    if settings.record >= len(moments):
-        raise InputError(f"record: the background's files hold records 0 to {len(moments) - 1}")
-    return moments[settings.record]
-
-
-def at_moment(settings: Settings, moment: Moment | None) -> Settings:
-    """Settings whose background is just this state."""
-    if moment is None:
-        return settings
-    date = None
-    if moment.record is None and np.isfinite(moment.day):
-        date = date_of(moment.day)
-    chosen = {"background": moment.paths, "record": moment.record, "date": date}
-    return settings.model_copy(update=chosen)
 
 
 @contextmanager
@@ -280,47 +184,6 @@ def _compare_halos(source: StateReader, grid: Grid, settings: Settings) -> bool:
     return not without_halos
 
 
-def asked_for(settings: Settings) -> list[str]:
-    """The variables that --analyse names."""
-    groups = (VELOCITY if name == "velocity" else (name,) for name in settings.analyse)
-    return [name for group in groups for name in group]
-
-
-def _stated_kinds(settings: Settings) -> dict[str, Kind]:
-    labels = {"temperature": settings.temperature, "salinity": settings.salinity}
-    return {name: kind_labelled(label) for name, label in labels.items() if label}
-
-
-def open_layered(settings: Settings) -> LayeredState | None:
-    """None unless the background is the file of a model with levels of its own."""
-    kinds = _stated_kinds(settings)
-    wishes = Wishes(settings.date, settings.record, settings.variables, settings.cyclic)
-    return LayeredState.open(settings.background, settings.grid, wishes, asked_for(settings), kinds)
-
-
-def open_state(
-    paths: Sequence[Source], settings: Settings, wanted: Sequence[str] | None = None
-) -> StateReader:
-    """Unless the variables that are `wanted` are given, they are those of the settings."""
-    kinds = _stated_kinds(settings)
-    on_nemo_mesh = settings.grid is not None and is_nemo_mesh(settings.grid)
-    required = asked_for(settings)
-    if settings.defaults == 1 and not settings.variables and not required:
-        wanted = T_AND_S
-    return StateReader(
-        paths,
-        settings.variables,
-        kinds.get("temperature"),
-        kinds.get("salinity"),
-        settings.date,
-        record=settings.record,
-        on_nemo_mesh=on_nemo_mesh,
-        wanted=wanted or required,
-        required=required,
-        anomaly=settings.mdt_is_none,
-    )
-
-
 def share_out(grid: Grid, variables: Sequence[str], settings: Settings, team: Team) -> StateSpace:
     layout = _layout(grid.shape, variables, settings, team)
     return StateSpace(team, layout, grid, variables, settings.threads)
@@ -341,16 +204,6 @@ def read_state(source: Planes, space: StateSpace) -> Field:
     """Each slab is read by one rank."""
     with space.team.clock("read"):
         return space.field_of(lambda slab: source.read_water(*slab, space.grid))
-
-
-def needs_no_record(paths: Sequence[Source], settings: Settings) -> bool:
-    """Whether these files have a single record, or one that the date picks."""
-    alone = settings.model_copy(update={"background": tuple(paths), "record": None})
-    try:
-        with open_layered(alone) or open_state(paths, alone):
-            return True
-    except InputError:
-        return False
 
 
 def read_truth(space: StateSpace, settings: Settings) -> Field | None:

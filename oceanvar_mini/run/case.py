@@ -21,8 +21,9 @@ from oceanvar_mini.observations.placement import Placement, Screened
 from oceanvar_mini.observations.types import StatedErrors
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run.background import Domain, Opened, open_background, read_state, read_truth
+from oceanvar_mini.run.background import Opened, open_background, read_state, read_truth
 from oceanvar_mini.run.covariance import build_covariance
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.preparation import prepare
 from oceanvar_mini.run.states import trajectory_of
 from oceanvar_mini.run.surface import compared_kinds

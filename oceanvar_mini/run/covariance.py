@@ -14,7 +14,7 @@ from oceanvar_mini.covariance.linked import Lifted
 from oceanvar_mini.covariance.modes import Modes
 from oceanvar_mini.covariance.terms import Covariance, total
 from oceanvar_mini.parallel.columns import Columns
-from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.states import members_of
 from oceanvar_mini.run.static import StaticTerms, read_basin
 from oceanvar_mini.state.space import State, StateSpace

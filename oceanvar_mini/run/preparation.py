@@ -27,7 +27,7 @@ from oceanvar_mini.observations.screening import named
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import analysis, memory
-from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.ingest import ingest
 from oceanvar_mini.run.plan import Plan, on_whole_grid
 from oceanvar_mini.run.states import ensemble_series

@@ -15,7 +15,8 @@ from oceanvar_mini.io.times import days_of, iso
 from oceanvar_mini.observations.obs_type import Snapshot, Trajectory
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.parallel.slabs import Field
-from oceanvar_mini.run.background import Domain, Reader, at_moment, open_on, series_of
+from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.readers import Reader, at_moment, open_on, series_of
 from oceanvar_mini.state.stream import Stream
 from oceanvar_mini.state.variables import T_AND_S
 

@@ -17,7 +17,7 @@ from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.correlation import read_correlation
-from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.scales import Filed, Scale, scales_of
 from oceanvar_mini.state.space import Slab, StateSpace
 from oceanvar_mini.state.variables import VARIABLES, VELOCITY, by_name

@@ -11,7 +11,7 @@ from oceanvar_mini.analysis.solve import Solution
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.staging import writing
 from oceanvar_mini.run import memory
-from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.solvers.cg import Minimisation
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY

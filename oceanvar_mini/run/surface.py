@@ -18,7 +18,7 @@ from oceanvar_mini.observations.offsets import number_tracks
 from oceanvar_mini.observations.outcome import Omission, omissions
 from oceanvar_mini.observations.screening import reject_dry, screen
 from oceanvar_mini.observations.table import Observations, Status
-from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, Kind
 
 _INSTANT = 1e-8

@@ -10,7 +10,7 @@ from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings, validate
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import Statistics
-from oceanvar_mini.run.background import Domain
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.scales import Filed, Scale, scales_of, shares_of
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.tune.search import Turns

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from oceanvar_mini.analysis.solve import System
-from oceanvar_mini.run.background import Domain
 from oceanvar_mini.run.case import method_of
 from oceanvar_mini.run.covariance import build_covariance
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.solvers.cg import Cost, Minimisation, solve, start
 from oceanvar_mini.tune.dials import Dials
 from oceanvar_mini.tune.folds import Folds

@@ -11,7 +11,7 @@ from oceanvar_mini.grid import preset
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.presets import tripolar
 from oceanvar_mini.io.models import StateReader, load_grid, write_grid
-from oceanvar_mini.run.background import open_state
+from oceanvar_mini.run.readers import open_state
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, IN_SITU
 
 LON, LAT, DEPTH = np.arange(9.0), np.arange(68.0, 75), np.array([5.0, 20])

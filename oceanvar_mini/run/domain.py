@@ -1,0 +1,57 @@
+"""Where and when an analysis is made, as every later stage of a run needs to know it."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from oceanvar_mini.io.models.layered import LayeredState
+from oceanvar_mini.io.models.series import Moment, Series
+from oceanvar_mini.parallel.slabs import Field
+from oceanvar_mini.run.plan import Plan
+from oceanvar_mini.state.kinds import Kind
+from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.stream import Seen
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """Factors on the stated errors, which a cycle has learnt from its innovations."""
+
+    background: Mapping[str, float] = field(default_factory=dict)
+    """By variable."""
+    observation: Mapping[str, float] = field(default_factory=dict)
+    """By the quantity that is observed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Where and when an analysis is made, and what its variables measure."""
+
+    space: StateSpace
+    kinds: dict[str, Kind]
+    date: datetime | None
+    """The analysis time: the setting, or else the background's."""
+    caches: bool = True
+    """Whether what depends on the grid alone may be kept on disk for later runs."""
+    observed: frozenset[str] = frozenset()
+    """The quantities that are assimilated. B has terms that only SST or sea level call for."""
+    background: Field | None = None
+    """Once it is read. The balance is linearised about it."""
+    layered: LayeredState | None = None
+    """The model's own state, where the grid's depth levels only stand in for its levels."""
+    model_has_halos: bool = True
+    """False where the background lacks the halos that the grid's files have."""
+    series: Series | None = None
+    """All the states in the background's files, if they make a series."""
+    moment: Moment | None = None
+    """The one that is analysed, where the settings alone would not pick it from the files."""
+    seen: Sequence[Seen] = ()
+    """The columns that observations read, in which an ensemble's members are kept."""
+    adaptation: Adaptation = field(default_factory=Adaptation)
+    kept: dict[Hashable, Any] | None = None
+    """In a cycle, the parts of B that have been set up, for the later analyses."""
+    announced: bool = False
+    """Whether the grid and its layout have been printed, as by a cycle's first analysis."""
+    plan: Plan | None = None
+    """In the dry run of a huge grid, where the space is only on a sample of that grid."""
