@@ -86,13 +86,21 @@ def as_initial_file(state):
     return bare.assign_attrs(VertCoordType="SM09", hc=HC, Cs_r=stretched(S_RHO)), state[grid]
 
 
-@pytest.mark.parametrize("form", ["transform 1", "transform 2", "apart", "parameters", "cartesian"])
+@pytest.mark.parametrize(
+    "form",
+    ["transform 1", "transform 2", "apart", "old grid", "roms-tools", "parameters", "cartesian"],
+)
 def test_one_observation_gives_half_the_gaussian_over_a_steep_slope(tmp_path, form):
     state, options = history(1 if form == "transform 1" else 2), ()
     given = state
     if form == "apart":
         given, grid = as_initial_file(state)
         options = "--grid", *c.saved(tmp_path, grid=grid)
+    elif form == "old grid":
+        given, grid = as_initial_file(state)
+        options = "--grid", *c.saved(tmp_path, grid=grid.assign(Vtransform=1))
+    elif form == "roms-tools":
+        given = state.drop_vars("Vtransform").assign_attrs(roms_tools_version="2.4.0")
     elif form == "parameters":
         given = state.drop_vars(["Cs_r", "Cs_w"]).assign(Vstretching=1, theta_s=3.0, theta_b=0.0)
     elif form == "cartesian":
@@ -343,3 +351,24 @@ def test_a_lone_component_that_is_asked_for_is_refused(tmp_path, capsys):
 def test_a_preset_is_not_passed_over_in_silence(tmp_path):
     with LayeredState.open(c.saved(tmp_path, state=history()), "tiny", Wishes(), (), {}) as opened:
         assert opened.doubts == ["--grid tiny is not used, since ROMS has its own grid"]
+
+
+def test_kelvin_and_centimetres_are_converted_both_ways(tmp_path):
+    state = history()
+    state.u[:] = 0.2
+    other = state.assign(
+        {name: (100 * state[name]).assign_attrs(units="cm/s") for name in ("u", "v", "ubar")}
+    ).assign(
+        temp=(state.temp + 273.15).assign_attrs(units="K"),
+        zeta=(100 * state.zeta).assign_attrs(units="cm"),
+    )
+    rows = [(*place(state), 200, c.temperature_at(200) + 1, 0.1, 0.1)]
+    flags, heading = (*c.PLAIN, *c.SCALES, "--write-analysis"), f"{c.HEADING},u,v"
+    expected = [1, 0.1 - 0.2 * np.cos(TURN), 0.1 - 0.2 * np.sin(TURN)]
+    for path in c.saved(tmp_path, plain=state, other=other):
+        run = c.run(tmp_path, [path], rows, *flags, heading=heading, output=path.stem)
+        assert run.innovation == pytest.approx(expected, abs=1e-3)
+    plain, other = (variables_of(tmp_path / f"{n}/analysis/{n}.nc") for n in ("plain", "other"))
+    np.testing.assert_allclose(other["temp"] - 273.15, plain["temp"], atol=1e-5)
+    for name, factor in {"zeta": 100, "u": 100, "ubar": 100, "vbar": 1}.items():
+        np.testing.assert_allclose(other[name] / factor, plain[name], atol=1e-5)
