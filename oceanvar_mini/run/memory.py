@@ -29,7 +29,7 @@ GB = 1e9
 FEW_RANKS = 8
 _LOADER_CODE = r"^(\w+)-(\w+) (?:r-xp|r--p 0+) .*libllvmlite"
 """The read-only pages of LLVM. Starting it touches 45 MB of them, and loading a kernel very few."""
-_PROGRAM = 0.11 * GB
+_PROGRAM, _LOADER = 0.11 * GB, 0.045 * GB
 _JITTER = 2e6
 """The kernel's count of the peak wavers by less than this many bytes."""
 
@@ -132,7 +132,8 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     # Files are read before anything else is held.
     reading = _PROGRAM + plane * 130 + 150 * size.largest_file
     root = 100 * size.read + 200 * size.surface_values
-    each_rank = max(each_rank, reading - (shared + root) / planned_layout(space, settings).ranks)
+    ranks = planned_layout(space, settings).ranks
+    each_rank = max(each_rank, reading + (_LOADER - shared - root) / ranks)
     return Need(each_rank, shared, root)
 
 

@@ -121,9 +121,6 @@ def output_folder(case: Case, with_state: bool = False) -> Iterator[Folder]:
         if team.root and settings.write_analysis:  # The folder may have changed since the start.
             analysis.check_destinations(settings, input_files(settings))
         kept = analysis.kept_files(settings) if team.root else {}
-        stale = settings.output / NEMO_INCREMENTS
-        if team.root and settings.format != "nemo" and holds(stale, "increments"):
-            log.warning("%s is from an earlier run; --format nemo would replace it", stale)
     with team.on_root(lambda: staged_folder(settings.output, seal=SUMMARY)) as stage:
         yield Folder(stage, case, kept, with_state)
     with team.together():
@@ -132,6 +129,9 @@ def output_folder(case: Case, with_state: bool = False) -> Iterator[Folder]:
                 checkpoint.unlink()
             if holds(report := settings.output / "report.html", "report"):
                 log.info("%s is from an earlier run", report)
+            stale = settings.output / NEMO_INCREMENTS
+            if settings.format != "nemo" and holds(stale, "increments"):
+                log.warning("%s is from an earlier run; --format nemo would replace it", stale)
 
 
 def increments_file(folder: Path, case: Case) -> FieldFile:

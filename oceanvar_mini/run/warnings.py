@@ -13,9 +13,7 @@ def collected_warnings(name: str = "oceanvar_mini", withhold: bool = False) -> I
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             is_new = record.getMessage() not in messages
-            # The filters warn only of their speed, which does not bear on the result.
-            if not record.name.startswith("oceanvar_mini.filters"):
-                messages.append(record.getMessage())
+            messages.append(record.getMessage())
             # Python shows a warning itself only where no handler at all would get it.
             alone = logger.handlers == [self] and not logging.getLogger().handlers
             if alone and is_new and not withhold and logging.lastResort is not None:
