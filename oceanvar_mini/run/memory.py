@@ -55,7 +55,7 @@ class Need:
     """The table of all observations."""
 
     def describe(self, ranks: int) -> str:
-        total = (ranks * self.each_rank + self.shared + self.root) / GB
+        total = (ranks * self.each_rank - _in_common(ranks) + self.shared + self.root) / GB
         return f"about {total:.2f} GB in all, {total / ranks:.2f} GB for each rank"
 
 
@@ -137,6 +137,11 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     return Need(each_rank, shared, root)
 
 
+def _in_common(ranks: int) -> float:
+    """The ranks of a node share about half of the program, which saves this much."""
+    return (ranks - 1) * _PROGRAM / 2
+
+
 def _steric_slabs(space: StateSpace, settings: Settings) -> int:
     """Those of temperature and salinity that sea level is a sum over."""
     levels = int(np.count_nonzero(space.grid.edges[:-1] < settings.reference_depth))
@@ -157,9 +162,8 @@ def check_fits(need: Need, space: StateSpace, settings: Settings) -> None:
     here, has_root = node.size, node.any(team.root)
     free = _free() if settings.memory_limit is None else settings.memory_limit * GB
     needed = here * (need.each_rank + need.shared / team.size) + (need.root if has_root else 0)
-    # Ranks share about half of the program, and what they hold already is no longer free.
-    held = (here - 1) * _PROGRAM / 2
-    if settings.memory_limit is None:
+    held = _in_common(here)
+    if settings.memory_limit is None:  # What the ranks hold already is no longer free.
         held += here * peak()
     with team.together():
         if needed > free + held:

@@ -110,6 +110,12 @@ class Folder:
             add_stamp(path, summary["stamp"])
         if self._digests:
             summary[analysis.DIGESTS] = self._digests
+        settings = self._case.settings
+        stale = settings.output / NEMO_INCREMENTS
+        if settings.format != "nemo" and holds(stale, "increments"):
+            warning = f"{stale} is from an earlier run; --format nemo would replace it"
+            summary["warnings"].append(warning)
+            log.warning("%s", warning)
         write_summary(self._path, summary)
 
 
@@ -129,9 +135,6 @@ def output_folder(case: Case, with_state: bool = False) -> Iterator[Folder]:
                 checkpoint.unlink()
             if holds(report := settings.output / "report.html", "report"):
                 log.info("%s is from an earlier run", report)
-            stale = settings.output / NEMO_INCREMENTS
-            if settings.format != "nemo" and holds(stale, "increments"):
-                log.warning("%s is from an earlier run; --format nemo would replace it", stale)
 
 
 def increments_file(folder: Path, case: Case) -> FieldFile:

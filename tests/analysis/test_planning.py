@@ -17,7 +17,10 @@ def needed(capsys, *options):
 
 def test_a_dry_run_plans_for_more_ranks_than_it_has(capsys):
     scattered(3)
-    assert needed(capsys, *RUN, "--layout", "8x8", "--memory-limit", 1) > 50 * needed(capsys, *RUN)
+    one, half = needed(capsys, *RUN), needed(capsys, *RUN, "--layout", "4x8")
+    whole = needed(capsys, *RUN, "--layout", "8x8", "--memory-limit", 1)
+    assert whole > 20 * one  # Ranks share half of the program, and all of its loader.
+    assert (whole - half) / 32 == pytest.approx((half - one) / 31, rel=0.02)
 
 
 def test_a_dry_run_opens_the_statistics(capsys):
