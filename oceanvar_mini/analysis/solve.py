@@ -27,7 +27,7 @@ from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import State
 
 BASIS_BYTES = 2**30
-"""Over all ranks, for the residuals that reorthogonalisation keeps."""
+"""Over all ranks, for the residuals that reorthogonalisation keeps. Single precision takes half."""
 
 _SINGLE_TOLERANCE, _SINGLE_RATIO = 1e-4, 30.0
 """Single precision serves down to this tolerance, and up to this ratio of σb to σo."""
@@ -114,7 +114,8 @@ class System:
         team, H = self.dot.team, self.H
         if method.solver != "control":
             memory = BASIS_BYTES // (16 * max(sum(self.counts()), 1))
-            space = dual_space(self.gram(self.precision(method)), self.dot, memory)
+            precision = self.precision(method)
+            space = dual_space(self.gram(precision), self.dot, memory, precision)
         else:
             bounds = np.append(0, np.cumsum(self.B.control_blocks))
             memory = BASIS_BYTES // (8 * int(sum(team.allgather(bounds[-1]))))

@@ -102,12 +102,12 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     distinct = 1 if size.fields else masks / len(space.grid.depth)
     # N, and then the background, the truth and the statistics.
     kept = 4 * swept * distinct + 4 * state * (states + size.fields / len(space.variables))
+    copies: float = 0.5 if may_sweep_in_single(settings) and settings.tolerance >= 1e-4 else 1
     if settings.solver != "control":
-        solving: float = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 40))
-        solving += 6 * columns
+        basis = min(BASIS_BYTES, 16 * size.values * min(settings.max_iterations, 60))
+        solving = copies * basis + 6 * columns
     else:
         solving = min(BASIS_BYTES, 8 * swept * settings.max_iterations) + 8 * swept * 5
-    copies: float = 0.5 if may_sweep_in_single(settings) and settings.tolerance >= 1e-4 else 1
     if settings.analysis_error or settings.solver == "control":
         copies = 12 if settings.analysis_error else 2
     plane = math.prod(space.grid.shape[1:])

@@ -178,8 +178,8 @@ def _measure(space: Space, state: Minimisation) -> np.ndarray:
     image = space.metric(state.r)
     state.rho = max(finite(space.dot(state.r, image)), 0.0)
     if len(state.basis) < space.memory:
-        state.basis.append(state.r)
-        state.images.append(image)
+        state.basis.append(state.r.astype(space.precision, copy=False))
+        state.images.append(image.astype(space.precision, copy=False))
         state.norms.append(state.rho)
     return image
 

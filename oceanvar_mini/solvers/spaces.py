@@ -20,6 +20,8 @@ class Space:
     dot: Dot
     memory: int
     """How many past residuals to keep new ones orthogonal to."""
+    precision: type = np.float64
+    """That in which they are kept. It need be no finer than the rounding of `metric`."""
 
 
 def control_space(HV: Operator, dot: Dot, memory: int) -> Space:
@@ -27,9 +29,9 @@ def control_space(HV: Operator, dot: Dot, memory: int) -> Space:
     return Space(HV.adjoint, _same, HV.apply, dot, memory)
 
 
-def dual_space(HBHt: Operator, dot: Dot, memory: int) -> Space:
+def dual_space(HBHt: Operator, dot: Dot, memory: int, precision: type = np.float64) -> Space:
     """x is λ, with v = Vᵀ Hᵀ λ: restricted B-preconditioned CG (Gratton and Tshimanga 2009)."""
-    return Space(_same, HBHt.apply, _same, dot, memory)
+    return Space(_same, HBHt.apply, _same, dot, memory, precision)
 
 
 def _same(x: np.ndarray) -> np.ndarray:
