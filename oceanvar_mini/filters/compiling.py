@@ -185,6 +185,11 @@ def _processor() -> _Processor:
     return _Processor(name or llvm.get_host_cpu_name(), features or "")
 
 
+@cache
+def has_avx512() -> bool:
+    return "+avx512f" in _processor().features.split(",")
+
+
 def _machine() -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.filters import cascade, exact
-from oceanvar_mini.filters.compiling import helper, kernel
+from oceanvar_mini.filters.compiling import has_avx512, helper, kernel
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.filters.lanes import WIDTH, Planes, flush_denormals, load, store
 from oceanvar_mini.filters.links import Links
@@ -85,9 +85,9 @@ class Sweep:
         self, plane: np.ndarray, tiles: np.ndarray | None, *, adjoint: bool, forward: bool
     ) -> None:
         planes = (plane,) if plane.ndim == 2 else tuple(plane)
-        # Two planes side by side read each coefficient once. In double precision that would take
-        # more registers than AVX2 has, so there they take turns.
-        side_by_side = len(planes) == 2 and plane.dtype == np.float32 and self._form is None
+        # Two planes side by side read each coefficient once, and get the same bits. That takes more
+        # registers than AVX2 has, so there they take turns.
+        side_by_side = len(planes) == 2 and self._form is None and has_avx512()
         turns = (planes,) if side_by_side else tuple((one,) for one in planes)
         chosen = self.lines.every if tiles is None else tiles
         work = self._tile(plane.dtype.type, len(turns[0]))

@@ -9,6 +9,8 @@ from scipy.signal import lfilter
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.filters.plain import recursive_filter
+from oceanvar_mini.filters.sweep import Sweep
+from oceanvar_mini.filters.tiling import Tiling
 
 DESIGNS = [
     {"filter": name, "passes": passes, "ends": ends}
@@ -171,3 +173,21 @@ def test_missing_values_are_land_along_any_axis():
 def test_bad_arguments_are_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         recursive_filter(np.ones(5), **{"sigma": 1} | options)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize("axis", "xy")
+def test_two_planes_side_by_side_get_the_bits_of_each_alone(monkeypatch, precision, axis):
+    monkeypatch.setattr("oceanvar_mini.filters.sweep.has_avx512", lambda: True)
+    random = np.random.default_rng(0)
+    wet, design = random.random((37, 45)) > 0.1, Design()
+    wet[5] = True  # This line is a ring.
+    tiling = Tiling(wet, cyclic=True)
+    q = tiling.along(axis, design.q(random.uniform(1, 5, wet.shape)))
+    sweep = Sweep(design, getattr(tiling, axis), q, tiling.bits(axis, wet))
+    given = random.standard_normal((2, *tiling.points.shape)).astype(precision)
+    together, alone = given.copy(), given.copy()
+    sweep.gram(together)
+    for plane in alone:
+        sweep.gram(plane)
+    assert np.array_equal(together, alone) and not np.allclose(together, given)
