@@ -117,7 +117,7 @@ def _month(months: np.ndarray) -> _Months:
     """`months` are counted from January of year 0."""
 
     def first_day(month: np.ndarray) -> np.ndarray:
-        day = (np.datetime64("0000-01") + month.astype(np.int64)).astype("M8[D]")
+        day = (np.datetime64("0000-01") + month.astype(np.int64).astype("m8[M]")).astype("M8[D]")
         return (day - np.datetime64("1950-01-01")).astype(float)
 
     return _Months(first_day(months), first_day(months + 1) - first_day(months))
@@ -167,4 +167,4 @@ def date_of(days: float) -> datetime:
 
 def iso(days: float) -> str:
     """A finite time in ISO 8601, to the second."""
-    return str(np.datetime64("1950-01-01T00:00:00") + round(days * 86400))
+    return str(np.datetime64("1950-01-01T00:00:00") + np.timedelta64(round(days * 86400), "s"))

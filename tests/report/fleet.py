@@ -11,7 +11,8 @@ DEPTHS = np.array([10.0, 100, 400])
 ERRORS = np.array([0.1, 0.02])
 """Of the observations of temperature and salinity. The anomalies are four times these."""
 HEADING = "platform,instrument,time,lon,lat,depth,potential_temperature,salinity"
-START, STEP, MEMORY = np.datetime64("2024-01-01"), 5, 30
+START, DAY = np.datetime64("2024-01-01"), np.timedelta64(1, "D")
+STEP, MEMORY = 5, 30
 """The step and the time in which the ocean forgets are in days."""
 
 
@@ -52,7 +53,7 @@ def write_fleet(folder, seed, dates, faults=(), bias=0.0, floats=30, moorings=6)
                 grown = max(number / (dates - 1) - fault.onset, 0) / (1 - fault.onset)
                 column = ["temperature", "salinity"].index(fault.quantity)
                 values[:, column] += fault.offset + fault.drift * grown
-            head = name, "argo" if "float" in name else "mooring", START + STEP * number, x, y
+            head = name, "argo" if "float" in name else "mooring", START + DAY * STEP * number, x, y
             rows += [(*head, z, *pair) for z, pair in zip(DEPTHS, values, strict=True)]
         amplitude = kept * amplitude + (1 - kept**2) ** 0.5 * random.normal(size=(400, 2))
         velocity = 0.8 * velocity + random.normal(0, 0.15, velocity.shape)
@@ -62,7 +63,7 @@ def write_fleet(folder, seed, dates, faults=(), bias=0.0, floats=30, moorings=6)
 
 def run_cycle(folder, dates, *options):
     inputs = "--background", folder / "state.nc", "--obs", folder / "obs.csv"
-    period = "--start", START, "--end", START + STEP * (dates - 1), "--step", STEP
+    period = "--start", START, "--end", START + DAY * STEP * (dates - 1), "--step", STEP
     errors = "--obs-error", *ERRORS, "--background-error", *3 * ERRORS
     scales = "--length-scale", 200, "--vertical-scale", 200
     output = folder / "out"
