@@ -6,6 +6,7 @@ import pandas as pd
 
 PARAMETERS = ("PRES", "TEMP", "PSAL")
 ENDINGS = ("", "_QC", "_ADJUSTED", "_ADJUSTED_QC", "_ADJUSTED_ERROR")
+NEEDED = (*PARAMETERS, "JULD", "LONG", "LAT", "POSITION_QC", "DATA_MODE", "PLATFORM_N", "VERTICAL")
 UNITS = {"time": "UTC", "pres": "decibar", "temp": "degree_Celsius", "psal": "PSU"}
 
 
@@ -15,7 +16,8 @@ def points(files):
     for file in files:
         with netCDF4.Dataset(file) as dataset:
             dataset.set_auto_mask(False)
-            arrays = {name.upper(): variable[:] for name, variable in dataset.variables.items()}
+            variables = {name.upper(): variable for name, variable in dataset.variables.items()}
+            arrays = {name: variables[name][:] for name in variables if name.startswith(NEEDED)}
         for profile, day in enumerate(arrays["JULD"]):
             own = {}
             for name in (parameter + ending for parameter in PARAMETERS for ending in ENDINGS):
