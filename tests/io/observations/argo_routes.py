@@ -6,7 +6,10 @@ import pandas as pd
 
 PARAMETERS = ("PRES", "TEMP", "PSAL")
 ENDINGS = ("", "_QC", "_ADJUSTED", "_ADJUSTED_QC", "_ADJUSTED_ERROR")
-NEEDED = (*PARAMETERS, "JULD", "LONG", "LAT", "POSITION_QC", "DATA_MODE", "PLATFORM_N", "VERTICAL")
+BY_LEVEL = tuple(parameter + ending for parameter in PARAMETERS for ending in ENDINGS)
+BY_PROFILE = ("LONGITUDE", "LATITUDE", "POSITION_QC", "JULD_QC", "DATA_MODE")
+TEXTS = ("PLATFORM_NUMBER", "VERTICAL_SAMPLING_SCHEME")
+NEEDED = {"JULD", *BY_LEVEL, *BY_PROFILE, *TEXTS}
 UNITS = {"time": "UTC", "pres": "decibar", "temp": "degree_Celsius", "psal": "PSU"}
 
 
@@ -17,15 +20,15 @@ def points(files):
         with netCDF4.Dataset(file) as dataset:
             dataset.set_auto_mask(False)
             variables = {name.upper(): variable for name, variable in dataset.variables.items()}
-            arrays = {name: variables[name][:] for name in variables if name.startswith(NEEDED)}
+            arrays = {name: variables[name][:] for name in variables if name in NEEDED}
         for profile, day in enumerate(arrays["JULD"]):
             own = {}
-            for name in (parameter + ending for parameter in PARAMETERS for ending in ENDINGS):
+            for name in BY_LEVEL:
                 if name in arrays:
                     own[name] = _plain(arrays[name][profile])
-            for name in ("LONGITUDE", "LATITUDE", "POSITION_QC", "JULD_QC", "DATA_MODE"):
+            for name in BY_PROFILE:
                 own[name.replace("JULD", "TIME")] = _plain(arrays[name])[profile]
-            for name in ("PLATFORM_NUMBER", "VERTICAL_SAMPLING_SCHEME"):
+            for name in TEXTS:
                 own[name] = (
                     arrays[name][profile].tobytes().decode().strip(" \0") if name in arrays else ""
                 )
