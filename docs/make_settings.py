@@ -10,7 +10,6 @@ SECTIONS = {
     "background": "Input",
     "statistics": "Statistics",
     "ensemble": "Ensemble",
-    "defaults": "Defaults",
     "filter": "Filter and solver",
     "qc": "Quality control",
     "output": "Output",

@@ -1,3 +1,3 @@
 """The version, for the build and for the files that we write."""
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"

@@ -8,7 +8,7 @@ from oceanvar_mini.config.case import load_settings
 from tests.support import command
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def test_the_settings_page_is_up_to_date(tmp_path):

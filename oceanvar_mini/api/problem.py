@@ -21,7 +21,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.case import Case, pose_case
-from oceanvar_mini.run.checkpoints import Checkpoints, as_checkpointed
+from oceanvar_mini.run.checkpoints import Checkpoints
 from oceanvar_mini.run.output import output_folder
 from oceanvar_mini.run.preparation import check_output, check_settings
 from oceanvar_mini.run.run import Destination, solve_case
@@ -59,7 +59,6 @@ def _checked_settings(background: Any, obs: Any, settings: dict[str, Any], team:
             raise InputError("write_analysis: it needs a folder to write in; give output")
     if "output" in chosen.model_fields_set:
         check_output(chosen, team)
-        chosen = as_checkpointed(chosen, team)
     elif chosen.format == "nemo" or chosen.resume:
         warn_if_given(chosen, ["format", "resume"], "without a folder; give output")
     return chosen

@@ -23,11 +23,10 @@ def execute(arguments: argparse.Namespace) -> int:
         settings = settings_of(arguments)
 
     from oceanvar_mini.cli.progress import progress_display
-    from oceanvar_mini.run.checkpoints import as_checkpointed, stop_requests
+    from oceanvar_mini.run.checkpoints import stop_requests
     from oceanvar_mini.run.run import run
     from oceanvar_mini.twin.experiment import run_twin
 
-    settings = as_checkpointed(settings, team)
     job = run if settings.background or settings.obs else run_twin
     with progress_display(settings, team.root) as progress, stop_requests() as stop:
         summary = job(settings, team, progress, stop, warned)

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", required=True, metavar="DIR", help="Their folder.")
     text = "The truth's length-scales, up to four. Default: two that suit the grid."
     parser.add_argument("--length-scale", nargs="+", default=(), metavar="KM", help=text)
-    add_settings(parser, ("scale_weights", "analyse", *TWIN_ONLY, "seed", "date", "defaults"))
+    add_settings(parser, ("scale_weights", "analyse", *TWIN_ONLY, "seed", "date"))
     add_settings(parser, ("layout", "threads", "memory_limit"))
 
 

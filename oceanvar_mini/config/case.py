@@ -23,11 +23,16 @@ _PATHS = (*INPUTS, "output")
 def load_settings(case: Path | str | None = None, **overrides: Any) -> Settings:
     """The settings of a case file, if one is given, with `overrides` winning."""
     values = {} if case is None else _read_case(Path(case))
+    defaults = values.pop("defaults", None)
     given = _given(validate(overrides))
     if "instrument_error" in given:
         given["instrument_error"] = values.get("instrument_error", {}) | given["instrument_error"]
     settings = validate(values | with_paths(given, os.path.expanduser))
     warn_of_idle(settings)
+    if case is not None and defaults is not None:
+        from oceanvar_mini.config.migration import stood_for  # It loads the models' readers.
+
+        settings = validate(_given(settings) | stood_for(defaults, settings, Path(case)))
     return settings
 
 
@@ -61,7 +66,8 @@ def _read_case(path: Path) -> dict[str, Any]:
     values.pop("title", None)
     if (version := values.pop("format_version", 1)) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(f"{path}: format version {version!r:.20} needs a later oceanvar_mini")
-    given = _given(validate(values, f"{path}: "))
+    retired = {"defaults": values.pop("defaults")} if "defaults" in values else {}
+    given = _given(validate(values, f"{path}: ")) | retired
     return with_paths(given, lambda name: str(path.parent / os.path.expanduser(name)))  # noqa: PTH111
 
 

@@ -8,7 +8,10 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import Grid
 
 LENGTH_SCALE = 300.0
-"""In km: release 1.0's only scale, and that of a variable which a statistics file leaves out."""
+"""In km: that of a variable which a statistics file leaves out."""
+
+WINDOW = 15.0
+"""Days on either side of a stated date. Eddies and the season change the ocean in a month."""
 
 
 class UsualScale(NamedTuple):
@@ -52,7 +55,7 @@ def observation_errors(settings: Settings) -> UsualErrors:
 
     The default scales hold the eddies. A user's own may not, and the errors are then larger.
     """
-    if settings.defaults == 1 or settings.length_scale or settings.statistics is not None:
+    if settings.length_scale or settings.statistics is not None:
         return UsualErrors(1.2, 0.0)
     return UsualErrors(0.68, 0.1)
 
@@ -72,4 +75,4 @@ def scaled_depth(depth: np.ndarray, scale: float | None) -> np.ndarray:
 def may_sweep_in_single(settings: Settings) -> bool:
     """Only the usual filter bears single precision."""
     usual_filter = settings.filter == "rf3" and settings.ends != "truncated"
-    return settings.precision == "single" and settings.defaults > 1 and usual_filter
+    return settings.precision == "single" and usual_filter

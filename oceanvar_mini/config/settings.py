@@ -1,11 +1,12 @@
 """Every setting, once. The flags, the case file's keys and the reference page come from here."""
 
 import logging
+import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -15,7 +16,6 @@ from pydantic import (
     ValidationError,
     field_serializer,
     field_validator,
-    model_validator,
 )
 from pydantic_core import core_schema
 
@@ -125,16 +125,19 @@ class Settings(BaseModel):
     window: float | None = _setting(
         None,
         "DAYS",
-        "Use only observations within this many days of the date. As in NEMO, the window holds its "
-        "end but not its start, so consecutive ones share no value. Default: all.",
+        "Use only observations within this many days of the date; inf uses all. As in NEMO, the "
+        "window holds its end but not its start, so consecutive ones share no value. Default: "
+        "15 with --date, and values with no time are then used too.",
         ge=0,
+        allow_inf_nan=True,
     )
 
-    fgat: bool = _setting(
-        False,
+    fgat: bool | None = _setting(
+        None,
         "",
         "Compare each observation with the background at its own time, linear between the times "
-        "of the records in all the background's files.",
+        "of the records in all the background's files. Default: on, where several records lie in "
+        "the window.",
     )
 
     statistics: File | None = _setting(
@@ -196,8 +199,17 @@ class Settings(BaseModel):
         "The mean dynamic topography that sea-level anomalies are added to; none if the "
         "background's sea level is an anomaly too. Default: the observation file's.",
     )
-    sea_level_offset: Literal["platform", "track", "none"] = _setting(
-        "platform", "", "Which mean of the sea-level innovations is removed."
+    sea_level_offset: Literal["platform", "track", "none"] | None = _setting(
+        None,
+        "",
+        "Which mean of the sea-level innovations is removed. Default: that of each platform that "
+        "moves, but none where sea level is mapped alone, on an anomaly.",
+    )
+    sea_level_holds: tuple[Literal["tides", "pressure", "none"], ...] = _setting(
+        (),
+        "NAME",
+        "What the background's sea level holds that altimetry lacks: tides, pressure or both, or "
+        "none. Default: found from the innovations.",
     )
     obs_correlation: float | None = _setting(
         None,
@@ -229,8 +241,6 @@ class Settings(BaseModel):
     ensemble_weight: float = _setting(
         0.5, "W", "B is 1 - W times the static part, plus W times the ensemble's.", ge=0, le=1
     )
-
-    defaults: int = _setting(2, "N", "1 gives every default as release 1.0 had it.", ge=1, le=2)
 
     filter: Literal["rf1", "rf3"] = _setting("rf3", "", "The order of the recursive filter.")
     passes: int = _setting(5, "K", "Passes of rf1. rf3 always makes one.", ge=1, le=1000)
@@ -390,7 +400,7 @@ class Settings(BaseModel):
         """One item for a list of one, choices in any letter case, and no true for a number."""
         kind = cls.model_fields[info.field_name].annotation
         items = value if isinstance(value, list | tuple) else [value]
-        if kind is not bool and any(isinstance(item, bool) for item in items):
+        if kind not in (bool, bool | None) and any(isinstance(item, bool) for item in items):
             raise ValueError("cannot be true or false")
         if value is None and info.field_name == "length_scale":
             value = ()
@@ -404,7 +414,7 @@ class Settings(BaseModel):
             return spellings.get(letters, value)
         return str(value) if info.field_name == "grid" and isinstance(value, Path) else value
 
-    @field_validator("analyse", mode="before")
+    @field_validator("analyse", "sea_level_holds", mode="before")
     @classmethod
     def _names_in_any_case(cls, value: Any) -> Any:
         names = [value] if isinstance(value, str) else value
@@ -432,17 +442,22 @@ class Settings(BaseModel):
         except OverflowError:
             raise ValueError(f"{text!r:.60} is outside the years 1 to 9999") from None
 
-    @model_validator(mode="after")
-    def _defaults_of_release_1(self) -> Self:
-        for name, value in {"ends": "exact", "solver": "dual"}.items():
-            if self.defaults == 1 and name not in self.model_fields_set:
-                vars(self)[name] = value  # which leaves it unset, and so free to follow `defaults`
-        return self
-
     @field_serializer("length_scale", when_used="json")
     def _one_length_as_a_number(self, lengths: tuple[float, ...]) -> Any:
         """Scripts that read a summary or a case file expect it so."""
         return list(lengths) if len(lengths) > 1 else next(iter(lengths), None)
+
+    @field_serializer("window", when_used="json")
+    def _infinity_as_a_word(self, days: float | None) -> float | str | None:
+        """JSON has no number for it."""
+        return "inf" if days == math.inf else days
+
+    @field_validator("sea_level_holds")
+    @classmethod
+    def _none_stands_alone(cls, value: tuple[str, ...]) -> tuple[str, ...]:
+        if "none" in value and len(set(value)) > 1:
+            raise ValueError("none does not go with tides or pressure")
+        return value
 
     @field_validator("scale_weights")
     @classmethod

@@ -53,12 +53,8 @@ class Covariance(ABC):
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """The diagonal of H B Hᵀ, for an H over the flattened columns.
 
-        A term overrides this if it knows how the points of one row are correlated.
+        By default the points of a row are taken to be fully correlated.
         """
-        return self.interpolated_variance(columns, H)
-
-    def interpolated_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
-        """What that diagonal would be if the points of each row were fully correlated."""
         return (H @ np.sqrt(self.variance(columns)).ravel()) ** 2
 
     def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:

@@ -19,7 +19,7 @@ from oceanvar_mini.version import __version__
 
 FORMAT_VERSION = 2
 _OF_VERSION_2 = ("checkpoint", "statistics")
-"""Release 1.0 would misread these. Our other files have only gained parts, and stay at 1."""
+"""A reader of version 1 would misread these. Our other files have only gained parts."""
 LIBRARY_ERRORS = (OSError, RuntimeError, AttributeError, UnicodeError, KeyError, MemoryError)
 """What netCDF4 raises on a damaged file."""
 

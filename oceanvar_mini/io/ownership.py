@@ -20,7 +20,7 @@ _MARKS = {
     "twin's case": rb"\A# A twin experiment\..*\nformat_version",
     "tuned case": rb"\A# Tuned .*\nformat_version",
 }
-"""What each of our text files has held since release 1.0."""
+"""What each of our text files holds, in every format version."""
 
 
 def content_of(path: Path) -> str | None:

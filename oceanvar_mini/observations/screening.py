@@ -1,6 +1,7 @@
 """The checks that need every observation at once, and no background."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +14,26 @@ HIGHEST, DEEPEST = -5.0, 12_000.0
 """The possible depths, in metres. A pressure sensor's offset can put a value above the surface."""
 
 
+class Period(NamedTuple):
+    """In days since 1950. It holds its end but not its start."""
+
+    start: float
+    end: float
+    holds_undated: bool = False
+
+    def holds(self, days: np.ndarray) -> np.ndarray:
+        return np.where(
+            np.isnan(days), self.holds_undated, (days > self.start) & (days <= self.end)
+        )
+
+
 def screen(
     observations: Observations,
     variables: Collection[str],
     excluded: Collection[str],
-    period: tuple[float, float] | None,
+    period: Period | None,
 ) -> None:
-    """Reject values that are impossible or not wanted. `period` holds its end but not its start."""
+    """Reject values that are impossible or not wanted."""
     profiles, values = observations.profiles, observations.values
     possible = (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
     analysed = np.zeros(len(values), bool)
@@ -30,9 +44,7 @@ def screen(
     values.reject(~possible, Status.OUT_OF_RANGE)
     values.reject(named(profiles, excluded)[values.profile], Status.EXCLUDED_PLATFORM)
     if period is not None:
-        start, end = period
-        within = (profiles.time > start) & (profiles.time <= end)
-        values.reject(~within[values.profile], Status.OUTSIDE_WINDOW)
+        values.reject(~period.holds(profiles.time)[values.profile], Status.OUTSIDE_WINDOW)
     values.reject(~analysed, Status.NOT_ANALYSED)
 
 

@@ -21,13 +21,15 @@ from oceanvar_mini.plotting.increments import open_increments
 from oceanvar_mini.run.checkpoints import stop_requests
 from oceanvar_mini.run.run import run
 from oceanvar_mini.run.summary import Summary
+from oceanvar_mini.twin.ocean import StatedScales
 from oceanvar_mini.twin.synth import synthesise
 from oceanvar_mini.twin.systems import PROFILES
 
 log = logging.getLogger(__name__)
 
-TWIN = Settings(grid="west-pacific", profiles=300, defaults=1)
-"""One length-scale, exact ends and independent errors, whatever the defaults of `run` become."""
+TWIN = Settings(grid="west-pacific", profiles=300)
+_ONE_SCALE = StatedScales(weights=(1.0, 0.0))
+_AS_IN_THE_PAPER = {"ends": "exact", "solver": "dual", "enforce_stability": False}
 FILTERS = [*rf1(1, 5, 10), RF3]
 DEPTH = 100.0
 _PRINTED_SAVING = {Filter("rf1", 5): 0.27, Filter("rf1", 10): 0.48}
@@ -53,14 +55,14 @@ def case_study(scratch: Path, team: Team) -> CaseStudy:
     planes, runs = {}, {}
     with team.on_root(lambda: TemporaryDirectory(dir=scratch)) as name:
         folder = Path(name)
-        twin = synthesise(TWIN, folder / "twin", team)
+        twin = synthesise(TWIN, folder / "twin", team, _ONE_SCALE)
         with team.together():
             if team.root:
                 _keep_temperatures(folder / "twin" / PROFILES)
         for F in FILTERS:
             log.info("analysing the %s twin's temperature with %s", TWIN.grid, F)
             changes = F._asdict() | {"output": folder, "variables": ("temperature",)}
-            runs[F] = _analyse(twin.model_copy(update=changes), team)
+            runs[F] = _analyse(twin.model_copy(update=_AS_IN_THE_PAPER | changes), team)
             with team.together(), open_increments(folder / INCREMENTS) as file:
                 level = file.level_near(DEPTH)
                 planes[F] = file.plane("temperature_increment", level)

@@ -113,7 +113,6 @@ class Options(Part):
 class ErrorOptions(Part):
     """The settings that shape R."""
 
-    defaults: Literal[1, 2] = 1
     length_scale: Any = None
     statistics: str | None = None
     huber: PositiveFloat | None = None

@@ -11,26 +11,18 @@ from threadpoolctl import threadpool_limits
 from oceanvar_mini.analysis.solve import Method, System
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.covariance.terms import Covariance
-from oceanvar_mini.io.times import days_of
-from oceanvar_mini.observations.comparison import Checks, Comparison, compare
-from oceanvar_mini.observations.obs_type import LocalBackground, Snapshot
-from oceanvar_mini.observations.offsets import OffsetRule
-from oceanvar_mini.observations.outcome import Offset
+from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.placement import Placement, Screened
-from oceanvar_mini.observations.types import StatedErrors
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import Opened, open_background, read_state, read_truth
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.innovations import compare_with
 from oceanvar_mini.run.preparation import prepare
-from oceanvar_mini.run.states import trajectory_of
-from oceanvar_mini.run.surface import compared_kinds
 from oceanvar_mini.run.warnings import collected_warnings
 from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import State
-from oceanvar_mini.state.variables import by_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,55 +101,6 @@ def observed_quantities(screened: Screened, team: Team) -> frozenset[str]:
     values = screened.observations.values
     own = {KINDS[code].quantity for code in np.unique(values.kind[values.used])}
     return frozenset().union(*team.allgather(own))
-
-
-def compare_with(
-    domain: Domain,
-    background: Field,
-    B: Covariance,
-    placement: Placement,
-    settings: Settings,
-    known_offsets: Sequence[Offset] = (),
-) -> Comparison:
-    usual = defaults.observation_errors(settings)
-    factors = by_name(settings.obs_error_factor)
-    for quantity, factor in domain.adaptation.observation.items():
-        factors[quantity] = factor * factors.get(quantity, 1.0)
-    stated = StatedErrors(
-        _stated_errors(settings),
-        {instrument: by_name(pair) for instrument, pair in settings.instrument_error.items()},
-        factors,
-        settings.obs_correlation,
-        usual.size,
-        usual.correlation,
-    )
-    day = None if settings.date is None else days_of(settings.date)
-    checks = Checks(settings.background_check, day) if settings.qc else None
-    with domain.space.team.clock("observations"):
-        at_rows = B.interpolated_variance if settings.defaults == 1 else B.observed_variance
-        own_levels = None if domain.layered is None else domain.layered.sample
-        local = LocalBackground(
-            placement,
-            Snapshot(lambda columns: columns.gather(background), own_levels),
-            at_rows,
-            compared_kinds(domain, settings),
-            trajectory_of(domain, settings, placement),
-        )
-        return compare(local, stated, checks, OffsetRule(settings.sea_level_offset, known_offsets))
-
-
-def _stated_errors(settings: Settings) -> dict[str, float]:
-    """The observations' errors that the user gives, by quantity."""
-    errors = by_name(settings.obs_error)
-    if settings.sst_error is not None:
-        errors["sst"] = settings.sst_error
-    if settings.sea_level_error is not None:
-        _, of_observations = settings.sea_level_error
-        errors["sea_level"] = of_observations
-    if settings.velocity_error is not None:
-        _, of_observations = settings.velocity_error
-        errors["u"] = errors["v"] = of_observations
-    return errors
 
 
 def method_of(settings: Settings) -> Method:

@@ -8,16 +8,13 @@ from contextlib import contextmanager
 
 from oceanvar_mini.analysis.fingerprint import fingerprint
 from oceanvar_mini.analysis.solve import Monitor, Progress
-from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import Stopped
 from oceanvar_mini.io.output.checkpoint import (
     CHECKPOINT,
     Identity,
-    is_of_release_1,
     read_checkpoint,
     write_checkpoint,
 )
-from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.case import Case, method_of
 from oceanvar_mini.signals import handling
 from oceanvar_mini.solvers.cg import Minimisation
@@ -50,6 +47,9 @@ class Checkpoints(Monitor):
             log.info("there is no %s, so this run starts from the beginning", self._path)
             return fresh
         state = read_checkpoint(self._path, self._team, fresh, self._identity())
+        if state is None:
+            log.info("%s is of an earlier release's problem, so this run starts afresh", self._path)
+            return fresh
         log.info("resuming at iteration %d", state.iterations)
         return state
 
@@ -64,15 +64,6 @@ class Checkpoints(Monitor):
             raise Stopped(
                 f"stopped at iteration {state.iterations}; --resume goes on from {self._path}"
             )
-
-
-def as_checkpointed(settings: Settings, team: Team) -> Settings:
-    """A checkpoint of release 1.0 resumes under that release's defaults, unless told not to."""
-    path, open_choice = settings.output / CHECKPOINT, "defaults" not in settings.model_fields_set
-    if settings.resume and open_choice and team.broadcast(team.root and is_of_release_1(path)):
-        log.info("%s is from release 1.0, so this run takes --defaults 1", path)
-        return Settings(**{n: getattr(settings, n) for n in settings.model_fields_set}, defaults=1)
-    return settings
 
 
 @contextmanager

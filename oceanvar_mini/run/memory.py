@@ -150,8 +150,7 @@ def _steric_slabs(space: StateSpace, settings: Settings) -> int:
 
 def _terms(settings: Settings, size: Size) -> float:
     """The wide default term sweeps about two thirds of the levels."""
-    usual = 1 if settings.defaults == 1 else 1.7
-    return len(settings.length_scale) or size.filed_scales or usual
+    return len(settings.length_scale) or size.filed_scales or 1.7
 
 
 def check_fits(need: Need, space: StateSpace, settings: Settings) -> None:

@@ -77,7 +77,7 @@ def check_settings(settings: Settings) -> None:
         raise InputError("background: observations need one; give --background")
     if not (settings.obs or settings.verify):
         raise InputError("obs: there is nothing to assimilate; give --obs")
-    if settings.window is not None and settings.date is None:
+    if settings.window not in (None, np.inf) and settings.date is None:
         raise InputError("window: it needs the analysis time; give --date")
     if settings.write_analysis:
         analysis.check_backgrounds(settings)

@@ -16,7 +16,7 @@ from oceanvar_mini.io.times import date_of
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.kinds import Kind, kind_labelled
 from oceanvar_mini.state.space import StateSpace
-from oceanvar_mini.state.variables import T_AND_S, VELOCITY
+from oceanvar_mini.state.variables import VELOCITY
 
 Reader = StateReader | LayeredState
 
@@ -100,8 +100,6 @@ def open_state(
     kinds = _stated_kinds(settings)
     on_nemo_mesh = settings.grid is not None and is_nemo_mesh(settings.grid)
     required = asked_for(settings)
-    if settings.defaults == 1 and not settings.variables and not required:
-        wanted = T_AND_S
     return StateReader(
         paths,
         settings.variables,

@@ -64,8 +64,6 @@ def scales_of(
             scales = [_borrowed(scale, "temperature") for scale in scales]
         elif like != space.variables[0]:
             scales = [_borrowed(scale, like) for scale in scales]
-    elif settings.defaults == 1:
-        scales = [Scale(_everywhere(defaults.LENGTH_SCALE, defaults.LENGTH_SCALE), 1.0)]
     else:
         scales = [
             Scale(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Locator
@@ -16,7 +17,7 @@ from oceanvar_mini.observations.cell_means import CellMeans, InCells
 from oceanvar_mini.observations.interpolation import nearest_corner
 from oceanvar_mini.observations.offsets import number_tracks
 from oceanvar_mini.observations.outcome import Omission, omissions
-from oceanvar_mini.observations.screening import reject_dry, screen
+from oceanvar_mini.observations.screening import Period, reject_dry, screen
 from oceanvar_mini.observations.table import Observations, Status
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, Kind
@@ -46,18 +47,14 @@ class Reduced(NamedTuple):
     omitted: Counter[Omission]
 
 
-class Period(NamedTuple):
-    """In days since 1950. It holds its end but not its start."""
-
-    start: float
-    end: float
-
-
 def period_of(settings: Settings) -> Period | None:
-    if settings.date is None or settings.window is None:
+    """The window around --date. None stands for all times."""
+    window = defaults.WINDOW if settings.window is None else settings.window
+    if settings.date is None or window == np.inf:
         return None
     day = days_of(settings.date)
-    return Period(day - max(settings.window - _INSTANT, _INSTANT), day + settings.window + _INSTANT)
+    start, end = day - max(window - _INSTANT, _INSTANT), day + window + _INSTANT
+    return Period(start, end, holds_undated=settings.window is None)
 
 
 def mdt_file(settings: Settings) -> Source | None:

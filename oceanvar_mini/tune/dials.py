@@ -27,14 +27,14 @@ class Dials:
     """
 
     settings: Settings
-    lengths: tuple[float | None, ...]
-    """The constant lengths at the start, in km. None stands for a file's, which one may replace."""
+    lengths: tuple[float, ...]
+    """The constant lengths at the start, in km."""
     shares: tuple[float, ...]
     """Of each scale at the start."""
 
     @property
     def start(self) -> Turns:
-        """No factor moves a length of 0, so it starts with no position, as a file's does."""
+        """No factor moves a length of 0, so it starts with no position."""
         of_lengths = [0 if length else None for length in self.lengths] or [0]
         return (*of_lengths, *(0 for _ in self._free_shares))
 
@@ -43,8 +43,8 @@ class Dials:
         changes: dict[str, Any] = {}
         if not self.lengths:
             changes["length_scale_factor"] = self._factor(turns)
-        elif None not in (lengths := self._lengths(turns)):
-            changes["length_scale"] = lengths
+        else:
+            changes["length_scale"] = self._lengths(turns)
         if any(self._of_shares(turns)):
             changes["scale_weights"] = self._shares(turns)
         return changes
@@ -69,7 +69,7 @@ class Dials:
         values = self._lengths(turns) if self.lengths else (self._factor(turns),)
         if len(self.shares) > 1:
             values += self._shares(turns)
-        return ["file" if value is None else f"{value:g}" for value in values]
+        return [f"{value:g}" for value in values]
 
     @property
     def _free_shares(self) -> list[int]:
@@ -83,7 +83,7 @@ class Dials:
     def _factor(self, turns: Turns) -> float:
         return _turn(self.settings.length_scale_factor, turns[0])
 
-    def _lengths(self, turns: Turns) -> tuple[float | None, ...]:
+    def _lengths(self, turns: Turns) -> tuple[float, ...]:
         return tuple(
             length if turn is None else _turn(length or defaults.LENGTH_SCALE, turn)
             for length, turn in zip(self.lengths, turns, strict=False)
@@ -97,11 +97,7 @@ class Dials:
 
 
 def dials_of(domain: Domain, settings: Settings) -> Dials:
-    shares = _shares_at_start(domain, settings)
-    lengths: tuple[float | None, ...] = settings.length_scale
-    if not lengths and settings.defaults == 1 and len(shares) == 1:
-        lengths = (defaults.LENGTH_SCALE if settings.statistics is None else None,)
-    return Dials(settings, lengths, tuple(shares))
+    return Dials(settings, settings.length_scale, tuple(_shares_at_start(domain, settings)))
 
 
 def _shares_at_start(domain: Domain, settings: Settings) -> list[float]:

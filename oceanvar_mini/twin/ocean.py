@@ -64,7 +64,7 @@ def _open(grid: Grid, points: np.ndarray, levels: slice, rows: int, columns: int
     return np.where(wet.T, 1.0, 0.0)
 
 
-def scales(grid: Grid, stated: StatedScales, defaults: int) -> list[TrueScale]:
+def scales(grid: Grid, stated: StatedScales) -> list[TrueScale]:
     if len(stated.lengths) > MAX_SCALES:
         raise InputError(
             f"length_scale: a twin's statistics file holds at most {MAX_SCALES} lengths, "
@@ -73,8 +73,6 @@ def scales(grid: Grid, stated: StatedScales, defaults: int) -> list[TrueScale]:
     if stated.lengths:
         planes = [np.full(grid.ocean.shape, length, np.float32) for length in stated.lengths]
         found = [TrueScale(plane, plane, 1 / len(planes)) for plane in planes]
-    elif defaults == 1:
-        found = [_eddies(grid)]
     else:
         eddies = _eddies(grid)._replace(share=1 - _WIDE_SHARE)
         found = [eddies, TrueScale(_WIDER * eddies.x, _WIDER * eddies.y, _WIDE_SHARE)]

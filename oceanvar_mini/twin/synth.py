@@ -67,11 +67,10 @@ def synthesise(
 ) -> Settings:
     """Write the twin into `folder`, and return the settings that name its files.
 
-    Of `settings` it takes the grid, variables, counts, seed, date and defaults, and how to share
-    the work. Its length-scales are the analysis's: only `stated` changes those of the truth.
+    Of `settings` it takes the grid, variables, counts, seed and date, and how to share the work.
+    Its length-scales are the analysis's: only `stated` changes those of the truth.
     """
     name, date = settings.grid or "global-1deg", settings.date or DATE
-    release: dict[str, Any] = {"defaults": 1} if settings.defaults == 1 else {}
     whole = has_whole_state(settings)
     kinds = _WHOLE_KINDS if whole else _KINDS
     with team.together():
@@ -86,7 +85,7 @@ def synthesise(
         if team.root:
             for file in written if name in PRESETS else [*written, "grid.nc"]:
                 check_replaceable(folder / file, FILES[file])
-        scales = ocean.scales(grid, stated or ocean.StatedScales(), settings.defaults)
+        scales = ocean.scales(grid, stated or ocean.StatedScales())
     chosen: dict[str, Any] = {}
     if whole or settings.analyse:
         chosen["analyse"] = settings.analyse or EVERYTHING
@@ -99,7 +98,6 @@ def synthesise(
         statistics=folder / "statistics.nc",
         truth=folder / "truth.nc",
         date=date,
-        **release,
         **chosen,
     )
     space = share_out(grid, list(kinds), settings, team)
@@ -122,7 +120,7 @@ def synthesise(
             domain = Domain(space, kinds, date, observed=systems.quantities)
             if whole:
                 domain = replace(domain, background=_background_field(space))
-            B = build_covariance(domain, Settings(statistics=stage / "statistics.nc", **release))
+            B = build_covariance(domain, Settings(statistics=stage / "statistics.nc"))
             error = B.draw(settings.seed)
 
             def truth(columns: Columns) -> np.ndarray:

@@ -61,7 +61,6 @@ def test_only_usual_errors_are_correlated_by_default():
         {"obs_error": (0.5, 0.1)},
         {"instrument_error": {"other": (0.5, 0.1)}},
         {"obs_correlation": 0},
-        {"defaults": 1},
         {"length_scale": 150},
     ):
         R = dense(pose(background(), table, qc=False, **settings).R)

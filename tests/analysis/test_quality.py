@@ -132,7 +132,7 @@ def test_huber_s_norm_bounds_an_outlier_s_pull(solver):
     ("options", "expected"),
     [
         ((), [USUAL, USUAL * 1.3, 0.2]),
-        (("--defaults", 1), [1.2, 1.2 * 1.3, 0.2]),
+        (("--length-scale", 300), [1.2, 1.2 * 1.3, 0.2]),
         (("--obs-error-factor", 2, 1), [2 * USUAL, 2 * USUAL * 1.3, 0.4]),
         (("--obs-error", 0.5, 0.1), [0.5, 0.5, 0.5]),
         (("--obs-error", 0.5, 0.1, "--instrument-error", "XBT", 0.3, 0.1), [0.5, 0.3, 0.5]),

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.io.models import Statistics, load_grid
 from oceanvar_mini.io.observations import read_file
 from tests.basin import results, scratch  # noqa: F401
@@ -18,7 +19,6 @@ ARCHIVES = Path(__file__).parents[1] / "stored"
 
 @pytest.fixture(params=[1, 2])
 def version(request):
-    """Each was written with the defaults of the same number."""
     return request.param
 
 
@@ -47,11 +47,13 @@ def assert_alike(run, stored):
         np.testing.assert_array_equal(getattr(run.obs, name), getattr(stored.obs, name))
     np.testing.assert_allclose(run.temperature, stored.temperature, atol=1e-6)
     assert set(stored.fields) <= set(run.fields) and set(vars(stored.obs)) <= set(vars(run.obs))
-    assert keys(stored.summary | {"phases": None}) <= keys(run.summary)
+    assert keys(stored.summary | {"phases": None}) - {("settings", "defaults")} <= keys(run.summary)
 
 
 def test_the_case_gives_what_it_gave_and_results_keep_their_names(stored, version):
-    assert command("run", "case.toml", "--defaults", version, "--precision", "double") == 0
+    with Path("case.toml").open("a") as case:
+        case.write(f"defaults = {version}\n")
+    assert command("run", "case.toml", "--precision", "double", "--no-enforce-stability") == 0
     run = results()
     assert_alike(run, stored)
     assert list(run.summary["observations"]) == ["temperature", "salinity"]
@@ -67,12 +69,30 @@ def test_the_statistics_keep_their_scales(stored, version):
         assert statistics.scales == version
 
 
-def test_the_checkpoint_resumes_under_its_own_defaults(stored, version, capsys):
+def test_the_checkpoint_resumes_or_says_that_it_starts_afresh(stored, version, capsys):
+    """Version 1 interpolated the background's error, which changes nothing in this problem."""
     assert command(*STOPPED, "--resume", "--output", ".") == 0
     assert "resuming at iteration 2" in capsys.readouterr().out
-    assert results(Path()).summary["settings"]["defaults"] == version
-    assert command(*STOPPED, "--defaults", version) == 0
+    assert command(*STOPPED) == 0
     np.testing.assert_allclose(results(Path()).temperature, results().temperature, atol=1e-7)
+
+
+def test_a_checkpoint_whose_problem_has_changed_starts_afresh(stored, capsys):
+    changed = *STOPPED, "--obs-error", 0.1, 0.1
+    assert command(*changed, "--resume", "--output", ".") == 0
+    assert "so this run starts afresh" in capsys.readouterr().out
+    assert command(*changed) == 0
+    np.testing.assert_array_equal(results(Path()).temperature, results().temperature)
+
+
+def test_a_case_file_s_defaults_become_the_settings_that_they_stood_for(whole_state):
+    Path("old.toml").write_text('background = "background.nc"\nsolver = "control"\ndefaults = 1')
+    settings = load_settings("old.toml")
+    assert (settings.ends, settings.solver, settings.length_scale) == ("exact", "control", (300,))
+    assert settings.analyse == ("temperature", "salinity") and not settings.enforce_stability
+    assert load_settings("old.toml", statistics="statistics.nc").length_scale == ()
+    Path("old.toml").write_text("seed = 1\ndefaults = 2")
+    assert load_settings("old.toml").model_fields_set == {"seed"}
 
 
 def test_the_results_make_a_report(stored):
@@ -92,7 +112,7 @@ def test_the_files_of_satellites_and_drifters_open(whole_state):
 
 
 def test_the_whole_state_gives_what_it_gave(whole_state):
-    assert command("run", "case.toml", "--defaults", 2, *CONVERGED) == 0
+    assert command("run", "case.toml", *CONVERGED) == 0
     run = results()
     assert_alike(run, whole_state)
     for name in ("salinity", "sea_level", "u", "v"):

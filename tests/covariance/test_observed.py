@@ -34,12 +34,11 @@ def scattered(lon, lat, count=30):
     return xr.Dataset({name: ("n", values) for name, values in columns.items()})
 
 
-@pytest.mark.parametrize(("defaults", "expected"), [(2, 0.5**0.5), (1, 1.0)])
-def test_midway_between_uncorrelated_levels(defaults, expected):
+def test_midway_between_uncorrelated_levels():
     obs = scattered((-18, -18), (32, 32), 1).assign(depth=("n", [17.5]))
-    settings = {"background_error": (1, 1), "vertical_scale": 0.01, "defaults": defaults}
+    settings = {"background_error": (1, 1), "vertical_scale": 0.01}
     error = pose(background(), obs, **settings).observations.background_error
-    assert error.item() == pytest.approx(expected)
+    assert error.item() == pytest.approx(0.5**0.5)
 
 
 @pytest.mark.parametrize("length", [30, 80, 300, [50, 400], []])

@@ -143,14 +143,13 @@ def test_the_advice_mends_wrong_errors(twin, tmp_path, background, observation, 
     assert factors == pytest.approx([1] * 4, abs=0.35)
 
 
-@pytest.mark.parametrize(("release", "rounds"), [(1, 1), (2, 2)])
-def test_the_advice_mends_the_real_argo_case(argo_file, ferret, tmp_path, release, rounds):
-    """It moves the ratio of today's default errors over twofold, which takes a second round."""
+def test_the_advice_mends_the_real_argo_case(argo_file, ferret, tmp_path):
+    """It moves the ratio of the default errors over twofold, which takes a second round."""
     case = "--background", ferret / "levitus_climatology.cdf", "--temperature", "in-situ"
-    case += "--obs", argo_file, "--output", tmp_path, "--defaults", release
+    case += "--obs", argo_file, "--output", tmp_path
     assert command("run", *case) == 0
     assert not any(size["excessive"] for size in summary_of(tmp_path)["increments"].values())
-    for _ in range(rounds):
+    for _ in range(2):
         assert command("run", *case, *advice(tmp_path)) == 0
     assert summary_of(tmp_path)["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.1)
     titles = [finding.title for finding in judge(read_summary(tmp_path)).findings]

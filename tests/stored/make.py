@@ -22,7 +22,7 @@ from tests.support import command
 # With no correlations, so that the checkpoint outlives any change to the filters.
 STOPPED = "run", "case.toml", "--length-scale", 0, "--vertical-scale", 0, "--tolerance", 1e-10
 CONVERGED = "--precision", "double", "--tolerance", 1e-8, "--max-iterations", 500
-CYCLED = "--relax", 30, "--adapt", "--defaults", 2, *CONVERGED
+CYCLED = "--relax", 30, "--adapt", *CONVERGED
 
 
 def make():

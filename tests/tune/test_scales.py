@@ -72,9 +72,3 @@ def test_the_default_scales_stay_several(tmp_path):
     assert settings.length_scale_factor == 0.707  # which brings the wide one from 600 km to 424
     eddies, wide = settings.scale_weights
     assert wide > 2 * eddies > 0
-
-
-def test_release_1_s_defaults_give_one_length(tmp_path):
-    settings = tuned(write_twin(tmp_path, 150, **ERRORS), "--defaults", 1)
-    assert settings.length_scale == (212,)
-    assert (settings.defaults, settings.length_scale_factor, settings.scale_weights) == (1, 1, ())

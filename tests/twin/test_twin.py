@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import preset
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
@@ -32,14 +31,13 @@ def test_the_analysis_nears_the_truth_and_fits_its_statistics():
         assert rms[1] < 0.6 * rms[0]
 
 
-@pytest.mark.parametrize(("defaults", "scatter"), [(1, 0.03), (2, 0.04)])
-def test_the_built_in_twin_s_diagnostics_find_its_true_errors(defaults, scatter):
+def test_the_built_in_twin_s_diagnostics_find_its_true_errors():
     """A truth with a wide scale has fewer independent samples: six seeds gave 0.973 to 1.031."""
-    assert command("run", "--defaults", defaults) == 0
+    assert command("run") == 0
     diagnostics = summary_of("output")["diagnostics"]
     assert diagnostics["chi2"]["value"] == pytest.approx(1, abs=0.01)
     for variable in ("temperature", "salinity"):
-        for name, limit in (("background_error", scatter), ("observation_error", 0.03)):
+        for name, limit in (("background_error", 0.04), ("observation_error", 0.03)):
             error = diagnostics["desroziers"][variable][name]
             assert error["estimated"] == pytest.approx(error["stated"], rel=limit)
 
@@ -98,12 +96,9 @@ def test_the_truth_has_the_stated_scales():
         assert np.nanmean(error[:, lag:] * error[:, :-lag]) == pytest.approx(expected, abs=0.05)
 
 
-def test_the_truth_has_two_scales_unless_the_defaults_are_release_1_s():
-    synth = "synth", "--grid", "tiny", "--profiles", 5, "--output"
-    assert command(*synth, "new") == command(*synth, "old", "--defaults", 1) == 0
-    assert variables_of("new/statistics.nc")["temperature_share_2"] == pytest.approx(0.3)
-    assert "temperature_share_2" not in variables_of("old/statistics.nc")
-    assert [load_settings(f"{n}/case.toml").ends for n in ("new", "old")] == ["bridged", "exact"]
+def test_the_truth_has_two_scales():
+    assert command("synth", "--grid", "tiny", "--profiles", 5, "--output", ".") == 0
+    assert variables_of("statistics.nc")["temperature_share_2"] == pytest.approx(0.3)
 
 
 def test_a_run_s_length_scale_leaves_the_truth_alone():

@@ -1,7 +1,7 @@
 """The solver's state on disk. Vectors are stored whole, in rank order."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from oceanvar_mini.io.netcdf import attribute, create_dataset, open_dataset, req
 from oceanvar_mini.io.staging import staged_file, writing
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.solvers.cg import Minimisation
+from oceanvar_mini.version import __version__
 
 CHECKPOINT = "checkpoint.nc"
 _NUMBERS = ("rho", "rho_first", "rho_weighted")
@@ -75,10 +76,11 @@ def write_checkpoint(path: Path, team: Team, state: Minimisation, identity: Iden
 
 def read_checkpoint(
     path: Path, team: Team, fresh: Minimisation, identity: Identity
-) -> Minimisation:
-    """`fresh` is this run's state at iteration 0.
+) -> Minimisation | None:
+    """None if another release wrote it for another problem, as when a default has changed.
 
-    A checkpoint of release 1.0 has no fingerprint, so only that state can vouch for it.
+    `fresh` is this run's state at iteration 0, which vouches for a file of format version 1:
+    those have no fingerprint.
     """
     x_sizes, fit_sizes = team.allgather(fresh.x.size), team.allgather(fresh.fit.size)
     with team.together(), _advised(), open_dataset(path) as dataset:
@@ -86,13 +88,17 @@ def read_checkpoint(
             raise InputError(f"{path}: is not a checkpoint")
         history = {name: stored(require(dataset, name)).tolist() for name in _HISTORY}
         numbers = {name: float(attribute(dataset, name, np.nan)) for name in _NUMBERS}
-        if (former := attribute(dataset, "method")) != identity.method:
-            raise InputError(f"{path}: was written with {former}, not {identity.method}")
         then = history["costs"][0], numbers["rho_first"], require(dataset, "fit").size
         if "fingerprint" in dataset.ncattrs():
             same = same_problem(np.asarray(dataset.fingerprint), identity.fingerprint)
         else:
             same = np.allclose(then, (fresh.costs[0], fresh.rho_first, sum(fit_sizes)), 1e-11, 0)
+        former = attribute(dataset, "method")
+        fits = same and former == identity.method
+        if not fits and attribute(dataset, "oceanvar_version") != __version__:
+            return None
+        if former != identity.method:
+            raise InputError(f"{path}: was written with {former}, not {identity.method}")
         if not same:
             raise InputError(f"{path}: belongs to other data or other statistics")
 
@@ -108,13 +114,6 @@ def read_checkpoint(
         ]
         vectors = {name: vector(name) for name in _VECTORS}
     return Minimisation(**vectors, **numbers, **history, basis=basis, images=images)  # type: ignore[arg-type]
-
-
-def is_of_release_1(path: Path) -> bool:
-    """A file that is absent or damaged is not. Reading it says what is wrong."""
-    with suppress(InputError), open_dataset(path) as dataset:
-        return bool(attribute(dataset, "oceanvar_format_version") == 1)
-    return False
 
 
 @contextmanager

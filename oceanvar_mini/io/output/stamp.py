@@ -28,7 +28,7 @@ def add_stamp(path: Path, stamp: str) -> None:
 
 
 def check_one_run(folder: Path) -> None:
-    """The folder's summary must be readable. No file of release 1.0 has a stamp, so they agree."""
+    """The folder's summary must be readable. Stored files with no stamp at all agree."""
     stamp = json.loads((folder / "summary.json").read_bytes()).get("stamp")
     for name in ("increments.nc", "observations.nc"):
         with open_dataset(folder / name) as dataset:

@@ -22,7 +22,7 @@ from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.state.variables import T_AND_S
 
 _NAMES = {"ctd": "CTD", "xbt": "XBT", "other": "Other or unstated"}
-_OF_USUAL_ERRORS = {"defaults", "length_scale", "statistics"}
+_OF_USUAL_ERRORS = {"length_scale", "statistics"}
 _AGREEMENT = 0.002
 """The rebuilt R is believed if it gives the run's final cost to within this share."""
 

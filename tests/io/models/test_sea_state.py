@@ -70,12 +70,11 @@ def test_names_and_units(write, names, length, speed, factor):
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [
-        ({"defaults": 1}, ALL[:2]),
         ({"variables": ["thetao", "so"]}, ALL[:2]),
-        ({"variables": ["thetao"], "defaults": 1}, ALL[:1]),
+        ({"variables": ["thetao"]}, ALL[:1]),
         ({"variables": ["zos"]}, ("sea_level",)),
         ({"variables": ["thetao", "-", "-", "uo", "vo"]}, ("temperature", "u", "v")),
-        ({"analyse": ["Sea-Level", "VELOCITY"], "defaults": 1}, ALL[2:]),
+        ({"analyse": ["Sea-Level", "VELOCITY"]}, ALL[2:]),
         ({"variables": ["thetao", "so"], "analyse": ["salinity", "sea_level"]}, ALL[1:3]),
     ],
 )
