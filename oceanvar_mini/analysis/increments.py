@@ -1,21 +1,22 @@
 """One pass over the increments in whole columns, to check them and hand them on."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.analysis.physics import Physics, Water
+from oceanvar_mini.analysis.levels import Levels, Regridding
+from oceanvar_mini.analysis.physics import Water
 from oceanvar_mini.analysis.plausibility import Peak, refuse_overflow
-from oceanvar_mini.analysis.repair import repair
+from oceanvar_mini.analysis.repair import faults_of, repair
 from oceanvar_mini.parallel.chunks import Chunk, chunks
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
-from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.space import State, StateSpace
+from oceanvar_mini.state.variables import VARIABLES
 
 Receiver = Callable[[Chunk, np.ndarray], None]
 """Takes the (slabs, columns) increments of a chunk. Every rank calls it."""
@@ -35,16 +36,18 @@ class Survey(NamedTuple):
     """For each slab, before any repair."""
 
 
-class _Faults(NamedTuple):
-    unstable: int
-    frozen: int
+class _Checked(NamedTuple):
+    increment: np.ndarray
+    """(slabs, columns), as they are written."""
+    counts: dict[str, int]
 
 
 @dataclass(frozen=True, eq=False)
 class Increments:
     space: StateSpace
-    kinds: Mapping[str, Kind]
     background: Field
+    levels: Callable[[Columns], Levels] | None
+    """The background's water on its model's levels. There is none without temperature."""
     solved: State
     variance: State
     """Of the background's errors. A repair changes most what is least well known."""
@@ -52,10 +55,8 @@ class Increments:
 
     def at(self, columns: Columns) -> np.ndarray:
         """(slabs, columns), as they are written."""
-        increment = self.solved(columns)
-        if self.enforce_stability:
-            return self._repaired(columns, columns.gather(self.background), increment)
-        return increment
+        solved = self.solved(columns)
+        return self._checked(columns, solved).increment if self.enforce_stability else solved
 
     def survey(self, receive: Receiver, truth: Field | None) -> Survey:
         """Check every chunk, and hand it on."""
@@ -69,36 +70,31 @@ class Increments:
 
     def _tally(self, chunk: Chunk, receive: Receiver, truth: Field | None) -> _Tally:
         space, columns = self.space, chunk.columns
-        background, solved = columns.gather(self.background), self.solved(columns)
-        counted, increment = columns.wet & chunk.distinct, solved
+        solved, counted = self.solved(columns), columns.wet & chunk.distinct
         with space.team.clock("checks"):
             refuse_overflow(space.split(solved), "increment", columns)
             peaks = _peaks(np.where(counted[space.levels], solved, 0), columns.points)
-            sums: dict[str, Any] = self._faults(background, solved, counted)._asdict()
-            if self.enforce_stability:
-                increment = self._repaired(columns, background, solved)
-                sums["altered"] = self._altered(solved, increment, counted)
-                sums["unrepaired"] = sum(self._faults(background, increment, counted))
+            increment, counts = self._checked(columns, solved, chunk.distinct)
+            sums: dict[str, Any] = counts | {"altered": self._altered(solved, increment, counted)}
         if truth is not None:
-            misfit = background - columns.gather(truth)
+            misfit = columns.gather(self.background) - columns.gather(truth)
             for name, error in (("background", misfit), ("analysis", misfit + increment)):
                 sums[name] = np.square(np.where(counted[space.levels], error, 0)).sum(axis=1)
         receive(chunk, increment)
         return _Tally(chunk.first_row, sums, peaks)
 
     def _findings(self, total: Any) -> dict[str, Any]:
-        space, physics = self.space, self._physics
-        has_density = physics is not None and physics.salinity_kind is not None
+        space = self.space
         findings: dict[str, Any] = {
             "stability": {
-                "unstable_interfaces": int(total["unstable"]) if has_density else None,
-                "below_freezing": None if physics is None else int(total["frozen"]),
+                "unstable_interfaces": total.get("unstable"),
+                "below_freezing": total.get("frozen"),
                 "enforced": self.enforce_stability,
-                "altered_points": int(total["altered"]),
+                "altered_points": total["altered"],
             }
         }
         if self.enforce_stability:
-            findings["stability"]["unrepaired"] = int(total["unrepaired"])
+            findings["stability"]["unrepaired"] = total["unrepaired"]
         if "analysis" in total:
             points = space.grid.wet_points[space.levels]
             findings["truth"] = {}
@@ -112,25 +108,55 @@ class Increments:
                 }
         return findings
 
-    def _faults(self, background: np.ndarray, increment: np.ndarray, wet: np.ndarray) -> _Faults:
-        if (physics := self._physics) is None:
-            return _Faults(unstable=0, frozen=0)
-        before, change = self._water(background), self._water(increment)
-        with np.errstate(all="ignore"):  # absurd increments leave the equation of state's range
-            return _Faults(
-                unstable=int(np.count_nonzero(physics.unstable(before, change, wet))),
-                frozen=int(np.count_nonzero(physics.frozen(before, change, wet))),
-            )
+    def _checked(
+        self, columns: Columns, solved: np.ndarray, counted: np.ndarray | bool = True
+    ) -> _Checked:
+        """Count the faults of the `counted` columns, and repair them all if that is wanted."""
+        increment, counts = solved, dict[str, int]()
+        if self.levels is not None:
+            increment, counts = self._check_water(columns, self.levels(columns), solved, counted)
+        if self.enforce_stability:
+            increment = self._bounded(columns, increment)
+        return _Checked(increment, counts)
 
-    def _repaired(self, columns: Columns, background: np.ndarray, solved: np.ndarray) -> np.ndarray:
-        if (physics := self._physics) is None:
-            return solved
-        before, change = self._water(background), self._water(solved)
-        still = Columns(self.space, columns.points, moving=False, blocks=columns.blocks)
-        variance = self._water(self.variance(still))
-        with np.errstate(all="ignore"):
-            water = repair(physics, before, change, variance, columns.wet)
-        return self.space.join(self.space.split(solved) | water._asdict())
+    def _check_water(
+        self, columns: Columns, own: Levels, solved: np.ndarray, counted: np.ndarray | bool
+    ) -> _Checked:
+        space, fields, sea = self.space, self.space.split(solved), own.sea
+        ours = own if own.of_the_grid else Levels.of_grid(space.grid, columns.wet, {}, {})
+        change = Regridding(ours, own)(ours.water(fields))
+        faults = faults_of(sea, change)
+        counts = {"frozen": int(np.count_nonzero(faults.frozen & counted))}
+        if sea.salinity_kind is not None:
+            counts["unstable"] = int(np.count_nonzero(faults.unstable & counted))
+        if not self.enforce_stability:
+            return _Checked(solved, counts)
+
+        def variance(which: np.ndarray) -> Water:
+            part = Columns(space, columns.points[which], False, columns.blocks[which])
+            whole = np.zeros(solved.shape)
+            whole[:, which] = self.variance(part)
+            return Regridding(ours, own)(ours.water(space.split(whole))).in_columns(which)
+
+        mended = repair(sea, change, faults.columns, variance)
+        which = np.flatnonzero(faults.columns & counted)
+        left = faults_of(sea.in_columns(which), mended.in_columns(which))
+        counts["unrepaired"] = int(np.count_nonzero(left.unstable) + np.count_nonzero(left.frozen))
+        if own is not ours:
+            mending = Water(*(new - old for new, old in zip(mended, change, strict=True)))
+            mended = ours.water(fields).plus(Regridding(own, ours)(mending))
+        return _Checked(space.join(fields | mended._asdict()), counts)
+
+    def _bounded(self, columns: Columns, increment: np.ndarray) -> np.ndarray:
+        least, most = np.array([VARIABLES[s.variable].bounds for s in self.space.members]).T
+        if not len(rows := np.flatnonzero(np.isfinite(least) | np.isfinite(most))):
+            return increment
+        background, bounded = columns.gather(self.background)[rows], increment.copy()
+        bounded[rows] = increment[rows].clip(
+            np.minimum(least[rows, None] - background, 0),
+            np.maximum(most[rows, None] - background, 0),
+        )
+        return bounded
 
     def _altered(self, solved: np.ndarray, repaired: np.ndarray, wet: np.ndarray) -> int:
         """The number of points at which any variable differs."""
@@ -138,16 +164,6 @@ class Increments:
         for differs in self.space.split(solved != repaired).values():
             altered[: len(differs)] |= differs
         return int(np.count_nonzero(altered & wet))
-
-    def _water(self, values: np.ndarray) -> Water:
-        return Water.of(self.space.split(values))
-
-    @property
-    def _physics(self) -> Physics | None:
-        """There is nothing to check without temperature."""
-        if "temperature" not in self.kinds:
-            return None
-        return Physics(self.space.grid, self.kinds["temperature"], self.kinds.get("salinity"))
 
 
 def _peaks(increment: np.ndarray, points: np.ndarray) -> list[Peak]:

@@ -1,5 +1,6 @@
 """Could the observations have caused increments of this size?"""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
+
+log = logging.getLogger(__name__)
 
 _FAR = 3.0
 """An increment of more than this many times the innovations cannot be right."""
@@ -64,6 +67,21 @@ def judge_sizes(space: StateSpace, peaks: Sequence[Peak], used: Outcome) -> dict
             "depth": float(grid.depth[level]),
         }
     return result
+
+
+def complain_of_sizes(sizes: Mapping[str, Mapping[str, Any]], for_a_model: bool) -> None:
+    """Excessive increments may be looked at, but no model gets them."""
+    for name, size in sizes.items():
+        if size["excessive"]:
+            complaint = (
+                "the {name} increments far exceed the innovations: {increment:.4g} at "
+                "{longitude:.2f}°E {latitude:.2f}°N, {depth:g} m, where the innovations account "
+                "for {innovation:.3g}; look for observations near there whose errors are too small "
+                "for their differences, or for a wrong background error"
+            ).format(name=name, **size)
+            if for_a_model:
+                raise InputError(f"{complaint}; a model would start from them, so none is written")
+            log.warning("%s", complaint)
 
 
 def _innovation_scale(name: str, depth: np.ndarray, used: Outcome) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The nearest increment that leaves no column less stable, or more frozen, than it may be.
+"""The nearest increment that leaves each column stable, above freezing and within its bounds.
 
 An interface may become neutral, or stay as inverted as the background has it. Distance is the sum
 over a column of thickness × change² / background variance. With the equation of state made linear
@@ -8,154 +8,126 @@ made linear about the answer, until the answer settles.
 No step mixes numbers of different columns, so the result does not depend on how they are shared.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
+import gsw
 import numpy as np
 
-from oceanvar_mini.analysis.physics import Physics, Slopes, Water
+from oceanvar_mini.analysis import kernels
+from oceanvar_mini.analysis.physics import INVERSION, SUPERCOOLING, Sea, Water
 
-_NEGLIGIBLE = 1e-7
-"""An inversion in kg m⁻³, or a supercooling in K, that is not worth a repair."""
-_SETTLED = 1e-5
-"""A column is finished when no temperature or salinity moves by more than this in a round."""
-_ROUNDS = 60
-_RIDGE = 1e-12
-"""Keeps the equations solvable between two levels that may not change."""
+_NEGLIGIBLE = 1e-6
+"""An inversion in kg m⁻³, or a step beyond a bound, that is not worth a repair."""
+_SETTLED = 0.01
+"""A sound column is finished when no temperature or salinity has moved by more than this."""
+_ROUNDS = 20
+_SHARES = (0.99, 0.9, 0.7, 0.5, 0.25, 0.1)
+"""Of its increment, what a column that does not settle may keep: the first that is sound."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Work:
-    """The columns that have not settled yet."""
+class Faults(NamedTuple):
+    unstable: np.ndarray
+    """(interfaces, columns): those that count. Likewise `frozen`, of the points."""
+    frozen: np.ndarray
+    columns: np.ndarray
+    """Whether each has any fault, even one that is too small to count."""
 
-    number: np.ndarray
-    wet: np.ndarray
-    background: Water
-    allowed: np.ndarray
-    """The greatest inversion that each interface may have."""
-    start: Water
-    """The increment to stay near."""
-    freedom: Water
-    """How readily each value changes: its variance over its layer's thickness."""
-    current: Water
-    at_freezing: np.ndarray
-    """Marks the temperatures that are held at the freezing point."""
 
-    def in_columns(self, which: np.ndarray) -> "_Work":
-        parts: dict[str, Any] = {
-            name: part.in_columns(which) if isinstance(part, Water) else part[..., which]
-            for name, part in vars(self).items()
-        }
-        return _Work(**parts)
+def faults_of(sea: Sea, increment: Water) -> Faults:
+    with np.errstate(all="ignore"):  # absurd increments leave the equation of state's range
+        excess, least = sea.instability(increment), sea.least(increment)
+        cold, fresh = (bound - change for bound, change in zip(least, increment, strict=True))
+    columns = (~(excess <= _NEGLIGIBLE)).any(axis=0)
+    columns |= ((cold > _NEGLIGIBLE) | (fresh > 0)).any(axis=0)
+    return Faults(~(excess <= INVERSION), cold > SUPERCOOLING, columns)
 
 
 def repair(
-    physics: Physics, background: Water, increment: Water, variance: Water, wet: np.ndarray
+    sea: Sea, increment: Water, faulty: np.ndarray, variance: Callable[[np.ndarray], Water]
 ) -> Water:
-    """A column that does not settle, as with absurd increments, is left as it was."""
-    allowed = np.maximum(physics.inversion(background, wet), 0)
-    inverted = physics.inversion(background.plus(increment), wet) > allowed + _NEGLIGIBLE
-    frozen = physics.warming_needed(background, increment, wet) > _NEGLIGIBLE
-    thickness = np.diff(physics.grid.edges)[:, None]
-    work = _Work(
-        number=np.arange(wet.shape[1]),
-        wet=wet,
-        background=background,
-        allowed=allowed,
-        start=increment,
-        freedom=Water(variance.temperature / thickness, variance.salinity / thickness),
-        current=increment,
-        at_freezing=frozen,
-    ).in_columns(inverted.any(axis=0) | frozen.any(axis=0))
-
-    result = Water(increment.temperature.copy(), increment.salinity.copy())
-    for _ in range(_ROUNDS):
-        if not len(work.number):
-            break
-        before, work = work.current, _improve(physics, work)
-        moved = np.maximum(
-            np.abs(work.current.temperature - before.temperature),
-            np.abs(work.current.salinity - before.salinity),
-        )
-        settled = moved.max(axis=0) <= _SETTLED
-        result.temperature[:, work.number[settled]] = work.current.temperature[:, settled]
-        result.salinity[:, work.number[settled]] = work.current.salinity[:, settled]
-        work = work.in_columns(~settled)
+    """Mend the `faulty` columns. `variance` gives that of the background in the numbered ones."""
+    numbers = np.flatnonzero(faulty)
+    result = Water(*(field.copy() for field in increment))
+    with np.errstate(all="ignore"):
+        own = sea.in_columns(numbers)
+        freedom = Water(*(np.where(own.wet, v / own.thickness, 0) for v in variance(numbers)))
+        nearest, settled = _nearest(own, increment.in_columns(numbers), freedom)
+        _put(result, numbers, nearest)
+        if len(rest := numbers[~settled]):
+            _put(result, rest, _shrunk(sea.in_columns(rest), result.in_columns(rest)))
     return result
 
 
-def _improve(physics: Physics, work: _Work) -> _Work:
-    """One round: the nearest increment under the physics made linear about the current one."""
-    current = work.current
-    warming = physics.warming_needed(work.background, current, work.wet)
-    held = work.at_freezing | (warming > _NEGLIGIBLE)
-    start = work.start._replace(
-        temperature=np.where(held, current.temperature + warming, work.start.temperature)
-    )
-    if physics.salinity_kind is None:
-        return replace(work, current=start, at_freezing=held)
-    freedom = work.freedom._replace(temperature=np.where(held, 0, work.freedom.temperature))
-    analysis = work.background.plus(current)
-    slopes = physics.slopes(analysis, work.wet)
-    way_back = Water(start.temperature - current.temperature, start.salinity - current.salinity)
-    excess = physics.inversion(analysis, work.wet) - work.allowed
-    for above, below, change in zip(slopes.above, slopes.below, way_back, strict=True):
-        excess += above * change[:-1] - below * change[1:]
-    nearest = start.plus(_least_change(excess, slopes, freedom))
-    return replace(work, current=nearest, at_freezing=held)
+def _nearest(sea: Sea, start: Water, freedom: Water) -> tuple[Water, np.ndarray]:
+    """The repaired increments, and whether each column has settled.
 
-
-def _least_change(excess: np.ndarray, slopes: Slopes, freedom: Water) -> Water:
-    """The least change that lowers each interface's inversion by at least its `excess`.
-
-    Each interface has a Lagrange multiplier, its push, which makes the level above lighter and
-    the level below heavier. A push therefore worsens the two neighbouring interfaces.
+    A value that would pass its bound is held there for the next round, and is let go once its
+    neighbours draw it back. Only the interfaces beside a change are worked out again.
     """
-    own, coupling = np.zeros_like(excess), np.zeros_like(excess[1:])
-    for above, below, free in zip(slopes.above, slopes.below, freedom, strict=True):
-        own += above**2 * free[:-1] + below**2 * free[1:]
-        coupling += below[:-1] * above[1:] * free[1:-1]
-    push = _pushes(own * (1 + _RIDGE), coupling, excess)
-
-    def change(above: np.ndarray, below: np.ndarray, free: np.ndarray) -> np.ndarray:
-        total = np.zeros_like(free)
-        total[:-1] -= above * push
-        total[1:] += below * push
-        return free * total
-
-    return Water(
-        change(slopes.above.temperature, slopes.below.temperature, freedom.temperature),
-        change(slopes.above.salinity, slopes.below.salinity, freedom.salinity),
-    )
-
-
-def _pushes(own: np.ndarray, coupling: np.ndarray, excess: np.ndarray) -> np.ndarray:
-    """Pool adjacent violators: bind each interface that is in excess, until none is left."""
-    push, bound = np.zeros_like(excess), np.zeros(excess.shape, bool)
-    while True:
-        left = excess - own * push
-        left[:-1] += coupling * push[1:]
-        left[1:] += coupling * push[:-1]
-        violated = (left > _NEGLIGIBLE) & (own > 0) & ~bound
-        changed = violated.any(axis=0)
-        if not changed.any():
-            return push
-        bound |= violated
-        tight = bound[:, changed]
-        push[:, changed] = _solve_tridiagonal(
-            np.where(tight, own[:, changed], 1),
-            np.where(tight[:-1] & tight[1:], -coupling[:, changed], 0),
-            np.where(tight, excess[:, changed], 0),
-        )
+    start_of, free = np.array(start), np.array(freedom)
+    current, wanted = start_of.copy(), start_of.copy()
+    allowed = np.maximum(sea.inversion(sea.background, sea.interfaces), 0)
+    excess, slopes = np.full(allowed.shape, -np.inf), np.zeros((2, 2, *allowed.shape))
+    stale, moved = sea.interfaces, np.full(allowed.shape[1], np.inf)
+    result, settled = start_of.copy(), np.zeros(len(moved), bool)
+    numbers = np.arange(len(moved))
+    for _ in range(_ROUNDS):
+        excess[stale] = _linearise(sea, Water(*current), stale, slopes) - allowed[stale]
+        least = np.array(sea.least(Water(*current)))
+        sound = (excess <= _NEGLIGIBLE).all(axis=0)
+        sound &= (least - current <= _NEGLIGIBLE).all(axis=(0, 1))
+        least[free == 0] = -np.inf
+        done = sound & (moved <= _SETTLED)
+        result[..., numbers], settled[numbers] = current, done
+        if done.all():
+            break
+        if done.any():
+            left = np.flatnonzero(~done)
+            sea = sea.in_columns(left)
+            numbers, start_of, free, current, wanted, allowed, excess, slopes, least = (
+                a.take(left, axis=-1)
+                for a in (numbers, start_of, free, current, wanted, allowed, excess, slopes, least)
+            )
+        held = wanted < least
+        force, work = np.zeros_like(current), np.empty((6, len(excess) + 1))
+        way_back = np.where(held, least, start_of) - current
+        kernels.push_apart(excess, slopes, way_back, np.where(held, 0, free), work, force)
+        wanted = start_of + free * force
+        before, current = current, np.where(held, least, np.maximum(wanted, least))
+        step = np.abs(current - before).max(axis=0)
+        moved, stale = step.max(axis=0), sea.interfaces & ((step[:-1] != 0) | (step[1:] != 0))
+        moved[(held != (wanted < least)).any(axis=(0, 1))] = np.inf
+    return Water(*result), settled
 
 
-def _solve_tridiagonal(diagonal: np.ndarray, beside: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Thomas's algorithm for a symmetric matrix in each column. It overwrites its arguments."""
-    for k in range(1, len(right)):
-        ratio = beside[k - 1] / diagonal[k - 1]
-        diagonal[k] -= ratio * beside[k - 1]
-        right[k] -= ratio * right[k - 1]
-    right[-1] /= diagonal[-1]
-    for k in reversed(range(len(right) - 1)):
-        right[k] = (right[k] - beside[k] * right[k + 1]) / diagonal[k]
-    return right
+def _linearise(
+    sea: Sea, increment: Water, interfaces: np.ndarray, slopes: np.ndarray
+) -> np.ndarray:
+    """Give the marked interfaces' inversions, and put their sides' derivatives in `slopes`.
+
+    Every kind of temperature is taken to change as Conservative Temperature does.
+    """
+    *sides, pressure = sea.either_side(sea.background.plus(increment), interfaces)
+    densities = []
+    for side, (by_heat, by_salt) in zip(sides, slopes, strict=True):
+        density, expansion, contraction = gsw.rho_alpha_beta(*side, pressure)
+        by_heat[interfaces] = -density * expansion
+        by_salt[interfaces] = density * contraction * sea.salinity_scale
+        densities.append(density)
+    return densities[0] - densities[1]
+
+
+def _shrunk(sea: Sea, increment: Water) -> Water:
+    """A share of the increment that is sound. At worst that is none: the background always is."""
+    result = Water(*(np.zeros_like(field) for field in increment))
+    for share in reversed(_SHARES):
+        trial = Water(*(np.nan_to_num(share * field) for field in increment))
+        sound = np.flatnonzero(~faults_of(sea, trial).columns)
+        _put(result, sound, trial.in_columns(sound))
+    return result
+
+
+def _put(water: Water, columns: np.ndarray, values: Water) -> None:
+    for field, own in zip(water, values, strict=True):
+        field[:, columns] = own

@@ -74,7 +74,7 @@ class Coordinates:
         held = [s.to_dataset() if isinstance(s, xr.DataArray) else s for s in sources]
         self._held = [dataset for dataset in held if isinstance(dataset, xr.Dataset)]
         self._axes: dict[str, _Axes] = {}
-        self._layered = case.domain.layered
+        self._layered, self._repair = case.domain.layered, case.settings.enforce_stability
         if self._layered is not None:
             return
         with open_state(settings.background, settings) as state:
@@ -134,17 +134,21 @@ class Coordinates:
         if self._layered is None:
             return self.adopt(increments)
         arrays = {}
-        for name, own in self._layered.fields.items():
-            dimensions = [own.dimension(axis) for axis in "zyx" if own.dimension(axis)]
-            for key in (f"{name}_increment", f"{name}_analysis_error"):
-                if key in increments:
-                    values = np.empty(own.shape)
-                    stored = increments[key].values.reshape(-1, *self._grid.stored_shape[1:])
-                    for change in self._layered.changes(name, stored, self._grid):
-                        if change.field is own:
-                            values[change.level] = change.values
-                    values = values.reshape(own.shape[-len(dimensions) :])
-                    arrays[key] = xr.Variable(dimensions, values, increments[key].attrs)
+        for suffix, repair in (("increment", self._repair), ("analysis_error", False)):
+            fields = {
+                n: f for n, f in self._layered.fields.items() if f"{n}_{suffix}" in increments
+            }
+            given = {name: increments[f"{name}_{suffix}"] for name in fields}
+            shape = -1, *self._grid.stored_shape[1:]
+            stored = {name: array.values.reshape(shape) for name, array in given.items()}
+            values = {field: np.empty(field.shape) for field in fields.values()}
+            for change in self._layered.changes(stored, self._grid, repair):
+                if change.field in values:
+                    values[change.field][change.level] = change.values
+            for name, own in fields.items():
+                dimensions = [own.dimension(axis) for axis in "zyx" if own.dimension(axis)]
+                array = values[own].reshape(own.shape[-len(dimensions) :])
+                arrays[f"{name}_{suffix}"] = xr.Variable(dimensions, array, given[name].attrs)
         used = {dimension for array in arrays.values() for dimension in array.dims}
         coordinates = {
             key: axis.variable

@@ -63,12 +63,7 @@ def _report(summary: dict[str, Any]) -> None:
         log.info("χ² per observation: %.3f; %s", chi2["value"], judged)
     checks = summary["stability"]
     if checks["unstable_interfaces"] or checks["below_freezing"]:
-        if not checks["enforced"]:
-            outcome = "--enforce-stability repairs them"
-        elif checks["unrepaired"]:
-            outcome = f"{checks['unrepaired']:,} are left after the repair"
-        else:
-            outcome = "all are repaired"
+        outcome = "all are repaired" if checks["enforced"] else "--enforce-stability repairs them"
         log.info(
             "the increments made %s interfaces unstable and %s points colder than freezing; %s",
             f"{checks['unstable_interfaces'] or 0:,}",

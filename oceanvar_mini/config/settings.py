@@ -309,7 +309,10 @@ class Settings(BaseModel):
         "the chosen record.",
     )
     enforce_stability: bool = _setting(
-        False, "", "Alter increments that would make a column unstable or colder than freezing."
+        True,
+        "",
+        "Alter increments that would make a column unstable or colder than freezing, or take a "
+        "variable beyond its bounds.",
     )
     analysis_error: bool = _setting(
         False, "", "Add the analysis's standard deviation to increments.nc."

@@ -10,9 +10,12 @@ from oceanvar_mini.grid.channel import is_channel
 from oceanvar_mini.grid.grid import Grid, Part
 from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.grid.topology import Topology, assemble
+from oceanvar_mini.grid.vectors import neighbours
 
 _SLACK = 3e-5
 """Degrees. A point on an edge is inside, even if its file gives it in single precision."""
+_FADE = 200e3
+"""Metres. It is about two length-scales of eddies."""
 
 
 class Box(NamedTuple):
@@ -77,6 +80,29 @@ def cut(grid: Grid, box: Box) -> Grid:
     offset_row, offset_column = grid.frame.offset
     part = Part(grid, row + offset_row, column + offset_column, ~inside[np.ix_(row, column)])
     return replace(region, part=part)
+
+
+def fading(grid: Grid) -> np.ndarray:
+    """(ny, nx) factors that fall from 1 toward 0 where a region's sea goes on beyond its edge.
+
+    Steps are counted through water, so a coast does not fade, nor does the edge of the whole grid.
+    """
+    if grid.part is None:
+        return np.ones(grid.shape[1:])
+    whole = grid.whole
+    inside = np.isfinite(grid.on_whole(np.ones(grid.shape[1:]))).ravel()
+    cell = np.median(np.sqrt(grid.dx * grid.dy)[grid.ocean])
+    width = int(max(1, min(max(3, _FADE / cell), min(grid.shape[1:]) // 4)))
+    factor, left = inside.astype(float), np.flatnonzero(inside)
+    reached = whole.ocean.ravel() & ~inside
+    for step in range(1, width + 1):
+        around = (
+            neighbours(whole, left, *way).points for way in ((0, 1), (0, -1), (1, 0), (-1, 0))
+        )
+        near = np.any([reached[points] for points in around], axis=0)
+        reached[left[near]], factor[left[near]] = True, np.sin(np.pi / 2 * step / (width + 1)) ** 2
+        left = left[~near]
+    return factor[whole.frame.source[np.ix_(grid.part.rows, grid.part.columns)]]
 
 
 def span(chosen: np.ndarray, *, cyclic: bool) -> np.ndarray:

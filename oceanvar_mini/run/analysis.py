@@ -5,12 +5,14 @@ import json
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import netCDF4
 import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.region import fading
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.model import Change
 from oceanvar_mini.io.models.restart import holds_thicknesses
@@ -19,17 +21,25 @@ from oceanvar_mini.io.output.analysis import write_analysis
 from oceanvar_mini.io.output.fields import INCREMENTS
 from oceanvar_mini.io.output.stored import stored_plane
 from oceanvar_mini.io.ownership import check_replaceable, content_of
-from oceanvar_mini.io.sources import MemoryFile, Source, on_disk
+from oceanvar_mini.io.sources import MemoryFile, Source, identity, on_disk
 from oceanvar_mini.io.staging import check_not_input, check_writable
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.readers import Reader, at_moment, open_layered, open_state
 from oceanvar_mini.run.summary import SUMMARY
+from oceanvar_mini.state.variables import VARIABLES
 
 log = logging.getLogger(__name__)
 
 ANALYSIS = "analysis"
 DIGESTS = "analysis_files"
 """The summary's key for each file's SHA-256, by which we know these unmarked files as ours."""
+
+
+class Earlier(NamedTuple):
+    outdated: list[Path]
+    """They are just as a run wrote them, and would pass for this run's."""
+    kept: dict[str, str]
+    """The digests of the others."""
 
 
 def written_files(settings: Settings) -> list[Path]:
@@ -71,18 +81,18 @@ def check_destinations(settings: Settings, inputs: Sequence[Source]) -> None:
             )
 
 
-def kept_files(settings: Settings) -> dict[str, str]:
-    """The digests of the earlier analyses that this run does not replace."""
-    folder = settings.output / ANALYSIS
+def earlier_files(settings: Settings, inputs: Sequence[Source]) -> Earlier:
+    """The analyses of an earlier run that this one does not replace."""
+    folder, read = settings.output / ANALYSIS, set(map(identity, inputs))
     replaced = written_files(settings) if settings.write_analysis else []
-    kept = {
-        name: digest
-        for name, digest in _earlier(settings.output).items()
-        if folder / name not in replaced and (folder / name).is_file()
-    }
+    digests = _earlier(settings.output)
+    left = [p for p in map(folder.joinpath, digests) if p not in replaced and p.is_file()]
+    outdated = [p for p in left if identity(p) not in read and _is_as_written(p, digests)]
+    kept = {path.name: digests[path.name] for path in left if path not in outdated}
     if kept:
-        log.warning("%s keeps what an earlier run wrote: %s", folder, ", ".join(kept))
-    return kept
+        cause = "which this run read or which have been altered since"
+        log.warning("%s keeps files of an earlier run, %s: %s", folder, cause, ", ".join(kept))
+    return Earlier(outdated, kept)
 
 
 def write_copies(folder: Path, domain: Domain, settings: Settings) -> dict[str, str]:
@@ -93,28 +103,37 @@ def write_copies(folder: Path, domain: Domain, settings: Settings) -> dict[str, 
         open_layered(chosen) or open_state(chosen.background, chosen) as source,
         open_dataset(folder / INCREMENTS) as increments,
     ):
-        write_analysis(backgrounds, _changes(source, increments, domain), folder / ANALYSIS)
+        changes = _changes(source, increments, domain, settings.enforce_stability)
+        write_analysis(backgrounds, changes, folder / ANALYSIS)
     return {path.name: _digest(folder / ANALYSIS / path.name) for path in backgrounds}
 
 
-def _changes(source: Reader, increments: netCDF4.Dataset, domain: Domain) -> Iterator[Change]:
+def _changes(
+    source: Reader, increments: netCDF4.Dataset, domain: Domain, repair: bool
+) -> Iterator[Change]:
     grid = domain.space.grid
+    fade = fading(grid).ravel()[grid.frame.source]
 
     def plane(name: str, level: int) -> np.ndarray:
-        return stored_plane(increments[f"{name}_increment"], level, grid)
+        return fade * stored_plane(increments[f"{name}_increment"], level, grid)
 
+    def whole(name: str) -> np.ndarray:
+        count = 1 if VARIABLES[name].surface else len(grid.depth)
+        return np.stack([plane(name, level) for level in range(count)])
+
+    held = [name for name in domain.space.variables if name in source.fields]
     for name in domain.space.variables:
-        if name not in source.fields:
+        if name not in held:
             log.warning(
                 "the background holds no %s, so its increment is in %s but not in %s/",
                 name.replace("_", " "),
                 INCREMENTS,
                 ANALYSIS,
             )
-        elif isinstance(source, LayeredState):
-            count = len(grid.depth) if increments[f"{name}_increment"].ndim == 3 else 1
-            yield from source.changes(name, np.stack([plane(name, k) for k in range(count)]), grid)
-        else:
+    if isinstance(source, LayeredState):
+        yield from source.changes({name: whole(name) for name in held}, grid, repair)
+    else:
+        for name in held:
             yield from source.changes(name, plane, grid)
     if "sea_level" in source.fields and holds_thicknesses(source.fields["sea_level"]):
         log.warning(

@@ -1,6 +1,6 @@
 """Read all that the settings name, and pose the analysis."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from time import perf_counter
@@ -8,11 +8,13 @@ from time import perf_counter
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from oceanvar_mini.analysis.levels import Levels
 from oceanvar_mini.analysis.solve import Method, System
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.placement import Placement, Screened
+from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import Opened, open_background, read_state, read_truth
@@ -21,6 +23,7 @@ from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.innovations import compare_with
 from oceanvar_mini.run.preparation import prepare
 from oceanvar_mini.run.warnings import collected_warnings
+from oceanvar_mini.run.water import water_levels
 from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import State
 
@@ -32,6 +35,8 @@ class Case:
     settings: Settings
     domain: Domain
     background: Field
+    levels: Callable[[Columns], Levels] | None
+    """The background's water on its model's levels, where stability is judged."""
     truth: Field | None
     assimilated: Comparison
     withheld: Comparison | None
@@ -71,6 +76,7 @@ def pose_case(
             placements = [Placement(domain.space, part) for part in inputs if part is not None]
         seen = [placement.seen for placement in placements]
         domain = replace(domain, background=background, observed=observed, seen=seen)
+        levels = water_levels(domain, settings)
         B = build_covariance(domain, settings)
         assimilated = compare_with(domain, background, B, placements[0], settings)
         withheld = None
@@ -86,6 +92,7 @@ def pose_case(
         settings,
         domain,
         background,
+        levels,
         truth,
         assimilated,
         withheld,

@@ -2,8 +2,8 @@
 
 import json
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.output.checkpoint import CHECKPOINT
 from oceanvar_mini.io.output.fields import (
     INCREMENTS,
@@ -25,7 +26,7 @@ from oceanvar_mini.io.output.outcome import OBSERVATIONS, write_outcome
 from oceanvar_mini.io.output.stamp import add_stamp
 from oceanvar_mini.io.output.stored import as_stored, placement
 from oceanvar_mini.io.ownership import holds
-from oceanvar_mini.io.staging import staged_folder
+from oceanvar_mini.io.staging import staged_folder, writing
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.parallel.columns import Columns
@@ -110,12 +111,6 @@ class Folder:
             add_stamp(path, summary["stamp"])
         if self._digests:
             summary[analysis.DIGESTS] = self._digests
-        settings = self._case.settings
-        stale = settings.output / NEMO_INCREMENTS
-        if settings.format != "nemo" and holds(stale, "increments"):
-            warning = f"{stale} is from an earlier run; --format nemo would replace it"
-            summary["warnings"].append(warning)
-            log.warning("%s", warning)
         write_summary(self._path, summary)
 
 
@@ -126,15 +121,31 @@ def output_folder(case: Case, with_state: bool = False) -> Iterator[Folder]:
     with team.together():
         if team.root and settings.write_analysis:  # The folder may have changed since the start.
             analysis.check_destinations(settings, input_files(settings))
-        kept = analysis.kept_files(settings) if team.root else {}
+        earlier = analysis.Earlier([], {})
+        if team.root:
+            earlier = analysis.earlier_files(settings, input_files(settings))
     with team.on_root(lambda: staged_folder(settings.output, seal=SUMMARY)) as stage:
-        yield Folder(stage, case, kept, with_state)
+        yield Folder(stage, case, earlier.kept, with_state)
     with team.together():
         if team.root:
-            if holds(checkpoint := settings.output / CHECKPOINT, "checkpoint"):
-                checkpoint.unlink()
-            if holds(report := settings.output / "report.html", "report"):
-                log.info("%s is from an earlier run", report)
+            _remove_outdated(settings, earlier.outdated)
+
+
+def _remove_outdated(settings: Settings, analyses: Sequence[Path]) -> None:
+    """What we wrote here before, and which would pass for a part of the new results."""
+    folder = settings.output
+    others = {"report.html": "report", CHECKPOINT: "checkpoint"}
+    if settings.format != "nemo":
+        others[NEMO_INCREMENTS] = "increments"
+    ours = [folder / name for name, content in others.items() if holds(folder / name, content)]
+    for path in (*analyses, *ours):
+        with writing(path):
+            path.unlink()
+        if path.name != CHECKPOINT:
+            log.info("removed %s, which was from an earlier run", path)
+    if analyses:
+        with suppress(OSError):  # It holds other files.
+            (folder / analysis.ANALYSIS).rmdir()
 
 
 def increments_file(folder: Path, case: Case) -> FieldFile:

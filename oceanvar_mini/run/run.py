@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from oceanvar_mini.analysis import diagnostics
 from oceanvar_mini.analysis.increments import Increments
-from oceanvar_mini.analysis.plausibility import judge_sizes, refuse_overflow
+from oceanvar_mini.analysis.plausibility import complain_of_sizes, judge_sizes, refuse_overflow
 from oceanvar_mini.analysis.solve import Monitor, Progress, Solution, minimise
 from oceanvar_mini.analysis.uncertainty import Sampling, analysis_error
 from oceanvar_mini.config.settings import Settings
@@ -91,7 +91,7 @@ def _deliver(
     settings, space, state = case.settings, case.domain.space, solution.minimisation
     solved = case.system.increment(method_of(settings), state.x)
     increments = Increments(
-        space, case.domain.kinds, case.background, solved, case.variance, settings.enforce_stability
+        space, case.background, case.levels, solved, case.variance, settings.enforce_stability
     )
     result = summary.describe_run(case.domain, solution, settings)
     with ExitStack() as stack:
@@ -117,7 +117,7 @@ def _deliver(
         ledgers["verification"] = withheld.ledger(increments.at, True)
     # The diagnostics hold at the minimum of the cost, which a repair leaves.
     at_minimum = ledgers["observations"].outcome
-    if settings.enforce_stability:
+    if space.team.broadcast(result["stability"]["altered_points"]):
         at_minimum = assimilated.ledger(solved, False).outcome
     count = sum(case.system.counts())
     with space.team.together():
@@ -131,5 +131,8 @@ def _deliver(
             if case.system.innovation is assimilated.innovation and case.system.H is assimilated.H:
                 used = at_minimum.take(at_minimum.used)
                 result["increments"] = judge_sizes(space, survey.peaks, used)
+                # A model starts from these files, and a cycle's next date from its analysis.
+                onward = settings.write_analysis or settings.format == "nemo"
+                complain_of_sizes(result["increments"], onward or case.domain.kept is not None)
             summary.warn_of_trouble(result, state, count)
     return result

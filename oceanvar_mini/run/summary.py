@@ -78,21 +78,6 @@ def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
     for role in ("observations", "verification"):
         if "sea_level" in summary.get(role, {}):
             _warn_of_offsets(summary[role]["sea_level"]["offsets"], role)
-    for name, size in summary.get("increments", {}).items():
-        if size["excessive"]:
-            log.warning(
-                "the %s increments far exceed the innovations: %.4g at %.2f°E %.2f°N, %g m, where "
-                "the innovations account for %.3g; look for observations near there whose errors "
-                "are too small for their differences, or for a wrong background error",
-                name,
-                *(size[key] for key in ("increment", "longitude", "latitude", "depth")),
-                size["innovation"],
-            )
-    if unrepaired := summary["stability"].get("unrepaired"):
-        log.warning(
-            "--enforce-stability left %s interfaces or points unstable or colder than freezing",
-            f"{unrepaired:,}",
-        )
     # No eigenvalue is below 1, so the cost is within ρ/2 of its least value.
     if summary["converged"] and state.rho > state.costs[-1] and state.residuals[-1] < 0.01:
         log.warning(

@@ -37,6 +37,8 @@ class Variable:
     """Whether it has one value in each column, and not one on each level."""
     difference_units: str | None = None
     """The units of its increments and errors, where they are not those of its kind."""
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    """No analysis passes them, or goes further past them than its background."""
     nemo_name: str | None = None
     """The name of its increment in NEMO's file."""
 
@@ -58,6 +60,7 @@ SALINITY = Variable(
     (PRACTICAL, ABSOLUTE),
     r"salinity|salt|sal|salin|s|so(_abs)?|sn|soce(_abs|_pra)?|vosaline|psal|sa|s_an",
     {0: 0.2, 100: 0.14, 200: 0.1, 400: 0.07, 1000: 0.03, 2000: 0.015, 5000: 0.008},
+    bounds=(0.0, np.inf),
     nemo_name="bckins",
 )
 

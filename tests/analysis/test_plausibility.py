@@ -45,7 +45,7 @@ def assert_condemned(run, name, capsys):
     assert (verdict.grade, verdict.headline) == ("bad", "The increments far exceed the innovations")
 
 
-@pytest.mark.parametrize("options", [(), ("--enforce-stability",)])
+@pytest.mark.parametrize("options", [(), ("--no-enforce-stability",)])
 @pytest.mark.parametrize(
     ("name", "second"), [("temperature", (10.5, 35)), ("salinity", (10, 35.1))]
 )
@@ -60,11 +60,22 @@ def test_two_precise_casts_that_disagree(name, second, options, capsys):
 @pytest.mark.parametrize("name", ["temperature", "salinity"])
 def test_a_fill_value_among_the_statistics(name, capsys):
     write_statistics(**{f"{name}_error": one_cell(9999)})
-    run = analyse([(-35, 25, 30, 11, 35.1)], *STATISTICS, heading=BOTH)
+    run = analyse([(-35, 25, 30, 11, 35.1)], *STATISTICS, "--no-enforce-stability", heading=BOTH)
     assert_condemned(run, name, capsys)
     found = run.summary["increments"][name]
     assert (found["longitude"], found["latitude"], found["depth"]) == (-33, 25, 30)
     assert found["increment"] == np.nanmax(getattr(run, name)) > 100
+
+
+@pytest.mark.parametrize(
+    "options", [("--write-analysis",), ("--format", "nemo", "--date", "2020-01-01")]
+)
+def test_no_model_gets_excessive_increments(options, capsys):
+    basin()
+    Path("obs.csv").write_text(f"{HEADING}\n-35,25,30,11\n")
+    write_statistics(temperature_error=one_cell(9999))
+    line = refusal(capsys, *RUN, *STATISTICS, *options)
+    assert line.startswith("the temperature increments far exceed the innovations")
 
 
 def test_a_deep_value_may_cause_a_larger_increment_where_errors_are_larger():

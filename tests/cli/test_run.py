@@ -128,14 +128,13 @@ def test_a_case_file_may_follow_a_list_of_files():
     assert results().summary["settings"]["length_scale"] == 123
 
 
-def test_a_second_run_replaces_the_first_and_warns_of_what_is_left(capsys):
+def test_a_second_run_replaces_the_first(capsys):
     scattered(1)
     assert command(*RUN, "--format", "nemo", "--date", "2020-01-01") == 0
     first = contents("output")
     assert command(*RUN, "--length-scale", 100) == 0
-    same = [path.name for path, content in contents("output").items() if first[path] == content]
-    assert same == ["assim_background_increments.nc"]
-    assert f"{same[0]} is from an earlier run" in capsys.readouterr().err
+    assert not any(first[path] == content for path, content in contents("output").items())
+    assert "assim_background_increments.nc, which was from an earlier" in capsys.readouterr().out
 
 
 def test_a_dry_run_writes_nothing(capsys):

@@ -1,12 +1,13 @@
 """A model's own state, seen on depth levels. Its increments go back to the model's levels."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from oceanvar_mini.analysis.levels import Levels
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, Grid
 from oceanvar_mini.grid.curvilinear import positions, usable_widths
@@ -25,6 +26,7 @@ from oceanvar_mini.io.models.layers import (
     reach_below,
 )
 from oceanvar_mini.io.models.model import Change, Model, Wishes
+from oceanvar_mini.io.models.own_water import OwnWater
 from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
 from oceanvar_mini.state.kinds import ANOMALY, Kind
@@ -144,27 +146,52 @@ class LayeredState:
         """At some of the grid's wet points, each at its depth, from the model's own levels."""
         if variable not in self.model.fields:
             return np.zeros(len(points))
-        row, column = np.divmod(points, grid.shape[2])
-        stored = grid.model_rows[row] * self.model.ocean.shape[1] + grid.model_columns[column]
-        return self._profiles_of(variable).at(stored, depth)
+        return self._profiles_of(variable).at(self._stored(grid, points), depth)
 
-    def changes(self, variable: str, increment: np.ndarray, grid: Grid) -> Iterator[Change]:
-        """`increment` is (levels from the top, y, x) as our files store it, with NaN on land."""
+    def own_levels(self, grid: Grid) -> Callable[[np.ndarray], Levels]:
+        """Gives the water at some of the grid's points, even after the files are closed."""
+        water = self._own_water()
+        return lambda points: water.at(self._stored(grid, points))
+
+    def changes(
+        self, increments: Mapping[str, np.ndarray], grid: Grid, repair: bool
+    ) -> Iterator[Change]:
+        """Increments are (levels from the top, y, x) as our files store them, with NaN on land."""
+        planes = {name: self._on_own_levels(name, increments[name], grid) for name in increments}
+        if repair and self.model.levels is None and "temperature" in self.model.fields:
+            self._own_water().mend(planes)
+        for name, increment in planes.items():
+            own, water = self.model.fields[name], self._water(name)
+            for level, plane in enumerate(increment):
+                yield from own.changes(level, plane)
+            if own.depth_mean is not None:
+                thickness = self._layers_of(name).thickness
+                depth = np.where(water, thickness.sum(axis=0), np.nan)
+                transport = np.nan_to_num(increment * thickness).sum(axis=0)
+                yield from own.depth_mean.changes(0, transport / depth)
+
+    def _on_own_levels(self, variable: str, increment: np.ndarray, grid: Grid) -> np.ndarray:
         if grid.part is not None:
             planes = (grid.on_whole(grid.from_stored(plane)) for plane in increment)
             increment = np.stack([plane.ravel()[grid.whole.frame.source] for plane in planes])
-        own, layers = self.model.fields[variable], self._layers_of(variable)
-        water, transport = self._water(variable), np.zeros(self._floor.shape)
-        for level in range(own.stored.shape[0]):
-            if self.model.levels is None:
-                plane = at_depths(grid.depth[: len(increment)], increment, layers.depth[level])
-            else:
-                plane = np.where(self._water_on_level(variable, level), increment[level], np.nan)
-            yield from own.changes(level, np.where(water, plane, np.nan))
-            transport += np.nan_to_num(plane * layers.thickness[level])
-        if own.depth_mean is not None:
-            depth = np.where(water, layers.thickness.sum(axis=0), np.nan)
-            yield from own.depth_mean.changes(0, transport / depth)
+        depths = self._layers_of(variable).depth
+        if self.model.levels is None:
+            own = [at_depths(grid.depth[: len(increment)], increment, depth) for depth in depths]
+        else:
+            wet = (self._water_on_level(variable, level) for level in range(len(depths)))
+            own = [np.where(w, plane, np.nan) for w, plane in zip(wet, increment, strict=True)]
+        return np.where(self._water(variable), own, np.nan)
+
+    def _own_water(self) -> OwnWater:
+        held = [name for name in T_AND_S if name in self.model.fields]
+        fields = {name: self._profiles_of(name).values for name in held}
+        kinds = {name: self._kinds[name] for name in held}
+        return OwnWater(self.model.layers, self._water("temperature"), fields, kinds)
+
+    def _stored(self, grid: Grid, points: np.ndarray) -> np.ndarray:
+        """Where the model's flattened planes hold these points of the grid."""
+        row, column = np.divmod(points, grid.shape[2])
+        return grid.model_rows[row] * self.model.ocean.shape[1] + grid.model_columns[column]
 
     @cached_property
     def _floor(self) -> np.ndarray:

@@ -42,7 +42,7 @@ class Profiles:
                 known[k] |= copied
         self.known = known[0]
         """For each flat point, whether its column has any value."""
-        self._depth, self._values = depth.astype(np.float32), values
+        self._depth, self.values = depth.astype(np.float32), values
 
     def at(self, points: np.ndarray, depth: np.ndarray | float) -> np.ndarray:
         depth, found = np.broadcast_to(depth, points.shape), np.empty(len(points))
@@ -54,7 +54,7 @@ class Profiles:
             upper, lower = (passed - 1).clip(0, last), passed.clip(0, last)
             top, base = self._depth[upper, point], self._depth[lower, point]
             share = (z - top) / np.where(base > top, base - top, np.inf)
-            above, below = self._values[upper, point], self._values[lower, point]
+            above, below = self.values[upper, point], self.values[lower, point]
             found[part] = above + share * (below - above)
         return found
 

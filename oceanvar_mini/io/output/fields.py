@@ -13,6 +13,7 @@ from isal import isal_zlib
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.folding import component_source
+from oceanvar_mini.grid.region import fading
 from oceanvar_mini.io.models import field_attributes, write_coordinates
 from oceanvar_mini.io.netcdf import create_dataset, numbers, open_dataset
 from oceanvar_mini.io.staging import writing
@@ -188,7 +189,7 @@ class NemoIncrements(FieldFile):
 
     def copy_region(self, file: FieldFile) -> None:
         """Write the model's whole grid on one rank, from the finished increments of a region."""
-        region = file.grid
+        region, fade = file.grid, fading(file.grid)
         with (
             open_dataset(file.path) as given,
             writing(self.path),
@@ -205,7 +206,7 @@ class NemoIncrements(FieldFile):
                 for level in [...] if field.surface else range(len(region.depth)):
                     plane = np.zeros(region.shape[1:])
                     if source is not None:
-                        plane = region.from_stored(numbers(source, level))
+                        plane = fade * region.from_stored(numbers(source, level))
                     stored = np.nan_to_num(region.on_whole(plane)).ravel()[points]
                     stored = np.where(turned, -stored, stored) + 0.0  # no -0.0
                     dataset[name][0, level] = self.extent.cut(stored)
