@@ -1,8 +1,7 @@
 """Keep the detours round each mask's land, since a cycling system meets the same grid every day."""
 
+import io
 import os
-import tempfile
-import zipfile
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import cache_folder
+from oceanvar_mini.filters import shelf
+from oceanvar_mini.filters.compiling import cache_folder, readable_folders
 
-_VERSION = 1
-"""Raise it when the detours of a mask would come out differently."""
+_FOLDER = "detours-1"
+"""Raise its number when the detours of a mask would come out differently."""
 _MEMORY_BYTES, _DISK_BYTES = 50e6, 1e9
 _WORTH_A_FILE = 1000
 """Fewer detours than this are found again as quickly as they are read."""
@@ -36,7 +36,8 @@ class DetourCache:
 
     def __init__(self, writes: bool) -> None:
         kernels = cache_folder()
-        self._folder = None if kernels is None else kernels / f"detours-{_VERSION}"
+        self._folder = None if kernels is None else kernels / _FOLDER
+        self._readable = [folder / _FOLDER for folder in readable_folders(kernels)]
         self._writes = writes
 
     def get(self, key: str, find: Callable[[], Detours]) -> Detours:
@@ -50,17 +51,13 @@ class DetourCache:
         return detours
 
     def _read(self, key: str) -> Detours | None:
-        if self._folder is None:
-            return None
-        path = self._folder / f"{key}.npz"
-        try:
-            with path.open("rb") as file, np.load(file) as arrays:
-                return Detours(*(arrays[name] for name in Detours._fields))
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            if self._writes:
+        if (content := shelf.read(f"{key}.npz", self._readable)) is None:
+            if self._writes and self._folder is not None:
                 with suppress(OSError):
-                    path.unlink()
+                    (self._folder / f"{key}.npz").unlink()
             return None
+        with np.load(io.BytesIO(content)) as arrays:
+            return Detours(*(arrays[name] for name in Detours._fields))
 
 
 def _write(path: Path, detours: Detours) -> None:
@@ -69,11 +66,10 @@ def _write(path: Path, detours: Detours) -> None:
         os.utime(path)
         return
     path.parent.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent.parent) as stage:
-        np.savez(Path(stage, path.name), **detours._asdict())
-        Path(stage, path.name).replace(path)
+    np.savez(content := io.BytesIO(), **detours._asdict())
+    shelf.write(path, content.getvalue())
     total = 0
-    for other in sorted(path.parent.iterdir(), key=lambda file: -file.stat().st_mtime):
+    for other in sorted(path.parent.glob("*.npz"), key=lambda file: -file.stat().st_mtime):
         total += other.stat().st_size
         if total > _DISK_BYTES:
             other.unlink()

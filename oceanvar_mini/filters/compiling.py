@@ -6,17 +6,17 @@ import numba, and it misses a change to a helper in another file.
 """
 
 import ctypes
-import fcntl
 import hashlib
 import os
 import struct
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cache, update_wrapper
 from importlib.util import find_spec
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,12 +24,13 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from oceanvar_mini.filters import shelf
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 HELPERS: list[Callable[..., Any]] = []
 _NUMBA_SETTINGS = ("ENABLE_AVX", "BOUNDSCHECK", "OPT")
 """Those of its environment variables that change the machine code, besides the processor's."""
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
 # numba's convention: a status is returned, and the first two arguments take a result or an error.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
 _Room = ctypes.c_int64 * 1
@@ -71,19 +72,14 @@ class Kernel:
 
     def _code(self, kinds: tuple, name: str) -> bytes:
         """When many ranks start at once, one compiles and the others wait for its file."""
-        if (folder := cache_folder()) is None:
-            return self._compile(kinds, name)
-        path = folder / f"{name}.code"
-        if (code := _read(path)) is not None:
+        file, folder = f"{name}.code", cache_folder()
+        if (code := shelf.read(file, readable_folders(folder))) is not None:
             return code
-        with ExitStack() as stack:
-            # Without locks, as on some cluster file systems, all ranks compile: slow but safe.
-            with suppress(OSError):
-                fcntl.flock(stack.enter_context((folder / f"{name}.lock").open("a")), fcntl.LOCK_EX)
-            if (code := _read(path)) is None:
-                code = self._compile(kinds, name)
-                with suppress(OSError):  # On a full disk, the next run compiles again.
-                    path.write_bytes(hashlib.sha256(code).digest() + code)
+        if folder is None:
+            return self._compile(kinds, name)
+        with shelf.turn(folder / f"{name}.lock"):
+            if (code := shelf.read(file, [folder])) is None:
+                shelf.write(folder / file, code := self._compile(kinds, name))
         return code
 
     def _compile(self, kinds: tuple, name: str) -> bytes:
@@ -129,34 +125,41 @@ def _load(code: bytes, name: str, words: list[int | float]) -> _Loaded:
     return _Loaded(_PROTOTYPE(engine.get_function_address(name)), packing)
 
 
-def _read(path: Path) -> bytes | None:
-    """None for a file that is absent, damaged or half written."""
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-    return code if hashlib.sha256(code).digest() == checksum else None
+@cache
+def cache_folder() -> Path | None:
+    """The first of the cache's folders that can be written."""
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def readable_folders(writable: Path | None) -> Iterator[Path]:
+    """The folder that is written, and the read-only ones that were passed over for it."""
+    if writable is not None:
+        yield writable
+    yield from takewhile(lambda folder: folder != writable, _folders())
+
+
+def _folders() -> Iterator[Path]:
+    for place in (_chosen_place, _user_place, _temporary_place):
+        with suppress(OSError, KeyError, RuntimeError):
+            yield place().absolute() / _folder_name()
 
 
 @cache
-def cache_folder() -> Path | None:
-    """The first writable place, in a folder of its own for this source, numba and processor."""
+def _folder_name() -> str:
+    """Each source, numba and processor has its own."""
     package = Path(__file__).parents[1]
     sources = sorted([*package.glob("filters/*.py"), *package.glob("*/kernels.py")])
-    name = _digest(
+    return _digest(
         [path.read_bytes() for path in sources],
         [sys.version, _numba_release(), llvmlite.__version__],
         [llvm.get_process_triple(), *_processor()],
         [os.environ.get(f"NUMBA_{setting}") for setting in _NUMBA_SETTINGS],
     )
-    for place in (_chosen_place, _user_place, _temporary_place):
-        with suppress(OSError, KeyError, RuntimeError):
-            folder = place().absolute() / name
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
 
 
 def _digest(*parts: object) -> str:

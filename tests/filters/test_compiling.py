@@ -1,5 +1,6 @@
 """The kernel cache, tried in new processes on a copy of the package."""
 
+import fcntl
 import itertools
 import os
 import shutil
@@ -13,7 +14,8 @@ import pytest
 from packaging.requirements import Requirement
 
 import oceanvar_mini
-from oceanvar_mini.filters import compiling
+from oceanvar_mini.covariance import cache
+from oceanvar_mini.filters import compiling, shelf
 from oceanvar_mini.filters.compiling import cache_folder, kernel
 from tests.support import finish, launch
 
@@ -36,11 +38,11 @@ def use(tmp_path):
     shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__"))
     uses = itertools.count()
 
-    def use(ranks=None, **variables):
+    def use(ranks=None, first="", **variables):
         env = {"OCEANVAR_CACHE": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)} | variables
         answers = tmp_path / f"answers-{next(uses)}"
         answers.mkdir()
-        result = finish(launch(ranks, "-B", "-c", USE_A_KERNEL, cwd=answers, env=env))
+        result = finish(launch(ranks, "-B", "-c", first + USE_A_KERNEL, cwd=answers, env=env))
         assert result.returncode == 0, result.stderr
         return sorted(path.suffix[1:] for path in answers.iterdir())
 
@@ -60,6 +62,58 @@ def test_a_damaged_file_is_replaced(use, tmp_path):
     content[len(content) // 3] ^= 1
     file.write_bytes(content)
     assert use(2) == ["compiled", "loaded"]
+
+
+def test_a_read_only_cache_is_used(use, tmp_path):
+    use()
+    (folder,) = tmp_path.glob("cache/*")
+    folder.chmod(0o555)
+    # Root gives up its capabilities, with which it could write anywhere.
+    first = """
+import ctypes, os
+if os.getuid() == 0:
+    ctypes.CDLL(None).capset((ctypes.c_uint32 * 2)(0x20080522, 0), (ctypes.c_uint32 * 6)())
+from oceanvar_mini.filters.compiling import cache_folder
+assert cache_folder().parent.name == "oceanvar_mini"
+"""
+    assert use(first=first, XDG_CACHE_HOME=str(tmp_path / "home")) == ["loaded"]
+    folder.chmod(0o755)
+
+
+def test_a_held_lock_is_named_and_waited_for_only_once(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(shelf, "_QUIET", 0.0)
+    monkeypatch.setattr(shelf, "_PATIENCE", 0.2)
+    caplog.set_level("INFO", "oceanvar_mini")
+    lock = tmp_path / "kernel.lock"
+    with lock.open("a") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        for _ in range(2):
+            with shelf.turn(lock):
+                shelf.write(tmp_path / "kernel.code", b"code")
+    assert shelf.read("kernel.code", [tmp_path]) == b"code"
+    assert [record.levelname for record in caplog.records] == ["INFO", "WARNING"]
+    assert all(str(lock) in message for message in caplog.messages)
+
+
+def test_no_damaged_byte_and_no_other_name_passes(tmp_path):
+    shelf.write(tmp_path / "a", b"content")
+    whole = (tmp_path / "a").read_bytes()
+    (tmp_path / "b").write_bytes(whole)
+    assert shelf.read("b", [tmp_path]) is None
+    for at in range(len(whole)):
+        for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]):
+            (tmp_path / "a").write_bytes(damaged)
+            assert shelf.read("a", [tmp_path]) is None
+
+
+def test_detours_whose_header_is_damaged_are_found_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    detours = cache.Detours(np.arange(9000), np.ones(9000), np.arange(9000.0))
+    for _ in range(2):
+        cache._recent.clear()
+        assert np.array_equal(cache.DetourCache(True).get("mask", lambda: detours), detours)
+        (file,) = tmp_path.rglob("*.npz")
+        file.write_bytes(file.read_bytes().replace(b"(9000,)", b"(1000,)"))
 
 
 def test_other_source_or_another_processor_gets_other_code(use, tmp_path):
