@@ -178,17 +178,13 @@ def test_halos_and_the_fold_are_filled_alike_on_any_ranks():
 
 
 @pytest.mark.parametrize(
-    ("encoding", "attributes", "highest"),
+    ("encoding", "attributes"),
     [
-        (
-            {"dtype": "i2", "scale_factor": 1e-5, "add_offset": 15, "_FillValue": 32767},
-            {},
-            15.32766,
-        ),
-        ({}, {"valid_range": [-2, 15.25]}, 15.25),
+        ({"dtype": "i2", "scale_factor": 1e-5, "add_offset": 15, "_FillValue": 32767}, {}),
+        ({}, {"valid_range": [-2, 15.25]}),
     ],
 )
-def test_what_a_variable_cannot_hold_is_clipped_with_a_warning(encoding, attributes, highest):
+def test_what_a_variable_cannot_hold_is_made_room_for(encoding, attributes):
     state = small.background()
     state.thetao.attrs |= attributes | {"checksum": "1F"}
     state.so.attrs["checksum"] = "2F"
@@ -196,9 +192,9 @@ def test_what_a_variable_cannot_hold_is_clipped_with_a_warning(encoding, attribu
     write_csv("obs.csv", HEADING, [(-18, 33, 5, 17)])
     assert command(*RUN, WRITE, "--analyse", "temperature") == 0
     wanted, new = 15 + results().temperature.astype(float), xr.load_dataset(COPY)
-    np.testing.assert_allclose(new.thetao, wanted.clip(max=highest), atol=6e-6, rtol=0)
-    (warning,) = (line for line in summary_of("output")["warnings"] if "clipped" in line)
-    assert f"at {(wanted > highest).sum()} points" in warning
+    assert wanted.max() > 15.4
+    with netCDF4.Dataset(COPY) as file:
+        np.testing.assert_allclose(file["thetao"][:].filled(np.nan), wanted, atol=1.5e-5, rtol=0)
     assert "checksum" not in new.thetao.attrs
     assert new.so.checksum == "2F"
 

@@ -1,22 +1,28 @@
 """A copy of a background's file, with `Change`s added to it and nothing else altered."""
 
+import itertools
 import logging
+import os
 import shutil
+import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.model import Change
-from oceanvar_mini.io.netcdf import library_name, stored
-from oceanvar_mini.io.output.packing import Packing
+from oceanvar_mini.io.netcdf import library_name, stored, unpacked
+from oceanvar_mini.io.output.packing import Packing, Span, ValidRange
 from oceanvar_mini.io.staging import writing
 
 log = logging.getLogger(__name__)
+
+_Place = tuple[int, int]
+"""The level and the record of a plane."""
 
 
 def write_analysis(backgrounds: Sequence[Path], changes: Iterable[Change], folder: Path) -> None:
@@ -26,8 +32,9 @@ def write_analysis(backgrounds: Sequence[Path], changes: Iterable[Change], folde
         for path in backgrounds:
             with writing(folder / path.name):
                 shutil.copyfile(path, folder / path.name)
+        spool = stack.enter_context(tempfile.TemporaryFile(dir=folder))
         copies: dict[str, netCDF4.Dataset] = {}
-        targets: dict[StoredField, _Target] = {}
+        targets: dict[tuple[str, str], _Target] = {}
         for change in changes:
             field = change.field
             if not np.nan_to_num(change.values).any():
@@ -38,45 +45,107 @@ def write_analysis(backgrounds: Sequence[Path], changes: Iterable[Change], folde
                     copy = netCDF4.Dataset(library_name(folder / name), "a")
                     copies[name] = stack.enter_context(copy)
                     copy.set_auto_maskandscale(False)
-                if field not in targets:
+                if (key := (name, field.variable.name)) not in targets:
                     copied = StoredField(copies[name][field.variable.name], field.roles)
-                    targets[field] = _Target(copied, Packing.of(field.variable))
-                targets[field].add(change)
-        for field, target in targets.items():
-            target.finish(field.variable.group().filepath())
+                    targets[key] = _Target(copied, spool)
+                targets[key].add(change)
+        for (name, _), target in targets.items():
+            with writing(folder / name):
+                target.finish(name)
 
 
-@dataclass
 class _Target:
-    """A variable of a copy, and what has become of it so far."""
+    """A variable of a copy, of which one plane is held at a time.
 
-    field: StoredField
-    packing: Packing
-    changed: bool = False
-    clipped: int = 0
-    largest_loss: float = 0.0
+    The increments of whole numbers wait in the file `spool` until it is known what packing holds
+    them all, so that each value is rounded once.
+    """
+
+    def __init__(self, field: StoredField, spool: IO[bytes]) -> None:
+        self._field, self._variable, self._spool = field, field.variable, spool
+        self._old = Packing.of(field.variable)
+        self._valid = ValidRange(self._old)
+        self._waiting: dict[_Place, list[int]] = {}
+        self._changed = False
 
     def add(self, change: Change) -> None:
-        variable, index = self.field.variable, self.field.index(change.level, change.record)
-        before = stored(variable, index)
-        after = self.packing.add(before, change.values.T if self.field.x_first else change.values)
-        self.clipped += int(np.count_nonzero(after.loss))
-        self.largest_loss = max(self.largest_loss, float(after.loss.max()))
-        if not np.array_equal(before, after.data, equal_nan=True):
-            variable[index] = after.data
-            self.changed = True
+        place = change.level, change.record
+        increment = np.nan_to_num(change.values.T if self._field.x_first else change.values)
+        if self._old.is_whole:
+            self._waiting.setdefault(place, []).append(self._spool.seek(0, os.SEEK_END))
+            np.save(self._spool, increment)
+        else:
+            self._write(place, increment, self._old)
 
-    def finish(self, background: str) -> None:
-        variable = self.field.variable
-        if self.changed and "checksum" in variable.ncattrs():  # MOM6 would refuse the restart.
-            variable.delncattr("checksum")
-        if self.clipped:
-            log.warning(
-                "%s: variable %s: its packing or valid range cannot hold the analysis at %s "
-                "points, which are clipped by up to %.3g in the written copy; to avoid that, "
-                "give a background that is unpacked and states no such range",
-                background,
-                variable.name,
-                f"{self.clipped:,}",
-                self.largest_loss,
+    def finish(self, file: str) -> None:
+        packing, places = self._old, list(self._waiting)
+        if not all(map(self._fits, places)):
+            every = itertools.product(range(self._field.record_count), range(self._field.shape[0]))
+            places = [(level, record) for record, level in every]
+            packing = self._old.holding(self._span(places))
+        for place in places:
+            self._write(place, self._increment(place), packing)
+        self._valid.widen(packing)
+        if packing is not self._old:
+            packing.state()
+            log.info(
+                "%s: variable %s is repacked to hold the analysis, in steps of %.3g",
+                file,
+                self._variable.name,
+                abs(packing.scale),
             )
+        if self._changed and "checksum" in self._variable.ncattrs():
+            self._variable.delncattr("checksum")  # MOM6 would refuse the restart.
+
+    def _increment(self, place: _Place) -> np.ndarray:
+        total = np.zeros(())
+        for position in self._waiting.get(place, ()):
+            self._spool.seek(position)
+            total = total + np.load(self._spool)
+        return total
+
+    def _read(
+        self, place: _Place, increment: np.ndarray, whole: bool
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A plane's data; where it moves, or with `whole` has values; and the values wanted."""
+        data = stored(self._variable, self._field.index(*place))
+        values, chosen = unpacked(self._variable, data), increment != 0
+        if whole:  # Some files mark missing data only by a number outside the valid range.
+            numbers = self._old.as_meant(data)
+            chosen = chosen | self._old.inner().holds(numbers) | self._valid.allows(numbers)
+        chosen = chosen & np.isfinite(values)
+        return data, chosen, (values + increment)[chosen]
+
+    def _fits(self, place: _Place) -> bool:
+        data, moved, wanted = self._read(place, self._increment(place), whole=False)
+        before = self._old.as_meant(data)[moved]
+        after = self._old.rounded(wanted, self._old.values(before))
+        if not self._old.limits().holds(after).all():
+            return False
+        ends = after[~self._old.inner().holds(after) & (after != before)].astype(before.dtype)
+        missing = np.isnan(unpacked(self._variable, ends.view(data.dtype)))
+        return bool((self._valid.allows(ends) & ~missing).all())
+
+    def _span(self, places: list[_Place]) -> Span:
+        span = Span()
+        for place in places:
+            data, chosen, wanted = self._read(place, self._increment(place), whole=True)
+            before = self._old.values(self._old.as_meant(data)[chosen])
+            span = span.including(wanted).including(before)
+        return span
+
+    def _write(self, place: _Place, increment: np.ndarray, packing: Packing) -> None:
+        repacked = packing is not self._old
+        data, chosen, wanted = self._read(place, increment, whole=repacked)
+        result = data.copy()
+        numbers = packing.as_meant(result)
+        before = numbers[chosen]
+        values = self._old.values(before)
+        if repacked:  # Land that is marked by 0 must still be 0.
+            wanted[(wanted == values) & (np.abs(values) <= 0.51 * abs(self._old.scale))] = 0
+        after = packing.rounded(wanted, values).astype(numbers.dtype)
+        numbers[chosen] = after if repacked else packing.off_fills(after, before, data.dtype)
+        self._valid.note(before, numbers[chosen])
+        if not np.array_equal(data, result, equal_nan=True):
+            self._variable[self._field.index(*place)] = result
+            self._changed = True
