@@ -18,7 +18,7 @@ here=$(squeue -h -j "$SLURM_JOB_ID" -o %o | sed 's|/[^/]*\.sbatch.*||;q')
 source "${OCEANVAR_JOBS:-$here}/common.sh" || exit 2
 
 [[ -e ${1:-} ]] || usage "apptainer.sbatch IMAGE.sif [CASE.toml] [OPTIONS OF run]"
-SLURM_MPI_TYPE=pmi2
+export SLURM_MPI_TYPE=pmi2
 unset MPI4PY_LIBMPI PYTHONHOME PYTHONPATH # these speak of the host
 program=(apptainer exec "$1" oceanvar-mini)
 

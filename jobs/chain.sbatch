@@ -29,6 +29,10 @@ check_table "$folder/chain.csv"
 folders=()
 for date in "${dates[@]}"; do
     if [[ -n ${OCEANVAR_FORECAST:-} && ${#folders[@]} -ge 1 ]]; then
+        if ((status == 3)); then
+            echo "${folders[-1]}: the analysis has not converged, so no forecast starts from it" >&2
+            break
+        fi
         forecast=${folders[-1]}/$record-forecast
         if [[ ! -e $forecast ]]; then
             [[ -z $warned ]] || requeue

@@ -3,13 +3,16 @@
 #
 # OCEANVAR_RESTARTS   how often a job may put itself back in the queue (default 5)
 # OCEANVAR_JOBS       this folder, for a job script that has been copied elsewhere
-# SLURM_MPI_TYPE      how srun starts ranks (default pmi2, for MPICH; Open MPI needs pmix)
+# SLURM_MPI_TYPE      how srun starts ranks (default: the site's, or pmi2 if it has none)
 
 set -euo pipefail
 
 jobs_folder=$(dirname "${BASH_SOURCE[0]}")
 PATH=$PATH:$jobs_folder/../.venv/bin
-export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
+no_default='MpiDefault *= *(none|\(null\))'
+if [[ -z ${SLURM_MPI_TYPE:-} && $(scontrol show config 2>/dev/null) =~ $no_default ]]; then
+    export SLURM_MPI_TYPE=pmi2
+fi
 export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1}
 
 program=(oceanvar-mini)

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.locks import turn_off_library_locks as _turn_off_library_locks
 from oceanvar_mini.version import __version__
 
 if TYPE_CHECKING:
@@ -11,6 +12,8 @@ if TYPE_CHECKING:
     from oceanvar_mini.filters.plain import recursive_filter
 
 __all__ = ["InputError", "Problem", "__version__", "analyse", "pose", "recursive_filter"]
+
+_turn_off_library_locks()
 
 # Loaded on first use, since every rank of every command imports this module.
 _MODULES = {

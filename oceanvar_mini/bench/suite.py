@@ -19,8 +19,9 @@ import numpy as np
 
 from oceanvar_mini.bench.work import Globe, Work, scipy_pass
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.filters.compiling import cache_folder
+from oceanvar_mini.filters.compiling import cache_folder, readable_folders
 from oceanvar_mini.parallel.launch import without_launcher
+from oceanvar_mini.parallel.limits import processor_quota, usable_cores
 from oceanvar_mini.version import __version__
 
 log = logging.getLogger(__name__)
@@ -110,10 +111,11 @@ class Bench:
             row["iteration_ratio"] = row["iteration_seconds"] / rows[0]["iteration_seconds"]
             row["wall_ratio"] = row["wall_seconds"] / rows[0]["wall_seconds"]
             row["memory_ratio"] = row["peak_memory_mb"] / rows[0]["peak_memory_mb"]
+        cores = min(len(usable_cores()), processor_quota())
         return {
             "format_version": 1,
             "version": __version__,
-            "machine": f"{platform.machine()}, {os.cpu_count()} cores",
+            "machine": f"{platform.machine()}, {cores:g} cores",
             "repeats": repeats,
             "cases": rows,
         }
@@ -180,10 +182,10 @@ class Bench:
     def _kernels_alone(self) -> Path:
         """A new cache that holds the compiled kernels and nothing else."""
         cache = Path(tempfile.mkdtemp(dir=self._folder))
-        if kernels := cache_folder():
-            shutil.copytree(
-                kernels, cache / kernels.name, ignore=shutil.ignore_patterns("detours*")
-            )
+        for kernels in readable_folders(cache_folder()):
+            (cache / kernels.name).mkdir(exist_ok=True)
+            for file in kernels.glob("*.code"):
+                shutil.copyfile(file, cache / kernels.name / file.name)
         return cache
 
     def _command(self, ranks: int, *arguments: str, cache: Path | None = None) -> str:

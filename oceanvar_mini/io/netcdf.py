@@ -13,6 +13,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.locks import check_not_being_written
 from oceanvar_mini.io.pieces import Elements
 from oceanvar_mini.io.sources import MemoryFile, Source, as_source, open_binary
 from oceanvar_mini.version import __version__
@@ -166,6 +167,8 @@ def _check_whole(path: Source) -> None:
     """The library reads the lost end of a classic file as zeros, and says nothing."""
     with _content(path) as file:
         size = len(file)
+        if isinstance(path, Path) and file[:4] not in _CLASSIC:
+            check_not_being_written(path)
         try:
             promised = _classic_length(file) if file[:4] in _CLASSIC else _hdf5_length(file)
         except (struct.error, LookupError, ValueError, OverflowError):

@@ -1,6 +1,5 @@
 """A group of ranks that work, and fail, together."""
 
-import os
 import time
 import weakref
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +11,7 @@ import numpy as np
 
 from oceanvar_mini.clock import Clock
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.parallel import interruption
+from oceanvar_mini.parallel import interruption, limits
 from oceanvar_mini.parallel.board import Board, has_semaphores
 from oceanvar_mini.parallel.launch import mpi, world
 
@@ -212,9 +211,10 @@ def _board() -> Board | None:
     if world().size == 1:
         return None
     node = world().Split_type(mpi().COMM_TYPE_SHARED)
-    usable = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
-    cores = set().union(*node.allgather(set(usable(0))))
-    return Board(node) if node.size > len(cores) and has_semaphores() else None
+    cores = set().union(*node.allgather(limits.usable_cores()))
+    quota = max(node.allgather(limits.processor_quota()))
+    crowded = node.size > max(1, min(len(cores), quota))
+    return Board(node) if crowded and has_semaphores() else None
 
 
 def _without_size_limit(communicator: Any) -> Any:

@@ -3,7 +3,6 @@
 import ctypes
 import math
 import mmap
-import os
 import re
 import resource
 import sys
@@ -20,6 +19,7 @@ from oceanvar_mini.config.defaults import may_sweep_in_single
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.observations.batches import BATCH
+from oceanvar_mini.parallel import limits
 from oceanvar_mini.parallel.layout import Layout
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.space import StateSpace
@@ -159,13 +159,14 @@ def check_fits(need: Need, space: StateSpace, settings: Settings) -> None:
         return
     team, node = space.team, space.team.node
     here, has_root = node.size, node.any(team.root)
-    free = _free() if settings.memory_limit is None else settings.memory_limit * GB
+    if settings.memory_limit is None:
+        free = limits.available_memory(held=sum(node.allgather(limits.held_memory())))
+    else:
+        free = settings.memory_limit * GB
     needed = here * (need.each_rank + need.shared / team.size) + (need.root if has_root else 0)
-    held = _in_common(here)
-    if settings.memory_limit is None:  # What the ranks hold already is no longer free.
-        held += here * peak()
+    needed -= _in_common(here)
     with team.together():
-        if needed > free + held:
+        if needed > free:
             raise InputError(
                 f"memory: this case needs about {needed / GB:.1f} GB on a node with {here} of its "
                 f"{team.size} ranks, and {free / GB:.1f} GB is available: "
@@ -179,7 +180,7 @@ def room_on_node(space: StateSpace, settings: Settings) -> float:
     A plan for another job reads them here, so that job's --memory-limit does not apply.
     """
     if settings.memory_limit is None or planned_layout(space, settings) != space.layout:
-        return _free()
+        return limits.available_memory()
     return max(0.0, settings.memory_limit * GB - _PROGRAM)
 
 
@@ -262,21 +263,3 @@ def _remedy(need: Need, free: float, here: int, settings: Settings) -> str:
     if settings.analysis_error:
         options.append("leave out --analysis-error")
     return ", or ".join([*options, "set --memory-limit if more is there"])
-
-
-def _free() -> float:
-    """The least of the machine's free memory and the limits of a container or SLURM job."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    groups = [Path()]
-    with suppress(OSError):
-        for size in re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text()):
-            limits.append(1024 * int(size))
-        for own in re.findall(
-            r"^\d+:(?:memory)?:/(.*)", Path("/proc/self/cgroup").read_text(), re.M
-        ):
-            groups += [Path(own), *Path(own).parents]
-    for group in groups:
-        for name in (f"{group}/memory.max", f"memory/{group}/memory.limit_in_bytes"):
-            with suppress(OSError, ValueError):
-                limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limits)
