@@ -192,7 +192,7 @@ def test_what_a_variable_cannot_hold_is_made_room_for(encoding, attributes):
     write_csv("obs.csv", HEADING, [(-18, 33, 5, 17)])
     assert command(*RUN, WRITE, "--analyse", "temperature") == 0
     wanted, new = 15 + results().temperature.astype(float), xr.load_dataset(COPY)
-    assert wanted.max() > 15.4
+    assert np.nanmax(wanted) > 15.4
     with netCDF4.Dataset(COPY) as file:
         np.testing.assert_allclose(file["thetao"][:].filled(np.nan), wanted, atol=1.5e-5, rtol=0)
     assert "checksum" not in new.thetao.attrs
