@@ -286,7 +286,12 @@ def test_the_nordic_file_comes_back_in_its_own_form(samples, tmp_path):
     for name in moved:
         change = (written[name] - state[name]).values
         land = state["mask_" + (name[0] if name[0] in "uv" else "rho")].values < 0.5
-        assert change[0].any() and not change[1:].any() and not change[..., land].any()
+        was, step = (abs(file[name].encoding["scale_factor"]) for file in (state, written))
+        rounding = 0 if step == was else 0.52 * step
+        highest = state[name].encoding["add_offset"] + 32766.5 * was
+        assert (step != was) == (written[name].max() > highest)
+        assert np.abs(change[0]).max() > step
+        assert max(np.abs(change[1:]).max(), np.abs(change[..., land]).max()) <= rounding
         assert written[name].attrs == state[name].attrs
         assert written[name].encoding["dtype"] == np.int16
 
