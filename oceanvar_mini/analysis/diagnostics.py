@@ -49,7 +49,14 @@ def fit(ledger: Ledger) -> dict[str, Any]:
             "mean_analysis": float(after.mean()) if used.any() else None,
         }
     if "sea_level" in result:
-        result["sea_level"]["offsets"] = [offset._asdict() for offset in ledger.offsets]
+        levelling = ledger.levelling
+        result["sea_level"] |= {
+            "holds": list(levelling.holds),
+            "holds_from": levelling.holds_from,
+            "offset_by": levelling.by,
+            "offsets": [offset._asdict() for offset in levelling.offsets],
+            "offset_of_gauges": levelling.of_gauges,
+        }
     return result
 
 

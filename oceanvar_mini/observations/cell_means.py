@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.observations.grouping import groups, numbered
-from oceanvar_mini.observations.table import Observations
+from oceanvar_mini.observations.table import REMOVED, Observations
 
 _WAITING = 500_000
 """Up to this many rows may wait to be merged, or as many as are merged already."""
@@ -26,6 +26,8 @@ class CellMeans:
 
     by_track: bool
     """Whether the sea levels of different tracks are kept apart, as those of platforms are."""
+    records: np.ndarray
+    """The background's times, rising. No mean of sea levels spans one, since tides are quick."""
 
     def __post_init__(self) -> None:
         self._parts: list[InCells] = []
@@ -40,14 +42,17 @@ class CellMeans:
     def result(self) -> InCells:
         observations = Observations.concatenate([part.observations for part in self._parts])
         cell = np.concatenate([np.empty(0, np.int64), *(part.cell for part in self._parts)])
-        return _average(InCells(observations, cell), self.by_track)
+        return _average(InCells(observations, cell), self.by_track, self.records)
 
 
-def _average(rows: InCells, by_track: bool) -> InCells:
+def _average(rows: InCells, by_track: bool, records: np.ndarray) -> InCells:
     """A mean keeps its members' mean error, since most of that is common to them."""
     profiles, values = rows.observations.profiles, rows.observations.values
     platform, is_sea_level = numbered(profiles.platform), values.of_quantity("sea_level")
     keys = [values.kind, profiles.instrument, values.error > 0, np.where(is_sea_level, platform, 0)]
+    if is_sea_level.any():
+        keys += [np.where(is_sea_level, np.searchsorted(records, profiles.time), 0)]
+        keys += [np.isnan(getattr(profiles, name)) for name in REMOVED]
     if by_track:
         keys += [np.where(is_sea_level, k, 0) for k in (numbered(profiles.source), profiles.track)]
     group, first = groups(*keys, rows.cell)
@@ -63,7 +68,7 @@ def _average(rows: InCells, by_track: bool) -> InCells:
 
     means = Observations(profiles.take(first), values.take(first))
     means.profiles.longitude = mean(profiles.longitude, period=360)
-    for name in ("latitude", "time", "mdt"):
+    for name in ("latitude", "time", "mdt", *REMOVED):
         setattr(means.profiles, name, mean(getattr(profiles, name)))
     for name in ("depth", "value", "error"):
         setattr(means.values, name, mean(getattr(values, name)))

@@ -1,15 +1,14 @@
 """Observations against the background: conversion, quality control, and the innovations."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.interpolation import layer_of, on_columns
+from oceanvar_mini.observations.levelling import Rule, level
 from oceanvar_mini.observations.obs_type import LocalBackground
-from oceanvar_mini.observations.offsets import OffsetRule, remove_offsets
-from oceanvar_mini.observations.outcome import Ledger, Offset, Outcome
+from oceanvar_mini.observations.outcome import Ledger, Levelling, Outcome
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.reduction import average, thin
 from oceanvar_mini.observations.table import Status
@@ -35,14 +34,14 @@ class Checks:
 
 
 def compare(
-    background: LocalBackground, stated: StatedErrors, checks: Checks | None, rule: OffsetRule
+    background: LocalBackground, stated: StatedErrors, checks: Checks | None, rule: Rule
 ) -> "Comparison":
     placement = background.placement
     table = Outcome.of(placement.share.values)
     table.count = placement.share.profiles.members[table.profile]
     table.error, table.correlation = observation_errors(placement.share.profiles, table, stated)
     matrix = _look_up(table, background)
-    offsets: list[Offset] = []
+    offsets = Levelling()
     for obs_type in OBS_TYPES:
         if obs_type.variable in placement.space.variables:
             obs_type.convert(table, background)
@@ -50,7 +49,7 @@ def compare(
             if checks is not None:
                 obs_type.check(table, background)
             if obs_type.quantity == "sea_level":
-                offsets = remove_offsets(table, placement, rule)
+                offsets = level(table, placement, rule, checked=checks is not None)
             if checks is not None:
                 far = _far_from_background(table, checks.background_check)
                 table.reject(far & table.of_quantity(obs_type.quantity), Status.BACKGROUND_CHECK)
@@ -65,7 +64,7 @@ class Comparison:
     """This rank's values and their means. `used`, `H` and `innovation` cover those that passed."""
 
     def __init__(
-        self, placement: Placement, table: Outcome, matrix: Sparse, offsets: Sequence[Offset]
+        self, placement: Placement, table: Outcome, matrix: Sparse, offsets: Levelling
     ) -> None:
         self.offsets = offsets
         self.placement, self.columns = placement, placement.columns

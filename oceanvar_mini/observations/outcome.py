@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,24 @@ class Offset(NamedTuple):
     values: int
     """How many it was found from."""
     metres: float
+
+
+OffsetsBy = Literal["moving platform", "platform", "track", "none"]
+
+
+@dataclass(frozen=True)
+class Levelling:
+    """What was done to the sea levels, so that they measure what the background's does."""
+
+    by: OffsetsBy | None = None
+    """What has an offset of its own. None if there was no sea level to decide on."""
+    holds: Sequence[str] = ()
+    """What was added back, of `REMOVED`."""
+    holds_from: str | None = None
+    """Either "stated" or "innovations", or None if there was nothing to tell from."""
+    offsets: Sequence[Offset] = ()
+    of_gauges: float | None = None
+    """The offset that the platforms which stay in one place share, in metres."""
 
 
 @dataclass(eq=False)
@@ -81,11 +99,11 @@ class Ledger:
     withheld: np.ndarray
     """Marks the profiles that were only compared."""
     omitted: Mapping[Omission, int] = field(default_factory=dict)
-    offsets: Sequence[Offset] = ()
+    levelling: Levelling = field(default_factory=Levelling)
 
     @classmethod
     def concatenate(cls, parts: Sequence["Ledger"]) -> "Ledger":
-        """The rows of the parts, without what they omitted or their offsets."""
+        """The rows of the parts, without what they omitted or their levelling."""
         if len(parts) == 1:
             return cls(parts[0].profiles, parts[0].outcome, parts[0].withheld)
         outcomes, start = [], 0

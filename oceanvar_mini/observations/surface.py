@@ -5,6 +5,7 @@ import numpy as np
 
 from oceanvar_mini.observations.coasts import near_coast
 from oceanvar_mini.observations.obs_type import LocalBackground, ObsType
+from oceanvar_mini.observations.offsets import is_gauge
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Profiles, Status, Values
 from oceanvar_mini.state import seawater
@@ -63,12 +64,16 @@ class SeaLevel(_Surface):
 
     def check(self, values: Values, background: LocalBackground) -> None:
         super().check(values, background)
-        share, grid = background.placement.share, background.placement.space.grid
+        placement = background.placement
+        share, grid = placement.share, placement.space.grid
+        gauge = placement.from_root(
+            is_gauge(placement.observations)[placement.observations.values.profile]
+        )
         rows = np.flatnonzero(values.used & values.of_quantity(self.quantity))
         if len(rows):
             profile = values.profile[rows]
             place = share.profiles.longitude[profile], share.profiles.latitude[profile]
-            coastal = near_coast(grid, *place, COAST)
+            coastal = near_coast(grid, *place, COAST) & ~gauge[rows]
             values.status[rows[coastal]] = Status.NEAR_COAST
             if "temperature" in background.kinds:
                 # A basin that is shallow throughout has no shelf to tell from its open sea.

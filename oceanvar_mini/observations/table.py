@@ -23,6 +23,8 @@ INSTRUMENTS: tuple[str, ...] = (
     "drifter",
     "radar",
 )
+REMOVED = ("tides", "pressure")
+"""The columns of `Profiles` that hold what a provider has removed from a sea level."""
 
 
 class Status(IntEnum):
@@ -46,6 +48,7 @@ class Status(IntEnum):
     NEAR_COAST = 15
     SHALLOW_WATER = 16
     DAYTIME_WARMING = 17
+    NO_CORRECTION = 18
 
 
 @dataclass(eq=False)
@@ -85,8 +88,15 @@ class Profiles(Table):
     """The number of a satellite's pass, within its file. -1 where the file gives none."""
     members: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))
     """1, or for a grid cell's mean of surface values the number of values in it."""
+    tides: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """The height in metres that was removed from a sea level as the ocean's tide, or NaN."""
+    pressure: np.ndarray = field(default_factory=lambda: np.empty(0))
+    """Likewise, as the sea's response to the atmosphere."""
 
     def __post_init__(self) -> None:
+        for name in REMOVED:
+            if not len(getattr(self, name)):  # Most files have none, and this takes no memory.
+                setattr(self, name, np.broadcast_to(np.nan, len(self)))
         if not len(self.members):
             self.members = np.ones(len(self), np.int32)
         if not len(self.mdt):

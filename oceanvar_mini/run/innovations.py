@@ -1,16 +1,15 @@
 """Compare the observations with the background, with the errors and checks of the settings."""
 
-from collections.abc import Sequence
-
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.observations.comparison import Checks, Comparison, compare
+from oceanvar_mini.observations.levelling import Rule
 from oceanvar_mini.observations.obs_type import LocalBackground, Snapshot
-from oceanvar_mini.observations.offsets import OffsetRule
-from oceanvar_mini.observations.outcome import Offset
+from oceanvar_mini.observations.outcome import Levelling
 from oceanvar_mini.observations.placement import Placement
+from oceanvar_mini.observations.table import REMOVED
 from oceanvar_mini.observations.types import StatedErrors
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.domain import Domain
@@ -25,8 +24,9 @@ def compare_with(
     B: Covariance,
     placement: Placement,
     settings: Settings,
-    known_offsets: Sequence[Offset] = (),
+    known: Levelling | None = None,
 ) -> Comparison:
+    """Withheld sea levels are treated as `known` says that the assimilated ones were."""
     usual = defaults.observation_errors(settings)
     factors = by_name(settings.obs_error_factor)
     for quantity, factor in domain.adaptation.observation.items():
@@ -50,7 +50,8 @@ def compare_with(
             compared_kinds(domain, settings),
             trajectory_of(domain, settings, placement),
         )
-        rule = OffsetRule(settings.sea_level_offset or "platform", known_offsets)
+        holds = [name for name in REMOVED if name in settings.sea_level_holds]
+        rule = Rule(settings.sea_level_offset, holds if settings.sea_level_holds else None, known)
         return compare(local, stated, checks, rule)
 
 

@@ -77,7 +77,7 @@ def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
         _warn_of_losses(summary["observations"])
     for role in ("observations", "verification"):
         if "sea_level" in summary.get(role, {}):
-            _warn_of_offsets(summary[role]["sea_level"]["offsets"], role)
+            _tell_of_levelling(summary[role]["sea_level"], role)
     for name, size in summary.get("increments", {}).items():
         if size["excessive"]:
             log.warning(
@@ -142,8 +142,24 @@ def _warn_of_losses(by_quantity: Summary) -> None:
                 log.warning("%d of %d %s are left out: %s", rejected[reason], checked, what, cause)
 
 
-def _warn_of_offsets(offsets: list[Summary], role: str) -> None:
-    counts = [offset["values"] for offset in offsets]
+def _tell_of_levelling(sea_level: Summary, role: str) -> None:
+    holds = " and ".join(sea_level["holds"])
+    if role == "observations" and sea_level["holds_from"]:
+        log.info(
+            "sea level: %s, the background holds %s",
+            "as stated" if sea_level["holds_from"] == "stated" else "by the innovations",
+            f"{holds}; the altimetry gets the same back" if holds else "neither tides nor pressure",
+        )
+    if count := sea_level["rejected"].get("no_correction"):
+        log.warning(
+            "%s: %s sea levels are left out, since the background holds %s that their files do "
+            "not give back; give files with ocean_tide and dac, and --fgat with hourly records "
+            "for tides; --sea-level-holds none keeps them",
+            role,
+            f"{count:,}",
+            holds or "tides or some other large signal",
+        )
+    counts = [offset["values"] for offset in sea_level["offsets"]]
     if sum(count for count in counts if count < _FEW_FOR_OFFSET) > sum(counts) / 2:
         log.warning(
             "%s: most sea levels share their offset with fewer than %d values, so removing it "

@@ -82,7 +82,10 @@ class Reducer:
         return cls(domain, settings, None if path is None else read_mdt(path, grid), Locator(grid))
 
     def cell_means(self) -> CellMeans:
-        return CellMeans(by_track=self.settings.sea_level_offset == "track")
+        series = None if self.settings.fgat is False else self.domain.series
+        records = np.empty(0) if series is None else np.sort(series.days)
+        by_track = self.settings.sea_level_offset == "track"
+        return CellMeans(by_track, records if len(records) > 1 else records[:0])
 
     def reduce(self, path: Source, observations: Observations) -> Reduced:
         settings, values = self.settings, observations.values

@@ -134,7 +134,7 @@ def test_tracks_are_told_apart_by_pauses_and_turns():
 
 def test_an_offset_that_leaves_nothing_is_warned_of():
     with_sea_level()
-    result = analyse([(-36, 24, 0.1)], "--mdt", "none", heading=SLA)
+    result = analyse([(-36, 24, 0.1), (-38, 22, 0.1)], "--mdt", "none", heading=SLA)
     assert "--sea-level-offset none" in result.summary["warnings"][0]
 
 

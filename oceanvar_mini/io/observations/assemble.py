@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +34,8 @@ class Casts:
     mdt: np.ndarray | float = np.nan
     """In metres."""
     track: np.ndarray | float = np.nan
+    removed: dict[str, np.ndarray] = field(default_factory=dict)
+    """The heights that were removed from a sea level, by their columns in `Profiles`."""
 
 
 @dataclass
@@ -87,6 +89,7 @@ def assemble(
         np.array([source], object).repeat(count),
         mdt=np.full(count, np.where(np.abs(casts.mdt) < HUGE, casts.mdt, np.nan)),
         track=np.full(count, track_numbers(casts.track)),
+        **casts.removed,
     )
     judge = judge or Judge(())
     cast_failure = either(casts.failure, np.where(placed, PASS, judge.lacking("position")))

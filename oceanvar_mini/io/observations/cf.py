@@ -12,7 +12,7 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import find, is_characters, problem, stored, strings, text
-from oceanvar_mini.io.observations import roles
+from oceanvar_mini.io.observations import corrections, roles
 from oceanvar_mini.io.observations.assemble import (
     HUGE,
     Casts,
@@ -275,7 +275,7 @@ class _Reader:
         failure = self.failures(flags, index, place=True)
         place = self.degrees(longitude), self.degrees(latitude)
         track = self.of_profiles(find(dataset, *roles.TRACK_NAMES))
-        return Casts(*place, days, failure, platform, instrument, self.mdt(), track)
+        return Casts(*place, days, failure, platform, instrument, self.mdt(), track, self.removed())
 
     def of_profiles(self, variable: netCDF4.Variable | None) -> np.ndarray:
         """Its number for each profile; NaN if it is absent, or has no such numbers."""
@@ -295,6 +295,16 @@ class _Reader:
         stated = metres(find(self.dataset, *roles.MDT_NAMES))
         difference = metres(first.get(DYNAMIC)) - metres(first.get(ANOMALY))
         return np.where(np.isnan(stated), difference, stated)
+
+    def removed(self) -> dict[str, np.ndarray]:
+        def metres(name: str) -> np.ndarray | None:
+            if (variable := find(self.dataset, *corrections.NAMES[name])) is None:
+                return None
+            return in_metres(self.of_profiles(variable), text(variable, "units"))
+
+        if all(sensor.kind.quantity != "sea_level" for sensor in self.sensors):
+            return {}
+        return corrections.removed(metres, find(self.dataset, "nasa_flag") is not None)
 
     def labels(self, variables: list[netCDF4.Variable | None], default: str = "") -> np.ndarray:
         """Each profile's label from the first variable that has any."""
@@ -473,6 +483,7 @@ class _Reader:
         instrument = np.asarray(casts.instrument)[first]
         profiles = Casts(*columns, platform=platform[first], instrument=instrument)
         profiles.mdt, profiles.track = np.asarray(casts.mdt)[first], np.asarray(casts.track)[first]
+        profiles.removed = {name: height[first] for name, height in casts.removed.items()}
         return _Merged(profiles, series, keep[first])
 
 

@@ -6,6 +6,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.io.observations import corrections
 from oceanvar_mini.io.observations.flags import BAD, GOOD
 from oceanvar_mini.io.observations.spellings import plain_name
 from oceanvar_mini.observations.grouping import Groups, groups, groups_as_they_appear
@@ -56,6 +57,9 @@ def write_profiles(path: Path, observations: Observations) -> None:
         _add_text(dataset, "instrument", np.array(INSTRUMENTS, object)[profiles.instrument])
         if np.isfinite(profiles.mdt).any():
             _add(dataset, "mdt", "profile", profiles.mdt, units="m")
+        for name, spellings in corrections.NAMES.items():
+            if np.isfinite(height := getattr(profiles, name)).any():
+                _add(dataset, spellings[0], "profile", height, units="m")
         if (profiles.track >= 0).any():
             _add(dataset, "track", "profile", profiles.track)
         for code in np.unique(values.kind):

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from oceanvar_mini.io.observations import corrections
 from oceanvar_mini.io.observations.flag_names import (
     COMMON,
     CURRENTS,
@@ -92,6 +93,10 @@ _SPELLINGS = {
     ),
     CURRENTS: (CURRENTS,),
     "mdt": ("mdt|meandynamictopography",),
+    **{
+        f"removed {name}": ("|".join(map(key_of, names[:2])), "|".join(map(key_of, names[2:])))
+        for name, names in corrections.NAMES.items()
+    },
     "track": ("(track|pass)(number|no)?",),
     "date": ("date|datum|fecha|yyyymmdd|mondayyr", "(sampl.*|obs.*|cast|event|start)date|date.*"),
     "time": (

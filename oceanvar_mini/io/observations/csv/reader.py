@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.observations import corrections
 from oceanvar_mini.io.observations.assemble import (
     Casts,
     Depths,
@@ -87,7 +88,7 @@ class _Reader:
     def read(self) -> Observations:
         self.fill_down()
         longitude, latitude = self.angle("longitude", "ew", 720), self.angle("latitude", "ns", 90)
-        time, platform = read_times(self.sheet) + delays(self.sheet), self.labels("platform")
+        time, platform = read_times(self.sheet) + delays(self.sheet), self.platforms()
         primary = is_primary(self.labels("scheme"))
         keys = (longitude, latitude, time, platform, self.labels("cast"), primary)
         self.profile, first = groups_as_they_appear(*keys)
@@ -97,6 +98,7 @@ class _Reader:
             longitude[first], latitude[first], time[first], PASS, platform[first], instrument
         )
         casts.mdt, casts.track = self.mdt()[first], self.tracks()[first]
+        casts.removed = {name: height[first] for name, height in self.removed().items()}
         series = self.all_series(self.depths(latitude))
         result = assemble(str(self.sheet.path), casts, series, primary[first], self.judge)
         result.profiles.sensor_errors[:] = any(
@@ -119,6 +121,24 @@ class _Reader:
 
         stated = metres("mdt")
         return np.where(np.isnan(stated), metres(DYNAMIC.label) - metres(ANOMALY.label), stated)
+
+    def has_sea_level(self) -> bool:
+        return any(self.sensors(kind) for kind in (ANOMALY, DYNAMIC))
+
+    def platforms(self) -> np.ndarray:
+        """A station that measures sea level is a tide gauge, and so a platform."""
+        cast = self.get("cast")
+        is_station = cast and key_of(cast.heading.text).startswith(("station", "stn", "site"))
+        is_gauge = is_station and self.has_sea_level() and not self.get("platform")
+        return self.labels("cast" if is_gauge else "platform")
+
+    def removed(self) -> dict[str, np.ndarray]:
+        def metres(name: str) -> np.ndarray | None:
+            if not self.has_sea_level() or (column := self.get(f"removed {name}")) is None:
+                return None
+            return in_metres(self.measurements(ANOMALY, column), column.heading.units)
+
+        return corrections.removed(metres, "nasaflag" in map(key_of, self.sheet.header.cells))
 
     def tracks(self) -> np.ndarray:
         """Tracks that have names, and not numbers, are numbered in the order of their names."""

@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import problem, text
-from oceanvar_mini.io.observations import roles
+from oceanvar_mini.io.observations import corrections, roles
 from oceanvar_mini.io.observations.assemble import HUGE, is_placed, track_numbers, warn_of_units
 from oceanvar_mini.io.observations.dates import parse_dates
 from oceanvar_mini.io.observations.flag_names import flag_named
@@ -82,6 +82,7 @@ def _profiles(product: Product, dataset: netCDF4.Dataset, pixels: Pixels, found:
         for_all(dataset.filepath()),
         track=_tracks(dataset, pixels),
         mdt=_mdt(found, pixels),
+        **_removed(pixels),
     )
 
 
@@ -146,6 +147,15 @@ def _mdt(found: Found, pixels: Pixels) -> np.ndarray:
     if (absolute := pixels.find(*found.measured.topographies)) is not None:
         mdt = np.where(np.isnan(mdt), metres(absolute) - metres(found.variable), mdt)
     return mdt
+
+
+def _removed(pixels: Pixels) -> dict[str, np.ndarray]:
+    def metres(name: str) -> np.ndarray | None:
+        if (variable := pixels.find(*corrections.NAMES[name])) is None or not pixels.fits(variable):
+            return None
+        return in_metres(pixels.at(variable), text(variable, "units"))
+
+    return corrections.removed(metres, pixels.find("nasa_flag") is not None)
 
 
 def _values(found: Found, pixels: Pixels, status: np.ndarray) -> Values:
