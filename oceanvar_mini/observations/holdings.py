@@ -1,6 +1,6 @@
 """Whether the background's sea level holds the tides or the pressure that altimetry lacks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -19,15 +19,16 @@ def find_holdings(
 ) -> list[str]:
     """The heights that lower the innovations' spread when they are added back.
 
-    The values are in the order of platform and time. A large height hides a small one, so each is
-    judged twice, beside what has been found of the other.
+    The values are in the order of platform and time. One height can hide the other, so they are
+    first tried together, and then each twice, beside what has been found of the other.
     """
-    held: set[str] = set()
+    held = (
+        set(removed) if _explains(np.sum([*removed.values()], 0), innovations, platform) else set()
+    )
     for name in [*removed] * 2:
         held.discard(name)
         rest = innovations + sum(removed[other] for other in held)
-        rows = np.isfinite(rest + removed[name])
-        if _explains(removed[name][rows], rest[rows], platform[rows]):
+        if _explains(removed[name], rest, platform):
             held.add(name)
     return [name for name in removed if name in held]
 
@@ -41,6 +42,8 @@ def is_unlike(innovations: np.ndarray, background: np.ndarray, values: np.ndarra
 
 
 def _explains(height: np.ndarray, innovations: np.ndarray, platform: np.ndarray) -> bool:
+    given = np.isfinite(height + innovations)
+    height, innovations, platform = height[given], innovations[given], platform[given]
     if len(height) < _FEW:
         return False
     kept = ordinary(innovations, platform) | ordinary(innovations + height, platform)
@@ -50,8 +53,8 @@ def _explains(height: np.ndarray, innovations: np.ndarray, platform: np.ndarray)
     if squares[0] - squares[1] < 1e-6 * len(height):  # The gain is under a millimetre.
         return False
     # Neighbours along a track are alike, and count as fewer values (Bartlett's formula).
-    alike = max(_persistence([height, after]), 0)
-    count = max(len(height) * (1 - alike) / (1 + alike), 3)
+    alike = max(float(np.sum(_autocorrelation(height) * _autocorrelation(after))), 0)
+    count = len(height) / (1 + 2 * alike)
     return bool(squares[1] < squares[0] * np.exp(-_SIGNIFICANT / count))
 
 
@@ -59,6 +62,7 @@ def _centred(values: np.ndarray, platform: np.ndarray) -> np.ndarray:
     return values - np.bincount(platform, values)[platform] / np.bincount(platform)[platform]
 
 
-def _persistence(series: Sequence[np.ndarray]) -> float:
-    """The product of their correlations from each value to the next."""
-    return float(np.prod([np.sum(s[1:] * s[:-1]) / (np.sum(s**2) or 1) for s in series]))
+def _autocorrelation(series: np.ndarray) -> np.ndarray:
+    """At the lags from 1 to a quarter of its length."""
+    sums = np.fft.irfft(np.abs(np.fft.rfft(series, 2 * len(series))) ** 2)
+    return sums[1 : len(series) // 4] / (sums[0] or 1)

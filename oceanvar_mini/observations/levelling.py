@@ -76,6 +76,11 @@ def _shifts(
         by = rule.by or ("none" if alone and is_anomaly else "moving platform")
         found = Levelling(by, *_holdings(every, removed, platform, gauge, rule))
 
+    if found.by == "moving platform":  # One withheld value of an altimeter is no gauge.
+        gauge = gauge & ~np.isin(
+            profiles.platform, [o.platform for o in found.offsets if o.platform]
+        )
+
     shift = np.zeros(len(platform))
     for name in found.holds:
         # A gauge measures the whole sea level, unless its file says what was removed.
@@ -83,9 +88,8 @@ def _shifts(
     if checked and (rule.holds is None or rule.holds):
         for number in np.unique(platform[~gauge]):
             rows = (platform == number) & ~gauge & np.isfinite(shift)
-            if is_unlike(
-                *(c[rows] for c in (every.innovation + shift, every.background, every.reported))
-            ):
+            left = every.innovation[rows] + shift[rows]
+            if is_unlike(left, every.background[rows], every.reported[rows]):
                 shift[rows] = np.nan
 
     rows = np.isfinite(shift)
