@@ -122,3 +122,10 @@ def test_the_corrections_of_real_files(samples):
         known = ~np.ma.getmaskarray(dataset["sla_filtered"][:])
         for height, name in ((profiles.tides, "ocean_tide"), (profiles.pressure, "dac")):
             np.testing.assert_allclose(height, dataset[name][:][known].filled(np.nan), atol=1e-6)
+
+
+def test_centimetres_without_units_give_no_increment():
+    with_sea_level()
+    result = analyse([(-36, 24, 0.1), (-37, 22, 7), (-38, 25, 8)], *AS_ANOMALY, heading=SLA)
+    assert set(result.reasons) == {"out_of_range"}
+    assert "give units" in result.summary["warnings"][0]

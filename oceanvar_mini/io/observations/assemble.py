@@ -103,13 +103,14 @@ def assemble(
         )
         if present.any():
             warn_of_units(source, one.kind, one.units)
-            _warn_of_size(source, one, present)
         value = standard_values(one.kind, one.units, one.value[present])
         error = standard_errors(one.kind, error, one.error_units, one.units)
         known = np.abs(depth) < HUGE
         no_depth = np.where(known, PASS, judge.lacking("depth"))
         failures.append(either(cast_failure[profile], no_depth, failure))
         status = np.where(failures[-1] == PASS, Status.USED, Status.PROVIDER_FLAG)
+        if present.any() and _is_too_large(source, one, present):
+            status[status == Status.USED] = Status.OUT_OF_RANGE
         parts.append(
             Values(
                 row[profile],
@@ -141,14 +142,15 @@ def warn_of_units(source: str, kind: Kind, units: str) -> None:
         log.warning(message, source, units, kind.quantity, kind.units)
 
 
-def _warn_of_size(source: str, series: Series, present: np.ndarray) -> None:
-    """A data frame loses the units, and many providers give centimetres."""
+def _is_too_large(source: str, series: Series, present: np.ndarray) -> bool:
+    """A data frame loses the units, and many providers give centimetres. The least would pass."""
     kind = series.kind
     if series.units or kind.units not in ("m", "m s-1"):
-        return
+        return False
     if (typical := np.median(np.abs(series.value[present]))) > _TOO_LARGE:
-        message = "%s: %s has no units, and is taken for %s though it is typically %.3g: give units"
+        message = "%s: %s has no units, and is left out, being too large for %s at %.3g: give units"
         log.warning(message, source, kind.quantity, kind.units, typical)
+    return bool(typical > _TOO_LARGE)
 
 
 def warn_of_mean_current(source: str, name: str) -> None:

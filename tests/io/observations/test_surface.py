@@ -348,7 +348,7 @@ def test_centimetres_without_their_units_get_a_warning(tmp_path, caplog):
     read_file(table(tmp_path, "lon,lat,depth,u (cm/s),sla", "1,2,0,12,0.3"))
     assert not caplog.text
     read_file(table(tmp_path, "lon,lat,depth,u", "1,2,0,-12"))
-    assert "u has no units, and is taken for m s-1 though it is typically 12" in caplog.text
+    assert "u has no units, and is left out, being too large for m s-1 at 12" in caplog.text
 
 
 def test_a_radar_may_be_a_list_of_points(tmp_path):
