@@ -224,7 +224,7 @@ def _warn_of_unused(parts: Sequence[Screened], domain: Domain, settings: Setting
 def _warn_of_unanalysed(analysed: set[str], settings: Settings) -> None:
     """Of settings for variables that are not analysed."""
     if "sea_level" not in analysed:
-        of_sea_level = ["mdt", "sea_level_error", "sea_level_offset"]
+        of_sea_level = ["mdt", "sea_level_error", "sea_level_offset", "sea_level_holds"]
         warn_if_given(settings, of_sea_level, "where no sea level is analysed")
     if "u" not in analysed:
         warn_if_given(settings, ["velocity_error"], "where no velocity is analysed")
