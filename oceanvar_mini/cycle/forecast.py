@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import time
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from datetime import datetime
 from pathlib import Path
@@ -13,8 +14,10 @@ from threading import Event
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.cycle.plan import folder_of
+from oceanvar_mini.cycle.receipts import digests_in, read_receipt, remove_listed, write_receipt
 from oceanvar_mini.errors import InputError, Stopped
 from oceanvar_mini.io.netcdf import is_netcdf
+from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.staging import make_stage
 from oceanvar_mini.parallel.launch import without_launcher
 from oceanvar_mini.parallel.team import Team
@@ -46,15 +49,65 @@ def command_of(settings: Settings) -> list[str]:
 
 
 def forecast_files(
-    settings: Settings, before: datetime, date: datetime, team: Team, stop: Event
+    settings: Settings,
+    before: datetime,
+    date: datetime,
+    inputs: Sequence[Source],
+    team: Team,
+    stop: Event,
 ) -> tuple[Path, ...]:
     """The background of `date`. The model is run unless an earlier call has made it already."""
-    place = folder_of(date, settings) / BACKGROUND
-    if not team.broadcast(place.is_dir()):
-        _forecast(settings, before, date, team, stop)
+    folder = folder_of(date, settings)
     with team.together():
-        files = _files_in(place, settings) if team.root else ()
+        files = _finished(folder, settings) if team.root else []
+        if team.root and not files:
+            discard_forecast(folder, inputs)
+            _check_free(folder / BACKGROUND, filter(None, [_only_name(settings)]))
+    if not team.broadcast(files):
+        _forecast(settings, before, date, team, stop)
+        with team.together():
+            files = _finished(folder, settings) if team.root else []
     return tuple(team.broadcast(files))
+
+
+def discard_forecast(folder: Path, inputs: Sequence[Source]) -> None:
+    """Remove what the forecast to this date wrote, and have it run again."""
+    place = folder / BACKGROUND
+    digests = read_receipt(place)
+    if digests or (digests is None and (folder / LOG).is_file()):
+        remove_listed(place, digests or {}, inputs)
+        write_receipt(place, {})
+
+
+def _finished(folder: Path, settings: Settings) -> list[Path]:
+    """The states of a forecast that is there whole. The user's files beside them are left out."""
+    place = folder / BACKGROUND
+    digests = read_receipt(place)
+    if not place.is_dir():
+        return []
+    if digests is None:  # Up to release 1.1, only its log tells of a forecast.
+        return _files_in(place, settings) if (folder / LOG).is_file() else []
+    if not all(os.path.lexists(place / name) for name in digests):
+        return []
+    return [path for path in _files_in(place, settings) if path.name in digests]
+
+
+def _check_free(place: Path, names: Iterable[str]) -> None:
+    for name in names:
+        if os.path.lexists(place / name):
+            raise InputError(
+                f"{place / name}: the forecast would replace it, but it is an input, or is not "
+                "known as a forecast of this cycle; move it"
+            )
+
+
+def _move_in(stage: Path, place: Path) -> None:
+    digests = digests_in(stage)
+    _check_free(place, digests)
+    write_receipt(place, digests)
+    for name in digests:
+        (place / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(stage / name, place / name)
 
 
 def _only_name(settings: Settings) -> str:
@@ -77,20 +130,22 @@ def _forecast(
                 # A forecast that outlives a killed cycle writes into a folder that nobody reads.
                 stage = make_stage(folder)
                 tidying.callback(shutil.rmtree, stage, ignore_errors=True)
+                write_receipt(folder / BACKGROUND, {})
                 paths = folder_of(before, settings) / ANALYSIS / name, stage / name
                 arguments = [*(str(path.absolute()) for path in paths), _iso(before), _iso(date)]
+                logged = (folder / LOG).stat().st_size if (folder / LOG).exists() else 0
                 process = _start([*command_of(settings), *arguments], folder / LOG)
                 tidying.callback(_end, process)
         _wait(process, team, stop, date)
         with team.together():
             if process is not None:
                 if process.returncode or not _files_in(stage, settings):
-                    raise _failure(process.returncode, folder / LOG, date)
-                stage.rename(folder / BACKGROUND)
+                    raise _failure(process.returncode, folder / LOG, logged, date)
+                _move_in(stage, folder / BACKGROUND)
 
 
 def _start(command: list[str], log: Path) -> subprocess.Popen:
-    with log.open("wb") as output:
+    with log.open("ab") as output:
         try:
             return subprocess.Popen(
                 command,
@@ -159,13 +214,14 @@ def _send(number: signal.Signals, pids: set[int]) -> None:
             os.kill(pid, number)
 
 
-def _failure(status: int, log: Path, date: datetime) -> InputError:
+def _failure(status: int, log: Path, start: int, date: datetime) -> InputError:
+    """`start` is where this attempt begins in the log."""
     if status < 0:
         outcome = f"was ended by a signal ({signal.strsignal(-status)})"
     else:
         outcome = f"failed with status {status}" if status else "wrote no NetCDF file where asked"
     with log.open("rb") as file:
-        file.seek(max(log.stat().st_size - 2000, 0))
+        file.seek(max(log.stat().st_size - 2000, start))
         lines = file.read().decode(errors="replace").strip().splitlines()
     said = f", which ends {lines[-1][-200:]!r}" if lines else ""
     return InputError(

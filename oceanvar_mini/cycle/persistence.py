@@ -46,8 +46,8 @@ def persisted(
         with space.team.together():
             analysis = stack.enter_context(open_dataset(path))
             for name in space.variables:
-                if name not in analysis.variables or not _fits(analysis[name], space.grid):
-                    raise InputError(f"{path}: holds no {name} on the grid of --background")
+                if name not in analysis.variables:
+                    raise InputError(f"{path}: holds no {name}")
         reference, remaining = None, 1.0
         if settings.relax is not None:
             seasonal = first.series is not None and first.series.climatology
@@ -57,7 +57,3 @@ def persisted(
             remaining = math.exp(-(date - before).total_seconds() / 86400 / settings.relax)
         domain = replace(first, date=date, layered=None, series=None, moment=None)
         yield Opened(domain, _Persisted(analysis, reference, remaining))
-
-
-def _fits(field: netCDF4.Variable, grid: Grid) -> bool:
-    return field.shape == grid.stored_shape[-field.ndim :]

@@ -1,6 +1,7 @@
 """A cycle's dates, and the folder and the settings of each."""
 
 from datetime import datetime, time, timedelta
+from math import inf
 from pathlib import Path
 
 from oceanvar_mini.config.settings import CYCLE_ONLY, Settings
@@ -33,6 +34,11 @@ def step_of(settings: Settings) -> timedelta:
     """--step in whole seconds."""
     assert settings.step is not None
     return timedelta(seconds=round(settings.step * 86400))
+
+
+def with_finite_window(settings: Settings) -> Settings:
+    """A cycle uses all observations by giving each to the nearest date, as it does by default."""
+    return settings.model_copy(update={"window": None}) if settings.window == inf else settings
 
 
 def folder_of(date: datetime, settings: Settings) -> Path:

@@ -1,33 +1,35 @@
 """The whole cycle, on one page."""
 
 import logging
-import shutil
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
 from threading import Event
 
-from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.config.settings import INPUTS, Settings
 from oceanvar_mini.cycle import journal
 from oceanvar_mini.cycle.adaptation import adapted
 from oceanvar_mini.cycle.catalogue import Catalogue
-from oceanvar_mini.cycle.forecast import BACKGROUND, LOG, command_of, forecast_files
+from oceanvar_mini.cycle.continuity import check_grid_kept
+from oceanvar_mini.cycle.delivery import output_if_converged
+from oceanvar_mini.cycle.forecast import BACKGROUND, command_of, discard_forecast, forecast_files
+from oceanvar_mini.cycle.lock import sole_use
 from oceanvar_mini.cycle.persistence import persisted
-from oceanvar_mini.cycle.plan import dates_of, folder_of, settings_at, step_of
+from oceanvar_mini.cycle.plan import dates_of, folder_of, settings_at, step_of, with_finite_window
 from oceanvar_mini.errors import InputError, Stopped
 from oceanvar_mini.io.output.checkpoint import CHECKPOINT
 from oceanvar_mini.io.output.fields import STATE
 from oceanvar_mini.io.ownership import holds
-from oceanvar_mini.io.staging import remove_stages
+from oceanvar_mini.io.sources import Source, on_disk
+from oceanvar_mini.io.staging import check_not_input, remove_stages
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
 from oceanvar_mini.run.background import Opened, open_background, reopen_background
-from oceanvar_mini.run.case import pose_case
+from oceanvar_mini.run.case import Case, pose_case
 from oceanvar_mini.run.checkpoints import Checkpoints
 from oceanvar_mini.run.domain import Adaptation, Domain
-from oceanvar_mini.run.output import output_folder
+from oceanvar_mini.run.output import Output
 from oceanvar_mini.run.preparation import check_output, check_settings, prepare
 from oceanvar_mini.run.readers import needs_no_record
 from oceanvar_mini.run.run import solve_case
@@ -43,18 +45,25 @@ def cycle(settings: Settings, team: Team, stop: Event, warned: Sequence[str]) ->
 
     Each date's summary gets the caller's warnings, `warned`, and those of the set-up.
     """
+    settings = with_finite_window(settings)
+    with team.together():
+        dates = dates_of(settings)
+    with team.on_root(lambda: nullcontext() if settings.dry_run else sole_use(settings.output)):
+        return _cycle(settings, dates, team, stop, warned)
+
+
+def _cycle(
+    settings: Settings, dates: Sequence[datetime], team: Team, stop: Event, warned: Sequence[str]
+) -> list[Summary]:
     memory.keep_freed_arrays(team)
     with collected_warnings() as of_set_up:
         with team.together():
-            dates = dates_of(settings)
             at_start = settings_at(dates[0], settings)
             check_settings(at_start)
             if settings.forecast is not None and team.root:
                 command_of(settings)
-            done = journal.finished_cycles(settings, dates) if team.root else []
+            done, changes = journal.finished_cycles(settings, dates) if team.root else ([], [])
         done = team.broadcast(done)
-        if len(done) >= len(dates):
-            return done
         if settings.write_analysis and settings.forecast is None:
             log.info("with no --forecast, each date's analysis is written as %s", STATE)
         if settings.fgat and settings.forecast is None:
@@ -63,7 +72,16 @@ def cycle(settings: Settings, team: Team, stop: Event, warned: Sequence[str]) ->
             )
         # The grid always comes from the first background, so that a resumed cycle has the same one.
         with open_background(at_start, team) as (first, _):
+            with team.together():
+                if team.root and 0 < len(done) < len(dates):
+                    check_grid_kept(settings.output / done[-1]["folder"], first, settings)
+            for change in changes:
+                log.warning("%s", change)
             catalogue = Catalogue.of(settings, dates, first.space)
+            if team.root:
+                catalogue.warn_of_late(done[: len(dates)], settings.output)
+            if len(done) >= len(dates):
+                return done
             if settings.dry_run:
                 prepare(first, catalogue.narrowed(at_start))
                 log.info("%d of %d cycles are still to be made", len(dates) - len(done), len(dates))
@@ -83,7 +101,8 @@ def cycle(settings: Settings, team: Team, stop: Event, warned: Sequence[str]) ->
         if settings.adapt and done:
             adaptation = adapted(done[-1], first.space.variables)
         summary = run.analyse(number, adaptation, announced=number > done_before)
-        done.append(journal.entry_of(summary, folder_of(dates[number], settings), adaptation))
+        folder = folder_of(dates[number], settings)
+        done.append(journal.entry_of(summary, folder, adaptation, catalogue.counts(number)))
         with team.together():
             if team.root:
                 journal.write_journal(settings, done)
@@ -116,8 +135,7 @@ class _Run:
         own = self.catalogue.narrowed(settings_at(date, settings))
         with team.together():
             if team.root:
-                journal.clear_unfinished(own.output)
-                _remove_forecast_from(date, settings)
+                self._make_way(date)
         own = self._with_background(own, number)
         own = own.model_copy(update={"resume": team.broadcast((own.output / CHECKPOINT).exists())})
         with collected_warnings() as of_checks:
@@ -133,9 +151,31 @@ class _Run:
         except InputError as error:
             if str(own.output / BACKGROUND) not in str(error):
                 raise
-            raise InputError(f"{error}; remove that folder to run the forecast again") from None
-        destination = partial(output_folder, with_state=settings.forecast is None)
-        return solve_case(case, _CycleCheckpoints(case, lambda _: None, self.stop), [destination])
+            raise InputError(f"{error}; remove that file to run the forecast again") from None
+        states: list[Minimisation] = []
+
+        def keep(state: Minimisation) -> None:
+            states[:] = [state]
+
+        def destination(case: Case) -> AbstractContextManager[Output]:
+            return output_if_converged(case, states[0], settings.forecast is None)
+
+        return solve_case(case, _CycleCheckpoints(case, keep, self.stop), [destination])
+
+    @property
+    def _inputs(self) -> list[Source]:
+        values = [getattr(self.settings, name) for name in INPUTS]
+        named = [v for value in values for v in (value if isinstance(value, tuple) else [value])]
+        return [*on_disk(named), *self.catalogue.files]
+
+    def _make_way(self, date: datetime) -> None:
+        """A forecast from an earlier analysis of this date must not outlast that analysis."""
+        folder, step, inputs = folder_of(date, self.settings), step_of(self.settings), self._inputs
+        if self.settings.forecast is None:
+            check_not_input(folder / STATE, inputs)
+        journal.clear_unfinished(folder, inputs)
+        if step <= datetime.max - date:
+            discard_forecast(folder_of(date + step, self.settings), inputs)
 
     def _with_background(self, own: Settings, number: int) -> Settings:
         if number == 0:
@@ -145,21 +185,11 @@ class _Run:
             return own.model_copy(
                 update={"background": (folder_of(before, self.settings) / STATE,)}
             )
-        files = forecast_files(self.settings, before, date, self.first.space.team, self.stop)
+        team = self.first.space.team
+        files = forecast_files(self.settings, before, date, self._inputs, team, self.stop)
         if own.record is not None and needs_no_record(files, own):
             own = own.model_copy(update={"record": None})
         return own.model_copy(update={"background": files})
-
-
-def _remove_forecast_from(date: datetime, settings: Settings) -> None:
-    """One that was made from an earlier analysis of this date must not outlast that analysis."""
-    if (step := step_of(settings)) > datetime.max - date:
-        return
-    following = folder_of(date + step, settings)
-    # A folder beyond --end may be the user's, unless it holds the log of our forecast.
-    assert settings.end is not None
-    if date + step <= settings.end or (following / LOG).is_file():
-        shutil.rmtree(following / BACKGROUND, ignore_errors=True)
 
 
 def _headline(entry: Summary) -> str:

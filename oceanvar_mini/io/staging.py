@@ -96,6 +96,17 @@ def staged_folder(folder: Path, seal: str | None = None) -> Iterator[Path]:
             tidying.close()
 
 
+@contextmanager
+def made_folder(folder: Path) -> Iterator[None]:
+    """The folder is there during the block. If it is new and stays empty, it goes again."""
+    made = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    finally:
+        _remove_if_empty(made)
+
+
 def make_stage(folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -10,6 +10,7 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid, locate
 from oceanvar_mini.io.observations import read_file
+from oceanvar_mini.io.observations.judge import ALL_REJECTED, OF_FLAGS
 from oceanvar_mini.io.observations.room import VALUE_BYTES, NoRoomError
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.observations.duplicates import reject_duplicates
@@ -148,23 +149,36 @@ def _read(
 def _pass_on_warnings(notes: Sequence[FileNotes]) -> None:
     """Warnings that differ only in their file and their numbers make one line.
 
-    In any large download the flags reject a few files whole. That is news, and no fault of the run.
+    That the providers' flags reject files whole is one line of news, so long as another file
+    passes. So it is if a few files of a large download lack a depth or a place.
     """
-    rejected = [note.warnings for note in notes if note.all_flagged]
-    news = set().union(*rejected) if len(rejected) < len(notes) / 5 else set()
+    rejected = sum(note.all_flagged for note in notes)
+
+    def is_news(warning: str) -> bool:
+        most = len(notes) if OF_FLAGS in warning else len(notes) / 5
+        return ALL_REJECTED in warning and rejected < most
+
     alike: dict[str, dict[str, str]] = defaultdict(dict)
     for note in notes:
         name = str(note.path)
         for warning in note.warnings:
             gist = re.sub(r"\b\d[\d,.]*", "", warning.replace(name, ""))
-            if name in alike[gist]:
+            if is_news(warning):
+                gist = ALL_REJECTED
+            elif name in alike[gist]:
                 gist = warning
             alike[gist][name] = warning
+    if news := alike.pop(ALL_REJECTED, None):
+        log.info(
+            "%s of %s files are rejected whole, such as %s",
+            f"{len(news):,}",
+            f"{len(notes):,}",
+            next(iter(news.values())).replace(f"{ALL_REJECTED}: ", ""),
+        )
     for by_file in alike.values():
         first, *others = by_file.values()
         more = f" (likewise in {len(others):,} more files)" if others else ""
-        level = logging.INFO if first in news and "rejected" in first else logging.WARNING
-        log.log(level, "%s%s", first, more)
+        log.warning("%s%s", first, more)
 
 
 def screen_observations(

@@ -10,6 +10,9 @@ from oceanvar_mini.io.observations.flags import NOMINAL, WORDS, passes
 
 log = logging.getLogger(__name__)
 
+ALL_REJECTED, OF_FLAGS = "every value is rejected", "--accept-flags sets the flags that pass"
+"""The words by which a run knows the warning of a file that is rejected whole, and by flags."""
+
 PASS = 0
 """In an array of failures, a value that passes. Any other number stands for one cause."""
 
@@ -58,8 +61,8 @@ class Judge:
         causes = "; ".join(_in_words(cause, met[cause]) for cause in commonest)
         if any(cause.code is not None for cause in commonest):
             accepted = " ".join(map(str, sorted(self.accepted)))
-            causes += f". --accept-flags sets the flags that pass, which are now {accepted}"
-        log.warning("%s: every value is rejected: %s", source, causes)
+            causes += f". {OF_FLAGS}, which are now {accepted}"
+        log.warning("%s: %s: %s", source, ALL_REJECTED, causes)
 
 
 def _in_words(cause: _Cause, count: int) -> str:

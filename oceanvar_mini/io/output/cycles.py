@@ -21,11 +21,14 @@ def read_cycles(path: Path) -> dict[str, Any]:
             set(cycle) >= _KEYS and Path(cycle["folder"]).name == cycle["folder"] != ".."
             for cycle in stored["cycles"]
         )
+        counts = [n for cycle in stored["cycles"] for n in cycle.get("obs_files", {}).values()]
+        whole &= all(isinstance(n, int) for n in counts)
+        whole &= isinstance(stored.get("stated", []), list)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except (ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError, AttributeError):
         whole = False
     if not whole:
         raise InputError(f"{path}: is damaged, or is not the record of a cycle")
