@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class Stopped(Exception):
     """A signal ended the run early, and a checkpoint holds its progress."""
+
+
+class Unconverged(Exception):
+    """A cycle stops before an analysis that has not converged. Every rank raises it."""

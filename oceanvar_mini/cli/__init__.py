@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-from oceanvar_mini.errors import InputError, Stopped
+from oceanvar_mini.errors import InputError, Stopped, Unconverged
 from oceanvar_mini.parallel.interruption import Interrupted, interruptible
 from oceanvar_mini.parallel.launch import end_ranks, launched_first
 from oceanvar_mini.suggestions import did_you_mean
@@ -59,7 +59,7 @@ class _Once(logging.Filter):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """0 done, 2 bad input or usage, 3 written but not converged, 1 anything else."""
+    """0 done, 2 bad input or usage, 3 not converged, 1 anything else."""
     # One thread for BLAS, unless the user says otherwise: ranks would crowd each other out.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # Looking for them reads every package.
@@ -81,6 +81,8 @@ def _execute(argv: list[str]) -> int:
         return int(arguments.execute(arguments))
     except InputError as error:
         return _fail(f"error: {error}", 2, orderly=True)
+    except Unconverged as error:
+        return _fail(f"error: {error}", 3, orderly=True)
     except Stopped as error:
         return _fail(str(error), 1, orderly=True)
     except Interrupted:

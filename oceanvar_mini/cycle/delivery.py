@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from oceanvar_mini.cycle.receipts import write_receipt
-from oceanvar_mini.errors import InputError
+from oceanvar_mini.errors import Unconverged
 from oceanvar_mini.run.analysis import ANALYSIS, DIGESTS
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.output import Output, output_folder
@@ -29,16 +29,15 @@ class _WithReceipt:
 @contextmanager
 def output_if_converged(case: Case, state: Minimisation, persists: bool) -> Iterator[Output]:
     """Nothing is written that a model or the next date could start from by mistake."""
-    settings, team = case.settings, case.domain.space.team
-    with team.together():
-        if not state.converged(settings.tolerance):
-            advice = "raise --max-iterations to go on"
-            if state.iterations < settings.max_iterations:
-                advice = "rounding has taken over: raise --tolerance, with --resume, to go on"
-            raise InputError(
-                f"the analysis of {settings.output.name} has not converged (‖r‖/‖b‖ is "
-                f"{state.residuals[-1]:.2g} after {state.iterations} iterations), so the cycle "
-                f"stops before it; {advice}"
-            )
+    settings = case.settings
+    if not state.converged(settings.tolerance):
+        advice = "raise --max-iterations to go on"
+        if state.iterations < settings.max_iterations:
+            advice = "rounding has taken over: raise --tolerance, with --resume, to go on"
+        raise Unconverged(
+            f"the analysis of {settings.output.name} has not converged (‖r‖/‖b‖ is "
+            f"{state.residuals[-1]:.2g} after {state.iterations} iterations), so the cycle "
+            f"stops before it; {advice}"
+        )
     with output_folder(case, with_state=persists) as folder:
         yield _WithReceipt(folder, settings.output)

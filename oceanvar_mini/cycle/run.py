@@ -100,6 +100,8 @@ def _cycle(
         adaptation = Adaptation()
         if settings.adapt and done:
             adaptation = adapted(done[-1], first.space.variables)
+        if _maps_an_anomaly(done) and settings.sea_level_offset is None:
+            run = replace(run, settings=settings.model_copy(update={"sea_level_offset": "none"}))
         summary = run.analyse(number, adaptation, announced=number > done_before)
         folder = folder_of(dates[number], settings)
         done.append(journal.entry_of(summary, folder, adaptation, catalogue.counts(number)))
@@ -108,6 +110,12 @@ def _cycle(
                 journal.write_journal(settings, done)
         log.info("cycle %d of %d, %s", number + 1, len(dates), _headline(done[-1]))
     return done
+
+
+def _maps_an_anomaly(done: Sequence[Summary]) -> bool:
+    """A background of zero was taken for one, which the analyses that follow it no longer show."""
+    found = (entry["observations"].get("sea_level", {}).get("offset_by") for entry in done)
+    return next(filter(None, found), None) == "none"
 
 
 class _CycleCheckpoints(Checkpoints):

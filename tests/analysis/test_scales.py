@@ -86,13 +86,14 @@ def test_one_length_on_the_command_line_is_taken_as_it_always_was(tmp_path):
     assert summary_of("output")["settings"]["length_scale"] == 70
 
 
-def test_files_that_are_rejected_whole_are_a_warning_only_if_they_are_many(capsys):
+def test_files_that_flags_reject_whole_are_a_warning_only_if_none_is_left(capsys):
     scattered(2)
     heading = "lon,lat,depth,potential_temperature,qc"
     files = [
         write_csv(f"{i}.csv", heading, [(-39 + i, 25, 5, 10, 4 if i < 2 else 1)]) for i in range(12)
     ]
-    for count, warned in ((12, False), (3, True)):
+    for count, warned in ((3, False), (2, True)):
         assert command(*RUN[:-1], *files[:count]) == 0
-        assert "likewise in 1 more" in "".join(capsys.readouterr())
+        said = "likewise in 1 more" if warned else "2 of 3 files are rejected whole"
+        assert said in "".join(capsys.readouterr())
         assert any("rejected" in line for line in summary_of("output")["warnings"]) == warned

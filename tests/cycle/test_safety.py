@@ -45,7 +45,7 @@ def as_release_1_1(**settings):
 def test_an_unconverged_analysis_goes_nowhere(cycle, model, capsys):
     assert cycle(*model, "--end", DATES[0]) == 0
     capsys.readouterr()
-    assert cycle(*model, "--max-iterations", 1) == 2
+    assert cycle(*model, "--max-iterations", 1) == 3
     line = only_line(capsys)
     assert f"{DATES[1]} has not converged" in line and "--max-iterations" in line
     assert not list((OUT / DATES[1]).glob("analysis*")) and not (OUT / DATES[2]).exists()
