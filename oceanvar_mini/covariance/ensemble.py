@@ -13,12 +13,16 @@ import numpy as np
 from oceanvar_mini.covariance.kernels import combine_members, project_on_members
 from oceanvar_mini.covariance.linked import Link, Linked
 from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.errors import InputError
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.state.sparse import Sparse
 from oceanvar_mini.state.stream import Seen, Stream
+
+_ALIKE = 3e-5
+"""A spread, in any variable's units, that single precision gives to copies of one state."""
 
 
 class Ensemble(Linked):
@@ -29,6 +33,12 @@ class Ensemble(Linked):
         self._planes = _planes(members.space, members.count)
         super().__init__(lambda: localisation(self._planes))
         self._variance = _variance(members)
+        if not self._space.team.any(
+            any(slab.max(initial=0) > _ALIKE**2 for slab in self._variance)
+        ):
+            raise InputError(
+                f"ensemble: its {members.count} members are all alike, so it has no spread"
+            )
 
     def variance(self, columns: Columns) -> np.ndarray:
         return columns.gather(self._variance) * columns.wet[self._space.levels]

@@ -4,9 +4,8 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from datetime import datetime, timedelta
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +21,12 @@ from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
+from oceanvar_mini.run.dates import check_forecast_date, warn_if_far
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.run.plan import Plan
 from oceanvar_mini.run.readers import (
+    Reader,
     analysed_moment,
     at_moment,
     background_series,
@@ -34,15 +35,23 @@ from oceanvar_mini.run.readers import (
     open_on,
     open_state,
 )
+from oceanvar_mini.run.soundness import Planes
+from oceanvar_mini.run.states import Later, read_state
 from oceanvar_mini.state.space import StateSpace, slabs_of
 from oceanvar_mini.state.variables import T_AND_S
 
+__all__ = [
+    "Opened",
+    "Planes",
+    "open_background",
+    "read_state",
+    "read_truth",
+    "reopen_background",
+    "share_out",
+    "shared_grid",
+]
+
 log = logging.getLogger(__name__)
-
-
-class Planes(Protocol):
-    def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
-        """A (ny, nx) plane, with 0 on land."""
 
 
 class Opened(NamedTuple):
@@ -56,9 +65,23 @@ class Opened(NamedTuple):
 def open_background(settings: Settings, team: Team) -> Iterator[Opened]:
     series = background_series(settings, team)
     moment = analysed_moment(series, settings)
-    with _open_alone(at_moment(settings, moment), team) as (domain, source):
-        date = settings.date or domain.date
-        yield Opened(replace(domain, series=series, moment=moment, date=date), source)
+    origin = at_moment(settings, moment)
+    with _open_alone(origin, team) as (domain, source):
+        warn_if_far(source.date, series, settings)
+        domain = replace(
+            domain,
+            series=series,
+            moment=moment,
+            date=settings.date or domain.date,
+            held=_held(source, domain.space),
+            origin=origin,
+            stamp=source.date,
+        )
+        yield Opened(domain, source)
+
+
+def _held(source: Reader, space: StateSpace) -> list[str]:
+    return [name for name in space.variables if name in source.fields]
 
 
 @contextmanager
@@ -71,10 +94,10 @@ def reopen_background(
     moment = analysed_moment(series, settings)
     with open_on(space, at_moment(settings, moment)) as source:
         for name in space.variables:
-            if name not in source.variables:
+            if name not in (source.fields if name in like.held else source.variables):
                 raise InputError(f"{settings.background[0]}: holds no {name}, as the first did")
         if forecast:
-            _check_date(source.date, settings)
+            check_forecast_date(source, series, like, settings)
         kinds = source.kinds_on(space.grid)
         domain = replace(
             like,
@@ -83,20 +106,13 @@ def reopen_background(
             layered=source if isinstance(source, LayeredState) else None,
             series=series,
             moment=moment,
+            held=_held(source, space),
         )
-        yield Opened(domain, source)
-
-
-def _check_date(stated: datetime | None, settings: Settings) -> None:
-    if stated is None or settings.date is None or settings.window is None:
-        return
-    if abs(stated - settings.date) > timedelta(days=settings.window):
-        dates = (f"{date:%Y-%m-%d %H:%M}" for date in (stated, settings.date))
-        log.warning("%s: the forecast is dated %s, not %s", settings.background[0], *dates)
+        yield Opened(domain, Later(source, str(settings.background[0]), domain))
 
 
 @contextmanager
-def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
+def _open_alone(settings: Settings, team: Team) -> Iterator[tuple[Domain, Reader]]:
     narrow = partial(to_analyse, region=settings.region, cyclic=settings.cyclic)
     with ExitStack() as stack:
         with team.clock("read"), team.together():
@@ -112,14 +128,14 @@ def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
             space = share_out(own_grid, layered.variables, settings, team)
             kinds = layered.kinds_on(own_grid)
             domain = Domain(space, kinds, settings.date or layered.date, layered=layered)
-            yield Opened(domain, layered)
+            yield domain, layered
             return
         with team.clock("read"), team.together():
             source = stack.enter_context(open_state(settings.background, settings))
         if (planned := _planned(source, settings, team)) is not None and settings.dry_run:
             for doubt in source.doubts:
                 log.warning("%s", doubt)
-            yield Opened(planned, source)
+            yield planned, source
             return
         with team.clock("read"):
             grid = None if settings.grid is None else shared_grid(settings.grid, team)
@@ -140,7 +156,7 @@ def _open_alone(settings: Settings, team: Team) -> Iterator[Opened]:
             )
         has_halos = _compare_halos(source, home_of(source.lead, grid), settings)
         date = settings.date or source.date
-        yield Opened(Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source)
+        yield Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source
 
 
 def shared_grid(name: Source | str, team: Team) -> Grid:
@@ -198,12 +214,6 @@ def _layout(
         if settings.dry_run and wanted and Layout.parse(wanted).ranks != team.size:
             wanted = None  # it plans for another job
         return choose_layout(team.size, len(slabs_of(variables, nz)), (ny, nx), wanted)
-
-
-def read_state(source: Planes, space: StateSpace) -> Field:
-    """Each slab is read by one rank."""
-    with space.team.clock("read"):
-        return space.field_of(lambda slab: source.read_water(*slab, space.grid))
 
 
 def read_truth(space: StateSpace, settings: Settings) -> Field | None:

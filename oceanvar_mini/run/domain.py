@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.series import Moment, Series
 from oceanvar_mini.parallel.slabs import Field
@@ -46,6 +47,12 @@ class Domain:
     """All the states in the background's files, if they make a series."""
     moment: Moment | None = None
     """The one that is analysed, where the settings alone would not pick it from the files."""
+    held: Sequence[str] = ()
+    """The analysed variables that the background's files hold. Others start from zero."""
+    origin: Settings | None = None
+    """The settings that open just the first background, against which later states are judged."""
+    stamp: datetime | None = None
+    """The date that the first background bears."""
     seen: Sequence[Seen] = ()
     """The columns that observations read, in which an ensemble's members are kept."""
     adaptation: Adaptation = field(default_factory=Adaptation)

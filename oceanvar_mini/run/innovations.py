@@ -14,8 +14,8 @@ from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.types import StatedErrors
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.states import trajectory_of
 from oceanvar_mini.run.surface import compared_kinds
+from oceanvar_mini.run.trajectory import trajectory_of
 from oceanvar_mini.state.variables import by_name
 
 

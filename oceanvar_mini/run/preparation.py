@@ -33,6 +33,7 @@ from oceanvar_mini.run.plan import Plan, on_whole_grid
 from oceanvar_mini.run.states import ensemble_series
 from oceanvar_mini.run.summary import SUMMARY
 from oceanvar_mini.run.surface import Reducer, mdt_file
+from oceanvar_mini.run.trajectory import records_read
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.variables import T_AND_S
@@ -159,8 +160,6 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
         filed = _size_of_statistics(domain, settings)
     if settings.ensemble and settings.ensemble_weight > 0:
         filed = replace(filed, members=len(ensemble_series(settings, domain).moments))
-    if settings.fgat and domain.series is not None:
-        filed = replace(filed, records=len(domain.series.moments))
     memory.check_fits(_need(space, settings, filed, domain.plan), space, settings)
     with team.together():
         files = observation_files(settings) if team.root else _Files([], [])
@@ -175,7 +174,8 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
     parts = [part for part in observed if part is not None]
     if team.root:
         _warn_of_unused(parts, domain, settings)
-    size = _size(parts, filed)
+    times = np.concatenate([part.observations.profiles.time for part in parts])
+    size = _size(parts, replace(filed, records=records_read(domain.series, settings, times)))
     if domain.plan is not None:
         size = on_whole_grid(size, parts)
     size = team.broadcast(size)

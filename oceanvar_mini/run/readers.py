@@ -5,14 +5,16 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
+from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import StateReader, is_nemo_mesh
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.model import Wishes
-from oceanvar_mini.io.models.series import Moment, Series, holding_of
+from oceanvar_mini.io.models.series import Holding, Moment, Series, holding_of
+from oceanvar_mini.io.models.units import Conversion
 from oceanvar_mini.io.sources import Source
-from oceanvar_mini.io.times import date_of
+from oceanvar_mini.io.times import date_of, days_of
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.kinds import Kind, kind_labelled
 from oceanvar_mini.state.space import StateSpace
@@ -21,19 +23,37 @@ from oceanvar_mini.state.variables import VELOCITY
 Reader = StateReader | LayeredState
 
 
-def series_of(paths: Sequence[Source], settings: Settings, team: Team) -> Series:
+def _holdings(paths: Sequence[Source], settings: Settings, team: Team) -> list[Holding]:
     files = list(dict.fromkeys(paths))
     with team.clock("read"):
-        return Series.of(team.map(lambda i: holding_of(files[i], settings.variables), len(files)))
+        return team.map(lambda i: holding_of(files[i], settings.variables), len(files))
+
+
+def series_of(paths: Sequence[Source], settings: Settings, team: Team) -> Series:
+    return Series.of(_holdings(paths, settings, team))
 
 
 def background_series(settings: Settings, team: Team) -> Series | None:
+    holdings: list[Holding] = []
     try:
-        return series_of(settings.background, settings, team)
-    except InputError:
+        holdings = _holdings(settings.background, settings, team)
+        return Series.of(holdings)
+    except InputError as error:
         if settings.fgat:
             raise
+        if settings.fgat is None and settings.date is not None:
+            reach = defaults.WINDOW if settings.window is None else settings.window
+            for holding in holdings:
+                near = np.abs(np.unique(holding.days) - days_of(settings.date)) <= reach
+                if near.sum() > 1 and not holding.climatology:
+                    raise InputError(f"{error}, or use just one with --no-fgat") from None
         return None  # If that matters, opening the files will say what is wrong.
+
+
+def conversion_of(source: Reader, variable: str) -> Conversion:
+    if isinstance(source, LayeredState):
+        return source.model.fields[variable].conversion
+    return source.conversion(variable)
 
 
 def analysed_moment(series: Series | None, settings: Settings) -> Moment | None:

@@ -1,30 +1,92 @@
-"""States besides the background itself: an ensemble's members, and its records at other times."""
+"""Read the states of one sea: the background, those that follow it, and an ensemble's members."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models.series import Moment, Series
-from oceanvar_mini.io.times import days_of, iso
-from oceanvar_mini.observations.obs_type import Snapshot, Trajectory
-from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.readers import Reader, at_moment, open_on, series_of
+from oceanvar_mini.run.readers import (
+    Reader,
+    at_moment,
+    conversion_of,
+    open_layered,
+    open_on,
+    open_state,
+    series_of,
+)
+from oceanvar_mini.run.soundness import Means, Planes, check_alike, may_be_blank, read_sound
+from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.stream import Stream
 from oceanvar_mini.state.variables import T_AND_S
 
 log = logging.getLogger(__name__)
 
 MOST_MEMBERS = 1000
-_SAME_TIME = 1e-6
-"""A record and an observation that are this many days apart are of the same time."""
+
+
+@dataclass(frozen=True)
+class Later:
+    """A state of the sea that `domain` was set up for. What its files lack is zero."""
+
+    source: Reader
+    name: str
+    domain: Domain
+    is_member: bool = False
+
+    def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
+        if variable not in self.source.fields:
+            return np.zeros(grid.shape[1:])
+        plane = self.source.read_water(variable, level, grid)
+        # Only its size says that this is kg/kg, and an anomaly may be of just that size.
+        if self.is_member and (own := conversion_of(self.source, variable)).is_guess:
+            with _first_background(self.domain) as first:
+                if variable not in first.fields or conversion_of(first, variable).scale == 1:
+                    return plane / own.scale
+        return plane
+
+    def read(self) -> tuple[Field, Means]:
+        space = self.domain.space
+        own = partial(self.read_water, grid=space.grid)
+        field, means = read_sound(own, space, self.name, partial(_first_plane, self.domain))
+        return field, {name: mean for name, mean in means.items() if name in self.source.fields}
+
+
+def read_state(source: Planes, space: StateSpace) -> Field:
+    """Each slab is read by one rank. A state that no sea could be in is refused."""
+    if not isinstance(source, Later):
+        name = "background"
+        if isinstance(source, Reader):
+            name = source.lead.variable.group().filepath()
+        return read_sound(partial(source.read_water, grid=space.grid), space, name)[0]
+    field, means = source.read()
+    if may_be_blank(means):
+        names, top = list(means), int(np.flatnonzero(space.grid.wet_points)[0])
+        firsts = space.team.map(
+            lambda i: _first_plane(source.domain, names[i], top)[space.grid.wet(top)].mean(),
+            len(names),
+        )
+        check_alike(source.name, means, "the background", dict(zip(names, firsts, strict=True)))
+    return field
+
+
+def _first_background(domain: Domain) -> Reader:
+    settings = domain.origin
+    assert settings is not None
+    return open_layered(settings) or open_state(settings.background, settings)
+
+
+def _first_plane(domain: Domain, variable: str, level: int) -> np.ndarray:
+    with _first_background(domain) as first:
+        return first.read_water(variable, level, domain.space.grid)
 
 
 def ensemble_series(settings: Settings, domain: Domain) -> Series:
@@ -41,9 +103,13 @@ def members_of(domain: Domain, settings: Settings) -> Stream:
     """A variable that the members lack has no spread."""
     space, moments = domain.space, ensemble_series(settings, domain).moments
     first_holds: list[str] = []
+    first_means: dict[str, float] = {}
+
+    def name_of(number: int) -> str:
+        return f"{moments[number].paths[0]} (member {number + 1})"
 
     def read(number: int) -> Field:
-        with _opened(domain, settings, moments[number]) as source, space.team.clock("read"):
+        with open_moment(domain, settings, moments[number]) as source:
             own = [name for name in space.variables if name in source.fields]
             if not first_holds:
                 first_holds.extend(own)
@@ -53,9 +119,11 @@ def members_of(domain: Domain, settings: Settings) -> Stream:
                     f"{moments[number].paths[0]}: holds {', '.join(own)}, but the first member "
                     f"holds {', '.join(first_holds)}"
                 )
-            return space.field_of(
-                lambda slab: source.read_water(*slab, space.grid) if slab.variable in own else 0.0
-            )
+            field, means = Later(source, name_of(number), domain, is_member=True).read()
+        if number == 0:
+            first_means.update(means)
+        check_alike(name_of(number), means, name_of(0), first_means)
+        return field
 
     return Stream(space, len(moments), read, domain.seen)
 
@@ -73,92 +141,9 @@ def _warn_of_absent(moment: Moment, held: Sequence[str], domain: Domain) -> None
 
 
 @contextmanager
-def _opened(domain: Domain, settings: Settings, moment: Moment) -> Iterator[Reader]:
+def open_moment(domain: Domain, settings: Settings, moment: Moment) -> Iterator[Reader]:
     """It measures what the background does, even if its file does not say so."""
     labels = {name: domain.kinds[name].label for name in T_AND_S if name in domain.kinds}
     alike = at_moment(settings, moment).model_copy(update=labels | {"analyse": ()})
     with open_on(domain.space, alike) as source:
         yield source
-
-
-def trajectory_of(domain: Domain, settings: Settings, placement: Placement) -> Trajectory | None:
-    """The background's records, for --fgat. Without that, it only warns of what is passed over."""
-    if domain.series is None:
-        return None
-    space, series = domain.space, domain.series.by_date()
-    times = placement.share.profiles.time
-    dated = times[np.isfinite(times)]
-    first = min(space.team.allgather(dated.min(initial=np.inf)))
-    last = max(space.team.allgather(dated.max(initial=-np.inf)))
-    if not settings.fgat:
-        _warn_of_records(series.days, settings, first, last)
-        return None
-    if len(series.moments) < 2:
-        log.warning("--fgat has no effect, since the background has no records of two dates")
-        return None
-    days = series.days
-    numbers = np.arange(len(days))
-    if series.climatology and first <= last:
-        years = range(int(iso(first)[:4]) - 1, int(iso(last)[:4]) + 2)
-        days = np.array([_in_year(day, year) for year in years for day in days])
-        numbers = np.tile(numbers, len(years))[np.argsort(days)]
-        days.sort()
-    _warn_of_times(times, days, placement)
-
-    def read(number: int) -> Field:
-        with _opened(domain, settings, series.moments[number]) as source, space.team.clock("read"):
-            return space.field_of(
-                lambda slab: (
-                    source.read_water(*slab, space.grid) if slab.variable in source.fields else 0.0
-                )
-            )
-
-    records = Stream(space, len(series.moments), read, [placement.seen])
-
-    @contextmanager
-    def snapshot(place: int) -> Iterator[Snapshot]:
-        state = partial(records.where_seen, numbers[place])
-        if domain.layered is None:
-            yield Snapshot(state)
-        else:
-            with _opened(domain, settings, series.moments[numbers[place]]) as source:
-                yield Snapshot(state, getattr(source, "sample", None))
-
-    return Trajectory(days, snapshot)
-
-
-def _in_year(day: float, year: int) -> float:
-    month_and_time = iso(day)[4:].replace("-02-29", "-02-28")
-    return days_of(datetime.fromisoformat(f"{min(max(year, 1), 9999):04d}{month_and_time}"))
-
-
-def _warn_of_records(days: np.ndarray, settings: Settings, first: float, last: float) -> None:
-    """With no window, the observations' first and last times stand for its ends."""
-    if settings.date is not None and settings.window is not None:
-        middle = days_of(settings.date)
-        first, last = middle - settings.window, middle + settings.window
-    count = np.count_nonzero((days >= first - _SAME_TIME) & (days <= last + _SAME_TIME))
-    if count > 1:
-        log.warning(
-            "%d of the background's records lie in the window, but all observations are compared "
-            "with one; --fgat compares each with the background at its own time",
-            count,
-        )
-
-
-def _warn_of_times(times: np.ndarray, days: np.ndarray, placement: Placement) -> None:
-    beyond = (times < days[0] - _SAME_TIME) | (times > days[-1] + _SAME_TIME)
-    outside, undated = placement.space.team.sum(np.array([beyond.sum(), np.isnan(times).sum()]))
-    if outside:
-        log.warning(
-            "--fgat: %s profiles or points lie outside the background's records, from %s to %s, "
-            "and are compared with the nearest of them",
-            f"{outside:,}",
-            iso(days[0])[:16],
-            iso(days[-1])[:16],
-        )
-    if undated:
-        log.warning(
-            "--fgat: %s profiles or points have no time, and are compared with the analysed record",
-            f"{undated:,}",
-        )

@@ -44,14 +44,13 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_linear_change_that_is_observed_exactly_gives_no_innovation(form, caplog):
-    problem = pose(FORMS[form](), exact(), date="2024-03-02", fgat=True)
+    problem = pose(FORMS[form](), exact(), date="2024-03-02")
     assert len(problem.innovation) > 30
     np.testing.assert_allclose(problem.innovation, 0, atol=1e-9)
     assert "WARNING" not in caplog.text
 
-    table = pose(FORMS[form](), exact(), date="2024-03-02", window=3, qc=False).observations
+    table = pose(FORMS[form](), exact(), date="2024-03-02", fgat=False, qc=False).observations
     np.testing.assert_allclose(table.background[table.variable == "temperature"], 15.2)
-    assert "4 of the background's records lie in the window" in caplog.text
 
 
 def test_beyond_the_records_the_nearest_serves(caplog):

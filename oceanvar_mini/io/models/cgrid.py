@@ -17,7 +17,7 @@ from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.io.models.model import Model, ModelField, Wishes
-from oceanvar_mini.io.models.records import Records, time_steps, times_of
+from oceanvar_mini.io.models.records import Records, check_same_time, time_steps, times_of
 from oceanvar_mini.io.models.units import Conversion, near_zero, stated_scale, without_fills
 from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.io.units import metres_per
@@ -227,6 +227,7 @@ class ModelFiles:
         elif self._wishes.cyclic and not topology.cyclic:
             topology = Topology(cyclic=True, west=1, east=1)
         laid = {name: self._laid(name, topology, upward) for name in self.fields}
+        check_same_time([(Records.of(own.stored), own.record) for own in laid.values()])
         return Model(
             name=self._dialect.name,
             fields=laid,

@@ -1,8 +1,10 @@
 """The dates of a field's records, in any calendar, and the choice of one."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import combinations
 from typing import NamedTuple
 
 import netCDF4
@@ -32,6 +34,8 @@ _CALENDARS = {
 }
 """How models begin the names of calendars, such as ROMS's "365.25 days in every year", and what
 CF calls each. The first that matches counts."""
+SAME_STATE = 20.0
+"""Days. Dates this far apart may be one month's mean, stamped at its start and at its middle."""
 
 
 class Month(NamedTuple):
@@ -115,6 +119,38 @@ class Records:
             )
         with blaming(variable):
             return pick(self.days, date, climatology=self.climatology, by_season=self.by_season)
+
+
+def check_same_time(chosen: Sequence[tuple[Records, int]]) -> None:
+    """Refuse the fields of one state if their records, in different files, are weeks apart."""
+    dated = [(records, records.days[k]) for records, k in chosen if np.isfinite(records.days[k])]
+    for (one, day), (other, other_day) in combinations(dated, 2):
+        file = one.field.variable.group()
+        if file is other.field.variable.group() or one.climatology != other.climatology:
+            continue
+        apart = abs(day - other_day)
+        if one.climatology:
+            apart = abs((day_of_year(day) - day_of_year(other_day) + 186) % 372 - 186)
+        steps = (np.diff(np.unique(records.days)).min(initial=np.inf) for records in (one, other))
+        if apart > max([SAME_STATE, *(0.6 * step for step in steps if step < np.inf)]):
+            raise problem(
+                other.field.variable,
+                f"is of {iso(other_day)[:10]}, but {one.field.variable.name} in "
+                f"{file.filepath()} is of {iso(day)[:10]}; give files of the same time",
+            )
+
+
+def calendars_of(field: StoredField) -> list[str]:
+    """Those in which its model may count. A file need not say, as NEMO's restart does not."""
+    stated = (note(other, "calendar") for other in field.variable.group().variables.values())
+    own = _in_cf(next(filter(None, stated), ""))
+    if own in ("standard", "gregorian"):
+        own = "proleptic_gregorian"  # as our own dates are
+    return [own] if own else ["proleptic_gregorian", "noleap", "360_day"]
+
+
+def _in_cf(calendar: str) -> str:
+    return next((cf for own, cf in _CALENDARS.items() if re.match(own, calendar)), calendar)
 
 
 def time_steps(field: StoredField) -> int:
@@ -220,8 +256,7 @@ def _decode(axis: netCDF4.Variable) -> np.ndarray:
     if (bounds := time_bounds(axis)) is not None and not bounds_span_years(axis):
         start, end = bounds.T
         values = np.where((values == end) & np.isfinite(start), (start + end) / 2, values)
-    calendar = next((cf for own, cf in _CALENDARS.items() if re.match(own, calendar)), calendar)
     try:
-        return to_days(values, units, calendar)
+        return to_days(values, units, _in_cf(calendar))
     except ValueError:
         return unknown

@@ -36,6 +36,7 @@ class Moment(NamedTuple):
     record: int | None
     """None where the files number it differently, so that only its day can pick it."""
     day: float
+    variables: frozenset[str] = frozenset()
 
 
 class _Entry(NamedTuple):
@@ -71,6 +72,7 @@ class Series:
                     tuple(holding.path for holding in holdings if holding.path in own),
                     records.pop() if len(records) == 1 else None,
                     entries[0].day,
+                    frozenset().union(*(h.variables for h in holdings if h.path in own)),
                 )
             )
         return cls(moments, all(holding.climatology for holding in holdings if holding.variables))
@@ -78,6 +80,11 @@ class Series:
     @property
     def days(self) -> np.ndarray:
         return np.array([moment.day for moment in self.moments])
+
+    @property
+    def has_members(self) -> bool:
+        """Whether one file holds several states of a date, as an ensemble's does."""
+        return len({(moment.paths, moment.day) for moment in self.moments}) < len(self.moments)
 
     def by_date(self) -> Self:
         """One state of each date. Consecutive files of a model often share a record."""

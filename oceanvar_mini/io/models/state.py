@@ -20,7 +20,7 @@ from oceanvar_mini.io.models.choice import Choice, Demand
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.fitting import Fit, Spread, home_of
 from oceanvar_mini.io.models.model import Change
-from oceanvar_mini.io.models.records import Records
+from oceanvar_mini.io.models.records import Records, check_same_time
 from oceanvar_mini.io.models.units import Conversion, without_fills
 from oceanvar_mini.io.netcdf import open_dataset, problem
 from oceanvar_mini.io.sources import Source, as_source
@@ -111,6 +111,8 @@ class StateReader:
                         if survey:
                             self._check_equally_long(records)
                         self._record[name] = 0 if survey else records.choose(date, record)
+            if not survey:
+                check_same_time([(self._records[n], self._record[n]) for n in choice.fields])
             self._files = stack.pop_all()
 
         first = self.land_givers[0]
@@ -215,7 +217,7 @@ class StateReader:
     def changes(self, variable: str, increment: Increment, grid: Grid) -> Iterator[Change]:
         """The inverse of `read`, for the variable and for the fields that must move with it."""
         field, record = self._stored[variable], self._record[variable]
-        conversion, home = self._conversion(variable), home_of(field, grid)
+        conversion, home = self.conversion(variable), home_of(field, grid)
         # Eastward and northward at a cell's centre are the same on both sides of a fold.
         turning = variable in VELOCITY and not self._velocity(grid).geographic_at_centres
         spread = Spread.of(field, home, variable if turning else None)
@@ -298,11 +300,11 @@ class StateReader:
                 plane = fits[name].plane(level, record).ravel()[all_wet.frame.source]
             else:
                 plane = own.plane(own.stored_level(level), record)
-            return without_fills(plane, self._conversion(name).quantity)
+            return without_fills(plane, self.conversion(name).quantity)
 
         def look(level: int) -> land.Level:
             planes = [stored_plane(name, level) for name in names]
-            return land.Level.of(planes, [self._conversion(name).zero for name in names])
+            return land.Level.of(planes, [self.conversion(name).zero for name in names])
 
         wet = land.wet_planes(map_levels(look, nz), has_salinity=SALINITY.name in names)
         grid = build(Mask.from_planes(wet))
@@ -332,7 +334,7 @@ class StateReader:
 
     def _plane(self, name: str, level: int, grid: Grid, record: int | None) -> np.ndarray:
         record = self._record[name] if record is None else record
-        plane = self._conversion(name).apply(self._fit(name, grid).plane(level, record))
+        plane = self.conversion(name).apply(self._fit(name, grid).plane(level, record))
         return velocity.zero_at_coasts(plane, grid.wet(level)) if name in VELOCITY else plane
 
     def _check_whole(self, name: str, grid: Grid, map_levels: MapLevels) -> None:
@@ -364,7 +366,7 @@ class StateReader:
             self._velocities[grid] = velocity.Velocity.of(self._stored, self._kinds, grid)
         return self._velocities[grid]
 
-    def _conversion(self, name: str) -> Conversion:
+    def conversion(self, name: str) -> Conversion:
         if name not in self._conversions:
             field, record = self._stored[name], self._record[name]
             top_level = field.stored_level(0) if name in T_AND_S else 0

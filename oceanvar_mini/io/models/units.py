@@ -34,6 +34,8 @@ class Conversion:
     offset: float
     zero: float
     """Stored values this near 0 are 0: packing does not keep it exactly."""
+    is_guess: bool = False
+    """Whether only the size of a salinity says that it is in kg/kg."""
 
     @classmethod
     def of(
@@ -50,7 +52,7 @@ class Conversion:
         typical = float(np.median(top)) if top.size else None
         scale, offset = 1.0, 0.0
         if kind.quantity == "salinity":
-            if _is_mass_fraction(units, top, typical):
+            if _is_mass_fraction(field.variable, top, typical):
                 scale = 1000.0
         elif re.fullmatch(FAHRENHEIT, units):
             scale, offset = 5 / 9, -160 / 9
@@ -59,7 +61,8 @@ class Conversion:
         if typical and typical * scale + offset > 100:
             cause = f"values near {typical:g} are not a sea water {kind.quantity}"
             raise problem(field.variable, cause)
-        return cls(kind.quantity, scale, offset, zero)
+        is_guess = scale == 1000 and not re.fullmatch(MASS_FRACTION, units)
+        return cls(kind.quantity, scale, offset, zero, is_guess)
 
     def apply(self, stored: np.ndarray) -> np.ndarray:
         values = without_fills(stored, self.quantity)
@@ -104,9 +107,11 @@ def bare_units(variable: netCDF4.Variable) -> str:
     return (re.sub(r"\(.*\)|\[.*\]", "", units).strip() or units).strip(" ,;_-()[]")
 
 
-def _is_mass_fraction(units: str, top: np.ndarray, typical: float | None) -> bool:
-    if re.fullmatch(MASS_FRACTION, units):
+def _is_mass_fraction(field: netCDF4.Variable, top: np.ndarray, typical: float | None) -> bool:
+    if re.fullmatch(MASS_FRACTION, bare_units(field)):
         return typical is None or typical < 0.1
+    if re.search("anomal|perturb|increment", f"{field.name} {note(field, 'long_name')}"):
+        return False
     return typical is not None and 0.025 < typical < 0.042 and top.min() > 0 and top.max() < 0.06
 
 
