@@ -155,7 +155,7 @@ def _is_hole(
     cliffs = beside > _LIMITS[variable].cliff
     if variable == "temperature":
         abrupt = cliffs & (beside > 3 * np.abs(further - beside))
-        return np.count_nonzero(abrupt) >= _FEWEST_CLIFFS
+        return bool(abrupt.sum() >= _FEWEST_CLIFFS)
     if not (on_edge := cliffs.any(axis=0)).any():
         return False
     has_temperature = "temperature" in space.variables

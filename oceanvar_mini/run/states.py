@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
+from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.series import Moment, Series
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.domain import Domain
@@ -45,7 +47,7 @@ class Later:
     def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
         if variable not in self.source.fields:
             return np.zeros(grid.shape[1:])
-        plane = self.source.read_water(variable, level, grid)
+        plane = _water(self.source, variable, level, grid)
         # Only its size says that this is kg/kg, and an anomaly may be of just that size.
         if self.is_member and (own := conversion_of(self.source, variable)).is_guess:
             with _first_background(self.domain) as first:
@@ -66,7 +68,7 @@ def read_state(source: Planes, space: StateSpace) -> Field:
         name = "background"
         if isinstance(source, Reader):
             name = source.lead.variable.group().filepath()
-        return read_sound(partial(source.read_water, grid=space.grid), space, name)[0]
+        return read_sound(partial(_water, source, grid=space.grid), space, name)[0]
     field, means = source.read()
     if may_be_blank(means):
         names, top = list(means), int(np.flatnonzero(space.grid.wet_points)[0])
@@ -76,6 +78,17 @@ def read_state(source: Planes, space: StateSpace) -> Field:
         )
         check_alike(source.name, means, "the background", dict(zip(names, firsts, strict=True)))
     return field
+
+
+def _water(source: Planes, variable: str, level: int, grid: Grid) -> np.ndarray:
+    """CROCO leaves zeros in its rim's unused corners. Each takes a neighbour's value."""
+    plane = source.read_water(variable, level, grid)
+    if isinstance(source, LayeredState) and variable in T_AND_S:
+        for rows, columns in product((1, -1), repeat=2):
+            corner = plane[::rows, ::columns][:2, :2]
+            if corner[0, 0] == 0 and grid.wet(level)[::rows, ::columns][0, 0]:
+                corner[0, 0] = max(corner.flat[:3], key=abs)
+    return plane
 
 
 def _first_background(domain: Domain) -> Reader:

@@ -129,8 +129,8 @@ def _check_variables(
     held = {variable for variable in domain.space.variables if variable in source.fields}
     if lacking := [variable for variable in domain.held if variable not in held]:
         raise InputError(f"{name} holds no {' or '.join(lacking)}, as the analysed record does")
-    if not settings.analyse:
-        held |= moment.variables & set(T_AND_S)
+    if not settings.analyse and domain.series is not None:
+        held.update(*(domain.series.variables[path] & set(T_AND_S) for path in moment.paths))
     if further := sorted(held - set(domain.held)):
         raise InputError(f"{name} holds {' and '.join(further)}, which the analysed record lacks")
 

@@ -88,6 +88,12 @@ def test_a_broken_state_on_a_model_s_own_levels(tmp_path, values):
         pose([history(day=0), broken], table, date="2020-01-01")
 
 
+def test_the_unused_corners_of_a_rim_may_be_zero(tmp_path):
+    second = changed(history(day=2), np.s_[..., -1, 0], temp=0, salt=0)
+    field = forecast(tmp_path, history(day=0), second, "2020-01-01", "2020-01-03")
+    assert field[1].max() > 30
+
+
 SEAS = {
     "lake": lambda s: changed(s, so=0),
     "river": lambda s: changed(s, CORNER, so=0),

@@ -1,7 +1,7 @@
 """The states that several files hold: one to a file, to a record, or to a few files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple, Self
 
@@ -36,7 +36,6 @@ class Moment(NamedTuple):
     record: int | None
     """None where the files number it differently, so that only its day can pick it."""
     day: float
-    variables: frozenset[str] = frozenset()
 
 
 class _Entry(NamedTuple):
@@ -50,6 +49,8 @@ class Series:
     moments: Sequence[Moment]
     """In order of date, and otherwise as they were given."""
     climatology: bool
+    variables: Mapping[Source, frozenset[str]]
+    """What each file holds."""
 
     @classmethod
     def of(cls, holdings: Sequence[Holding]) -> Self:
@@ -72,10 +73,10 @@ class Series:
                     tuple(holding.path for holding in holdings if holding.path in own),
                     records.pop() if len(records) == 1 else None,
                     entries[0].day,
-                    frozenset().union(*(h.variables for h in holdings if h.path in own)),
                 )
             )
-        return cls(moments, all(holding.climatology for holding in holdings if holding.variables))
+        climatology = all(holding.climatology for holding in holdings if holding.variables)
+        return cls(moments, climatology, {holding.path: holding.variables for holding in holdings})
 
     @property
     def days(self) -> np.ndarray:
@@ -91,7 +92,7 @@ class Series:
         days = self.days
         first = np.unique(days, return_index=True)[1]
         dated = [self.moments[i] for i in first if np.isfinite(days[i])]
-        return type(self)(dated, self.climatology)
+        return replace(self, moments=dated)
 
     def at(self, date: datetime | None) -> Moment:
         dated = self.by_date()
