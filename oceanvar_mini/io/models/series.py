@@ -1,7 +1,7 @@
 """The states that several files hold: one to a file, to a record, or to a few files."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple, Self
 
@@ -49,6 +49,8 @@ class Series:
     moments: Sequence[Moment]
     """In order of date, and otherwise as they were given."""
     climatology: bool
+    variables: Mapping[Source, frozenset[str]]
+    """What each file holds."""
 
     @classmethod
     def of(cls, holdings: Sequence[Holding]) -> Self:
@@ -73,18 +75,24 @@ class Series:
                     entries[0].day,
                 )
             )
-        return cls(moments, all(holding.climatology for holding in holdings if holding.variables))
+        climatology = all(holding.climatology for holding in holdings if holding.variables)
+        return cls(moments, climatology, {holding.path: holding.variables for holding in holdings})
 
     @property
     def days(self) -> np.ndarray:
         return np.array([moment.day for moment in self.moments])
+
+    @property
+    def has_members(self) -> bool:
+        """Whether one file holds several states of a date, as an ensemble's does."""
+        return len({(moment.paths, moment.day) for moment in self.moments}) < len(self.moments)
 
     def by_date(self) -> Self:
         """One state of each date. Consecutive files of a model often share a record."""
         days = self.days
         first = np.unique(days, return_index=True)[1]
         dated = [self.moments[i] for i in first if np.isfinite(days[i])]
-        return type(self)(dated, self.climatology)
+        return replace(self, moments=dated)
 
     def at(self, date: datetime | None) -> Moment:
         dated = self.by_date()
