@@ -188,6 +188,7 @@ def test_output_on_z_levels_keeps_its_levels(tmp_path):
     state = c.as_output(regular()).rename(zl="z_l").drop_vars("h")
     state = state.assign_coords(z_l=("z_l", depth, {"units": "meters", "positive": "down"}))
     state.thetao[:] = c.temperature_at(depth)[:, None, None]
+    state.so[:] = 35
     state.thetao[:, 15:, :, :8] = state.so[:, 15:, :, :8] = np.nan
     paths = c.saved(tmp_path, state=state, static=geometry(x, y, ("yh", "xh")))
     rows = [(x[23, 27], y[23, 27], 205, c.temperature_at(205) + 1)]
