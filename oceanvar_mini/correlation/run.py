@@ -66,7 +66,7 @@ def correlate(settings: Settings, place: Place, variable: str | None, team: Team
         memory.check_fits(memory.estimate(space, settings, memory.Size()), space, settings)
         if point.slab.variable not in T_AND_S:  # B is that of a run which observes the variable.
             domain = replace(domain, observed=frozenset([point.slab.variable]))
-        if source is not None and not set(space.variables) <= set(T_AND_S):
+        if source is not None:
             domain = replace(domain, background=read_state(source, space))
         return Correlation(space, build_covariance(domain, settings), point)
 
@@ -88,7 +88,9 @@ def _bare_domain(settings: Settings, variable: str | None, team: Team) -> Domain
             )
     kinds = {name: known.kinds[0] for name, known in VARIABLES.items() if name in names}
     space = share_out(grid, list(kinds), settings, team)
-    return Domain(space, kinds, settings.date, background=space.field_of(lambda _: 0.0))
+    # Uniform water would be one mixed layer. Sea level and currents need only a state at rest.
+    at_rest = None if set(names) & set(T_AND_S) else space.field_of(lambda _: 0.0)
+    return Domain(space, kinds, settings.date, background=at_rest)
 
 
 def _write_picture(path: Path, correlation: Correlation) -> None:

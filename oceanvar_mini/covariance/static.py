@@ -1,6 +1,7 @@
 """The static term of B, with V = Σ Vz N Gy Gx."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +44,21 @@ class Static(Covariance):
         lengths: Callable[[Slab], Lengths],
     ) -> None:
         self._errors, self._vertical, self._coasts = errors, vertical, coasts
+        self._tops = space.tops
         self._horizontal = Horizontal(FilterBuilder(space, vertical.sources, coasts, lengths))
         self.control_blocks = np.full(self._horizontal.control_size // BLOCK, BLOCK)
         self._readings: Recent[_Reading] = Recent()
 
     def variance(self, columns: Columns) -> np.ndarray:
         return columns.gather(self._errors) ** 2 * columns.wet[columns.slabs.levels]
+
+    def with_top(self, columns: Columns, count: int) -> np.ndarray:
+        errors, correlation = columns.gather(self._errors), self._with_top[:count]
+        return errors[:count] * errors[self._tops[:count]] * correlation.take(columns.pattern, 1)
+
+    @cached_property
+    def _with_top(self) -> np.ndarray:
+        return self._vertical.correlation_with(self._tops)
 
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """Columns are taken to be correlated as they are in open water."""

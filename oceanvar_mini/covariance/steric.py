@@ -1,6 +1,7 @@
 """From changes of temperature and salinity to the height of the water, and to its pressure."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import gsw
 import numpy as np
@@ -12,6 +13,37 @@ from oceanvar_mini.state import seawater
 from oceanvar_mini.state.kinds import CONSERVATIVE, PRACTICAL, Kind
 
 
+class Water(NamedTuple):
+    salinity: np.ndarray
+    """In g/kg."""
+    heat: np.ndarray
+    """Conservative Temperature."""
+
+
+def teos10(
+    fields: Mapping[str, np.ndarray], kinds: Mapping[str, Kind], pressure: np.ndarray
+) -> Water:
+    """A variable that `fields` lacks is given a usual value."""
+    salinity = _per_unit(kinds) * fields.get("salinity", np.full(len(pressure), 35.0)).clip(min=0)
+    if "temperature" not in fields:
+        return Water(salinity, np.full(len(pressure), 10.0))
+    own, kind = fields["temperature"], kinds["temperature"]
+    return Water(
+        salinity, seawater.convert_temperature(own, kind, CONSERVATIVE, salinity, pressure)
+    )
+
+
+def _per_unit(kinds: Mapping[str, Kind]) -> float:
+    return seawater.REFERENCE if kinds.get("salinity", PRACTICAL) == PRACTICAL else 1.0
+
+
+def layer_thickness(grid: Grid, points: np.ndarray, reference: float) -> np.ndarray:
+    """(levels, points): the metres of water in each layer that lie above the reference depth."""
+    base = np.minimum(np.minimum(grid.edges[1:], reference)[:, None], grid.floor.flat[points])
+    wet = grid.patterns.T.take(grid.pattern.flat[points], axis=1)
+    return np.where(wet, base - grid.edges[:-1, None], 0).clip(min=0)
+
+
 def expansion(
     columns: Columns, fields: Mapping[str, np.ndarray], kinds: Mapping[str, Kind], reference: float
 ) -> dict[str, np.ndarray]:
@@ -20,27 +52,16 @@ def expansion(
     `fields` holds the background's (levels, columns) of temperature, of salinity, or of both.
     """
     grid = columns.slabs.grid
-    base = np.minimum(
-        np.minimum(grid.edges[1:], reference)[:, None], grid.floor.flat[columns.points]
-    )
-    thickness = np.where(columns.wet, base - grid.edges[:-1, None], 0).clip(min=0)
+    thickness = layer_thickness(grid, columns.points, reference)
     counted = thickness > 0
     pressure = np.broadcast_to(seawater.pressure(grid.depth, 45.0)[:, None], counted.shape)[counted]
-    per_unit = seawater.REFERENCE if kinds.get("salinity", PRACTICAL) == PRACTICAL else 1.0
-    salinity = per_unit * (
-        fields["salinity"][counted].clip(min=0)
-        if "salinity" in fields
-        else np.full(len(pressure), 35.0)
-    )
-    heat, per_kelvin = np.full(len(pressure), 10.0), 1.0
-    if "temperature" in fields:
-        temperature, kind = fields["temperature"][counted], kinds["temperature"]
-        heat = seawater.convert_temperature(temperature, kind, CONSERVATIVE, salinity, pressure)
-        if kind != CONSERVATIVE:
-            per_kelvin = gsw.CT_first_derivatives(salinity, heat)[1]
+    salinity, heat = teos10({name: f[counted] for name, f in fields.items()}, kinds, pressure)
+    per_kelvin = 1.0
+    if "temperature" in fields and kinds["temperature"] != CONSERVATIVE:
+        per_kelvin = gsw.CT_first_derivatives(salinity, heat)[1]
     _, alpha, beta = gsw.specvol_alpha_beta(salinity, heat, pressure)
     growth = {}
-    for name, rate in (("temperature", alpha * per_kelvin), ("salinity", -beta * per_unit)):
+    for name, rate in (("temperature", alpha * per_kelvin), ("salinity", -beta * _per_unit(kinds))):
         if name in fields:
             growth[name] = np.zeros(counted.shape)
             growth[name][counted] = rate * thickness[counted]

@@ -57,6 +57,13 @@ class Covariance(ABC):
         """
         return (H @ np.sqrt(self.variance(columns)).ravel()) ** 2
 
+    def with_top(self, columns: Columns, count: int) -> np.ndarray:
+        """(count, columns): the covariance of the first slabs with the top of their variable.
+
+        Only static terms, and their sums and multiples, need to know it.
+        """
+        raise NotImplementedError
+
     def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
         """(3, columns): the variance of each column's weighted sum over its slabs.
 
@@ -127,6 +134,9 @@ class Sum(Covariance):
     def variance(self, columns: Columns) -> np.ndarray:
         return total(term.variance(columns) for term in self._terms)
 
+    def with_top(self, columns: Columns, count: int) -> np.ndarray:
+        return total(term.with_top(columns, count) for term in self._terms)
+
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         return total(term.observed_variance(columns, H) for term in self._terms)
 
@@ -182,6 +192,9 @@ class Scaled(Covariance):
 
     def variance(self, columns: Columns) -> np.ndarray:
         return self._factor * self._term.variance(columns)
+
+    def with_top(self, columns: Columns, count: int) -> np.ndarray:
+        return self._factor * self._term.with_top(columns, count)
 
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         return self._factor * self._term.observed_variance(columns, H)

@@ -66,6 +66,11 @@ class Vertical:
         spans = _spans((self._matrices > _SLIGHT) | (self._matrices < -_SLIGHT))
         return Roots(self._matrices, spans, pattern.astype(np.int64), row, self._source)
 
+    def correlation_with(self, others: np.ndarray) -> np.ndarray:
+        """(slabs, patterns): that of each slab s with the slab `others[s]`."""
+        row = np.argsort(self._slab)
+        return np.array([(m[row] * m[row[others]]).sum(axis=1) for m in self._matrices]).T
+
     def on(self, pattern: np.ndarray) -> Operator:
         """Vz, from (sources, columns) to (slabs, columns), for columns with these patterns."""
         order = np.argsort(pattern, kind="stable")

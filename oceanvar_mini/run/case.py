@@ -15,8 +15,9 @@ from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.placement import Placement, Screened
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run.background import Opened, open_background, read_state, read_truth
+from oceanvar_mini.run.background import Opened, open_background, read_truth
 from oceanvar_mini.run.covariance import build_covariance
+from oceanvar_mini.run.currents import read_background
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.innovations import compare_with
 from oceanvar_mini.run.preparation import prepare
@@ -65,7 +66,8 @@ def pose_case(
     ):
         domain = replace(domain, caches=caches)
         inputs = prepare(domain, settings)
-        background, truth = read_state(source, domain.space), read_truth(domain.space, settings)
+        background = read_background(source, domain, settings)
+        truth = read_truth(domain.space, settings)
         observed = observed_quantities(inputs.assimilated, team)
         with team.clock("observations"):
             placements = [Placement(domain.space, part) for part in inputs if part is not None]

@@ -8,10 +8,11 @@ import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.balance import Balance, Balanced
+from oceanvar_mini.covariance.displacement import Displacement
 from oceanvar_mini.covariance.ensemble import Ensemble
 from oceanvar_mini.covariance.geostrophy import taper
 from oceanvar_mini.covariance.linked import Lifted
-from oceanvar_mini.covariance.modes import Modes
+from oceanvar_mini.covariance.mixing import mixed_share
 from oceanvar_mini.covariance.terms import Covariance, total
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.run.domain import Domain
@@ -72,26 +73,33 @@ def _balanced(domain: Domain, settings: Settings) -> Covariance:
 def _water_terms(
     domain: Domain, static: StaticTerms, names: Sequence[str], settings: Settings
 ) -> list[Covariance]:
-    """Displacement and the mixed layer are there only if observations that need them are."""
-    space, held = domain.space, set(domain.space.variables)
-    mixing = "sst" in domain.observed and "temperature" in held
-    displacing = bool(domain.observed & held & set(_DYNAMIC) and held & set(T_AND_S))
+    """Displacement is there only if observations that need it are."""
+    space, held, background = domain.space, set(domain.space.variables), domain.background
     water, rows = space.part(names), space.rows_of(names)
-    rest = static.on(water)
-    if not (mixing or displacing):
+
+    def fields(columns: Columns) -> dict[str, np.ndarray]:
+        assert background is not None
+        whole = columns if columns.slabs is space else Columns(space, columns.points)
+        found = space.split(whole.gather(background))
+        return {name: found[name] for name in T_AND_S if name in found}
+
+    def share(columns: Columns) -> np.ndarray:
+        return mixed_share(fields(columns), columns.wet, space.grid.depth)
+
+    has_density = background is not None and bool(held & set(T_AND_S))
+    mixed = share if has_density and static.leaves_levels_open() else None
+    rest = static.on(water, mixed)
+    if not (
+        has_density and domain.observed & held & set(_DYNAMIC) and settings.reference_depth > 0
+    ):
         return [rest if water is space else Lifted(lambda: rest, water, rows)]
-    assert domain.background is not None
-    depth = settings.reference_depth if displacing else 0
-    modes = Modes(water, rows, domain.background, rest.variance, depth, mixing)
+    lift = Displacement(water, fields, rest.variance, settings.reference_depth, mixed)
     plane = space.part(["sea_level"])
-    terms: list[Covariance] = [Lifted(lambda: rest, water, rows, lambda c: modes.on(c).rest)]
-    if displacing:
-        eddies = static.correlation(plane, "sea_level")
-        terms.append(Lifted(lambda: eddies, plane, rows, lambda c: modes.on(c).displacement))
-    if mixing:
-        patches = static.correlation(plane, "temperature")
-        terms.append(Lifted(lambda: patches, plane, rows, lambda c: modes.on(c).mixed_layer))
-    return terms
+    eddies = static.correlation(plane, "sea_level")
+    return [
+        Lifted(lambda: rest, water, rows, lambda columns: lift.on(columns).rest),
+        Lifted(lambda: eddies, plane, rows, lambda columns: lift.on(columns).displacement),
+    ]
 
 
 def _lifted(

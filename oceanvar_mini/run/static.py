@@ -10,6 +10,7 @@ import numpy as np
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.linked import Lifted
+from oceanvar_mini.covariance.mixing import Mixed
 from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
 from oceanvar_mini.covariance.static import Static
 from oceanvar_mini.covariance.terms import Covariance, total
@@ -17,9 +18,10 @@ from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.correlation import read_correlation
+from oceanvar_mini.io.models.statistics import CORRELATION
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.scales import Filed, Scale, scales_of
-from oceanvar_mini.state.space import Slab, StateSpace
+from oceanvar_mini.state.space import Slab, State, StateSpace
 from oceanvar_mini.state.variables import VARIABLES, VELOCITY, by_name
 
 T = TypeVar("T")
@@ -48,9 +50,21 @@ class StaticTerms:
             self._kept[key] = make()
         return self._kept[key]
 
-    def on(self, space: StateSpace) -> Covariance:
+    def leaves_levels_open(self) -> bool:
+        """Whether neither a setting nor the statistics file says how levels are correlated."""
+        with _opened(self._domain, self._settings) as statistics:
+            filed = statistics is not None and CORRELATION in statistics.names
+        return self._settings.vertical_scale is None and not filed
+
+    def on(self, space: StateSpace, mixed: State | None = None) -> Covariance:
+        """`mixed` gives the share of each level that moves with the top."""
         like, factors = space.variables[0], self._domain.adaptation.background
         term = self._once(space.variables, lambda: self._sum(space, like, self._error))
+        if mixed is not None:
+            with _opened(self._domain, self._settings) as statistics:
+                filed = () if statistics is None else statistics.names
+            stated = [name for name in space.variables if f"{name}_error" in filed]
+            term = Mixed(term, space, mixed, stated)
         if not factors:
             return term
         by_slab = np.array([[factors.get(slab.variable, 1.0)] for slab in space.members])

@@ -43,6 +43,8 @@ class StateSpace(Slabs):
         self.members = slabs_of(variables, len(grid.depth))
         self.variables = tuple(dict.fromkeys(slab.variable for slab in self.members))
         self._parts: dict[tuple[str, ...], StateSpace] = {}
+        self.tops = np.array([self.members.index(Slab(slab.variable, 0)) for slab in self.members])
+        """For each slab, the number of its variable's top slab."""
         super().__init__(team, layout, grid, [slab.level for slab in self.members], threads)
 
     def rows(self, variable: str) -> np.ndarray:
