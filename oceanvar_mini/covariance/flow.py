@@ -17,6 +17,7 @@ from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 _DENSITY = 1026.0
+_POLAR = 78.0
 _FASTEST = 2.5
 """In m/s. A front that asks for more, as a river's may, is not geostrophic."""
 
@@ -51,6 +52,9 @@ def geostrophic_flow(
                 geostrophy(np.broadcast_to(fields["sea_level"], volume.shape))[0] - summed[0]
             )
     slowing = _FASTEST / np.sqrt(total(part**2 for part in flow.values())).clip(min=_FASTEST)
+    # Where meridians crowd toward a pole, the differences between them are mostly noise.
+    crowded = (5 * grid.dx.flat[centres] / grid.dy.flat[centres]).clip(max=1)
+    slowing *= np.where(np.abs(grid.latitude.flat[centres]) > _POLAR, crowded, 1)
     return {name: currents.to_own_points(name)(slowing * flow[name]) for name in VELOCITY}
 
 

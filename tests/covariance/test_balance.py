@@ -152,7 +152,10 @@ def test_sst_reaches_down_through_the_mixed_layer_and_little_further(mixed):
     B, domain = balanced(sea(), list(T_AND_S), mixed=mixed)
     change = unit_response(B, domain, "temperature", 20, 20)["temperature"][:, 20, 20]
     assert change[mixed >= DEPTH] == pytest.approx(change[0], rel=0.01)
-    assert np.abs(change[mixed + 30 < DEPTH]).max() < 0.01 * change[0]
+    below = mixed + 30 < DEPTH
+    height = np.log1p(0.15 * DEPTH / 25) / 0.15
+    usual = np.exp(-0.5 * (height - height[0]) ** 2) * VARIABLES["temperature"].usual_error(DEPTH)
+    assert change[below] / change[0] == pytest.approx(usual[below] / usual[0], abs=0.02)
 
 
 def test_a_displacement_keeps_the_water_masses():
