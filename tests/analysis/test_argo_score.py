@@ -8,7 +8,7 @@ from tests.support import command, summary_of, variables_of
 
 @pytest.mark.parametrize(
     ("name", "ours", "plain"),
-    [("argo_file", 0.819, 0.861), ("next_argo_file", 0.849, 0.896)],
+    [("argo_file", 0.819, 0.861), ("next_argo_file", 0.845, 0.896)],
     ids=["the window that the defaults were chosen on", "the next window"],
 )
 def test_five_folds_beat_optimal_interpolation(request, ferret, tmp_path, name, ours, plain):
