@@ -104,7 +104,7 @@ class Mixed(Linked):
 
     def _blend(self, columns: Columns) -> _Blend:
         by_level, levels = self._share(columns), self._water.levels
-        count = np.count_nonzero(levels < by_level.any(axis=1).sum())
+        count = int(np.count_nonzero(levels < by_level.any(axis=1).sum()))
         variance, with_top = self.inner().variance(columns), self.inner().with_top(columns, count)
         here, above = variance[:count], variance[self._tops[:count]]
         # A top with no error has none to share.
