@@ -100,8 +100,9 @@ class Settings(BaseModel):
     analyse: tuple[Literal["temperature", "salinity", "sea_level", "velocity"], ...] = _setting(
         (),
         "NAME",
-        "Of temperature, salinity, sea_level and velocity. A sea level or velocity that the "
-        "background lacks is taken as zero. Default: all that the background holds.",
+        "Of temperature, salinity, sea_level and velocity. Where the background lacks them, "
+        "sea level starts from zero and velocity from geostrophy. Default: all that the "
+        "background holds.",
     )
     obs: tuple[File, ...] = _setting(
         (), "PATH", "Observation files or folders. Each format is recognised by its content."

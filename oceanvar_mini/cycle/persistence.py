@@ -16,24 +16,18 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.io.output.fields import STATE
 from oceanvar_mini.io.output.stored import stored_plane
-from oceanvar_mini.run.background import Opened, Planes, reopen_background
+from oceanvar_mini.run.background import Opened, reopen_background
+from oceanvar_mini.run.currents import read_background
 from oceanvar_mini.run.domain import Domain
 
 
 @dataclass(frozen=True)
 class _Persisted:
     analysis: netCDF4.Dataset
-    reference: Planes | None
-    remaining: float
-    """The share of the departure from the reference that outlasts a step."""
 
     def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
         stored = grid.from_stored(stored_plane(self.analysis[variable], level, grid))
-        plane = np.where(grid.wet(level), np.nan_to_num(stored), 0.0)
-        if self.reference is None:
-            return plane
-        reference = self.reference.read_water(variable, level, grid)
-        return reference + self.remaining * (plane - reference)
+        return np.where(grid.wet(level), np.nan_to_num(stored), 0.0)
 
 
 @contextmanager
@@ -48,12 +42,18 @@ def persisted(
             for name in space.variables:
                 if name not in analysis.variables:
                     raise InputError(f"{path}: holds no {name}")
-        reference, remaining = None, 1.0
+        relaxation = None
         if settings.relax is not None:
             seasonal = first.series is not None and first.series.climatology
             when = {"date": date, "record": None} if seasonal else {"date": settings.start}
             toward = settings.model_copy(update=when)
-            reference = stack.enter_context(reopen_background(toward, first)).source
-            remaining = math.exp(-(date - before).total_seconds() / 86400 / settings.relax)
-        domain = replace(first, date=date, layered=None, series=None, moment=None)
-        yield Opened(domain, _Persisted(analysis, reference, remaining))
+            with reopen_background(toward, first) as opened:
+                reference = read_background(opened.source, opened.domain, settings)
+            relaxation = (
+                reference,
+                math.exp(-(date - before).total_seconds() / 86400 / settings.relax),
+            )
+        domain = replace(
+            first, date=date, layered=None, series=None, moment=None, relaxation=relaxation
+        )
+        yield Opened(domain, _Persisted(analysis))

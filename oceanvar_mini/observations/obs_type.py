@@ -1,6 +1,6 @@
 """What a type of observation must say about itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -45,6 +45,8 @@ class LocalBackground:
     observed_variance: RowFunction
     kinds: dict[str, Kind]
     trajectory: Trajectory | None = None
+    supplied: Sequence[str] = ()
+    """Variables that no file holds. They are read from the analysed state, at any time."""
 
     def at(self, H: Sparse, depth: np.ndarray | float = 0.0) -> np.ndarray:
         """Its value at each row, which stands for an observation at this depth."""
@@ -67,6 +69,19 @@ class LocalBackground:
         return values
 
     def _read(self, snapshot: Snapshot, H: Sparse, depth: np.ndarray | float) -> np.ndarray:
+        if not self.supplied:
+            return self._read_held(snapshot, H, depth)
+        slab = H.indices // max(len(self.placement.columns.points), 1)
+        is_supplied = np.isin(slab, self.placement.space.rows_of(self.supplied))
+        supplied, held = (
+            Sparse(H.data * part, H.indices, H.indptr, H.shape[1])
+            for part in (is_supplied, ~is_supplied)
+        )
+        return self.placement.read(supplied, self.snapshot.state) + self._read_held(
+            snapshot, held, depth
+        )
+
+    def _read_held(self, snapshot: Snapshot, H: Sparse, depth: np.ndarray | float) -> np.ndarray:
         if (sample := snapshot.own_levels) is None:
             return self.placement.read(H, snapshot.state)
         space, points = self.placement.space, self.placement.columns.points

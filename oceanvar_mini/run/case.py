@@ -19,12 +19,12 @@ from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import Opened, open_background, read_truth
 from oceanvar_mini.run.covariance import build_covariance
-from oceanvar_mini.run.currents import read_background
+from oceanvar_mini.run.currents import lacking_currents, read_background
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.innovations import compare_with
 from oceanvar_mini.run.preparation import prepare
 from oceanvar_mini.run.warnings import collected_warnings
-from oceanvar_mini.run.water import water_levels
+from oceanvar_mini.run.water import read_unanalysed, water_levels
 from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import State
 
@@ -69,7 +69,7 @@ def pose_case(
         threadpool_limits(1),  # LAPACK's rounding depends on its thread count
         opening or open_background(settings, team) as (domain, source),
     ):
-        domain = replace(domain, caches=caches)
+        domain = replace(domain, caches=caches, supplied=lacking_currents(source, domain))
         inputs = prepare(domain, settings)
         background = read_background(source, domain, settings)
         truth = read_truth(domain.space, settings)
@@ -78,7 +78,8 @@ def pose_case(
             placements = [Placement(domain.space, part) for part in inputs if part is not None]
         seen = [placement.seen for placement in placements]
         domain = replace(domain, background=background, observed=observed, seen=seen)
-        levels = water_levels(domain, settings)
+        domain = replace(domain, unanalysed=read_unanalysed(domain, settings))
+        levels = water_levels(domain)
         B = build_covariance(domain, settings)
         assimilated = compare_with(domain, background, B, placements[0], settings)
         withheld = None

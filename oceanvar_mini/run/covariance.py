@@ -74,20 +74,19 @@ def _water_terms(
     domain: Domain, static: StaticTerms, names: Sequence[str], settings: Settings
 ) -> list[Covariance]:
     """Displacement is there only if observations that need it are."""
-    space, held, background = domain.space, set(domain.space.variables), domain.background
+    space, held = domain.space, set(domain.space.variables)
     water, rows = space.part(names), space.rows_of(names)
 
     def fields(columns: Columns) -> dict[str, np.ndarray]:
-        assert background is not None
-        whole = columns if columns.slabs is space else Columns(space, columns.points)
-        found = space.split(whole.gather(background))
-        return {name: found[name] for name in T_AND_S if name in found}
+        return {name: field for name, field in domain.water(columns).items() if name in held}
 
     def share(columns: Columns) -> np.ndarray:
-        return mixed_share(fields(columns), columns.wet, space.grid.depth)
+        return mixed_share(domain.water(columns), columns.wet, space.grid.depth)
 
-    has_density = background is not None and bool(held & set(T_AND_S))
-    mixed = share if has_density and static.leaves_levels_open() else None
+    has_density = domain.background is not None and bool(held & set(T_AND_S))
+    # Salinity alone does not show where the layer ends.
+    mixes = has_density and "temperature" in domain.water_kinds
+    mixed = share if mixes and static.leaves_levels_open() else None
     rest = static.on(water, mixed)
     if not (
         has_density and domain.observed & held & set(_DYNAMIC) and settings.reference_depth > 0

@@ -5,7 +5,7 @@ one that the background holds already.
 """
 
 import logging
-from collections.abc import Collection
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -25,7 +25,7 @@ _BATCH = 4096
 """The columns that each rank works on at a time."""
 
 
-def lacking_currents(source: Planes, domain: Domain) -> Collection[str]:
+def lacking_currents(source: Planes, domain: Domain) -> Sequence[str]:
     """The components that are analysed, and that the source's files do not hold."""
     held = getattr(source, "fields", VELOCITY)
     return [name for name in VELOCITY if name in domain.space.variables and name not in held]
@@ -33,6 +33,11 @@ def lacking_currents(source: Planes, domain: Domain) -> Collection[str]:
 
 def read_background(source: Planes, domain: Domain, settings: Settings) -> Field:
     space, state = domain.space, read_state(source, domain.space)
+    if domain.relaxation is not None:
+        toward, remaining = domain.relaxation
+        return [
+            to + remaining * (own - to.astype(float)) for own, to in zip(state, toward, strict=True)
+        ]
     if not (lacking := lacking_currents(source, domain)):
         return state
     log.info("the background holds no currents, so they start from its geostrophic ones")

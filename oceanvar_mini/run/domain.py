@@ -5,14 +5,18 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+import numpy as np
+
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.models.series import Moment, Series
+from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.plan import Plan
 from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.stream import Seen
+from oceanvar_mini.state.variables import T_AND_S
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,10 @@ class Domain:
     """The quantities that are assimilated. B has terms that only SST or sea level call for."""
     background: Field | None = None
     """Once it is read. The balance is linearised about it."""
+    supplied: Sequence[str] = ()
+    """The variables that its files lack, and that are worked out from the others."""
+    relaxation: tuple[Field, float] | None = None
+    """A state that it is drawn toward, and the share of its departure from that which remains."""
     layered: LayeredState | None = None
     """The model's own state, where the grid's depth levels only stand in for its levels."""
     model_has_halos: bool = True
@@ -62,3 +70,20 @@ class Domain:
     """Whether the grid and its layout have been printed, as by a cycle's first analysis."""
     plan: Plan | None = None
     """In the dry run of a huge grid, where the space is only on a sample of that grid."""
+    unanalysed: Mapping[str, tuple[Field, Kind]] = field(default_factory=dict)
+    """The background's temperature or salinity, where only the other is analysed."""
+
+    @property
+    def water_kinds(self) -> dict[str, Kind]:
+        """Those of the background's temperature and salinity, analysed or not."""
+        analysed = {name: self.kinds[name] for name in T_AND_S if name in self.kinds}
+        return analysed | {name: kind for name, (_, kind) in self.unanalysed.items()}
+
+    def water(self, columns: Columns) -> dict[str, np.ndarray]:
+        """Their (levels, columns). Every rank must call it."""
+        assert self.background is not None
+        whole = columns if columns.slabs is self.space else Columns(self.space, columns.points)
+        fields = self.space.split(whole.gather(self.background))
+        for name, (values, _) in self.unanalysed.items():
+            fields[name] = Columns(self.space.part([name]), columns.points).gather(values)
+        return {name: fields[name] for name in T_AND_S if name in fields}

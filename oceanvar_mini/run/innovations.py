@@ -49,6 +49,7 @@ def compare_with(
             B.observed_variance,
             compared_kinds(domain, settings),
             trajectory_of(domain, settings, placement),
+            domain.supplied,
         )
         holds = [name for name in REMOVED if name in settings.sea_level_holds]
         rule = Rule(settings.sea_level_offset, holds if settings.sea_level_holds else None, known)

@@ -11,8 +11,9 @@ from threadpoolctl import threadpool_limits
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run.background import open_background, read_state
+from oceanvar_mini.run.background import open_background
 from oceanvar_mini.run.case import observed_quantities
+from oceanvar_mini.run.currents import lacking_currents, read_background
 from oceanvar_mini.run.preparation import prepare
 from oceanvar_mini.tune.dials import dials_of
 from oceanvar_mini.tune.folds import deal
@@ -31,8 +32,12 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
         raise InputError(f"folds: must be 2 or more, not {folds}")
     with threadpool_limits(1), open_background(settings, team) as (domain, source):
         screened = prepare(domain, settings, read_withheld=False).assimilated
-        background, observed = read_state(source, domain.space), observed_quantities(screened, team)
-        domain = replace(domain, background=background, observed=observed)
+        background, supplied = (
+            read_background(source, domain, settings),
+            lacking_currents(source, domain),
+        )
+        observed = observed_quantities(screened, team)
+        domain = replace(domain, background=background, supplied=supplied, observed=observed)
         data = gather(domain, screened, background, settings)
         domain = replace(domain, seen=[data.comparison.placement.seen])
         dealt = deal(data.comparison, folds, settings.seed, team)

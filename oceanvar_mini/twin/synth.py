@@ -118,8 +118,7 @@ def synthesise(
                         with writing(stage / "grid.nc"):
                             write_grid(stage / "grid.nc", grid)
             domain = Domain(space, kinds, date, observed=systems.quantities)
-            if whole:
-                domain = replace(domain, background=_background_field(space))
+            domain = replace(domain, background=_background_field(space, whole))
             B = build_covariance(domain, Settings(statistics=stage / "statistics.nc"))
             error = B.draw(settings.seed)
 
@@ -139,13 +138,15 @@ def _size(systems: Systems, grid: Grid) -> memory.Size:
     return memory.Size(values, values, 4 * (systems.profiles + systems.drifter_currents))
 
 
-def _background_field(space: StateSpace) -> Field:
+def _background_field(space: StateSpace, whole: bool) -> Field:
     grid, ocean_points = space.grid, np.flatnonzero(space.grid.ocean)
 
     def read(slab: Slab) -> np.ndarray:
         levels = slice(slab.level, slab.level + 1)
         plane = np.zeros(grid.ocean.shape, np.float32)
-        plane.flat[ocean_points] = ocean.background(grid, ocean_points, True, levels)[slab.variable]
+        plane.flat[ocean_points] = ocean.background(grid, ocean_points, whole, levels)[
+            slab.variable
+        ]
         return np.where(grid.wet(slab.level), plane, 0)
 
     return space.field_of(read)

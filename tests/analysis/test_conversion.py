@@ -92,8 +92,9 @@ def again(*files):
 @pytest.mark.parametrize("name", ["temperature", "salinity"])
 def test_one_variable_alone_gets_the_same_increment(name):
     both = reference()
-    basin(*((TEMPERATURE, None) if name == "temperature" else (None, 35.0)))
-    run = again("background.nc")
+    if name == "temperature":
+        basin(TEMPERATURE, None)
+    run = again("background.nc", "--analyse", name)  # The mixed layer is that of the temperature.
     assert [key for key in run.fields if "increment" in key] == [f"{name}_increment"]
     np.testing.assert_allclose(getattr(run, name), getattr(both, name), atol=1e-8)
     assert sorted(run.reasons) == ["not_analysed"] * 3 + ["used"] * 3

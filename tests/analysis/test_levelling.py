@@ -1,5 +1,7 @@
 """Sea levels are compared with a background that measures the same thing."""
 
+from pathlib import Path
+
 import netCDF4
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from oceanvar_mini.observations.holdings import find_holdings
 from tests.analysis.test_satellites import OPEN_SEA, SLA, with_sea_level
 from tests.basin import LATITUDE, LONGITUDE, RUN, analyse, refusal, results
 from tests.basin import scratch as scratch
-from tests.support import mpirun, write_csv
+from tests.support import command, mpirun, write_csv
 
 X, Y = np.meshgrid(LONGITUDE, LATITUDE)
 BULGE = 0.15 * np.exp(-((X + 36) ** 2 + (Y - 24) ** 2) / 8)
@@ -129,3 +131,13 @@ def test_centimetres_without_units_give_no_increment():
     result = analyse([(-36, 24, 0.1), (-37, 22, 7), (-38, 25, 8)], *AS_ANOMALY, heading=SLA)
     assert set(result.reasons) == {"out_of_range"}
     assert "give units" in result.summary["warnings"][0]
+
+
+def test_a_cycle_of_maps_keeps_its_mean_after_the_first_date():
+    with_sea_level(0.0)
+    days = {"2020-01-01": 0.05, "2020-01-02": 0.1}
+    rows = [(*place, height, 0, day) for day, height in days.items() for place in OPEN_SEA]
+    write_csv("obs.csv", f"{SLA},mdt,time", rows)
+    period = "--start", "2020-01-01", "--end", "2020-01-02", "--step", 1
+    assert command("cycle", *RUN[1:], *period, "--analyse", "sea_level") == 0
+    assert results(Path("output/2020-01-02")).obs.value[-1] == pytest.approx(0.1)

@@ -113,7 +113,8 @@ def test_a_value_below_the_sea_floor_moves_nothing():
 @pytest.mark.parametrize("qc", ["--qc", "--no-qc"])
 def test_a_thousand_levels_with_tiny_errors(solver, qc):
     rows = [(-35, 25, z, 10.2 + 0.1 * np.sin(z / 500)) for z in np.linspace(2, 2000, 1000)]
-    run = analyse(rows, qc, "--solver", solver, "--obs-error", 1e-4, 1e-4, *UNIT_ERRORS[:3])
+    errors = "--obs-error", 1e-4, 1e-4, *UNIT_ERRORS[:3], "--vertical-scale", 50
+    run = analyse(rows, qc, "--solver", solver, *errors)
     assert run.summary["iterations"] <= len(DEPTH)  # the rank of H
     assert run.summary["observations"]["temperature"]["rms_analysis"] < 0.01
     assert 0.29 < np.nanmax(np.abs(run.temperature)) < 0.33

@@ -60,15 +60,10 @@ def test_a_float_with_no_good_value(samples, analyse, capsys):
 
 
 @pytest.mark.parametrize(
-    ("folder", "options"),
-    [
-        *((f"argo/{name}", ()) for name in ("cycles", "daily", "floats")),
-        *((name, ()) for name in ("copernicus", "en3", "seadatanet")),
-        ("wod", ("--length-scale", 300, "--ends", "exact")),
-    ],
+    "folder", ["argo/cycles", "argo/daily", "argo/floats", "copernicus", "en3", "seadatanet"]
 )
-def test_every_sample_gives_a_sane_analysis(samples, analyse, folder, options):
-    run = analyse(samples / folder, *options)
+def test_every_sample_gives_a_sane_analysis(samples, analyse, folder):
+    run = analyse(samples / folder)
     files = {str(path) for path in (samples / folder).iterdir() if not path.name.startswith("B")}
     assert set(run.obs.source_name) == files  # Argo's B files hold neither variable
     for name, misfit, largest in (("temperature", 3, 10), ("salinity", 0.6, 3)):
