@@ -13,23 +13,23 @@ from matplotlib.figure import Figure
 
 from oceanvar_mini import analyse
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.correlation.picture import Cuts, cut, draw_level, picture
-from oceanvar_mini.correlation.point import Place
-from oceanvar_mini.correlation.run import correlate
 from oceanvar_mini.grid import Grid, regular_grid
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.presets import EDGES, tripolar
 from oceanvar_mini.io.models import load_grid, write_grid
 from oceanvar_mini.io.netcdf import numbers, open_dataset
-from oceanvar_mini.paper import figures as paper
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.plotting.geography import Geography, View, sample
-from oceanvar_mini.plotting.increments import open_increments
-from oceanvar_mini.plotting.maps import add_colour_bar, draw_map, pixel_index
-from oceanvar_mini.plotting.style import GREY, INK, new_figure, png, styled
-from oceanvar_mini.report import figures as report
-from oceanvar_mini.report.observations import read_outcomes
 from oceanvar_mini.run.run import run
+from oceanvar_mini.tools.correlation.picture import Cuts, cut, draw_level, picture
+from oceanvar_mini.tools.correlation.point import Place
+from oceanvar_mini.tools.correlation.run import correlate
+from oceanvar_mini.tools.paper import figures as paper
+from oceanvar_mini.tools.plotting.geography import Geography, View, sample
+from oceanvar_mini.tools.plotting.increments import open_increments
+from oceanvar_mini.tools.plotting.maps import add_colour_bar, draw_map, pixel_index
+from oceanvar_mini.tools.plotting.style import GREY, INK, new_figure, png, styled
+from oceanvar_mini.tools.report import figures as report
+from oceanvar_mini.tools.report.observations import read_outcomes
 
 IMAGES = Path(__file__).parent / "images"
 LEVITUS = Path("/usr/share/ferret-vis/data/levitus_climatology.cdf")

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import helper, kernel
-from oceanvar_mini.filters.lanes import WIDTH, double, fma, load, store
+from oceanvar_mini.compiled.compiling import helper, kernel
+from oceanvar_mini.compiled.lanes import WIDTH, double, fma, load, store
 
 _RINGS, _PER_BUCKET = 6, 64
 """How far the search for neighbours goes, and how many points of one bucket it looks at."""

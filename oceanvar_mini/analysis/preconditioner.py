@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.analysis.kernels import Buckets, nearest_earlier, regress
+from oceanvar_mini.compiled.lanes import WIDTH
 from oceanvar_mini.covariance.terms import Covariance
-from oceanvar_mini.filters.lanes import WIDTH
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.operators import Map
 from oceanvar_mini.parallel.columns import Columns

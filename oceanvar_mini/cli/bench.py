@@ -36,9 +36,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if not launched_first():
         return 0
 
-    from oceanvar_mini.bench import suite
-    from oceanvar_mini.bench.table import tables
     from oceanvar_mini.io.staging import check_destination, staged_file
+    from oceanvar_mini.tools.bench import suite
+    from oceanvar_mini.tools.bench.table import tables
 
     check_destination(arguments.output, [], "benchmark")
     cases = suite.cases(suite.QUICK if arguments.quick else suite.STANDARD, ranks, arguments.large)

@@ -41,8 +41,8 @@ def execute(arguments: argparse.Namespace) -> int:
             arguments.case = Path(arguments.at.pop())
         numbers, settings = _position(arguments.at), settings_of(arguments)
 
-    from oceanvar_mini.correlation.point import Place
-    from oceanvar_mini.correlation.run import write_correlation
+    from oceanvar_mini.tools.correlation.point import Place
+    from oceanvar_mini.tools.correlation.run import write_correlation
 
     point = write_correlation(settings, Place(*numbers), arguments.variable, arguments.file, team)
     log.info("wrote %s, for %s at %s", arguments.file, point.slab.variable, point.place)

@@ -24,8 +24,8 @@ def execute(arguments: argparse.Namespace) -> int:
             raise InputError("date: a cycle takes its dates from --start, --end and --step")
         settings = settings_of(arguments)
 
-    from oceanvar_mini.cycle.run import cycle
     from oceanvar_mini.run.checkpoints import stop_requests
+    from oceanvar_mini.tools.cycle.run import cycle
 
     with stop_requests() as stop:
         cycles = cycle(settings, team, stop, warned)

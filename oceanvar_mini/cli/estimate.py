@@ -38,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with team.together():
         settings = settings_of(arguments)
 
-    from oceanvar_mini.estimate.run import Request, estimate
+    from oceanvar_mini.tools.estimate.run import Request, estimate
 
     request = Request(
         files=arguments.files,

@@ -111,7 +111,7 @@ def _cycle_summary(path: Path) -> Summary | None:
 
     if path.name != CYCLES:
         return None
-    from oceanvar_mini.report.cycles.record import read_record
+    from oceanvar_mini.tools.report.cycles.record import read_record
 
     record = read_record(path)
     dates = [entry.date.isoformat() for entry in record.cycles]

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     team = Team.world()
 
-    from oceanvar_mini.paper.reproduce import reproduce
+    from oceanvar_mini.tools.paper.reproduce import reproduce
 
     reproduce(arguments.output, team)
     log.info("wrote paper.json and the figures in %s", arguments.output)

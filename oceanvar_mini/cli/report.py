@@ -27,9 +27,9 @@ def _write(folder: Path) -> Path:
     from oceanvar_mini.io.output.cycles import CYCLES
 
     if os.path.lexists(folder / CYCLES):
-        from oceanvar_mini.report.cycles.page import write_cycle_report
+        from oceanvar_mini.tools.report.cycles.page import write_cycle_report
 
         return write_cycle_report(folder)
-    from oceanvar_mini.report.page import write_report
+    from oceanvar_mini.tools.report.page import write_report
 
     return write_report(folder)

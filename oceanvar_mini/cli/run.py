@@ -25,7 +25,7 @@ def execute(arguments: argparse.Namespace) -> int:
     from oceanvar_mini.cli.progress import progress_display
     from oceanvar_mini.run.checkpoints import stop_requests
     from oceanvar_mini.run.run import run
-    from oceanvar_mini.twin.experiment import run_twin
+    from oceanvar_mini.tools.twin.experiment import run_twin
 
     job = run if settings.background or settings.obs else run_twin
     with progress_display(settings, team.root) as progress, stop_requests() as stop:

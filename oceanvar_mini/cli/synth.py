@@ -25,8 +25,8 @@ def execute(arguments: argparse.Namespace) -> int:
     with team.together():
         settings = settings_of(arguments)
 
-    from oceanvar_mini.twin.ocean import StatedScales
-    from oceanvar_mini.twin.synth import synthesise
+    from oceanvar_mini.tools.twin.ocean import StatedScales
+    from oceanvar_mini.tools.twin.synth import synthesise
 
     stated = StatedScales(settings.length_scale, settings.scale_weights)
     synthesise(settings, settings.output, team, stated)

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     from oceanvar_mini.run.preparation import check_settings
-    from oceanvar_mini.tune.run import tune
+    from oceanvar_mini.tools.tune.run import tune
 
     team = Team.world()
     with team.together():

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters import shelf
-from oceanvar_mini.filters.compiling import cache_folder, readable_folders
+from oceanvar_mini.compiled import shelf
+from oceanvar_mini.compiled.compiling import cache_folder, readable_folders
 
 _FOLDER = "detours-1"
 """Raise its number when the detours of a mask would come out differently."""

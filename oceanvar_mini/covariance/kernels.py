@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import helper, kernel
-from oceanvar_mini.filters.lanes import WIDTH, double, fma, lane_sum, load, store
+from oceanvar_mini.compiled.compiling import helper, kernel
+from oceanvar_mini.compiled.lanes import WIDTH, double, fma, lane_sum, load, store
 
 ROWS = 4
 """How many rows of a matrix `multiply_columns` works on at once."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.compiled.lanes import WIDTH
 from oceanvar_mini.covariance.kernels import ROWS, Roots, multiply_columns
-from oceanvar_mini.filters.lanes import WIDTH
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.state.space import Slab
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import helper
+from oceanvar_mini.compiled.compiling import helper
+from oceanvar_mini.compiled.lanes import double, fma, keep, load, store
 from oceanvar_mini.filters.design import M_COMPLEX
 from oceanvar_mini.filters.exact import Triple, close_ring, poles
-from oceanvar_mini.filters.lanes import double, fma, keep, load, store
 from oceanvar_mini.filters.tile import Extent, Tile
 
 # The complex section's g is this times (1 - a), which makes it equal to the pair of poles.

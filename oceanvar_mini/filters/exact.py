@@ -17,9 +17,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import helper
+from oceanvar_mini.compiled.compiling import helper
+from oceanvar_mini.compiled.lanes import Planes, fma, keep, like, load, store
 from oceanvar_mini.filters.design import M_COMPLEX, M_REAL
-from oceanvar_mini.filters.lanes import Planes, fma, keep, like, load, store
 from oceanvar_mini.filters.tile import Extent, Tile
 
 

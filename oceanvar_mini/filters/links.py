@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.lanes import WIDTH
+from oceanvar_mini.compiled.lanes import WIDTH
 
 
 class Links(NamedTuple):

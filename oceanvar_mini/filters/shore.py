@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import helper, kernel
+from oceanvar_mini.compiled.compiling import helper, kernel
 
 EAST, NORTH, WEST, SOUTH = range(4)
 

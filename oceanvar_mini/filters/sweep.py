@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.compiled.compiling import has_avx512, helper, kernel
+from oceanvar_mini.compiled.lanes import WIDTH, Planes, flush_denormals, load, store
 from oceanvar_mini.filters import cascade, exact
-from oceanvar_mini.filters.compiling import has_avx512, helper, kernel
 from oceanvar_mini.filters.design import Design
-from oceanvar_mini.filters.lanes import WIDTH, Planes, flush_denormals, load, store
 from oceanvar_mini.filters.links import Links
 from oceanvar_mini.filters.tile import Extent, Tile, fetch, plan, put_back
 from oceanvar_mini.filters.tiling import Lines

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import helper
-from oceanvar_mini.filters.lanes import WIDTH, Planes, aligned, transpose
+from oceanvar_mini.compiled.compiling import helper
+from oceanvar_mini.compiled.lanes import WIDTH, Planes, aligned, transpose
 
 
 class Tile(NamedTuple):

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import kernel
-from oceanvar_mini.filters.lanes import WIDTH, aligned
+from oceanvar_mini.compiled.compiling import kernel
+from oceanvar_mini.compiled.lanes import WIDTH, aligned
 
 BLOCK = WIDTH * WIDTH
 

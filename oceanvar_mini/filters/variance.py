@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oceanvar_mini.filters.lanes import WIDTH
+from oceanvar_mini.compiled.lanes import WIDTH
 from oceanvar_mini.filters.sweep import Sweep
 from oceanvar_mini.filters.tiling import Tiling
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import helper, kernel
+from oceanvar_mini.compiled.compiling import helper, kernel
 from oceanvar_mini.filters.shore import EAST, NORTH, SOUTH, WEST, Mesh
 
 _BUDGET = 250

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import kernel
-from oceanvar_mini.filters.lanes import WIDTH, double, lane_sum, load
+from oceanvar_mini.compiled.compiling import kernel
+from oceanvar_mini.compiled.lanes import WIDTH, double, lane_sum, load
 
 # A fixed-point number wide enough for any float64: digit i is worth 2^(32 i - POINT). The last
 # digit counts terms that were not finite.

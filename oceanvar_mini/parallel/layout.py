@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.compiled.lanes import WIDTH
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.filters.lanes import WIDTH
 
 # Time with transposes over time without, for the same work on a rank.
 _TRANSPOSING = 1.3

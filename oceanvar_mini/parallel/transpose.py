@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.filters.lanes import WIDTH, aligned
+from oceanvar_mini.compiled.lanes import WIDTH, aligned
 from oceanvar_mini.filters.tiling import BLOCK, Lines, Tiling
 from oceanvar_mini.parallel.layout import balance
 from oceanvar_mini.parallel.team import Team

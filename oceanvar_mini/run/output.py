@@ -30,7 +30,7 @@ from oceanvar_mini.io.staging import staged_folder, writing
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.parallel.columns import Columns
-from oceanvar_mini.run import analysis
+from oceanvar_mini.run import copies
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.preparation import input_files
 from oceanvar_mini.run.summary import SUMMARY, Summary, write_summary
@@ -80,7 +80,7 @@ class Folder:
             with team.together():
                 if team.root:
                     domain, settings = self._case.domain, self._case.settings
-                    self._digests |= analysis.write_copies(self._path, domain, settings)
+                    self._digests |= copies.write_copies(self._path, domain, settings)
 
     @contextmanager
     def _state(self) -> Iterator[Write]:
@@ -110,7 +110,7 @@ class Folder:
         for path in self._path.glob("*.nc"):
             add_stamp(path, summary["stamp"])
         if self._digests:
-            summary[analysis.DIGESTS] = self._digests
+            summary[copies.DIGESTS] = self._digests
         write_summary(self._path, summary)
 
 
@@ -120,10 +120,10 @@ def output_folder(case: Case, with_state: bool = False) -> Iterator[Folder]:
     settings, team = case.settings, case.domain.space.team
     with team.together():
         if team.root and settings.write_analysis:  # The folder may have changed since the start.
-            analysis.check_destinations(settings, input_files(settings))
-        earlier = analysis.Earlier([], {})
+            copies.check_destinations(settings, input_files(settings))
+        earlier = copies.Earlier([], {})
         if team.root:
-            earlier = analysis.earlier_files(settings, input_files(settings))
+            earlier = copies.earlier_files(settings, input_files(settings))
     with team.on_root(lambda: staged_folder(settings.output, seal=SUMMARY)) as stage:
         yield Folder(stage, case, earlier.kept, with_state)
     with team.together():
@@ -145,7 +145,7 @@ def _remove_outdated(settings: Settings, analyses: Sequence[Path]) -> None:
             log.info("removed %s, which was from an earlier run", path)
     if analyses:
         with suppress(OSError):  # It holds other files.
-            (folder / analysis.ANALYSIS).rmdir()
+            (folder / copies.ANALYSIS).rmdir()
 
 
 def increments_file(folder: Path, case: Case) -> FieldFile:

@@ -26,7 +26,7 @@ from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.observations.screening import named
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run import analysis, memory
+from oceanvar_mini.run import copies, memory
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.ingest import ingest
 from oceanvar_mini.run.plan import Plan, on_whole_grid
@@ -81,7 +81,7 @@ def check_settings(settings: Settings) -> None:
     if settings.window not in (None, np.inf) and settings.date is None:
         raise InputError("window: it needs the analysis time; give --date")
     if settings.write_analysis:
-        analysis.check_backgrounds(settings)
+        copies.check_backgrounds(settings)
 
 
 def check_output(settings: Settings, team: Team) -> None:
@@ -93,7 +93,7 @@ def check_output(settings: Settings, team: Team) -> None:
             _protect(input_files(settings), settings.output)
             _check_earlier_files(settings)
             if settings.write_analysis:
-                analysis.check_destinations(settings, input_files(settings))
+                copies.check_destinations(settings, input_files(settings))
 
 
 def input_files(settings: Settings) -> list[Source]:
@@ -130,7 +130,7 @@ def observation_files(settings: Settings, written: Sequence[Path] = ()) -> _File
     `written` names further results, which may be whole folders.
     """
     if settings.write_analysis:
-        written = [*written, *analysis.written_files(settings)]
+        written = [*written, *copies.written_files(settings)]
     ours = {path.resolve() for path in written if path.exists()}
 
     def is_ours(path: Path) -> bool:

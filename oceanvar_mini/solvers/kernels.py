@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oceanvar_mini.filters.compiling import kernel
+from oceanvar_mini.compiled.compiling import kernel
 
 
 @kernel

@@ -1,5 +1,6 @@
 """The table of what a number can measure, in a background or in an observation."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 
@@ -16,12 +17,29 @@ class Kind(int):
     standard_names: tuple[str, ...]
     """CF's names for it. We write the first."""
 
+    usual_names: str
+    """A regular expression for what files of observations call it, in lower case."""
+    other_units: dict[str, float]
+    """Units that its own do not imply, as regular expressions, and their size in its own."""
+    molar_mass: float | None
+    """In grams, where it may be given by mass or by amount."""
+
     def __new__(
-        cls, code: int, label: str, quantity: str, units: str, *names: str, surface: bool = False
+        cls,
+        code: int,
+        label: str,
+        quantity: str,
+        units: str,
+        *names: str,
+        surface: bool = False,
+        usual_names: str = "(?!)",
+        other_units: Mapping[str, float] | None = None,
+        molar_mass: float | None = None,
     ) -> Self:
         kind = super().__new__(cls, code)
         kind.label, kind.quantity, kind.units, kind.standard_names = label, quantity, units, names
-        kind.surface = surface
+        kind.surface, kind.usual_names = surface, usual_names
+        kind.other_units, kind.molar_mass = dict(other_units or {}), molar_mass
         return kind
 
     def __getnewargs__(self) -> Any:
@@ -29,25 +47,36 @@ class Kind(int):
 
     @property
     def standard_name(self) -> str:
-        return self.standard_names[0]
+        return next(iter(self.standard_names), "")
 
 
-_CELSIUS = "degree_Celsius"
-IN_SITU = Kind(0, "in-situ", "temperature", _CELSIUS, "sea_water_temperature")
-POTENTIAL = Kind(1, "potential", "temperature", _CELSIUS, "sea_water_potential_temperature")
-CONSERVATIVE = Kind(
-    2, "conservative", "temperature", _CELSIUS, "sea_water_conservative_temperature"
-)
+CELSIUS = "degree_Celsius"
+IN_SITU = Kind(0, "in-situ", "temperature", CELSIUS, "sea_water_temperature")
+POTENTIAL = Kind(1, "potential", "temperature", CELSIUS, "sea_water_potential_temperature")
+CONSERVATIVE = Kind(2, "conservative", "temperature", CELSIUS, "sea_water_conservative_temperature")
+_SALINITY_UNITS = {
+    r"1|1?e-0?3|0*1|10-3|78|psu|ppt|‰|permille?|g/kg|gkg-1|(dimension|unit)less|dmnless"
+    r"|p(ractical)?sal.*|partsperthousand": 1.0,
+    "kg/kg|kgkg-1": 1000.0,
+}
 PRACTICAL = Kind(
-    3, "practical", "salinity", "1", "sea_water_practical_salinity", "sea_water_salinity"
+    3,
+    "practical",
+    "salinity",
+    "1",
+    "sea_water_practical_salinity",
+    "sea_water_salinity",
+    other_units=_SALINITY_UNITS,
 )
-ABSOLUTE = Kind(4, "absolute", "salinity", "g kg-1", "sea_water_absolute_salinity")
+ABSOLUTE = Kind(
+    4, "absolute", "salinity", "g kg-1", "sea_water_absolute_salinity", other_units=_SALINITY_UNITS
+)
 
 SST = Kind(
     5,
     "sst",
     "sst",
-    _CELSIUS,
+    CELSIUS,
     "sea_surface_temperature",
     "sea_surface_foundation_temperature",
     "sea_surface_subskin_temperature",
@@ -68,10 +97,23 @@ EASTWARD = Kind(8, "eastward", "u", "m s-1", "eastward_sea_water_velocity")
 NORTHWARD = Kind(9, "northward", "v", "m s-1", "northward_sea_water_velocity")
 ALONG_X = Kind(10, "along-x", "u", "m s-1", "sea_water_x_velocity")
 ALONG_Y = Kind(11, "along-y", "v", "m s-1", "sea_water_y_velocity")
+SSS = Kind(
+    12,
+    "sss",
+    "sss",
+    "1",
+    "sea_surface_salinity",
+    surface=True,
+    usual_names="sss|sos|sea_surface_salinity|sss_smap|smap_sss",
+    other_units=_SALINITY_UNITS,
+)
 
 KINDS = [IN_SITU, POTENTIAL, CONSERVATIVE, PRACTICAL, ABSOLUTE]
-KINDS += [SST, ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, ALONG_X, ALONG_Y]
-"""By code. The codes are stored in files, so add to the end and never renumber."""
+KINDS += [SST, ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, ALONG_X, ALONG_Y, SSS]
+"""By code. The codes are stored in files, so add to the end and never renumber.
+
+Each tracer in the table of variables adds a kind of its own.
+"""
 
 
 def quantities() -> list[str]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from oceanvar_mini.twin import synth
+from oceanvar_mini.tools.twin import synth
 from tests.basin import (
     RUN,
     analyse,

@@ -8,8 +8,8 @@ import pytest
 from oceanvar_mini import analyse as analyse_in_memory
 from oceanvar_mini import pose
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.report.summary import read_summary
-from oceanvar_mini.report.verdict import judge
+from oceanvar_mini.tools.report.summary import read_summary
+from oceanvar_mini.tools.report.verdict import judge
 from tests.basin import (
     DEPTH,
     HEADING,

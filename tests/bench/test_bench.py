@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from oceanvar_mini.bench.suite import STANDARD
 from oceanvar_mini.io.ownership import content_of
+from oceanvar_mini.tools.bench.suite import STANDARD
 from tests.support import command, mpirun, summary_of
 
 

@@ -6,16 +6,16 @@ import pytest
 from PIL import Image
 
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.correlation.picture import cut
-from oceanvar_mini.correlation.point import Place
-from oceanvar_mini.correlation.run import correlate
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.presets import tripolar
 from oceanvar_mini.io.models import write_grid
 from oceanvar_mini.io.ownership import content_of
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.plotting.surroundings import Vicinity
+from oceanvar_mini.tools.correlation.picture import cut
+from oceanvar_mini.tools.correlation.point import Place
+from oceanvar_mini.tools.correlation.run import correlate
+from oceanvar_mini.tools.plotting.surroundings import Vicinity
 from tests.support import command, mpirun, variables_of, write_background
 
 LONGITUDE, LATITUDE = np.arange(-10, 10.1, 0.25), np.arange(-8, 8.1, 0.25)

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.correlation.point import Place
-from oceanvar_mini.correlation.run import correlate
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.grid.presets import DEPTH, EDGES
 from oceanvar_mini.grid.sphere import distance, unit_vectors
 from oceanvar_mini.io.models import write_grid
 from oceanvar_mini.parallel.team import Team
+from oceanvar_mini.tools.correlation.point import Place
+from oceanvar_mini.tools.correlation.run import correlate
 from tests.covariance import relief
 from tests.covariance.test_accuracy import documented
 from tests.oceans import coasts, dense_b, ocean, response

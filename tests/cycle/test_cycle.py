@@ -153,9 +153,9 @@ PHASES = [
     ("oceanvar_mini.solvers.cg", "_step", 3, signal.SIGKILL),
     ("oceanvar_mini.run.output", "write_outcome", 1, signal.SIGKILL),
     ("pathlib", "Path.replace", 4, signal.SIGKILL),
-    ("oceanvar_mini.cycle.journal", "entry_of", 1, signal.SIGKILL),
-    ("oceanvar_mini.cycle.forecast", "_wait", 1, signal.SIGKILL),
-    ("oceanvar_mini.cycle.forecast", "_wait", 1, signal.SIGTERM),
+    ("oceanvar_mini.tools.cycle.journal", "entry_of", 1, signal.SIGKILL),
+    ("oceanvar_mini.tools.cycle.forecast", "_wait", 1, signal.SIGKILL),
+    ("oceanvar_mini.tools.cycle.forecast", "_wait", 1, signal.SIGTERM),
     ("oceanvar_mini.run.case", "prepare", 1, signal.SIGKILL),
     ("oceanvar_mini.solvers.cg", "_step", 3, signal.SIGTERM),
 ]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from oceanvar_mini.estimate.anomalies import plan
+from oceanvar_mini.tools.estimate.anomalies import plan
 
 
 def months(count):

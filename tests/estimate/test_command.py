@@ -4,10 +4,10 @@ import netCDF4
 import numpy as np
 import pytest
 
-from oceanvar_mini.estimate.smoothing import Smoother
-from oceanvar_mini.estimate.vertical import correlation
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.io.models import Statistics, load_grid
+from oceanvar_mini.tools.estimate.smoothing import Smoother
+from oceanvar_mini.tools.estimate.vertical import correlation
 from tests.estimate.states import mid_months, write_states
 from tests.support import command, mpirun, summary_of, variables_of, write_csv
 

@@ -14,9 +14,9 @@ import pytest
 from packaging.requirements import Requirement
 
 import oceanvar_mini
+from oceanvar_mini.compiled import compiling, shelf
+from oceanvar_mini.compiled.compiling import cache_folder, kernel
 from oceanvar_mini.covariance import cache
-from oceanvar_mini.filters import compiling, shelf
-from oceanvar_mini.filters.compiling import cache_folder, kernel
 from tests.support import finish, launch
 
 USE_A_KERNEL = """
@@ -73,7 +73,7 @@ def test_a_read_only_cache_is_used(use, tmp_path):
 import ctypes, os
 if os.getuid() == 0:
     ctypes.CDLL(None).capset((ctypes.c_uint32 * 2)(0x20080522, 0), (ctypes.c_uint32 * 6)())
-from oceanvar_mini.filters.compiling import cache_folder
+from oceanvar_mini.compiled.compiling import cache_folder
 assert cache_folder().parent.name == "oceanvar_mini"
 """
     assert use(first=first, XDG_CACHE_HOME=str(tmp_path / "home")) == ["loaded"]
@@ -118,7 +118,7 @@ def test_detours_whose_header_is_damaged_are_found_again(tmp_path, monkeypatch):
 
 def test_other_source_or_another_processor_gets_other_code(use, tmp_path):
     use()
-    with (tmp_path / "oceanvar_mini" / "filters" / "lanes.py").open("a") as helpers:
+    with (tmp_path / "oceanvar_mini" / "compiled" / "lanes.py").open("a") as helpers:
         helpers.write("# changed\n")
     assert use() == ["compiled"]
     assert use(NUMBA_CPU_NAME="generic") == ["compiled"]

@@ -5,14 +5,14 @@ from PIL import Image
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.ownership import content_of
-from oceanvar_mini.paper import case_study, figures
+from oceanvar_mini.tools.paper import case_study, figures
 from tests.support import command, finish, launch
 
 # The whole command, but with a small grid for its four analyses.
 ON_A_SMALL_GRID = """
 import sys
 from oceanvar_mini.cli import main
-from oceanvar_mini.paper import case_study
+from oceanvar_mini.tools.paper import case_study
 case_study.TWIN = case_study.TWIN.model_copy(update={"grid": "tiny", "profiles": 10})
 sys.exit(main(sys.argv[1:]))
 """

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
-from oceanvar_mini.paper import ends, tables, theory
-from oceanvar_mini.paper.matrices import RF3, gaussian, norm, rf1
+from oceanvar_mini.tools.paper import ends, tables, theory
+from oceanvar_mini.tools.paper.matrices import RF3, gaussian, norm, rf1
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -29,7 +29,7 @@ class Fault(NamedTuple):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Figures are made but not painted, which takes most of a report's time."""
-    monkeypatch.setattr("oceanvar_mini.report.gallery.png", lambda *_: b"")
+    monkeypatch.setattr("oceanvar_mini.tools.report.gallery.png", lambda *_: b"")
 
 
 def write_fleet(folder, seed, dates, faults=(), bias=0.0, floats=30, moorings=6):

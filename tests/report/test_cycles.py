@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.io.netcdf import open_dataset
-from oceanvar_mini.plotting.increments import MeanIncrements
-from oceanvar_mini.report.cycles.exclusion import flag_for
-from oceanvar_mini.report.cycles.history import read_history
-from oceanvar_mini.report.cycles.scores import pooled_scores
-from oceanvar_mini.report.cycles.verdict import judge_cycle
+from oceanvar_mini.tools.plotting.increments import MeanIncrements
+from oceanvar_mini.tools.report.cycles.exclusion import flag_for
+from oceanvar_mini.tools.report.cycles.history import read_history
+from oceanvar_mini.tools.report.cycles.scores import pooled_scores
+from oceanvar_mini.tools.report.cycles.verdict import judge_cycle
 from tests.report.fleet import Fault, run_cycle, undrawn, write_fleet  # noqa: F401
 from tests.report.test_report import Page
 from tests.support import command, summary_of, variables_of, write_background, write_csv

@@ -6,8 +6,8 @@ import pytest
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.presets import tripolar
 from oceanvar_mini.grid.sphere import distance, unit_vectors
-from oceanvar_mini.plotting.geography import Geography, View
-from oceanvar_mini.plotting.maps import degrees, pixel_index
+from oceanvar_mini.tools.plotting.geography import Geography, View
+from oceanvar_mini.tools.plotting.maps import degrees, pixel_index
 
 NORTHWARD = np.arange(-19.5, 20)
 AXES = {

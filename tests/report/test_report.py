@@ -14,12 +14,12 @@ from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.io.models.gridfile import write_grid
 from oceanvar_mini.observations.types import OBS_TYPES
-from oceanvar_mini.plotting.increments import open_increments
-from oceanvar_mini.report.observations import read_outcomes
-from oceanvar_mini.report.summary import read_summary
-from oceanvar_mini.report.verdict import judge
 from oceanvar_mini.state.kinds import KINDS, Kind
 from oceanvar_mini.state.variables import VARIABLES, Variable
+from oceanvar_mini.tools.plotting.increments import open_increments
+from oceanvar_mini.tools.report.observations import read_outcomes
+from oceanvar_mini.tools.report.summary import read_summary
+from oceanvar_mini.tools.report.verdict import judge
 from tests.api import small
 from tests.basin import HEADING
 from tests.support import (

@@ -5,7 +5,7 @@ import pytest
 
 from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.io.ownership import content_of
-from oceanvar_mini.tune.search import Trial, at_limit, search
+from oceanvar_mini.tools.tune.search import Trial, at_limit, search
 from tests.estimate.states import KM_PER_DEGREE, gaussian_root
 from tests.support import command, mpirun, summary_of, write_background, write_csv
 

@@ -9,9 +9,9 @@ from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import preset
 from oceanvar_mini.io.observations import read_file
-from oceanvar_mini.report.observations import read_outcomes
-from oceanvar_mini.twin.sampling import between_clouds
-from oceanvar_mini.twin.systems import Systems
+from oceanvar_mini.tools.report.observations import read_outcomes
+from oceanvar_mini.tools.twin.sampling import between_clouds
+from oceanvar_mini.tools.twin.systems import Systems
 from tests.report.test_report import Page
 from tests.support import command, mpirun, summary_of, variables_of
 

@@ -9,7 +9,7 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import preset
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
 from oceanvar_mini.run.ingest import screen_observations
-from oceanvar_mini.twin.platforms import deploy
+from oceanvar_mini.tools.twin.platforms import deploy
 from tests.basin import (
     results,
     scratch,  # noqa: F401

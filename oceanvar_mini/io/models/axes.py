@@ -9,7 +9,7 @@ import numpy as np
 
 from oceanvar_mini.grid.mask import encloses
 from oceanvar_mini.io.netcdf import find, numbers, problem, text
-from oceanvar_mini.io.units import decibars_per, metres_per
+from oceanvar_mini.state.units import decibars_per, metres_per
 
 DIMENSION_NAMES = {
     "x": r"(x|i|ni|nx|xt|xh|xi|n?lon|longitudes?)(_.*|\d*)",

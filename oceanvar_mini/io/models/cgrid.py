@@ -20,8 +20,8 @@ from oceanvar_mini.io.models.model import Model, ModelField, Wishes
 from oceanvar_mini.io.models.records import Records, check_same_time, time_steps, times_of
 from oceanvar_mini.io.models.units import Conversion, near_zero, stated_scale, without_fills
 from oceanvar_mini.io.netcdf import find, numbers, problem
-from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.kinds import ABSOLUTE, ALONG_X, ALONG_Y, CONSERVATIVE, POTENTIAL, Kind
+from oceanvar_mini.state.units import metres_per
 from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 
 _FACE_AXIS = {"u": 1, "v": 0}

@@ -14,8 +14,8 @@ from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.fitting import Fit
 from oceanvar_mini.io.netcdf import find, open_dataset, problem
 from oceanvar_mini.io.sources import Source
-from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.kinds import DYNAMIC
+from oceanvar_mini.state.units import metres_per
 
 _NAMES = ("mdt", "mean_dynamic_topography", "sossheig", "zos", "ssh", "mssh")
 _LARGEST = 10.0

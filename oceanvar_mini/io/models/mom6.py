@@ -14,7 +14,7 @@ from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.io.models.loading import is_grid
 from oceanvar_mini.io.models.model import Model, Wishes
 from oceanvar_mini.io.netcdf import find, numbers, problem
-from oceanvar_mini.io.units import metres_per
+from oceanvar_mini.state.units import metres_per
 
 MOM6 = Dialect(
     name="MOM6",

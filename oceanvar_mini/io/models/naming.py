@@ -10,7 +10,6 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models.axes import is_numeric, note, roles
 from oceanvar_mini.io.models.units import TEMPERATURE_UNITS, THERMOMETER_SCALE, bare_units
 from oceanvar_mini.io.netcdf import find, text
-from oceanvar_mini.io.units import metres_per
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
     ALONG_X,
@@ -27,6 +26,7 @@ from oceanvar_mini.state.kinds import (
     Kind,
     kind_of_standard_name,
 )
+from oceanvar_mini.state.units import metres_per
 from oceanvar_mini.state.variables import (
     SALINITY,
     SEA_LEVEL,

@@ -14,7 +14,7 @@ from oceanvar_mini.io.models import axes
 from oceanvar_mini.io.models.field import blaming, cache_chunks
 from oceanvar_mini.io.models.limits import MAX_AXIS
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem
-from oceanvar_mini.io.units import metres_per
+from oceanvar_mini.state.units import metres_per
 
 NAMES = ("elevation", "z", "rose", "topo", "altitude", "height", "bathymetry", "depth", "deptho")
 _HEIGHTS = r"elevation|altitude|height|relief|topo|\b(z|rose|band1)\b"

@@ -19,7 +19,7 @@ from oceanvar_mini.io.models.fitting import Fit, match_levels
 from oceanvar_mini.io.models.units import MASS_FRACTION, stated_scale
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem
 from oceanvar_mini.io.sources import Source
-from oceanvar_mini.io.units import metres_per
+from oceanvar_mini.state.units import metres_per
 from oceanvar_mini.state.variables import VARIABLES, Variable
 
 CORRELATION, BASIN = "vertical_correlation", "basin"

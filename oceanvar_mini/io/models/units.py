@@ -9,7 +9,7 @@ import numpy as np
 from oceanvar_mini.io.models.axes import note
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.netcdf import attribute, listed_numbers, problem, text
-from oceanvar_mini.io.units import length_factor, metres_per
+from oceanvar_mini.state.units import length_factor, metres_per
 from oceanvar_mini.state.variables import SEA_LEVEL, VELOCITY, Variable
 
 _DEGREES = r"([°º]|deg(rees?|s)?\.?)?[ _-]*"

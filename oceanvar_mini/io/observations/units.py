@@ -5,8 +5,8 @@ import re
 import gsw
 import numpy as np
 
-from oceanvar_mini.io.units import decibars_per, length_factor, metres_per
 from oceanvar_mini.state.kinds import Kind
+from oceanvar_mini.state.units import decibars_per, length_factor, metres_per
 
 _SPELLINGS = {
     "temperature": r"|\W*(o?c|cel[cs]ius|centigrade|k|kelvins?|f|fahrenheit|90|68)",

@@ -1,0 +1,1 @@
+"""The commands that are built on an analysis, or beside it."""

@@ -1,0 +1,226 @@
+"""Which runs the benchmark makes, and what it keeps of each."""
+
+import json
+import logging
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from oceanvar_mini.compiled.compiling import cache_folder, readable_folders
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.parallel.launch import without_launcher
+from oceanvar_mini.parallel.limits import processor_quota, usable_cores
+from oceanvar_mini.tools.bench.work import Globe, Work, scipy_pass
+from oceanvar_mini.version import __version__
+
+log = logging.getLogger(__name__)
+
+STANDARD, QUICK = Work(360, 256, 1250), Work(90, 64, 80)
+_MEMBERS = 20
+_PIXELS_TO_A_PROFILE = 800
+"""This gives the standard work a million pixels."""
+_SATELLITES = Globe("--profiles 10000 --sea-levels 500000 --sst-pixels 5000000")
+
+
+@dataclass(frozen=True)
+class TimedCase:
+    name: str
+    work: Work | Globe
+    options: str = ""
+    ranks: int = 1
+    scales: str = "--length-scale 100"
+    first_run: bool = False
+    """Whether it starts with no detours in the cache."""
+
+
+def cases(work: Work, ranks: list[int], large: bool) -> list[TimedCase]:
+    """The first is the one that the others are compared with."""
+    dense = replace(work, sst_pixels=_PIXELS_TO_A_PROFILE * work.profiles)
+    found = [
+        TimedCase("rf3", work),
+        *(TimedCase(f"rf1, K = {k}", work, f"--filter rf1 --passes {k}") for k in (1, 5, 10)),
+        TimedCase("control solver", work, "--solver control --max-iterations 30"),
+        TimedCase("L = 1000 km", work, scales="--length-scale 1000"),
+        TimedCase("exact ends", work, "--ends exact"),
+        TimedCase("default scales", work, scales=""),
+        TimedCase("double precision", work, "--precision double"),
+        TimedCase("precise observations", work, "--obs-error-factor 0.3 0.3"),
+        TimedCase("with SST", dense),
+        TimedCase("SST alone", replace(dense, with_profiles=False)),
+        TimedCase("SST alone, dual", replace(dense, with_profiles=False), "--solver dual"),
+        TimedCase(f"{_MEMBERS} members", replace(work, members=_MEMBERS)),
+    ]
+    for n in sorted(set(ranks) - {1}):
+        found += [TimedCase(f"layout {s}", work, f"--layout {s}", n) for s in (f"{n}x1", f"1x{n}")]
+        found.append(TimedCase(f"{n} threads", work, f"--threads {n}"))
+    if large:
+        wide = Work(round(work.nx * 10**0.5), round(work.ny * 10**0.5), work.profiles)
+        many = Work(work.nx, work.ny, 10 * work.profiles)
+        found += [TimedCase("10 × the grid", wide), TimedCase("10 × the observations", many)]
+        globe = TimedCase(
+            "global-025", Globe(), "--tolerance 1e-2", max(ranks), "--length-scale 130"
+        )
+        found += [
+            globe,
+            replace(globe, name="global-025, first run", first_run=True),
+            replace(globe, name="global-025, exact ends", options=f"{globe.options} --ends exact"),
+            replace(globe, name="global-025, satellites", work=_SATELLITES),
+        ]
+    return found
+
+
+class Bench:
+    def __init__(self, folder: Path, launcher: str | None, relief: Path | None) -> None:
+        self._folder, self._launcher, self._relief = folder, launcher, relief
+        self._inputs: dict[Work | Globe, list[str]] = {}
+
+    def measure(self, suite: list[TimedCase], repeats: int) -> dict[str, Any]:
+        """Time each case and SciPy's filter in turn, `repeats` times over.
+
+        Other load on the machine can only add time, so the best time of each is kept.
+        An iteration's time is the mean, over the iterations, of each one's best.
+        """
+        runs: dict[TimedCase, list[dict[str, Any]]] = {case: [] for case in suite}
+        passes: dict[tuple[int, int, int], list[float]] = {}
+        for repeat in range(repeats):
+            for case in suite:
+                log.info("round %d of %d: %s", repeat + 1, repeats, case.name)
+                runs[case].append(self._warm_run(case))
+                shape = tuple(runs[case][-1]["shape"])
+                if len(passes.setdefault(shape, [])) <= repeat:  # once a round for each shape
+                    passes[shape].append(scipy_pass(shape))
+        rows = [min(tries, key=lambda run: run["wall_seconds"]) for tries in runs.values()]
+        for row, (case, tries) in zip(rows, runs.items(), strict=True):
+            row["estimated_memory_mb"] = self._estimate(case)
+            row["iteration_seconds"] = np.min([run["laps"] for run in tries], axis=0).mean()
+            del row["laps"]
+            row["scipy_pass_seconds"] = unit = min(passes[tuple(row["shape"])])
+            row["iteration_passes"] = row["iteration_seconds"] / unit
+            row["wall_passes"] = row["wall_seconds"] / unit
+            row["iteration_ratio"] = row["iteration_seconds"] / rows[0]["iteration_seconds"]
+            row["wall_ratio"] = row["wall_seconds"] / rows[0]["wall_seconds"]
+            row["memory_ratio"] = row["peak_memory_mb"] / rows[0]["peak_memory_mb"]
+        cores = min(len(usable_cores()), processor_quota())
+        return {
+            "format_version": 1,
+            "version": __version__,
+            "machine": f"{platform.machine()}, {cores:g} cores",
+            "repeats": repeats,
+            "cases": rows,
+        }
+
+    def crowd(self, ranks: int) -> dict[str, Any]:
+        """The default twin on many ranks, against a launch that only imports the libraries."""
+        log.info("the default twin on %d ranks", ranks)
+        output = self._folder / "crowd"
+        self._command(1, "run", "--output", str(output))  # This fills the cache.
+        start = perf_counter()
+        self._python(ranks, "-c", "from mpi4py import MPI; import numpy, netCDF4")
+        bare = perf_counter() - start
+        self._command(ranks, "run", "--output", str(output))
+        wall = perf_counter() - start - bare
+        memory = json.loads((output / "summary.json").read_text())["peak_memory_mb"]
+        times = {"bare_seconds": bare, "wall_seconds": wall, "bare_launches": wall / bare}
+        return {"ranks": ranks, **times, "peak_memory_mb": memory}
+
+    def _warm_run(self, case: TimedCase) -> dict[str, Any]:
+        """A run that adds kernels or detours to the cache is not counted."""
+        cached, run = _cached_files(), self._run(case)
+        return run if _cached_files() <= cached else self._run(case)
+
+    def _run(self, case: TimedCase) -> dict[str, Any]:
+        output = self._folder / "output"
+        cache = self._kernels_alone() if case.first_run else None
+        start = perf_counter()
+        self._command(case.ranks, "run", *self._options(case), "--output", str(output), cache=cache)
+        wall = perf_counter() - start
+        summary = json.loads((output / "summary.json").read_text())
+        kept = "ranks layout shape iterations seconds phases transpose_bytes peak_memory_mb"
+        return {
+            "name": case.name,
+            **{key: summary[key] for key in kept.split()},
+            "values": sum(fit["used"] for fit in summary["observations"].values()),
+            "wall_seconds": wall,
+            "laps": summary["iteration_seconds"],
+        }
+
+    def _estimate(self, case: TimedCase) -> float:
+        """The memory that --dry-run expects all ranks to take, in MB."""
+        output = "--output", str(self._folder / "output")
+        said = self._command(case.ranks, "run", *self._options(case), *output, "--dry-run")
+        return 1000 * float(re.findall(r"memory: about ([\d.]+) GB in all", said)[-1])
+
+    def _options(self, case: TimedCase) -> list[str]:
+        return [*self._input(case), *f"{case.options} {case.scales}".split()]
+
+    def _input(self, case: TimedCase) -> list[str]:
+        if case.work not in self._inputs:
+            folder = self._folder / f"input-{len(self._inputs)}"
+            if isinstance(case.work, Globe):
+                grid = "global-025"
+                if self._relief is not None:
+                    grid, relief = str(self._folder / "grid.nc"), f"--bathymetry={self._relief}"
+                    self._command(1, "grid", "global-025", relief, "--output", grid)
+                twin = "--grid", grid, *case.work.options.split(), "--output", str(folder)
+                self._command(case.ranks, "synth", *twin)
+                self._inputs[case.work] = [str(folder / "case.toml")]
+            else:
+                self._inputs[case.work] = case.work.write(folder)
+        return self._inputs[case.work]
+
+    def _kernels_alone(self) -> Path:
+        """A new cache that holds the compiled kernels and nothing else."""
+        cache = Path(tempfile.mkdtemp(dir=self._folder))
+        for kernels in readable_folders(cache_folder()):
+            (cache / kernels.name).mkdir(exist_ok=True)
+            for file in kernels.glob("*.code"):
+                shutil.copyfile(file, cache / kernels.name / file.name)
+        return cache
+
+    def _command(self, ranks: int, *arguments: str, cache: Path | None = None) -> str:
+        """Run the product, and return what it printed."""
+        return self._python(ranks, "-m", "oceanvar_mini", *arguments, cache=cache)
+
+    def _python(self, ranks: int, *arguments: str, cache: Path | None = None) -> str:
+        start = [*self._start(), "-n", str(ranks)] if ranks > 1 or self._launcher else []
+        command = [*start, sys.executable, *arguments]
+        clean = without_launcher()
+        if cache is not None:
+            clean["OCEANVAR_CACHE"] = str(cache)
+        try:
+            done = subprocess.run(
+                command, env=clean, stdin=subprocess.DEVNULL, capture_output=True, text=True
+            )
+        except OSError as error:
+            raise InputError(f"launcher: {command[0]}: {error.strerror}") from None
+        if done.returncode not in (0, 3):  # 3 is a run that stopped before it converged
+            cause = " ".join(done.stderr.split())[-400:]
+            raise InputError(f"{shlex.join(command[: len(start) + 4])} failed: {cause}")
+        return done.stdout
+
+    def _start(self) -> list[str]:
+        if self._launcher:
+            try:
+                return shlex.split(self._launcher)
+            except ValueError as error:
+                raise InputError(f"launcher: {self._launcher}: {str(error).lower()}") from None
+        beside_python = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+        if (mpirun := shutil.which("mpirun", path=beside_python)) is None:
+            raise InputError("launcher: there is no mpirun; give --launcher, or --ranks 1")
+        return [mpirun]
+
+
+def _cached_files() -> set[Path]:
+    folder = cache_folder()
+    return set() if folder is None else set(folder.rglob("*.*"))

@@ -1,0 +1,102 @@
+"""The benchmark's input, and its unit of time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from timeit import repeat
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from oceanvar_mini.grid import Grid, regular_grid
+from oceanvar_mini.grid.presets import DEPTH
+from oceanvar_mini.io.models import write_coordinates
+from oceanvar_mini.io.netcdf import create_dataset
+from oceanvar_mini.io.observations import write_profiles
+from oceanvar_mini.observations.table import Observations, Profiles, Values
+from oceanvar_mini.state.kinds import POTENTIAL, PRACTICAL
+from oceanvar_mini.tools.twin.sampling import between_clouds
+from oceanvar_mini.tools.twin.satellite_files import SST_PRECISION, write_sst
+from oceanvar_mini.tools.twin.systems import Systems
+
+_KINDS = POTENTIAL, PRACTICAL
+_STATE, _NOISE = np.array([10.0, 35.0]), np.array([0.05, 0.01])
+
+
+@dataclass(frozen=True)
+class Work:
+    """T and S on 50 levels over 90° by 64°, 30% land on every level, and 80 values a profile."""
+
+    nx: int
+    ny: int
+    profiles: int
+    sst_pixels: int = 0
+    members: int = 0
+    with_profiles: bool = True
+
+    def write(self, folder: Path) -> list[str]:
+        """Write the input, and give the options of `run` that name it."""
+        folder.mkdir()
+        longitude, latitude = np.linspace(0, 90, self.nx), np.linspace(-32, 32, self.ny)
+        x, y = np.meshgrid(longitude, latitude)
+        relief = np.sin(x / 7 + np.cos(y / 5)) * np.cos(y / 9) + np.sin(x / 2.1 + y / 1.7) / 4
+        wet = relief < np.quantile(relief, 0.7)
+        grid = regular_grid(longitude, latitude, DEPTH, [wet] * len(DEPTH))
+        _write_state(folder / "background.nc", grid, 1e-4 * relief)
+        members = [folder / f"member-{number}.nc" for number in range(self.members)]
+        for number, path in enumerate(members):
+            _write_state(path, grid, 0.1 * np.sin(x / 3 + number) * np.cos(y / 2 + number**2))
+
+        random, count = np.random.default_rng(0), self.profiles
+        point = random.choice(np.flatnonzero(wet), count)
+        east, north = random.uniform(-0.45, 0.45, (2, count))
+        blank = np.full(count, "", object)
+        profiles = Profiles(
+            longitude=x.ravel()[point] + east * 90 / self.nx,
+            latitude=y.ravel()[point] + north * 64 / self.ny,
+            time=np.zeros(count),
+            platform=blank,
+            instrument=np.zeros(count, np.int8),
+            source=blank,
+        )
+        profile, level, variable = np.indices((count, 40, 2)).reshape(3, -1)
+        values = Values(
+            profile=profile,
+            kind=np.array(_KINDS, np.int8)[variable],
+            depth=DEPTH[level] + 1,
+            value=_STATE[variable] + _NOISE[variable] * random.standard_normal(len(level)),
+            error=np.full(len(level), np.nan),
+            status=np.zeros(len(level), np.int8),
+        )
+        write_profiles(folder / "profiles.nc", Observations(profiles, values))
+        files = [folder / "profiles.nc"] if self.with_profiles else []
+        for name, pixels in Systems(count, sst_pixels=self.sst_pixels).sst_files.items():
+            sst = _STATE[0] + SST_PRECISION * random.standard_normal(pixels)
+            write_sst(folder / name, between_clouds(grid, pixels, random), 0.0, sst)
+            files.append(folder / name)
+        options = ["--background", str(folder / "background.nc"), "--obs", *map(str, files)]
+        return [*options, "--ensemble", *map(str, members)] if members else options
+
+
+def _write_state(path: Path, grid: Grid, departure: np.ndarray) -> None:
+    with create_dataset(path, "background", "Benchmark") as dataset:
+        axes = write_coordinates(dataset, grid)
+        for kind, value in zip(_KINDS, _STATE, strict=True):
+            field = dataset.createVariable(kind.quantity, "f4", axes, fill_value=np.nan)
+            field.standard_name = kind.standard_name
+            for k in range(len(DEPTH)):
+                field[k] = np.where(grid.ocean, value + departure, np.nan)
+
+
+@dataclass(frozen=True)
+class Globe:
+    """The twin on global-025, with these options of `synth`."""
+
+    options: str = "--profiles 10000"
+
+
+def scipy_pass(shape: tuple[int, int, int]) -> float:
+    """Seconds for SciPy to filter as many values as T and S of this shape have."""
+    nz, ny, nx = shape
+    values = np.random.default_rng(0).random((2 * nz, ny, nx))
+    # The first pass also pays for fresh memory, and would flatter whatever is compared with it.
+    return min(repeat(lambda: gaussian_filter(values, (0, 5, 5)), number=1, repeat=2))

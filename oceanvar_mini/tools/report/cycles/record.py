@@ -1,0 +1,59 @@
+"""What the report needs of cycle.json, with its types checked."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field, NaiveDatetime, PositiveFloat
+
+from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.output.cycles import read_cycles
+from oceanvar_mini.tools.report.summary import (
+    Diagnostics,
+    Fit,
+    Options,
+    Part,
+    Quantity,
+    Score,
+    validated,
+)
+
+
+class CycleOptions(Options):
+    step: PositiveFloat
+    forecast: str | None
+    relax: PositiveFloat | None
+    adapt: bool
+    exclude_platforms: list[str]
+
+
+class Entry(Part):
+    date: NaiveDatetime
+    folder: str
+    observations: dict[Quantity, Fit]
+    verification: dict[Quantity, Fit] = Field(default_factory=dict)
+    truth: dict[Quantity, Score] = Field(default_factory=dict)
+    diagnostics: Diagnostics
+    converged: bool
+    error_factors: dict[Literal["background", "observation"], dict[Quantity, PositiveFloat]]
+
+    @property
+    def used(self) -> int:
+        return sum(fit.used for fit in self.observations.values())
+
+    @property
+    def chi2(self) -> float | None:
+        return self.diagnostics.chi2.value if self.diagnostics.chi2 else None
+
+
+class Record(Part):
+    version: str
+    settings: CycleOptions
+    cycles: list[Entry]
+
+
+def read_record(path: Path) -> Record:
+    record = validated(Record, read_cycles(path), path)
+    dates = [entry.date for entry in record.cycles]
+    if dates != sorted(set(dates)):
+        raise InputError(f"{path}: is damaged: its dates are not in order")
+    return record

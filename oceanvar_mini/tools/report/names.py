@@ -1,0 +1,45 @@
+"""What the page calls the variables and the observed quantities, and their units."""
+
+from collections.abc import Sequence
+
+from oceanvar_mini.state.kinds import KINDS
+from oceanvar_mini.state.variables import T_AND_S, VELOCITY
+from oceanvar_mini.tools.report.summary import Summary
+
+_NAMES = {"sst": "SST", "u": "u current", "v": "v current"}
+
+
+def name_of(variable: str) -> str:
+    """As it is written within a sentence."""
+    return _NAMES.get(variable, variable.replace("_", " "))
+
+
+def heading_of(variable: str) -> str:
+    name = name_of(variable)
+    return name[0].upper() + name[1:]
+
+
+def units_of(summary: Summary | None) -> dict[str, str]:
+    absolute = summary is not None and summary.variables.get("salinity") == "absolute"
+    units = {"temperature": "°C", "salinity": "g/kg" if absolute else "PSS-78", "sst": "°C"}
+    return {kind.quantity: kind.units for kind in KINDS} | units | {"u": "m/s", "v": "m/s"}
+
+
+def analysed(summary: Summary) -> str:
+    """Such as "Potential temperature, practical salinity and sea level"."""
+    names = [
+        f"{kind} {name}" if name in T_AND_S else name_of(name)
+        for name, kind in summary.variables.items()
+        if name not in VELOCITY
+    ]
+    if "u" in summary.variables:
+        names.append("currents")
+    return listed(names).capitalize()
+
+
+def listed(words: Sequence[str], most: int | None = None) -> str:
+    """Such as "a, b and c". Those beyond the first `most` are only counted."""
+    if most is not None and len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    *first, last = words
+    return f"{', '.join(first)} and {last}" if first else last
