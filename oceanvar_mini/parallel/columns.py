@@ -60,6 +60,10 @@ class Columns:
         """Some of these columns. Every rank must call it."""
         return Columns(self.slabs, self.points[which], self.moving[which], self.blocks[which])
 
+    def unflatten(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slab and the column of each index into the flattened values, such as those of H."""
+        return np.divmod(indices, max(len(self.points), 1))
+
     @property
     def exchange(self) -> Operator:
         """From samples to the columns' values."""

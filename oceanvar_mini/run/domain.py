@@ -70,6 +70,8 @@ class Domain:
     """Whether the grid and its layout have been printed, as by a cycle's first analysis."""
     plan: Plan | None = None
     """In the dry run of a huge grid, where the space is only on a sample of that grid."""
+    units: Mapping[str, tuple[str, float]] = field(default_factory=dict)
+    """Each tracer's units in the background's files, and their size in those of its kind."""
     unanalysed: Mapping[str, tuple[Field, Kind]] = field(default_factory=dict)
     """The background's temperature or salinity, where only the other is analysed."""
 

@@ -131,7 +131,7 @@ def _parsed(bare: str) -> _Unit | None:
 
 
 def _ratios(bare: str) -> list[tuple[str, str]]:
-    """The ways to read it as one unit over another. "mmolm-3" has lost the space that would tell."""
+    """The ways to read it as one unit over another, since "mmolm-3" has lost its space."""
     if match := re.fullmatch("(.+?)(?:/|per)(.+)", bare):
         return [(match[1], match[2])]
     if match := re.fullmatch("(.+)-([13])", bare):
