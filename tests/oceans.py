@@ -6,6 +6,7 @@ import numpy as np
 
 from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
 from oceanvar_mini.covariance.static import Static
+from oceanvar_mini.covariance.terms import among
 from oceanvar_mini.covariance.vertical import Vertical
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.grid import regular_grid
@@ -64,7 +65,7 @@ def dense(operator, shape):
 
 def dense_b(grid, *arguments, **options):
     B, columns = covariance(grid, *arguments, **options)
-    return dense(B.B(columns), (columns.slabs.count, len(columns.points)))
+    return dense(among(B, columns), (columns.slabs.count, len(columns.points)))
 
 
 def response(grid, j, i, *arguments, **options):
@@ -72,7 +73,7 @@ def response(grid, j, i, *arguments, **options):
     B, columns = covariance(grid, *arguments, **options)
     unit = (columns.points == j * grid.shape[2] + i).astype(float)[None]
     plane = np.zeros(grid.shape[1:])
-    plane[grid.ocean] = B.B(columns)(unit)[0]
+    plane[grid.ocean] = among(B, columns)(unit)[0]
     return plane
 
 

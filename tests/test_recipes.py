@@ -11,6 +11,7 @@ import xarray as xr
 
 import oceanvar_mini
 from oceanvar_mini import analyse, pose
+from oceanvar_mini.covariance.builder import TERMS
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.io.observations import READERS, Reader
 from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
@@ -18,7 +19,6 @@ from oceanvar_mini.io.sources import open_binary
 from oceanvar_mini.observations.obs_type import ObsType
 from oceanvar_mini.observations.types import OBS_TYPES
 from oceanvar_mini.operators import Operator
-from oceanvar_mini.run.covariance import TERMS, static_terms
 from oceanvar_mini.state.kinds import KINDS, POTENTIAL, Kind
 from oceanvar_mini.state.variables import VARIABLES, Variable
 from tests.api.small import AXES, EXACT, background, dense, dense_solve, fields_of, observations
@@ -116,7 +116,7 @@ class Bias(Covariance):
 @pytest.mark.parametrize("solver", ["dual", "control"])
 def test_a_term_of_b(solver):
     plain = pose(background(), observations(), **EXACT)
-    TERMS.append(lambda domain, settings: [Bias(domain.space)])
+    TERMS.append(lambda builder: [Bias(builder.ocean.space)])
     result = analyse(background(), observations(), **EXACT, solver=solver)
     warm = np.arange(plain.B.shape[0]) < plain.B.shape[0] // 2
     B = dense(plain.B) + np.outer(warm, warm)
@@ -131,7 +131,7 @@ def test_the_twin_draws_from_every_term(tmp_path):
         return summary["truth"]["temperature"]["rms_background"], summary["diagnostics"]
 
     one, _ = run(tmp_path / "one")
-    TERMS.append(lambda *given: [3 * term for term in static_terms(*given)])
+    TERMS.append(lambda builder: [3 * term for term in builder.static_terms()])
     two, diagnostics = run(tmp_path / "two")
     assert two / one == pytest.approx(2, rel=0.15)
     assert diagnostics["chi2"]["value"] == pytest.approx(1, abs=0.05)

@@ -1,11 +1,12 @@
-"""H B Hᵀ where most observations are dense surface values, whose whole columns would not fit."""
+"""H B Hᵀ. Dense surface values are read through a field, since their columns would not fit."""
 
 from typing import Self
 
 import numpy as np
 
-from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.covariance.terms import NO_FIELD, Covariance, Gram
 from oceanvar_mini.observations.interpolation import on_columns
+from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import State
 from oceanvar_mini.state.sparse import Sparse
@@ -16,16 +17,35 @@ _BATCH = 8192
 """The columns that each rank works on at a time."""
 
 
+class Whole:
+    """An H on whole columns. It has the methods of `Split`, and an empty field."""
+
+    def __init__(self, columns: Columns, H: Operator) -> None:
+        self._columns, self._H = columns, H
+
+    def gram(self, B: Covariance, precision: type) -> Gram:
+        return B.gram(self._columns, precision)
+
+    def observe(self, state: State) -> np.ndarray:
+        return self._H(state(self._columns))
+
+    def adjoint(self, y: np.ndarray) -> list[np.ndarray]:
+        return [self._H.T(y), NO_FIELD]
+
+    def apply(self, values: np.ndarray, field: np.ndarray) -> np.ndarray:
+        return self._H(values)
+
+
 class Split:
     """H as two parts: one on whole columns, and one on a field of surface points."""
 
-    def __init__(self, B: Covariance, columns: Columns, H: Sparse, surface: np.ndarray) -> None:
+    def __init__(self, columns: Columns, H: Sparse, surface: np.ndarray) -> None:
         """`surface` marks the rows of H that read only the top of their columns."""
         self._slabs, self._team, self._is_surface = columns.slabs, columns.slabs.team, surface
-        count, size = max(len(columns.points), 1), columns.slabs.grid.ocean.size
+        size = columns.slabs.grid.ocean.size
 
         deep = H[np.flatnonzero(~surface)]
-        slab, column = np.divmod(deep.indices, count)
+        slab, column = columns.unflatten(deep.indices)
         kept, column = np.unique(column, return_inverse=True)
         self.columns = columns.part(kept)
         entries = deep.data, slab * len(kept) + column, deep.indptr
@@ -33,7 +53,7 @@ class Split:
         self._deep = on_columns(matrix, self.columns.shape)
 
         top = H[np.flatnonzero(surface)]
-        slab, column = np.divmod(top.indices, count)
+        slab, column = columns.unflatten(top.indices)
         keys = slab.astype(np.int64) * size + columns.points[column]
         known = np.unique(np.concatenate(self._team.allgather(np.unique(keys))))
         entries = top.data, np.searchsorted(known, keys).astype(np.int32), top.indptr
@@ -41,28 +61,19 @@ class Split:
         self._all_top = Sparse.stack(self._team.allgather(self._top))
         self._slab, self._points = np.divmod(known, size)
 
-        self._surface = B.surface()
+    @classmethod
+    def if_dense(cls, columns: Columns, H: Sparse, surface: np.ndarray) -> Self | None:
+        count = sum(columns.slabs.team.allgather(np.count_nonzero(surface)))
+        return cls(columns, H, surface) if count >= DENSE else None
+
+    def gram(self, B: Covariance, precision: type) -> Gram:
+        gram = B.gram(self.columns, precision)
         for places in self._batches():
             batch = Columns(self._slabs, self._points[places], moving=False)
             weights = np.zeros(batch.shape)
             weights[self._slab[places], np.arange(len(places))] = 1
-            self._surface.add(batch, weights, places)
-
-    @classmethod
-    def if_dense(
-        cls, B: Covariance, columns: Columns, H: Sparse, surface: np.ndarray
-    ) -> Self | None:
-        count = sum(columns.slabs.team.allgather(np.count_nonzero(surface)))
-        return cls(B, columns, H, surface) if count >= DENSE else None
-
-    def gram(self, y: np.ndarray) -> np.ndarray:
-        """H B Hᵀ y."""
-        product = self._surface.product(self.columns, *self._adjoint(y))
-        return self._observed(product.values, product.field)
-
-    def spread(self, y: np.ndarray) -> State:
-        """B Hᵀ y."""
-        return self._surface.spread(self.columns, *self._adjoint(y))
+            gram.add(batch, weights, places)
+        return gram
 
     def observe(self, state: State) -> np.ndarray:
         """H times a state."""
@@ -71,14 +82,14 @@ class Split:
             values = state(Columns(self._slabs, self._points[places], moving=False))
             field[places] = values[self._slab[places], np.arange(len(places))]
         self._team.add_up(field)
-        return self._observed(state(self.columns), field)
+        return self.apply(state(self.columns), field)
 
-    def _adjoint(self, y: np.ndarray) -> list[np.ndarray]:
+    def adjoint(self, y: np.ndarray) -> list[np.ndarray]:
         """The values in the whole columns, and the field."""
         field = self._all_top.adjoint(np.concatenate(self._team.allgather(y[self._is_surface])))
         return [self._deep.T(y[~self._is_surface]), field]
 
-    def _observed(self, values: np.ndarray, field: np.ndarray) -> np.ndarray:
+    def apply(self, values: np.ndarray, field: np.ndarray) -> np.ndarray:
         y = np.empty(len(self._is_surface))
         y[~self._is_surface], y[self._is_surface] = self._deep(values), self._top @ field
         return y

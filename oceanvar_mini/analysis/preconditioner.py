@@ -11,7 +11,8 @@ import numpy as np
 
 from oceanvar_mini.analysis.kernels import Buckets, nearest_earlier, regress
 from oceanvar_mini.compiled.lanes import WIDTH
-from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.covariance.nearby import WHOLE
+from oceanvar_mini.covariance.terms import Covariance, Loads, total
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.operators import Map
 from oceanvar_mini.parallel.columns import Columns
@@ -79,7 +80,7 @@ def preconditioner(B: Covariance, comparison: Comparison, precision: np.ndarray)
 
 def _own_values(comparison: Comparison, precision: np.ndarray) -> _Values:
     H, columns, error = comparison.matrix, comparison.columns, comparison.used.background_error
-    slab, column = np.divmod(H.indices, max(len(columns.points), 1))
+    slab, column = columns.unflatten(H.indices)
     value, first = np.repeat(np.arange(H.shape[0]), np.diff(H.indptr)), H.indptr[:-1]
     position = []
     for index in np.divmod(columns.points[column], columns.slabs.grid.shape[2])[::-1]:
@@ -109,13 +110,25 @@ class _Tiles(NamedTuple):
         columns = Columns(like.slabs, points, moving=False)
         weights = np.zeros(columns.shape)
         weights[slab] = 1
-        found = B.bumps(columns, weights)
+        found = [_bump(loads) for loads in B.loads(columns, weights)]
         own = np.array(found).reshape(len(found), 3, len(points)).transpose(2, 0, 1)
         bumps = np.ascontiguousarray(np.concatenate(team.allgather(own)))
         bumps[..., 0] /= np.maximum(bumps[..., 0].sum(axis=1, keepdims=True), 1e-300)
         cells = np.bincount(number[np.unique(corners, return_index=True)[1]])
         per_cell = (bumps[..., 0] * np.sqrt(bumps[..., 1] * bumps[..., 2])).sum(axis=1) / np.pi
         return cls(number, bumps, float((cells * per_cell).sum()))
+
+
+def _bump(loads: Loads) -> list[np.ndarray]:
+    """A covariance of about variance × exp(-x i² - y j²), at i columns and j rows away."""
+    squares = loads.sizes**2
+    variance = total(squares)
+    x, y = (
+        total(squares * -np.log(next_cell.clip(1e-4, 1 - 0.5 / WHOLE)))
+        / np.maximum(variance, 1e-300)
+        for next_cell in (loads.x_next, loads.y_next)
+    )
+    return [loads.factor * variance, x, y]
 
 
 def _predecessors(points: np.ndarray, members: np.ndarray, targets: np.ndarray) -> np.ndarray:

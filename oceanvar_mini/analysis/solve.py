@@ -2,16 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from time import perf_counter
 from typing import Literal
 
 import numpy as np
 
-from oceanvar_mini.analysis.dense import Split
+from oceanvar_mini.analysis.dense import Split, Whole
 from oceanvar_mini.analysis.preconditioner import preconditioner
-from oceanvar_mini.covariance.precision import sweeping_in
-from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.covariance.terms import Covariance, Gram
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.observations.types import error_groups
@@ -23,7 +22,6 @@ from oceanvar_mini.solvers.errors import ErrorCovariance
 from oceanvar_mini.solvers.preconditioned import iterate_preconditioned
 from oceanvar_mini.solvers.shared_errors import SharedErrors
 from oceanvar_mini.solvers.spaces import control_space, dual_space
-from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import State
 
 BASIS_BYTES = 2**30
@@ -81,20 +79,22 @@ class System:
         return self.dot.team.allgather(len(self.innovation))
 
     @cached_property
-    def _split(self) -> Split | None:
-        if self.comparison is None:
-            return None
-        surface = np.array([kind.surface for kind in KINDS])[self.comparison.used.kind]
-        return Split.if_dense(self.B, self.columns, self.comparison.matrix, surface)
+    def _reader(self) -> Split | Whole:
+        split = None
+        if (comparison := self.comparison) is not None:
+            split = Split.if_dense(self.columns, comparison.matrix, comparison.used.at_surface)
+        return split or Whole(self.columns, self.H)
+
+    @cached_property
+    def _gram(self) -> Callable[[type], Gram]:
+        return lru_cache(1)(partial(self._reader.gram, self.B))
 
     def gram(self, precision: type = np.float64) -> Operator:
         """H B Hᵀ, with sweeps in this precision."""
-        split = self._split
-        product = self.H @ self.B.B(self.columns) @ self.H.T if split is None else split.gram
+        H, B = self._reader, self._gram(precision)
 
         def apply(y: np.ndarray) -> np.ndarray:
-            with sweeping_in(precision):
-                return product(y)
+            return H.apply(*B.product(*H.adjoint(y)))
 
         return Operator(apply, apply, (len(self.innovation),) * 2)
 
@@ -108,7 +108,7 @@ class System:
         return np.float64 if too_large else np.float32
 
     def observe(self, state: State) -> np.ndarray:
-        return self.H(state(self.columns)) if self._split is None else self._split.observe(state)
+        return self._reader.observe(state)
 
     def cost(self, method: Method) -> Cost:
         team, H = self.dot.team, self.H
@@ -138,10 +138,7 @@ class System:
         """What the solver's vector stands for: V v, or B Hᵀ λ."""
         if method.solver == "control":
             return self.B.from_control(x)
-        with sweeping_in(self.precision(method)):
-            if self._split is not None:
-                return self._split.spread(x)
-            return self.B.spread(self.columns, self.H.T(x))
+        return self._gram(self.precision(method)).spread(*self._reader.adjoint(x))
 
 
 def error_covariance(used: Outcome, correlated: bool) -> ErrorCovariance:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from oceanvar_mini.analysis.solve import Method, System
+from oceanvar_mini.covariance.terms import draw
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
@@ -47,7 +48,7 @@ def analysis_error(
         pause()
         if sample % 32 == 0:
             log.info("analysis error: sample %d", sample)
-        error = system.B.draw(sampling.seed, _STREAM, sample)
+        error = draw(system.B, sampling.seed, _STREAM, sample)
         noise = np.random.default_rng([sampling.seed, _STREAM, sample]).standard_normal(sum(counts))
         cost = replace(cost, innovation=system.observe(error) + colour(noise[mine]))
         state, tolerance = start(cost), method.tolerance

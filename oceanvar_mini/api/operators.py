@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from oceanvar_mini.api.vectors import StateVectors
-from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.covariance.terms import NO_FIELD, Covariance, Gram, Product, among
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.operators import Operator, as_operator
 from oceanvar_mini.parallel.columns import Columns
@@ -52,7 +52,7 @@ class OurB(Operator):
     @cached_property
     def _on_vectors(self) -> Operator:
         into = self.vectors.into(self.vectors.everywhere)
-        return into.T @ self.covariance.B(self.vectors.everywhere) @ into
+        return into.T @ among(self.covariance, self.vectors.everywhere) @ into
 
 
 class OwnB(Covariance):
@@ -61,13 +61,8 @@ class OwnB(Covariance):
     def __init__(self, operator: Operator, vectors: StateVectors) -> None:
         self._operator, self._vectors = operator, vectors
 
-    def B(self, columns: Columns) -> Operator:
-        into = self._vectors.into(columns)
-        return into @ self._operator @ into.T
-
-    def spread(self, source: Columns, values: np.ndarray) -> State:
-        vector = np.append(self._operator(self._vectors.into(source).T(values)), 0.0)
-        return lambda columns: vector[self._vectors.places(columns.points)]
+    def gram(self, columns: Columns, precision: type = np.float64) -> Gram:
+        return _OwnGram(self._operator, self._vectors, columns)
 
     def variance(self, columns: Columns) -> np.ndarray:
         raise _no_root("B")
@@ -77,6 +72,23 @@ class OwnB(Covariance):
 
     def noise(self, *key: int) -> np.ndarray:
         raise _no_root("B")
+
+
+class _OwnGram(Gram):
+    """A caller's B takes whole vectors, so it reads dense surface values like any others."""
+
+    def __init__(self, operator: Operator, vectors: StateVectors, columns: Columns) -> None:
+        self._operator, self._vectors, self._into = operator, vectors, vectors.into(columns)
+
+    def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def product(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> Product:
+        return Product(self._into(self._operator(self._into.T(values))), field)
+
+    def spread(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> State:
+        vector = np.append(self._operator(self._into.T(values)), 0.0)
+        return lambda columns: vector[self._vectors.places(columns.points)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -142,7 +142,7 @@ class Problem:
             other._B, system = B, replace(system, B=B.covariance)
         elif B is not None:
             other._B = checked("B", B, (size, size), symmetric=True)
-            system = replace(system, B=OwnB(other._B, self._vectors))
+            system = replace(system, B=OwnB(other._B, self._vectors), comparison=None)
         if H is not None:
             other.H = checked("H", H, (None, size), symmetric=False)
             if other.H.shape[0] != count:

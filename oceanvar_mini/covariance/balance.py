@@ -8,7 +8,7 @@ import numpy as np
 from oceanvar_mini.covariance.geostrophy import Currents, free_to_flow, geostrophic_gain, returned
 from oceanvar_mini.covariance.linked import Link, Linked, anywhere
 from oceanvar_mini.covariance.steric import expansion, hydrostatic, steric
-from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.covariance.terms import Covariance, Loads, total
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
@@ -131,7 +131,7 @@ class Balanced(Linked):
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """Sea level and each component of a current are taken as uniform around a value."""
         space = self._space
-        slab = H.indices // max(len(columns.points), 1)
+        slab = columns.unflatten(H.indices)[0]
         derived = {
             name: np.isin(slab, space.rows(name))
             for name in ("sea_level", *VELOCITY)
@@ -153,18 +153,25 @@ class Balanced(Linked):
         variance, pressure = inner.variance(columns), balance.pressure(columns)
         if "sea_level" in space.variables:
             weights = balance.weights(pressure, columns, 0)
-            height = inner.weighted_variance(columns, weights, slopes=False)[0]
-            variance[space.rows("sea_level")] = height
+            terms = inner.loads(columns, weights)
+            variance[space.rows("sea_level")] = sum(t.factor * total(t.sizes**2) for t in terms)
         if "u" in space.variables and anywhere(columns, columns.moving):
             u, v, gain = space.rows("u"), space.rows("v"), geostrophic_gain(grid, columns.points)
             for level in levels:
                 weights = balance.weights(pressure, columns, level + 1)
-                _, along_x, along_y = inner.weighted_variance(columns, weights, slopes=True)
+                terms = inner.loads(columns, weights)
+                along_x = sum(_of_differences(term, term.x_next) for term in terms)
+                along_y = sum(_of_differences(term, term.y_next) for term in terms)
                 variance[u[level]] += along_y * (gain / grid.dy.flat[columns.points]) ** 2
                 variance[v[level]] += along_x * (gain / grid.dx.flat[columns.points]) ** 2
             variance[u] *= free_to_flow(columns, "u")
             variance[v] *= free_to_flow(columns, "v")
         return variance
+
+
+def _of_differences(loads: Loads, next_cell: np.ndarray) -> np.ndarray:
+    """The variance of centred differences, which span two cells of a Gaussian."""
+    return loads.factor * total(loads.sizes**2 * (1 - next_cell**4) / 2)
 
 
 def _only(H: Sparse, entries: np.ndarray) -> Sparse:

@@ -5,7 +5,6 @@ themselves with those weights less their mean.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -30,7 +29,7 @@ class Ensemble(Linked):
 
     def __init__(self, members: Stream, localisation: Callable[[StateSpace], Covariance]) -> None:
         self._members, self._space = members, members.space
-        self._planes = _planes(members.space, members.count)
+        self._planes = members.space.planes(members.count)
         super().__init__(lambda: localisation(self._planes))
         self._variance = _variance(members)
         if not self._space.team.any(
@@ -45,7 +44,7 @@ class Ensemble(Linked):
 
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """The localisation is taken to be 1 among the corners of a cell."""
-        slab, column = np.divmod(H.indices, max(len(columns.points), 1))
+        slab, column = columns.unflatten(H.indices)
         deep = np.zeros(len(columns.points), bool)
         deep[column[self._space.levels[slab] > 0]] = True
         seen = [H @ member.ravel() for member in self._members.each(Seen(columns, deep))]
@@ -101,14 +100,6 @@ def _stacked(members: Iterable[np.ndarray], shape: tuple[int, ...]) -> np.ndarra
             stack = stack.astype(np.float64)
             stack[number] = member
     return stack
-
-
-def _planes(space: StateSpace, count: int) -> StateSpace:
-    """`count` slabs that are wet wherever a column has any water."""
-    patterns = np.repeat(space.grid.patterns.any(axis=1, keepdims=True), count, axis=1)
-    depth, edges = np.arange(count) + 0.5, np.arange(count + 1.0)
-    grid = replace(space.grid, depth=depth, edges=edges, patterns=patterns)
-    return StateSpace(space.team, space.layout, grid, ["temperature"], len(space.transposes))
 
 
 def _variance(members: Stream) -> Field:

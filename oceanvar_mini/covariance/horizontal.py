@@ -1,14 +1,13 @@
 """Gy Gx on every slab, and the normalisation N that gives it unit variance."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from oceanvar_mini.covariance.dense import Weights
 from oceanvar_mini.covariance.kernels import pick, scatter
-from oceanvar_mini.covariance.precision import SWEEPS
 from oceanvar_mini.covariance.slab_filters import FilterBuilder
-from oceanvar_mini.covariance.surface import Weights
 from oceanvar_mini.filters.links import Links
 from oceanvar_mini.filters.sweep import Sweep
 from oceanvar_mini.filters.tiling import BLOCK
@@ -18,6 +17,10 @@ from oceanvar_mini.parallel.transpose import Buffer, Transpose
 
 _WIDEST_SINGLE = 50
 """About this many cells. The rounding of single precision grows with a filter's width."""
+
+
+class Sweeping(Protocol):
+    def __call__(self, samples: np.ndarray, field: np.ndarray, whole: bool) -> np.ndarray: ...
 
 
 class Horizontal:
@@ -62,7 +65,8 @@ class Horizontal:
 
         def adjoint(samples: np.ndarray) -> np.ndarray:
             def job(batch: slice, buffer: Buffer, out: np.ndarray) -> None:
-                self._enter(batch, buffer, entries, tiles, samples[batch])
+                self._fill(buffer, entries, samples[batch])
+                self._enter(batch, buffer, tiles, len(out))
                 self._x[batch.start].adjoint(buffer.planes[: len(out)])
                 out[:] = buffer.x_part[: len(out)]
 
@@ -70,49 +74,35 @@ class Horizontal:
 
         return Operator(apply, adjoint, (self._size(entries), self.control_size))
 
-    def gram(self, source: np.ndarray | None, target: np.ndarray | None) -> Operator:
-        """Gy Gx Gxᵀ Gyᵀ, a slab or two at a time, with no control vector in between."""
+    def gram(
+        self, entries: np.ndarray | None, weights: Weights | None, precision: type
+    ) -> Sweeping:
+        """Gy Gx Gxᵀ Gyᵀ, a slab or two at a time, with no control vector in between.
 
-        def between(source: np.ndarray | None, target: np.ndarray | None) -> Any:
-            first, last = self._tiles(source), self._tiles(target)
+        `weights` adds a dense field to the samples. Unless slabs are wanted `whole`, it also
+        collects their part of the product's field.
+        """
+        tiles = self._tiles(entries) if weights is None else None
 
-            def apply(samples: np.ndarray) -> np.ndarray:
-                def job(batch: slice, buffer: Buffer, out: np.ndarray) -> None:
-                    self._enter(batch, buffer, source, first, samples[batch])
-                    self._x[batch.start].gram(buffer.planes[: len(out)])
-                    self._leave(batch, buffer, target, last, out)
+        def apply(samples: np.ndarray, field: np.ndarray, whole: bool) -> np.ndarray:
+            target = (None, None) if whole else (entries, tiles)
 
-                return self._stack(job, self._width(target), target is None)
+            def job(batch: slice, buffer: Buffer, out: np.ndarray) -> None:
+                parts = list(zip(range(batch.start, batch.stop), buffer.y_part, strict=False))
+                self._fill(buffer, entries, samples[batch])
+                if weights is not None:
+                    for slab, part in parts:
+                        weights.inject(slab, part, field)
+                self._enter(batch, buffer, tiles, len(out))
+                self._x[batch.start].gram(buffer.planes[: len(out)])
+                self._leave(batch, buffer, *target, out)
+                if weights is not None and not whole:
+                    for slab, part in parts:
+                        weights.collect(slab, part)
 
-            return apply
+            return self._stack(job, self._width(target[0]), precision, whole)
 
-        shape = self._size(target), self._size(source)
-        return Operator(between(source, target), between(target, source), shape)
-
-    def gram_with(
-        self,
-        entries: np.ndarray,
-        samples: np.ndarray,
-        weights: Weights,
-        field: np.ndarray,
-        whole: bool,
-    ) -> np.ndarray:
-        """`gram` of samples and a field. Unless slabs are wanted `whole`, `weights` collects."""
-
-        def job(batch: slice, buffer: Buffer, out: np.ndarray) -> None:
-            slabs, planes = range(batch.start, batch.stop), buffer.planes[: len(out)]
-            for slab, part in zip(slabs, buffer.y_part, strict=False):
-                scatter(part, entries, samples[slab])
-                weights.inject(slab, part, field)
-            self._y[batch.start].adjoint(planes)
-            buffer.to_x(len(out))
-            self._x[batch.start].gram(planes)
-            self._leave(batch, buffer, None if whole else entries, None, out)
-            if not whole:
-                for slab, part in zip(slabs, buffer.y_part, strict=False):
-                    weights.collect(slab, part)
-
-        return self._stack(job, self._width(None if whole else entries), whole)
+        return apply
 
     def noise(self, *key: int) -> np.ndarray:
         """A control vector of white noise that depends on the key and not on the layout."""
@@ -123,21 +113,16 @@ class Horizontal:
             row[:] = slabs.bands.x_part(plane, slabs.band)
         return control.ravel()
 
-    def _enter(
-        self,
-        batch: slice,
-        buffer: Buffer,
-        entries: np.ndarray | None,
-        tiles: Any,
-        rows: np.ndarray,
-    ) -> None:
+    def _fill(self, buffer: Buffer, entries: np.ndarray | None, rows: np.ndarray) -> None:
         for part, values in zip(buffer.y_part, rows, strict=False):
             if entries is None:
                 part[:] = values
             else:
                 scatter(part, entries, values)
-        self._y[batch.start].adjoint(buffer.planes[: len(rows)], tiles)
-        buffer.to_x(len(rows))
+
+    def _enter(self, batch: slice, buffer: Buffer, tiles: Any, count: int) -> None:
+        self._y[batch.start].adjoint(buffer.planes[:count], tiles)
+        buffer.to_x(count)
 
     def _leave(
         self,
@@ -156,13 +141,17 @@ class Horizontal:
                 pick(part, entries, values)
 
     def _stack(
-        self, job: Callable[[slice, Buffer, np.ndarray], None], width: int, whole: bool = False
+        self,
+        job: Callable[[slice, Buffer, np.ndarray], None],
+        width: int,
+        precision: type = np.float64,
+        whole: bool = False,
     ) -> np.ndarray:
         """A row for each slab. job(batch, buffer, out) fills those of a batch.
 
         `whole` slabs stay in the precision of the sweeps, which may halve their memory.
         """
-        precision = np.float64 if self._is_wide else SWEEPS.get()
+        precision = np.float64 if self._is_wide else precision
         rows: np.ndarray = np.empty((len(self._x), width), precision if whole else np.float64)
 
         def fill(batch: slice, transpose: Transpose) -> None:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.covariance.surface import Product, Surface
-from oceanvar_mini.covariance.terms import Bump, Covariance, total
+from oceanvar_mini.covariance.terms import NO_FIELD, Covariance, Gram, Loads, Product, total
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns, Recent
 from oceanvar_mini.state.space import State, StateSpace
@@ -50,67 +49,47 @@ class Linked(Covariance):
     def noise(self, *key: int) -> np.ndarray:
         return self.inner().noise(*key)
 
-    def B(self, columns: Columns) -> Operator:
-        link = self.link(columns)
-        inner_B = cache(lambda: self.inner().B(link.inner))
+    def gram(self, columns: Columns, precision: type = np.float64) -> Gram:
+        return _LinkedGram(self, columns, precision)
 
-        def apply(values: np.ndarray) -> np.ndarray:
-            inner = link.K.T(values)
-            return link.K(inner_B()(inner)) if anywhere(columns, inner) else np.zeros(columns.shape)
-
-        return Operator(apply, apply, (columns.size, columns.size))
-
-    def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
-        link = self.link(columns)
-        if not anywhere(columns, inner := self.lower(columns, weights)):
-            return np.zeros((3, len(columns.points)))
-        return self.inner().weighted_variance(link.inner, inner, slopes)
-
-    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
+    def loads(self, columns: Columns, weights: np.ndarray) -> list[Loads]:
         link = self.link(columns)
         if not anywhere(columns, inner := self.lower(columns, weights)):
             return []
-        return self.inner().bumps(link.inner, inner)
+        return self.inner().loads(link.inner, inner)
 
     def from_control(self, control: np.ndarray) -> State:
         return self.state(self.inner().from_control(control))
-
-    def spread(self, source: Columns, values: np.ndarray) -> State:
-        link = self.link(source)
-        if not anywhere(source, inner := link.K.T(values)):
-            return lambda columns: np.zeros(columns.shape)
-        return self.state(self.inner().spread(link.inner, inner))
-
-    def surface(self) -> Surface:
-        return _LinkedSurface(self)
 
     def state(self, inner: State) -> State:
         return lambda columns: self.link(columns).K(inner(self.link(columns).inner))
 
 
-class _LinkedSurface(Surface):
-    def __init__(self, term: Linked) -> None:
-        self._term = term
-        self._inner: Surface | None = None
+class _LinkedGram(Gram):
+    def __init__(self, term: Linked, columns: Columns, precision: type) -> None:
+        self._term, self._columns, self._link = term, columns, term.link(columns)
+        self._inner = cache(lambda: term.inner().gram(self._link.inner, precision))
+        self._has_field = False
 
     def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
         link = self._term.link(columns)
         if anywhere(columns, inner := self._term.lower(columns, weights)):
-            self._inner = self._inner or self._term.inner().surface()
-            self._inner.add(link.inner, inner, places)
+            self._has_field = True
+            self._inner().add(link.inner, inner, places)
 
-    def product(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> Product:
-        if self._inner is None:
-            return Product(self._term.B(columns)(values), np.zeros_like(field))
-        link = self._term.link(columns)
-        inner = self._inner.product(link.inner, link.K.T(values), field)
-        return Product(link.K(inner.values), inner.field)
+    def product(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> Product:
+        if not self._is_reached(inner := self._link.K.T(values)):
+            return Product(np.zeros(self._columns.shape), np.zeros_like(field))
+        found = self._inner().product(inner, field)
+        return Product(self._link.K(found.values), found.field)
 
-    def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
-        if self._inner is None:
-            return self._term.spread(columns, values)
-        link = self._term.link(columns)
-        return self._term.state(self._inner.spread(link.inner, link.K.T(values), field))
+    def spread(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> State:
+        if not self._is_reached(inner := self._link.K.T(values)):
+            return lambda columns: np.zeros(columns.shape)
+        return self._term.state(self._inner().spread(inner, field))
+
+    def _is_reached(self, inner: np.ndarray) -> bool:
+        return self._has_field or anywhere(self._columns, inner)
 
 
 class Lifted(Linked):
@@ -141,7 +120,7 @@ class Lifted(Linked):
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         count, place = len(columns.points), np.full(columns.shape[0], -1)
         place[self._rows] = np.arange(len(self._rows))
-        slab, column = np.divmod(H.indices, max(count, 1))
+        slab, column = columns.unflatten(H.indices)
         row = place[slab]
         pattern = np.broadcast_to(self._pattern(columns), (len(self._rows), count))
         weights = np.where(row >= 0, H.data * pattern[row, column], 0)

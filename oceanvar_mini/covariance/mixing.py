@@ -50,7 +50,7 @@ class Mixed(Linked):
     """A term on the space `water`, blended in each column by the `share` that is mixed.
 
     The variables in `stated` keep the variance of each level. The others take the top's variance
-    too, which makes their increments uniform.
+    too, which makes their increments uniform. `with_top` is as in `Static`.
     """
 
     def __init__(
@@ -59,9 +59,11 @@ class Mixed(Linked):
         water: StateSpace,
         share: Callable[[Columns], np.ndarray],
         stated: Collection[str],
+        with_top: Callable[[Columns, int], np.ndarray],
     ) -> None:
         super().__init__(lambda: term)
         self._water, self._share, self._tops = water, share, water.tops
+        self._with_top = with_top
         self._keeps = np.array([[slab.variable in stated] for slab in water.members])
         self._blends: Recent[_Blend] = Recent()
 
@@ -76,7 +78,7 @@ class Mixed(Linked):
             H.data[upper] * top.flat[index],
             H.data[upper] * own.flat[index],
         )
-        slab, column = np.divmod(index, max(count, 1))
+        slab, column = columns.unflatten(index)
         on_top = H.indices.copy()
         on_top[upper] = self._tops[slab] * count + column
         kept = Sparse(weights, H.indices, H.indptr, columns.size)
@@ -105,7 +107,7 @@ class Mixed(Linked):
     def _blend(self, columns: Columns) -> _Blend:
         by_level, levels = self._share(columns), self._water.levels
         count = int(np.count_nonzero(levels < by_level.any(axis=1).sum()))
-        variance, with_top = self.inner().variance(columns), self.inner().with_top(columns, count)
+        variance, with_top = self.inner().variance(columns), self._with_top(columns, count)
         here, above = variance[:count], variance[self._tops[:count]]
         # A top with no error has none to share.
         share = np.where((above > 0) & (levels[:count, None] > 0), by_level[levels[:count]], 0)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.covariance.horizontal import Horizontal
+from oceanvar_mini.covariance.dense import Weights
+from oceanvar_mini.covariance.horizontal import Horizontal, Sweeping
 from oceanvar_mini.covariance.kernels import Rows, row_variances
 from oceanvar_mini.covariance.nearby import WHOLE, places_of
 from oceanvar_mini.covariance.slab_filters import Coasts, FilterBuilder, Lengths
-from oceanvar_mini.covariance.surface import Product, Surface, Weights
-from oceanvar_mini.covariance.terms import Bump, Covariance, total
+from oceanvar_mini.covariance.terms import NO_FIELD, Covariance, Gram, Loads, Product
 from oceanvar_mini.covariance.vertical import Vertical
 from oceanvar_mini.filters.tiling import BLOCK
 from oceanvar_mini.operators import Operator, diagonal
@@ -53,6 +53,7 @@ class Static(Covariance):
         return columns.gather(self._errors) ** 2 * columns.wet[columns.slabs.levels]
 
     def with_top(self, columns: Columns, count: int) -> np.ndarray:
+        """(count, columns): the covariance of the first slabs with the top of their variable."""
         errors, correlation = columns.gather(self._errors), self._with_top[:count]
         return errors[:count] * errors[self._tops[:count]] * correlation.take(columns.pattern, 1)
 
@@ -70,31 +71,11 @@ class Static(Covariance):
         places = places_of(self._coasts.lattice, self._coasts.basin, columns.points)
         return row_variances(rows, columns.gather(self._errors), roots, x, y, places)
 
-    def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
-        loads = self._loads(columns, weights)
-        variances = np.zeros((3, len(columns.points)))
-        variances[0] = total(loads)
-        if slopes:
-            sources, horizontal = Columns(self._horizontal.slabs, columns.points), self._horizontal
-            for row, next_cell in ((1, horizontal.x_next), (2, horizontal.y_next)):
-                # A Gaussian's correlation over two cells is the fourth power of that over one.
-                variances[row] = total(loads * (1 - (sources.gather(next_cell) / WHOLE) ** 4) / 2)
-        return variances
-
-    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
-        loads = self._loads(columns, weights)
-        sources = Columns(self._horizontal.slabs, columns.points)
-        variance = total(loads)
-        x, y = (
-            total(loads * -np.log((sources.gather(next_cell) / WHOLE).clip(1e-4, 1 - 0.5 / WHOLE)))
-            / np.maximum(variance, 1e-300)
-            for next_cell in (self._horizontal.x_next, self._horizontal.y_next)
-        )
-        return [Bump(variance, x, y)]
-
-    def _loads(self, columns: Columns, weights: np.ndarray) -> np.ndarray:
-        """The variance that each filtered slab gives to each column's weighted sum."""
-        return self._vertical.on(columns.pattern).T(columns.gather(self._errors) * weights) ** 2
+    def loads(self, columns: Columns, weights: np.ndarray) -> list[Loads]:
+        sizes = self._vertical.on(columns.pattern).T(columns.gather(self._errors) * weights)
+        sources, horizontal = Columns(self._horizontal.slabs, columns.points), self._horizontal
+        x, y = (sources.gather(field) / WHOLE for field in (horizontal.x_next, horizontal.y_next))
+        return [Loads(sizes, x, y)]
 
     def V(self, columns: Columns) -> Operator:
         reading = self._reading(columns)
@@ -103,19 +84,11 @@ class Static(Covariance):
     def noise(self, *key: int) -> np.ndarray:
         return self._horizontal.noise(*key)
 
-    def B(self, columns: Columns) -> Operator:
-        sources, after = self._reading(columns)
-        return after @ self._horizontal.gram(sources.entries, sources.entries) @ after.T
+    def gram(self, columns: Columns, precision: type = np.float64) -> Gram:
+        return _StaticGram(self, columns, precision)
 
     def from_control(self, control: np.ndarray) -> State:
         return self._state(self._horizontal.root(None)(control))
-
-    def spread(self, source: Columns, values: np.ndarray) -> State:
-        sources, after = self._reading(source)
-        return self._state(self._horizontal.gram(sources.entries, None)(after.T(values)))
-
-    def surface(self) -> Surface:
-        return _StaticSurface(self)
 
     def _state(self, filtered: np.ndarray) -> State:
         """`filtered` is Gy Gx v on the whole of this rank's slabs."""
@@ -138,27 +111,27 @@ class Static(Covariance):
         return _Reading(sources, Sigma @ Vz @ N @ sources.exchange)
 
 
-class _StaticSurface(Surface):
-    def __init__(self, term: Static) -> None:
-        self._term, self._horizontal = term, term._horizontal
+class _StaticGram(Gram):
+    def __init__(self, term: Static, columns: Columns, precision: type) -> None:
+        self._term, self._horizontal, self._precision = term, term._horizontal, precision
+        self._sources, self._after = term._reading(columns)
         self._weights = Weights(self._horizontal.slabs.team, len(self._horizontal.slabs.mine))
 
     def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
         sources, after = self._term._reading(columns)
         self._weights.add(sources.entries, sources.by_entry(places), after.T(weights))
 
-    def product(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> Product:
-        sources, after = self._term._reading(columns)
-        samples = after.T(values)
-        self._weights.begin(samples, field)
-        samples = self._horizontal.gram_with(
-            sources.entries, samples, self._weights, field, whole=False
-        )
-        return Product(after(samples), self._weights.finish())
+    def product(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> Product:
+        samples, dense = self._after.T(values), self._weights.is_used
+        if dense:
+            self._weights.begin(samples, field)
+        found = self._after(self._sweep(samples, field, whole=False))
+        return Product(found, self._weights.finish() if dense else np.zeros_like(field))
 
-    def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
-        sources, after = self._term._reading(columns)
-        whole = self._horizontal.gram_with(
-            sources.entries, after.T(values), self._weights, field, whole=True
-        )
-        return self._term._state(whole)
+    def spread(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> State:
+        return self._term._state(self._sweep(self._after.T(values), field, whole=True))
+
+    @cached_property
+    def _sweep(self) -> Sweeping:
+        weights = self._weights if self._weights.is_used else None
+        return self._horizontal.gram(self._sources.entries, weights, self._precision)

@@ -2,34 +2,68 @@
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.covariance.surface import Product, Surface
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import State
 from oceanvar_mini.state.sparse import Sparse
 
+NO_FIELD = np.zeros(0)
 _OTHER_TERMS = 2**20
 """Added to a term's place in a sum, it gives a random key that nothing else uses."""
 
 
-class Bump(NamedTuple):
-    """A covariance of about variance × exp(-x i² - y j²), at i columns and j rows away."""
+class Product(NamedTuple):
+    values: np.ndarray
+    """(slabs, columns)."""
+    field: np.ndarray
 
-    variance: np.ndarray
-    x: np.ndarray
-    y: np.ndarray
+
+class Gram(ABC):
+    """B among what observations read: some whole columns, and a field of dense surface points.
+
+    The field is empty until points are added, and every rank holds the whole of it. Every rank
+    must call each method.
+    """
+
+    @abstractmethod
+    def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
+        """Let these places of the field be the sums of `weights` times these columns' values."""
+
+    @abstractmethod
+    def product(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> Product:
+        """B times the two, at the two."""
+
+    @abstractmethod
+    def spread(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> State:
+        """B times the two, everywhere."""
+
+
+class Loads(NamedTuple):
+    """What the independent planes of one term add to a weighted sum over each column.
+
+    Arrays are (planes, columns). Each plane has unit variance and a Gaussian correlation.
+    """
+
+    sizes: np.ndarray
+    x_next: np.ndarray
+    """The correlation with the next cell in open water. Likewise `y_next`."""
+    y_next: np.ndarray
+    factor: float = 1.0
+    """It multiplies the variance."""
 
 
 class Covariance(ABC):
     """B = V Vᵀ. Values in columns are (slabs, columns), and zero on land.
 
-    Every rank must call each method, with its own columns and its own part of a control vector.
+    A term must give `variance`, `V` and `noise`. The next four methods follow from those, and a
+    term overrides one where it has a faster or a more exact way. Every rank must call each method,
+    with its own columns and its own part of a control vector.
     """
 
     control_blocks: np.ndarray
@@ -50,6 +84,14 @@ class Covariance(ABC):
     def noise(self, *key: int) -> np.ndarray:
         """A control vector of white noise that depends on the key and not on the layout."""
 
+    def gram(self, columns: Columns, precision: type = np.float64) -> Gram:
+        """B among these columns, with the filters' sweeps in this precision."""
+        return _ByRoot(self, columns)
+
+    def from_control(self, control: np.ndarray) -> State:
+        """V v."""
+        return lambda columns: self.V(columns)(control)
+
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """The diagonal of H B Hᵀ, for an H over the flattened columns.
 
@@ -57,223 +99,143 @@ class Covariance(ABC):
         """
         return (H @ np.sqrt(self.variance(columns)).ravel()) ** 2
 
-    def with_top(self, columns: Columns, count: int) -> np.ndarray:
-        """(count, columns): the covariance of the first slabs with the top of their variable.
+    def loads(self, columns: Columns, weights: np.ndarray) -> list[Loads]:
+        """Of the sum of each column's values times its (slabs, columns) `weights`.
 
-        Only static terms, and their sums and multiples, need to know it.
+        By default the slabs of a column are taken to be fully correlated, and so are the columns.
         """
-        raise NotImplementedError
-
-    def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
-        """(3, columns): the variance of each column's weighted sum over its slabs.
-
-        With `slopes`, the next rows are those of the sum's centred differences along x and y.
-        By default the slabs of a column are taken to be fully correlated, and the sums level.
-        """
-        variances = np.zeros((3, len(columns.points)))
-        variances[0] = total(weights * np.sqrt(self.variance(columns))) ** 2
-        return variances
-
-    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
-        """The parts of the covariance of each column's weighted sum, if the term knows them."""
-        return []
-
-    def surface(self) -> Surface:
-        """B at dense surface values. By default it gathers their whole columns after all."""
-        return _Gathered(self)
-
-    def B(self, columns: Columns) -> Operator:
-        """B among the columns. A term overrides this and the next two if it has a faster way."""
-        V = self.V(columns)
-        return V @ V.T
-
-    def from_control(self, control: np.ndarray) -> State:
-        """V v."""
-        return lambda columns: self.V(columns)(control)
-
-    def spread(self, source: Columns, values: np.ndarray) -> State:
-        """B times a state that has `values` in the `source` columns and is zero elsewhere."""
-        return self.from_control(self.V(source).T(values))
-
-    def draw(self, *key: int) -> State:
-        """A random error with this covariance."""
-        return self.from_control(self.noise(*key))
+        sizes = total(weights * np.sqrt(self.variance(columns)))[None]
+        return [Loads(sizes, np.ones_like(sizes), np.ones_like(sizes))]
 
     def __add__(self, other: "Covariance") -> "Covariance":
-        return Sum(self, other)
+        return Sum([*_parts(self), *_parts(other)])
 
     def __rmul__(self, factor: float) -> "Covariance":
-        return Scaled(self, factor)
+        return Sum([self], factor)
+
+
+def among(B: Covariance, columns: Columns) -> Operator:
+    """B as an operator on the values of some columns."""
+    gram = B.gram(columns)
+
+    def apply(values: np.ndarray) -> np.ndarray:
+        return gram.product(values).values
+
+    return Operator(apply, apply, (columns.size, columns.size))
+
+
+def draw(B: Covariance, *key: int) -> State:
+    """A random error with this covariance."""
+    return B.from_control(B.noise(*key))
 
 
 class Sum(Covariance):
-    """Independent errors. The control vector is those of the terms, end to end."""
+    """Independent errors, with their variance times `factor`, which is not negative.
 
-    def __init__(self, *terms: Covariance) -> None:
-        self._terms: list[Covariance] = []
-        for term in terms:
-            self._terms += term._terms if isinstance(term, Sum) else [term]
+    The control vector is those of the terms, end to end.
+    """
+
+    def __init__(self, terms: Sequence[Covariance], factor: float = 1.0) -> None:
+        self.terms, self._factor = terms, factor
 
     @cached_property
     def control_blocks(self) -> np.ndarray:  # type: ignore[override]
-        return np.concatenate([term.control_blocks for term in self._terms])
-
-    @cached_property
-    def _cuts(self) -> np.ndarray:
-        return np.cumsum([term.control_blocks.sum() for term in self._terms])[:-1]
-
-    def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
-        return total(term.weighted_variance(columns, weights, slopes) for term in self._terms)
-
-    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
-        return [bump for term in self._terms for bump in term.bumps(columns, weights)]
-
-    def surface(self) -> Surface:
-        return _Surfaces([term.surface() for term in self._terms], 1.0)
+        return np.concatenate([term.control_blocks for term in self.terms])
 
     def variance(self, columns: Columns) -> np.ndarray:
-        return total(term.variance(columns) for term in self._terms)
-
-    def with_top(self, columns: Columns, count: int) -> np.ndarray:
-        return total(term.with_top(columns, count) for term in self._terms)
-
-    def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
-        return total(term.observed_variance(columns, H) for term in self._terms)
+        return _times(self._factor, total(term.variance(columns) for term in self.terms))
 
     def V(self, columns: Columns) -> Operator:
-        roots = [term.V(columns) for term in self._terms]
+        roots, size = [term.V(columns) for term in self.terms], self._factor**0.5
 
         def apply(control: np.ndarray) -> np.ndarray:
-            parts = np.split(control, self._cuts)
-            return total(root(part) for root, part in zip(roots, parts, strict=True))
+            parts = zip(roots, self._split(control), strict=True)
+            return _times(size, total(root(part) for root, part in parts))
 
         def adjoint(values: np.ndarray) -> np.ndarray:
-            return np.concatenate([root.T(values) for root in roots])
+            return _times(size, np.concatenate([root.T(values) for root in roots]))
 
         return Operator(apply, adjoint, (columns.size, self.control_blocks.sum()))
 
     def noise(self, *key: int) -> np.ndarray:
+        if len(self.terms) == 1:
+            return self.terms[0].noise(*key)
         return np.concatenate(
-            [term.noise(*key, _OTHER_TERMS + place) for place, term in enumerate(self._terms)]
+            [term.noise(*key, _OTHER_TERMS + place) for place, term in enumerate(self.terms)]
         )
 
-    def B(self, columns: Columns) -> Operator:
-        return total(term.B(columns) for term in self._terms)
+    def gram(self, columns: Columns, precision: type = np.float64) -> Gram:
+        return _SumGram([term.gram(columns, precision) for term in self.terms], self._factor)
 
     def from_control(self, control: np.ndarray) -> State:
-        parts = zip(self._terms, np.split(control, self._cuts), strict=True)
+        parts = zip(self.terms, self._split(_times(self._factor**0.5, control)), strict=True)
         states = [term.from_control(part) for term, part in parts]
         return lambda columns: total(state(columns) for state in states)
 
-    def spread(self, source: Columns, values: np.ndarray) -> State:
-        states = [term.spread(source, values) for term in self._terms]
-        return lambda columns: total(state(columns) for state in states)
-
-
-class Scaled(Covariance):
-    """A term with its variance multiplied by `factor`, which is not negative."""
-
-    def __init__(self, term: Covariance, factor: float) -> None:
-        self._term, self._factor = term, factor
-
-    @cached_property
-    def control_blocks(self) -> np.ndarray:  # type: ignore[override]
-        return self._term.control_blocks
-
-    def weighted_variance(self, columns: Columns, weights: np.ndarray, slopes: bool) -> np.ndarray:
-        return self._factor * self._term.weighted_variance(columns, weights, slopes)
-
-    def bumps(self, columns: Columns, weights: np.ndarray) -> list[Bump]:
-        own = self._term.bumps(columns, weights)
-        return [bump._replace(variance=self._factor * bump.variance) for bump in own]
-
-    def surface(self) -> Surface:
-        return _Surfaces([self._term.surface()], self._factor)
-
-    def variance(self, columns: Columns) -> np.ndarray:
-        return self._factor * self._term.variance(columns)
-
-    def with_top(self, columns: Columns, count: int) -> np.ndarray:
-        return self._factor * self._term.with_top(columns, count)
-
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
-        return self._factor * self._term.observed_variance(columns, H)
+        return _times(self._factor, total(t.observed_variance(columns, H) for t in self.terms))
 
-    def V(self, columns: Columns) -> Operator:
-        return self._factor**0.5 * self._term.V(columns)
+    def loads(self, columns: Columns, weights: np.ndarray) -> list[Loads]:
+        found = (loads for term in self.terms for loads in term.loads(columns, weights))
+        return [loads._replace(factor=self._factor * loads.factor) for loads in found]
 
-    def noise(self, *key: int) -> np.ndarray:
-        return self._term.noise(*key)
-
-    def B(self, columns: Columns) -> Operator:
-        return self._factor * self._term.B(columns)
-
-    def from_control(self, control: np.ndarray) -> State:
-        return self._term.from_control(self._factor**0.5 * control)
-
-    def spread(self, source: Columns, values: np.ndarray) -> State:
-        return self._term.spread(source, self._factor * values)
+    def _split(self, control: np.ndarray) -> list[np.ndarray]:
+        return np.split(control, np.cumsum([term.control_blocks.sum() for term in self.terms])[:-1])
 
 
-class _Surfaces(Surface):
-    """A sum, times a factor."""
-
-    def __init__(self, parts: list[Surface], factor: float) -> None:
+class _SumGram(Gram):
+    def __init__(self, parts: list[Gram], factor: float) -> None:
         self._parts, self._factor = parts, factor
 
     def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
         for part in self._parts:
             part.add(columns, weights, places)
 
-    def product(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> Product:
-        result = Product(np.zeros(columns.shape), np.zeros_like(field))
-        for part in self._parts:
-            for whole, own in zip(result, part.product(columns, values, field), strict=True):
-                whole += own if self._factor == 1 else self._factor * own
-        return result
+    def product(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> Product:
+        whole = self._parts[0].product(values, field)
+        for part in self._parts[1:]:
+            whole = Product(*map(operator.add, whole, part.product(values, field)))
+        return Product(*(_times(self._factor, part) for part in whole))
 
-    def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
-        scaled = self._factor * values, self._factor * field
-        states = [part.spread(columns, *scaled) for part in self._parts]
+    def spread(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> State:
+        scaled = _times(self._factor, values), _times(self._factor, field)
+        states = [part.spread(*scaled) for part in self._parts]
         return lambda where: total(state(where) for state in states)
 
 
-class _Joined(NamedTuple):
-    """Some whole columns, followed by those under the field."""
+class _ByRoot(Gram):
+    """V Vᵀ, which gathers the whole columns under the field after all."""
 
-    columns: Columns
-    values: np.ndarray
-
-
-class _Gathered(Surface):
-    def __init__(self, term: Covariance) -> None:
-        self._term = term
-        self._points: list[np.ndarray] = []
-        self._weights: list[np.ndarray] = []
-        self._places: list[np.ndarray] = []
+    def __init__(self, term: Covariance, columns: Columns) -> None:
+        self._term, self._count, self._columns = term, len(columns.points), columns
+        self._weights, self._places = np.zeros((columns.shape[0], 0)), np.zeros(0, int)
 
     def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
-        self._points.append(columns.points)
-        self._weights.append(weights)
-        self._places.append(places)
+        self._columns = Columns(columns.slabs, np.append(self._columns.points, columns.points))
+        self._weights = np.hstack([self._weights, weights])
+        self._places = np.append(self._places, places)
 
-    def product(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> Product:
-        both, joined = self._joined(columns, values, field)
-        found, seen, count = self._term.B(both)(joined), np.zeros_like(field), len(columns.points)
-        seen[np.concatenate(self._places)] = total(np.hstack(self._weights) * found[:, count:])
-        columns.slabs.team.add_up(seen)
-        return Product(found[:, :count], seen)
+    def product(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> Product:
+        found, seen = self.spread(values, field)(self._columns), np.zeros_like(field)
+        if len(field):
+            seen[self._places] = total(self._weights * found[:, self._count :])
+            self._columns.slabs.team.add_up(seen)
+        return Product(found[:, : self._count], seen)
 
-    def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
-        return self._term.spread(*self._joined(columns, values, field))
-
-    def _joined(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> _Joined:
-        both = Columns(columns.slabs, np.concatenate([columns.points, *self._points]))
-        parts = zip(self._weights, self._places, strict=True)
-        seen = [weights * field[places] for weights, places in parts]
-        return _Joined(both, np.hstack([values, *seen]))
+    def spread(self, values: np.ndarray, field: np.ndarray = NO_FIELD) -> State:
+        values = values.reshape(len(self._weights), self._count)
+        both = np.hstack([values, self._weights * field[self._places]])
+        return self._term.from_control(self._term.V(self._columns).T(both))
 
 
 def total(parts: Iterable[Any]) -> Any:
     """The sum, in order. NumPy's own would round it according to the array's shape."""
     return reduce(operator.add, parts)
+
+
+def _parts(term: Covariance) -> Sequence[Covariance]:
+    return term.terms if isinstance(term, Sum) and len(term.terms) > 1 else [term]
+
+
+def _times(factor: float, values: np.ndarray) -> np.ndarray:
+    return values if factor == 1 else factor * values

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from oceanvar_mini.config.prior import prior_of
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.flow import geostrophic_flow
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.background import Planes, read_state
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.static import read_basin
 from oceanvar_mini.run.surface import compared_kinds
 from oceanvar_mini.state.variables import VELOCITY
 
@@ -41,7 +41,7 @@ def read_background(source: Planes, domain: Domain, settings: Settings) -> Field
     if not (lacking := lacking_currents(source, domain)):
         return state
     log.info("the background holds no currents, so they start from its geostrophic ones")
-    kinds, basin = compared_kinds(domain, settings), read_basin(domain, settings)
+    kinds, basin = compared_kinds(domain, settings), prior_of(settings, space, domain.date).basin
     if "sea_level" not in getattr(source, "fields", ()):
         kinds = {name: kind for name, kind in kinds.items() if name != "sea_level"}
     mine = [space.members[number].variable in lacking for number in space.mine]

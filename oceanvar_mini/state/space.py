@@ -1,6 +1,7 @@
 """Which variables an analysis corrects, and which slabs hold them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,9 +39,16 @@ class StateSpace(Slabs):
     """A grid and its slabs, shared among ranks. Slab number s is `members[s]`."""
 
     def __init__(
-        self, team: Team, layout: Layout, grid: Grid, variables: Sequence[str], threads: int = 1
+        self,
+        team: Team,
+        layout: Layout,
+        grid: Grid,
+        variables: Sequence[str],
+        threads: int = 1,
+        members: Sequence[Slab] = (),
     ) -> None:
-        self.members = slabs_of(variables, len(grid.depth))
+        """`members` takes the place of `variables` for slabs that are of no variable."""
+        self.members = tuple(members) or slabs_of(variables, len(grid.depth))
         self.variables = tuple(dict.fromkeys(slab.variable for slab in self.members))
         self._parts: dict[tuple[str, ...], StateSpace] = {}
         self.tops = np.array([self.members.index(Slab(slab.variable, 0)) for slab in self.members])
@@ -63,6 +71,13 @@ class StateSpace(Slabs):
             threads = len(self.transposes)
             self._parts[key] = StateSpace(self.team, self.layout, self.grid, variables, threads)
         return self._parts[key]
+
+    def planes(self, count: int) -> "StateSpace":
+        """So many slabs, which are wet wherever a column has any water."""
+        patterns = np.asarray(self.grid.patterns.any(axis=1, keepdims=True))
+        flat = replace(self.grid, depth=np.zeros(1), edges=np.arange(2.0), patterns=patterns)
+        members = [Slab("plane", 0)] * count
+        return StateSpace(self.team, self.layout, flat, (), len(self.transposes), members)
 
     def field_of(self, read: Callable[[Slab], np.ndarray | float]) -> Field:
         return self.field(lambda number: read(self.members[number]))

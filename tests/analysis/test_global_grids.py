@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.terms import among
 from oceanvar_mini.grid import mirror_columns
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
 from oceanvar_mini.io.models import load_grid
@@ -49,7 +50,7 @@ def test_correlations_cross_the_fold_as_distance_says(samples, mesh):
     unit = np.zeros((slabs.count, len(columns.points)))
     unit[0] = columns.points == (ny - 2) * nx + i
     found = np.zeros((ny, nx))
-    found[grid.ocean] = parts.B(columns)(unit)[0]
+    found[grid.ocean] = among(parts, columns)(unit)[0]
     longitude, latitude = np.radians(grid.longitude), np.radians(grid.latitude)
     place = np.cos(latitude) * np.exp(1j * longitude), np.sin(latitude)
     distance = EARTH_RADIUS * np.hypot(*(np.abs(part - part[ny - 2, i]) for part in place))

@@ -6,7 +6,7 @@ import xarray as xr
 
 from oceanvar_mini import analyse, pose
 from oceanvar_mini.analysis import dense as dense_values
-from oceanvar_mini.run.covariance import TERMS
+from oceanvar_mini.covariance.builder import TERMS
 from tests.api.small import EXACT, background, dense, dense_solve, fields_of, observations
 from tests.support import finish, launch
 from tests.test_recipes import Bias
@@ -63,7 +63,7 @@ def test_all_five_variables_match_a_dense_solve(expected, monkeypatch, solver, d
 
 def test_a_term_with_no_fast_way_still_serves_dense_values(monkeypatch):
     monkeypatch.setattr(
-        "oceanvar_mini.run.covariance.TERMS", [*TERMS, lambda d, _: [Bias(d.space)]]
+        "oceanvar_mini.covariance.builder.TERMS", [*TERMS, lambda b: [Bias(b.ocean.space)]]
     )
     results = []
     for dense_from in (3000, 1):
@@ -100,7 +100,7 @@ def across_a_fold(team):
     B, domain = balanced(ragged(True, "T", (20, 36)), list(VARIABLES), team=team)
     columns = Columns.everywhere(domain.space)
     values = np.sin(np.add.outer(np.arange(domain.space.count), columns.points))
-    return np.hstack(team[0].allgather(B.B(columns)(values)))
+    return np.hstack(team[0].allgather(among(B, columns)(values)))
 
 alone = across_a_fold((Team.alone(), Layout(1, 1)))
 for layout in (Layout(3, 1), Layout(1, 3)):

@@ -53,5 +53,5 @@ def unit_response(B, domain, variable, row, column, level=0):
     source = Columns(space, np.array([row * grid.shape[2] + column]))
     unit = np.zeros(source.shape)
     unit[space.rows(variable)[level]] = 1
-    fields = space.split(B.spread(source, unit)(Columns.everywhere(space)))
+    fields = space.split(B.gram(source).spread(unit)(Columns.everywhere(space)))
     return {name: field.reshape(-1, *grid.shape[1:]) for name, field in fields.items()}

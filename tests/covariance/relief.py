@@ -8,6 +8,7 @@ from scipy.ndimage import distance_transform_edt
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from oceanvar_mini.covariance.terms import among
 from tests.oceans import covariance, ocean
 
 L, SIZE = 7, 64
@@ -67,7 +68,7 @@ def through_water(wet, sources):
 
 def correlations(wet, sources, design):
     B, columns = covariance(ocean(wet), L / 2**0.5, design=design)
-    found, product = np.zeros((len(sources), *wet.shape)), B.B(columns)
+    found, product = np.zeros((len(sources), *wet.shape)), among(B, columns)
     for plane, source in zip(found, sources, strict=True):
         plane[wet] = product(np.where(columns.points == source, 1.0, 0.0)[None])[0]
     return found

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from oceanvar_mini.covariance.terms import among
 from oceanvar_mini.covariance.vertical import Vertical, gaussian_correlation
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.state.space import slabs_of
@@ -33,10 +34,10 @@ def test_every_operator_has_its_transpose(design, topology):
     for B in (parts, parts + 0.3 * parts):
         v, V = random.standard_normal(B.control_blocks.sum()), B.V(columns)
         assert_transposes(V, v, y)
-        assert_transposes(B.B(columns), x, y)
+        assert_transposes(among(B, columns), x, y)
         expected = pytest.approx(V(V.T(x)), rel=1e-11, abs=1e-11)
-        assert B.B(columns)(x) == expected
-        assert B.spread(columns, x)(columns) == expected
+        assert among(B, columns)(x) == expected
+        assert B.gram(columns).spread(x)(columns) == expected
         assert B.from_control(v)(columns) == pytest.approx(V(v), rel=1e-11, abs=1e-11)
 
 
@@ -44,7 +45,7 @@ def test_each_column_has_the_stated_covariance_down_to_its_floor():
     wet = sloping()[:, 12:17, :6]
     parts, columns = covariance(ocean(wet), 2.0, correlation=coupled(), errors=3.0)
     shape = LEVELS, 2, len(columns.points)
-    b = dense(parts.B(columns), (2 * LEVELS, shape[2])).reshape(shape + shape)
+    b = dense(among(parts, columns), (2 * LEVELS, shape[2])).reshape(shape + shape)
     for column, levels in enumerate(columns.wet.T):
         own = b[:, :, column, :, :, column].transpose(1, 0, 3, 2).reshape(2 * LEVELS, -1)
         both = np.tile(levels, 2)

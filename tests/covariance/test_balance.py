@@ -9,6 +9,7 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.balance import Balance
 from oceanvar_mini.covariance.geostrophy import Currents
 from oceanvar_mini.covariance.steric import hydrostatic
+from oceanvar_mini.covariance.terms import among, draw
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
@@ -59,14 +60,16 @@ def test_every_operator_has_its_transpose(options, variables):
             assert_transposes(operator, x, y)
         V, y = B.V(columns), random.normal(size=columns.shape)
         assert_transposes(V, random.normal(size=V.shape[1]), y)
-        np.testing.assert_allclose(B.B(columns)(y), V(V.T(y)), atol=1e-11)
-        np.testing.assert_allclose(B.spread(columns, y)(columns), V(V.T(y)), atol=1e-11)
+        np.testing.assert_allclose(among(B, columns)(y), V(V.T(y)), atol=1e-11)
+        np.testing.assert_allclose(B.gram(columns).spread(y)(columns), V(V.T(y)), atol=1e-11)
 
 
 def test_the_stated_variance_holds_and_that_of_sea_level_is_the_dense_one():
     B, domain = balanced(ragged(), list(VARIABLES), background_error=(0.8, 0.1))
     columns = Columns.everywhere(domain.space)
-    found = domain.space.split(np.diag(dense(B.B(columns), columns.shape)).reshape(columns.shape))
+    found = domain.space.split(
+        np.diag(dense(among(B, columns), columns.shape)).reshape(columns.shape)
+    )
     claimed = domain.space.split(B.variance(columns))
     for name, error in zip(T_AND_S, (0.8, 0.1), strict=True):
         np.testing.assert_allclose(found[name], error**2 * columns.wet, atol=1e-6)
@@ -78,7 +81,7 @@ def test_the_stated_variance_holds_and_that_of_sea_level_is_the_dense_one():
 def test_the_variance_of_a_current_in_open_water(staggered):
     B, domain = balanced(sea(staggered=staggered), list(VARIABLES), length_scale=100)
     middle = Columns(domain.space, np.array([20 * 41 + 20]))
-    found = np.diag(dense(B.B(middle), middle.shape))
+    found = np.diag(dense(among(B, middle), middle.shape))
     np.testing.assert_allclose(B.variance(middle).ravel() ** 0.5, found**0.5, rtol=0.05)
 
 
@@ -124,7 +127,7 @@ def test_no_flow_crosses_a_coast(options):
     columns = Columns.everywhere(domain.space)
     flow = {n: np.zeros(grid.shape) for n in "uv"}
     for name, field in flow.items():
-        field[:, grid.ocean] = domain.space.split(B.draw(0)(columns))[name]
+        field[:, grid.ocean] = domain.space.split(draw(B, 0)(columns))[name]
     wet = np.array([grid.wet(level) for level in range(grid.shape[0])])
     assert flow["u"].any() and flow["v"].any()
     assert not flow["u"][:, :-1, :-1][~wet[:, :-1, 1:]].any()

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from oceanvar_mini.covariance.terms import among
 from oceanvar_mini.covariance.vertical import gaussian_correlation
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.grid import regular_grid
@@ -21,7 +22,7 @@ def gap(wet, sources, length, aspect=1.0):
     """The largest gap to the Gaussian of the straight distance. Cells are `aspect` km wide."""
     grid = ocean(wet, dx=1000 * aspect)
     B, columns = covariance(grid, length / 2**0.5, design=BRIDGED)
-    (rows, places), product, gaps = np.nonzero(wet), B.B(columns), []
+    (rows, places), product, gaps = np.nonzero(wet), among(B, columns), []
     for j, i in sources:
         found = product(np.where((rows == j) & (places == i), 1.0, 0.0)[None])[0]
         ideal = np.exp(-0.5 * ((rows - j) ** 2 + (aspect * (places - i)) ** 2) / length**2)
@@ -97,7 +98,7 @@ def test_across_a_pole(latitude, columns):
     place = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], 1)
     for row in (0, 1, 2, 4, 7, len(latitude) - 1, len(latitude) - 3):
         point = row * columns + 17
-        found = B.B(everywhere)(np.where(everywhere.points == point, 1.0, 0.0)[None])[0]
+        found = among(B, everywhere)(np.where(everywhere.points == point, 1.0, 0.0)[None])[0]
         distance = EARTH_RADIUS / 1000 * np.arccos((place @ place[point]).clip(-1, 1))
         assert np.abs(found - np.exp(-0.5 * (distance / 700) ** 2)).max() < 0.18
         assert found[point] == pytest.approx(1, abs=1e-4)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from oceanvar_mini.covariance.terms import among
 from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.sparse import Sparse
@@ -21,7 +22,7 @@ def steps(**settings):
     grid = regular_grid(np.arange(4.0), 30 + np.arange(3.0), LEVELS, wet)
     B, domain = balanced(grid, list(T_AND_S), mixed=40, observed=(), **settings)
     columns = Columns.everywhere(domain.space)
-    return B, columns, dense(B.B(columns), columns.shape)
+    return B, columns, dense(among(B, columns), columns.shape)
 
 
 @pytest.mark.parametrize("seen", ["temperature", "salinity", "sea_level", "u"])

@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.sparse import csr_array
 
 from oceanvar_mini import pose
+from oceanvar_mini.covariance.terms import among
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.grid.topology import joined_index
 from tests.api.small import background, dense, observations
@@ -91,5 +92,5 @@ def test_across_a_fold_and_between_basins(fold):
     for weights, (j, i) in zip(H, [(11, 9), (11, 28), (2, 5)], strict=True):
         cell = joined_index(j + np.array([[0], [1]]), i + np.array([0, 1]), (12, 40), fold)
         weights[np.searchsorted(columns.points, cell.ravel())] = 0.1, 0.2, 0.3, 0.4
-    exact = (H @ dense_columns(B.B(columns), columns.shape) @ H.T).diagonal()
+    exact = (H @ dense_columns(among(B, columns), columns.shape) @ H.T).diagonal()
     assert B.observed_variance(columns, csr_array(H)) == pytest.approx(exact, rel=0.002)

@@ -5,6 +5,7 @@ import pytest
 
 from oceanvar_mini.covariance.horizontal import Horizontal
 from oceanvar_mini.covariance.slab_filters import Coasts, FilterBuilder, Lengths
+from oceanvar_mini.covariance.terms import among
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.filters.design import Design
 from oceanvar_mini.parallel.columns import Columns
@@ -71,12 +72,12 @@ def test_b_and_v_are_the_serial_ones_and_pass_the_dot_test(team, grid, ends):
     random = np.random.default_rng(1)
     sigma, x = random.uniform(1, 5, grid.ocean.shape), random.normal(size=(3, grid.ocean.sum()))
     parts, columns = covariance(grid, sigma, None, Design(ends=ends))
-    expected = parts.B(columns)(x), parts.V(columns)(parts.noise(1))
+    expected = among(parts, columns)(x), parts.V(columns)(parts.noise(1))
     mine = np.s_[:, team.rank :: team.size]
     for layout in layouts(team):
         parts, columns = covariance(grid, sigma, None, Design(ends=ends), team=(team, layout))
         V, v, y = parts.V(columns), parts.noise(1), x[mine].copy()
-        assert np.array_equal(parts.B(columns)(y), expected[0][mine])
+        assert np.array_equal(among(parts, columns)(y), expected[0][mine])
         assert np.array_equal(V(v), expected[1][mine])
         left, right = np.sum(team.allgather([(V(v) * y).sum(), (v * V.T(y)).sum()]), axis=0)
         assert left == pytest.approx(right, rel=1e-12)
@@ -96,7 +97,10 @@ def test_slabs_whose_filters_differ_in_one_band_alone(team, grid):
             FilterBuilder(space, space.members, Coasts.of(grid, Design()), along)
         )
         values = horizontal.root(None)(horizontal.noise(1)) * horizontal.normalisation
-        return horizontal.gram(None, None)(values) * horizontal.normalisation
+        return (
+            horizontal.gram(None, None, np.float64)(values, np.zeros(0), True)
+            * horizontal.normalisation
+        )
 
     mixed = filtered((0, 1))
     assert np.array_equal(mixed[0::2], filtered((0, 0))[0::2])

@@ -21,7 +21,7 @@ class Correlation:
         deviation = float(space.team.broadcast(np.sqrt(B.variance(source)[self._row].sum())))
         impulse = np.zeros(source.shape)
         impulse[self._row] = 1 / deviation if deviation else 0
-        self._spread = B.spread(source, impulse)
+        self._spread = B.gram(source).spread(impulse)
         # A current toward a coast is zero, whatever its error would be in open water.
         own = float(space.team.broadcast(self._spread(source)[self._row].sum()))
         if own == 0:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from oceanvar_mini.config import defaults
+from oceanvar_mini.config.scales import Filed, scales_of, shares_of
 from oceanvar_mini.config.settings import Settings, validate
+from oceanvar_mini.covariance.builder import Scale
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.scales import Filed, Scale, scales_of, shares_of
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.tools.tune.search import Turns
 

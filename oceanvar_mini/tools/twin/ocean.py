@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.config.scales import shares_of
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.sphere import EARTH_RADIUS
 from oceanvar_mini.grid.vectors import neighbours, orientation
 from oceanvar_mini.io.models.statistics import MAX_SCALES
-from oceanvar_mini.run.scales import shares_of
 
 _WIDER, _WIDE_SHARE = 3, 0.3
 """The second scale's lengths over the first's, and its share of the variance."""

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from oceanvar_mini.config.case import write_case
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.terms import draw
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, Grid
 from oceanvar_mini.grid.channel import joined
@@ -120,7 +121,7 @@ def synthesise(
             domain = Domain(space, kinds, date, observed=systems.quantities)
             domain = replace(domain, background=_background_field(space, whole))
             B = build_covariance(domain, Settings(statistics=stage / "statistics.nc"))
-            error = B.draw(settings.seed)
+            error = draw(B, settings.seed)
 
             def truth(columns: Columns) -> np.ndarray:
                 return space.join(ocean.background(grid, columns.points, whole)) + error(columns)

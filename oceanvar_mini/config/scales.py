@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.builder import Scale
 from oceanvar_mini.covariance.slab_filters import Lengths
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import Statistics
@@ -17,13 +17,6 @@ from oceanvar_mini.state.variables import VELOCITY
 
 _LEEWAY = 0.1
 """A wide default term leaves out a level if those above explain all but this share of it."""
-
-
-class Scale(NamedTuple):
-    lengths: Callable[[Slab], Lengths]
-    share: float | Callable[[Slab], np.ndarray | float]
-    """Of the variance."""
-    leeway: float = 0.0
 
 
 class Filed:

@@ -1,4 +1,4 @@
-"""B at very many surface points, without gathering their whole columns.
+"""Very many surface values are read without gathering their whole columns.
 
 What a satellite sees at a point is a weighted sum over the slabs of its column. So the ranks that
 hold the slabs keep the weights, and add up their parts as they sweep. The values at all such
@@ -7,40 +7,15 @@ points form one vector, the *field*, which every rank holds whole.
 
 import math
 import threading
-from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.covariance.kernels import add_exactly, add_weighted
-from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.state.space import State
 
 _HEADROOM = 2.0**33
 """No sum over slabs can exceed the largest input times the largest weight by this factor."""
-
-
-class Product(NamedTuple):
-    values: np.ndarray
-    """(slabs, columns)."""
-    field: np.ndarray
-
-
-class Surface(ABC):
-    """A term of B among some whole columns and the field. Every rank must call each method."""
-
-    @abstractmethod
-    def add(self, columns: Columns, weights: np.ndarray, places: np.ndarray) -> None:
-        """Let these places of the field be the sums of `weights` times the columns' values."""
-
-    @abstractmethod
-    def product(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> Product:
-        """B times the two, at the two."""
-
-    @abstractmethod
-    def spread(self, columns: Columns, values: np.ndarray, field: np.ndarray) -> State:
-        """B times the two, everywhere."""
 
 
 class _Piece(NamedTuple):
@@ -57,8 +32,11 @@ class Weights:
         self._pieces: list[list[_Piece]] = [[] for _ in range(slabs)]
         self._sums: dict[int, np.ndarray] = {}
         self._size, self._unit = 0, 1.0
+        self.is_used = False
+        """Whether any rank has been given weights."""
 
     def add(self, entries: np.ndarray, places: np.ndarray, weights: np.ndarray) -> None:
+        self.is_used = True
         entries, places = entries.astype(np.int32), places.astype(np.int32)
         for pieces, row in zip(self._pieces, weights, strict=True):
             if row.any():

@@ -1,0 +1,96 @@
+"""What is known of B before any observation: from the settings, else the file, else the table."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+
+from oceanvar_mini.config import defaults
+from oceanvar_mini.config.scales import Filed, scales_of
+from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.builder import Moments, Prior
+from oceanvar_mini.covariance.vertical import gaussian_correlation
+from oceanvar_mini.filters.design import Design
+from oceanvar_mini.io.models import Statistics
+from oceanvar_mini.io.models.correlation import read_correlation
+from oceanvar_mini.io.models.statistics import CORRELATION
+from oceanvar_mini.state.space import Slab, StateSpace
+from oceanvar_mini.state.variables import VARIABLES, VELOCITY, by_name
+
+
+def prior_of(settings: Settings, whole: StateSpace, date: datetime | None) -> Prior:
+    """The statistics file is opened again whenever a term is built. Every rank must call it."""
+    stated, factors = _stated_errors(settings), by_name(settings.background_error_factor)
+
+    def error(filed: Filed, slab: Slab) -> np.ndarray | float:
+        name, factor = slab.variable, factors.get(slab.variable, 1.0)
+        if name in stated:
+            return factor * stated[name]
+        usual = float(VARIABLES[name].usual_error(whole.grid.depth[slab.level]))
+        return factor * filed.get(slab, "error", usual)
+
+    @contextmanager
+    def moments(space: StateSpace, like: str) -> Iterator[Moments]:
+        with _opened(settings, whole, date) as statistics:
+            filed = Filed(statistics, space)
+            with space.team.together():
+                scales = scales_of(space, filed, settings, like)
+                correlation = _vertical_correlation(space, statistics, settings)
+            yield Moments(partial(error, filed), scales, correlation)
+
+    with _opened(settings, whole, date) as statistics, whole.team.together():
+        names = () if statistics is None else statistics.names
+        return Prior(
+            design=Design(settings.filter, settings.passes, settings.ends, settings.width),
+            moments=moments,
+            season=statistics.season if statistics is not None and statistics.seasonal else None,
+            basin=None if statistics is None else statistics.basin(),
+            stated=frozenset(stated),
+            filed=frozenset(name for name in whole.variables if f"{name}_error" in names),
+            mixes=settings.vertical_scale is None and CORRELATION not in names,
+            reference_depth=settings.reference_depth,
+            localisation=settings.localisation,
+            ensemble_weight=settings.ensemble_weight if settings.ensemble else 0.0,
+        )
+
+
+def _stated_errors(settings: Settings) -> dict[str, float]:
+    stated = by_name(settings.background_error)
+    if settings.sea_level_error is not None:
+        stated["sea_level"] = settings.sea_level_error[0]
+    if settings.velocity_error is not None:
+        stated |= dict.fromkeys(VELOCITY, settings.velocity_error[0])
+    return stated
+
+
+@contextmanager
+def _opened(
+    settings: Settings, space: StateSpace, date: datetime | None
+) -> Iterator[Statistics | None]:
+    statistics = None
+    with ExitStack() as stack:
+        with space.team.together():
+            if settings.statistics is not None:
+                season = (
+                    None if date is None else date.month % 12 // 3
+                )  # 0 is December to February.
+                statistics = stack.enter_context(
+                    Statistics(settings.statistics, space.grid, season)
+                )
+        yield statistics
+
+
+def _vertical_correlation(
+    space: StateSpace, statistics: Statistics | None, settings: Settings
+) -> np.ndarray:
+    """Surface variables are independent of all others."""
+    deep = [name for name in space.variables if not VARIABLES[name].surface]
+    height = defaults.scaled_depth(space.grid.depth, settings.vertical_scale)
+    among_levels = gaussian_correlation(height, len(deep))
+    if deep and statistics is not None and settings.vertical_scale is None:
+        among_levels = read_correlation(statistics, deep, among_levels)
+    correlation = np.eye(space.count)
+    correlation[: len(among_levels), : len(among_levels)] = among_levels
+    return correlation
