@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from oceanvar_mini.analysis.dense import Split, Whole
-from oceanvar_mini.analysis.preconditioner import preconditioner
+from oceanvar_mini.fitting.factor import LARGEST_RATIO, Factor
 from oceanvar_mini.covariance.terms import Covariance, Gram
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.outcome import Outcome
@@ -19,7 +19,7 @@ from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.solvers.cg import Cost, Minimisation, iterate, start
 from oceanvar_mini.solvers.errors import ErrorCovariance
-from oceanvar_mini.solvers.preconditioned import iterate_preconditioned
+from oceanvar_mini.solvers.preconditioned import iterate_preconditioned, start_preconditioned
 from oceanvar_mini.solvers.shared_errors import SharedErrors
 from oceanvar_mini.solvers.spaces import control_space, dual_space
 from oceanvar_mini.state.space import State
@@ -29,6 +29,7 @@ BASIS_BYTES = 2**30
 
 _SINGLE_TOLERANCE, _SINGLE_RATIO = 1e-4, 30.0
 """Single precision serves down to this tolerance, and up to this ratio of σb to σo."""
+_FEWEST_VALUES = 300
 
 Progress = Callable[[Minimisation], None]
 
@@ -57,6 +58,8 @@ class System:
     """For vectors over the observations."""
     comparison: Comparison | None = None
     """Where H came from, unless it is a caller's own."""
+    preconditioner: Map | None = None
+    """One that the check of the values has left. Otherwise it is made when it is needed."""
 
     @classmethod
     def of(cls, B: Covariance, comparison: Comparison) -> "System":
@@ -123,16 +126,20 @@ class System:
         return Cost(space, self.innovation, self.R, self.dot, method.huber)
 
     def inverse(self, method: Method) -> Map | None:
-        """The preconditioner, for dense surface values alone.
+        """The preconditioner. With few values, or very precise ones, `dual` does as well."""
+        if method.solver != "preconditioned" or self.comparison is None:
+            return None
+        used = self.comparison.used
+        too_precise = self.dot.team.any(bool((used.background_error > LARGEST_RATIO * used.error).any()))
+        if too_precise or sum(self.counts()) < _FEWEST_VALUES:
+            return None
+        return self.preconditioner or self._own_factor
 
-        Profiles among them are tied to them too closely for it, and would take more iterations.
-        """
-        wanted = method.solver == "preconditioned" and method.huber is None
-        if not wanted or self.comparison is None or self.R.whitening:
-            return None
-        if self.dot.team.any(not self.comparison.used.at_surface.all()):
-            return None
-        return preconditioner(self.B, self.comparison, self.R.precision)
+    @cached_property
+    def _own_factor(self) -> Map:
+        assert self.comparison is not None
+        with self.dot.team.clock("factor"):
+            return Factor(self.B, self.comparison)
 
     def increment(self, method: Method, x: np.ndarray) -> State:
         """What the solver's vector stands for: V v, or B Hᵀ λ."""
@@ -172,7 +179,8 @@ def minimise(system: System, method: Method, monitor: Monitor) -> Solution:
     cost, marks = system.cost(method), []
     inverse, limits = system.inverse(method), (method.tolerance, method.max_iterations)
     plain = inverse is None and method.solver == "preconditioned"
-    state = monitor.begin(start(cost), "dual" if plain else method.solver)
+    fresh = start(cost) if inverse is None else start_preconditioned(cost, inverse)
+    state = monitor.begin(fresh, "dual" if plain else method.solver)
     if inverse is None:
         steps = iterate(cost, state, *limits)
     else:

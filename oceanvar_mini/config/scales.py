@@ -49,7 +49,7 @@ def scales_of(
     dynamic = like in ("sea_level", *VELOCITY)
     if settings.length_scale:
         share = 1 / len(settings.length_scale)
-        scales = [Scale(_everywhere(length, length), share) for length in settings.length_scale]
+        scales = [Scale(Lengths(length, length), share) for length in settings.length_scale]
     elif filed.statistics is not None and filed.statistics.scales:
         numbers, names = range(1, filed.statistics.scales + 1), filed.statistics.names
         scales = [_from_file(filed, number) for number in numbers]
@@ -60,7 +60,7 @@ def scales_of(
     else:
         scales = [
             Scale(
-                _everywhere(usual.x, usual.y),
+                Lengths(usual.x, usual.y),
                 _by_level(usual.share),
                 0.0 if place == 0 else _LEEWAY,
             )
@@ -69,7 +69,7 @@ def scales_of(
     if settings.scale_weights:
         pairs = zip(scales, shares_of(settings.scale_weights, len(scales)), strict=True)
         scales = [scale._replace(share=share) for scale, share in pairs if share > 0]
-    return [_multiplied(scale, settings.length_scale_factor) for scale in scales]
+    return [scale.stretched(settings.length_scale_factor) for scale in scales]
 
 
 def shares_of(weights: tuple[float, ...], count: int) -> list[float]:
@@ -81,27 +81,18 @@ def shares_of(weights: tuple[float, ...], count: int) -> list[float]:
     return [weight / sum(weights) for weight in weights]
 
 
-def _everywhere(x: np.ndarray | float, y: np.ndarray | float) -> Callable[[Slab], Lengths]:
-    return lambda _: Lengths(x, y)
-
-
 def _by_level(shares: np.ndarray) -> Callable[[Slab], float]:
     return lambda slab: float(shares[slab.level])
 
 
 def _borrowed(scale: Scale, variable: str) -> Scale:
     """With another variable's statistics on the same level."""
-    share = scale.share
+    share, lengths = scale.share, scale.lengths
+    assert callable(lengths)
     return scale._replace(
-        lengths=lambda slab: scale.lengths(slab._replace(variable=variable)),
+        lengths=lambda slab: lengths(slab._replace(variable=variable)),
         share=(lambda slab: share(slab._replace(variable=variable))) if callable(share) else share,
     )
-
-
-def _multiplied(scale: Scale, factor: float) -> Scale:
-    if factor == 1:
-        return scale
-    return scale._replace(lengths=lambda slab: Lengths(*(factor * L for L in scale.lengths(slab))))
 
 
 def _from_file(filed: Filed, number: int) -> Scale:

@@ -9,8 +9,9 @@ from oceanvar_mini.covariance.geostrophy import Currents, free_to_flow, geostrop
 from oceanvar_mini.covariance.linked import Link, Linked, anywhere
 from oceanvar_mini.covariance.steric import expansion, hydrostatic, steric
 from oceanvar_mini.covariance.terms import Covariance, Loads, total
+from oceanvar_mini.grid.vectors import orientation
 from oceanvar_mini.operators import Operator
-from oceanvar_mini.parallel.columns import Columns
+from oceanvar_mini.parallel.columns import Columns, Recent
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.space import StateSpace
@@ -120,9 +121,30 @@ class Balanced(Linked):
     def __init__(self, unbalanced: Covariance, balance: Balance) -> None:
         super().__init__(lambda: unbalanced)
         self._balance, self._space = balance, balance.space
+        self._pressures: Recent[Operator] = Recent()
 
     def _link(self, columns: Columns) -> Link:
         return self._balance.link(columns)
+
+    def loads(self, columns: Columns, weights: np.ndarray) -> list[Loads]:
+        """The columns must not be `moving`. A current's are what they would be in open water."""
+        space, grid, points = self._space, self._space.grid, columns.points
+        u, v = (weights[space.rows(name)] for name in VELOCITY)
+        if not (len(u) and anywhere(columns, np.array([u, v]))):
+            return super().loads(columns, weights)
+        axes, inner = orientation(grid), self.lower(columns, weights)
+        cos, sin = axes.cos[points], axes.sin[points]
+        inner[space.rows("u")] = cos * u - axes.hand * sin * v
+        inner[space.rows("v")] = sin * u + axes.hand * cos * v
+        gain, pressure = axes.hand * geostrophic_gain(grid, points), self._pressures.get(columns, self._balance.pressure)
+        heads = axes.x_sign * gain / grid.dx.flat[points] * v, -axes.y_sign * gain / grid.dy.flat[points] * u
+        sums = inner, *(pressure.T(np.pad(head * columns.wet, ((1, 0), (0, 0)))) for head in heads)
+        parts = [{term.name: term for term in self.inner().loads(columns, own)} for own in sums]
+        found = []
+        for name, term in (parts[2] | parts[1] | parts[0]).items():
+            sizes, *slopes = (part[name].sizes if name in part else 0 * term.sizes for part in parts)
+            found.append(term._replace(sizes=sizes, slopes=slopes))
+        return found
 
     def variance(self, columns: Columns) -> np.ndarray:
         """That of a current is what it would be in open water."""

@@ -12,6 +12,8 @@ import numpy as np
 from oceanvar_mini.covariance.balance import Balance, Balanced
 from oceanvar_mini.covariance.displacement import Displacement
 from oceanvar_mini.covariance.ensemble import Ensemble
+from oceanvar_mini.covariance.fitted import DYNAMIC, Fit, group_of, shelf_share
+from oceanvar_mini.covariance.planes import Planes
 from oceanvar_mini.covariance.geostrophy import taper
 from oceanvar_mini.covariance.linked import Lifted
 from oceanvar_mini.covariance.mixing import Mixed, mixed_share
@@ -29,19 +31,27 @@ from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 T = TypeVar("T")
 
-_DYNAMIC = ("sea_level", *VELOCITY)
 _UNBALANCED_SEA_LEVEL, _UNBALANCED_CURRENT = 0.125, 0.3
 """The share of the whole standard deviation that a balance leaves, unless the user states it."""
+_ON_A_SHELF = 0.7
+"""The same share in shallow water, which the wind and the tide move more than its density does."""
 
 
 class Scale(NamedTuple):
     """One length-scale, which gives one static term."""
 
-    lengths: Callable[[Slab], Lengths]
+    lengths: Lengths | Callable[[Slab], Lengths]
     share: float | Callable[[Slab], np.ndarray | float]
     """Of the variance."""
     leeway: float = 0.0
     """A level is left out of the sweeps if those above explain all but this share of it."""
+
+    def stretched(self, factor: float) -> "Scale":
+        if factor == 1:
+            return self
+        if not callable(lengths := self.lengths):
+            return self._replace(lengths=Lengths(*(factor * length for length in lengths)))
+        return self._replace(lengths=lambda slab: Lengths(*(factor * L for L in lengths(slab))))
 
 
 class Moments(NamedTuple):
@@ -90,56 +100,52 @@ class Ocean(Protocol):
 
 
 class Builder:
-    """`kept` holds what has been set up, for a cycle's later dates. Only with `caches` may the
-    cache on disk be added to. `factors` multiplies the errors of some variables.
+    """Makes the prior's B, or B as a `fit` has changed it.
+
+    `kept` holds what has been set up, for the next B and for a cycle's later dates. Only with
+    `caches` may the cache on disk be added to.
     """
 
     def __init__(
-        self,
-        ocean: Ocean,
-        prior: Prior,
-        kept: dict[Hashable, Any],
-        caches: bool,
-        factors: Mapping[str, float],
+        self, ocean: Ocean, prior: Prior, fit: Fit, kept: dict[Hashable, Any], caches: bool
     ) -> None:
-        self.ocean, self.prior, self._kept, self._factors = ocean, prior, kept, factors
+        self.ocean, self.prior, self._fit, self._kept = ocean, prior, fit, kept
         if kept.get("season") != prior.season:
             kept.clear()
         kept["season"] = prior.season
-        grid = ocean.space.grid
-        self._coasts = self._once(
-            "coasts", partial(Coasts.of, grid, prior.design, prior.basin, caches)
-        )
+        coasts = partial(Coasts.of, ocean.space.grid, prior.design, prior.basin, caches)
+        self._coasts = self._once("coasts", coasts)
 
-    def build(self, members: Stream | None) -> Covariance:
+    def ensemble(self, members: Stream) -> Covariance:
+        return Ensemble(members, self._localisation)
+
+    def build(self, ensemble: Covariance | None) -> Covariance:
         """An ensemble brings its own balance, so its term stands outside ours."""
-        if members is None:
+        if ensemble is None:
             return self._balanced()
-        ensemble: Covariance = Ensemble(members, self._localisation)
-        if self._factors:
-            ensemble = geometric_mean(self._factors.values()) ** 2 * ensemble
-        if (weight := self.prior.ensemble_weight) == 1:
+        if (size := self._fit["ensemble size"]) != 1:
+            ensemble = size**2 * ensemble
+        if (weight := self._fit.weight(self.prior.ensemble_weight)) == 1:
             return ensemble
         return (1 - weight) * self._balanced() + weight * ensemble
 
     def static_terms(self) -> list[Covariance]:
         """Those of the water, of the sea level and of the currents, each on a space of its own."""
         variables, stated = self.ocean.space.variables, self.prior.stated
-        water = [name for name in variables if name not in _DYNAMIC]
+        water = [name for name in variables if name not in DYNAMIC]
         terms = self._water(water) if water else []
         steric = any(name in water for name in T_AND_S)
         if "sea_level" in variables:
-            share = _UNBALANCED_SEA_LEVEL if steric and "sea_level" not in stated else 1.0
-            terms.append(self._lifted(["sea_level"], lambda _: np.full((1, 1), share)))
+            terms.append(self._unbalanced(["sea_level"], steric and "sea_level" not in stated))
         if "u" in variables:
             balanced = (steric or "sea_level" in variables) and "u" not in stated
-            terms.append(self._lifted(VELOCITY, _beside_geostrophy if balanced else None))
+            terms.append(self._unbalanced(VELOCITY, balanced))
         return terms
 
     def _balanced(self) -> Covariance:
         ocean, prior = self.ocean, self.prior
         unbalanced = total(term for build in TERMS for term in build(self))
-        if not set(_DYNAMIC) & set(ocean.space.variables):
+        if not set(DYNAMIC) & set(ocean.space.variables):
             return unbalanced
         assert ocean.background is not None
         about = ocean.space, ocean.background, ocean.kinds
@@ -147,7 +153,7 @@ class Builder:
 
     def _water(self, names: Sequence[str]) -> list[Covariance]:
         """Displacement is there only if observations that need it are."""
-        ocean, depth = self.ocean, self.prior.reference_depth
+        ocean, depth, fit = self.ocean, self.prior.reference_depth, self._fit
         space, held = ocean.space, set(ocean.space.variables)
         water, rows = space.part(names), space.rows_of(names)
 
@@ -157,72 +163,101 @@ class Builder:
         def share(columns: Columns) -> np.ndarray:
             return mixed_share(ocean.water(columns), columns.wet, space.grid.depth)
 
+        def mapped(columns: Columns) -> np.ndarray | float:
+            if not fit.maps:
+                return 1.0
+            maps = {name: self._mapped(name, columns) for name in water.variables}
+            return np.array([maps[slab.variable] for slab in water.members])
+
         has_density = ocean.background is not None and bool(held & set(T_AND_S))
         # Salinity alone does not show where the layer ends.
         mixes = has_density and "temperature" in ocean.water_kinds and self.prior.mixes
         mixed = share if mixes else None
-        rest = self._on(water, mixed)
-        if not (has_density and ocean.observed & held & set(_DYNAMIC) and depth > 0):
-            return [rest if water is space else Lifted(lambda: rest, water, rows)]
-        lift = Displacement(water, fields, rest.variance, depth, mixed)
+        rest = self._on(water, "water", mixed)
+        if not (has_density and ocean.observed & held & set(DYNAMIC) and depth > 0):
+            plain = water is space and not fit.maps
+            return [rest if plain else Lifted(lambda: rest, water, rows, mapped)]
+        size = fit.size("temperature")
+        lift = Displacement(water, fields, rest.variance, depth, mixed, size)
+
+        def displaced(columns: Columns) -> np.ndarray:
+            factor = fit["displacement"] * self._mapped("temperature", columns)
+            return factor * lift.on(columns).displacement
+
         plane = space.part(["sea_level"])
-        eddies = _sum(self._once("eddies", lambda: self._statics(plane, "sea_level", unit=True)))
+        eddies = _sum(self._statics(plane, "displacement"))
         return [
-            Lifted(lambda: rest, water, rows, lambda columns: lift.on(columns).rest),
-            Lifted(lambda: eddies, plane, rows, lambda columns: lift.on(columns).displacement),
+            Lifted(lambda: rest, water, rows, lambda c: mapped(c) * lift.on(c).rest),
+            Lifted(lambda: eddies, plane, rows, displaced),
         ]
 
-    def _lifted(self, names: Sequence[str], pattern: State | None) -> Covariance:
-        """Currents take as long to set up as the water, so that waits until one is asked for."""
-        space = self.ocean.space
+    def _unbalanced(self, names: Sequence[str], beside_balance: bool) -> Covariance:
+        """Currents may take as long to set up as the water, so that waits until one is asked for."""
+        space, fit, name = self.ocean.space, self._fit, names[0]
         own, moves = space.part(names), names == VELOCITY
-        build = cache(lambda: self._on(own))
+
+        def pattern(columns: Columns) -> np.ndarray:
+            shelf = shelf_share(space.grid.floor.flat[columns.points])
+            share = np.ones(len(shelf))
+            if beside_balance:
+                share *= _UNBALANCED_CURRENT if moves else _UNBALANCED_SEA_LEVEL
+                share += (_ON_A_SHELF - share) * shelf
+            if beside_balance and moves:  # At the equator there is no geostrophy.
+                share += (1 - share) * (1 - taper(space.grid.latitude.flat[columns.points]))
+            if name in fit.sized:
+                share *= fit["shelf"] ** shelf * self._mapped(name, columns)
+            return share[None]
+
+        build = cache(lambda: self._on(own, group_of(name)))
         if not moves:
             build()
         return Lifted(build, own, space.rows_of(names), pattern, moves)
 
-    def _on(self, space: StateSpace, mixed: State | None = None) -> Covariance:
+    def _mapped(self, variable: str, columns: Columns) -> np.ndarray:
+        grid = self.ocean.space.grid
+        return self._fit.mapped(variable, *(a.flat[columns.points] for a in (grid.longitude, grid.latitude)))
+
+    def _on(self, space: StateSpace, family: str, mixed: State | None = None) -> Covariance:
         """`mixed` gives the share of each level that moves with the top."""
-        statics = self._once(space.variables, lambda: self._statics(space, space.variables[0]))
-        term = _sum(statics)
+        statics = self._statics(space, family)
 
         def with_top(columns: Columns, count: int) -> np.ndarray:
             return total(share * static.with_top(columns, count) for share, static in statics)
 
-        if mixed is not None:
-            term = Mixed(term, space, mixed, self.prior.filed, with_top)
-        if not self._factors:
-            return term
-        by_slab = np.array([[self._factors.get(slab.variable, 1.0)] for slab in space.members])
-        return Lifted(lambda: term, space, np.arange(space.count), lambda _: by_slab)
+        if mixed is None:
+            return _sum(statics)
+        return Mixed(_sum(statics), space, mixed, self.prior.filed, with_top)
 
-    def _statics(
-        self, space: StateSpace, like: str, unit: bool = False
-    ) -> list[tuple[float, Static]]:
-        """A term for each length-scale, and its share. With `unit` they add up to a correlation."""
-        with self.prior.moments(space, like) as moments:
-            error = (lambda _: 1.0) if unit else moments.error
+    def _statics(self, space: StateSpace, family: str) -> list[tuple[float, Static]]:
+        """A term for each length-scale, and its share. Those of the displacement add up to 1."""
+        fit, kin = self._fit, "water" if family == "water" else "dynamic"
+        with self.prior.moments(space, space.variables[0]) as prior:
+            moments = fitted_moments(prior, fit, kin, space.grid.depth)
+            error = (lambda _: 1.0) if family == "displacement" else moments.error
             whole_errors = cache(lambda: space.field_of(error))
-            patterns = space.grid.patterns
-            vertical = cache(partial(Vertical, moments.correlation, space.members, patterns))
+            statics = []
+            for number, scale in enumerate(moments.scales, 1):
+                root = partial(Vertical, moments.correlation, space.members, space.grid.patterns, scale.leeway)
+                vertical = self._once((space.variables, scale.leeway), root)
+                key, stretch = (space.variables, "planes", number), fit[f"{kin} length {number}"]
+                if self._kept.get(key, (None,))[0] != stretch:
+                    self._kept[key] = stretch, Planes(space, vertical.sources, self._coasts, scale.lengths)
+                rest = vertical, self._kept[key][1], f"{family} {number}"
+                if callable(share := scale.share):
+                    errors = space.field_of(lambda slab, part=share: error(slab) * part(slab) ** 0.5)  # type: ignore[misc]
+                    statics.append((1.0, Static(space, errors, *rest)))
+                else:
+                    statics.append((share, Static(space, whole_errors(), *rest)))
+            return statics
 
-            def term(scale: Scale) -> tuple[float, Static]:
-                share, rest = scale.share, (vertical(scale.leeway), self._coasts, scale.lengths)
-                if callable(share):
-                    errors = space.field_of(lambda slab: error(slab) * share(slab) ** 0.5)
-                    return 1.0, Static(space, errors, *rest)
-                return share, Static(space, whole_errors(), *rest)
-
-            return [term(scale) for scale in moments.scales]
-
-    def _localisation(self, planes: StateSpace) -> Covariance:
+    def _localisation(self, space: StateSpace) -> Covariance:
         """Independent planes of unit variance."""
 
         def make() -> Static:
-            independent = Vertical(np.eye(planes.count), planes.members, planes.grid.patterns)
+            independent = Vertical(np.eye(space.count), space.members, space.grid.patterns)
             lengths = Lengths(self.prior.localisation, self.prior.localisation)
-            ones = planes.field_of(lambda _: 1.0)
-            return Static(planes, ones, independent, self._coasts, lambda _: lengths)
+            planes = Planes(space, independent.sources, self._coasts, lengths)
+            return Static(space, space.field_of(lambda _: 1.0), independent, planes, "ensemble")
 
         return self._once("localisation", make)
 
@@ -236,11 +271,25 @@ TERMS: list[Callable[[Builder], list[Covariance]]] = [Builder.static_terms]
 """Each gives the independent terms of its kind."""
 
 
+def fitted_moments(prior: Moments, fit: Fit, kin: str, depth: np.ndarray) -> Moments:
+    """The statistics as a fit has changed them, but for its maps."""
+
+    def error(slab: Slab) -> np.ndarray | float:
+        return float(fit.background(slab.variable, depth[slab.level])) * prior.error(slab)
+
+    def share(place: int, slab: Slab) -> np.ndarray | float:
+        shares = [own.share(slab) if callable(own.share) else own.share for own in prior.scales]
+        return shares[place] * fit.shares(kin, shares)[place]
+
+    tilted = any(name.startswith(f"{kin} share") for name in fit.factors)
+    scales = [
+        scale.stretched(fit[f"{kin} length {place + 1}"])._replace(
+            share=partial(share, place) if tilted else scale.share
+        )
+        for place, scale in enumerate(prior.scales)
+    ]
+    return Moments(error, scales, prior.correlation)
+
+
 def _sum(statics: Sequence[tuple[float, Static]]) -> Covariance:
     return total(static if share == 1 else share * static for share, static in statics)
-
-
-def _beside_geostrophy(columns: Columns) -> np.ndarray:
-    """At the equator there is no geostrophy, and the whole error is unbalanced."""
-    lost = 1 - taper(columns.slabs.grid.latitude.flat[columns.points])
-    return (_UNBALANCED_CURRENT + (1 - _UNBALANCED_CURRENT) * lost)[None]

@@ -29,7 +29,8 @@ class Patterns(NamedTuple):
 class Displacement:
     """`water` is the space of temperature and salinity, and `variance` works on its columns.
 
-    Water is displaced down to `depth`, but not by the share of it that is `mixed`.
+    Water is displaced down to `depth`, but not by the share of it that is `mixed`. `size`
+    multiplies the usual displacement.
     """
 
     def __init__(
@@ -39,7 +40,9 @@ class Displacement:
         variance: State,
         depth: float,
         mixed: Callable[[Columns], np.ndarray] | None,
+        size: float = 1.0,
     ) -> None:
+        self._metres = size * _DISPLACEMENT
         self._water, self._background = water, background
         self._variance, self._depth, self._mixed = variance, depth, mixed
         self._recent: Recent[Patterns] = Recent()
@@ -51,7 +54,7 @@ class Displacement:
         water, wet, depth = self._water, columns.wet, self._water.grid.depth
         error = water.split(np.sqrt(self._variance(Columns(water, columns.points))))
         slopes = {name: _slope(f, wet, depth) for name, f in self._background(columns).items()}
-        metres = np.full(wet.shape, _DISPLACEMENT)
+        metres = np.full(wet.shape, self._metres)
         for name, slope in slopes.items():
             allowed = _MOST_EXPLAINED * error[name] / np.maximum(np.abs(slope), 1e-30)
             metres = np.minimum(metres, allowed)

@@ -10,8 +10,8 @@ from functools import cache
 import numpy as np
 
 from oceanvar_mini.covariance.kernels import combine_members, project_on_members
-from oceanvar_mini.covariance.linked import Link, Linked
-from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.covariance.linked import Link, Linked, anywhere
+from oceanvar_mini.covariance.terms import Covariance, Loads, total
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.columns import Columns
@@ -55,6 +55,13 @@ class Ensemble(Linked):
         weights = weights * columns.wet[self._space.levels]
         sums = [total(weights * member) for member in self._members.each(Seen(columns, deep))]
         return _departures(np.array(sums))
+
+    def loads(self, columns: Columns, weights: np.ndarray) -> list[Loads]:
+        """Deep columns are asked for level after level, so their members are worth holding."""
+        if not anywhere(columns, weights[self._space.levels > 0]):
+            return super().loads(columns, weights)
+        link = self.link(columns)
+        return self.inner().loads(link.inner, link.K.T(weights))
 
     def _link(self, columns: Columns) -> Link:
         inner, wet = Columns(self._planes, columns.points), columns.wet[self._space.levels]

@@ -103,7 +103,7 @@ class Lifted(Linked):
         build: Callable[[], Covariance],
         space: StateSpace,
         rows: np.ndarray,
-        pattern: State | None = None,
+        pattern: Callable[[Columns], np.ndarray | float] | None = None,
         moves: bool = False,
     ) -> None:
         super().__init__(build)

@@ -11,6 +11,7 @@ from oceanvar_mini.covariance.horizontal import Horizontal, Sweeping
 from oceanvar_mini.covariance.kernels import Rows, row_variances
 from oceanvar_mini.covariance.nearby import WHOLE, places_of
 from oceanvar_mini.covariance.slab_filters import Coasts, FilterBuilder, Lengths
+from oceanvar_mini.covariance.planes import Planes
 from oceanvar_mini.covariance.terms import NO_FIELD, Covariance, Gram, Loads, Product
 from oceanvar_mini.covariance.vertical import Vertical
 from oceanvar_mini.filters.tiling import BLOCK
@@ -36,18 +37,22 @@ class Static(Covariance):
     """
 
     def __init__(
-        self,
-        space: StateSpace,
-        errors: Field,
-        vertical: Vertical,
-        coasts: Coasts,
-        lengths: Callable[[Slab], Lengths],
+        self, space: StateSpace, errors: Field, vertical: Vertical, planes: Planes, name: str = ""
     ) -> None:
-        self._errors, self._vertical, self._coasts = errors, vertical, coasts
+        self._errors, self._vertical, self._planes, self._name = errors, vertical, planes, name
         self._tops = space.tops
-        self._horizontal = Horizontal(FilterBuilder(space, vertical.sources, coasts, lengths))
-        self.control_blocks = np.full(self._horizontal.control_size // BLOCK, BLOCK)
+        order = [space.variables.index(slab.variable) for slab in vertical.sources]
+        self._by_variable = np.argsort(order, kind="stable")
         self._readings: Recent[_Reading] = Recent()
+        self._loadings: Recent[tuple[Operator, np.ndarray, np.ndarray]] = Recent()
+
+    @property
+    def _horizontal(self) -> Horizontal:
+        return self._planes.filters
+
+    @cached_property
+    def control_blocks(self) -> np.ndarray:  # type: ignore[override]
+        return np.full(self._horizontal.control_size // BLOCK, BLOCK)
 
     def variance(self, columns: Columns) -> np.ndarray:
         return columns.gather(self._errors) ** 2 * columns.wet[columns.slabs.levels]
@@ -63,19 +68,19 @@ class Static(Covariance):
 
     def observed_variance(self, columns: Columns, H: Sparse) -> np.ndarray:
         """Columns are taken to be correlated as they are in open water."""
-        sources = Columns(self._horizontal.slabs, columns.points)
-        x, y = sources.gather(self._horizontal.x_next), sources.gather(self._horizontal.y_next)
-        x /= WHOLE
-        y /= WHOLE
+        x, y = map(np.ascontiguousarray, self._planes.next_cell(columns))
         rows, roots = Rows(H.indptr, H.indices, H.data), self._vertical.roots(columns.pattern)
-        places = places_of(self._coasts.lattice, self._coasts.basin, columns.points)
+        places = places_of(self._planes.coasts.lattice, self._planes.coasts.basin, columns.points)
         return row_variances(rows, columns.gather(self._errors), roots, x, y, places)
 
     def loads(self, columns: Columns, weights: np.ndarray) -> list[Loads]:
-        sizes = self._vertical.on(columns.pattern).T(columns.gather(self._errors) * weights)
-        sources, horizontal = Columns(self._horizontal.slabs, columns.points), self._horizontal
-        x, y = (sources.gather(field) / WHOLE for field in (horizontal.x_next, horizontal.y_next))
-        return [Loads(sizes, x, y)]
+        lowering, x, y = self._loadings.get(columns, self._loading)
+        return [Loads(self._name, lowering(weights)[self._by_variable], x, y)]
+
+    def _loading(self, columns: Columns) -> tuple[Operator, np.ndarray, np.ndarray]:
+        lowering = self._vertical.on(columns.pattern).T @ diagonal(columns.gather(self._errors))
+        x, y = self._planes.next_cell(columns)
+        return lowering, x[self._by_variable], y[self._by_variable]
 
     def V(self, columns: Columns) -> Operator:
         reading = self._reading(columns)

@@ -50,12 +50,16 @@ class Loads(NamedTuple):
     Arrays are (planes, columns). Each plane has unit variance and a Gaussian correlation.
     """
 
+    name: str
+    """The term's, such as "water 2" for the second length-scale of temperature and salinity."""
     sizes: np.ndarray
     x_next: np.ndarray
     """The correlation with the next cell in open water. Likewise `y_next`."""
     y_next: np.ndarray
     factor: float = 1.0
     """It multiplies the variance."""
+    slopes: Sequence[np.ndarray] = ()
+    """If the sum holds currents, what it takes of each plane's change per cell along x and y."""
 
 
 class Covariance(ABC):
@@ -105,7 +109,7 @@ class Covariance(ABC):
         By default the slabs of a column are taken to be fully correlated, and so are the columns.
         """
         sizes = total(weights * np.sqrt(self.variance(columns)))[None]
-        return [Loads(sizes, np.ones_like(sizes), np.ones_like(sizes))]
+        return [Loads(type(self).__name__.lower(), sizes, np.ones_like(sizes), np.ones_like(sizes))]
 
     def __add__(self, other: "Covariance") -> "Covariance":
         return Sum([*_parts(self), *_parts(other)])

@@ -16,7 +16,7 @@ from oceanvar_mini.solvers.kernels import subtract
 from oceanvar_mini.solvers.spaces import Space
 
 # With Huber's norm, the weights are renewed once the residual has fallen by this factor.
-_REWEIGHT = 0.1
+REWEIGHT = 0.1
 # A residual this small is rounding error, and steps along it would divide by zero.
 ROUNDING = 1e-14
 # A residual rises by at most the root of the condition number; past this, rounding has taken over.
@@ -109,7 +109,7 @@ def iterate(
         if state.residuals[-1] > _DIVERGED * min(state.residuals):
             return
         _step(cost, state)
-        enough = max(_REWEIGHT**2 * state.rho_weighted, target)
+        enough = max(REWEIGHT**2 * state.rho_weighted, target)
         if cost.huber is not None and state.rho <= enough:
             _weigh(cost, state)
             state.betas[-1] = 0.0

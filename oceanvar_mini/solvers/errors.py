@@ -40,6 +40,12 @@ class ErrorCovariance:
             return weight * misfit
         return self.whitening.W.T(weight * self.whitening.W(misfit))
 
+    def times(self, weight: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        """The inverse of `weigh`."""
+        if self.whitening is None:
+            return vector / weight
+        return self.whitening.inverse(self.whitening.inverse.T(vector) / weight)
+
     def root(self) -> Operator:
         """From white noise to errors with this covariance."""
         scale = diagonal(self.precision**-0.5)

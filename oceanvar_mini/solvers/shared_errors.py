@@ -43,6 +43,9 @@ class SharedErrors(ErrorCovariance):
         offset = self._total(pull * misfit) / (1 + self._total(pull * self.common))
         return weight * misfit - pull * offset
 
+    def times(self, weight: np.ndarray, vector: np.ndarray) -> np.ndarray:
+        return vector / weight + self.common * self._total(self.common * vector)
+
     def root(self) -> Operator:
         # With r² = 1 + wᵀw, the root of I + w wᵀ is I + w wᵀ / (1 + r).
         w = self._loading()

@@ -1,0 +1,97 @@
+"""What a fit makes of the prior's errors: a few factors, and maps that multiply them.
+
+A factor that is not listed is 1. Its name says what it multiplies:
+
+    all                       every open background error of the physical variables
+    NAME                      a variable's background error, or the displacement
+    NAME at 100 m             the same on one of `KNOTS`, and the error of its profiles too
+    NAME observed             the error of a quantity's observations, with `at 100 m` on one knot
+    shelf                     the unbalanced sea level and currents, where the sea is shallow
+    water length 1            a length-scale of the water; `dynamic` those of sea level and currents
+    water share 2             the standard deviation of that scale, before the shares add up to 1
+    ensemble                  the odds of the ensemble's weight
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oceanvar_mini.state.variables import VARIABLES, VELOCITY
+
+KNOTS = (0, 100, 300, 1000, 2000)
+"""Metres. A factor's logarithm is linear between these depths."""
+DYNAMIC = ("sea_level", *VELOCITY)
+_SHELF, _DEEP = 100.0, 400.0
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """Values at the centres of the Earth's 1° cells, from 90°S and from 0°E."""
+
+    values: np.ndarray
+
+    def at(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        x, y = (longitude - 0.5) % 360, (latitude + 89.5).clip(0, 179)
+        i, j = x.astype(int) % 360, y.astype(int).clip(max=178)
+        east, north, beside = x % 1, y - j, (i + 1) % 360
+        south_row, north_row = (
+            (1 - east) * self.values[row, i] + east * self.values[row, beside] for row in (j, j + 1)
+        )
+        return (1 - north) * south_row + north * north_row
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    factors: Mapping[str, float] = field(default_factory=dict)
+    maps: Mapping[str, Raster] = field(default_factory=dict)
+    """By variable."""
+    sized: frozenset[str] = frozenset()
+    """The variables whose background errors are open to it."""
+
+    def __getitem__(self, name: str) -> float:
+        return self.factors.get(name, 1.0)
+
+    def size(self, variable: str) -> float:
+        """The factor on a variable's background error that holds at all depths."""
+        if variable not in self.sized:
+            return 1.0
+        return self[group_of(variable)] * (1.0 if VARIABLES[variable].is_tracer else self["all"])
+
+    def background(self, variable: str, depth: np.ndarray) -> np.ndarray:
+        return self.size(variable) * self._by_depth(variable, depth)
+
+    def observation(self, quantity: str, depth: np.ndarray) -> np.ndarray:
+        """A profile's error is mostly that of representing the sea, so it follows B with depth."""
+        name = f"{group_of(quantity)} observed"
+        return self[name] * self._by_depth(name, depth) * self._by_depth(quantity, depth)
+
+    def mapped(self, variable: str, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        raster = self.maps.get(variable)
+        return np.ones(len(longitude)) if raster is None else raster.at(longitude, latitude)
+
+    def shares(self, family: str, shares: Sequence[np.ndarray | float]) -> list[np.ndarray]:
+        """What the variance of each scale is multiplied by. Their sum stays as it was."""
+        tilts = [self[f"{family} share {number + 1}"] ** 2 for number in range(len(shares))]
+        after = sum(tilt * share for tilt, share in zip(tilts, shares, strict=True))
+        return [tilt * (sum(shares) + 1e-300) / np.asarray(after + 1e-300) for tilt in tilts]
+
+    def weight(self, prior: float) -> float:
+        """The ensemble's."""
+        if self["ensemble"] == 1:
+            return prior
+        return self["ensemble"] * prior / (self["ensemble"] * prior + 1 - prior)
+
+    def _by_depth(self, name: str, depth: np.ndarray) -> np.ndarray:
+        logarithms = np.log([self[f"{name} at {knot} m"] for knot in KNOTS])
+        return np.exp(np.interp(depth, KNOTS, logarithms))
+
+
+def group_of(name: str) -> str:
+    """The two components of a current share their factors."""
+    return "velocity" if name in VELOCITY else name
+
+
+def shelf_share(floor: np.ndarray) -> np.ndarray:
+    """1 where wind and tide move a shallow sea more than its density does, and 0 in the deep."""
+    return ((_DEEP - floor) / (_DEEP - _SHELF)).clip(0, 1)

@@ -1,0 +1,1 @@
+"""Errors learned from the innovations: the fit, the sparse factor, and the check that it gives."""

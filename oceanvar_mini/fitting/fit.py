@@ -1,0 +1,186 @@
+"""Fit the errors that the user has left open to the innovations, by their likelihood."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from oceanvar_mini.covariance.fitted import DYNAMIC, KNOTS, Fit, Raster, group_of, shelf_share
+from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.fitting.likelihood import Likelihood, Score, is_deep, kin_of, length_of
+from oceanvar_mini.fitting.patches import Patches, choose_patches
+from oceanvar_mini.fitting.sites import Survey
+from oceanvar_mini.fitting.variance_map import variance_map
+from oceanvar_mini.observations.comparison import Comparison
+from oceanvar_mini.observations.types import variable_of
+from oceanvar_mini.state.kinds import quantities
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES
+
+FEWEST_SITES = 10
+"""Fewer profiles or points than this leave the prior as it is."""
+_ENOUGH_SITES = 30
+"""With so many, the factors have half the freedom that very many give them."""
+_WILD = 25.0
+"""A site whose squared innovations are this many times the map's is kept out of the fit."""
+_ROUNDS, _LONGEST_STEP, _SETTLED = 12, 0.7, 0.5
+"""The search ends when a step promises to lower -2 log likelihood by under `_SETTLED`."""
+_NARROWEST = 0.6
+"""In cells. The grid cannot hold a shorter length-scale."""
+_FLOORS = {"sea_level": 0.33, "sst": 0.33}
+"""Of the factor on an observation error, which exact or filtered data would drive to zero."""
+
+
+@dataclass(frozen=True)
+class Open:
+    """What the user has left to the fit. Each value says for itself whether its error is open."""
+
+    sizes: Collection[str]
+    """The variables whose background errors are open."""
+    lengths: Collection[str]
+    """Of "water" and "dynamic". Likewise `shares`."""
+    shares: Collection[str]
+    weight: bool
+    """Whether the ensemble's is."""
+    earlier: Mapping[str, float] = field(default_factory=dict)
+    """The factors that are expected, where an earlier date has given some."""
+
+
+class _Freedom(NamedTuple):
+    spread: float
+    """The standard deviation of the factor's logarithm, before any observation."""
+    least: float = 0.01
+    most: float = 100.0
+
+
+def fit_errors(B: Covariance, comparison: Comparison, open_: Open, weight: float) -> Fit:
+    """`B` is the prior, in which the ensemble has this `weight`. All ranks get the same fit."""
+    survey, team = Survey(comparison), comparison.dot.team
+    earlier = Fit(dict(open_.earlier), {}, frozenset(open_.sizes))
+    count = max(np.bincount(survey.every.quantity), default=0)
+    anything = open_.sizes or open_.lengths or open_.shares or open_.weight
+    if count < FEWEST_SITES or not (anything or team.any(bool(survey.used.usual.any()))):
+        return earlier
+    squares = _site_squares(survey)
+    maps, expected = team.broadcast(_maps(survey, squares, open_.sizes) if team.root else None)
+    patches = choose_patches(B, survey, squares <= _WILD * expected)
+    freedoms = _freedoms(patches, survey, open_)
+    names = list(freedoms)
+    spread, least, most = np.array(list(freedoms.values())).reshape(-1, 3).T
+    firmness = 2 / (spread * count**2 / (count**2 + _ENOUGH_SITES**2)) ** 2
+    centre, bounds = np.log([earlier[name] for name in names]), np.log([least, most])
+    own = [
+        Likelihood(patch, patches.terms, survey.space.grid, weight)
+        for patch in patches.all[team.rank :: team.size]
+    ]
+
+    def fitted(logarithms: np.ndarray) -> Fit:
+        found = dict(zip(names, np.exp(logarithms).tolist(), strict=True))
+        return replace(earlier, factors={**earlier.factors, **found}, maps=maps)
+
+    def score(logarithms: np.ndarray) -> Score:
+        by_rank = team.allgather([one.score(fitted(logarithms), names, True) for one in own])
+        scores = [by_rank[n % team.size][n // team.size] for n in range(len(patches.all))]
+        value, slope, curvature = (patches.weight * sum(part) for part in zip(*scores, strict=True))
+        return Score(value, slope + firmness * (logarithms - centre), curvature + np.diag(firmness))
+
+    found, former, damping = centre.clip(*bounds), np.zeros(len(names)), np.ones(len(names))
+    for _ in range(_ROUNDS if names else 0):
+        _, slope, curvature = score(found)
+        free = ~((found <= bounds[0]) & (slope > 0) | (found >= bounds[1]) & (slope < 0))
+        step = np.zeros(len(names))
+        step[free] = -np.linalg.solve(curvature[np.ix_(free, free)], slope[free])
+        promised = -slope @ step / 2
+        step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+        if step @ curvature @ former < -0.5 * (former @ curvature @ former):
+            step /= 2  # The last step went too far.
+        found, former = team.broadcast((found + step).clip(*bounds)), step
+        if team.broadcast(promised < _SETTLED):
+            break
+    return fitted(found)
+
+
+def _site_squares(survey: Survey) -> np.ndarray:
+    """For every site, the mean of its squared innovations over their variance in the prior."""
+    used = survey.used
+    ratios = (used.value - used.background) ** 2 / (used.error**2 + used.background_error**2)
+    return survey.gathered(np.bincount(survey.site, ratios, len(survey.own)) / survey.own.count)
+
+
+def _maps(
+    survey: Survey, squares: np.ndarray, sized: Collection[str]
+) -> tuple[dict[str, Raster], np.ndarray]:
+    """The maps of the open variables, and the square that is expected at every site.
+
+    Eddies show in temperature, sea level and currents alike, so these share one map.
+    """
+    every, grid = survey.every, survey.space.grid
+    place = grid.longitude.flat[every.point], grid.latitude.flat[every.point]
+    observed = {quantities()[q]: every.quantity == q for q in np.unique(every.quantity)}
+    typical, worth = np.ones(len(squares)), np.minimum(every.count, 3.0)
+    for rows in observed.values():
+        median = np.median(squares[rows]) or squares[rows].mean() or 1.0
+        typical[rows] = np.minimum(squares[rows], 20 * median).mean() or 1.0
+    found: dict[frozenset[str], Raster] = {}
+
+    def map_of(variable: str) -> Raster | None:
+        names = {variable} | (set() if VARIABLES[variable].is_tracer else set(DYNAMIC))
+        names |= {"temperature"} if variable in DYNAMIC else set()
+        # What is seen at the surface alone says little of the depths, so it is the last resort.
+        shown = names & set(observed) or {q for q in observed if variable_of(q) == variable}
+        if shown and (key := frozenset(shown)) not in found:
+            rows = np.any([observed[name] for name in shown], axis=0)
+            columns = *place, squares / typical, every.quantity, worth
+            found[key] = variance_map(*(column[rows] for column in columns))
+        return found.get(frozenset(shown))
+
+    expected = typical.copy()
+    for quantity, rows in observed.items():
+        if (raster := map_of(variable_of(quantity))) is not None:
+            expected[rows] *= raster.at(*(column[rows] for column in place)) ** 2
+    maps = {name: map_of(name) for name in survey.space.variables if name in sized}
+    return {name: raster for name, raster in maps.items() if raster is not None}, expected
+
+
+def _freedoms(patches: Patches, survey: Survey, open_: Open) -> dict[str, _Freedom]:
+    """The factors that the patches bear on."""
+    values = type(patches.all[0].values).concatenate([patch.values for patch in patches.all])
+    observed = {quantities()[q]: values.quantity == q for q in np.unique(values.quantity)}
+    families = {term.split()[0] for term in patches.terms}
+    seen = {variable_of(quantity) for quantity in observed}
+    reached = seen - set(DYNAMIC) if "water" in families else set()
+    reached |= set(T_AND_S) if "water" in families and seen & set(DYNAMIC) else set()
+    reached |= {name for name in DYNAMIC if group_of(name) in families}
+    sized = sorted(reached & set(open_.sizes))
+
+    found = {}
+    if any(not VARIABLES[name].is_tracer for name in sized):
+        found["all"] = _Freedom(0.8)
+    for name in sized:
+        found[group_of(name)] = _Freedom(0.4 if name in T_AND_S else 1.0)
+    if "displacement" in families and "temperature" in sized:
+        found["displacement"] = _Freedom(0.5)
+    shelf = shelf_share(survey.space.grid.floor.flat[survey.every.point[values.site]])
+    if set(DYNAMIC) & set(sized) and 0 < shelf.mean() < 1:
+        found["shelf"] = _Freedom(0.5)
+    if "ensemble" in families and open_.weight:
+        found["ensemble"] = _Freedom(1.5)
+    for quantity, rows in observed.items():
+        name, depth = f"{group_of(quantity)} observed", values.depth[rows]
+        if is_open := values.usual[rows].any():
+            found[name] = _Freedom(0.6, _FLOORS.get(quantity, 0.12))
+        if quantity in VARIABLES and quantity not in DYNAMIC and is_deep(quantity):
+            nearest = np.unique(np.rint(np.interp(depth, KNOTS, range(len(KNOTS)))).astype(int))
+            for knot in np.take(KNOTS, nearest) if len(nearest) > 1 else ():
+                if quantity in sized:
+                    found[f"{quantity} at {knot} m"] = _Freedom(0.3)
+                if is_open:
+                    found[f"{name} at {knot} m"] = _Freedom(0.2, 0.5, 3)
+    for number, term in enumerate(patches.terms):
+        family, _, scale = term.partition(" ")
+        if scale and kin_of(family) in open_.lengths:
+            cells = np.nanmedian(values.widths[:, number]) ** 0.5
+            found[length_of(term)] = _Freedom(0.4, min(max(_NARROWEST / cells, 0.25), 1), 4)
+        if scale and scale != "1" and kin_of(family) in open_.shares:
+            found[f"{kin_of(family)} share {scale}"] = _Freedom(0.7, 0.03, 30)
+    return found

@@ -1,0 +1,396 @@
+"""The compiled loops of the factor and of the fit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oceanvar_mini.compiled.compiling import helper, kernel
+from oceanvar_mini.compiled.lanes import WIDTH, double, fma, lane_sum, like, load, store
+
+_ROUNDING = 1e-5
+"""Of a variance. Adding it outweighs the rounding of loads in single precision."""
+_RINGS, _PER_BUCKET = 8, 256
+"""How far the search for neighbours goes, and how many points of one bucket it looks at."""
+
+
+class Buckets(NamedTuple):
+    """Points sorted into squares. Those of a square are in rising order."""
+
+    x: np.ndarray
+    y: np.ndarray
+    period: float
+    starts: np.ndarray
+    members: np.ndarray
+    side: float
+    columns: int
+    rows: int
+
+
+@kernel
+def nearest(
+    buckets: Buckets,
+    x: np.ndarray,
+    y: np.ndarray,
+    limits: np.ndarray,
+    squares: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Each place's row of `found` gets the nearest points with numbers under its limit, if any.
+
+    `squares` is work space for one row's squared distances.
+    """
+    for number in range(len(x)):
+        squares[:] = np.inf
+        column, row = int(x[number] // buckets.side), int(y[number] // buckets.side)
+        for ring in range(_RINGS):
+            for j in range(max(row - ring, 0), min(row + ring + 1, buckets.rows)):
+                for step in range(-ring, ring + 1):
+                    i = column + step
+                    if buckets.period > 0 and -buckets.columns <= 2 * step < buckets.columns:
+                        i %= buckets.columns
+                    elif buckets.period > 0:
+                        continue
+                    if max(abs(j - row), abs(step)) == ring and 0 <= i < buckets.columns:
+                        place = x[number], y[number], limits[number]
+                        _offer(buckets, j * buckets.columns + i, place, squares, found[number])
+            if squares[-1] <= ((ring + 0.25) * buckets.side) ** 2:
+                break
+
+
+@helper
+def _offer(buckets: Buckets, bucket: int, place: Any, squares: np.ndarray, found: np.ndarray) -> None:
+    """Insert a bucket's points into a list that is sorted by distance."""
+    (x, y, limit), start = place, buckets.starts[bucket]
+    for other in buckets.members[start : min(buckets.starts[bucket + 1], start + _PER_BUCKET)]:
+        if other >= limit:
+            return
+        square = _wrapped(buckets.x[other] - x, buckets.period) ** 2 + (buckets.y[other] - y) ** 2
+        at = len(squares) - 1
+        if square < squares[at]:
+            while at > 0 and squares[at - 1] > square:
+                squares[at], found[at] = squares[at - 1], found[at - 1]
+                at -= 1
+            squares[at], found[at] = square, other
+
+
+@kernel
+def regress(
+    points: np.ndarray,
+    neighbours: np.ndarray,
+    bumps: np.ndarray,
+    period: float,
+    work: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """The weights that leave of each row's last point what its others cannot predict.
+
+    `points` is (n, 4): x, y, σb and σo². `neighbours` is (rows, size) with -1 for none, and the
+    number of rows is a multiple of WIDTH. `bumps` is (rows, terms, 3): each term's share, and its
+    decay along x and y. `weights` is like `neighbours`, and is scaled to leave unit variance.
+    """
+    size, terms = neighbours.shape[1], bumps.shape[1]
+    known, shape, matrix = work[0], work[1], work[2]
+    for first in range(0, len(neighbours), WIDTH):
+        for lane in range(WIDTH):
+            for k in range(size):
+                point = neighbours[first + lane, k]
+                for field in range(4):
+                    absent = 1.0 if field == 3 else 0.0
+                    known[4 * k + field, lane] = points[point, field] if point >= 0 else absent
+                dx = known[4 * k, lane] - points[neighbours[first + lane, size - 1], 0]
+                known[4 * k, lane] = _wrapped(dx, period)
+            for term in range(terms):
+                for field in range(3):
+                    shape[3 * term + field, lane] = bumps[first + lane, term, field]
+        _covariances(known, shape, size, terms, matrix)
+        _eliminate(matrix, size, known)
+        for lane in range(WIDTH):
+            scale = 1 / np.sqrt(matrix[size * size - 1, lane])
+            for k in range(size):
+                weights[first + lane, k] = scale * known[k, lane]
+
+
+@helper
+def _covariances(
+    known: np.ndarray, shape: np.ndarray, size: int, terms: int, matrix: np.ndarray
+) -> None:
+    """The lower triangle. (1 + t / 64)⁻⁶⁴ stands in for exp(-t), and is a correlation too."""
+    for i in range(size):
+        for j in range(i + 1):
+            dx = load(known, 4 * i) - load(known, 4 * j)
+            dy = load(known, 4 * i + 1) - load(known, 4 * j + 1)
+            total = double(0)
+            for term in range(terms):
+                t = load(shape, 3 * term + 1) * dx * dx + load(shape, 3 * term + 2) * dy * dy
+                power = 1 / fma(t, 1 / 64, 1)
+                for _ in range(6):
+                    power = power * power
+                total = fma(load(shape, 3 * term), power, total)
+            store(matrix, i * size + j, total * load(known, 4 * i + 2) * load(known, 4 * j + 2))
+        store(matrix, i * size + i, load(matrix, i * size + i) + load(known, 4 * i + 3))
+
+
+@helper
+def _eliminate(matrix: np.ndarray, size: int, weights: np.ndarray) -> None:
+    """Factor the matrix as L D Lᵀ, with Lᵀ above the diagonal, and give the last row of L⁻¹."""
+    for j in range(size):
+        inverse = 1 / load(matrix, j * size + j)
+        for i in range(j + 1, size):
+            factor = load(matrix, i * size + j) * inverse
+            store(matrix, j * size + i, factor)
+            for k in range(j + 1, i + 1):
+                rest = load(matrix, i * size + k) - factor * load(matrix, k * size + j)
+                store(matrix, i * size + k, rest)
+    store(weights, size - 1, 1.0)
+    for j in range(size - 2, -1, -1):
+        total = double(0)
+        for i in range(j + 1, size):
+            total = total - load(matrix, j * size + i) * load(weights, i)
+        store(weights, j, total)
+
+
+
+class Entries(NamedTuple):
+    """The values, or the modes, of one small problem."""
+
+    offset: np.ndarray
+    """The block at which the loads of each begin."""
+    quantity: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    size: np.ndarray
+    """It multiplies the loads."""
+
+
+@kernel
+def covariances(
+    packed: Any, entries: Entries, decay: np.ndarray, work: np.ndarray, matrix: np.ndarray
+) -> None:
+    """The whole matrix, of the terms whose `decay` is not negative."""
+    _gram(packed, entries, len(matrix), decay, work, matrix)
+    for a in range(len(matrix)):
+        for b in range(a):
+            matrix[b, a] = matrix[a, b]
+
+
+@helper
+def _gram(
+    packed: Any, entries: Entries, count: int, decay: np.ndarray, work: np.ndarray, matrix: np.ndarray
+) -> None:
+    """The lower triangle. `work` is (terms, 3, 3), for what joins the parts of two sites."""
+    blocks, layout, shape = packed
+    offset, quantity, x, y, size = entries
+    first = 0
+    while first < count:
+        end = _site_end(entries, first, count)
+        start = 0
+        while start <= first:
+            stop, p, q = _site_end(entries, start, count), quantity[first], quantity[start]
+            _join(x[first] - x[start], y[first] - y[start], layout, p, q, decay, work)
+            for a in range(first, end):
+                for b in range(start, min(stop, a + 1)):
+                    total = like(blocks, 0.0)
+                    for term in range(len(decay)):
+                        if work[term, 0, 0] == 0:
+                            continue
+                        low = max(layout[p, term, 1], layout[q, term, 1])
+                        length = min(layout[p, term, 2], layout[q, term, 2]) - low
+                        one = offset[a] + layout[p, term, 0] + low - layout[p, term, 1]
+                        other = offset[b] + layout[q, term, 0] + low - layout[q, term, 1]
+                        for i in range(shape[p, 0]):
+                            for j in range(shape[q, 0]):
+                                u, v = one + i * shape[p, 1], other + j * shape[q, 1]
+                                dot = like(blocks, 0.0)
+                                for k in range(length):
+                                    dot = fma(load(blocks, u + k), load(blocks, v + k), dot)
+                                total = fma(dot, like(blocks, work[term, i, j]), total)
+                    matrix[a, b] = size[a] * size[b] * lane_sum(double(total))
+            start = stop
+        first = end
+
+
+@helper
+def _site_end(entries: Entries, first: int, count: int) -> int:
+    _, quantity, x, y, _ = entries
+    end = first + 1
+    while end < count and x[end] == x[first] and y[end] == y[first] and quantity[end] == quantity[first]:
+        end += 1
+    return end
+
+
+@helper
+def _join(
+    dx: float, dy: float, layout: np.ndarray, p: int, q: int, decay: np.ndarray, work: np.ndarray
+) -> None:
+    """Each term's correlation, as in `_covariances`, and its derivatives at either end."""
+    for term in range(len(decay)):
+        kx, ky, joint = decay[term, 0], decay[term, 1], work[term]
+        low = max(layout[p, term, 1], layout[q, term, 1])
+        half = (kx * dx * dx + ky * dy * dy) / 2
+        if kx < 0 or half > 25 or low >= min(layout[p, term, 2], layout[q, term, 2]):
+            joint[0, 0] = 0
+            continue
+        inverse = 1 / (1 + half / 64)
+        power = inverse
+        for _ in range(6):
+            power *= power
+        px, py, more = kx * dx * inverse, ky * dy * inverse, 65 / 64
+        joint[0, 0], joint[0, 1], joint[0, 2] = power, power * px, power * py
+        joint[1, 0], joint[2, 0] = -power * px, -power * py
+        joint[1, 1] = power * (kx * inverse - more * px * px)
+        joint[2, 2] = power * (ky * inverse - more * py * py)
+        joint[1, 2] = joint[2, 1] = -power * more * px * py
+
+
+class Known(NamedTuple):
+    """Every site, of all ranks."""
+
+    quantity: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    mode: np.ndarray
+    """The number of its first mode. One more entry ends the last site."""
+    lead: np.ndarray
+    """How many of its modes help to predict others."""
+    size: np.ndarray
+    """σb over σo for a surface value, and else 1."""
+    offset: np.ndarray
+    """Where its loads begin; -1 for a surface value, which has those of its kind at the target."""
+
+
+class Blocks(NamedTuple):
+    """The rows of U of some sites. Those of one site are a dense block."""
+
+    sites: np.ndarray
+    starts: np.ndarray
+    """Of each site's `columns`, with one more for the end. Likewise `places`, of its `weights`."""
+    places: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+
+@kernel
+def condition(
+    packed: Any,
+    known: Known,
+    neighbours: np.ndarray,
+    lent: np.ndarray,
+    decay: np.ndarray,
+    period: float,
+    entries: Entries,
+    work: Any,
+    U: Blocks,
+) -> None:
+    """Predict all the modes of each site from the leading ones of its `neighbours`.
+
+    The last of a row of `neighbours` is the site itself, and -1 is none. `lent` is (sites,
+    quantities), with the offset of the loads that a surface value would have there.
+    """
+    joints, matrix, row = work
+    for number, target in enumerate(U.sites):
+        columns, count = U.columns[U.starts[number] :], 0
+        own = known.mode[target + 1] - known.mode[target]
+        for site in neighbours[number]:
+            if site < 0:
+                continue
+            quantity, dx = known.quantity[site], known.x[site] - known.x[target]
+            step = packed.shape[quantity, 0] * packed.shape[quantity, 1]
+            base = known.offset[site] if known.offset[site] >= 0 else lent[number, quantity]
+            for mode in range(own if site == target else known.lead[site]):
+                entries.offset[count], entries.quantity[count] = base + mode * step, quantity
+                entries.x[count], entries.y[count] = _wrapped(dx, period), known.y[site]
+                entries.size[count], columns[count] = known.size[site], known.mode[site] + mode
+                count += 1
+        _gram(packed, entries, count, decay[number], joints, matrix)
+        for j in range(count):
+            matrix[j, j] += 1 + _ROUNDING * matrix[j, j]
+        for j in range(count):  # L D Lᵀ, with L below the diagonal. No pivot is truly under 1.
+            matrix[j, j] = max(matrix[j, j], 1.0)
+            for i in range(j + 1, count):
+                row[i] = matrix[i, j]
+                matrix[i, j] /= matrix[j, j]
+            for i in range(j + 1, count):
+                _subtract(matrix[i, j + 1 : i + 1], matrix[i, j], row[j + 1 : i + 1])
+        for mode in range(own):
+            last = count - own + mode
+            row[:count] = 0
+            row[last] = 1 / np.sqrt(matrix[last, last])
+            for i in range(last, 0, -1):
+                _subtract(row[:i], row[i], matrix[i, :i])
+            for i in range(count):
+                U.weights[U.places[number] + mode * count + i] = row[i]
+
+
+@helper
+def _subtract(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    for k in range(len(target)):
+        target[k] -= factor * source[k]
+
+
+@helper
+def _wrapped(dx: float, period: float) -> float:
+    if period > 0 and abs(dx) > period / 2:
+        return dx - period if dx > 0 else dx + period
+    return dx
+
+
+@kernel
+def multiply(U: Blocks, modes: np.ndarray, out: np.ndarray) -> None:
+    """U times all ranks' modes. `out` gets the rows of these sites, one site after another."""
+    row = 0
+    for number in range(len(U.sites)):
+        columns = U.columns[U.starts[number] : U.starts[number + 1]]
+        for place in range(U.places[number], U.places[number + 1], max(len(columns), 1)):
+            total = 0.0
+            for k in range(len(columns)):
+                total += U.weights[place + k] * modes[np.uintp(columns[k])]
+            out[row] = total
+            row += 1
+
+
+@kernel
+def add_adjoint(U: Blocks, rows: np.ndarray, work: np.ndarray, sums: np.ndarray) -> None:
+    """The transpose of `multiply`, rounded to whole numbers, whose sums have no order."""
+    row = 0
+    for number in range(len(U.sites)):
+        columns = U.columns[U.starts[number] : U.starts[number + 1]]
+        own = work[: len(columns)]
+        own[:] = 0
+        for place in range(U.places[number], U.places[number + 1], max(len(columns), 1)):
+            _subtract(own, -rows[row], U.weights[place : place + len(columns)])
+            row += 1
+        for k in range(len(columns)):
+            sums[np.uintp(columns[k])] += np.int64(own[k])
+
+
+@kernel
+def add_site_blocks(
+    U: Blocks, site: np.ndarray, mode: np.ndarray, place: np.ndarray, unit: float, sums: np.ndarray
+) -> None:
+    """The blocks of Uᵀ U that lie within one site, in whole `unit`s. Each begins at its `place`."""
+    for number in range(len(U.sites)):
+        columns = U.columns[U.starts[number] : U.starts[number + 1]]
+        for a in range(len(columns)):
+            own = site[columns[a]]
+            i, size = columns[a] - mode[own], mode[own + 1] - mode[own]
+            for j in range(i + 1):
+                total = 0.0
+                for row in range(U.places[number], U.places[number + 1], len(columns)):
+                    total += U.weights[row + a] * np.float64(U.weights[row + a - i + j])
+                sums[place[own] + i * size + j] += np.int64(total / unit)
+
+
+@kernel
+def add_group_squares(
+    U: Blocks, group: np.ndarray, vector: np.ndarray, work: np.ndarray, unit: float, sums: np.ndarray
+) -> None:
+    """‖U s‖² for each group of modes, where s is `vector` in the group and zero elsewhere."""
+    for number in range(len(U.sites)):
+        columns = U.columns[U.starts[number] : U.starts[number + 1]]
+        for place in range(U.places[number], U.places[number + 1], max(len(columns), 1)):
+            for k in range(len(columns)):
+                work[group[columns[k]]] += U.weights[place + k] * vector[columns[k]]
+            for k in range(len(columns)):
+                own = group[columns[k]]
+                sums[own] += np.int64(work[own] * work[own] / unit)
+                work[own] = 0
