@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from oceanvar_mini.cli.options import explanation, flag, is_list, metavar
+from oceanvar_mini.cli.options import WITHOUT_FLAG, explanation, flag, is_list, metavar
 from oceanvar_mini.config.settings import Settings
 
 PAGE = Path(__file__).with_name("settings.md")
@@ -49,6 +49,8 @@ def page() -> str:
         if name in SECTIONS:
             lines += ["", f"## {SECTIONS[name]}", "", "| option | meaning |", "|---|---|"]
         usage = f"{flag(name)} {metavar(name)}{'...' * is_list(name)}".strip()
+        if name in WITHOUT_FLAG:
+            usage = f"[{name}.{metavar(name)}]"
         cells = (cell.replace("|", "\\|") for cell in (f"`{usage}`", explanation(name)))
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"

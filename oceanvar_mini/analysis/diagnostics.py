@@ -6,6 +6,7 @@ import numpy as np
 
 from oceanvar_mini.analysis.rescaling import fitting_factors
 from oceanvar_mini.analysis.samples import FEW
+from oceanvar_mini.observations.logarithms import plain
 from oceanvar_mini.observations.outcome import Ledger, Omission, Outcome
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.solvers.cg import Minimisation
@@ -23,7 +24,7 @@ def fit(ledger: Ledger) -> dict[str, Any]:
 
     Temperature and salinity are always listed, and the others if the files hold any of them.
     """
-    outcome = ledger.outcome
+    outcome = plain(ledger.outcome)
     result: dict[str, Any] = {}
     for name in quantities():
         own = outcome.of_quantity(name)

@@ -12,14 +12,18 @@ from oceanvar_mini.analysis.levels import Levels, Regridding
 from oceanvar_mini.analysis.physics import Water
 from oceanvar_mini.analysis.plausibility import Peak, refuse_overflow
 from oceanvar_mini.analysis.repair import faults_of, repair
+from oceanvar_mini.observations.logarithms import floors
 from oceanvar_mini.parallel.chunks import Chunk, chunks
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.state.variables import VARIABLES
 
+_ROUNDING = 1.5e-7
+"""A tracer stops this share short of its bounds, or single precision could take it past them."""
+
 Receiver = Callable[[Chunk, np.ndarray], None]
-"""Takes the (slabs, columns) increments of a chunk. Every rank calls it."""
+"""Takes the (slabs, columns) plain increments of a chunk. Every rank calls it."""
 
 
 class _Tally(NamedTuple):
@@ -54,9 +58,33 @@ class Increments:
     enforce_stability: bool
 
     def at(self, columns: Columns) -> np.ndarray:
-        """(slabs, columns), as they are written."""
+        """(slabs, columns), repaired as they are written, but in the solver's logarithms."""
         solved = self.solved(columns)
         return self._checked(columns, solved).increment if self.enforce_stability else solved
+
+    def sensitivity(self, columns: Columns, plain: np.ndarray) -> np.ndarray | float:
+        """What turns a small change in the solver's terms into a plain one, at the analysis."""
+        if not (logarithmic := self._floors()).any():
+            return 1.0
+        analysis = columns.gather(self.background) + plain
+        return np.where(logarithmic > 0, np.maximum(analysis, logarithmic), 1.0)
+
+    def _floors(self) -> np.ndarray:
+        """(slabs, 1): the least that a logarithmic slab counts as, and 0 for any other."""
+        least = floors()
+        return np.array([[least.get(slab.variable, 0.0)] for slab in self.space.members])
+
+    def _plain(self, columns: Columns, increment: np.ndarray) -> np.ndarray:
+        """The increment of a logarithm multiplies the background."""
+        floor = self._floors()
+        if not len(rows := np.flatnonzero(floor)):
+            return increment
+        background, plain = columns.gather(self.background)[rows], increment.copy()
+        with np.errstate(over="ignore"):
+            change = np.maximum(background, floor[rows]) * np.expm1(increment[rows])
+        plain[rows] = np.maximum(change, -background.clip(min=0) * (1 - _ROUNDING))
+        refuse_overflow(self.space.split(plain), "increment", columns)
+        return plain
 
     def survey(self, receive: Receiver, truth: Field | None) -> Survey:
         """Check every chunk, and hand it on."""
@@ -76,6 +104,7 @@ class Increments:
             peaks = _peaks(np.where(counted[space.levels], solved, 0), columns.points)
             increment, counts = self._checked(columns, solved, chunk.distinct)
             sums: dict[str, Any] = counts | {"altered": self._altered(solved, increment, counted)}
+            increment = self._plain(columns, increment)
         if truth is not None:
             misfit = columns.gather(self.background) - columns.gather(truth)
             for name, error in (("background", misfit), ("analysis", misfit + increment)):
@@ -152,10 +181,18 @@ class Increments:
         if not len(rows := np.flatnonzero(np.isfinite(least) | np.isfinite(most))):
             return increment
         background, bounded = columns.gather(self.background)[rows], increment.copy()
-        bounded[rows] = increment[rows].clip(
-            np.minimum(least[rows, None] - background, 0),
-            np.maximum(most[rows, None] - background, 0),
-        )
+        down, up = least[rows, None] - background, most[rows, None] - background
+        is_tracer = np.array([[VARIABLES[self.space.members[r].variable].is_tracer] for r in rows])
+        for room, bound, inward in ((down, least[rows, None], 1), (up, most[rows, None], -1)):
+            size = np.maximum(np.abs(background), np.where(np.isfinite(bound), np.abs(bound), 0))
+            room += inward * _ROUNDING * is_tracer * size
+        down, up, floor = np.minimum(down, 0), np.maximum(up, 0), self._floors()[rows]
+        logs = np.flatnonzero(floor)
+        with np.errstate(divide="ignore"):
+            for room in (down, up):
+                share = room[logs] / np.maximum(background[logs], floor[logs])
+                room[logs] = np.log1p(share.clip(min=-1))
+        bounded[rows] = increment[rows].clip(down, up)
         return bounded
 
     def _altered(self, solved: np.ndarray, repaired: np.ndarray, wet: np.ndarray) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.observations.outcome import Outcome
+from oceanvar_mini.observations.types import by_type
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
@@ -92,10 +93,14 @@ def _innovation_scale(name: str, depth: np.ndarray, used: Outcome) -> np.ndarray
     """
     innovation = np.abs(used.value - used.background)
     unit = np.hypot(used.error, used.background_error)
-    measures = {variable: used.of_quantity(variable) for variable in VARIABLES}
-    measures["temperature"] |= used.of_quantity("sst")
-    for variable, rows in measures.items():
-        unit[rows] = VARIABLES[variable].usual_error(used.depth[rows])
+    measures = {variable: np.zeros(len(used), bool) for variable in VARIABLES}
+    for obs_type, rows in by_type(used):
+        measures[obs_type.variable][rows] = True
+        if (row := VARIABLES[obs_type.variable]).errors:
+            unit[rows] = row.usual_error(used.depth[rows])
+    if not VARIABLES[name].errors:  # Only its own innovations say what size is usual.
+        largest = innovation[measures[name]].max() if measures[name].any() else _LARGEST
+        return np.full(len(depth), largest)
     relative, usual = innovation / unit, VARIABLES[name].usual_error(depth)
     own = measures[name]
     if own.any():

@@ -11,6 +11,7 @@ import re
 import sys
 import traceback
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -78,7 +79,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _execute(argv: list[str]) -> int:
     try:
         arguments = _parse(argv)
-        return int(arguments.execute(arguments))
+        with ExitStack() as arguments.scope:
+            return int(arguments.execute(arguments))
     except InputError as error:
         return _fail(f"error: {error}", 2, orderly=True)
     except Unconverged as error:

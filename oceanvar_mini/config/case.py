@@ -10,7 +10,15 @@ from typing import Any
 
 import tomli_w
 
-from oceanvar_mini.config.settings import INPUTS, Settings, validate, warn_of_idle
+from oceanvar_mini.config.settings import (
+    INPUTS,
+    NAMED_ERRORS,
+    Settings,
+    merged_errors,
+    validate,
+    warn_of_idle,
+    with_known_names,
+)
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS
 from oceanvar_mini.io.sources import MemoryFile
@@ -25,15 +33,17 @@ def load_settings(case: Path | str | None = None, **overrides: Any) -> Settings:
     values = {} if case is None else _read_case(Path(case))
     defaults = values.pop("defaults", None)
     given = _given(validate(overrides))
-    if "instrument_error" in given:
-        given["instrument_error"] = values.get("instrument_error", {}) | given["instrument_error"]
+    for name in given.keys() & {"instrument_error", "tracers"}:
+        given[name] = values.get(name, {}) | given[name]
+    for name in given.keys() & NAMED_ERRORS:
+        given[name] = merged_errors(values.get(name), given[name])
     settings = validate(values | with_paths(given, os.path.expanduser))
     warn_of_idle(settings)
     if case is not None and defaults is not None:
         from oceanvar_mini.config.migration import stood_for  # It loads the models' readers.
 
         settings = validate(_given(settings) | stood_for(defaults, settings, Path(case)))
-    return settings
+    return with_known_names(settings, lambda name: "" if name in overrides else f"{case}: ")
 
 
 def write_case(path: Path, settings: Settings, heading: str, home: Path | None = None) -> None:
@@ -44,7 +54,7 @@ def write_case(path: Path, settings: Settings, heading: str, home: Path | None =
             if isinstance(source, MemoryFile):
                 raise InputError(f"{path}: a case file cannot name {source}, which is in memory")
     folder = (home or path.parent).resolve()
-    dumped = settings.model_dump(mode="json", exclude_unset=True)
+    dumped = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     values = {name: value for name, value in dumped.items() if value is not None}
     values = with_paths(values, lambda name: os.path.relpath(Path(name).resolve(), folder))
     comment = "".join(f"# {line}\n" for line in heading.splitlines())

@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -13,29 +13,35 @@ from pydantic import (
     ConfigDict,
     Field,
     GetPydanticSchema,
+    TypeAdapter,
     ValidationError,
     field_serializer,
     field_validator,
 )
 from pydantic_core import core_schema
 
+from oceanvar_mini.config.tracers import Tracer, TracerName
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS
 from oceanvar_mini.io.sources import MemoryFile, Source
 from oceanvar_mini.observations.table import INSTRUMENTS
-from oceanvar_mini.state.variables import VARIABLES
+from oceanvar_mini.state.kinds import quantities
+from oceanvar_mini.state.variables import VARIABLES, VELOCITY, by_name
 from oceanvar_mini.suggestions import did_you_mean
 
 log = logging.getLogger(__name__)
 
 Error = Annotated[float, Field(ge=1e-12, le=1e6)]
 Pair = tuple[Error, Error]
+Errors = Pair | dict[str, Error]
+"""Those of temperature and salinity, or any by name."""
 Unbalanced = tuple[Annotated[float, Field(ge=0, le=1e6)], Error]
 
 MOST_SST_PIXELS = 2 * 10**7
 
 INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth", "ensemble", "mdt")
 """The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
+NAMED_ERRORS = ("background_error", "obs_error")
 CYCLE_ONLY = ("start", "end", "step", "forecast", "relax", "adapt")
 TWIN_ONLY = ("profiles", "sea_levels", "sst_pixels", "drifter_currents")
 
@@ -71,8 +77,8 @@ class Settings(BaseModel):
     background: tuple[File, ...] = _setting(
         (),
         "FILE",
-        "The state to correct, in one file or several: any of temperature, salinity, sea level and "
-        "velocity. With no background, the run is a twin experiment.",
+        "The state to correct, in one file or several: any of temperature, salinity, sea level, "
+        "velocity and tracers. With no background, the run is a twin experiment.",
     )
     grid: NameOrFile | None = _setting(
         None,
@@ -97,12 +103,20 @@ class Settings(BaseModel):
         "and v. Only these are analysed, unless analyse adds others. Default: found by "
         "standard_name, then by the usual names, then by long_name and units.",
     )
-    analyse: tuple[Literal["temperature", "salinity", "sea_level", "velocity"], ...] = _setting(
+    analyse: tuple[str, ...] = _setting(
         (),
         "NAME",
-        "Of temperature, salinity, sea_level and velocity. Where the background lacks them, "
-        "sea level starts from zero and velocity from geostrophy. Default: all that the "
-        "background holds.",
+        "Of temperature, salinity, sea_level, velocity and the tracers. Where the background lacks "
+        "them, sea level starts from zero and velocity from geostrophy. Default: all that the "
+        "background holds, but a tracer only if it is observed.",
+    )
+    tracers: dict[TracerName, Tracer] = _setting(
+        {},
+        "NAME",
+        "A tracer of your own, under the same name in the background and the observations. It is "
+        "a table of the case file, with units, and optionally background_error, obs_error, bounds "
+        "and logarithmic. With no error stated, the innovations give the size.",
+        max_length=100,
     )
     obs: tuple[File, ...] = _setting(
         (), "PATH", "Observation files or folders. Each format is recognised by its content."
@@ -166,14 +180,17 @@ class Settings(BaseModel):
         "The length-scale in depth; 0 makes levels independent. Default: 25 plus 15% of the depth.",
         ge=0,
     )
-    background_error: Pair | None = _setting(
-        None, "T S", "Standard deviations of the background. Default: they fall with depth."
-    )
-    obs_error: Pair | None = _setting(
+    background_error: Errors | None = _setting(
         None,
-        "T S",
-        "Standard deviations of the observations. Default: the file's, else by instrument and "
-        "falling with depth.",
+        "T S|NAME=X...",
+        "Standard deviations of the background: of temperature and salinity, or of any variable "
+        "by name. Default: they fall with depth.",
+    )
+    obs_error: Errors | None = _setting(
+        None,
+        "T S|NAME=X...",
+        "Likewise of the observations. Default: the file's, else by instrument and falling with "
+        "depth.",
     )
     sea_level_error: Unbalanced | None = _setting(
         None,
@@ -398,6 +415,33 @@ class Settings(BaseModel):
         """Whether `--mdt none` says that the background's sea level is an anomaly."""
         return isinstance(self.mdt, str) and self.mdt.lower() == "none"
 
+    def background_errors(self) -> dict[str, float]:
+        """Every standard deviation that is stated, by variable."""
+        return self._stated("background_error", 0)
+
+    def obs_errors(self) -> dict[str, float]:
+        """Every standard deviation that is stated, by the quantity that is observed."""
+        sst = {} if self.sst_error is None else {"sst": self.sst_error}
+        return sst | self._stated("obs_error", 1)
+
+    def _stated(self, setting: str, place: int) -> dict[str, float]:
+        errors = {name: getattr(tracer, setting) for name, tracer in self.tracers.items()}
+        if self.sea_level_error is not None:
+            errors["sea_level"] = self.sea_level_error[place]
+        if self.velocity_error is not None:
+            errors |= dict.fromkeys(VELOCITY, self.velocity_error[place])
+        errors |= errors_by_name(getattr(self, setting))
+        return {name: error for name, error in errors.items() if error is not None}
+
+    @field_validator(*NAMED_ERRORS, mode="plain")
+    @classmethod
+    def _read_errors(cls, value: Any) -> Any:
+        return None if value is None else read_errors(value)
+
+    @field_serializer(*NAMED_ERRORS)
+    def _errors_as_they_are(self, errors: Any) -> Any:
+        return errors
+
     @field_validator("*", mode="before")
     @classmethod
     def _as_people_write(cls, value: Any, info: Any) -> Any:
@@ -424,7 +468,7 @@ class Settings(BaseModel):
         names = [value] if isinstance(value, str) else value
         if not isinstance(names, list | tuple):
             return value
-        return [re.sub(r"[\s-]", "_", str(name).strip().lower()) for name in names]
+        return [_as_name(name) for name in names]
 
     @field_validator("date", "start", "end", mode="before")
     @classmethod
@@ -483,13 +527,6 @@ class Settings(BaseModel):
                 raise ValueError(f"W and E must be two longitudes, not {west:g} and {east:g}")
         return value
 
-    @field_validator("variables")
-    @classmethod
-    def _one_name_each(cls, value: tuple[str, ...]) -> tuple[str, ...]:
-        if len(value) > len(VARIABLES):
-            raise ValueError(f"takes at most {len(VARIABLES)} names, not {list(value)!r:.60}")
-        return value
-
     @field_validator("grid")
     @classmethod
     def _preset_in_any_case(cls, value: str | MemoryFile | None) -> str | MemoryFile | None:
@@ -513,6 +550,66 @@ class Settings(BaseModel):
         return {name.lower(): pair for name, pair in value.items()}
 
 
+def _as_name(word: Any) -> str:
+    return re.sub(r"[\s-]", "_", str(word).strip().lower())
+
+
+def read_errors(given: Any) -> Errors:
+    """From two numbers, words such as "oxygen=5", both together, or a table by name."""
+    if isinstance(given, dict):
+        given = [f"{name}={error}" for name, error in given.items()]
+    words = given.replace(",", " ").split() if isinstance(given, str) else given
+    words = words if isinstance(words, list | tuple) else [words]
+    named = [str(word).partition("=") for word in words if "=" in str(word)]
+    numbers = [word for word in words if "=" not in str(word)]
+    if len(numbers) != 2 and (numbers or not named):
+        raise ValueError("needs two numbers, for temperature and salinity, or NAME=X")
+    checked = TypeAdapter(Error, config=ConfigDict(allow_inf_nan=False)).validate_python
+    pair: Any = tuple(map(checked, numbers))
+    errors = {_as_name(name): checked(error) for name, _, error in named}
+    return by_name(pair or None) | errors if errors else pair
+
+
+def errors_by_name(errors: Errors | None) -> dict[str, float]:
+    return errors if isinstance(errors, dict) else by_name(errors)
+
+
+def merged_errors(earlier: Errors | None, later: Errors | None) -> Errors | None:
+    """The later ones win, name by name."""
+    if later is None or not (isinstance(earlier, dict) or isinstance(later, dict)):
+        return later
+    return errors_by_name(earlier) | errors_by_name(later)
+
+
+def with_known_names(settings: Settings, origin: Callable[[str], str]) -> Settings:
+    """Spell each variable as its table does, and refuse an unknown one.
+
+    It needs all the settings together, since a flag may name a tracer of the case file.
+    `origin` gives the start of the message for a setting.
+    """
+
+    def spelt(word: str, setting: str, names: Iterable[str]) -> str:
+        known = {name.lower(): name for name in (*names, "velocity", *settings.tracers)}
+        if word.lower() not in known:
+            advice = did_you_mean(word, known) or f"; give one of {', '.join(known.values())}"
+            raise InputError(f"{origin(setting)}{setting}: unknown variable {word!r:.60}{advice}")
+        return known[word.lower()]
+
+    if len(settings.variables) > (most := len(VARIABLES) + len(settings.tracers)):
+        raise InputError(f"{origin('variables')}variables: takes at most {most} names")
+    changes: dict[str, Any] = {}
+    if settings.analyse:
+        analysed = (spelt(word, "analyse", VARIABLES) for word in settings.analyse)
+        changes["analyse"] = tuple("velocity" if name in VELOCITY else name for name in analysed)
+    for setting, names in zip(NAMED_ERRORS, (VARIABLES, quantities()), strict=True):
+        if isinstance(given := getattr(settings, setting), dict):
+            errors = {spelt(word, setting, names): error for word, error in given.items()}
+            if "velocity" in errors:
+                errors = dict.fromkeys(VELOCITY, errors.pop("velocity")) | errors
+            changes[setting] = errors
+    return settings.model_copy(update=changes)
+
+
 def choices(name: str) -> tuple[str, ...]:
     kind = Settings.model_fields[name].annotation
     literal = next((k for k in (kind, *get_args(kind)) if get_origin(k) is Literal), None)
@@ -529,7 +626,9 @@ def validate(values: dict[str, Any], origin: str = "") -> Settings:
         return Settings(**values)
     except ValidationError as error:
         fault = error.errors()[0]
-        raise InputError(f"{origin}{fault['loc'][0]}: {_cause(fault)}") from None
+        keys = [key for key in fault["loc"] if isinstance(key, str) and key != "[key]"]
+        where = ".".join(keys) if keys[0] == "tracers" else keys[0]
+        raise InputError(f"{origin}{where:.80}: {_cause(fault)}") from None
 
 
 def warn_if_given(settings: Settings, names: Iterable[str], condition: str) -> None:
@@ -564,6 +663,13 @@ def _cause(fault: Any) -> str:
     kind, limits = fault["type"], fault.get("ctx", {})
     if kind == "value_error":
         return str(limits["error"])
+    if fault["loc"][0] == "tracers":
+        if "bounds" in fault["loc"]:
+            return "needs two numbers, such as [0, inf]"
+        if kind == "extra_forbidden":
+            return f"is not one of {', '.join(Tracer.model_fields)}"
+        if kind in ("missing", "model_type", "dict_type"):
+            return 'needs a table such as [tracers.dye] with units = "ng/l"'
     if kind in ("missing", "tuple_type", "too_long"):
         name = fault["loc"][0]
         if name == "region":

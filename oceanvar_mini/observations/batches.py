@@ -24,20 +24,22 @@ def in_batches(function: RowFunction, columns: Columns, matrix: Sparse) -> np.nd
     if not team.any(columns.size > FEW_BATCHES * BATCH):
         return function(columns, matrix)
     is_read = np.zeros(width, bool)
-    is_read[matrix.indices % width] = True
+    column_of = columns.unflatten(matrix.indices)[1]
+    is_read[column_of] = True
     read = np.flatnonzero(is_read)
     blocks = columns.blocks[read]
     batch = np.full(width, -1)
     batch[read] = np.searchsorted(blocks, blocks) * slabs // BATCH
     filled = np.flatnonzero(np.diff(matrix.indptr))
-    batch_of_row = batch[matrix.indices[matrix.indptr[filled]] % width]
+    batch_of_row = batch[column_of[matrix.indptr[filled]]]
+    del column_of
 
     result, place = np.zeros(matrix.shape[0]), np.zeros(width, np.int64)
     for number in range(max(team.allgather(int(batch.max(initial=-1)))) + 1):
         which, rows = np.flatnonzero(batch == number), filled[batch_of_row == number]
         place[which] = np.arange(len(which))
         part = matrix[rows]
-        slab, column = np.divmod(part.indices, max(width, 1))
+        slab, column = columns.unflatten(part.indices)
         indices = slab.astype(np.int64) * len(which) + place[column]
         part = Sparse(part.data, indices, part.indptr, slabs * len(which))
         result[rows] = function(columns.part(which), part)

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oceanvar_mini.observations.batches import RowFunction, in_batches
 from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.interpolation import layer_of, on_columns
 from oceanvar_mini.observations.levelling import Rule, level
+from oceanvar_mini.observations.logarithms import take_logarithm
 from oceanvar_mini.observations.obs_type import LocalBackground
 from oceanvar_mini.observations.outcome import Ledger, Levelling, Outcome
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.reduction import average, thin
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.observations.types import (
-    OBS_TYPES,
     StatedErrors,
+    obs_types,
     observation_errors,
     observation_matrix,
 )
@@ -34,15 +36,21 @@ class Checks:
 
 
 def compare(
-    background: LocalBackground, stated: StatedErrors, checks: Checks | None, rule: Rule
+    background: LocalBackground,
+    variance: RowFunction,
+    stated: StatedErrors,
+    checks: Checks | None,
+    rule: Rule,
 ) -> "Comparison":
+    """`variance` gives that of the background's error at the rows of an H."""
     placement = background.placement
     table = Outcome.of(placement.share.values)
     table.count = placement.share.profiles.members[table.profile]
+    take_logarithm(table, "value")
     table.error, table.correlation = observation_errors(placement.share.profiles, table, stated)
-    matrix = _look_up(table, background)
+    matrix = _look_up(table, background, variance)
     offsets = Levelling()
-    for obs_type in OBS_TYPES:
+    for obs_type in obs_types():
         if obs_type.variable in placement.space.variables:
             obs_type.convert(table, background)
             table.reject(~np.isfinite(table.value), Status.OUT_OF_RANGE)
@@ -55,9 +63,19 @@ def compare(
                 table.reject(far & table.of_quantity(obs_type.quantity), Status.BACKGROUND_CHECK)
     if checks is not None:
         means = _thin_and_average(table, placement, checks.day)
-        matrix = Sparse.stack([matrix, _look_up(means, background)])
+        matrix = Sparse.stack([matrix, _look_up(means, background, variance)])
         table = Outcome.concatenate([table, means])
     return Comparison(placement, table, matrix, offsets)
+
+
+def raw_innovations(background: LocalBackground, quantity: str) -> np.ndarray:
+    """All ranks' innovations of a quantity that needs no conversion, before any check needs B."""
+    values = background.placement.share.values
+    table = Outcome.of(values.take(values.of_quantity(quantity)))
+    take_logarithm(table, "value")
+    _look_up(table, background, None)
+    own = (table.value - table.background)[table.used]
+    return np.sort(np.concatenate(background.placement.space.team.allgather(own)))
 
 
 class Comparison:
@@ -104,12 +122,14 @@ class Comparison:
         return Ledger(profiles, Outcome.concatenate(team.allgather(used)), withheld)
 
 
-def _look_up(table: Outcome, background: LocalBackground) -> Sparse:
+def _look_up(table: Outcome, background: LocalBackground, variance: RowFunction | None) -> Sparse:
     """Fill in the background and its error at each value, and give the H that did so."""
     matrix = observation_matrix(background.placement, table)
     day = background.placement.share.profiles.time[table.profile]
     table.background = background.at_own_time(matrix, table.depth, day)
-    table.background_error = np.sqrt(background.variance(matrix))
+    take_logarithm(table, "background")
+    if variance is not None:
+        table.background_error = np.sqrt(in_batches(variance, background.placement.columns, matrix))
     return matrix
 
 

@@ -11,7 +11,6 @@ from oceanvar_mini.state.variables import VELOCITY
 
 
 class _Current(ObsType):
-    least, greatest = -5.0, 5.0
     representation = 2 / 3
 
     def H(self, placement: Placement, values: Values) -> Sparse:

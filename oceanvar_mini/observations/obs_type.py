@@ -3,12 +3,11 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.observations.batches import RowFunction, in_batches
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Profiles, Values
 from oceanvar_mini.state.kinds import Kind
@@ -42,7 +41,6 @@ class LocalBackground:
 
     placement: Placement
     snapshot: Snapshot
-    observed_variance: RowFunction
     kinds: dict[str, Kind]
     trajectory: Trajectory | None = None
     supplied: Sequence[str] = ()
@@ -71,7 +69,7 @@ class LocalBackground:
     def _read(self, snapshot: Snapshot, H: Sparse, depth: np.ndarray | float) -> np.ndarray:
         if not self.supplied:
             return self._read_held(snapshot, H, depth)
-        slab = H.indices // max(len(self.placement.columns.points), 1)
+        slab, _ = self.placement.columns.unflatten(H.indices)
         is_supplied = np.isin(slab, self.placement.space.rows_of(self.supplied))
         supplied, held = (
             Sparse(H.data * part, H.indices, H.indptr, H.shape[1])
@@ -85,7 +83,7 @@ class LocalBackground:
         if (sample := snapshot.own_levels) is None:
             return self.placement.read(H, snapshot.state)
         space, points = self.placement.space, self.placement.columns.points
-        slab, column = np.divmod(H.indices, max(len(points), 1))
+        slab, column = self.placement.columns.unflatten(H.indices)
         row = np.repeat(np.arange(H.shape[0]), np.diff(H.indptr))
         depth, values = np.broadcast_to(depth, H.shape[0])[row], np.zeros(len(row))
         with space.team.together():
@@ -93,10 +91,6 @@ class LocalBackground:
                 if (own := np.isin(slab, space.rows(name))).any():
                     values[own] = sample(name, space.grid, points[column[own]], depth[own])
         return np.bincount(row, H.data * values, H.shape[0]).astype(np.float64)
-
-    def variance(self, H: Sparse) -> np.ndarray:
-        """The variance of the background's error at each row."""
-        return in_batches(self.observed_variance, self.placement.columns, H)
 
 
 class ObsType:
@@ -109,11 +103,24 @@ class ObsType:
     """The values of this type are those whose kind has this quantity."""
     variable: str
     """The values are used only if this variable is analysed."""
-    least: float = -np.inf
-    """The least possible value. Likewise `greatest`."""
-    greatest: float = np.inf
     representation: float | None = None
     """The error of representation over the usual error, if no file's error includes it."""
+
+    @classmethod
+    def of(cls, variable: str) -> Self:
+        """The type that a row of the table of variables implies."""
+        direct = cls()
+        direct.quantity = direct.variable = variable
+        return direct
+
+    @property
+    def least(self) -> float:
+        """The least possible value."""
+        return VARIABLES[self.variable].possible[0]
+
+    @property
+    def greatest(self) -> float:
+        return VARIABLES[self.variable].possible[1]
 
     def H(self, placement: Placement, values: Values) -> Sparse:
         """A row for each value, over the placement's flattened (slabs, columns)."""
@@ -124,7 +131,10 @@ class ObsType:
 
         `size` is the default for its ratio to the variable's usual background error.
         """
-        return size * VARIABLES[self.variable].usual_error(values.depth)
+        row = VARIABLES[self.variable]
+        if row.obs_error is not None:
+            return np.full(len(values), row.obs_error)
+        return size * row.usual_error(values.depth)
 
     def error_groups(self, values: Values) -> np.ndarray:
         """Values with the same number have correlated errors. They must be of one profile."""

@@ -42,7 +42,6 @@ class _Hydrography(ObsType):
 
 class Salinity(_Hydrography):
     quantity = variable = "salinity"
-    least, greatest = 0.0, 45.0
 
     def convert(self, values: Values, background: LocalBackground) -> None:
         wanted = background.kinds["salinity"]
@@ -53,7 +52,6 @@ class Salinity(_Hydrography):
 
 class Temperature(_Hydrography):
     quantity = variable = "temperature"
-    least, greatest = -3.0, 42.0
 
     def convert(self, values: Values, background: LocalBackground) -> None:
         wanted, held = background.kinds["temperature"], background.kinds.get("salinity")

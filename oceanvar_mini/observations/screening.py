@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.grid import Cells, Grid
+from oceanvar_mini.grid import Cells, Grid, locate
+from oceanvar_mini.observations.duplicates import reject_duplicates
 from oceanvar_mini.observations.interpolation import layer_of, nearest_corner
+from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.observations.table import Observations, Profiles, Status
 from oceanvar_mini.observations.types import by_type
 
@@ -27,14 +29,33 @@ class Period(NamedTuple):
         )
 
 
-def screen(
-    observations: Observations,
-    variables: Collection[str],
-    excluded: Collection[str],
-    period: Period | None,
-) -> None:
+class Wanted(NamedTuple):
+    """Which values an analysis asks for."""
+
+    variables: Collection[str]
+    excluded: Collection[str] = ()
+    """Platforms."""
+    period: Period | None = None
+    averaged: bool = True
+    """Whether surface values are averaged into the grid's cells."""
+
+
+def screen_all(observations: Observations, grid: Grid, wanted: Wanted) -> Screened:
+    """Reject what needs no background to be rejected, and find each profile's cell."""
+    screen(observations, wanted)
+    cells = locate(grid, observations.profiles.longitude, observations.profiles.latitude)
+    reject_dry(observations, grid, cells)
+    # Copies of a pixel have met in the mean of their cell. Sea levels are averaged by platform.
+    values = observations.values
+    met = values.at_surface & ~values.of_quantity("sea_level") & wanted.averaged
+    reject_duplicates(observations, met)
+    return Screened(observations, cells)
+
+
+def screen(observations: Observations, wanted: Wanted) -> None:
     """Reject values that are impossible or not wanted."""
     profiles, values = observations.profiles, observations.values
+    variables, excluded, period, _ = wanted
     possible = (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
     analysed = np.zeros(len(values), bool)
     for obs_type, rows in by_type(values):

@@ -1,4 +1,4 @@
-"""Sea-surface temperature and sea level, as satellites measure them."""
+"""What satellites measure at the surface."""
 
 import gsw
 import numpy as np
@@ -9,7 +9,7 @@ from oceanvar_mini.observations.offsets import is_gauge
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Profiles, Status, Values
 from oceanvar_mini.state import seawater
-from oceanvar_mini.state.kinds import ABSOLUTE, ANOMALY, CONSERVATIVE, DYNAMIC, IN_SITU
+from oceanvar_mini.state.kinds import ABSOLUTE, ANOMALY, CONSERVATIVE, DYNAMIC, IN_SITU, PRACTICAL
 from oceanvar_mini.state.sparse import Sparse
 
 COAST = 20e3
@@ -20,12 +20,14 @@ ICE = 0.1
 """Kelvin. A background whose top is this near to freezing is taken to be under ice."""
 
 
-class _Surface(ObsType):
+class AtSurface(ObsType):
     representation = 2 / 3
 
     def H(self, placement: Placement, values: Values) -> Sparse:
         return placement.at_surface(self.variable, values.profile)
 
+
+class _OfOpenWater(AtSurface):
     def check(self, values: Values, background: LocalBackground) -> None:
         if "temperature" in background.kinds:
             rows = np.flatnonzero(values.used & values.of_quantity(self.quantity))
@@ -33,9 +35,8 @@ class _Surface(ObsType):
             values.status[rows[frozen]] = Status.UNDER_ICE
 
 
-class SurfaceTemperature(_Surface):
+class SurfaceTemperature(_OfOpenWater):
     quantity, variable = "sst", "temperature"
-    least, greatest = -3.0, 42.0
 
     def usual_error(self, profiles: Profiles, values: Values, size: float) -> np.ndarray:
         return np.full(len(values), 0.5)
@@ -48,12 +49,22 @@ class SurfaceTemperature(_Surface):
             values.value[rows] = gsw.CT_from_pt(salinity, values.value[rows])
 
 
-class SeaLevel(_Surface):
-    quantity = variable = "sea_level"
-    least, greatest = -10.0, 10.0
+class SurfaceSalinity(_OfOpenWater):
+    quantity, variable = "sss", "salinity"
 
     def usual_error(self, profiles: Profiles, values: Values, size: float) -> np.ndarray:
-        return np.full(len(values), 0.03)
+        return np.full(len(values), 0.3)
+
+    def convert(self, values: Values, background: LocalBackground) -> None:
+        """It is practical salinity."""
+        rows = np.flatnonzero(values.of_quantity(self.quantity))
+        place = _place(values.profile[rows], background)
+        wanted = background.kinds["salinity"]
+        values.value[rows] = seawater.convert_salinity(values.value[rows], PRACTICAL, wanted, place)
+
+
+class SeaLevel(_OfOpenWater):
+    quantity = variable = "sea_level"
 
     def convert(self, values: Values, background: LocalBackground) -> None:
         wanted = background.kinds["sea_level"]
@@ -103,8 +114,11 @@ def _absolute_salinity(profile: np.ndarray, background: LocalBackground) -> np.n
     """The background's at the surface, or else that of standard seawater."""
     if "salinity" not in background.kinds:
         return np.full(len(profile), 35 * seawater.REFERENCE)
-    profiles = background.placement.share.profiles
     salinity = background.at(background.placement.at_surface("salinity", profile)).clip(min=0)
-    pressure = np.zeros(len(profile))
-    place = seawater.Place(pressure, profiles.longitude[profile], profiles.latitude[profile])
+    place = _place(profile, background)
     return seawater.convert_salinity(salinity, background.kinds["salinity"], ABSOLUTE, place)
+
+
+def _place(profile: np.ndarray, background: LocalBackground) -> seawater.Place:
+    profiles, pressure = background.placement.share.profiles, np.zeros(len(profile))
+    return seawater.Place(pressure, profiles.longitude[profile], profiles.latitude[profile])

@@ -11,19 +11,42 @@ from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.obs_type import ObsType
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.profiles import Salinity, Temperature
-from oceanvar_mini.observations.surface import SeaLevel, SurfaceTemperature
+from oceanvar_mini.observations.surface import (
+    AtSurface,
+    SeaLevel,
+    SurfaceSalinity,
+    SurfaceTemperature,
+)
 from oceanvar_mini.observations.table import INSTRUMENTS, Profiles, Values
+from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.sparse import Sparse
+from oceanvar_mini.state.variables import VARIABLES
 
 OBS_TYPES: list[ObsType] = [
     Salinity(),
     Temperature(),
     SurfaceTemperature(),
+    SurfaceSalinity(),
     SeaLevel(),
     Eastward(),
     Northward(),
 ]
-"""They are checked in this order, so that only good salinities help to convert temperatures."""
+"""The types that have physics of their own.
+
+They are checked in this order, so that only good salinities help to convert temperatures.
+"""
+
+
+def obs_types() -> list[ObsType]:
+    """Those above, and one for each other row of the table of variables."""
+    special = {obs_type.quantity for obs_type in OBS_TYPES}
+    rows = [row for row in VARIABLES.values() if row.name not in special]
+    return [*OBS_TYPES, *((AtSurface if row.surface else ObsType).of(row.name) for row in rows)]
+
+
+def variable_of() -> dict[str, str]:
+    """The variable that each quantity corrects."""
+    return {obs_type.quantity: obs_type.variable for obs_type in obs_types()}
 
 
 class Typed(NamedTuple):
@@ -44,6 +67,8 @@ class StatedErrors:
     """The usual error over the variable's usual background error."""
     usual_correlation: float = 0.0
     """Without `correlation`, that of the usual errors. Any others are then independent."""
+    sizes: Mapping[str, float] = field(default_factory=dict)
+    """The background's error of each variable whose row has no usual one."""
 
 
 class Errors(NamedTuple):
@@ -53,9 +78,10 @@ class Errors(NamedTuple):
 
 def by_type(values: Values) -> Iterator[Typed]:
     """Each type that has values, with their rows."""
-    for obs_type in OBS_TYPES:
-        if len(rows := np.flatnonzero(values.of_quantity(obs_type.quantity))):
-            yield Typed(obs_type, rows)
+    present = {KINDS[code].quantity for code in np.flatnonzero(np.bincount(values.kind))}
+    for obs_type in obs_types():
+        if obs_type.quantity in present:
+            yield Typed(obs_type, np.flatnonzero(values.of_quantity(obs_type.quantity)))
 
 
 def observation_matrix(placement: Placement, values: Values) -> Sparse:
@@ -79,7 +105,8 @@ def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors)
     errors = Errors(np.full(len(values), np.nan), np.zeros(len(values)))
     for obs_type, rows in by_type(values):
         own, quantity = values.take(rows), obs_type.quantity
-        usual = obs_type.usual_error(profiles, own, stated.usual_size)
+        size = stated.usual_size * stated.sizes.get(obs_type.variable, 1.0)
+        usual = obs_type.usual_error(profiles, own, size)
         filed = np.where(profiles.sensor_errors[own.profile], np.hypot(own.error, usual), own.error)
         if obs_type.representation is not None:
             filed = np.hypot(own.error, obs_type.representation * usual)

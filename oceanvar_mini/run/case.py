@@ -13,7 +13,7 @@ from oceanvar_mini.analysis.solve import Method, System
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.observations.comparison import Comparison
-from oceanvar_mini.observations.placement import Placement, Screened
+from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
@@ -21,11 +21,10 @@ from oceanvar_mini.run.background import Opened, open_background, read_truth
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.currents import lacking_currents, read_background
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.innovations import compare_with
-from oceanvar_mini.run.preparation import prepare
+from oceanvar_mini.run.innovations import compare_with, error_sizes
+from oceanvar_mini.run.preparation import observed_quantities, prepare
 from oceanvar_mini.run.warnings import collected_warnings
 from oceanvar_mini.run.water import read_unanalysed, water_levels
-from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import State
 
 
@@ -71,14 +70,16 @@ def pose_case(
     ):
         domain = replace(domain, caches=caches, supplied=lacking_currents(source, domain))
         inputs = prepare(domain, settings)
+        domain = inputs.domain
         background = read_background(source, domain, settings)
         truth = read_truth(domain.space, settings)
         observed = observed_quantities(inputs.assimilated, team)
         with team.clock("observations"):
-            placements = [Placement(domain.space, part) for part in inputs if part is not None]
+            placements = [Placement(domain.space, part) for part in inputs.parts]
         seen = [placement.seen for placement in placements]
         domain = replace(domain, background=background, observed=observed, seen=seen)
         domain = replace(domain, unanalysed=read_unanalysed(domain, settings))
+        domain = replace(domain, sizes=error_sizes(domain, placements[0], settings))
         levels = water_levels(domain)
         B = build_covariance(domain, settings)
         assimilated = compare_with(domain, background, B, placements[0], settings)
@@ -104,13 +105,6 @@ def pose_case(
         seconds,
         warnings,
     )
-
-
-def observed_quantities(screened: Screened, team: Team) -> frozenset[str]:
-    """Those of which some value has passed the screening."""
-    values = screened.observations.values
-    own = {KINDS[code].quantity for code in np.unique(values.kind[values.used])}
-    return frozenset().union(*team.allgather(own))
 
 
 def method_of(settings: Settings) -> Method:

@@ -8,20 +8,20 @@ from typing import Generic, NamedTuple, TypeVar
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import Grid, locate
+from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.observations import read_file
-from oceanvar_mini.io.observations.judge import ALL_REJECTED, OF_FLAGS
 from oceanvar_mini.io.observations.room import VALUE_BYTES, NoRoomError
 from oceanvar_mini.io.sources import Source
-from oceanvar_mini.observations.duplicates import reject_duplicates
 from oceanvar_mini.observations.outcome import Omission
 from oceanvar_mini.observations.placement import Screened
-from oceanvar_mini.observations.screening import reject_dry, screen
+from oceanvar_mini.observations.satellites import Reduced, Reducer
+from oceanvar_mini.observations.screening import screen_all
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
-from oceanvar_mini.run.surface import Reduced, Reducer, period_of
-from oceanvar_mini.run.warnings import collected_warnings
+from oceanvar_mini.run.surface import wanted_by
+from oceanvar_mini.run.warnings import withheld_warnings
+from oceanvar_mini.state.space import StateSpace
 
 log = logging.getLogger(__name__)
 
@@ -29,11 +29,17 @@ log = logging.getLogger(__name__)
 Kept = TypeVar("Kept")
 
 
+class _Warning(NamedTuple):
+    text: str
+    rejected_by: str | None
+    """If it says that a file is rejected whole, either "flags" or "gaps"."""
+
+
 class FileNotes(NamedTuple):
     """What there is to say of one file."""
 
     path: Source
-    warnings: Sequence[str] = ()
+    warnings: Sequence[_Warning] = ()
     all_flagged: bool = False
     values: int = 0
     failure: str | None = None
@@ -45,12 +51,13 @@ class _Reading(NamedTuple, Generic[Kept]):
     kept: Kept | None
 
 
-def ingest(files: Sequence[Source], reducer: Reducer) -> Screened:
+def ingest(
+    files: Sequence[Source], reducer: Reducer, space: StateSpace, settings: Settings
+) -> Screened:
     """Give the root all observations in the order of their files, and then the cells' means.
 
     The root takes the files in order, so that the means are the same on any number of ranks.
     """
-    space, settings = reducer.domain.space, reducer.settings
     team, means = space.team, reducer.cell_means()
     tables: list[Observations] = []
     omitted: Counter[Omission] = Counter()
@@ -70,7 +77,7 @@ def ingest(files: Sequence[Source], reducer: Reducer) -> Screened:
         _pass_on_warnings(notes)
     with team.clock("observations"):
         table = Observations.concatenate([*tables, means.result().observations])
-        screened = screen_observations(table, space.grid, space.variables, settings)
+        screened = screen_all(table, space.grid, reducer.wanted)
         largest = max((note.values for note in notes), default=0)
         return screened._replace(omitted=omitted, largest_file=largest)
 
@@ -131,7 +138,7 @@ def _read(
     readers: int,
     reduce: Callable[[Source, Observations], Kept],
 ) -> _Reading[Kept]:
-    with collected_warnings("oceanvar_mini.io", withhold=True) as warnings:
+    with withheld_warnings("oceanvar_mini.io") as records:
         try:
             observations = read_file(path, settings.accept_flags or None, room / readers)
         except NoRoomError as error:
@@ -142,6 +149,7 @@ def _read(
                 raise
             return _Reading(FileNotes(path, failure=str(error)), None)
     values = observations.values
+    warnings = [_Warning(r.getMessage(), getattr(r, "rejected_by", None)) for r in records]
     notes = FileNotes(path, warnings, not values.used.any(), len(values))
     return _Reading(notes, reduce(path, observations))
 
@@ -153,28 +161,20 @@ def _pass_on_warnings(notes: Sequence[FileNotes]) -> None:
     passes. So it is if a few files of a large download lack a depth or a place.
     """
     rejected = sum(note.all_flagged for note in notes)
-
-    def is_news(warning: str) -> bool:
-        most = len(notes) if OF_FLAGS in warning else len(notes) / 5
-        return ALL_REJECTED in warning and rejected < most
-
+    most = {"flags": len(notes), "gaps": len(notes) / 5}
+    news: dict[str, str] = {}
     alike: dict[str, dict[str, str]] = defaultdict(dict)
     for note in notes:
         name = str(note.path)
-        for warning in note.warnings:
-            gist = re.sub(r"\b\d[\d,.]*", "", warning.replace(name, ""))
-            if is_news(warning):
-                gist = ALL_REJECTED
-            elif name in alike[gist]:
-                gist = warning
-            alike[gist][name] = warning
-    if news := alike.pop(ALL_REJECTED, None):
-        log.info(
-            "%s of %s files are rejected whole, such as %s",
-            f"{len(news):,}",
-            f"{len(notes):,}",
-            next(iter(news.values())).replace(f"{ALL_REJECTED}: ", ""),
-        )
+        for text, rejected_by in note.warnings:
+            if rejected_by is not None and rejected < most[rejected_by]:
+                news[name] = text
+                continue
+            gist = re.sub(r"\b\d[\d,.]*", "", text.replace(name, ""))
+            alike[text if name in alike[gist] else gist][name] = text
+    if news:
+        counts = f"{len(news):,} of {len(notes):,}"
+        log.info("%s files are rejected whole, such as %s", counts, next(iter(news.values())))
     for by_file in alike.values():
         first, *others = by_file.values()
         more = f" (likewise in {len(others):,} more files)" if others else ""
@@ -184,10 +184,5 @@ def _pass_on_warnings(notes: Sequence[FileNotes]) -> None:
 def screen_observations(
     observations: Observations, grid: Grid, variables: Sequence[str], settings: Settings
 ) -> Screened:
-    """Reject what needs no background to be rejected, and find each profile's cell."""
-    screen(observations, variables, settings.exclude_platforms, period_of(settings))
-    cells = locate(grid, observations.profiles.longitude, observations.profiles.latitude)
-    reject_dry(observations, grid, cells)
-    # Copies of an SST have met in the mean of their cell.
-    reject_duplicates(observations, observations.values.of_quantity("sst") & settings.qc)
-    return Screened(observations, cells)
+    """Screen a table that is already in memory, as the settings ask."""
+    return screen_all(observations, grid, wanted_by(settings, variables))

@@ -34,6 +34,7 @@ from oceanvar_mini.run import copies
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.preparation import input_files
 from oceanvar_mini.run.summary import SUMMARY, Summary, write_summary
+from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.variables import VARIABLES
 
 log = logging.getLogger(__name__)
@@ -84,13 +85,14 @@ class Folder:
 
     @contextmanager
     def _state(self) -> Iterator[Write]:
-        """The background plus the increments, on the grid of the analysis."""
+        """The background plus the increments, on the analysis's grid and in the table's units."""
         domain, increments = self._case.domain, increments_file(self._path, self._case)
         space, background = domain.space, partial(Columns.gather, field=self._case.background)
         fields = {}
         for name, kind in domain.kinds.items():
-            notes = {"standard_name": kind.standard_name, "units": kind.units}
-            notes |= {"long_name": f"{kind.label} {name}"} | placement(name, space.grid)
+            notes = {"standard_name": kind.standard_name} if kind.standard_name else {}
+            notes |= {"units": kind.units}
+            notes |= {"long_name": _described(name, kind)} | placement(name, space.grid)
             fields[name] = OutputField(notes, VARIABLES[name].surface)
         file = replace(
             increments, path=self._path / STATE, content="analysis", title="Analysis", fields=fields
@@ -99,7 +101,9 @@ class Folder:
 
             def write(chunk: Chunk, values: Mapping[str, np.ndarray]) -> None:
                 state = as_stored(space, chunk, background(chunk.columns), background)
-                write_state(chunk, {n: state[n] + values[f"{n}_increment"] for n in state})
+                sizes = {name: size for name, (_, size) in domain.units.items()}
+                change = {n: values[f"{n}_increment"] * sizes.get(n, 1) for n in state}
+                write_state(chunk, {n: state[n] + change[n] for n in state})
 
             yield write
 
@@ -148,6 +152,10 @@ def _remove_outdated(settings: Settings, analyses: Sequence[Path]) -> None:
             (folder / copies.ANALYSIS).rmdir()
 
 
+def _described(name: str, kind: Kind) -> str:
+    return name if kind.label == name else f"{kind.label} {name}"
+
+
 def increments_file(folder: Path, case: Case) -> FieldFile:
     settings, domain = case.settings, case.domain
     meanings = {"increment": "analysis minus background"}
@@ -158,8 +166,8 @@ def increments_file(folder: Path, case: Case) -> FieldFile:
         for name in domain.space.variables:
             variable, kind = VARIABLES[name], domain.kinds[name]
             notes = {
-                "long_name": f"{kind.label} {name}: {meaning}",
-                "units": variable.difference_units or kind.units,
+                "long_name": f"{_described(name, kind)}: {meaning}",
+                "units": domain.units.get(name, [variable.difference_units or kind.units])[0],
             }
             fields[f"{name}_{suffix}"] = OutputField(
                 notes | placement(name, domain.space.grid), variable.surface

@@ -1,68 +1,47 @@
 """All that can be checked before the work starts, so that a bad case fails early."""
 
 import logging
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.config.settings import CYCLE_ONLY, Settings, warn_if_given
+from oceanvar_mini.config.settings import CYCLE_ONLY, Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.statistics import contents_of
-from oceanvar_mini.io.observations import list_files
-from oceanvar_mini.io.output.checkpoint import CHECKPOINT
-from oceanvar_mini.io.output.cycles import CYCLES
-from oceanvar_mini.io.output.fields import INCREMENTS, NEMO_INCREMENTS
-from oceanvar_mini.io.output.outcome import OBSERVATIONS
-from oceanvar_mini.io.ownership import check_replaceable, holds, replaceable
-from oceanvar_mini.io.sources import Source, as_source, identity, on_disk
-from oceanvar_mini.io.staging import check_not_input, check_writable
-from oceanvar_mini.observations.outcome import Omission, omissions
+from oceanvar_mini.io.output.results import check_earlier_files, list_inputs, protect
+from oceanvar_mini.io.sources import Source, as_source, identity
+from oceanvar_mini.io.staging import check_writable
 from oceanvar_mini.observations.placement import Screened
-from oceanvar_mini.observations.screening import named
-from oceanvar_mini.observations.table import Status
+from oceanvar_mini.observations.types import variable_of
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import copies, memory
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.ingest import ingest
 from oceanvar_mini.run.plan import Plan, on_whole_grid
 from oceanvar_mini.run.states import ensemble_series
-from oceanvar_mini.run.summary import SUMMARY
-from oceanvar_mini.run.surface import Reducer, mdt_file
+from oceanvar_mini.run.surface import mdt_file, reducer_of
 from oceanvar_mini.run.trajectory import records_read
-from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
+from oceanvar_mini.run.unused import tell_of_unused
+from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import StateSpace
-from oceanvar_mini.state.variables import T_AND_S
+from oceanvar_mini.state.variables import VARIABLES
 
 log = logging.getLogger(__name__)
 
-_RESULTS = {
-    INCREMENTS: "increments",
-    NEMO_INCREMENTS: "increments",
-    OBSERVATIONS: "observations",
-    SUMMARY: "summary",
-    CHECKPOINT: "checkpoint",
-}
-"""The files that a run may write, and the content by which each is known as ours."""
-_OF_THE_WATER = (
-    "background_error",
-    "obs_error",
-    "background_error_factor",
-    "obs_error_factor",
-    "instrument_error",
-    "reference_depth",
-    "enforce_stability",
-)
-"""The settings that bear only on temperature and salinity."""
-
 
 class Observed(NamedTuple):
+    domain: Domain
+    """Without the tracers that nothing observes."""
     assimilated: Screened
     withheld: Screened | None
+
+    @property
+    def parts(self) -> list[Screened]:
+        return [self.assimilated] if self.withheld is None else [self.assimilated, self.withheld]
 
 
 class _Files(NamedTuple):
@@ -88,10 +67,10 @@ def check_output(settings: Settings, team: Team) -> None:
     """Refuse a folder that cannot be written, or in which a result would replace a user's file."""
     with team.together():
         if team.root:
-            _protect([*_gridded(settings), *settings.obs, *settings.verify], settings.output)
+            protect([*_gridded(settings), *settings.obs, *settings.verify], settings.output)
             check_writable(settings.output)
-            _protect(input_files(settings), settings.output)
-            _check_earlier_files(settings)
+            protect(input_files(settings), settings.output)
+            check_earlier_files(settings.output, settings.format == "nemo", settings.resume)
             if settings.write_analysis:
                 copies.check_destinations(settings, input_files(settings))
 
@@ -101,27 +80,9 @@ def input_files(settings: Settings) -> list[Source]:
     return [*_gridded(settings), *files.obs, *files.verify]
 
 
-def _check_earlier_files(settings: Settings) -> None:
-    if holds(settings.output / CYCLES, "cycle"):
-        raise InputError(f"{settings.output}: holds a cycle, so choose another --output")
-    written = [INCREMENTS, OBSERVATIONS, SUMMARY]
-    if settings.format == "nemo":
-        written.append(NEMO_INCREMENTS)
-    for name in written:
-        check_replaceable(settings.output / name, _RESULTS[name])
-    path = settings.output / CHECKPOINT
-    if not settings.resume and not replaceable(path, "checkpoint"):  # --resume will refuse it
-        log.warning("%s is not our checkpoint; it is kept, so this run cannot write one", path)
-
-
 def _gridded(settings: Settings) -> list[Source]:
     others = settings.grid, settings.statistics, settings.truth, mdt_file(settings)
     return [*settings.background, *settings.ensemble, *(as_source(name) for name in others if name)]
-
-
-def _protect(inputs: Sequence[Source], output: Path) -> None:
-    for name in _RESULTS:
-        check_not_input(output / name, inputs)
 
 
 def observation_files(settings: Settings, written: Sequence[Path] = ()) -> _Files:
@@ -131,24 +92,36 @@ def observation_files(settings: Settings, written: Sequence[Path] = ()) -> _File
     """
     if settings.write_analysis:
         written = [*written, *copies.written_files(settings)]
-    ours = {path.resolve() for path in written if path.exists()}
-
-    def is_ours(path: Path) -> bool:
-        return bool(ours) and not ours.isdisjoint([path.resolve(), *path.resolve().parents])
-
-    def listed(paths: Sequence[Source], taken: Sequence[Source]) -> list[Source]:
-        files = list_files(paths)
-        results = [path for path in on_disk(files) if _is_result(path) or is_ours(path)]
-        others = set(map(identity, [*taken, *results])) - set(map(identity, paths))
-        return [file for file in files if identity(file) not in others] or files
-
-    verify = listed(settings.verify, _gridded(settings))
-    return _Files(listed(settings.obs, [*_gridded(settings), *verify]), verify)
+    verify = list_inputs(settings.verify, _gridded(settings), written)
+    return _Files(list_inputs(settings.obs, [*_gridded(settings), *verify], written), verify)
 
 
-def _is_result(path: Path) -> bool:
-    """Whether a run wrote the file. A user's own file may be called observations.nc too."""
-    return path.name in _RESULTS and holds(path, _RESULTS[path.name])
+def observed_quantities(screened: Screened, team: Team) -> frozenset[str]:
+    """Those of which some value has passed the screening."""
+    values = screened.observations.values
+    own = {KINDS[code].quantity for code in np.unique(values.kind[values.used])}
+    return frozenset().union(*team.allgather(own))
+
+
+def with_tracers(domain: Domain, settings: Settings, observed: Collection[str]) -> Domain:
+    """Leave out the tracers that none of these quantities corrects, unless --analyse names them.
+
+    Every rank must call it. A cycle has chosen once for all its dates.
+    """
+    seen = {variable for quantity, variable in variable_of().items() if quantity in observed}
+    names = [n for n in domain.space.variables if n in seen or not VARIABLES[n].is_tracer]
+    if (
+        settings.analyse
+        or domain.kept is not None
+        or len(names) in (0, len(domain.space.variables))
+    ):
+        return domain
+    return replace(
+        domain,
+        space=domain.space.part(names),
+        kinds={name: kind for name, kind in domain.kinds.items() if name in names},
+        held=[name for name in domain.held if name in names],
+    )
 
 
 def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> Observed:
@@ -160,20 +133,25 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
         filed = _size_of_statistics(domain, settings)
     if settings.ensemble and settings.ensemble_weight > 0:
         filed = replace(filed, members=len(ensemble_series(settings, domain).moments))
-    memory.check_fits(_need(space, settings, filed, domain.plan), space, settings)
+    least = with_tracers(domain, settings, ()).space
+    memory.check_fits(_need(least, settings, filed, domain.plan), least, settings)
     with team.together():
         files = observation_files(settings) if team.root else _Files([], [])
-        reducer = Reducer.of(domain, settings if domain.plan is None else _without_mdt(settings))
+        reducer = reducer_of(domain, settings)
     files = team.broadcast(files)
     if both := set(map(identity, files.obs)) & set(map(identity, files.verify)):
         log.warning("%s is given to --verify but is also assimilated", min(map(str, both)))
 
-    assimilated = ingest(files.obs, reducer)
-    withheld = ingest(files.verify, reducer) if read_withheld and files.verify else None
-    observed = Observed(assimilated, withheld)
-    parts = [part for part in observed if part is not None]
+    assimilated = ingest(files.obs, reducer, space, settings)
+    withheld = None
+    if read_withheld and files.verify:
+        withheld = ingest(files.verify, reducer, space, settings)
+    parts = Observed(domain, assimilated, withheld).parts
+    seen = [name for part in parts for name in observed_quantities(part, team)]
+    domain = with_tracers(domain, settings, seen)
+    space = domain.space
     if team.root:
-        _warn_of_unused(parts, domain, settings)
+        tell_of_unused(parts, domain, settings)
     times = np.concatenate([part.observations.profiles.time for part in parts])
     size = _size(parts, replace(filed, records=records_read(domain.series, settings, times)))
     if domain.plan is not None:
@@ -183,59 +161,7 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
         memory.check_fits(_need(space, settings, size, domain.plan), space, settings)
     else:
         announce(space, settings, size, domain.plan)
-    return observed
-
-
-def _without_mdt(settings: Settings) -> Settings:
-    """The file of an MDT may be as large as the grid, and has little bearing on the memory."""
-    return settings if mdt_file(settings) is None else settings.model_copy(update={"mdt": "none"})
-
-
-def _warn_of_unused(parts: Sequence[Screened], domain: Domain, settings: Settings) -> None:
-    """Of observations, and of settings for them, that have no effect."""
-    rejected: Counter[Omission] = Counter()
-    for part in parts:
-        values = part.observations.values
-        rejected.update(part.omitted)
-        rejected.update(omissions(values, ~values.used))
-    if excluded := settings.exclude_platforms:
-        listed = any(named(part.observations.profiles, excluded).any() for part in parts)
-        if not listed and all(kind.reason != Status.EXCLUDED_PLATFORM for kind in rejected):
-            log.warning("--exclude-platforms names none of the platforms that were read")
-    unanalysed = [
-        f"{count:,} of {kind.quantity}"
-        for kind, count in sorted(rejected.items())
-        if kind.reason == Status.NOT_ANALYSED
-    ]
-    if unanalysed:
-        log.warning(
-            "values of what is not analysed are left out (%s): the analysis is of %s",
-            ", ".join(unanalysed),
-            ", ".join(domain.space.variables),
-        )
-    _warn_of_unanalysed(set(domain.space.variables), settings)
-    all_anomalies = domain.kinds.get("sea_level") == ANOMALY and not any(
-        (part.observations.values.kind == DYNAMIC).any() for part in parts
-    )
-    if all_anomalies and mdt_file(settings) is not None:
-        log.warning("--mdt is not used, since the background's sea level is an anomaly")
-
-
-def _warn_of_unanalysed(analysed: set[str], settings: Settings) -> None:
-    """Of settings for variables that are not analysed."""
-    if "sea_level" not in analysed:
-        of_sea_level = ["mdt", "sea_level_error", "sea_level_offset", "sea_level_holds"]
-        warn_if_given(settings, of_sea_level, "where no sea level is analysed")
-    if "u" not in analysed:
-        warn_if_given(settings, ["velocity_error"], "where no velocity is analysed")
-    if "temperature" not in analysed:
-        warn_if_given(settings, ["sst_error"], "where no temperature is analysed")
-    if analysed.isdisjoint(T_AND_S):
-        warn_if_given(settings, _OF_THE_WATER, "where no temperature or salinity is analysed")
-    elif analysed.isdisjoint(["sea_level", "u"]):
-        warn_if_given(settings, ["reference_depth"], "where no sea level or velocity is analysed")
-    if analysed == {"sea_level"}:
-        warn_if_given(settings, ["vertical_scale"], "where only sea level is analysed")
+    return Observed(domain, assimilated, withheld)
 
 
 def _size(parts: Sequence[Screened], filed: memory.Size) -> memory.Size:
@@ -244,10 +170,6 @@ def _size(parts: Sequence[Screened], filed: memory.Size) -> memory.Size:
         values, corners = part.observations.values, part.cells.corners
         used = values.used
         deep, surface = used & ~values.at_surface, used & values.at_surface
-        sst, sea_level = (
-            len(np.unique(corners[values.profile[used & values.of_quantity(name)]]))
-            for name in ("sst", "sea_level")
-        )
         currents = used & (values.of_quantity("u") | values.of_quantity("v"))
         cells, moving = (len(np.unique(corners[values.profile[r], 0])) for r in (deep, currents))
         size = replace(
@@ -257,8 +179,7 @@ def _size(parts: Sequence[Screened], filed: memory.Size) -> memory.Size:
             # Geostrophy needs the columns around those of a current too.
             columns=size.columns + 4 * cells + 12 * moving,
             surface_values=size.surface_values + int(np.count_nonzero(surface)),
-            surface_points=size.surface_points + sst + sea_level,
-            sea_level_points=size.sea_level_points + sea_level,
+            surface_points=size.surface_points + len(np.unique(corners[values.profile[surface]])),
             currents=size.currents or moving > 0,
             largest_file=max(size.largest_file, part.largest_file),
         )

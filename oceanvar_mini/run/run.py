@@ -18,11 +18,12 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.output.stamp import stamp_of
 from oceanvar_mini.io.output.stored import as_stored
 from oceanvar_mini.observations.outcome import Ledger
+from oceanvar_mini.parallel import footprint
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run import memory, summary
+from oceanvar_mini.run import summary
 from oceanvar_mini.run.background import open_background
 from oceanvar_mini.run.case import Case, method_of, pose_case
 from oceanvar_mini.run.checkpoints import Checkpoints
@@ -41,7 +42,7 @@ def run(
 
     `warned` holds the warnings that the caller has given, for the summary.
     """
-    memory.keep_freed_arrays(team)
+    footprint.keep_freed_arrays(team)
     with collected_warnings() as of_checks:
         with team.together():
             check_settings(settings)
@@ -59,10 +60,10 @@ def solve_case(case: Case, monitor: Monitor, destinations: Sequence[Destination]
     settings, system, space = case.settings, case.system, case.domain.space
     method, team, began = method_of(settings), space.team, perf_counter()
     with collected_warnings() as warnings, threadpool_limits(1), ExitStack() as stack:
-        memory.release()
+        footprint.release()
         with team.clock("solver"):
             solution = minimise(system, method, monitor)
-        memory.release()
+        footprint.release()
         state, error = solution.minimisation, None
         if settings.analysis_error:
             with team.clock("analysis_error"):
@@ -89,6 +90,7 @@ def _deliver(
 ) -> Summary:
     """Hand on the fields and the observations, and give the root what they show."""
     settings, space, state = case.settings, case.domain.space, solution.minimisation
+    units = case.domain.units
     solved = case.system.increment(method_of(settings), state.x)
     increments = Increments(
         space, case.background, case.levels, solved, case.variance, settings.enforce_stability
@@ -97,14 +99,20 @@ def _deliver(
     with ExitStack() as stack:
         writers = [stack.enter_context(output.fields()) for output in outputs]
 
+        def in_units(name: str, values: np.ndarray) -> np.ndarray:
+            return values / units[name][1] if name in units else values
+
         def write(chunk: Chunk, increment: np.ndarray) -> None:
             stored = as_stored(space, chunk, increment, solved)
-            fields = {f"{name}_increment": v for name, v in stored.items()}
+            fields = {f"{name}_increment": in_units(name, v) for name, v in stored.items()}
             if error is not None:
                 spread = partial(Columns.gather, field=error)
-                errors = as_stored(space, chunk, spread(chunk.columns), spread, signed=False)
+                plain = spread(chunk.columns) * increments.sensitivity(chunk.columns, increment)
+                errors = as_stored(space, chunk, plain, spread, signed=False)
                 refuse_overflow(errors, "analysis error", chunk.columns)
-                fields |= {f"{name}_analysis_error": v for name, v in errors.items()}
+                fields |= {
+                    f"{name}_analysis_error": in_units(name, v) for name, v in errors.items()
+                }
             for writer in writers:
                 writer(chunk, fields)
 

@@ -9,8 +9,9 @@ from typing import Any
 
 from oceanvar_mini.analysis.solve import Solution
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.io.output.results import SUMMARY
 from oceanvar_mini.io.staging import writing
-from oceanvar_mini.run import memory
+from oceanvar_mini.parallel import footprint
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.solvers.cg import Minimisation
 from oceanvar_mini.state.space import StateSpace
@@ -19,7 +20,6 @@ from oceanvar_mini.version import __version__
 
 log = logging.getLogger(__name__)
 
-SUMMARY = "summary.json"
 FORMAT_VERSION = 1
 Summary = dict[str, Any]
 
@@ -62,7 +62,7 @@ def describe_costs(space: StateSpace, stages: dict[str, float]) -> Summary:
         "transpose_bytes": int(sum(team.allgather(team.clock.bytes_transposed))),
         "seconds": stages | {"total": sum(stages.values())},
         "phases": {name: sum(seconds[name] for seconds in phases) / team.size for name in names},
-        "peak_memory_mb": sum(team.allgather(memory.own_peak(team.node.size))) / 1e6,
+        "peak_memory_mb": sum(team.allgather(footprint.own_peak(team.node.size))) / 1e6,
     }
 
 

@@ -6,8 +6,23 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def collected_warnings(name: str = "oceanvar_mini", withhold: bool = False) -> Iterator[list[str]]:
-    """Those of the named logger and the loggers below it. With `withhold` they go no further."""
+def withheld_warnings(name: str) -> Iterator[list[logging.LogRecord]]:
+    """The records of the named logger and those below it, which then go no further."""
+    records: list[logging.LogRecord] = []
+    logger, handler = logging.getLogger(name), logging.Handler(logging.WARNING)
+    handler.emit = records.append  # type: ignore[method-assign, assignment]
+    propagate, logger.propagate = logger.propagate, False
+    logger.addHandler(handler)
+    try:
+        yield records
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = propagate
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The text of those that are logged in the block. They are shown as ever."""
     messages: list[str] = []
 
     class Collector(logging.Handler):
@@ -16,15 +31,12 @@ def collected_warnings(name: str = "oceanvar_mini", withhold: bool = False) -> I
             messages.append(record.getMessage())
             # Python shows a warning itself only where no handler at all would get it.
             alone = logger.handlers == [self] and not logging.getLogger().handlers
-            if alone and is_new and not withhold and logging.lastResort is not None:
+            if alone and is_new and logging.lastResort is not None:
                 logging.lastResort.handle(record)
 
-    logger, handler = logging.getLogger(name), Collector(logging.WARNING)
-    propagate = logger.propagate
+    logger, handler = logging.getLogger("oceanvar_mini"), Collector(logging.WARNING)
     logger.addHandler(handler)
-    logger.propagate = propagate and not withhold
     try:
         yield messages
     finally:
         logger.removeHandler(handler)
-        logger.propagate = propagate

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from oceanvar_mini.run import memory
+from oceanvar_mini.parallel import footprint
 from tests.basin import HEADING, RUN, analyse, basin, refusal, results, scattered, scratch  # noqa: F401
 from tests.support import command, write_csv
 
@@ -58,5 +58,5 @@ def test_unconverged_samples_of_the_analysis_error_are_reported():
 
 
 def test_peak_memory_is_found_where_the_kernel_does_not_list_it(monkeypatch):
-    monkeypatch.setattr(memory.Path, "read_text", lambda _: "Name:\tpython\n")
-    assert memory.peak() > 1e6
+    monkeypatch.setattr(footprint.Path, "read_text", lambda _: "Name:\tpython\n")
+    assert footprint.peak() > 1e6

@@ -10,6 +10,7 @@ from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.points import COORDINATES, add_period
 from oceanvar_mini.io.staging import writing
 from oceanvar_mini.observations.grouping import groups, numbered
+from oceanvar_mini.observations.logarithms import plain
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
 from oceanvar_mini.state.kinds import (
@@ -27,7 +28,7 @@ def write_outcome(path: Path, table: Ledger) -> None:
 
 
 def fill_outcome(dataset: netCDF4.Dataset, table: Ledger) -> None:
-    profiles, outcome = table.profiles, table.outcome
+    profiles, outcome = table.profiles, plain(table.outcome)
     dataset.featureType = "point"
     add_period(dataset, profiles.time)
     dataset.createDimension("obs", len(outcome))
@@ -44,7 +45,9 @@ def fill_outcome(dataset: netCDF4.Dataset, table: Ledger) -> None:
         variable[:] = data
 
     def add_code(name: str, codes: np.ndarray, meaning: str, labels: Any) -> None:
-        words = " ".join(getattr(label, "name", label).lower() for label in labels)
+        words = " ".join(
+            label.name.lower() if isinstance(label, Status) else label for label in labels
+        )
         flags = np.arange(len(labels), dtype=np.int8)
         add(name, codes.astype(np.int8), meaning, flag_values=flags, flag_meanings=words)
 
@@ -78,9 +81,12 @@ def fill_outcome(dataset: netCDF4.Dataset, table: Ledger) -> None:
         ("value", "observed value"),
         ("reported", "value as read, before any conversion"),
         ("error", "standard deviation of the observation's error"),
+        ("correlation", "share of that error's variance that is common to its profile"),
         ("background", "background equivalent"),
         ("background_error", "standard deviation of the background's error"),
         ("analysis", "analysis equivalent"),
         ("count", "number of values that were averaged into this one"),
     ):
         add(name, getattr(outcome, name), meaning)
+    for name in ("error", "background_error"):
+        dataset[name].comment = "that of the natural logarithm, for a logarithmic variable"

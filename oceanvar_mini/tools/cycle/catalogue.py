@@ -20,6 +20,7 @@ from oceanvar_mini.run.ingest import read_in_turn
 from oceanvar_mini.run.preparation import observation_files
 from oceanvar_mini.run.summary import SUMMARY, Summary
 from oceanvar_mini.run.surface import period_of
+from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.tools.cycle.journal import stored_summary
 from oceanvar_mini.tools.cycle.plan import folder_of, settings_at
@@ -37,6 +38,8 @@ class _Span(NamedTuple):
     """The number of usable values that have no time."""
     counts: Mapping[int, int]
     """The number of usable values in each window that has any, by the number of its date."""
+    quantities: frozenset[str]
+    """Those that the usable values in any window measure."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,11 @@ class Catalogue:
     @property
     def files(self) -> list[Source]:
         return [span.path for span in (*self.obs, *self.verify)]
+
+    @property
+    def quantities(self) -> frozenset[str]:
+        """Those that are observed on some date."""
+        return frozenset().union(*(span.quantities for span in (*self.obs, *self.verify)))
 
     def counts(self, number: int) -> dict[str, int]:
         """The usable values of a date, by the names of their files, which outlast a move."""
@@ -124,13 +132,15 @@ def _spans(
 def _span_of(windows: np.ndarray, path: Source, observations: Observations) -> _Span:
     """`windows` holds the start and the end of each."""
     times, used = observations.profiles.time[observations.values.profile], observations.values.used
-    dated, usable = times[np.isfinite(times)], times[used & (times <= windows[-1, 1])]
-    number = np.searchsorted(windows[:, 1], usable)
-    numbers, counts = np.unique(number[usable > windows[number, 0]], return_counts=True)
+    dated, early = times[np.isfinite(times)], used & (times <= windows[-1, 1])
+    number = np.searchsorted(windows[:, 1], times[early])
+    within = times[early] > windows[number, 0]
+    numbers, counts = np.unique(number[within], return_counts=True)
     return _Span(
         path,
         dated.min(initial=np.inf),
         dated.max(initial=-np.inf),
         int((np.isnan(times) & used).sum()),
         dict(zip(numbers.tolist(), counts.tolist(), strict=True)),
+        frozenset(KINDS[k].quantity for k in np.unique(observations.values.kind[early][within])),
     )

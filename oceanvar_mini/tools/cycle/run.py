@@ -14,14 +14,14 @@ from oceanvar_mini.io.output.fields import STATE
 from oceanvar_mini.io.ownership import holds
 from oceanvar_mini.io.sources import Source, on_disk
 from oceanvar_mini.io.staging import check_not_input, remove_stages
+from oceanvar_mini.parallel import footprint
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run import memory
 from oceanvar_mini.run.background import Opened, open_background, reopen_background
 from oceanvar_mini.run.case import Case, pose_case
 from oceanvar_mini.run.checkpoints import Checkpoints
 from oceanvar_mini.run.domain import Adaptation, Domain
 from oceanvar_mini.run.output import Output
-from oceanvar_mini.run.preparation import check_output, check_settings, prepare
+from oceanvar_mini.run.preparation import check_output, check_settings, prepare, with_tracers
 from oceanvar_mini.run.readers import needs_no_record
 from oceanvar_mini.run.run import solve_case
 from oceanvar_mini.run.summary import Summary
@@ -33,7 +33,6 @@ from oceanvar_mini.tools.cycle.catalogue import Catalogue
 from oceanvar_mini.tools.cycle.continuity import check_grid_kept
 from oceanvar_mini.tools.cycle.delivery import output_if_converged
 from oceanvar_mini.tools.cycle.forecast import (
-    BACKGROUND,
     command_of,
     discard_forecast,
     forecast_files,
@@ -66,7 +65,7 @@ def cycle(settings: Settings, team: Team, stop: Event, warned: Sequence[str]) ->
 def _cycle(
     settings: Settings, dates: Sequence[datetime], team: Team, stop: Event, warned: Sequence[str]
 ) -> list[Summary]:
-    memory.keep_freed_arrays(team)
+    footprint.keep_freed_arrays(team)
     with collected_warnings() as of_set_up:
         with team.together():
             at_start = settings_at(dates[0], settings)
@@ -91,6 +90,10 @@ def _cycle(
             catalogue = Catalogue.of(settings, dates, first.space)
             if team.root:
                 catalogue.warn_of_late(done[: len(dates)], settings.output)
+            # The tracers are chosen once: a cycle that goes on keeps those that it had.
+            last = settings.output / done[-1]["folder"] if done and team.root else None
+            had = team.broadcast(last and journal.stored_summary(last).get("variables"))
+            first = with_tracers(first, settings, had or catalogue.quantities)
             if len(done) >= len(dates):
                 return done
             if settings.dry_run:
@@ -168,9 +171,10 @@ class _Run:
         try:
             case = pose_case(own, team, opening=opening, warned=[*self.warned, *of_checks])
         except InputError as error:
-            if str(own.output / BACKGROUND) not in str(error):
+            if number == 0 or settings.forecast is None:
                 raise
-            raise InputError(f"{error}; remove that file to run the forecast again") from None
+            advice = f"if the forecast is at fault, remove {own.background[0]} to run it again"
+            raise InputError(f"{error}; {advice}") from None
         states: list[Minimisation] = []
 
         def keep(state: Minimisation) -> None:

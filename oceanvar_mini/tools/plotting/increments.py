@@ -32,13 +32,17 @@ class IncrementFile:
     def __contains__(self, name: str) -> bool:
         return name in self._dataset.variables
 
+    def units(self, variable: str) -> str:
+        """Those of its increment. A tracer's are the background's."""
+        return str(getattr(require(self._dataset, f"{variable}_increment"), "units", ""))
+
     def level_near(self, depth: float) -> int:
         return int(np.abs(self.depth - depth).argmin())
 
     def plane(self, name: str, level: int, rows: slice = slice(None)) -> np.ndarray:
         """A surface field has the same plane whatever the level."""
         variable = require(self._dataset, name)
-        at_surface = any(name.startswith(own.name) for own in VARIABLES.values() if own.surface)
+        at_surface = any(name.startswith(f"{n}_") for n, row in VARIABLES.items() if row.surface)
         if at_surface and variable.shape == self._shape[1:]:
             return numbers(variable, (rows,))
         if variable.shape != self._shape:

@@ -17,7 +17,7 @@ from oceanvar_mini.tools.plotting.increments import IncrementFile
 from oceanvar_mini.tools.plotting.maps import colour_limit, degrees, pixel_index
 from oceanvar_mini.tools.plotting.style import png, styled
 from oceanvar_mini.tools.report import figures
-from oceanvar_mini.tools.report.names import heading_of, units_of
+from oceanvar_mini.tools.report.names import heading_of, misfit_units_of, typeset, units_of
 from oceanvar_mini.tools.report.observations import Outcomes, surface_quantities
 from oceanvar_mini.tools.report.summary import Summary
 
@@ -70,6 +70,7 @@ def increment_maps(
 ) -> Generator[Drawn, None, _Chart | None]:
     """`reach` holds the least and greatest depth worth a map. Gives their chart, if it has sea."""
     units, depths = units_of(summary), np.clip(_DEPTHS, *reach)
+    units |= {n: typeset(file.units(n)) for n in summary.variables if VARIABLES[n].is_tracer}
     levels = dict.fromkeys(map(file.level_near, depths))
     deep = [name for name in summary.variables if not VARIABLES[name].surface]
     shown = [(name, 0) for name in summary.variables if name not in deep]
@@ -128,7 +129,7 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
     chart = yield from increment_maps(summary, file, outcomes.depth_range())
     if chart is None:
         return
-    geography, view, units = chart.geography, chart.view, units_of(summary)
+    geography, view, units = chart.geography, chart.view, misfit_units_of(summary)
     sea = sample(np.where(geography.ocean, 0.0, np.nan), chart.points)
     from_space = {name: outcomes.innovations(name) for name in surface_quantities()}
     from_space = {name: found for name, found in from_space.items() if len(found.size)}
@@ -161,7 +162,7 @@ def _graphs(summary: Summary, outcomes: Outcomes) -> Iterator[Drawn]:
             bands = outcomes.misfit(name, withheld)
             # The table says all that there is to say of sea level, and of currents at one depth.
             if bands is not None and (name in T_AND_S or len(bands.depth) > 1):
-                figure = figures.misfit(bands, units_of(summary)[name])
+                figure = figures.misfit(bands, misfit_units_of(summary)[name])
                 yield Drawn("misfit", f"{heading_of(name)}, {role}", figure)
     if summary.iterations:
         yield Drawn("convergence", "The cost", figures.history(summary.cost, "J"))

@@ -1,12 +1,14 @@
 """What the page calls the variables and the observed quantities, and their units."""
 
+import re
 from collections.abc import Sequence
 
+from oceanvar_mini.observations.logarithms import floors
 from oceanvar_mini.state.kinds import KINDS
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 from oceanvar_mini.tools.report.summary import Summary
 
-_NAMES = {"sst": "SST", "u": "u current", "v": "v current"}
+_NAMES = {"sst": "SST", "sss": "SSS", "u": "u current", "v": "v current"}
 
 
 def name_of(variable: str) -> str:
@@ -22,7 +24,20 @@ def heading_of(variable: str) -> str:
 def units_of(summary: Summary | None) -> dict[str, str]:
     absolute = summary is not None and summary.variables.get("salinity") == "absolute"
     units = {"temperature": "°C", "salinity": "g/kg" if absolute else "PSS-78", "sst": "°C"}
-    return {kind.quantity: kind.units for kind in KINDS} | units | {"u": "m/s", "v": "m/s"}
+    units |= {"sss": units["salinity"], "u": "m/s", "v": "m/s"}
+    return {kind.quantity: typeset(kind.units) for kind in KINDS} | units
+
+
+def misfit_units_of(summary: Summary | None) -> dict[str, str]:
+    """Those of the table of observations, in which some variables are logarithms."""
+    return units_of(summary) | dict.fromkeys(floors(), "natural logarithm")
+
+
+def typeset(units: str) -> str:
+    """Such as "µmol/kg" for "umol kg-1". A figure would take dollar signs for mathematics."""
+    units = re.sub(r"\bu(?=mol|g\b)", "µ", units.replace("$", ""))
+    units = re.sub(r" (\w+)-1$", r"/\1", re.sub(r" m-3$", "/m³", units))
+    return "fraction" if units == "1" else units
 
 
 def analysed(summary: Summary) -> str:
@@ -34,7 +49,8 @@ def analysed(summary: Summary) -> str:
     ]
     if "u" in summary.variables:
         names.append("currents")
-    return listed(names).capitalize()
+    text = listed(names)
+    return text[0].upper() + text[1:]
 
 
 def listed(words: Sequence[str], most: int | None = None) -> str:

@@ -1,13 +1,18 @@
-"""Read observations.nc, and sum it up by profile, by depth and by origin."""
+"""Read observations.nc, and sum it up by profile, by depth and by origin.
+
+The values of a logarithmic variable are read as logarithms, which is what their errors are of.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import netCDF4
 import numpy as np
 
 from oceanvar_mini.grid.sphere import is_position
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require, stored, strings
+from oceanvar_mini.observations.logarithms import STATES, floors
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
 from oceanvar_mini.state.kinds import KINDS, quantities
 from oceanvar_mini.tools.plotting.geography import Positions
@@ -143,4 +148,28 @@ def read_outcomes(path: Path) -> Outcomes:
                 raise problem(variable, "is not a column of the table of observations")
             if name in limits and ((column < 0) | (column >= limits[name])).any():
                 raise problem(variable, "holds an unknown code")
-    return Outcomes(columns, names)
+        columns["variable"] = _quantities(dataset["variable"], columns["variable"])
+        # Releases up to 1.1 did not store it, and their errors are taken as independent.
+        held = dataset.variables.get("correlation")
+        shared = np.zeros(len(columns["error"])) if held is None else numbers(held)
+        if shared.shape != columns["error"].shape or ((shared < 0) | (shared >= 1)).any():
+            raise problem(dataset["correlation"], "is not a column of shares")
+    outcomes = Outcomes(columns | {"correlation": shared}, names)
+    for name, floor in floors().items():
+        rows = outcomes.of(name)
+        for state in STATES:
+            # An analysis may lie below what can be detected.
+            least = np.finfo(float).tiny if state == "analysis" else floor
+            columns[state][rows] = np.log(np.maximum(columns[state][rows], least))
+    return outcomes
+
+
+def _quantities(variable: netCDF4.Variable, codes: np.ndarray) -> np.ndarray:
+    """Indices into `quantities()`, by the file's own words, since the table of variables grows."""
+    known = {name: number for number, name in enumerate(quantities())}
+    words = str(getattr(variable, "flag_meanings", "")).split()
+    ours = np.array([*(known.get(word, -1) for word in words), -1], np.int8)
+    found = ours[np.where((codes < 0) | (codes >= len(words)), -1, codes)]
+    if (found < 0).any():
+        raise problem(variable, "holds an unknown code")
+    return found

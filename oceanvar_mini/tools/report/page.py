@@ -3,13 +3,14 @@
 from pathlib import Path
 
 from oceanvar_mini.analysis.samples import FEW
+from oceanvar_mini.config.tracers import declared
 from oceanvar_mini.io.output.stamp import check_one_run
 from oceanvar_mini.tools.plotting.increments import open_increments
 from oceanvar_mini.tools.report.gallery import gallery
 from oceanvar_mini.tools.report.names import analysed, units_of
 from oceanvar_mini.tools.report.observations import read_outcomes
 from oceanvar_mini.tools.report.rendering import write_page
-from oceanvar_mini.tools.report.summary import read_summary
+from oceanvar_mini.tools.report.summary import read_summary, stored_tracers
 from oceanvar_mini.tools.report.verdict import judge
 
 REASONS = {
@@ -32,6 +33,11 @@ REASONS = {
 
 
 def write_report(folder: Path) -> Path:
+    with declared(stored_tracers(folder / "summary.json")):
+        return _write(folder)
+
+
+def _write(folder: Path) -> Path:
     summary, outcomes = read_summary(folder), read_outcomes(folder / "observations.nc")
     check_one_run(folder)
     with open_increments(folder / "increments.nc") as increments:

@@ -15,6 +15,8 @@ from pydantic import (
     ValidationError,
 )
 
+from oceanvar_mini.config.settings import validate
+from oceanvar_mini.config.tracers import Tracer
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.state.variables import VARIABLES
@@ -111,14 +113,9 @@ class Options(Part):
 
 
 class ErrorOptions(Part):
-    """The settings that shape R."""
+    """The settings that shape the cost, beside R."""
 
-    length_scale: Any = None
-    statistics: str | None = None
     huber: PositiveFloat | None = None
-    obs_correlation: Annotated[float, Field(ge=0, lt=1)] | None = None
-    obs_error: tuple[float, float] | None = None
-    instrument_error: dict[str, Any] = Field(default_factory=dict)
 
 
 class Summary(Part):
@@ -174,6 +171,15 @@ def read_summary(folder: Path) -> Summary:
     if version != FORMAT_VERSION:
         raise InputError(f"{path}: format version {version!r:.20} needs a later oceanvar_mini")
     return validated(Summary, values, path)
+
+
+def stored_tracers(path: Path) -> dict[str, Tracer]:
+    """Those that a summary or a cycle's record declares. Its own reader says if it is damaged."""
+    try:
+        tracers = json.loads(path.read_bytes())["settings"]["tracers"]
+    except (OSError, ValueError, RecursionError, TypeError, KeyError):
+        return {}
+    return validate({"tracers": tracers}, f"{path}: is damaged at ").tracers
 
 
 def validated(model: type[_Model], values: Any, path: Path) -> _Model:

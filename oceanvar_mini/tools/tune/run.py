@@ -12,9 +12,8 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import open_background
-from oceanvar_mini.run.case import observed_quantities
 from oceanvar_mini.run.currents import lacking_currents, read_background
-from oceanvar_mini.run.preparation import prepare
+from oceanvar_mini.run.preparation import observed_quantities, prepare
 from oceanvar_mini.tools.tune.dials import dials_of
 from oceanvar_mini.tools.tune.folds import deal
 from oceanvar_mini.tools.tune.innovations import Innovations, gather
@@ -31,7 +30,7 @@ def tune(settings: Settings, folds: int, team: Team) -> dict[str, Any]:
     if folds < 2:
         raise InputError(f"folds: must be 2 or more, not {folds}")
     with threadpool_limits(1), open_background(settings, team) as (domain, source):
-        screened = prepare(domain, settings, read_withheld=False).assimilated
+        domain, screened, _ = prepare(domain, settings, read_withheld=False)
         background, supplied = (
             read_background(source, domain, settings),
             lacking_currents(source, domain),

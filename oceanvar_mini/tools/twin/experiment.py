@@ -8,8 +8,8 @@ from threading import Event
 from oceanvar_mini.analysis.solve import Progress
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.staging import check_not_input, check_writable, provisional
+from oceanvar_mini.parallel import footprint
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run import memory
 from oceanvar_mini.run.preparation import input_files
 from oceanvar_mini.run.run import run
 from oceanvar_mini.run.summary import Summary
@@ -47,9 +47,9 @@ def with_twin(settings: Settings, team: Team) -> Settings:
     """Write the twin below the output folder, and add its files to the settings."""
     folder = settings.output / "twin"
     log.info("twin experiment: %s", folder)
-    memory.keep_freed_arrays(team)
+    footprint.keep_freed_arrays(team)
     twin = synthesise(settings, folder, team)
     gc.collect()  # The twin's own B is held by cycles of references.
-    memory.release()
+    footprint.release()
     given = {name for name in settings.model_fields_set if getattr(settings, name)}
     return settings.model_copy(update={n: getattr(twin, n) for n in twin.model_fields_set - given})

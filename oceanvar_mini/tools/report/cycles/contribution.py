@@ -9,20 +9,16 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from oceanvar_mini.config import defaults
-from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.table import INSTRUMENTS, Status
 from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.solvers.shared_errors import SharedErrors
 from oceanvar_mini.state.kinds import quantities
-from oceanvar_mini.state.variables import T_AND_S
 from oceanvar_mini.tools.report.names import heading_of, name_of
 from oceanvar_mini.tools.report.observations import ASSIMILATED, Outcomes, surface_quantities
 from oceanvar_mini.tools.report.summary import ErrorOptions
 
 _NAMES = {"ctd": "CTD", "xbt": "XBT", "other": "Other or unstated"}
-_OF_USUAL_ERRORS = {"length_scale", "statistics"}
 _AGREEMENT = 0.002
 """The rebuilt R is believed if it gives the run's final cost to within this share."""
 
@@ -49,10 +45,7 @@ class Weighed(NamedTuple):
 
 
 def weigh(outcomes: Outcomes, settings: ErrorOptions, final_cost: float) -> Weighed:
-    """observations.nc holds only R's diagonal, so the correlations come from the settings.
-
-    They do not say whether the files stated errors, which are independent. The run's cost does.
-    """
+    """R is rebuilt from the errors and the correlations in observations.nc."""
     c = outcomes.columns
     rows = np.flatnonzero((c["status"] == Status.USED) & (c["role"] == ASSIMILATED))
     if not len(rows):
@@ -60,22 +53,10 @@ def weigh(outcomes: Outcomes, settings: ErrorOptions, final_cost: float) -> Weig
     residual = c["value"][rows] - c["analysis"][rows]
     increment = c["analysis"][rows] - c["background"][rows]
     group, _ = groups(c["profile"][rows], c["variable"][rows])
-
-    def attempt(correlation: np.ndarray) -> Weighed:
-        R = SharedErrors.of(c["error"][rows], correlation, group)
-        weight = R.weigh(R.share(residual, settings.huber) * R.precision, residual)
-        cost = weight @ increment / 2 + R.cost(residual, settings.huber, cast(Dot, np.dot))
-        return Weighed(rows, weight, abs(cost - final_cost) / (final_cost or 1))
-
-    if settings.obs_correlation is not None:
-        return attempt(np.full(len(rows), settings.obs_correlation))
-    stated = np.isin(np.array(INSTRUMENTS)[c["instrument"][rows]], list(settings.instrument_error))
-    stated |= settings.obs_error is not None
-    stated &= outcomes.of(*T_AND_S)[rows]
-    own_scales = Settings.model_construct(**settings.model_dump(include=_OF_USUAL_ERRORS))
-    usual = defaults.observation_errors(own_scales).correlation
-    attempts = attempt(np.where(stated, 0.0, usual)), attempt(np.zeros(len(rows)))
-    return min(attempts, key=lambda weighed: weighed.mismatch)
+    R = SharedErrors.of(c["error"][rows], c["correlation"][rows], group)
+    weight = R.weigh(R.share(residual, settings.huber) * R.precision, residual)
+    cost = weight @ increment / 2 + R.cost(residual, settings.huber, cast(Dot, np.dot))
+    return Weighed(rows, weight, abs(cost - final_cost) / (final_cost or 1))
 
 
 def contributions(outcomes: Outcomes, weighed: Weighed) -> dict[str, Contribution]:

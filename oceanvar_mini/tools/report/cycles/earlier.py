@@ -4,13 +4,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from oceanvar_mini.observations.logarithms import floors
+from oceanvar_mini.observations.types import variable_of
+from oceanvar_mini.state.units import conversion
 from oceanvar_mini.state.variables import VARIABLES, VELOCITY
 from oceanvar_mini.tools.plotting.geography import Geography, sample
 from oceanvar_mini.tools.plotting.increments import IncrementFile
 from oceanvar_mini.tools.report.observations import BANDS
 
 _MIDDLES = np.append(0, (BANDS[1:] + BANDS[:-1]) / 2)
-_SEEN_BY = {"sst": "temperature"}
 
 
 class EarlierIncrements:
@@ -24,7 +26,7 @@ class EarlierIncrements:
 
     def at(self, quantity: str, columns: dict[str, np.ndarray], day: float) -> np.ndarray:
         """At the grid points nearest to some rows of the table of observations."""
-        sums = self._sums.get(_SEEN_BY.get(quantity, quantity))
+        sums = self._sums.get(variable_of().get(quantity, quantity))
         found = np.zeros(len(columns["depth"]))
         if sums is None or self._geography is None:
             return found
@@ -37,7 +39,8 @@ class EarlierIncrements:
     def add(self, file: IncrementFile, quantities: Iterable[str], day: float) -> None:
         """A variable is summed from the first date on which it is among the quantities."""
         levels = list(dict.fromkeys(map(file.level_near, _MIDDLES)))
-        names = {_SEEN_BY.get(quantity, quantity) for quantity in quantities} | set(self._sums)
+        names = {variable_of().get(quantity, quantity) for quantity in quantities} | set(self._sums)
+        names -= set(floors())  # Their increments are plain, and their innovations are not.
         earlier, self._sums = self._sums, {}
         for name in sorted(name for name in names if f"{name}_increment" in file):
             own = levels[:1] if VARIABLES[name].surface else levels
@@ -57,4 +60,6 @@ class EarlierIncrements:
 def _plane(file: IncrementFile, name: str, level: int) -> np.ndarray:
     if name in VELOCITY:
         return file.currents(level)[VELOCITY.index(name)].astype(np.float32)
-    return file.plane(f"{name}_increment", level).astype(np.float32)
+    plane, row = file.plane(f"{name}_increment", level).astype(np.float32), VARIABLES[name]
+    units = conversion(row.kinds[0], file.units(name)) if row.is_tracer else None
+    return plane if units is None else plane * np.float32(units.scale)

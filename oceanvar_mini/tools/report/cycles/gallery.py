@@ -15,7 +15,7 @@ from oceanvar_mini.tools.report.cycles.figures import Dates, Line, by_depth, lin
 from oceanvar_mini.tools.report.cycles.history import SUMS, History
 from oceanvar_mini.tools.report.figures import misfit
 from oceanvar_mini.tools.report.gallery import Drawn, Picture, increment_maps, pictures_of
-from oceanvar_mini.tools.report.names import heading_of, name_of, units_of
+from oceanvar_mini.tools.report.names import heading_of, misfit_units_of, name_of, units_of
 from oceanvar_mini.tools.report.observations import BANDS, Misfit
 from oceanvar_mini.tools.report.summary import Quantity, Score
 
@@ -40,7 +40,7 @@ def _platforms(history: History, dates: Dates) -> Iterator[Drawn]:
             Line("without earlier increments", bias.restored, ORANGE),
         ]
         platform, quantity = bias.sensor
-        figure = lines(own, drawn, f"bias ({units_of(history.summary)[quantity]})", 0)
+        figure = lines(own, drawn, f"bias ({misfit_units_of(history.summary)[quantity]})", 0)
         yield Drawn("platforms", f"{platform}, {name_of(quantity)}: {bias.condition}", figure)
 
 
@@ -70,7 +70,7 @@ def _depths(history: History, dates: Dates) -> Iterator[Drawn]:
         held = np.flatnonzero(sums["count"].any(axis=0))
         if len(held) < 2:
             continue
-        heading, units = heading_of(name), units_of(history.summary)[name]
+        heading, units = heading_of(name), misfit_units_of(history.summary)[name]
         total = sums["count"].sum(axis=0)[held]
         mean = {part: sums[part].sum(axis=0)[held] / total for part in SUMS.names or ()}
         rms = (np.sqrt(mean[part]) for part in ("before", "after", "expected"))

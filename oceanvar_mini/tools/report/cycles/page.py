@@ -3,6 +3,8 @@
 import logging
 from pathlib import Path
 
+from oceanvar_mini.config.tracers import declared
+from oceanvar_mini.io.output.cycles import CYCLES
 from oceanvar_mini.tools.report.cycles.exclusion import exclusion
 from oceanvar_mini.tools.report.cycles.gallery import cycle_gallery
 from oceanvar_mini.tools.report.cycles.history import read_history
@@ -10,11 +12,17 @@ from oceanvar_mini.tools.report.cycles.scores import pooled_scores
 from oceanvar_mini.tools.report.cycles.verdict import judge_cycle
 from oceanvar_mini.tools.report.names import analysed, units_of
 from oceanvar_mini.tools.report.rendering import write_page
+from oceanvar_mini.tools.report.summary import stored_tracers
 
 log = logging.getLogger(__name__)
 
 
 def write_cycle_report(folder: Path) -> Path:
+    with declared(stored_tracers(folder / CYCLES)):
+        return _write(folder)
+
+
+def _write(folder: Path) -> Path:
     history = read_history(folder)
     record = history.record
     path = write_page(
