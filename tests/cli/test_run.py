@@ -196,7 +196,7 @@ def test_the_summary_holds_every_warning(capsys):
     capsys.readouterr()
     assert command(*RUN, "--localisation", 300) == 0
     printed = [line.partition("warning: ")[2] for line in capsys.readouterr().err.splitlines()]
-    assert len(printed) == 3 and summary_of("output")["warnings"] == printed
+    assert len(printed) == 2 and summary_of("output")["warnings"] == printed
 
 
 def test_an_earlier_analysis_in_the_folder_of_observations_is_passed_over():
