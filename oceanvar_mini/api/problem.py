@@ -17,6 +17,7 @@ from oceanvar_mini.api.inputs import settings_from
 from oceanvar_mini.api.operators import InvertedR, OurB, OwnB, checked, own_errors
 from oceanvar_mini.api.vectors import StateVectors, even_shares, own_part
 from oceanvar_mini.config.settings import Settings, warn_if_given
+from oceanvar_mini.config.tracers import declared
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.operators import Operator
 from oceanvar_mini.parallel.team import Team
@@ -47,8 +48,9 @@ def pose(background: Any, obs: Any, *, comm: Any = None, **settings: Any) -> "Pr
     team = Team.alone() if comm is None else Team.beside(comm)
     with collected_warnings() as warned:
         chosen = _checked_settings(background, obs, settings, team)
-    case = pose_case(chosen, team, caches="output" in chosen.model_fields_set, warned=warned)
-    return Problem(case, Coordinates(background, case))
+    with declared(chosen.tracers):
+        case = pose_case(chosen, team, caches="output" in chosen.model_fields_set, warned=warned)
+        return Problem(case, Coordinates(background, case))
 
 
 def _checked_settings(background: Any, obs: Any, settings: dict[str, Any], team: Team) -> Settings:
@@ -107,7 +109,8 @@ class Problem:
     @cached_property
     def observations(self) -> xr.Dataset:
         """The observations that were read and are used, in the order of the posed innovation."""
-        table = observation_table(self._case.assimilated.used_ledger(), "")
+        with declared(self._case.settings.tracers):
+            table = observation_table(self._case.assimilated.used_ledger(), "")
         return table.drop_vars("analysis")
 
     def state(self, vector: Any) -> xr.Dataset:
@@ -115,7 +118,8 @@ class Problem:
         space = self._vectors.space
         values = np.append(_vector("state", vector, self._vectors.size), np.nan)
         planes = values[self._vectors.places(np.arange(space.grid.ocean.size))]
-        return self._coordinates.dataset(space.split(planes))
+        with declared(self._case.settings.tracers):
+            return self._coordinates.dataset(space.split(planes))
 
     def vector(self, state: xr.Dataset) -> np.ndarray:
         """The inverse of `state`."""
@@ -179,14 +183,16 @@ class Problem:
         The Dataset also holds the observations, as variables named `obs_*`, and the summary, as
         JSON in the attribute `summary`. Every rank gets all of it.
         """
-        case, kept, monitor = self._case, InMemory(self._case), Monitor()
-        destinations: list[Destination] = [lambda _: nullcontext(kept)]
+        case, monitor = self._case, Monitor()
+        destinations: list[Destination] = []
         if "output" in case.settings.model_fields_set:
             destinations.append(output_folder)
             monitor = Checkpoints(case, lambda _: None, Event())
-        summary = solve_case(case, monitor, destinations)
-        table = case.domain.space.team.broadcast(kept.table)
-        result = self._coordinates.result(kept.increments).assign(table.data_vars)
+        with declared(case.settings.tracers):
+            kept = InMemory(case)
+            summary = solve_case(case, monitor, [lambda _: nullcontext(kept), *destinations])
+            table = case.domain.space.team.broadcast(kept.table)
+            result = self._coordinates.result(kept.increments).assign(table.data_vars)
         return result.assign_attrs(summary=json.dumps(summary))
 
 

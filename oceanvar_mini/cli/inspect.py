@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="PATH",
         help="observations or a folder of them, a grid or its preset name, a background, "
-        "statistics, or the output of a run or a cycle",
+        "statistics, or the output of a run or a cycle; a case file among them declares "
+        "its tracers",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
@@ -41,7 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     if not launched_first():
         return 0
-    summary = _summarise(arguments.paths, arguments.accept_flags, arguments.variables)
+    paths = [path for path in arguments.paths if not path.endswith(".toml")] or arguments.paths
+    for case in set(arguments.paths) - set(paths):
+        from oceanvar_mini.config.case import load_settings
+        from oceanvar_mini.config.tracers import declared
+
+        arguments.scope.enter_context(declared(load_settings(case).tracers))
+    summary = _summarise(paths, arguments.accept_flags, arguments.variables)
     if arguments.json:
         print(json.dumps(summary, indent=2))
         return 0

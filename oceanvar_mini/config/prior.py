@@ -1,6 +1,6 @@
 """What is known of B before any observation: from the settings, else the file, else the table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from functools import partial
@@ -17,19 +17,27 @@ from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.correlation import read_correlation
 from oceanvar_mini.io.models.statistics import CORRELATION
 from oceanvar_mini.state.space import Slab, StateSpace
-from oceanvar_mini.state.variables import VARIABLES, VELOCITY, by_name
+from oceanvar_mini.state.variables import VARIABLES, by_name
 
 
-def prior_of(settings: Settings, whole: StateSpace, date: datetime | None) -> Prior:
-    """The statistics file is opened again whenever a term is built. Every rank must call it."""
-    stated, factors = _stated_errors(settings), by_name(settings.background_error_factor)
+def prior_of(
+    settings: Settings,
+    whole: StateSpace,
+    date: datetime | None,
+    sizes: Mapping[str, float] | None = None,
+) -> Prior:
+    """The statistics file is opened again whenever a term is built. Every rank must call it.
+
+    `sizes` holds the usual error of each variable whose row has none.
+    """
+    stated, factors = settings.background_errors(), by_name(settings.background_error_factor)
 
     def error(filed: Filed, slab: Slab) -> np.ndarray | float:
         name, factor = slab.variable, factors.get(slab.variable, 1.0)
         if name in stated:
             return factor * stated[name]
         usual = float(VARIABLES[name].usual_error(whole.grid.depth[slab.level]))
-        return factor * filed.get(slab, "error", usual)
+        return factor * filed.get(slab, "error", usual * (sizes or {}).get(name, 1.0))
 
     @contextmanager
     def moments(space: StateSpace, like: str) -> Iterator[Moments]:
@@ -54,15 +62,6 @@ def prior_of(settings: Settings, whole: StateSpace, date: datetime | None) -> Pr
             localisation=settings.localisation,
             ensemble_weight=settings.ensemble_weight if settings.ensemble else 0.0,
         )
-
-
-def _stated_errors(settings: Settings) -> dict[str, float]:
-    stated = by_name(settings.background_error)
-    if settings.sea_level_error is not None:
-        stated["sea_level"] = settings.sea_level_error[0]
-    if settings.velocity_error is not None:
-        stated |= dict.fromkeys(VELOCITY, settings.velocity_error[0])
-    return stated
 
 
 @contextmanager

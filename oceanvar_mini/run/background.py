@@ -17,6 +17,7 @@ from oceanvar_mini.io.models import StateReader, load_grid
 from oceanvar_mini.io.models.fitting import home_of
 from oceanvar_mini.io.models.layered import LayeredState
 from oceanvar_mini.io.sources import Source
+from oceanvar_mini.parallel.footprint import FEW_RANKS
 from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
@@ -161,7 +162,7 @@ def _open_alone(settings: Settings, team: Team) -> Iterator[tuple[Domain, Reader
 
 def shared_grid(name: Source | str, team: Team) -> Grid:
     """Of many ranks, one builds a preset and sends it to the others."""
-    is_sent = str(name) in PRESETS and team.size > memory.FEW_RANKS
+    is_sent = str(name) in PRESETS and team.size > FEW_RANKS
     with team.together():
         grid = load_grid(name) if team.root or not is_sent else None
     return team.broadcast(grid) if is_sent else grid  # type: ignore[return-value]

@@ -72,6 +72,8 @@ class Domain:
     """In the dry run of a huge grid, where the space is only on a sample of that grid."""
     units: Mapping[str, tuple[str, float]] = field(default_factory=dict)
     """Each tracer's units in the background's files, and their size in those of its kind."""
+    sizes: Mapping[str, float] = field(default_factory=dict)
+    """The background's usual error of each variable whose row in the table has none."""
     unanalysed: Mapping[str, tuple[Field, Kind]] = field(default_factory=dict)
     """The background's temperature or salinity, where only the other is analysed."""
 

@@ -101,7 +101,6 @@ def on_whole_grid(size: memory.Size, parts: Sequence[Screened]) -> memory.Size:
         columns=columns,
         surface_values=size.surface_values + more_means,
         surface_points=sst_points + sea_level_points,
-        sea_level_points=sea_level_points,
     )
 
 

@@ -28,7 +28,7 @@ from oceanvar_mini.run.readers import (
 from oceanvar_mini.run.soundness import Means, Planes, check_alike, may_be_blank, read_sound
 from oceanvar_mini.state.space import StateSpace
 from oceanvar_mini.state.stream import Stream
-from oceanvar_mini.state.variables import T_AND_S
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +48,9 @@ class Later:
         if variable not in self.source.fields:
             return np.zeros(grid.shape[1:])
         plane = _water(self.source, variable, level, grid)
+        if self.is_member and VARIABLES[variable].logarithmic:  # B is that of the logarithm.
+            floor = VARIABLES[variable].detectable or 1e-6 * plane.max() or 1.0
+            return np.where(grid.wet(level), np.log(np.maximum(plane, floor)), 0.0)
         # Only its size says that this is kg/kg, and an anomaly may be of just that size.
         if self.is_member and (own := conversion_of(self.source, variable)).is_guess:
             with _first_background(self.domain) as first:

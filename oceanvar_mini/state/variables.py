@@ -62,7 +62,9 @@ class Variable:
     """The name of its increment in NEMO's file."""
 
     def usual_error(self, depth: np.ndarray | float) -> np.ndarray:
-        return np.asarray(np.interp(depth, list(self.errors), list(self.errors.values())))
+        """It is 1 where the row has none, so that a size found later can multiply it."""
+        errors = self.errors or {0: 1.0}
+        return np.asarray(np.interp(depth, list(errors), list(errors.values())))
 
 
 TEMPERATURE = Variable(

@@ -10,9 +10,6 @@ from oceanvar_mini.io.observations.flags import NOMINAL, WORDS, passes
 
 log = logging.getLogger(__name__)
 
-ALL_REJECTED, OF_FLAGS = "every value is rejected", "--accept-flags sets the flags that pass"
-"""The words by which a run knows the warning of a file that is rejected whole, and by flags."""
-
 PASS = 0
 """In an array of failures, a value that passes. Any other number stands for one cause."""
 
@@ -59,10 +56,11 @@ class Judge:
             return
         commonest = sorted(met, key=lambda cause: -met[cause])[:3]
         causes = "; ".join(_in_words(cause, met[cause]) for cause in commonest)
-        if any(cause.code is not None for cause in commonest):
+        if by_flags := any(cause.code is not None for cause in commonest):
             accepted = " ".join(map(str, sorted(self.accepted)))
-            causes += f". {OF_FLAGS}, which are now {accepted}"
-        log.warning("%s: %s: %s", source, ALL_REJECTED, causes)
+            causes += f". --accept-flags sets the flags that pass, which are now {accepted}"
+        cause = {"rejected_by": "flags" if by_flags else "gaps"}  # A run sums such files up.
+        log.warning("%s: every value is rejected: %s", source, causes, extra=cause)
 
 
 def _in_words(cause: _Cause, count: int) -> str:
