@@ -1,5 +1,6 @@
 import re
 import runpy
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from tests.support import command
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+OPTION = r"--[a-z]+(?:-[a-z]+)*(?![a-z-])"
 
 
 def test_the_settings_page_is_up_to_date(tmp_path):
@@ -28,6 +30,24 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(([^)#]*)\) \|", PAGES[0].read_text("utf-8"), re.M)
+    assert sorted(ROOT / name for name in listed) == sorted(PAGES[1:])
+
+
+def test_every_option_that_the_manual_names_exists(capsys):
+    commands = "run cycle synth inspect grid report correlation estimate tune paper bench"
+    for name in commands.split():
+        with suppress(SystemExit):
+            command(name, "--help")
+    known = set(re.findall(OPTION, capsys.readouterr().out))
+    of_other_programs = {"--build-arg", "--cpus-per-task", "--mpi"}
+    for page in set(PAGES[2:]) - {ROOT / "docs" / "architecture.md"}:
+        named = set(re.findall(f"`({OPTION})", page.read_text("utf-8")))
+        assert named - known - of_other_programs == set(), page.name
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("case", sorted((ROOT / "grids").glob("*.toml")), ids=lambda p: p.stem)
 def test_each_presets_case_file_plans_its_run(case, tmp_path, capsys):
     assert command("run", case, "--dry-run", "--memory-limit", 16, "--output", tmp_path / "o") == 0

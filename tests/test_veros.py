@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
-pytestmark = pytest.mark.skipif(
-    find_spec("veros") is None, reason="Veros is not installed: it comes with the extra [veros]"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(
+        find_spec("veros") is None, reason="Veros is not installed: it comes with the extra [veros]"
+    ),
+]
 
 
 @pytest.fixture(scope="module")
