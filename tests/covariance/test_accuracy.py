@@ -1,4 +1,4 @@
-"""The figures under "Accuracy" in docs/method.md, on the hardest cases that we know."""
+"""The figures under "Accuracy" in docs/validation.md, on the hardest cases that we know."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import pytest
 from oceanvar_mini.filters.design import Design
 from tests.oceans import coasts, dense_b, ocean, response
 
-METHOD = Path(__file__).parents[2] / "docs" / "method.md"
+VALIDATION = Path(__file__).parents[2] / "docs" / "validation.md"
 FILTERS = {
     "**rf3**": Design(),
     "rf3, the paper's width and ends": Design(ends="truncated", width="paper"),
@@ -24,7 +24,7 @@ OFFSHORE = 0, 1, 2, 3, 5, 8, 12, 20
 
 def documented(label):
     """The numbers in the row of the manual's table that starts with this label."""
-    lines = METHOD.read_text("utf-8").splitlines()
+    lines = VALIDATION.read_text("utf-8").splitlines()
     (row,) = (line for line in lines if line.startswith(f"| {label} |"))
     return [float(cell) for cell in row.split("|")[2:-1]]
 

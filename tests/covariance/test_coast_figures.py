@@ -1,4 +1,4 @@
-"""The figures on coasts, poles and sills in docs/method.md."""
+"""The figures on coasts, poles and sills in docs/validation.md."""
 
 from itertools import product
 

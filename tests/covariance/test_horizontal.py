@@ -20,7 +20,7 @@ TOPOLOGIES = [{}, {"cyclic": True}, {"fold": "T"}, {"fold": "F"}]
 
 
 def variance_limit(design, topology):
-    """The error that docs/method.md allows in the variance."""
+    """The error that docs/validation.md allows in the variance."""
     if design.name == "rf1" or design.ends == "truncated":
         return 5e-4
     return 2e-4 if topology else 3e-7
