@@ -8,13 +8,14 @@ from typing import Any
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import INPUTS, Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.observations import recognise
-from oceanvar_mini.io.sources import MemoryFile
+from oceanvar_mini.io.sources import MemoryFile, MemoryFrame
 
 
 def settings_from(background: Any, obs: Any, settings: dict[str, Any]) -> Settings:
@@ -66,9 +67,11 @@ def _as_sources(value: Any, name: str) -> Any:
             return file
         # Observations that follow no convention may still be columns with telling names.
         value = value.to_dataframe()
-    if not hasattr(value, "to_csv"):
+    if not isinstance(value, pd.DataFrame | pd.Series):
         raise InputError(f"{name}: must be an xarray object or a path, not {type(value)}")
-    return MemoryFile(f"{name}.csv", value.to_csv(index=any(value.index.names)).encode())
+    frame = pd.DataFrame(value)
+    index = [level for level in frame.index.names if level and level not in frame.columns]
+    return MemoryFrame(f"{name}.csv", frame.reset_index(index) if index else frame)
 
 
 def _as_netcdf(dataset: xr.Dataset, name: str) -> MemoryFile:

@@ -4,7 +4,7 @@ import io
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 
 class MemoryFile:
@@ -24,6 +24,14 @@ class MemoryFile:
 
     def __repr__(self) -> str:
         return f"<MemoryFile {self.name} of {len(self.content):,} bytes>"
+
+
+class MemoryFrame(MemoryFile):
+    """A data frame, which is read as it is. Its content is only the names of its columns."""
+
+    def __init__(self, name: str, frame: Any) -> None:
+        super().__init__(name, repr(list(frame.columns)).encode())
+        self.frame = frame
 
 
 Source = Path | MemoryFile

@@ -44,6 +44,7 @@ _KILOGRAMS = {
 }
 """Of seawater, in each unit that a concentration may be per."""
 _UNSTATED = "|unknown|none|n/?a|-"
+_NUMBER = "|1|(dimension|unit)less"
 _KELVIN, _FAHRENHEIT = r"\W*(k|kelvins?)(scale)?", r"\W*(f|fahrenheit)"
 _CELSIUS = r"\W*(o?c|cel[cs]ius(scale)?|centigrade|90|68)|℃"
 
@@ -69,6 +70,8 @@ def conversion(kind: Kind, units: str, values: np.ndarray | None = None) -> Conv
     if kind.units == CELSIUS:
         return _to_celsius(bare, values)
     if re.fullmatch(_UNSTATED, bare) or bare == _bare(kind.units):
+        return Conversion()
+    if all(re.fullmatch(_NUMBER, one) for one in (bare, _bare(kind.units))):
         return Conversion()
     if (factor := _factor(kind.other_units, bare)) is not None:
         return Conversion(factor)
@@ -97,6 +100,12 @@ def length_factor(units: str, wanted: str) -> float:
 def decibars_per(units: str) -> float | None:
     """None for what is not a pressure."""
     return _factor(_DECIBARS, units.lower())
+
+
+def vertical_unit(units: str) -> str:
+    """The length or pressure in units with a remark, such as "m, positive down"; else empty."""
+    parts = (part.strip() for part in re.split("[,;]| below| positive", units.lower()))
+    return next((part for part in parts if decibars_per(part) or metres_per(part)), "")
 
 
 def _to_celsius(bare: str, values: np.ndarray | None) -> Conversion | None:

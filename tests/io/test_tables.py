@@ -63,10 +63,10 @@ def test_a_surface_variable_in_a_background(kind, save, name, notes, per_metre, 
 
 def test_a_surface_variable_by_name(kind, save):
     path = save(OCEAN.assign(h=(("lat", "lon"), PLANE), deep=OCEAN.temp.drop_attrs()))
-    with StateReader(path, ["temp", *"----", "h"]) as state:
+    with StateReader(path, ["temp", *"-" * (len(VARIABLES) - 2), "h"]) as state:
         np.testing.assert_array_equal(state.read("mixing", 0, state.own_grid()), PLANE)
     with (
-        StateReader(path, ["temp", *"----", "deep"]) as state,
+        StateReader(path, ["temp", *"-" * (len(VARIABLES) - 2), "deep"]) as state,
         pytest.raises(InputError, match="variable deep: has 3 levels, but must have just one"),
     ):
         state.own_grid()

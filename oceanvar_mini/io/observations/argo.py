@@ -8,23 +8,24 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.io.netcdf import find, stored, strings
-from oceanvar_mini.io.observations.assemble import Casts, Depths, Readings, Series, assemble
+from oceanvar_mini.io.netcdf import find, require, stored, strings, text
+from oceanvar_mini.io.observations.assemble import Casts
 from oceanvar_mini.io.observations.flags import PASSED, digits
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.observations.providers import ARGO, is_primary
 from oceanvar_mini.io.observations.rectangle import Rectangle, held
 from oceanvar_mini.io.observations.room import of_rectangles
-from oceanvar_mini.io.observations.units import depth_from_pressure
+from oceanvar_mini.io.observations.spellings import tracers
+from oceanvar_mini.io.observations.table import Column, Table, interpret
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import TIME_UNITS, Observations
-from oceanvar_mini.state.kinds import IN_SITU, PRACTICAL
+from oceanvar_mini.state.kinds import Kind
+from oceanvar_mini.state.variables import VARIABLES
 
 log = logging.getLogger(__name__)
 
-_KINDS = {"TEMP": IN_SITU, "PSAL": PRACTICAL}
-_VERTICALS = ("PRES", "DEPH")
+_VERTICALS = {"PRES": "pressure", "DEPH": "depth"}
 
 
 def matches(dataset: netCDF4.Dataset) -> bool:
@@ -36,9 +37,19 @@ def matches(dataset: netCDF4.Dataset) -> bool:
     )
 
 
+def _kinds(dataset: netCDF4.Dataset) -> dict[str, Kind]:
+    """The parameters that the file holds, and that the table of variables has a row for."""
+    return {
+        name: variable.kinds[0]
+        for variable in VARIABLES.values()
+        for name in variable.spellings.get("Argo", ())
+        if find(dataset, name) is not None
+    }
+
+
 def measured(dataset: netCDF4.Dataset) -> list[list[netCDF4.Variable]]:
     """For each parameter, its raw and its adjusted values."""
-    return [held(dataset, name, f"{name}_ADJUSTED") for name in _KINDS if held(dataset, name)]
+    return [held(dataset, name, f"{name}_ADJUSTED") for name in _kinds(dataset)]
 
 
 def memory(dataset: netCDF4.Dataset, room: float) -> float:
@@ -49,7 +60,7 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
     judge = Judge(PASSED if flags is None else flags, nominal_places=False)
     vertical = "PRES" if find(dataset, "PRES") is not None else "DEPH"
     file = Rectangle(dataset, vertical, [one for twins in measured(dataset) for one in twins])
-    if not (names := [name for name in _KINDS if file.has(name)]):
+    if not (kinds := _kinds(dataset)):
         return Observations.empty()
     instrument = instrument_codes(file.labels("WMO_INST_TYPE"))
     if not file.has("DEPH"):
@@ -62,28 +73,28 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         file.labels("PLATFORM_NUMBER"),
         instrument,
     )
-    depths = _depths(file, judge, casts.latitude)
-    series = []
-    for name in names:
-        own = _parameter(file, judge, name)
-        failure = either(own.failure, depths.failure)
-        series.append(
-            Series(_KINDS[name], file.profile, depths.depth, own.value, failure, own.error)
-        )
+    # A B file leaves the flags of its pressures to the core file.
+    is_b_file = all(kind in tracers() for kind in kinds.values())
+    columns = [
+        _column(file, name, role, flagged=not is_b_file or file.has(f"{name}_QC"))
+        for name, role in _VERTICALS.items()
+        if file.has(name)
+    ]
     primary = is_primary(file.labels("VERTICAL_SAMPLING_SCHEME"))
-    return assemble(dataset.filepath(), casts, series, primary, judge)
-
-
-def _depths(file: Rectangle, judge: Judge, latitude: np.ndarray) -> Depths:
-    """Depth fills the gaps in pressure."""
-    depth, failure = np.full(file.count, np.nan), np.zeros(file.count, np.int32)
-    for name in filter(file.has, _VERTICALS):
-        own, gaps = _parameter(file, judge, name), np.isnan(depth)
-        level = own.value
-        if name == "PRES":
-            level = depth_from_pressure(level, latitude[file.profile])
-        depth[gaps], failure[gaps] = level[gaps], own.failure[gaps]
-    return Depths(depth, failure)
+    keep = primary.copy()
+    for name, kind in kinds.items():
+        columns.append(column := _column(file, name, kind.label))
+        present = np.isfinite(column.values)
+        wanted = primary[file.profile]
+        if kind in tracers():
+            column.units = text(require(dataset, name), "units")
+            # A tracer's sensor may sample only in a secondary profile of its own.
+            if present.any() and not (present & wanted).any():
+                wanted = np.isin(file.profile, file.profile[present])
+                keep[file.profile[wanted]] = True
+        for one in filter(None, (column, column.adjusted)):
+            one.values[~wanted] = np.nan
+    return interpret(dataset.filepath(), casts, [Table(file.profile, columns)], keep, judge)
 
 
 def _adjusted(file: Rectangle, name: str) -> np.ndarray:
@@ -93,34 +104,35 @@ def _adjusted(file: Rectangle, name: str) -> np.ndarray:
         modes = stored(variable, index).astype("S1")
         return (modes == b"A") | (modes == b"D")
 
-    if file.has("DATA_MODE") and name != "DEPH":
-        return file.profiles("DATA_MODE", is_adjusted)
     if (by_parameter := find(file.dataset, "PARAMETER_DATA_MODE")) is not None:
         each = by_parameter.shape[1:2]
         modes = file.profiles("PARAMETER_DATA_MODE", is_adjusted, each=each)
         parameters = file.profiles("STATION_PARAMETERS", strings, each=each)
-        return (modes & (parameters == name)).any(axis=1)
+        if (parameters == name).any():
+            return (modes & (parameters == name)).any(axis=1)
+    if file.has("DATA_MODE") and name != "DEPH":
+        return file.profiles("DATA_MODE", is_adjusted)
     return file.with_values(f"{name}_ADJUSTED")
 
 
-def _parameter(file: Rectangle, judge: Judge, name: str) -> Readings:
-    """A raw value that adjustment dropped is kept only to be rejected."""
-    by_profile = _adjusted(file, name)
-    if by_profile.any() and not file.has(f"{name}_ADJUSTED"):
-        message = "%s: has no %s_ADJUSTED, so raw values are used in modes A and D too"
-        log.warning(message, file.dataset.filepath(), name)
+def _column(file: Rectangle, name: str, role: str, flagged: bool = True) -> Column:
+    """A parameter. What none of its profiles needs is not read."""
+
+    def flags(name: str) -> dict[str, np.ndarray]:
+        return {f"{name}_QC": file.levels(f"{name}_QC", digits)} if flagged else {}
+
+    by_profile, twin = _adjusted(file, name), f"{name}_ADJUSTED"
+    if by_profile.any() and not file.has(twin):
+        if flagged:
+            message = "%s: has no %s, so raw values are used in modes A and D too"
+            log.warning(message, file.dataset.filepath(), twin)
         by_profile[:] = False
-    adjusted = by_profile[file.profile]
-    values, error = file.levels(name), np.full(file.count, np.nan)
-    failure = np.full(file.count, judge.lacking(f"{name}_ADJUSTED"))
+    column = Column(name, role, file.levels(name), positive="down")
     if not by_profile.all():
-        raw = judge.check(f"{name}_QC", file.levels(f"{name}_QC", digits))
-        np.copyto(failure, raw, where=~adjusted)
+        column.flags = flags(name)
     if by_profile.any():
-        better = file.levels(f"{name}_ADJUSTED")
-        given = adjusted & np.isfinite(better)
-        np.copyto(values, better, where=given)
-        flagged = judge.check(f"{name}_ADJUSTED_QC", file.levels(f"{name}_ADJUSTED_QC", digits))
-        failure = np.where(given, flagged, np.where(adjusted, either(flagged, failure), failure))
-        np.copyto(error, file.levels(f"{name}_ADJUSTED_ERROR", absent=np.nan), where=adjusted)
-    return Readings(values, failure, error)
+        column.adjusted = Column(twin, role, file.levels(twin), flags=flags(twin))
+        column.is_adjusted = by_profile[file.profile]
+        if name not in _VERTICALS and file.has(error := f"{twin}_ERROR"):
+            column.adjusted.error = Column(error, role, file.levels(error))
+    return column

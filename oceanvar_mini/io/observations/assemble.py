@@ -3,19 +3,24 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
-from oceanvar_mini.io.observations.units import are_known, standard_errors, standard_values
+from oceanvar_mini.io.observations.spellings import tracers
+from oceanvar_mini.observations.grouping import groups_as_they_appear
 from oceanvar_mini.observations.table import Observations, Profiles, Status, Values
 from oceanvar_mini.state.kinds import Kind
+from oceanvar_mini.state.units import Conversion, conversion
+from oceanvar_mini.state.variables import SEA_LEVEL, VARIABLES, VELOCITY
 
 log = logging.getLogger(__name__)
 
 HUGE = 1e30
 """Larger numbers are fill values that the file forgot to declare."""
+_ICE_EDGE = 0.149
+"""The usual fraction of 0.15, less the rounding of packed numbers."""
 _TOO_LARGE = 4.0
 """For the median of a file's sea levels in metres, or of its currents in metres a second."""
 
@@ -31,11 +36,35 @@ class Casts:
     """What the `Judge` made of the flags on position and time."""
     platform: np.ndarray | str = ""
     instrument: np.ndarray | int = 0
-    mdt: np.ndarray | float = np.nan
-    """In metres."""
     track: np.ndarray | float = np.nan
-    removed: dict[str, np.ndarray] = field(default_factory=dict)
-    """The heights that were removed from a sea level, by their columns in `Profiles`."""
+    heights: dict[str, np.ndarray] = field(default_factory=dict)
+    """Those that go with a sea level, in metres, by their columns in `Profiles`."""
+
+    def merged(self, *keys: np.ndarray) -> tuple["Casts", np.ndarray, np.ndarray]:
+        """Make one profile of the samples that share a place, a platform and these keys.
+
+        It returns the profiles, each sample's profile, and each profile's first sample.
+        """
+        count = len(self.longitude)
+        platform = np.broadcast_to(np.asarray(self.platform, object), count)
+        keys = (self.longitude, self.latitude, platform, *keys)
+        # Samples mostly follow each other, and only the first of each run need be sorted.
+        starts = np.arange(count) == 0
+        for key in keys:
+            key = np.nan_to_num(key, nan=np.inf) if key.dtype.kind == "f" else key
+            starts[1:] |= key[1:] != key[:-1]
+        number, first = groups_as_they_appear(*(key[starts] for key in keys))
+        first = np.flatnonzero(starts)[first]
+        profiles = Casts(
+            self.longitude[first],
+            self.latitude[first],
+            self.time[first],
+            platform=platform[first],
+            instrument=np.broadcast_to(self.instrument, count)[first],
+            track=np.broadcast_to(self.track, count)[first],
+            heights={name: height[first] for name, height in self.heights.items()},
+        )
+        return profiles, number[np.cumsum(starts) - 1], first
 
 
 @dataclass
@@ -52,21 +81,7 @@ class Series:
     units: str = ""
     error_units: str = ""
     """Empty if they are those of the values."""
-
-
-class Readings(NamedTuple):
-    """What a file says of one variable at each sample."""
-
-    value: np.ndarray
-    failure: np.ndarray
-    error: np.ndarray
-    units: str = ""
-    error_units: str = ""
-
-
-class Depths(NamedTuple):
-    depth: np.ndarray
-    failure: np.ndarray
+    under_ice: np.ndarray | bool = False
 
 
 def assemble(
@@ -87,29 +102,28 @@ def assemble(
         np.broadcast_to(np.asarray(casts.platform, object), count).copy(),
         np.full(count, casts.instrument, np.int8),
         np.array([source], object).repeat(count),
-        mdt=np.full(count, np.where(np.abs(casts.mdt) < HUGE, casts.mdt, np.nan)),
         track=np.full(count, track_numbers(casts.track)),
-        **casts.removed,
+        **casts.heights,
     )
     judge = judge or Judge(())
     cast_failure = either(casts.failure, np.where(placed, PASS, judge.lacking("position")))
     row = np.cumsum(keep) - 1
     parts, failures = [Observations.empty().values], [np.empty(0, np.int32)]
-    for one in series:
+    for one in with_known_units(source, list(series)):
         present = (np.abs(one.value) < HUGE) & keep[one.profile]
         profile, depth, failure, error = (
             np.broadcast_to(column, present.shape)[present]
             for column in (one.profile, one.depth, one.failure, one.error)
         )
-        if present.any():
-            warn_of_units(source, one.kind, one.units)
-        value = standard_values(one.kind, one.units, one.value[present])
-        error = standard_errors(one.kind, error, one.error_units, one.units)
+        value = one.value[present]
+        value, error = converted(source, one.kind, value, one.units, error, one.error_units)
         known = np.abs(depth) < HUGE
         no_depth = np.where(known, PASS, judge.lacking("depth"))
         failures.append(either(cast_failure[profile], no_depth, failure))
         status = np.where(failures[-1] == PASS, Status.USED, Status.PROVIDER_FLAG)
-        if present.any() and _is_too_large(source, one, present):
+        icy = np.broadcast_to(one.under_ice, present.shape)[present]
+        status[icy & (status == Status.USED)] = Status.UNDER_ICE
+        if _is_too_large(source, one, value[status == Status.USED]):
             status[status == Status.USED] = Status.OUT_OF_RANGE
         parts.append(
             Values(
@@ -136,28 +150,64 @@ def track_numbers(stated: np.ndarray | float) -> np.ndarray:
     return np.where(known, stated, -1).astype(np.int32)
 
 
-def warn_of_units(source: str, kind: Kind, units: str) -> None:
-    if not are_known(kind, units):
+def is_icy(fraction: np.ndarray, units: str) -> np.ndarray:
+    whole = 100 if units.lower() in ("%", "percent") else 1
+    return fraction > _ICE_EDGE * whole
+
+
+def with_known_units(source: str, series: list[Series]) -> list[Series]:
+    """A tracer's units differ by large factors, so one in unknown units is never read.
+
+    That refuses the file, unless the tracer only rides along with physical measurements.
+    """
+    known = []
+    for one in series:
+        if one.kind not in tracers() or conversion(one.kind, one.units):
+            known.append(one)
+        elif np.isfinite(one.value).any():
+            cause = f"the units {one.units!r} of {one.kind.label} are not understood"
+            remedy = f"give it in units such as {one.kind.units!r}"
+            if all(other.kind in tracers() for other in series):
+                raise InputError(f"{source}: {cause}: {remedy}")
+            log.warning("%s: %s, so it is not read: %s", source, cause, remedy)
+    return known
+
+
+def converted(
+    source: str, kind: Kind, values: np.ndarray, units: str, errors: np.ndarray, error_units: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Values and errors in the units of `kind`. Errors with none of their own have the values'."""
+    change = conversion(kind, units, values)
+    if change is None and len(values):
         message = "%s: the units %r of %s are not understood, and are taken for %r"
         log.warning(message, source, units, kind.quantity, kind.units)
+    change = change or Conversion()
+    of_errors = (conversion(kind, error_units) if error_units else None) or change
+    values = values * change.scale
+    if change.offset:
+        values += change.offset
+    return values, errors * of_errors.scale
 
 
-def _is_too_large(source: str, series: Series, present: np.ndarray) -> bool:
-    """A data frame loses the units, and many providers give centimetres. The least would pass."""
-    kind = series.kind
-    if series.units or kind.units not in ("m", "m s-1"):
+def _is_too_large(source: str, series: Series, values: np.ndarray) -> bool:
+    """A data frame loses the units, and many providers give centimetres or percent.
+
+    The least of such values would pass.
+    """
+    kind, sizes = series.kind, np.abs(values)
+    if series.units:
         return False
-    if (typical := np.median(np.abs(series.value[present]))) > _TOO_LARGE:
+    if kind in tracers():
+        limit, sizes = VARIABLES[kind.quantity].possible[1], sizes[sizes > 0]
+    elif kind.quantity in (SEA_LEVEL.name, *VELOCITY):
+        limit = _TOO_LARGE
+    else:
+        return False
+    if (typical := np.median(sizes) if sizes.size else -np.inf) > limit:
         message = "%s: %s has no units, and is left out, being too large for %s at %.3g: give units"
         log.warning(message, source, kind.quantity, kind.units, typical)
-    return bool(typical > _TOO_LARGE)
+    return bool(typical > limit)
 
 
 def warn_of_mean_current(source: str, name: str) -> None:
     log.warning("%s: %s is not read, since it is a current's mean over depth", source, name)
-
-
-def warn_of_second_sensor(source: str, name: str, count: int) -> None:
-    if count:
-        message = "%s: %s only fills the gaps of another sensor: %d of its values are not used"
-        log.warning(message, source, name, count)

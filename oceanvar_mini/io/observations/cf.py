@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import netCDF4
@@ -12,24 +12,15 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import find, is_characters, problem, stored, strings, text
-from oceanvar_mini.io.observations import corrections, roles
-from oceanvar_mini.io.observations.assemble import (
-    HUGE,
-    Casts,
-    Depths,
-    Readings,
-    Series,
-    assemble,
-    warn_of_mean_current,
-    warn_of_second_sensor,
-)
+from oceanvar_mini.io.observations import roles
+from oceanvar_mini.io.observations.assemble import HUGE, Casts, warn_of_mean_current
 from oceanvar_mini.io.observations.dates import parse_dates
 from oceanvar_mini.io.observations.flag_names import CURRENTS
 from oceanvar_mini.io.observations.flag_variables import FlagVariables, letters_at
-from oceanvar_mini.io.observations.flags import BAD, SUSPECT, passes
 from oceanvar_mini.io.observations.geometry import Geometry, Index, count_of
+from oceanvar_mini.io.observations.heights import Stated, beside_sea_level
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
-from oceanvar_mini.io.observations.judge import PASS, Judge, either
+from oceanvar_mini.io.observations.judge import Judge, either
 from oceanvar_mini.io.observations.padding import count_filled, filled, united
 from oceanvar_mini.io.observations.providers import (
     ARGO,
@@ -37,14 +28,13 @@ from oceanvar_mini.io.observations.providers import (
     Provider,
     has_currents_of_dives,
     is_primary,
-    is_sensor_error,
     provider_of,
 )
 from oceanvar_mini.io.observations.room import of_arrays
-from oceanvar_mini.io.observations.units import downward, in_metres, to_depth
+from oceanvar_mini.io.observations.spellings import tracers
+from oceanvar_mini.io.observations.table import Column, Table, interpret
 from oceanvar_mini.io.pieces import PIECE, Elements
 from oceanvar_mini.io.times import read_times
-from oceanvar_mini.observations.grouping import groups_as_they_appear
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC
 from oceanvar_mini.state.variables import VELOCITY
@@ -68,10 +58,13 @@ class Dialect:
     provider: Provider = USER
 
 
-class _Merged(NamedTuple):
-    casts: Casts
-    series: list[Series]
-    keep: np.ndarray
+class _Verticals(NamedTuple):
+    """Where a variable's depths come from."""
+
+    variables: tuple[tuple[str, str], ...]
+    """The name and the role of each, in order of preference."""
+    fixed: float | None
+    """The depth if they give none."""
 
 
 def matches(dataset: netCDF4.Dataset) -> bool:
@@ -123,8 +116,9 @@ def read_dialect(dataset: netCDF4.Dataset, dialect: Dialect) -> Observations:
     if names := roles.overlooked(dataset, sensors):
         message = "%s: not read, for want of a standard_name such as sea_water_temperature: %s"
         log.warning(message, dataset.filepath(), ", ".join(names))
-    for name, remedy in roles.unsupported(dataset, sensors).items():
-        log.warning("%s: variable %s is not read: %s", dataset.filepath(), name, remedy)
+    for name in roles.speeds(dataset, sensors):
+        message = "%s: variable %s is not read: give the eastward and northward components"
+        log.warning(message, dataset.filepath(), name)
     for sensor in list(filter(_is_mean_current, sensors)):
         sensors.remove(sensor)
         if count_filled(sensor.variable):
@@ -150,7 +144,6 @@ class _Reader:
         self.first = max((s.variable for s in self.sensors), key=lambda variable: variable.size)
         self.reach = self.geometry.reach(self.geometry.dimensions(self.first))
         self.flags, self.judge = FlagVariables(dataset, self.geometry), Judge(dialect.accepted)
-        self.sensor_errors = False
 
     def usable(self, sensors: list[roles.Sensor]) -> list[roles.Sensor]:
         """The first of each kind, and the further sensors that can fill its gaps."""
@@ -180,17 +173,16 @@ class _Reader:
         self.present = {s.variable.name: filled(_with_twin(s.variable)) for s in self.sensors}
         self.rows, self.index = self.geometry.locate(self.axes, self.occupied(longitude, time))
         casts = self.casts(longitude, latitude, time)
-        series = self.all_series(casts.latitude)
+        tables = self.tables()
         keep = np.isfinite(casts.longitude) & (np.isfinite(casts.time) | (len(self.axes) < 2))
-        for one in series:  # A profile with no value and no place is only padding.
-            keep[one.profile[np.isfinite(one.value)]] = True
+        for table in tables:  # A profile with no value and no place is only padding.
+            keep[table.profile] = True
         keep &= self.primary(self.index)
         if set(self.dimensions(self.first)) <= set(self.axes):
-            casts, series, keep = self.merged(casts, series, keep)
+            casts, keep = self.merged(casts, tables, keep)
         self.flags.warn_of_the_rest()
-        result = assemble(self.dataset.filepath(), casts, series, keep, self.judge)
-        result.profiles.sensor_errors[:] = self.sensor_errors
-        return result
+        source = self.dataset.filepath()
+        return interpret(source, casts, tables, keep, self.judge, self.dialect.provider)
 
     def occupied(
         self, longitude: list[netCDF4.Variable], time: netCDF4.Variable | None
@@ -272,10 +264,10 @@ class _Reader:
             *(text(dataset, name) for name in ("platform_type", "platform", *_INSTRUMENT_NAMES)),
             text(dataset, "source") if self.sensors[0].kind.quantity in VELOCITY else "",
         )
-        failure = self.failures(flags, index, place=True)
+        failure = either(*(self.judge.check(n, codes, place=True) for n, codes in flags.items()))
         place = self.degrees(longitude), self.degrees(latitude)
         track = self.of_profiles(find(dataset, *roles.TRACK_NAMES))
-        return Casts(*place, days, failure, platform, instrument, self.mdt(), track, self.removed())
+        return Casts(*place, days, failure, platform, instrument, track, self.heights())
 
     def of_profiles(self, variable: netCDF4.Variable | None) -> np.ndarray:
         """Its number for each profile; NaN if it is absent, or has no such numbers."""
@@ -284,27 +276,21 @@ class _Reader:
                 return self.geometry.gather(fit, self.index)
         return np.full(len(self.rows), np.nan)
 
-    def mdt(self) -> np.ndarray:
-        """The stated mean dynamic topography, or else the difference of the two sea levels."""
-
-        def metres(variable: netCDF4.Variable | None) -> np.ndarray:
-            units = "" if variable is None else text(variable, "units")
-            return in_metres(self.of_profiles(variable), units)
-
-        first = {sensor.kind: sensor.variable for sensor in reversed(self.sensors)}
-        stated = metres(find(self.dataset, *roles.MDT_NAMES))
-        difference = metres(first.get(DYNAMIC)) - metres(first.get(ANOMALY))
-        return np.where(np.isnan(stated), difference, stated)
-
-    def removed(self) -> dict[str, np.ndarray]:
-        def metres(name: str) -> np.ndarray | None:
-            if (variable := find(self.dataset, *corrections.NAMES[name])) is None:
+    def heights(self) -> dict[str, np.ndarray]:
+        def stated(*names: str) -> Stated | None:
+            variable = find(self.dataset, *names)
+            if variable is None:
                 return None
-            return in_metres(self.of_profiles(variable), text(variable, "units"))
+            return self.of_profiles(variable), text(variable, "units")
 
-        if all(sensor.kind.quantity != "sea_level" for sensor in self.sensors):
+        anomaly, absolute = (
+            [sensor.variable.name for sensor in self.sensors if sensor.kind == kind]
+            for kind in (ANOMALY, DYNAMIC)
+        )
+        if not (anomaly or absolute):
             return {}
-        return corrections.removed(metres, find(self.dataset, "nasa_flag") is not None)
+        of_nasa = find(self.dataset, "nasa_flag") is not None
+        return beside_sea_level(stated, lambda: stated(*anomaly), stated(*absolute), of_nasa)
 
     def labels(self, variables: list[netCDF4.Variable | None], default: str = "") -> np.ndarray:
         """Each profile's label from the first variable that has any."""
@@ -325,166 +311,107 @@ class _Reader:
             return is_primary(self.geometry.gather(scheme, index, strings))
         return np.ones(count_of(index), bool)
 
-    def failures(self, flags: dict[str, np.ndarray], index: Index, place: bool) -> np.ndarray:
-        checked = (self.judge.check(name, codes, place) for name, codes in flags.items())
-        return either(np.full(count_of(index), PASS), *checked)
-
-    def all_series(self, latitude: np.ndarray) -> list[Series]:
-        """Where a sample has two values of one quantity, that of the earlier sensor counts."""
-        series: list[Series] = []
-        taken: dict[tuple[str, ...], np.ndarray] = {}
-        for kind, variable in self.sensors:
-            dimensions = self.geometry.dimensions(variable)
-            if not set(self.axes) <= self.geometry.reach(dimensions):
+    def tables(self) -> list[Table]:
+        """One for each set of variables that share their samples and their depths."""
+        sets: dict[tuple, list[roles.Sensor]] = {}
+        for sensor in self.sensors:
+            dimensions = self.geometry.dimensions(sensor.variable)
+            if set(self.axes) <= self.geometry.reach(dimensions):
+                sets.setdefault((tuple(dimensions), self.verticals(sensor)), []).append(sensor)
+            else:
                 message = "%s: variable %s is not read: its dimensions do not fit those of %s"
-                log.warning(message, self.dataset.filepath(), variable.name, self.first.name)
-                continue
-            present = new = self.present[variable.name]
-            key = (kind.quantity, *dimensions)
-            if key in taken:
-                new = present[~np.isin(present, taken[key], assume_unique=True)]
-                taken[key] = united([taken[key], new])
-            else:
-                taken[key] = present
-            if any(earlier.kind == kind for earlier in series):
-                twice = len(present) - len(new)
-                warn_of_second_sensor(self.dataset.filepath(), variable.name, twice)
-            index = self.geometry.locate(dimensions, new).at
-            profile = np.searchsorted(self.rows, self.geometry.position(self.axes, index))
-            own = self.readings(variable, kind.label, index, profile, place=False)
-            value = np.where(self.primary(index), own.value, np.nan)
-            # A position that is one for a profile may still be flagged at each sample.
-            placing = self.flags.of_role("position", index)
-            failure = either(
-                own.failure,
-                self.failures(self.flags.of_role("", index), index, place=False),
-                self.failures(placing, index, place=True),
-            )
-            if kind.quantity in VELOCITY:
-                of_both = self.flags.of_role(CURRENTS, index)
-                failure = either(failure, self.failures(of_both, index, place=False))
-            if kind.surface or text(variable, "standard_name").startswith("surface_"):
-                depth = np.zeros(len(profile))
-            else:
-                depth, depth_failure = self.depths(variable, index, profile, latitude[profile])
-                failure = either(failure, depth_failure)
-            own = own._replace(value=value, failure=failure)
-            series.append(Series(kind, profile, depth, **own._asdict()))
-        return series
+                log.warning(message, self.dataset.filepath(), sensor.variable.name, self.first.name)
+        return [self.table(*key, sensors) for key, sensors in sets.items()]
 
-    def readings(
-        self, variable: netCDF4.Variable, role: str, index: Index, profile: np.ndarray, place: bool
-    ) -> Readings:
-        """Values, their failures and their errors: the adjusted ones in adjusted profiles."""
-        error, error_units = np.full(len(profile), np.nan), ""
-        for stated in self.fitting([roles.standard_error(variable)], index):
-            error, error_units = self.geometry.gather(stated, index), text(stated, "units")
-            if not place and is_sensor_error(self.dialect.provider, stated.name, error):
-                self.sensor_errors = True
-        failure = self.failures(self.flags.of(variable, role, index), index, place)
-        value, units = self.geometry.gather(variable, index), text(variable, "units")
-        value = np.where(np.abs(value) < HUGE, value, np.nan)
-        own = Readings(value, failure, error, units, error_units)
-        if (twin := _adjusted(variable)) is None:
-            return own
-        better = self.readings(twin, role, index, profile, place)
-        if (use := self.adjusted_by_mode(index)) is None:
-            judged = np.isfinite(better.value)
-            for codes in self.flags.of(twin, role, index).values():
-                judged |= passes(codes, (SUSPECT, BAD))
-            use = np.isin(profile, profile[judged])
-        given = use & np.isfinite(better.value)
-        # A raw value that adjustment dropped is kept only to be rejected.
-        dropped = either(better.failure, self.judge.lacking(twin.name))
-        return Readings(
-            np.where(given, better.value, own.value),
-            np.where(given, better.failure, np.where(use, dropped, own.failure)),
-            np.where(given, better.error, own.error),
-            own.units,
-            better.error_units or own.error_units,
-        )
+    def table(
+        self, dimensions: tuple[str, ...], verticals: _Verticals, sensors: list[roles.Sensor]
+    ) -> Table:
+        present = united([self.present[sensor.variable.name] for sensor in sensors])
+        index = self.geometry.locate(list(dimensions), present).at
+        if not (primary := self.primary(index)).all():
+            index = {name: at[primary] for name, at in index.items()}
+        columns = [self.column(variable, kind.label, index) for kind, variable in sensors]
+        for name, role in verticals.variables:
+            columns.append(self.column(self.dataset.variables[name], role, index))
+        known = (np.abs(column.values) < HUGE for column in columns[len(sensors) :])
+        if verticals.fixed is not None and not any(map(np.any, known)):
+            depth = np.full(count_of(index), verticals.fixed)
+            columns.append(Column("sensor_depth", "depth", depth, positive="down"))
+        # A position that is one for a profile may still be flagged at each sample.
+        owners = ["", "position"]
+        if any(sensor.kind.quantity in VELOCITY for sensor in sensors):
+            owners.append(CURRENTS)
+        profile = np.searchsorted(self.rows, self.geometry.position(self.axes, index))
+        return Table(profile, columns, {role: self.flags.of_role(role, index) for role in owners})
 
-    def adjusted_by_mode(self, index: Index) -> np.ndarray | None:
-        """The samples in Argo's modes A and D; None if the file gives no such modes."""
-        mode = find(self.dataset, "DATA_MODE")
+    def column(self, variable: netCDF4.Variable, role: str, index: Index) -> Column:
+        def plain(variable: netCDF4.Variable) -> Column:
+            values = self.geometry.gather(variable, index)
+            return Column(variable.name, role, values, text(variable, "units"))
+
+        column = plain(variable)
+        column.flags = self.flags.of(variable, role, index)
+        column.positive = "down" if role == "pressure" else text(variable, "positive").lower()
+        for error in self.fitting([roles.standard_error(variable)], index):
+            column.error = plain(error)
+        if (twin := _adjusted(variable)) is not None:
+            column.adjusted = self.column(twin, role, index)
+            column.is_adjusted = self.adjusted_by_mode(variable, role, index)
+        return column
+
+    def adjusted_by_mode(
+        self, variable: netCDF4.Variable, role: str, index: Index
+    ) -> np.ndarray | None:
+        """The samples in Argo's modes A and D. A tracer does not share the mode of its float."""
+        shared = [] if role in (kind.label for kind in tracers()) else ["DATA_MODE"]
+        mode = find(self.dataset, f"{variable.name}_DATA_MODE", *shared)
         if mode is None or self.dialect.provider is not ARGO:
             return None
         if (letters := letters_at(self.geometry, mode, index)) is None:
             return None
         return np.isin(stored(mode, letters).astype("S1"), (b"A", b"D"))
 
-    def depths(
-        self, variable: netCDF4.Variable, index: Index, profile: np.ndarray, latitude: np.ndarray
-    ) -> Depths:
-        """One vertical coordinate fills the gaps of another."""
+    def verticals(self, sensor: roles.Sensor) -> _Verticals:
+        kind, variable = sensor
+        if kind.surface or text(variable, "standard_name").startswith("surface_"):
+            return _Verticals((), 0.0)
         role_of = {
-            vertical.name: role
+            vertical.name: role.label
             for role in (roles.DEPTH, roles.PRESSURE, roles.HEIGHT)
             for vertical in role.candidates(self.dataset)
         }
-        verticals = self.fitting((self.dataset.variables[name] for name in role_of), index)
-        verticals = verticals or self.fitting(
-            [v for v in self.dataset.variables.values() if _is_z(v)], index
-        )
-        if any(vertical.name in _coordinates(variable) for vertical in verticals):
+        reach = self.geometry.reach(self.geometry.dimensions(variable))
+        found = self.fitting((self.dataset.variables[name] for name in role_of), reach)
+        found = found or self.fitting(filter(_is_z, self.dataset.variables.values()), reach)
+        if any(vertical.name in _coordinates(variable) for vertical in found):
             # On a mooring, each instrument may name a depth of its own.
-            named = {name for sensor in self.sensors for name in _coordinates(sensor.variable)}
+            named = {name for other in self.sensors for name in _coordinates(other.variable)}
             of_others = named - set(_coordinates(variable))
-            verticals = [vertical for vertical in verticals if vertical.name not in of_others]
+            found = [vertical for vertical in found if vertical.name not in of_others]
         fixed = re.fullmatch(r"(\d+\.?\d*) ?(m|meters?)?", text(variable, "sensor_depth"))
-        if not (verticals or fixed or self.dialect.series):
+        if not (found or fixed or self.dialect.series):
             if variable is self.first:
                 raise problem(variable, "has no depth or pressure: give one that standard_name")
             message = "%s: variable %s has no depth or pressure, so its values are rejected"
             log.warning(message, self.dataset.filepath(), variable.name)
         # A station's own depth or height is not that of its samples.
-        if within := [v for v in verticals if set(self.dimensions(v)) - set(self.index)]:
-            verticals = within
-        depth, failure = np.full(len(profile), np.nan), np.full(len(profile), PASS)
+        found = [v for v in found if set(self.dimensions(v)) - set(self.index)] or found
         # The Z axis comes first. A nominal depth comes last: a profiler's is not that of its cells.
-        verticals.sort(key=lambda v: (v.name.lower() == "nominal_depth", not _is_z(v)))
-        for vertical in verticals:
-            if not (gaps := np.isnan(depth)).any():
-                break
-            role, positive = role_of.get(vertical.name), text(vertical, "positive").lower()
-            label = (role or roles.DEPTH).label
-            own = self.readings(vertical, label, index, profile, place=True)
-            try:
-                level = to_depth(own.value, own.units, role is roles.PRESSURE, latitude)
-            except ValueError as error:
-                raise problem(vertical, str(error)) from None
-            if role is not roles.PRESSURE:
-                up = positive == "up" or (role is roles.HEIGHT and positive != "down")
-                if up:
-                    level = 0.0 - level
-                elif not positive:
-                    level = downward(level)
-            depth[gaps], failure[gaps] = level[gaps], own.failure[gaps]
-        if fixed and np.isnan(depth).all():
-            return Depths(np.full(len(profile), float(fixed[1])), np.full(len(profile), PASS))
-        return Depths(depth, failure)
+        found.sort(key=lambda v: (v.name.lower() == "nominal_depth", not _is_z(v)))
+        variables = tuple((v.name, role_of.get(v.name, "depth")) for v in found)
+        return _Verticals(variables, float(fixed[1]) if fixed else None)
 
-    def merged(self, casts: Casts, series: list[Series], keep: np.ndarray) -> _Merged:
+    def merged(
+        self, casts: Casts, tables: list[Table], keep: np.ndarray
+    ) -> tuple[Casts, np.ndarray]:
         """Where each sample has its own place and time, gather the samples into profiles."""
-        platform = np.broadcast_to(np.asarray(casts.platform, object), len(keep))
         names = self.labels([*roles.identifiers(self.dataset, "profile_id")])
-        keys = [casts.longitude, casts.latitude, platform, names, keep]
-        if text(self.dataset, "featureType").lower() != "profile" or not (names != "").all():
-            keys.append(casts.time)
-        member, first = groups_as_they_appear(*keys)
-        failure = np.asarray(casts.failure)
-        series = [
-            replace(
-                one, profile=member[one.profile], failure=either(failure[one.profile], one.failure)
-            )
-            for one in series
-        ]
-        columns = (casts.longitude[first], casts.latitude[first], casts.time[first])
-        instrument = np.asarray(casts.instrument)[first]
-        profiles = Casts(*columns, platform=platform[first], instrument=instrument)
-        profiles.mdt, profiles.track = np.asarray(casts.mdt)[first], np.asarray(casts.track)[first]
-        profiles.removed = {name: height[first] for name, height in casts.removed.items()}
-        return _Merged(profiles, series, keep[first])
+        is_named = text(self.dataset, "featureType").lower() == "profile" and (names != "").all()
+        profiles, member, first = casts.merged(names, keep, *([] if is_named else [casts.time]))
+        failure = np.broadcast_to(casts.failure, len(keep))
+        for table in tables:
+            table.failure, table.profile = failure[table.profile], member[table.profile]
+        return profiles, keep[first]
 
 
 def _adjusted(variable: netCDF4.Variable) -> netCDF4.Variable | None:

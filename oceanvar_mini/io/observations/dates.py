@@ -1,117 +1,53 @@
-"""Dates as people and spreadsheets spell them."""
+"""Dates as people and spreadsheets spell them. Only the order of day and month is ours to find."""
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 
+from oceanvar_mini.io.observations.csv.cells import CellError, is_missing_or_nines
 from oceanvar_mini.io.times import days_of
 
-_MONTHS = "january february march april may june july august september october november december"
-_CLOCK = re.compile(
-    r"(?:^|[t\s,_:]+)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
-    r"[\s_]*(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s*(?:z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?$"
-)
-_COMPACT = re.compile(r"((?:18|19|20)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(?:(\d\d)(\d\d)?)?)?z?")
-_NOISE = re.compile(
-    r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|z)\b|\b(?:of|at|utc|gmt)\b"
-)
-
-
-class CellError(ValueError):
-    """A text that cannot be read; `position` says which of those that were given."""
-
-    def __init__(self, position: int, cause: str) -> None:
-        super().__init__(cause)
-        self.position = position
+_COMPACT = re.compile(r"((?:18|19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d)(?:(\d\d)(\d\d)?)?)?Z?")
+_YEAR_LAST = re.compile(r"(?<![\d:./-])(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d./-])")
 
 
 def parse_dates(texts: Sequence[str], day_first: bool | None = None) -> np.ndarray:
-    """Days since 1950, NaN for an empty text.
+    """Days since 1950, NaN where missing.
 
     Whether 01/02/2024 puts the day first is learned from the other dates; if none tells, that
     is an error. Dots always put the day first.
     """
-    days, failures = {}, []
-    for order in (True, False) if day_first is None else (day_first,):
+    days = _iso(texts)
+    rest = [at for at in np.flatnonzero(np.isnan(days)) if not is_missing_or_nines(texts[at])]
+    numeric = [(at, m) for at in rest if (m := _YEAR_LAST.search(texts[at])) and m[2] != "."]
+    if day_first is None:
+        telling = (int(m[1]) > 12 for _, m in numeric if max(int(m[1]), int(m[3])) > 12)
+        day_first = next(telling, None)
+    for at, match in numeric if day_first is None else ():
+        if int(match[1]) != int(match[3]):
+            raise CellError(
+                at,
+                f"the date {texts[at]!r} is ambiguous, with the day or the month first: "
+                "write it as YYYY-MM-DD, or add (dd/mm/yyyy) or (mm/dd/yyyy) to the column's name",
+            )
+    ordered = [_year_first(texts[at].upper(), bool(day_first)) for at in rest]
+    days[rest] = _iso(ordered)
+    for at, text in zip(rest, ordered, strict=True):
         try:
-            days[order] = np.array([_parse(i, text, order) for i, text in enumerate(texts)])
-        except CellError as error:
-            failures.append(error)
-        if not any("/" in text or not text[:4].isdigit() for text in texts):
-            break
-    if not days:
-        raise max(failures, key=lambda error: error.position)
-    if len(days) == 2 and (differ := np.flatnonzero(np.abs(days[True] - days[False]) > 0)).size:
-        raise CellError(
-            differ[0],
-            f"the date {texts[differ[0]]!r} is ambiguous, with the day or the month first: "
-            "write it as YYYY-MM-DD, or add (dd/mm/yyyy) or (mm/dd/yyyy) to the column's name",
-        )
-    return next(iter(days.values()))
+            days[at] = _in_words(text) if np.isnan(days[at]) else days[at]
+        except (ValueError, ArithmeticError):
+            cause = f"{texts[at][:40]!r} is not a date: write it as YYYY-MM-DD or YYYY-MM-DD hh:mm"
+            if re.fullmatch(r"[\d.,]+", text):
+                cause += ", or give units in the heading: (days since 1899-12-30) for Excel's"
+            raise CellError(at, cause) from None
+    return days
 
 
-def _parse(position: int, text: str, day_first: bool) -> float:
-    if not text:
-        return np.nan
-    try:
-        if len(text) > 80:
-            raise ValueError
-        return days_of(_moment(text.lower(), day_first))
-    except (ValueError, OverflowError):
-        cause = f"{text[:40]!r} is not a date: write it as YYYY-MM-DD or YYYY-MM-DD hh:mm"
-        if re.fullmatch(r"[\d.,]+", text):
-            cause += ", or give units in the heading: (days since 1899-12-30) for a spreadsheet's"
-        raise CellError(position, cause) from None
-
-
-def _moment(text: str, day_first: bool) -> datetime:
-    if compact := _COMPACT.fullmatch(text):
-        year, month, day, hour, minute, second = (int(part or 0) for part in compact.groups())
-        return datetime(year, month, day, hour, minute, second)
-    if text[4:5] == "-":
-        try:
-            return datetime.fromisoformat(text.upper())
-        except ValueError:
-            pass
-    if clock := _CLOCK.search(text):
-        return _day(text[: clock.start()], day_first) + _since_midnight(clock)
-    return _day(text, day_first)
-
-
-def _since_midnight(clock: re.Match[str]) -> timedelta:
-    """A time of day, in UTC."""
-    hour, minute = int(clock["hour"]), int(clock["minute"])
-    seconds = float((clock["second"] or "0").replace(",", "."))
-    if hour > (12 if clock["half"] else 24) or minute > 59 or seconds >= 61:
-        raise ValueError
-    if clock["half"] == "a":
-        hour = hour % 12
-    elif clock["half"] == "p":
-        hour = hour % 12 + 12
-    local = timedelta(hours=hour, minutes=minute, seconds=seconds)
-    zone = timedelta(hours=int(clock["zone_hour"] or 0), minutes=int(clock["zone_minute"] or 0))
-    return local + zone if clock["sign"] == "-" else local - zone
-
-
-def _day(text: str, day_first: bool) -> datetime:
-    if compact := _COMPACT.fullmatch(text):
-        return datetime(int(compact[1]), int(compact[2]), int(compact[3]))
-    parts = re.findall(r"\d+|[a-z]+", _NOISE.sub(" ", text))
-    first, second, third = parts
-    if len(first) == 4 and first.isdigit():
-        year, month, day = parts
-    elif second.isalpha() or (first.isdigit() and (day_first or "." in text)):
-        day, month, year = parts
-    else:
-        month, day, year = first, second, third
-    if month.isalpha() and len(month) > 2:
-        month = str([name.startswith(month) for name in _MONTHS.split()].index(True) + 1)
-    if len(year) not in (2, 4):
-        raise ValueError
-    return datetime(int(full_year(year)), int(month), int(day))
+def days_of_moments(moments: np.ndarray) -> np.ndarray:
+    """From numpy's dates."""
+    return (moments.astype("M8[us]") - np.datetime64("1950-01-01")) / np.timedelta64(1, "D")
 
 
 def full_year(year: str) -> str:
@@ -119,3 +55,50 @@ def full_year(year: str) -> str:
     if len(year) > 2 or not year.isdecimal():
         return year
     return str(int(year) + (2000 if int(year) < 50 else 1900))
+
+
+def _iso(texts: Sequence[str]) -> np.ndarray:
+    """NaN for all but whole dates of ISO 8601."""
+    import pandas as pd
+
+    whole = np.array([t if len(t) > 7 and t[4] == "-" else "" for t in texts], object)
+    moments = pd.to_datetime(whole, format="ISO8601", utc=True, errors="coerce", cache=False)
+    return days_of_moments(moments.tz_localize(None).to_numpy())
+
+
+def _year_first(text: str, day_first: bool) -> str:
+    if compact := _COMPACT.fullmatch(text):
+        return "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
+
+    def ordered(match: re.Match[str]) -> str:
+        day, month = match.group(1, 3) if day_first or match[2] == "." else match.group(3, 1)
+        return f"{full_year(match[4])}-{month}-{day}"
+
+    return _YEAR_LAST.sub(ordered, text, count=1)
+
+
+def _in_words(text: str) -> float:
+    """The library would fill in what a date lacks, and ignore a zone that it does not know."""
+    from dateutil import parser
+
+    class Calendar(parser.parserinfo):
+        def convertyear(self, year: int, century_specified: bool = False) -> int:
+            return year if century_specified else int(full_year(str(year)))
+
+    def zone(name: str | None, offset: int | None) -> int | None:
+        if name and offset is None:
+            raise ValueError(name)
+        return offset
+
+    if len(text) > 80 or not re.search(r"[A-Z]{3}|\d{4}\D\d|\d{8}\D", text):
+        raise ValueError(text)
+    # To the library, UTC+2 is behind UTC.
+    text = re.sub(r"(UTC|GMT) ?(?=[-+])|_|(?<=\d{4}):(?=\d\d:\d\d:)", " ", text)
+    text, next_day = re.subn(r"(?<![:\d])24:00", "00:00", text)
+    first, second = (
+        parser.parse(text, Calendar(), default=datetime(2000 + 4 * n, n, n), tzinfos=zone)
+        for n in (1, 3)
+    )
+    if first != second:
+        raise ValueError(text)
+    return days_of(first) + next_day

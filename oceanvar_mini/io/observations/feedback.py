@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import find, problem, require, strings, text
-from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
+from oceanvar_mini.io.observations.assemble import HUGE, Casts, Series, assemble
 from oceanvar_mini.io.observations.flags import BAD, MISSING, NOT_FAILED
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
@@ -25,6 +25,7 @@ from oceanvar_mini.state.kinds import (
     NORTHWARD,
     POTENTIAL,
     PRACTICAL,
+    SSS,
     SST,
 )
 
@@ -34,6 +35,7 @@ _KINDS = {
     "POTM": POTENTIAL,
     "PSAL": PRACTICAL,
     "SST": SST,
+    "SSS": SSS,
     "SLA": ANOMALY,
     "UVEL": EASTWARD,
     "VVEL": NORTHWARD,
@@ -76,8 +78,9 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         casts.instrument = instrument_code("satellite")
         # An altimeter's station type is the number of its mission.
         casts.platform = file.labels("STATION_TYPE") if file.has("STATION_TYPE") else casts.platform
-        casts.mdt = file.profiles("SLA_MDT" if file.has("SLA_MDT") else "MDT", absent=np.nan)
-    elif names == ["SST"]:
+        mdt = file.profiles("SLA_MDT" if file.has("SLA_MDT") else "MDT", absent=np.nan)
+        casts.heights["mdt"] = np.where(np.abs(mdt) < HUGE, mdt, np.nan)
+    elif set(names) <= {"SST", "SSS"}:
         casts.instrument = 0  # These station types are not WMO's codes for profilers.
     shared = file.flags("OBSERVATION_QC", "POSITION_QC", "JULD_QC")
     series = []

@@ -4,13 +4,12 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import is_characters, text
-from oceanvar_mini.io.observations.csv.headings import is_for_another, meaning_of
 from oceanvar_mini.io.observations.flag_names import COMMON, CURRENTS, flag_named, looks_like_flag
 from oceanvar_mini.io.observations.flags import UNCHECKED, by_meanings, by_words, digits, from_text
 from oceanvar_mini.io.observations.geometry import Geometry, Index, count_of
 from oceanvar_mini.io.observations.judge import warn_of_flags
 from oceanvar_mini.io.observations.roles import ancillaries
-from oceanvar_mini.io.observations.spellings import key_of
+from oceanvar_mini.io.observations.spellings import is_for_another, key_of, meaning_of
 from oceanvar_mini.io.pieces import Elements
 
 

@@ -7,20 +7,13 @@ from typing import NamedTuple
 import netCDF4
 
 from oceanvar_mini.io.netcdf import find, text
-from oceanvar_mini.io.observations.csv.headings import meaning_of, understand
+from oceanvar_mini.io.observations.csv.headings import understand
 from oceanvar_mini.io.observations.flag_names import looks_like_flag
-from oceanvar_mini.io.observations.spellings import key_of, usual_names
+from oceanvar_mini.io.observations.heights import MDT_NAMES
+from oceanvar_mini.io.observations.spellings import ICE, SPELLINGS, key_of, meaning_of, tracers
 from oceanvar_mini.state.kinds import (
-    ABSOLUTE,
-    ANOMALY,
-    CONSERVATIVE,
-    DYNAMIC,
-    EASTWARD,
     IN_SITU,
     KINDS,
-    NORTHWARD,
-    POTENTIAL,
-    PRACTICAL,
     SST,
     Kind,
     kind_of_standard_name,
@@ -33,7 +26,8 @@ class Role:
     label: str
     """What the headings of a table call it."""
     standard_names: str
-    names: str
+    names: str = "(?!)"
+    """Those that serve in NetCDF, beside the surest ones of a table."""
     units: str = "(?!)"
 
     def candidates(self, dataset: netCDF4.Dataset) -> list[netCDF4.Variable]:
@@ -41,14 +35,24 @@ class Role:
         ranked = []
         for name, variable in dataset.variables.items():
             standard = text(variable, "standard_name").lower()
-            named = bool(re.fullmatch(self.names, name.lower())) or odv_role(variable) == self.label
+            named = self._is_named(key_of(name)) or odv_role(variable) == self.label
             stated = bool(re.fullmatch(self.standard_names, standard))
             # A name that CF does not know, such as "Latitude of cast", rules nothing out.
             unstated = "_" not in standard or standard == name.lower()
+            # Nor does any name rule out a tracer whose row lists none.
+            unstated |= self.standard_names == "(?!)"
             fits = named or re.fullmatch(self.units, text(variable, "units").lower())
             if (stated or (unstated and fits)) and not _is_companion(dataset, name):
                 ranked.append(((not stated, not named), variable))
         return [variable for _, variable in sorted(ranked, key=lambda pair: pair[0])]
+
+    def _is_named(self, key: str) -> bool:
+        if self.label in SPELLINGS:
+            return bool(re.fullmatch(f"{self.names}|{SPELLINGS[self.label][0]}", key))
+        meaning = meaning_of(key)
+        # In NetCDF, a name as short as t or s is more often something else.
+        is_telling = meaning.rank == 0 or len(key) > 2 or key in ("uo", "vo")
+        return meaning.role == self.label and meaning.is_sure and is_telling
 
 
 def odv_role(variable: netCDF4.Variable) -> str | None:
@@ -72,43 +76,13 @@ def _is_companion(dataset: netCDF4.Dataset, name: str) -> bool:
     return looks_like_flag(key_of(name))
 
 
-LONGITUDE = Role("longitude", "longitude", "lon|long|(precise_)?longitude", "degrees?_?e(ast)?")
-LATITUDE = Role("latitude", "latitude", "lat|(precise_)?latitude", "degrees?_?n(orth)?")
-TIME = Role("time", "time", "time|juld|date|date_?time", r"\w+ since .*")
-DEPTH = Role("depth", "depth|depth_below_geoid", "depth|deph|z")
-HEIGHT = Role("height", "height|altitude|height_above_mean_sea_level", "height|altitude|alt")
-PRESSURE = Role(
-    "pressure", "sea_water_pressure(_due_to_sea_water)?", "pres|press|pressure|pres_adjusted"
-)
-_USUAL_NAMES = {
-    IN_SITU: r"(sea_?)?(water_?)?temp(erature)?(_?\d)?|temp_adjusted|ctdtmp|t_2[05]",
-    POTENTIAL: "theta|potm|ptemp|potential_temperature",
-    CONSERVATIVE: "ct|conservative_temperature",
-    PRACTICAL: r"(psal|sal|salt|salinity)(_?\d)?|practical_salinity|psal_adjusted|ctdsal|s_41",
-    ABSOLUTE: "sa|absolute_salinity",
-    SST: "sst|sea_surface_temperature",
-    ANOMALY: "sla(_(un)?filtered)?|ssha",
-    DYNAMIC: "adt(_(un)?filtered)?",
-    EASTWARD: "u|uo|ucur|ewct|water_u|u_320|u_1205|eastward",
-    NORTHWARD: "v|vo|vcur|nsct|water_v|v_321|v_1206|northward",
-}
-MDT_NAMES = ("mdt", "mean_dynamic_topography", "mean_dyn_topo_01", "mean_topography")
-"""Copernicus gives it the standard name of a sea level."""
+LONGITUDE = Role("longitude", "longitude", "preciselongitude", "degrees?_?e(ast)?")
+LATITUDE = Role("latitude", "latitude", "preciselatitude", "degrees?_?n(orth)?")
+TIME = Role("time", "time", "date", r"\w+ since .*")
+DEPTH = Role("depth", "depth|depth_below_geoid", "z")
+HEIGHT = Role("height", "height|altitude|height_above_mean_sea_level", "alt")
+PRESSURE = Role("pressure", "sea_water_pressure(_due_to_sea_water)?", "presadjusted")
 TRACK_NAMES = ("track", "pass", "pass_number")
-
-
-class _Unsupported(NamedTuple):
-    quantity: str
-    remedy: str
-
-
-_UNSUPPORTED = {
-    "sea_water_speed": _Unsupported("u", "give the current's eastward and northward components"),
-    "sea_surface_salinity": _Unsupported(
-        "salinity", "give it a depth and the standard_name sea_water_practical_salinity"
-    ),
-}
-"""By standard name, the forms of an observed quantity that no kind stands for."""
 
 
 class Sensor(NamedTuple):
@@ -120,11 +94,10 @@ def measurements(dataset: netCDF4.Dataset) -> list[Sensor]:
     """Every measured variable, by kind. Within a kind, the likeliest to be meant comes first."""
     found = []
     for kind in KINDS:
-        names = _USUAL_NAMES.get(kind) or usual_names(kind)
-        standard = "|".join(kind.standard_names)
+        standard = "|".join(kind.standard_names) or "(?!)"
         if kind.quantity in VELOCITY:
             standard = f"(surface_)?({standard})"
-        candidates = Role(kind.label, standard, names).candidates(dataset)
+        candidates = Role(kind.label, standard).candidates(dataset)
         candidates = [v for v in candidates if not _is_something_else(v, kind)]
         candidates.sort(key=lambda variable: (-variable.ndim, not is_plainly_named(variable)))
         found += [Sensor(_titled_kind(variable, kind), variable) for variable in candidates]
@@ -147,6 +120,8 @@ def is_plainly_named(variable: netCDF4.Variable) -> bool:
     if odv_role(variable):
         title = re.sub("its90|waterbody", "", key_of(text(variable, "long_name")))
         return meaning_of(title).is_sure
+    if meaning_of(key_of(variable.name)).role in (kind.label for kind in tracers()):
+        return True
     return not re.search("std|min|max|err|anom|doxy|oxy|optode|cndc", variable.name.lower())
 
 
@@ -154,7 +129,7 @@ def overlooked(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> list[str]:
     """The variables whose names suggest a quantity of which none was found."""
     found = {sensor.kind.quantity for sensor in sensors}
     read = {sensor.variable.name for sensor in sensors}
-    labels = {kind.label for kind in KINDS if kind.quantity not in found}
+    labels = {kind.label for kind in KINDS if kind.quantity not in found and kind.label != ICE}
     return [
         name
         for name, variable in dataset.variables.items()
@@ -164,15 +139,12 @@ def overlooked(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> list[str]:
     ]
 
 
-def unsupported(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> dict[str, str]:
-    """The variables that hold a quantity only in a form that is not read, each with its remedy."""
-    found = {sensor.kind.quantity for sensor in sensors}
-    return {
-        name: form.remedy
-        for name, variable in dataset.variables.items()
-        if (form := _UNSUPPORTED.get(text(variable, "standard_name"))) is not None
-        if form.quantity not in found and not _is_companion(dataset, name)
-    }
+def speeds(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> list[str]:
+    """The variables that give a current only as its speed."""
+    if any(sensor.kind.quantity in VELOCITY for sensor in sensors):
+        return []
+    found = identifiers(dataset, "sea_water_speed")
+    return [variable.name for variable in found if not _is_companion(dataset, variable.name)]
 
 
 def _titled_kind(variable: netCDF4.Variable, kind: Kind) -> Kind:

@@ -15,8 +15,6 @@ from oceanvar_mini.io.observations.padding import IsValue, count_filled
 VALUE_BYTES = 120
 ROW_BYTES = 100
 """For a row of a table, or a profile of an array, whether or not it holds a value."""
-TEXT_BYTES = 120
-"""For each distinct text in a column of a table."""
 
 Alternatives = Sequence[Sequence[netCDF4.Variable]]
 """For each quantity, the variables that may hold its values, such as the raw and the adjusted."""

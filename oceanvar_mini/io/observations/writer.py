@@ -6,32 +6,14 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import create_dataset
-from oceanvar_mini.io.observations import corrections
 from oceanvar_mini.io.observations.flags import BAD, GOOD
-from oceanvar_mini.io.observations.spellings import plain_name
+from oceanvar_mini.io.observations.heights import REMOVED_NAMES
 from oceanvar_mini.observations.grouping import Groups, groups, groups_as_they_appear
 from oceanvar_mini.observations.table import INSTRUMENTS, TIME_UNITS, Observations, Status, Values
 from oceanvar_mini.state.kinds import (
-    ABSOLUTE,
-    CONSERVATIVE,
-    EASTWARD,
-    IN_SITU,
     KINDS,
-    NORTHWARD,
-    POTENTIAL,
-    PRACTICAL,
     Kind,
 )
-
-_NAMES = {
-    IN_SITU: "temperature",
-    POTENTIAL: "potential_temperature",
-    CONSERVATIVE: "conservative_temperature",
-    PRACTICAL: "salinity",
-    ABSOLUTE: "absolute_salinity",
-    EASTWARD: "u",
-    NORTHWARD: "v",
-}
 
 
 def write_profiles(path: Path, observations: Observations) -> None:
@@ -57,7 +39,7 @@ def write_profiles(path: Path, observations: Observations) -> None:
         _add_text(dataset, "instrument", np.array(INSTRUMENTS, object)[profiles.instrument])
         if np.isfinite(profiles.mdt).any():
             _add(dataset, "mdt", "profile", profiles.mdt, units="m")
-        for name, spellings in corrections.NAMES.items():
+        for name, spellings in REMOVED_NAMES.items():
             if np.isfinite(height := getattr(profiles, name)).any():
                 _add(dataset, spellings[0], "profile", height, units="m")
         if (profiles.track >= 0).any():
@@ -90,7 +72,7 @@ def _rows(values: Values) -> Groups:
 
 
 def _add_kind(dataset: netCDF4.Dataset, kind: Kind, values: Values, row: np.ndarray) -> None:
-    name, standard = _NAMES.get(kind) or plain_name(kind), kind.standard_name
+    name, standard = kind.name, kind.standard_name
 
     def add(name: str, data: np.ndarray, empty: float | np.int8, **attributes: object) -> None:
         column = np.full(len(dataset.dimensions["obs"]), empty)

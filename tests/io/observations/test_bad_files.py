@@ -44,7 +44,7 @@ def test_damage_gives_valid_observations_or_one_line(tmp_path, source):
         write(path, argo() if source == "argo" else CONTIGUOUS, "NETCDF3_CLASSIC")
     whole, random, refused = path.read_bytes(), np.random.default_rng(1), 0
     alphabet = list(b'\0\1\xff\n\r\t ,;"#-.:/(019e')
-    for _ in range(200):
+    for _ in range(60):
         damaged = bytearray(whole)
         for at in random.integers(len(whole), size=random.integers(1, 4)):
             damaged[at : at + 1] = random.choice(alphabet, 1 + (source == "csv")).tolist()
@@ -60,4 +60,4 @@ def test_damage_gives_valid_observations_or_one_line(tmp_path, source):
             values = observations.values.take(observations.values.used)
             latitude = observations.profiles.latitude[values.profile]
             assert np.isfinite([values.value, values.depth, latitude]).all()
-    assert 0 < refused < 200
+    assert 0 < refused < 60

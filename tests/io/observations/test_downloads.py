@@ -51,10 +51,10 @@ def test_a_feedback_cast_without_salinity_is_in_situ(tmp_path):
 def test_a_feedback_variable_that_is_not_read_is_named(tmp_path, caplog):
     variables = {
         "JULD_REFERENCE": ("STRINGJULD", characters("19500101000000")[0]),
-        **dict.fromkeys(("DEPTH", "SSS_OBS"), ("N_OBS N_LEVELS", [[5.0]])),
+        **dict.fromkeys(("DEPTH", "SIT_OBS"), ("N_OBS N_LEVELS", [[5.0]])),
     }
     assert passed(write(tmp_path / "a", variables)) == []
-    assert "not read: SSS_OBS" in caplog.text
+    assert "not read: SIT_OBS" in caplog.text
 
 
 def test_a_mooring_lies_at_its_precise_position_where_that_is_known(tmp_path):
@@ -120,7 +120,6 @@ def test_two_sensors_under_one_standard_name(tmp_path, caplog):
         ({"ctd_salinity": ("o", [35.0] * 3)}, "sea_water_temperature: ctd_salinity"),
         ({"v": ("o", [21.0, 22.0, 23.0], V | {"units": "volts"})}, "the units 'volts'"),
         ({"HCSP": ("o", [0.1] * 3, {"standard_name": "sea_water_speed"})}, "HCSP is not read"),
-        ({"sss": ("o", [35.0] * 3, {"standard_name": "sea_surface_salinity"})}, "sss is not read"),
         ({"u": ("q", [0.1])}, "u is not read: its dimensions do not fit those of v"),
         ({"u": ("p", [0.1] * 2, {"long_name": "Depth-averaged velocity"})}, "mean over depth"),
     ],
@@ -155,11 +154,11 @@ def test_a_long_table(tmp_path, vertical, level):
         f"DOXY,PF,2,15,{level},2000,0,180,1",
     )
     values = read_file(path).values
-    assert values.value[values.used].tolist() == [3.5, 35]
-    assert values.depth[values.used] == pytest.approx([2000, 1979], abs=1)
+    assert values.value[values.used].tolist() == [3.5, 35, 180]
+    assert values.depth[values.used] == pytest.approx([2000, 1979, 1979], abs=1)
     assert describe(read_file(path))["instruments"] == {"argo": 1, "xbt": 1}
     with pytest.raises(InputError, match="no row holds temperature or salinity"):
-        read_file(table(tmp_path, "variable,lon,lat,depth,value", "DOXY,1,2,3,180"))
+        read_file(table(tmp_path, "variable,lon,lat,depth,value", "TURB,1,2,3,180"))
 
 
 def test_glodap(tmp_path):

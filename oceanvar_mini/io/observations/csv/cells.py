@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
-
-from oceanvar_mini.io.observations.dates import CellError
 
 _MISSING = re.compile(
     r"|[-–—.?*/]+|n[./]?[ad]\.?|-?nan|nat|<na>|null|none|nil|missing|unknown|no ?data|\\n"
@@ -22,6 +21,19 @@ _ANGLE = re.compile(
     r"(?:(?:(?<=\D)|[ :]) ?(\d\d?(?:\.\d*)?) ?['′’]?"
     r"(?:(?:(?<=\D)|[ :]) ?(\d\d?(?:\.\d*)?) ?[\"″”']{0,2})?)? ?([nsew]?)"
 )
+
+
+_FILLS = np.array(
+    [32767, 32768, *(10.0**a - 10.0**-b for a in range(1, 8) for b in range(8 - a))], np.float32
+)
+
+
+class CellError(ValueError):
+    """A text that cannot be read; `position` says which of those that were given."""
+
+    def __init__(self, position: int | np.integer, cause: str) -> None:
+        super().__init__(cause)
+        self.position = position
 
 
 def is_missing(text: str) -> bool:
@@ -46,7 +58,13 @@ def decimal_marks(texts: Sequence[str]) -> set[str]:
 
 def parse_numbers(texts: Sequence[str]) -> np.ndarray:
     """NaN where missing. A lone comma or point is a decimal mark."""
-    return np.array([_number(position, text) for position, text in enumerate(texts)], float)
+    import pandas as pd
+
+    values = pd.to_numeric(np.array([t.replace(",", ".") for t in texts], object), "coerce")
+    values = values.astype(float)
+    for position in np.flatnonzero(np.isnan(values)).tolist():
+        values[position] = _number(position, texts[position])
+    return values
 
 
 def ungrouped(texts: Sequence[str]) -> list[str]:
@@ -73,11 +91,6 @@ def parse_depths(texts: Sequence[str], other_marks: Collection[str]) -> np.ndarr
 
 
 def _number(position: int, text: str) -> float:
-    try:
-        if "_" not in text:
-            return float(text)
-    except ValueError:
-        pass
     if is_missing(text):
         return np.nan
     plain = re.sub("[−–]", "-", text.lower())
@@ -92,6 +105,8 @@ def _number(position: int, text: str) -> float:
 
 def parse_angles(texts: Sequence[str], hemispheres: str) -> np.ndarray:
     """Degrees from decimals or from degrees, minutes and seconds. `hemispheres` is "ns" or "ew"."""
+    with suppress(CellError):
+        return parse_numbers(texts)
     values = np.empty(len(texts))
     for position, text in enumerate(texts):
         try:
@@ -110,7 +125,6 @@ def parse_angles(texts: Sequence[str], hemispheres: str) -> np.ndarray:
 def without_fills(values: np.ndarray, lowest: float, highest: float) -> np.ndarray:
     """NaN for marks such as -999, 99.99 or 1e20 that lie outside the range of real values."""
     values = np.where(np.abs(values) < 1e9, values, np.nan)
-    for position in np.flatnonzero((values < lowest) | (values > highest)):
-        if re.fullmatch(r"-?(9+(\.9+)?|3276[78])", f"{values[position]:.7g}"):
-            values[position] = np.nan
+    outside = np.flatnonzero((values < lowest) | (values > highest))
+    values[outside[np.isin(np.abs(values[outside]).astype(np.float32), _FILLS)]] = np.nan
     return values

@@ -7,11 +7,12 @@ import numpy as np
 
 from oceanvar_mini.io.observations.csv.cells import parse_numbers, ungrouped
 from oceanvar_mini.io.observations.csv.headings import AT_SURFACE, Heading
-from oceanvar_mini.io.observations.csv.sheet import Header, Sheet
-from oceanvar_mini.io.observations.judge import Judge, either
-from oceanvar_mini.io.observations.spellings import key_of
-from oceanvar_mini.io.observations.surface.conditions import ICE_NAMES, is_icy
+from oceanvar_mini.io.observations.csv.sheet import Sheet
+from oceanvar_mini.io.observations.csv.text import Header
+from oceanvar_mini.io.observations.spellings import ICE, key_of
+from oceanvar_mini.io.observations.surface.conditions import ICE_NAMES
 from oceanvar_mini.io.observations.surface.products import PRODUCTS, Measured, Product
+from oceanvar_mini.io.observations.table import Flags
 from oceanvar_mini.io.times import duration_in_days
 from oceanvar_mini.state.kinds import KINDS, Kind
 
@@ -28,7 +29,7 @@ class Companions:
         self._header = header
         self._columns = {key_of(cell): column for column, cell in enumerate(header.cells)}
         roles = {heading.role for heading in header.headings if heading.part == "value"}
-        self._kinds = {kind for kind in KINDS if kind.label in roles}
+        self._kinds = {kind for kind in KINDS if kind.label in roles - {ICE}}
         self._product = next(filter(self._is_of, PRODUCTS), None)
         self._flags = self._product.flags if self._product else {}
         self._measured = self._product.variables if self._product else ()
@@ -53,8 +54,10 @@ class Companions:
     def headings(self) -> list[Heading]:
         """All those of the table, with the product's meaning for its own columns."""
         names = [*self._flags, *(measured.bias for measured in self._measured)]
-        names += [_DELAY, *ICE_NAMES] if self._measured else []
+        names += [_DELAY] if self._measured else []
         own = [self._heading(name, name, "companion") for name in filter(self._has, names)]
+        if self._measured:
+            own += [self._heading(name, ICE, "value") for name in filter(self._has, ICE_NAMES)][:1]
         for measured in self._measured:
             errors = filter(self._has, measured.errors)
             own += [self._heading(name, measured.kind.label, "error") for name in errors]
@@ -62,7 +65,7 @@ class Companions:
             named = [measured for measured in self._measured if self._has(measured.path)]
             own += [self._heading(m.path, m.kind.label, "value") for m in named[:1]]
         taken = {heading.column for heading in own}
-        if self._product and all(map(self._of, self._kinds)):
+        if self._product and all(self._of(kind) or kind.surface for kind in self._kinds):
             mark = next(filter(self._has, self._product.marks))
             own.append(self._heading(mark, AT_SURFACE, "companion"))
         return [h for h in self._header.headings if h.column not in taken] + own
@@ -73,19 +76,19 @@ class Companions:
         is_listed = any(key in map(key_of, measured.errors) for measured in self._measured)
         return is_listed or (self._product is not None and not key.endswith("error"))
 
-    def failures(self, sheet: Sheet, kind: Kind, judge: Judge) -> np.ndarray:
-        failures = []
+    def flags(self, sheet: Sheet, kind: Kind) -> Flags:
+        flags = {}
         for name, grade in self._flags.items():
             if self._of(kind) and (flag := sheet.get(name, "companion")):
-                stated = sheet.parsed(flag, lambda texts: parse_numbers(ungrouped(texts)))
+                stated = sheet.numbers(flag, lambda texts: parse_numbers(ungrouped(texts)))
                 stated[np.isin(stated, _BYTE_FILLS)] = np.nan
-                failures.append(judge.check(flag.heading.text, grade(stated, flag.heading.units)))
-        return either(*failures)
+                flags[flag.heading.text] = grade(stated, flag.heading.units)
+        return flags
 
     def bias(self, sheet: Sheet, kind: Kind) -> np.ndarray | float:
         for measured in self._of(kind):
             if column := sheet.get(measured.bias, "companion"):
-                return np.nan_to_num(sheet.parsed(column, parse_numbers))
+                return np.nan_to_num(sheet.numbers(column))
         return 0.0
 
 
@@ -105,10 +108,3 @@ def delays(sheet: Sheet) -> np.ndarray | float:
         return np.nan_to_num(days)
 
     return sheet.parsed(column, parse)
-
-
-def under_ice(sheet: Sheet) -> np.ndarray:
-    for name in ICE_NAMES:
-        if column := sheet.get(name, "companion"):
-            return is_icy(sheet.parsed(column, parse_numbers), column.heading.units)
-    return np.zeros(len(sheet.lines), bool)

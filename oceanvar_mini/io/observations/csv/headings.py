@@ -2,144 +2,39 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from oceanvar_mini.io.observations import corrections
 from oceanvar_mini.io.observations.flag_names import (
     COMMON,
-    CURRENTS,
     Scale,
     flag_named,
     looks_like_flag,
 )
-from oceanvar_mini.io.observations.spellings import any_quantity, key_of, usual_names
+from oceanvar_mini.io.observations.spellings import (
+    LABELS,
+    LOOSE,
+    any_quantity,
+    is_for_another,
+    key_of,
+    meaning_of,
+    tracers,
+)
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
-    ANOMALY,
-    CONSERVATIVE,
-    DYNAMIC,
-    EASTWARD,
     IN_SITU,
     KINDS,
-    NORTHWARD,
-    POTENTIAL,
     PRACTICAL,
-    SST,
     kind_labelled,
 )
+from oceanvar_mini.state.units import conversion
 
-_TEMPERATURE = "(sea)?(water)?(temp|temperature|temperatur|temperatura)"
-_SALINITY = "(sea)?(water)?(sal|salt|salinity|salinite|salinidad|salinita|salzgehalt)"
-# A loose spelling starts with this, which rules out the names of other things.
-_NOT_OTHER = (
-    "(?!.*(air|atm|baro|dry|wet|dew|anom|diff|grad|std|count|sensor|doxy|optode|bot|floor|min"
-    "|max|mixed|secchi|mode|source|method|unit|type|sigfig|dens|attempt|basal|sale|producer"
-    "|qc|flag|qual|err|accura|precision|resolution|calib|dpres|med$|dm$))"
-)
-# For each role, its spellings from the surest to the loosest.
-_SPELLINGS = {
-    "longitude": ("(decimal)?(lon|long|lng|longitude|longitud)", ".*longitude.*|.*lon|lon(dd|dec)"),
-    "latitude": ("(decimal)?(lat|latitude|latitud)", ".*latitude.*|.*lat|lat(dd|dec)"),
-    "precise longitude": ("preciselongitude",),
-    "precise latitude": ("preciselatitude",),
-    "longitude minutes": ("(lon|long|longitude)(min|minutes?)",),
-    "latitude minutes": ("(lat|latitude)(min|minutes?)",),
-    "longitude seconds": ("(lon|long|longitude)(sec|seconds?)",),
-    "latitude seconds": ("(lat|latitude)(sec|seconds?)",),
-    "longitude side": ("ew|(lon|long|longitude)(hem|hemisphere|dir|direction)",),
-    "latitude side": ("ns|(lat|latitude)(hem|hemisphere|dir|direction)",),
-    "depth": (
-        "depth(water)?|deph|dep|depsm|profondeur|profundidad|profondita|tiefe",
-        "z|zvariable|depres",
-        f"{_NOT_OTHER}(?!water|station).*depth.*",
-    ),
-    "pressure": ("(sea)?(water)?(pres|press|pressure|pression)|ctdprs|prdm", "p|prs|ctdpres.*"),
-    "height": ("height|altitude|elevation",),
-    POTENTIAL.label: (
-        "theta|thetao|tpot|potm|ptemp|ptmp|pt|pt0",
-        f"{_NOT_OTHER}(.*pot.*temp|temp.*pot).*",
-    ),
-    CONSERVATIVE.label: ("ct|bigthetao", f"{_NOT_OTHER}(.*cons.*temp|temp.*cons).*"),
-    IN_SITU.label: (
-        f"(insitu)?{_TEMPERATURE}|ctdtmp|t2[05]",
-        "t|tmp|te|t090c?|t90",
-        f"{_NOT_OTHER}(?!.*(pot|cons|surface)).*temp.*",
-    ),
-    ABSOLUTE.label: ("sa|asal", f"{_NOT_OTHER}(.*abs.*sal|sal.*abs).*"),
-    PRACTICAL.label: (
-        f"(practical)?{_SALINITY}|psal|ctdsal|s41",
-        "s|sp|so|sal00|salnty|psu",
-        f"{_NOT_OTHER}(?!.*(abs|surface))(.*salin|p?sal).*",
-    ),
-    SST.label: ("(analysed)?sst|(sea)?surface(foundation|subskin|skin)?temp(erature)?",),
-    ANOMALY.label: (
-        "sla(filtered)?|ssha|(sealevel|seasurfaceheight|ssh)anomaly"
-        "|seasurfaceheightabove(mean)?sealevel",
-        "slaunfiltered",
-    ),
-    DYNAMIC.label: (
-        "adt(filtered)?|absolutedynamictopography|seasurfaceheightabovegeoid",
-        "adtunfiltered",
-    ),
-    EASTWARD.label: (
-        "u|ewct|(surface)?eastward((sea)?water)?(velocity|current)?",
-        "uo|u(cur|current|vel|velocity)|(water|current)u|u320|u1205|ve",
-    ),
-    NORTHWARD.label: (
-        "v|nsct|(surface)?northward((sea)?water)?(velocity|current)?",
-        "vo|v(cur|current|vel|velocity)|(water|current)v|v321|v1206|vn",
-    ),
-    CURRENTS: (CURRENTS,),
-    "mdt": ("mdt|meandynamictopography",),
-    **{
-        f"removed {name}": ("|".join(map(key_of, names[:2])), "|".join(map(key_of, names[2:])))
-        for name, names in corrections.NAMES.items()
-    },
-    "track": ("(track|pass)(number|no)?",),
-    "date": ("date|datum|fecha|yyyymmdd|mondayyr", "(sampl.*|obs.*|cast|event|start)date|date.*"),
-    "time": (
-        "time|(iso)?datetime|timestamp|juld|yyyymmddthhmm.*|hhmm(ss)?|heure|zeit|uhrzeit|hora",
-        "(sampl.*|obs.*|cast|event|start|utc|gmt|profile)(date)?time|time(?!zone).*|utc|gmt",
-    ),
-    "year": ("year|yr|yyyy",),
-    "month": ("month|mon",),
-    "day": ("day|dd",),
-    "hour": ("hour|hr|hh",),
-    "minute": ("minute|min",),
-    "second": ("second|sec",),
-    "platform": (
-        "platform(id|number|code)?",
-        "(wmo|float)(id|number|no)?|platformname",
-        "(ship|vessel|buoy|glider|mooring)(id|name)?|callsign",
-        "cruise(id|name)?|expocode|trajectory",
-        "mission|satellite",
-    ),
-    "cast": ("(profile|cast|cycle)(id|number|no)?", "(station|stn|site)(id|number|no|name)?"),
-    "instrument": ("instrument(type)?|wmoinsttype", "platformtype|probe(type)?|gear", "type"),
-    "position": ("position|pos|location",),
-    "mode": ("datamode",),
-    "scheme": ("verticalsamplingscheme",),
-    "depth is measured": ("isdepthfromproducer",),
-    "variable": ("(variable|parameter|param)(name|code)?",),
-    "value": ("value",),
-    "units": ("units?",),
-}
 _ERROR = re.compile(
     r"(.*?)(?:standard|std)?(?:error|err|uncertainty|unc|std|stdev|sd)"
     r"|(?:error|err|sigma(?=temp|sal))(.+)"
 )
-_SENSOR = re.compile(
-    r"(t)(190c?)|(sal)(11)|(temp|psal)([a-z][a-z\d]\d\d)|(.{3,}?|[ts])(\d|primary|secondary)"
-)
-"""A name and what tells one sensor from another: Sea-Bird's code, BODC's or a number."""
 AT_SURFACE = "at the surface"
 """The role of a column whose presence shows that all of a table's values lie at the surface."""
-_LABELS = ("cast", "platform", "instrument")
-"""Flags on these grade a whole station, on no scale that providers share."""
-_LOOSE = 2
-"""The rank of a spelling that only contains the word."""
 _UNIT_WORDS = re.compile(
     r"in|m|mm|cm|km|c?ms|ft|feet|met(er|re)s?|dbars?|db|decibars?|bar|[hkm]?pa|psi|deg(rees?)?[cfknsew]?"
     r"|[cfknsew]|celsius|kelvin|fahrenheit|north|south|east|west|psu|pss|78|ppt|g|kg|utc|gmt|its|90"
@@ -156,29 +51,13 @@ class Purpose(NamedTuple):
     sensor: str
 
 
-class _Match(NamedTuple):
-    role: str
-    rank: int
-
-
-class Meaning(NamedTuple):
-    role: str
-    rank: int
-    adjusted: bool
-    sensor: str
-
-    @property
-    def is_sure(self) -> bool:
-        return bool(self.role) and self.rank < _LOOSE
-
-
 @dataclass(frozen=True)
 class Heading:
     text: str
     column: int
     role: str
     part: str = "value"
-    """Or "flag", "error" or a product's "companion". A part without a role is for the whole row."""
+    """Or "flag", "error", "mode" or a product's "companion". With no role it is the whole row's."""
     adjusted: bool = False
     units: str = ""
     rank: int = 0
@@ -219,7 +98,7 @@ def understand(cells: list[str]) -> list[Heading]:
 
 def _flags_of_loose_names(found: list[Heading], cells: list[str]) -> list[Heading]:
     """Flags that repeat the whole heading of their column, whatever that is."""
-    values = {key_of(h.text): h for h in found if h.part == "value" and h.role not in _LABELS}
+    values = {key_of(h.text): h for h in found if h.part == "value" and h.role not in LABELS}
     understood = {heading.column for heading in found}
     return [
         replace(values[flag.owner], text=cell.strip(), column=column, part="flag", scale=flag.scale)
@@ -227,11 +106,6 @@ def _flags_of_loose_names(found: list[Heading], cells: list[str]) -> list[Headin
         if column not in understood and (flag := flag_named(key_of(cell[:200])))
         if flag.scale and flag.owner in values
     ]
-
-
-def is_for_another(owner: str, keys: Collection[str]) -> bool:
-    """Whether a flag that is not applied is plainly that of something else in the file."""
-    return owner in keys and meaning_of(owner).role not in _LABELS
 
 
 def _with_owners(found: list[Heading], cells: list[str]) -> list[Heading]:
@@ -258,7 +132,7 @@ def _with_first_sensors(found: list[Heading]) -> list[Heading]:
     """Of `temp1` and `temp2`, the first counts as plain `temp`."""
     first: dict[str, str] = {}
     for heading in sorted(found, key=lambda heading: heading.sensor):
-        if heading.part == "value" and heading.rank < _LOOSE:
+        if heading.part == "value" and heading.rank < LOOSE:
             first.setdefault(heading.role, heading.sensor)
     return [replace(h, sensor="") if h.sensor == first.get(h.role) else h for h in found]
 
@@ -286,16 +160,20 @@ def _heading(text: str, column: int) -> Heading | None:
         name, units = plain[: bracket.start()] + " " + plain[bracket.end() :], bracket[1].strip()
     elif since := re.search(r"[a-z]+[ _]since[ _].*", plain, re.IGNORECASE):
         name, units = plain[: since.start()] or "time", since[0].replace("_", " ")
-    words = re.findall("[a-z0-9]+", re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+    spaced = re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name).lower().replace("μ", "u")
+    words = re.findall("[a-z0-9]+", spaced)
     if words in (["n", "s"], ["e", "w"]):
         words = ["".join(words)]
     flag = flag_named("".join(words))
+    words, units = _without_tracer_units(words, units)
     suffix: list[str] = []
     while len(words) > 1 and _UNIT_WORDS.fullmatch(words[-1]) and words[0] not in ("error", "qc"):
         suffix.insert(0, words.pop())
     units = units or " ".join(word for word in suffix if word != "in")
     units = re.sub("^([cm]?m) ?s$", r"\1/s", units)  # as in u_cm_s
     key = "".join(words)
+    if key.endswith("datamode") and (owner := key.removesuffix("datamode")):
+        return _part(Heading(text, column, "", "mode"), owner)
     if flag := flag or flag_named(key):
         if flag.scale is None:
             return None
@@ -308,9 +186,30 @@ def _heading(text: str, column: int) -> Heading | None:
     if role in (IN_SITU.label, PRACTICAL.label):  # "temperature (potential)"
         stated = [kind for kind in KINDS if kind.label in plain.lower()]
         role = next((k.label for k in stated if k.quantity == kind_labelled(role).quantity), role)
+    if "%" in name and not units:
+        units = "%"
     if role == PRACTICAL.label and re.fullmatch(r"g[ /]kg(-1)?", units.lower()):
         role = role if PRACTICAL.label in plain.lower() else ABSOLUTE.label
     return Heading(text, column, role, "value", adjusted, units, rank, sensor) if role else None
+
+
+def _without_tracer_units(words: list[str], units: str) -> tuple[list[str], str]:
+    """Take the units from a name such as oxygen_ml_l or "nitrate µmol/kg"."""
+    for cut in range(1, len(words)):
+        name = re.sub("(error|err)$", "", "".join(words[:cut]))
+        rest = [word for word in words[cut:] if word not in ("in", "per")]
+        role = meaning_of(name).role
+        kinds = [kind for kind in tracers() if kind.label == role]
+        # A lone number is a sensor's. Punctuation is lost, so "kg 1" was "kg-1".
+        if units or not kinds or not rest or rest[0].isdigit():
+            continue
+        power = f"{' '.join(rest[:-1])}-{rest[-1]}"
+        for spelled in ("/".join(rest), power):
+            if conversion(kinds[0], spelled):
+                return words[:cut], spelled
+        if re.match("[munp]?(mol|g$)|ml$", rest[0]):
+            return words[:cut], "/".join(rest)
+    return words, units
 
 
 def _part(heading: Heading, owner: str) -> Heading | None:
@@ -318,42 +217,9 @@ def _part(heading: Heading, owner: str) -> Heading | None:
     if not owner:
         return heading
     meaning = meaning_of(owner)
-    if not meaning.is_sure or meaning.role in _LABELS:
+    if not meaning.is_sure or meaning.role in LABELS:
         return None
     return replace(heading, **meaning._asdict())
-
-
-def meaning_of(key: str) -> Meaning:
-    """What a name in small letters and digits stands for. GLODAP starts each with G2."""
-    plain = re.sub("^g2|adjusted|adj$", "", key)
-    adjusted = re.search("adjusted|adj$", key) is not None
-    role, rank = _role(plain)
-    if (not role or rank == _LOOSE) and (numbered := _SENSOR.fullmatch(plain)):
-        name, sensor = filter(None, numbered.groups())
-        base = _role(name)
-        if base.rank < _LOOSE and base.role in (kind.label for kind in KINDS):
-            return Meaning(base.role, base.rank, adjusted, sensor)
-    return Meaning(role, rank, adjusted, "")
-
-
-def _spellings() -> dict[str, tuple[str, ...]]:
-    """A kind with no spellings here goes by its usual and standard names, without underscores."""
-    spellings: dict[str, tuple[str, ...]] = dict(_SPELLINGS)
-    for kind in KINDS:
-        if kind.label not in spellings:
-            names = "|".join([usual_names(kind), *kind.standard_names])
-            spellings[kind.label] = (re.sub(r"_(?![?*+{])", "_?", names),)
-    return spellings
-
-
-def _role(key: str) -> _Match:
-    matches = (
-        _Match(role, rank)
-        for role, spellings in _spellings().items()
-        for rank, spelling in enumerate(spellings)
-        if re.fullmatch(spelling, key)
-    )
-    return min(matches, key=lambda match: match.rank, default=_Match("", 0))
 
 
 def lacking(headings: list[Heading]) -> list[str]:

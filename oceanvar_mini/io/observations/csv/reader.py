@@ -1,4 +1,4 @@
-"""From the columns of a table to profiles."""
+"""Fills the table of columns from a sheet of cells."""
 
 import re
 from collections.abc import Callable, Collection, Sequence
@@ -8,49 +8,40 @@ from functools import partial
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.observations import corrections
-from oceanvar_mini.io.observations.assemble import (
-    Casts,
-    Depths,
-    Readings,
-    Series,
-    assemble,
-    warn_of_mean_current,
-    warn_of_second_sensor,
-)
+from oceanvar_mini.io.observations.assemble import Casts, warn_of_mean_current
 from oceanvar_mini.io.observations.csv import cells
-from oceanvar_mini.io.observations.csv.companions import Companions, delays, under_ice
-from oceanvar_mini.io.observations.csv.headings import AT_SURFACE, Purpose
+from oceanvar_mini.io.observations.csv.cells import CellError
+from oceanvar_mini.io.observations.csv.companions import Companions, delays
+from oceanvar_mini.io.observations.csv.headings import AT_SURFACE, Purpose, understand
 from oceanvar_mini.io.observations.csv.long import widen
-from oceanvar_mini.io.observations.csv.sheet import Column, Sheet, find_header, read_sheet
+from oceanvar_mini.io.observations.csv.sample import HEAD
+from oceanvar_mini.io.observations.csv.sheet import Cells, Sheet, read_sheet
+from oceanvar_mini.io.observations.csv.text import Header, find_header, read_text
 from oceanvar_mini.io.observations.csv.when import TIME_ROLES, read_times
-from oceanvar_mini.io.observations.dates import CellError
 from oceanvar_mini.io.observations.flag_names import CURRENTS
 from oceanvar_mini.io.observations.flags import (
-    BAD,
-    SUSPECT,
     UNCHECKED,
     from_text,
     number_in,
-    passes,
 )
+from oceanvar_mini.io.observations.heights import Stated, beside_sea_level
 from oceanvar_mini.io.observations.instruments import instrument_codes
-from oceanvar_mini.io.observations.judge import PASS, Judge, either
+from oceanvar_mini.io.observations.judge import PASS, Judge
 from oceanvar_mini.io.observations.providers import (
     ARGO,
     has_currents_of_dives,
     is_primary,
-    is_sensor_error,
     provider_of,
 )
-from oceanvar_mini.io.observations.spellings import any_quantity, key_of
-from oceanvar_mini.io.observations.units import downward, in_metres, size_of_unit, to_depth
-from oceanvar_mini.io.sources import Source
-from oceanvar_mini.observations.grouping import groups_as_they_appear
-from oceanvar_mini.observations.table import Observations, Status
+from oceanvar_mini.io.observations.spellings import any_quantity, key_of, tracers
+from oceanvar_mini.io.observations.table import Column, Flags, Table, interpret
+from oceanvar_mini.io.sources import MemoryFrame, Source, size_of
+from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, KINDS, Kind
-from oceanvar_mini.state.variables import VELOCITY
+from oceanvar_mini.state.units import Conversion, conversion
+from oceanvar_mini.state.variables import VARIABLES, VELOCITY
 
+MAX_BYTES = 2_000_000_000
 _FILL_ABOVE = 0.5
 """In metres, or metres a second. A smaller run of nines, such as -9 cm or 99 mm, is a value."""
 _BYTE_FILLS = ("-127", "-128")
@@ -58,7 +49,7 @@ _BYTE_FILLS = ("-127", "-128")
 
 
 def matches(path: Source) -> bool:
-    return find_header(path) is not None
+    return isinstance(path, MemoryFrame) or find_header(read_text(path, HEAD)) is not None
 
 
 def refusal(path: Source) -> InputError:
@@ -69,58 +60,67 @@ def refusal(path: Source) -> InputError:
 
 
 def read(path: Source, flags: Collection[int] | None) -> Observations:
-    if (header := find_header(path)) is None:
+    sheet, companions, names = _sheet(path)
+    widen(sheet)
+    return _Filler(sheet, companions, names).read(flags)
+
+
+def _sheet(path: Source) -> tuple[Sheet, Companions, list[str]]:
+    """The cells, what they are to a satellite's product, and the names of all the columns."""
+    if (size := size_of(path)) > MAX_BYTES:
+        raise InputError(f"{path}: has {size:,} bytes, above the limit of {MAX_BYTES:,} for CSV")
+    header: Header | None
+    if isinstance(path, MemoryFrame):
+        text, names = "", [str(name) for name in path.frame.columns]
+        header = Header(names, understand(names))
+    elif (header := find_header(text := read_text(path))) is None:
         raise refusal(path)
     companions = Companions(header)
-    sheet = read_sheet(path, replace(header, headings=companions.headings()))
-    widen(sheet)
-    return _Reader(sheet, companions, flags).read()
+    sheet = read_sheet(path, text, replace(header, headings=companions.headings()))
+    return sheet, companions, header.cells
 
 
-class _Reader:
-    def __init__(self, sheet: Sheet, companions: Companions, flags: Collection[int] | None) -> None:
-        self.companions = companions
-        self.sheet, self.rows = sheet, len(sheet.lines)
+class _Filler:
+    def __init__(self, sheet: Sheet, companions: Companions, names: list[str]) -> None:
+        self.sheet, self.companions, self.names = sheet, companions, names
+        self.rows, self.provider = len(sheet.lines), provider_of(names)
         self.get, self.parsed, self.problem = sheet.get, sheet.parsed, sheet.problem
-        self.provider = provider_of(sheet.header.cells)
-        self.judge = Judge(self.provider.accepted if flags is None else flags)
 
-    def read(self) -> Observations:
+    def read(self, accepted: Collection[int] | None) -> Observations:
         self.fill_down()
         longitude, latitude = self.angle("longitude", "ew", 720), self.angle("latitude", "ns", 90)
         time, platform = read_times(self.sheet) + delays(self.sheet), self.platforms()
-        primary = is_primary(self.labels("scheme"))
-        keys = (longitude, latitude, time, platform, self.labels("cast"), primary)
-        self.profile, first = groups_as_they_appear(*keys)
-        instrument = instrument_codes(self.labels("instrument")[first])
-        instrument[instrument == 0] = self.provider.instrument
-        casts = Casts(
-            longitude[first], latitude[first], time[first], PASS, platform[first], instrument
-        )
-        casts.mdt, casts.track = self.mdt()[first], self.tracks()[first]
-        casts.removed = {name: height[first] for name, height in self.removed().items()}
-        series = self.all_series(self.depths(latitude))
-        result = assemble(str(self.sheet.path), casts, series, primary[first], self.judge)
-        result.profiles.sensor_errors[:] = any(
+        rows = Casts(longitude, latitude, time, PASS, platform, 0, self.tracks(), self.heights())
+        primary = self.by_label("scheme", is_primary)
+        instrument = self.by_label("instrument", instrument_codes)
+        rows.instrument = np.where(instrument == 0, self.provider.instrument, instrument)
+        casts, profile, first = rows.merged(time, self.labels("cast"), primary)
+        places = ("longitude", "latitude", "position", "time", "date")
+        flags = {
+            "position": self.flags(*places),
+            "": self.flags(""),
+            CURRENTS: self.flags(CURRENTS),
+        }
+        table = Table(profile, [*self.measured(), *self.verticals()], flags)
+        judge = Judge(self.provider.accepted if accepted is None else accepted)
+        source = str(self.sheet.path)
+        result = interpret(source, casts, [table], primary[first], judge, self.provider)
+        result.profiles.sensor_errors |= any(
             self.companions.is_error(column.heading)
-            or is_sensor_error(self.provider, column.heading.text, self.numbers(column))
             for column in self.sheet.columns
-            if column.heading.part == "error" and column.heading.role in ("", *_labels(series))
+            if column.heading.part == "error" and column.heading.role in _labels(table)
         )
-        icy, values = under_ice(self.sheet)[first][primary[first]], result.values
-        values.status[icy[values.profile] & values.used] = Status.UNDER_ICE
         return result
 
-    def mdt(self) -> np.ndarray:
-        """The stated mean dynamic topography, or else the difference of the two sea levels."""
+    def heights(self) -> dict[str, np.ndarray]:
+        def stated(role: str, *_: str) -> Stated | None:
+            column = self.get(role)
+            return column and (self.measurements(ANOMALY, column), column.heading.units)
 
-        def metres(role: str) -> np.ndarray:
-            if (column := self.get(role)) is None:
-                return np.full(self.rows, np.nan)
-            return in_metres(self.measurements(ANOMALY, column), column.heading.units)
-
-        stated = metres("mdt")
-        return np.where(np.isnan(stated), metres(DYNAMIC.label) - metres(ANOMALY.label), stated)
+        if not self.has_sea_level():
+            return {}
+        anomaly, of_nasa = partial(stated, ANOMALY.label), "nasaflag" in map(key_of, self.names)
+        return beside_sea_level(stated, anomaly, stated(DYNAMIC.label), of_nasa)
 
     def has_sea_level(self) -> bool:
         return any(self.sensors(kind) for kind in (ANOMALY, DYNAMIC))
@@ -131,14 +131,6 @@ class _Reader:
         is_station = cast and key_of(cast.heading.text).startswith(("station", "stn", "site"))
         is_gauge = is_station and self.has_sea_level() and not self.get("platform")
         return self.labels("cast" if is_gauge else "platform")
-
-    def removed(self) -> dict[str, np.ndarray]:
-        def metres(name: str) -> np.ndarray | None:
-            if not self.has_sea_level() or (column := self.get(f"removed {name}")) is None:
-                return None
-            return in_metres(self.measurements(ANOMALY, column), column.heading.units)
-
-        return corrections.removed(metres, "nasaflag" in map(key_of, self.sheet.header.cells))
 
     def tracks(self) -> np.ndarray:
         """Tracks that have names, and not numbers, are numbered in the order of their names."""
@@ -151,46 +143,83 @@ class _Reader:
         except ValueError:
             return np.unique(texts, return_inverse=True)[1][column.codes]
 
-    def all_series(self, depths: Depths) -> list[Series]:
-        places = ("longitude", "latitude", "position", "time", "date")
-        row_failure = either(
-            *(self.failures(Purpose(role, "flag", False, ""), place=True) for role in places),
-            self.failures(Purpose("", "flag", False, ""), place=False),
-        )
+    def measured(self) -> list[Column]:
         kinds = self.kinds()
         if (error := self.get("", "error")) and len({kind.quantity for kind in kinds}) > 1:
             names = " or ".join(dict.fromkeys(f"{kind.quantity}_error" for kind in kinds))
             raise self.problem(error, f"call it {names}")
-        series: list[Series] = []
+        columns = []
         for kind in kinds:
-            for sensor, name in self.sensors(kind).items():
-                own = self.readings(kind.label, partial(self.measurements, kind), sensor)
-                if error and not self.get(kind.label, "error"):
-                    own = own._replace(error=self.numbers(error), error_units=error.heading.units)
-                value = own.value - self.companions.bias(self.sheet, kind)
-                # Of two values on a row, that of the kind nearer the instrument counts.
-                for earlier in series:
-                    if earlier.kind.quantity == kind.quantity:
-                        twice = np.isfinite(earlier.value) & np.isfinite(value)
-                        value = np.where(twice, np.nan, value)
-                        if earlier.kind == kind:
-                            warn_of_second_sensor(str(self.sheet.path), name, int(twice.sum()))
-                of_product = self.companions.failures(self.sheet, kind, self.judge)
-                failure = either(row_failure, own.failure, of_product)
-                if kind.quantity in VELOCITY:
-                    of_both = Purpose(CURRENTS, "flag", False, "")
-                    failure = either(failure, self.failures(of_both, place=False))
-                if kind.surface:
-                    depth = np.zeros(self.rows)
-                else:
-                    depth, failure = depths.depth, either(failure, depths.failure)
-                own = own._replace(value=value, failure=failure)
-                series.append(Series(kind, self.profile, depth, **own._asdict()))
-        return series
+            for sensor in self.sensors(kind):
+                column = self.column(kind.label, partial(self.measurements, kind), sensor)
+                column.error = column.error or self.errors(error)
+                column.values -= self.companions.bias(self.sheet, kind)
+                column.flags |= self.companions.flags(self.sheet, kind)
+                columns.append(column)
+        return columns
+
+    def verticals(self) -> list[Column]:
+        def depths(column: Cells) -> np.ndarray:
+            values = self.sheet.numbers(column, parse)
+            heights = (values < 0).sum() > (values > 0).sum()
+            return cells.without_fills(values, -9000 if heights else -8, 9000)
+
+        def parse(texts: Sequence[str]) -> np.ndarray:
+            others = map(self.get, ("longitude", "latitude", *(kind.label for kind in KINDS)))
+            marks = set().union(*(cells.decimal_marks(c.texts) for c in others if c))
+            return cells.parse_depths(texts, marks)
+
+        roles = [role for role in ("depth", "pressure") if self.raw_or_adjusted(role)]
+        of_toolbox = self.get("depth is measured")
+        if self.raw_or_adjusted("height") and "depth" not in roles and (not roles or of_toolbox):
+            roles.append("height")
+        found = {role: self.column(role, depths) for role in roles}
+        if of_toolbox and "depth" in found and "pressure" in found:
+            # The Copernicus toolbox copies decibars into a missing depth.
+            copied = np.isin(self.labels("depth is measured"), ("0", "False"))
+            found["depth"].values[copied & np.isfinite(found["pressure"].values)] = np.nan
+        if not found and self.get(AT_SURFACE, "companion"):
+            return [Column(AT_SURFACE, "depth", np.zeros(self.rows))]
+        return list(found.values())
+
+    def column(self, role: str, read: Callable[[Cells], np.ndarray], sensor: str = "") -> Column:
+        """The values of a role, with its flags, its errors and its adjusted values."""
+        first, *others = (
+            Column(
+                found.heading.text,
+                role,
+                read(found),
+                found.heading.units,
+                self.flags(role, adjusted=adjusted, sensor=sensor),
+                self.errors(self.get(role, "error", adjusted, sensor)),
+            )
+            for adjusted in (False, True)
+            if (found := self.get(role, "value", adjusted, sensor))
+        )
+        first.adjusted = next(iter(others), None)
+        # A tracer does not share the mode of its float.
+        shared = None if role in (kind.label for kind in tracers()) else self.get("mode")
+        if self.provider is ARGO and (mode := self.get(role, "mode", False, sensor) or shared):
+            first.is_adjusted = self.parsed(mode, lambda t: np.isin(_as_labels(t), ("A", "D")))
+        return first
+
+    def errors(self, column: Cells | None) -> Column | None:
+        if column is None:
+            return None
+        return Column(column.heading.text, "", self.numbers(column), column.heading.units)
+
+    def flags(self, *roles: str, adjusted: bool = False, sensor: str = "") -> Flags:
+        flags: Flags = {}
+        purposes = (Purpose(role, "flag", adjusted, sensor) for role in roles)
+        for column in (column for one in purposes for column in self.sheet.every(one)):
+            name = column.heading.text  # ODV gives all of its flags one name.
+            name += f" in column {column.heading.column + 1}" if name in flags else ""
+            flags[name] = self.codes(column)
+        return flags
 
     def kinds(self) -> list[Kind]:
         """Those that the table holds, and that can be used."""
-        of_dives, kinds = has_currents_of_dives(self.sheet.header.cells), []
+        of_dives, kinds = has_currents_of_dives(self.names), []
         for kind in filter(self.sensors, KINDS):
             if of_dives and kind.quantity in VELOCITY:
                 warn_of_mean_current(str(self.sheet.path), ", ".join(self.sensors(kind).values()))
@@ -204,49 +233,55 @@ class _Reader:
         found = {h.sensor: h.text for h in headings if h.role == kind.label and h.part == "value"}
         return dict(sorted(found.items()))
 
-    def raw_or_adjusted(self, role: str) -> Column | None:
+    def raw_or_adjusted(self, role: str) -> Cells | None:
         return self.get(role) or self.get(role, adjusted=True)
 
     def fill_down(self) -> None:
         """A row that leaves its station's cells empty continues the row above, as in ODV."""
-        present = [column.heading.role for column in self.sheet.columns]
-        angles = [role for role in present if role.startswith(("lon", "lat"))]
-        roles = [*angles, *TIME_ROLES]
+        place = [
+            column
+            for column in self.sheet.columns
+            if column.heading.part == "value"
+            if column.heading.role.startswith(("lon", "lat")) or column.heading.role in TIME_ROLES
+        ]
         names = [c for role in ("platform", "cast", "instrument") if (c := self.get(role))]
-        place = [c for role in dict.fromkeys(roles) if (c := self.raw_or_adjusted(role))]
-
-        def empty(column: Column) -> np.ndarray:
-            return self.parsed(column, lambda texts: np.array([not text for text in texts]))
-
-        continues = np.all([empty(column) for column in place], axis=0)
+        continues = np.ones(self.rows, bool)
+        for column in sorted(place, key=lambda column: not column.is_numbers):
+            if not (continues := continues & column.is_empty()).any():
+                return
         above = np.maximum.accumulate(np.where(continues, 0, np.arange(self.rows)))
         for column in names:
-            continues &= empty(column) | (column.codes == column.codes[above])
-        for column in place + names:
-            column.codes = np.where(continues, column.codes[above], column.codes)
+            continues &= column.is_empty() | (column.codes == column.codes[above])
+        source = np.where(continues, above, np.arange(self.rows))
+        filled = {id(column): replace(column, data=column.data[source]) for column in place + names}
+        self.sheet.columns = [filled.get(id(column), column) for column in self.sheet.columns]
 
     def labels(self, role: str) -> np.ndarray:
+        return self.by_label(role, lambda labels: labels)
+
+    def by_label(self, role: str, meaning: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The meaning of each row's label, which is empty if the table has none."""
         if (column := self.get(role)) is None:
-            return np.full(self.rows, "", object)
-        # A data frame ends whole numbers in ".0", and starts bytes with "b'".
-        texts = [text.removeprefix("b'").strip() for text in column.texts]
-        labels = ["" if cells.is_missing(t) else re.sub(r"^(\d+)\.0$", r"\1", t) for t in texts]
-        return np.array(labels, object)[column.codes]
+            return meaning(_as_labels([""])).repeat(self.rows)
+        return self.parsed(column, lambda texts: meaning(_as_labels(texts)))
 
-    def numbers(self, column: Column) -> np.ndarray:
+    def numbers(self, column: Cells) -> np.ndarray:
         """Nines are missing below -5 and above 98, which no sea reaches even in Fahrenheit."""
-        return self.parsed(column, lambda t: cells.without_fills(cells.parse_numbers(t), -5, 98))
+        return cells.without_fills(self.sheet.numbers(column), -5, 98)
 
-    def measurements(self, kind: Kind, column: Column) -> np.ndarray:
-        """Whether a run of nines marks a missing length or speed depends on its units."""
-        if kind.units not in ("m", "m s-1"):
+    def measurements(self, kind: Kind, column: Cells) -> np.ndarray:
+        """Whether a run of nines marks a missing length, speed or tracer depends on its units."""
+        scale = (conversion(kind, column.heading.units) or Conversion()).scale
+        if kind in tracers():
+            low, high = np.divide(VARIABLES[kind.quantity].possible, scale)
+            low, high = -98 if np.isinf(low) else low, 9000 if np.isinf(high) else high
+        elif kind.units in ("m", "m s-1"):
+            low, high = -_FILL_ABOVE / scale, _FILL_ABOVE / scale
+        else:
             return self.numbers(column)
-        limit = _FILL_ABOVE / size_of_unit(kind, column.heading.units)
-        return self.parsed(
-            column, lambda texts: cells.without_fills(cells.parse_numbers(texts), -limit, limit)
-        )
+        return cells.without_fills(self.sheet.numbers(column), low, high)
 
-    def codes(self, column: Column) -> np.ndarray:
+    def codes(self, column: Cells) -> np.ndarray:
         """A column of flags on the common scale."""
 
         def parse(texts: Sequence[str]) -> np.ndarray:
@@ -264,17 +299,13 @@ class _Reader:
 
         return self.parsed(column, parse)
 
-    def failures(self, purpose: Purpose, place: bool) -> np.ndarray:
-        columns = self.sheet.every(purpose)
-        return either(*(self.judge.check(c.heading.text, self.codes(c), place) for c in columns))
-
     def angle(self, role: str, hemispheres: str, limit: float) -> np.ndarray:
         column = self.raw_or_adjusted(role)
         assert column is not None
         parse = partial(cells.parse_angles, hemispheres=hemispheres)
-        degrees = self.parsed(column, lambda t: cells.without_fills(parse(t), -limit, limit))
+        degrees = cells.without_fills(self.sheet.numbers(column, parse), -limit, limit)
         if precise := self.get(f"precise {role}"):
-            better = self.parsed(precise, lambda t: cells.without_fills(parse(t), -limit, limit))
+            better = cells.without_fills(self.sheet.numbers(precise, parse), -limit, limit)
             degrees = np.where(np.isnan(better), degrees, better)
         for name, per_degree in (("minutes", 60), ("seconds", 3600)):
             if part := self.get(f"{role} {name}"):
@@ -293,89 +324,14 @@ class _Reader:
             return np.where(lettered, degrees, -degrees)
         return degrees
 
-    def readings(
-        self,
-        role: str,
-        parse: Callable[[Column], np.ndarray],
-        sensor: str = "",
-        place: bool = False,
-    ) -> Readings:
-        """A role's adjusted values in adjusted profiles, and its raw ones in the others."""
-        value, error = np.full((2, self.rows), np.nan)
-        failure, units, error_units = np.full(self.rows, PASS), "", ""
-        for adjusted in (False, True):
-            if (column := self.get(role, "value", adjusted, sensor)) is None:
-                continue
-            new, flags = parse(column), Purpose(role, "flag", adjusted, sensor)
-            given, units = np.isfinite(new), column.heading.units or units
-            own = self.failures(flags, place)
-            if adjusted:
-                use = self.adjusted_rows(given, flags)
-                # A raw value that adjustment dropped is kept only to be rejected.
-                failure = np.where(
-                    use, either(own, self.judge.lacking(column.heading.text)), failure
-                )
-                given &= use | np.isnan(value)
-            value, failure = np.where(given, new, value), np.where(given, own, failure)
-            stated = self.get(role, "error", adjusted, sensor)
-            error = np.where(given, self.numbers(stated) if stated else np.nan, error)
-            error_units = stated.heading.units if stated else error_units
-        return Readings(value, failure, error, units, error_units)
 
-    def adjusted_rows(self, given: np.ndarray, flags: Purpose) -> np.ndarray:
-        """By Argo's data mode, or else wherever a profile has adjusted values or rejects them."""
-        if self.provider is ARGO and self.get("mode"):
-            return np.isin(self.labels("mode"), ("A", "D"))
-        for column in self.sheet.every(flags):
-            given = given | passes(self.codes(column), (SUSPECT, BAD))
-        return np.isin(self.profile, self.profile[given])
-
-    def depths(self, latitude: np.ndarray) -> Depths:
-        """Pressure fills the gaps in depth."""
-        others = ("longitude", "latitude", *(kind.label for kind in KINDS))
-        marks = set().union(*(cells.decimal_marks(c.texts) for r in others if (c := self.get(r))))
-
-        def parse(texts: Sequence[str]) -> np.ndarray:
-            values = cells.parse_depths(texts, marks)
-            heights = (values < 0).sum() > (values > 0).sum()
-            return cells.without_fills(values, -9000 if heights else -8, 9000)
-
-        depth, failure = np.full(self.rows, np.nan), np.full(self.rows, PASS)
-        found = [c for role in ("depth", "pressure") if (c := self.raw_or_adjusted(role))]
-        height = self.raw_or_adjusted("height")
-        if (
-            height
-            and not self.raw_or_adjusted("depth")
-            and (not found or self.get("depth is measured"))
-        ):
-            found.append(height)
-        if not found and self.get(AT_SURFACE, "companion"):
-            depth[:] = 0.0
-        for column in found:
-            role, gaps = column.heading.role, np.isnan(depth)
-            own = self.readings(role, partial(self.parsed, parse=parse), place=True)
-            try:
-                level = to_depth(own.value, own.units, role == "pressure", latitude)
-            except ValueError as error:
-                raise self.problem(column, str(error)) from None
-            # IOOS counts z upward, and most of its sensors are shallow.
-            is_up = key_of(column.heading.text) == "z" and not (level > 0).any()
-            level = 0.0 - level if role == "height" or is_up else downward(level)
-            if role == "pressure":
-                if _mostly_differ(depth, level):
-                    gaps[:] = True  # That depth was the sea floor's, as in WHP-exchange files.
-                # The Copernicus toolbox copies decibars into a missing depth.
-                copied = np.isin(self.labels("depth is measured"), ("0", "False"))
-                gaps |= copied & np.isfinite(level)
-            depth[gaps], failure[gaps] = level[gaps], own.failure[gaps]
-        return Depths(depth, failure)
+def _as_labels(texts: Sequence[str]) -> np.ndarray:
+    """A data frame that was saved ends whole numbers in ".0", and starts bytes with "b'"."""
+    bare = (text.removeprefix("b'").strip() for text in texts)
+    labels = ["" if cells.is_missing(t) else re.sub(r"^(\d+)\.0$", r"\1", t) for t in bare]
+    return np.array(labels, object)
 
 
-def _mostly_differ(depth: np.ndarray, other: np.ndarray) -> bool:
-    """Whether most of the rows that have both depths differ by more than 5 m plus 10%."""
-    apart = np.abs(depth - other) > 5 + 0.1 * np.abs(other)
-    return bool(np.count_nonzero(apart) > np.count_nonzero(np.isfinite(depth - other)) / 2)
-
-
-def _labels(series: list[Series]) -> list[str]:
-    return [one.kind.label for one in series]
+def _labels(table: Table) -> list[str]:
+    """The roles whose errors count, of which the empty one is the whole row."""
+    return ["", *(column.role for column in table.columns)]

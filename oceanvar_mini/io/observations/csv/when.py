@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from oceanvar_mini.io.observations.csv.cells import (
+    CellError,
     is_missing_or_nines,
-    parse_numbers,
     without_fills,
 )
-from oceanvar_mini.io.observations.csv.sheet import Column, Sheet
-from oceanvar_mini.io.observations.dates import CellError, full_year, parse_dates
+from oceanvar_mini.io.observations.csv.sheet import Cells, Sheet
+from oceanvar_mini.io.observations.dates import days_of_moments, full_year, parse_dates
 from oceanvar_mini.io.times import to_days
 from oceanvar_mini.observations.grouping import groups_as_they_appear
 from oceanvar_mini.observations.table import TIME_UNITS
@@ -41,17 +41,17 @@ def read_times(sheet: Sheet) -> np.ndarray:
     return days - _zone(column)
 
 
-def _part_of_day(sheet: Sheet, column: Column, per_day: int) -> np.ndarray:
+def _part_of_day(sheet: Sheet, column: Cells, per_day: int) -> np.ndarray:
     """A column of hours, minutes or seconds, in days. One of hours may hold hh:mm or hhmm."""
     if any(":" in text for text in column.texts):
         return sheet.parsed(column, _clocks)
-    counts = np.nan_to_num(without_fills(sheet.parsed(column, parse_numbers), 0, 60))
+    counts = np.nan_to_num(without_fills(sheet.numbers(column), 0, 60))
     if column.heading.role == "hour" and (counts > 24).any():
         return sheet.parsed(column, _clocks)
     return counts / per_day
 
 
-def _joined_date(sheet: Sheet) -> Column | None:
+def _joined_date(sheet: Sheet) -> Cells | None:
     """The columns of year, month and day as one."""
     parts = [column for role in _CALENDAR if (column := sheet.get(role))]
     if len(parts) < 3:
@@ -65,31 +65,33 @@ def _joined_date(sheet: Sheet) -> Column | None:
             texts.append("")
         else:
             texts.append(f"{full_year(year)}-{month}-{day_of_month}")
-    return Column(parts[0].heading, texts, codes)
+    return Cells(parts[0].heading, np.array(texts, object)[codes])
 
 
-def _units(column: Column) -> str:
+def _units(column: Cells) -> str:
     """CF units, if the column counts from an origin."""
-    if any(re.search(r"\d[-/:]", text) for text in column.texts):
-        return ""
+    units = TIME_UNITS if "juld" in column.heading.text.lower() else ""
     if "since" in column.heading.units.lower():
-        return column.heading.units
-    return TIME_UNITS if "juld" in column.heading.text.lower() else ""
+        units = column.heading.units
+    if column.is_numbers or not units:
+        return units
+    return "" if any(re.search(r"\d[-/:]", text) for text in column.texts) else units
 
 
-def _dates(sheet: Sheet, column: Column) -> np.ndarray:
+def _dates(sheet: Sheet, column: Cells) -> np.ndarray:
+    if column.data.dtype.kind == "M":
+        return days_of_moments(column.data)
     if units := _units(column):
-        counts = sheet.parsed(column, parse_numbers)
+        counts = sheet.numbers(column)
         try:
             return to_days(np.where(np.isin(counts, (999999, -999, -9999)), np.nan, counts), units)
         except ValueError as error:
             raise sheet.problem(column, str(error)) from None
     hint = _DAY_OR_MONTH_FIRST.search(f"{column.heading.text} {column.heading.units}".lower())
-    texts = ["" if is_missing_or_nines(text) else text for text in column.texts]
-    return sheet.parsed(column, lambda _: parse_dates(texts, bool(hint[1]) if hint else None))
+    return sheet.parsed(column, lambda texts: parse_dates(texts, bool(hint[1]) if hint else None))
 
 
-def _zone(column: Column) -> float:
+def _zone(column: Cells) -> float:
     """The days by which a heading such as "time (UTC+2)" is ahead of UTC."""
     stated = f"{column.heading.text} {column.heading.units}".lower()
     zone = re.search(r"(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?", stated)
@@ -107,17 +109,15 @@ def _clocks(texts: Sequence[str]) -> np.ndarray:
     """Times of day, in days. One that is missing counts as midnight."""
     texts = ["" if is_missing_or_nines(text) else text for text in texts]
     longest = max((len(text) for text in texts if text.isdigit()), default=0)
-    days = np.zeros(len(texts))
-    for position, text in enumerate(texts):
-        if not text:
-            continue
-        spelled = text.replace("h", ":")
+
+    def dated(text: str) -> str:
         if text.isdigit():  # a spreadsheet drops the zeros that lead hhmm and hhmmss
             digits = text.zfill(longest + longest % 2).ljust(6, "0")
-            spelled = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
-        try:
-            days[position] = parse_dates([f"1950/01/01 {spelled}"], day_first=True)[0]
-        except CellError:
-            cause = f"{text[:40]!r} is not a time of day: write it as hh:mm"
-            raise CellError(position, cause) from None
-    return days
+            text = f"{digits[:2]}:{digits[2:4]}:{digits[4:]}"
+        return f"1950-01-01 {text.replace('h', ':')}" if re.match(r"\d+[:h]", text) else "no"
+
+    try:
+        return parse_dates([dated(text or "00:00") for text in texts])
+    except CellError as error:
+        cause = f"{texts[error.position][:40]!r} is not a time of day: write it as hh:mm"
+        raise CellError(error.position, cause) from None

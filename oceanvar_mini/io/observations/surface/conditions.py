@@ -3,12 +3,11 @@
 import numpy as np
 
 from oceanvar_mini.io.netcdf import text
+from oceanvar_mini.io.observations.assemble import is_icy
 from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels
 from oceanvar_mini.observations.table import Profiles
 
 ICE_NAMES = ("sea_ice_fraction", "flag_ice")
-_ICE_EDGE = 0.149
-"""The usual fraction of 0.15, less the rounding of packed numbers."""
 _LIGHT_WIND = 6.0
 """In metres a second. A stronger wind mixes the day's heat down."""
 _YEAR = 365.2422
@@ -21,11 +20,6 @@ def under_ice(pixels: Pixels) -> np.ndarray:
     if (fraction := pixels.find(*ICE_NAMES)) is None:
         return np.zeros(pixels.count, bool)
     return is_icy(pixels.at(fraction), text(fraction, "units"))
-
-
-def is_icy(fraction: np.ndarray, units: str) -> np.ndarray:
-    whole = 100 if units.lower() in ("%", "percent") else 1
-    return fraction > _ICE_EDGE * whole
 
 
 def warmed_by_day(pixels: Pixels, profiles: Profiles) -> np.ndarray:

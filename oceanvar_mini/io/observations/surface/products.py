@@ -10,6 +10,7 @@ import numpy as np
 
 from oceanvar_mini.io.netcdf import find, text
 from oceanvar_mini.io.observations import cf, roles
+from oceanvar_mini.io.observations.spellings import ICE
 from oceanvar_mini.io.observations.surface import grades
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, SST, Kind
 
@@ -81,7 +82,8 @@ def _says(dataset: netCDF4.Dataset, pattern: str) -> bool:
 
 
 def _measures_only(dataset: netCDF4.Dataset, *quantities: str) -> bool:
-    return all(sensor.kind.quantity in quantities for sensor in roles.measurements(dataset))
+    """Any product may come with its ice."""
+    return all(s.kind.quantity in (*quantities, ICE) for s in roles.measurements(dataset))
 
 
 def _is_ghrsst(dataset: netCDF4.Dataset) -> bool:

@@ -7,18 +7,18 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import problem, text
-from oceanvar_mini.io.observations import corrections, roles
-from oceanvar_mini.io.observations.assemble import HUGE, is_placed, track_numbers, warn_of_units
+from oceanvar_mini.io.observations import roles
+from oceanvar_mini.io.observations.assemble import HUGE, converted, is_placed, track_numbers
 from oceanvar_mini.io.observations.dates import parse_dates
 from oceanvar_mini.io.observations.flag_names import flag_named
 from oceanvar_mini.io.observations.flags import NOT_FAILED
+from oceanvar_mini.io.observations.heights import Stated, beside_sea_level
 from oceanvar_mini.io.observations.judge import PASS, Judge, either, warn_of_flags
 from oceanvar_mini.io.observations.room import of_arrays
 from oceanvar_mini.io.observations.spellings import key_of
 from oceanvar_mini.io.observations.surface.conditions import under_ice, warmed_by_day
 from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels, outward
 from oceanvar_mini.io.observations.surface.products import Found, Product
-from oceanvar_mini.io.observations.units import in_metres, standard_errors, standard_values
 from oceanvar_mini.io.times import duration_in_days, to_days
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Status, Values
 from oceanvar_mini.state.kinds import SST
@@ -81,8 +81,7 @@ def _profiles(product: Product, dataset: netCDF4.Dataset, pixels: Pixels, found:
         np.full(pixels.count, INSTRUMENTS.index(product.instrument), np.int8),
         for_all(dataset.filepath()),
         track=_tracks(dataset, pixels),
-        mdt=_mdt(found, pixels),
-        **_removed(pixels),
+        **_heights(found, pixels),
     )
 
 
@@ -137,25 +136,14 @@ def _tracks(dataset: netCDF4.Dataset, pixels: Pixels) -> np.ndarray:
     return np.full(pixels.count, track_numbers(float(stated) if stated.isdecimal() else np.nan))
 
 
-def _mdt(found: Found, pixels: Pixels) -> np.ndarray:
-    def metres(variable: netCDF4.Variable) -> np.ndarray:
-        return in_metres(pixels.at(variable), text(variable, "units"))
-
-    mdt = np.full(pixels.count, np.nan)
-    if (stated := pixels.find(*roles.MDT_NAMES)) is not None:
-        mdt = metres(stated)
-    if (absolute := pixels.find(*found.measured.topographies)) is not None:
-        mdt = np.where(np.isnan(mdt), metres(absolute) - metres(found.variable), mdt)
-    return mdt
-
-
-def _removed(pixels: Pixels) -> dict[str, np.ndarray]:
-    def metres(name: str) -> np.ndarray | None:
-        if (variable := pixels.find(*corrections.NAMES[name])) is None or not pixels.fits(variable):
+def _heights(found: Found, pixels: Pixels) -> dict[str, np.ndarray]:
+    def find(*names: str) -> Stated | None:
+        if (variable := pixels.find(*names)) is None or not pixels.fits(variable):
             return None
-        return in_metres(pixels.at(variable), text(variable, "units"))
+        return pixels.at(variable), text(variable, "units")
 
-    return corrections.removed(metres, pixels.find("nasa_flag") is not None)
+    anomaly, absolute = partial(find, found.variable.name), find(*found.measured.topographies)
+    return beside_sea_level(find, anomaly, absolute, pixels.find("nasa_flag") is not None)
 
 
 def _values(found: Found, pixels: Pixels, status: np.ndarray) -> Values:
@@ -163,14 +151,13 @@ def _values(found: Found, pixels: Pixels, status: np.ndarray) -> Values:
     value = pixels.at(variable)
     if (bias := pixels.find(measured.bias)) is not None:
         value -= np.nan_to_num(pixels.at(bias), copy=False)
-    units = text(variable, "units")
-    warn_of_units(variable.group().filepath(), measured.kind, units)
-    value = standard_values(measured.kind, units, value)
     if (stated := pixels.find(*measured.errors)) is None:
-        error = np.full(pixels.count, np.nan)
+        error, error_units = np.broadcast_to(np.nan, pixels.count), ""
     else:
-        error = standard_errors(measured.kind, pixels.at(stated), text(stated, "units"), units)
-        error[~(error > 0)] = np.nan
+        error, error_units = pixels.at(stated), text(stated, "units")
+    source, units = variable.group().filepath(), text(variable, "units")
+    value, error = converted(source, measured.kind, value, units, error, error_units)
+    error[~(error > 0)] = np.nan
     known = (value < HUGE) & (value > -HUGE)
     kind = np.full(pixels.count, measured.kind, np.int8)
     values = Values(np.arange(pixels.count), kind, np.zeros(pixels.count), value, error, status)
