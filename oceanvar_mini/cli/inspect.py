@@ -128,6 +128,10 @@ def _cycle_summary(path: Path) -> Summary | None:
 
 def _lines(entry: Summary) -> Iterator[str]:
     entry = dict(entry)
+    if rejected := entry.get("rejected_by_flags"):
+        absent = [name for name in rejected if not (entry[name] or rejected[name])]
+        entry["rejected_by_flags"] = {name: n for name, n in rejected.items() if name not in absent}
+        entry = {key: value for key, value in entry.items() if key not in absent}
     yield f"{entry.pop('path', 'in all')}: {entry.pop('content')}"
     for key, value in entry.items():
         if key == "variables":

@@ -50,10 +50,13 @@ class Casts:
         keys = (self.longitude, self.latitude, platform, *keys)
         # Samples mostly follow each other, and only the first of each run need be sorted.
         starts = np.arange(count) == 0
+        varying = []
         for key in keys:
             key = np.nan_to_num(key, nan=np.inf) if key.dtype.kind == "f" else key
-            starts[1:] |= key[1:] != key[:-1]
-        number, first = groups_as_they_appear(*(key[starts] for key in keys))
+            if (changes := key[1:] != key[:-1]).any():
+                starts[1:] |= changes
+                varying.append(key)
+        number, first = groups_as_they_appear(*(key[starts] for key in varying or keys[:1]))
         first = np.flatnonzero(starts)[first]
         profiles = Casts(
             self.longitude[first],
@@ -109,7 +112,7 @@ def assemble(
     cast_failure = either(casts.failure, np.where(placed, PASS, judge.lacking("position")))
     row = np.cumsum(keep) - 1
     parts, failures = [Observations.empty().values], [np.empty(0, np.int32)]
-    for one in with_known_units(source, list(series)):
+    for one in _with_known_units(source, list(series)):
         present = (np.abs(one.value) < HUGE) & keep[one.profile]
         profile, depth, failure, error = (
             np.broadcast_to(column, present.shape)[present]
@@ -155,30 +158,34 @@ def is_icy(fraction: np.ndarray, units: str) -> np.ndarray:
     return fraction > _ICE_EDGE * whole
 
 
-def with_known_units(source: str, series: list[Series]) -> list[Series]:
-    """A tracer's units differ by large factors, so one in unknown units is never read.
-
-    That refuses the file, unless the tracer only rides along with physical measurements.
-    """
+def _with_known_units(source: str, series: list[Series]) -> list[Series]:
+    """A tracer that only rides along with physical measurements does not refuse their file."""
+    if all(one.kind in tracers() for one in series):
+        return series
     known = []
     for one in series:
         if one.kind not in tracers() or conversion(one.kind, one.units):
             known.append(one)
         elif np.isfinite(one.value).any():
-            cause = f"the units {one.units!r} of {one.kind.label} are not understood"
-            remedy = f"give it in units such as {one.kind.units!r}"
-            if all(other.kind in tracers() for other in series):
-                raise InputError(f"{source}: {cause}: {remedy}")
-            log.warning("%s: %s, so it is not read: %s", source, cause, remedy)
+            log.warning("%s: not read: %s", source, _unknown_units(one.kind, one.units))
     return known
+
+
+def _unknown_units(kind: Kind, units: str) -> str:
+    return f"the units {units!r} of {kind.label} are not understood: give it in {kind.units!r}"
 
 
 def converted(
     source: str, kind: Kind, values: np.ndarray, units: str, errors: np.ndarray, error_units: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values and errors in the units of `kind`. Errors with none of their own have the values'."""
+    """Values and errors in the units of `kind`. Errors with none of their own have the values'.
+
+    A tracer's units differ by large factors, so those that are unknown are refused.
+    """
     change = conversion(kind, units, values)
     if change is None and len(values):
+        if kind in tracers():
+            raise InputError(f"{source}: {_unknown_units(kind, units)}")
         message = "%s: the units %r of %s are not understood, and are taken for %r"
         log.warning(message, source, units, kind.quantity, kind.units)
     change = change or Conversion()

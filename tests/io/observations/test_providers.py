@@ -92,14 +92,8 @@ def test_en4(tmp_path, fill):
     summary = describe(read_file(path))
     assert summary["kinds"] == ["potential", "practical"]
     assert summary["instruments"] == {"argo": 1, "xbt": 1, "mooring": 1}
-    assert summary["rejected_by_flags"] == {
-        "temperature": 5,
-        "salinity": 2,
-        "sst": 0,
-        "sea_level": 0,
-        "u": 0,
-        "v": 0,
-    }
+    rejected = summary["rejected_by_flags"]
+    assert {name: n for name, n in rejected.items() if n} == {"temperature": 5, "salinity": 2}
 
 
 def test_nemo_feedback(tmp_path):

@@ -56,8 +56,12 @@ def read_text(path: Source, size: int = -1) -> str:
     with open_binary(path) as file:
         content = file.read(size)
     # To the library a table of numbers is a mess, which is no reason to give up.
-    text = from_bytes(content, cp_isolation=_ENCODINGS, threshold=99, preemptive_behaviour=False)
-    return re.sub("\r\n?", "\n", str(text.best() or "")).replace("\ufeff", "")
+    found = from_bytes(content, cp_isolation=_ENCODINGS, threshold=99, preemptive_behaviour=False)
+    # Its ranking may read the µ of sound UTF-8 as two letters of Windows-1252.
+    is_utf_8 = any(match.encoding == "utf_8" for match in found)
+    best = next((match for match in found if not (is_utf_8 and match.encoding == "cp1252")), "")
+    text = str(best).replace("\ufeff", "")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def find_header(text: str) -> Header | None:
@@ -106,9 +110,10 @@ def read_frame(path: Source, text: str, header: Header, numeric: set[int]) -> An
     if line and _is_units(cells, header.headings):
         header.units, units = cells, [cell.strip(" ()[]") for cell in cells]
         header.headings = [replace(h, units=h.units or units[h.column]) for h in header.headings]
-        line, _ = next(_rows(path, text, header), (0, []))
+        line, cells = next(_rows(path, text, header), (0, []))
     if not line:
         raise InputError(f"{path}: has no rows below its header on line {header.line}")
+    line -= "".join(cells).count("\n")  # A quoted cell may span lines.
     body = text.split("\n", line - 1)[-1].rstrip("\n")
     if (frame := _plain_frame(body, header, numeric)) is not None:
         frame.index += line

@@ -10,9 +10,9 @@ import numpy as np
 
 from oceanvar_mini.io.netcdf import find, text
 from oceanvar_mini.io.observations import cf, roles
-from oceanvar_mini.io.observations.spellings import ICE
+from oceanvar_mini.io.observations.spellings import ICE, tracers
 from oceanvar_mini.io.observations.surface import grades
-from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, SST, Kind
+from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, SSS, SST, Kind
 
 Grade = Callable[[np.ndarray, str], np.ndarray]
 
@@ -52,7 +52,10 @@ class Product:
     is_marked: Callable[[netCDF4.Dataset], bool]
     """Whether a file that holds one of the variables is of this product."""
     variables: tuple[Measured, ...]
-    """Of each quantity, the first that the file holds is read."""
+    """Of each quantity, the first that the file holds is read.
+
+    If none is listed, the one variable to read is found as in any CF file.
+    """
     flags: Mapping[str, Grade] = field(default_factory=dict)
     """Each is applied if the file holds it."""
     platform_attributes: tuple[str, ...] = ()
@@ -63,7 +66,7 @@ class Product:
 
     def found(self, dataset: netCDF4.Dataset) -> list[Found]:
         first: dict[str, Found] = {}
-        for measured in self.variables:
+        for measured in self.variables or _of_a_satellite(dataset):
             if (variable := measured.within(dataset)) is not None:
                 first.setdefault(measured.kind.quantity, Found(measured, variable))
         return list(first.values())
@@ -127,6 +130,21 @@ def _is_of_one_platform(dataset: netCDF4.Dataset) -> bool:
 def _is_map(dataset: netCDF4.Dataset) -> bool:
     """A model's state has more than sea level."""
     return cf.is_gridded(dataset) and _measures_only(dataset, "sea_level")
+
+
+def _of_a_satellite(dataset: netCDF4.Dataset) -> list[Measured]:
+    """A map's surface salinity or surface tracer. Beside anything else, its ice is only a mask."""
+    words = "satellite|radiometer|smos|smap|aquarius|osi.?saf|nsidc|amsr|ssm/?i"
+    if not (_says(dataset, words) and cf.is_gridded(dataset)):
+        return []
+    sensors = roles.measurements(dataset)
+    if not all(kind == SSS or (kind.surface and kind in tracers()) for kind, _ in sensors):
+        return []
+    return [
+        Measured(kind, variable.name, errors=() if error is None else (error.name,))
+        for kind, variable in sorted(sensors, key=lambda sensor: sensor.kind.label == ICE)[:1]
+        for error in [roles.standard_error(variable)]
+    ]
 
 
 def _is_radar(dataset: netCDF4.Dataset) -> bool:
@@ -246,5 +264,6 @@ PRODUCTS = (
         instrument="radar",
         marks=_RADAR_MARKS,
     ),
+    Product("map of surface salinity or ice", cf.is_gridded, (), platform_attributes=("platform",)),
 )
 """The first that matches a file reads it."""

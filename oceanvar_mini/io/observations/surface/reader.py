@@ -15,7 +15,7 @@ from oceanvar_mini.io.observations.flags import NOT_FAILED
 from oceanvar_mini.io.observations.heights import Stated, beside_sea_level
 from oceanvar_mini.io.observations.judge import PASS, Judge, either, warn_of_flags
 from oceanvar_mini.io.observations.room import of_arrays
-from oceanvar_mini.io.observations.spellings import key_of
+from oceanvar_mini.io.observations.spellings import ICE, key_of
 from oceanvar_mini.io.observations.surface.conditions import under_ice, warmed_by_day
 from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels, outward
 from oceanvar_mini.io.observations.surface.products import Found, Product
@@ -47,7 +47,8 @@ def read(product: Product, dataset: netCDF4.Dataset, flags: Collection[int] | No
     # Of several reasons, the one that is set last stays.
     if found[0].measured.kind == SST:
         status[warmed_by_day(pixels, profiles)] = Status.DAYTIME_WARMING
-    status[under_ice(pixels)] = Status.UNDER_ICE
+    if found[0].measured.kind.label != ICE:
+        status[under_ice(pixels)] = Status.UNDER_ICE
     status[failure != PASS] = Status.PROVIDER_FLAG
     del failure
     parts = [_values(one, pixels, status) for one in found]
