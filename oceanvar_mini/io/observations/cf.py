@@ -321,7 +321,7 @@ class _Reader:
             else:
                 message = "%s: variable %s is not read: its dimensions do not fit those of %s"
                 log.warning(message, self.dataset.filepath(), sensor.variable.name, self.first.name)
-        return [self.table(*key, sensors) for key, sensors in sets.items()]
+        return [self.table(along, depths, sensors) for (along, depths), sensors in sets.items()]
 
     def table(
         self, dimensions: tuple[str, ...], verticals: _Verticals, sensors: list[roles.Sensor]
@@ -382,7 +382,9 @@ class _Reader:
         }
         reach = self.geometry.reach(self.geometry.dimensions(variable))
         found = self.fitting((self.dataset.variables[name] for name in role_of), reach)
-        found = found or self.fitting(filter(_is_z, self.dataset.variables.values()), reach)
+        found = found or self.fitting(
+            [v for v in self.dataset.variables.values() if _is_z(v)], reach
+        )
         if any(vertical.name in _coordinates(variable) for vertical in found):
             # On a mooring, each instrument may name a depth of its own.
             named = {name for other in self.sensors for name in _coordinates(other.variable)}

@@ -20,7 +20,8 @@ def parse_dates(texts: Sequence[str], day_first: bool | None = None) -> np.ndarr
     is an error. Dots always put the day first.
     """
     days = _iso(texts)
-    rest = [at for at in np.flatnonzero(np.isnan(days)) if not is_missing_or_nines(texts[at])]
+    unread = np.flatnonzero(np.isnan(days)).tolist()
+    rest = [at for at in unread if not is_missing_or_nines(texts[at])]
     numeric = [(at, m) for at in rest if (m := _YEAR_LAST.search(texts[at])) and m[2] != "."]
     if day_first is None:
         telling = (int(m[1]) > 12 for _, m in numeric if max(int(m[1]), int(m[3])) > 12)
@@ -93,7 +94,7 @@ def _in_words(text: str) -> float:
     if len(text) > 80 or not re.search(r"[A-Z]{3}|\d{4}\D\d|\d{8}\D", text):
         raise ValueError(text)
     # To the library, UTC+2 is behind UTC.
-    text = re.sub(r"(UTC|GMT) ?(?=[-+])|_|(?<=\d{4}):(?=\d\d:\d\d:)", " ", text)
+    text = re.sub(r"(UTC|GMT) ?(?=[-+])|_|(?<=-\d\d)(:(?=\d\d:\d\d:)|Z$)", " ", text)
     text, next_day = re.subn(r"(?<![:\d])24:00", "00:00", text)
     first, second = (
         parser.parse(text, Calendar(), default=datetime(2000 + 4 * n, n, n), tzinfos=zone)

@@ -66,19 +66,16 @@ READERS = [
         )
         for product in PRODUCTS
     ),
-    Reader("Argo", argo.matches, argo.read, memory=argo.memory, sensor_errors=True),
-    Reader("EN4", en4.matches, en4.read, memory=en4.memory, sensor_errors=True),
-    Reader(
-        "NEMO feedback", feedback.matches, feedback.read, memory=feedback.memory, sensor_errors=True
-    ),
-    Reader("World Ocean Database", wod.matches, wod.read, memory=wod.memory, sensor_errors=True),
-    Reader("SeaDataNet", seadatanet.matches, seadatanet.read, memory=cf.memory, sensor_errors=True),
-    Reader(
-        "Copernicus in situ",
-        copernicus.matches,
-        copernicus.read,
-        memory=cf.memory,
-        sensor_errors=True,
+    *(
+        Reader(name, module.matches, module.read, memory=memory, sensor_errors=True)
+        for name, module, memory in (
+            ("Argo", argo, argo.memory),
+            ("EN4", en4, en4.memory),
+            ("NEMO feedback", feedback, feedback.memory),
+            ("World Ocean Database", wod, wod.memory),
+            ("SeaDataNet", seadatanet, cf.memory),
+            ("Copernicus in situ", copernicus, cf.memory),
+        )
     ),
     Reader("CF profiles", cf.matches, cf.read, memory=cf.memory, general=True),
     Reader("CSV", csv.matches, csv.read, memory=sample.memory, netcdf=False, general=True),

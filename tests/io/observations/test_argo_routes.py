@@ -55,6 +55,7 @@ def test_a_selection_of_variables_without_flags(tmp_path):
     assert passed(write(tmp_path / "a", kept)) == [1, 2, 3, 4, 5, 6]
 
 
+@pytest.mark.slow
 def test_the_real_window_gives_one_analysis(samples, ferret, argo_points, argo_file, tmp_path):
     window, frame = samples / "argo" / "indian_ocean_2013", argo_points
 

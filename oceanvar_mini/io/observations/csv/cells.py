@@ -31,7 +31,7 @@ _FILLS = np.array(
 class CellError(ValueError):
     """A text that cannot be read; `position` says which of those that were given."""
 
-    def __init__(self, position: int | np.integer, cause: str) -> None:
+    def __init__(self, position: int, cause: str) -> None:
         super().__init__(cause)
         self.position = position
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from oceanvar_mini.io.observations.csv.headings import Heading, understand
-from oceanvar_mini.io.observations.csv.sheet import Cells, Sheet, choose
+from oceanvar_mini.io.observations.csv.sheet import Sheet, SheetColumn, choose
 from oceanvar_mini.io.observations.spellings import any_quantity
 from oceanvar_mini.state.kinds import KINDS
 
@@ -33,8 +33,8 @@ def widen(sheet: Sheet) -> None:
             sheet.columns += [_cut(column, own, rows & (units.codes == code)) for column in parts]
 
 
-def _cut(column: Cells, heading: Heading, rows: np.ndarray) -> Cells:
+def _cut(column: SheetColumn, heading: Heading, rows: np.ndarray) -> SheetColumn:
     """These rows of a column of values, flags or errors, as that of the variable `heading`."""
     whole = column.heading
     own = replace(heading, text=whole.text, part=whole.part, scale=whole.scale)
-    return Cells(own, np.where(rows, column.data, np.nan if column.is_numbers else ""))
+    return SheetColumn(own, np.where(rows, column.data, np.nan if column.is_numbers else ""))

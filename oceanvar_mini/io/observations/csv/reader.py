@@ -15,7 +15,7 @@ from oceanvar_mini.io.observations.csv.companions import Companions, delays
 from oceanvar_mini.io.observations.csv.headings import AT_SURFACE, Purpose, understand
 from oceanvar_mini.io.observations.csv.long import widen
 from oceanvar_mini.io.observations.csv.sample import HEAD
-from oceanvar_mini.io.observations.csv.sheet import Cells, Sheet, read_sheet
+from oceanvar_mini.io.observations.csv.sheet import Sheet, SheetColumn, read_sheet
 from oceanvar_mini.io.observations.csv.text import Header, find_header, read_text
 from oceanvar_mini.io.observations.csv.when import TIME_ROLES, read_times
 from oceanvar_mini.io.observations.flag_names import CURRENTS
@@ -114,8 +114,9 @@ class _Filler:
 
     def heights(self) -> dict[str, np.ndarray]:
         def stated(role: str, *_: str) -> Stated | None:
-            column = self.get(role)
-            return column and (self.measurements(ANOMALY, column), column.heading.units)
+            if (column := self.get(role)) is None:
+                return None
+            return self.measurements(ANOMALY, column), column.heading.units
 
         if not self.has_sea_level():
             return {}
@@ -159,7 +160,7 @@ class _Filler:
         return columns
 
     def verticals(self) -> list[Column]:
-        def depths(column: Cells) -> np.ndarray:
+        def depths(column: SheetColumn) -> np.ndarray:
             values = self.sheet.numbers(column, parse)
             heights = (values < 0).sum() > (values > 0).sum()
             return cells.without_fills(values, -9000 if heights else -8, 9000)
@@ -182,7 +183,9 @@ class _Filler:
             return [Column(AT_SURFACE, "depth", np.zeros(self.rows))]
         return list(found.values())
 
-    def column(self, role: str, read: Callable[[Cells], np.ndarray], sensor: str = "") -> Column:
+    def column(
+        self, role: str, read: Callable[[SheetColumn], np.ndarray], sensor: str = ""
+    ) -> Column:
         """The values of a role, with its flags, its errors and its adjusted values."""
         first, *others = (
             Column(
@@ -203,7 +206,7 @@ class _Filler:
             first.is_adjusted = self.parsed(mode, lambda t: np.isin(_as_labels(t), ("A", "D")))
         return first
 
-    def errors(self, column: Cells | None) -> Column | None:
+    def errors(self, column: SheetColumn | None) -> Column | None:
         if column is None:
             return None
         return Column(column.heading.text, "", self.numbers(column), column.heading.units)
@@ -233,7 +236,7 @@ class _Filler:
         found = {h.sensor: h.text for h in headings if h.role == kind.label and h.part == "value"}
         return dict(sorted(found.items()))
 
-    def raw_or_adjusted(self, role: str) -> Cells | None:
+    def raw_or_adjusted(self, role: str) -> SheetColumn | None:
         return self.get(role) or self.get(role, adjusted=True)
 
     def fill_down(self) -> None:
@@ -265,11 +268,11 @@ class _Filler:
             return meaning(_as_labels([""])).repeat(self.rows)
         return self.parsed(column, lambda texts: meaning(_as_labels(texts)))
 
-    def numbers(self, column: Cells) -> np.ndarray:
+    def numbers(self, column: SheetColumn) -> np.ndarray:
         """Nines are missing below -5 and above 98, which no sea reaches even in Fahrenheit."""
         return cells.without_fills(self.sheet.numbers(column), -5, 98)
 
-    def measurements(self, kind: Kind, column: Cells) -> np.ndarray:
+    def measurements(self, kind: Kind, column: SheetColumn) -> np.ndarray:
         """Whether a run of nines marks a missing length, speed or tracer depends on its units."""
         scale = (conversion(kind, column.heading.units) or Conversion()).scale
         if kind in tracers():
@@ -281,7 +284,7 @@ class _Filler:
             return self.numbers(column)
         return cells.without_fills(self.sheet.numbers(column), low, high)
 
-    def codes(self, column: Cells) -> np.ndarray:
+    def codes(self, column: SheetColumn) -> np.ndarray:
         """A column of flags on the common scale."""
 
         def parse(texts: Sequence[str]) -> np.ndarray:

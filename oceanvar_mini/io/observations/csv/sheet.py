@@ -27,7 +27,7 @@ _NUMERIC = ("longitude", "latitude", "depth", "pressure", "height", "value")
 
 
 @dataclass
-class Cells:
+class SheetColumn:
     """One column of a sheet."""
 
     heading: Heading
@@ -70,33 +70,35 @@ class Cells:
 @dataclass
 class Sheet:
     path: Source
-    columns: list[Cells]
+    columns: list[SheetColumn]
     lines: np.ndarray
     """Each row's line in the file."""
 
     def get(
         self, role: str, part: str = "value", adjusted: bool = False, sensor: str = ""
-    ) -> Cells | None:
+    ) -> SheetColumn | None:
         return next(iter(self.every(Purpose(role, part, adjusted, sensor))), None)
 
-    def every(self, purpose: Purpose) -> list[Cells]:
+    def every(self, purpose: Purpose) -> list[SheetColumn]:
         """Only flags may be several."""
         return [column for column in self.columns if column.heading.purpose == purpose]
 
-    def problem(self, column: Cells, cause: str, rows: np.ndarray | None = None) -> InputError:
+    def problem(
+        self, column: SheetColumn, cause: str, rows: np.ndarray | None = None
+    ) -> InputError:
         """An error that names the column, and the line of the first of the masked rows."""
         word = "row" if isinstance(self.path, MemoryFrame) else "line"
         line = "" if rows is None else f"{word} {self.lines[rows.argmax()]}, "
         return InputError(f"{self.path}: {line}column {column.heading.text!r}: {cause}")
 
-    def parsed(self, column: Cells, parse: Parse) -> np.ndarray:
+    def parsed(self, column: SheetColumn, parse: Parse) -> np.ndarray:
         """What `parse` makes of the text of each row."""
         try:
             return parse(column.texts)[column.codes]
         except CellError as error:
             raise self.problem(column, str(error), column.codes == error.position) from None
 
-    def numbers(self, column: Cells, parse: Parse = parse_numbers) -> np.ndarray:
+    def numbers(self, column: SheetColumn, parse: Parse = parse_numbers) -> np.ndarray:
         """Likewise, but cells that are numbers already stay as they are."""
         return column.data.copy() if column.is_numbers else self.parsed(column, parse)
 
@@ -115,7 +117,9 @@ def read_sheet(path: Source, text: str, header: Header) -> Sheet:
         roles = (*_NUMERIC, *(kind.label for kind in KINDS))
         numeric = {h.column for h in header.headings if h.role in roles and h.part == "value"}
         frame = read_frame(path, text, header, numeric)
-    columns = [Cells(h, _data(frame.iloc[:, h.column])) for h in choose(where, header.headings)]
+    columns = [
+        SheetColumn(h, _data(frame.iloc[:, h.column])) for h in choose(where, header.headings)
+    ]
     return Sheet(path, columns, frame.index.to_numpy())
 
 

@@ -10,7 +10,7 @@ from oceanvar_mini.io.observations.csv.cells import (
     is_missing_or_nines,
     without_fills,
 )
-from oceanvar_mini.io.observations.csv.sheet import Cells, Sheet
+from oceanvar_mini.io.observations.csv.sheet import Sheet, SheetColumn
 from oceanvar_mini.io.observations.dates import days_of_moments, full_year, parse_dates
 from oceanvar_mini.io.times import to_days
 from oceanvar_mini.observations.grouping import groups_as_they_appear
@@ -41,7 +41,7 @@ def read_times(sheet: Sheet) -> np.ndarray:
     return days - _zone(column)
 
 
-def _part_of_day(sheet: Sheet, column: Cells, per_day: int) -> np.ndarray:
+def _part_of_day(sheet: Sheet, column: SheetColumn, per_day: int) -> np.ndarray:
     """A column of hours, minutes or seconds, in days. One of hours may hold hh:mm or hhmm."""
     if any(":" in text for text in column.texts):
         return sheet.parsed(column, _clocks)
@@ -51,7 +51,7 @@ def _part_of_day(sheet: Sheet, column: Cells, per_day: int) -> np.ndarray:
     return counts / per_day
 
 
-def _joined_date(sheet: Sheet) -> Cells | None:
+def _joined_date(sheet: Sheet) -> SheetColumn | None:
     """The columns of year, month and day as one."""
     parts = [column for role in _CALENDAR if (column := sheet.get(role))]
     if len(parts) < 3:
@@ -65,10 +65,10 @@ def _joined_date(sheet: Sheet) -> Cells | None:
             texts.append("")
         else:
             texts.append(f"{full_year(year)}-{month}-{day_of_month}")
-    return Cells(parts[0].heading, np.array(texts, object)[codes])
+    return SheetColumn(parts[0].heading, np.array(texts, object)[codes])
 
 
-def _units(column: Cells) -> str:
+def _units(column: SheetColumn) -> str:
     """CF units, if the column counts from an origin."""
     units = TIME_UNITS if "juld" in column.heading.text.lower() else ""
     if "since" in column.heading.units.lower():
@@ -78,7 +78,7 @@ def _units(column: Cells) -> str:
     return "" if any(re.search(r"\d[-/:]", text) for text in column.texts) else units
 
 
-def _dates(sheet: Sheet, column: Cells) -> np.ndarray:
+def _dates(sheet: Sheet, column: SheetColumn) -> np.ndarray:
     if column.data.dtype.kind == "M":
         return days_of_moments(column.data)
     if units := _units(column):
@@ -91,7 +91,7 @@ def _dates(sheet: Sheet, column: Cells) -> np.ndarray:
     return sheet.parsed(column, lambda texts: parse_dates(texts, bool(hint[1]) if hint else None))
 
 
-def _zone(column: Cells) -> float:
+def _zone(column: SheetColumn) -> float:
     """The days by which a heading such as "time (UTC+2)" is ahead of UTC."""
     stated = f"{column.heading.text} {column.heading.units}".lower()
     zone = re.search(r"(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?", stated)
