@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from oceanvar_mini.io.models.background import Request
+from oceanvar_mini.io.models.table import open_state
 from tests.support import command, variables_of, write_csv
 
 RADIUS = 6371.229
@@ -89,6 +91,14 @@ def run(folder, background, rows, *options, heading=HEADING, output="output"):
     assert command("run", *arguments, *options) == 0
     table = variables_of(folder / output / "observations.nc")
     return Run(table["value"] - table["background"], table["value"] - table["analysis"])
+
+
+def opened(paths, names=None, temperature=None, salinity=None, **request):
+    """One file or several, as a run opens them."""
+    paths = paths if isinstance(paths, list | tuple) else [paths]
+    kinds = {"temperature": temperature, "salinity": salinity}
+    kinds = {name: kind for name, kind in kinds.items() if kind is not None}
+    return open_state(Request(paths, names=names or (), kinds=kinds, **request))
 
 
 def saved(folder, **datasets):

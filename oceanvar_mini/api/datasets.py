@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.folding import component_source
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.fitting import home_of
+from oceanvar_mini.io.models.table import open_state
 from oceanvar_mini.io.netcdf import describe
 from oceanvar_mini.io.output.fields import FieldFile, OutputField, Write
 from oceanvar_mini.io.output.outcome import fill_outcome
@@ -22,9 +24,8 @@ from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.output import increments_file
-from oceanvar_mini.run.readers import at_moment, open_state
 from oceanvar_mini.run.summary import Summary
-from oceanvar_mini.state.variables import VARIABLES, VELOCITY
+from oceanvar_mini.state.variables import VARIABLES
 
 
 class InMemory:
@@ -69,7 +70,7 @@ class Coordinates:
 
     def __init__(self, background: Any, case: Case) -> None:
         self._grid, self._kinds = case.domain.space.grid, case.domain.kinds
-        settings = at_moment(case.settings, case.domain.moment)
+        self._sizes = {name: size for name, (_, size) in case.domain.units.items()}
         sources = background if isinstance(background, list | tuple) else [background]
         held = [s.to_dataset() if isinstance(s, xr.DataArray) else s for s in sources]
         self._held = [dataset for dataset in held if isinstance(dataset, xr.Dataset)]
@@ -77,8 +78,8 @@ class Coordinates:
         self._layered, self._repair = case.domain.layered, case.settings.enforce_stability
         if self._layered is not None:
             return
-        with open_state(settings.background, settings) as state:
-            if settings.grid and not _same_order(home_of(state.lead, self._grid), state.lead):
+        with open_state(case.domain.analysed) as state:
+            if state.given_grid and not _same_order(home_of(state.shape, self._grid), state.lead):
                 return
             for name in self._kinds:
                 own, surface = state.fields.get(name), VARIABLES[name].surface
@@ -92,7 +93,7 @@ class Coordinates:
 
     def _axes_of(self, field: StoredField, surface: bool) -> _Axes | None:
         """None unless the caller holds the field, and it has the shape of the results."""
-        name, dimensions = field.variable.name, [field.dimension(axis) for axis in "zyx"]
+        name, dimensions = field.name, [field.dimension(axis) for axis in "zyx"]
         like = next((dataset[name] for dataset in self._held if name in dataset), None)
         if like is None:
             return None
@@ -134,20 +135,14 @@ class Coordinates:
         if self._layered is None:
             return self.adopt(increments)
         arrays = {}
-        for suffix, repair in (("increment", self._repair), ("analysis_error", False)):
-            fields = {
-                n: f for n, f in self._layered.fields.items() if f"{n}_{suffix}" in increments
-            }
-            given = {name: increments[f"{name}_{suffix}"] for name in fields}
-            shape = -1, *self._grid.stored_shape[1:]
-            stored = {name: array.values.reshape(shape) for name, array in given.items()}
-            values = {field: np.empty(field.shape) for field in fields.values()}
-            for change in self._layered.changes(stored, self._grid, repair):
-                if change.field in values:
-                    values[change.field][change.level] = change.values
-            for name, own in fields.items():
-                dimensions = [own.dimension(axis) for axis in "zyx" if own.dimension(axis)]
-                array = values[own].reshape(own.shape[-len(dimensions) :])
+        grid, held = self._grid, self._layered.fields
+        for suffix, added in (("increment", True), ("analysis_error", False)):
+            given = {n: increments[f"{n}_{suffix}"] for n in held if f"{n}_{suffix}" in increments}
+            planes = {name: partial(self._plane, name, array) for name, array in given.items()}
+            laid = self._layered.laid(planes, grid, added=added, repair=added and self._repair)
+            for name, values in laid.items():
+                dimensions = [d for axis in "zyx" if (d := held[name].dimension(axis))]
+                array = values.reshape(values.shape[-len(dimensions) :])
                 arrays[f"{name}_{suffix}"] = xr.Variable(dimensions, array, given[name].attrs)
         used = {dimension for array in arrays.values() for dimension in array.dims}
         coordinates = {
@@ -157,6 +152,11 @@ class Coordinates:
             if axis.dims and set(axis.dims) <= used
         }
         return xr.Dataset(arrays, coordinates, increments.attrs)
+
+    def _plane(self, name: str, array: xr.DataArray, level: int) -> np.ndarray:
+        """A level of a result, in the units of its kind."""
+        planes = array.values.reshape(-1, *self._grid.stored_shape[1:])
+        return self._sizes.get(name, 1.0) * planes[level]
 
     def dataset(self, planes: Mapping[str, np.ndarray]) -> xr.Dataset:
         """From each variable's (levels, grid points)."""
@@ -171,7 +171,7 @@ class Coordinates:
         dataset = _empty(FieldFile(Path(), grid, "state", "A state", fields, "f8"))
         for name, values in planes.items():
             stored = values[:, grid.frame.source.ravel()]
-            if name in VELOCITY and grid.fold is not None:
+            if VARIABLES[name].face and grid.fold is not None:
                 stored = _across_the_fold(name, values, stored, grid)
             _downward(dataset[name].values, grid)[:] = stored
         return self.adopt(dataset)

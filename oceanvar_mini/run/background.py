@@ -13,43 +13,29 @@ from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, Grid
-from oceanvar_mini.io.models import StateReader, load_grid
-from oceanvar_mini.io.models.fitting import home_of
-from oceanvar_mini.io.models.layered import LayeredState
+from oceanvar_mini.grid.extent import to_analyse
+from oceanvar_mini.io.models import load_grid, nemo
+from oceanvar_mini.io.models.background import Background, Request
+from oceanvar_mini.io.models.dates import check_forecast_date, warn_if_far
+from oceanvar_mini.io.models.soundness import Reading
+from oceanvar_mini.io.models.table import open_state
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.parallel.layout import Layout, choose_layout
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
-from oceanvar_mini.run.dates import check_forecast_date, warn_if_far
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.run.plan import Plan
 from oceanvar_mini.run.readers import (
-    Reader,
-    analysed_moment,
-    at_moment,
+    analysed_request,
     background_series,
     needs_no_record,
-    open_layered,
     open_on,
-    open_state,
+    request_of,
 )
-from oceanvar_mini.run.soundness import Planes
-from oceanvar_mini.run.states import Later, read_state
+from oceanvar_mini.run.states import reading
 from oceanvar_mini.state.space import StateSpace, slabs_of
-from oceanvar_mini.state.variables import T_AND_S
-
-__all__ = [
-    "Opened",
-    "Planes",
-    "open_background",
-    "read_state",
-    "read_truth",
-    "reopen_background",
-    "share_out",
-    "shared_grid",
-]
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES, tracers
 
 log = logging.getLogger(__name__)
 
@@ -58,30 +44,26 @@ class Opened(NamedTuple):
     """A background of which no 3-D field is read yet, so that too large a case can be refused."""
 
     domain: Domain
-    source: Planes
+    source: Reading
 
 
 @contextmanager
 def open_background(settings: Settings, team: Team) -> Iterator[Opened]:
+    """The space has every variable that can be analysed, observed or not."""
     series = background_series(settings, team)
-    moment = analysed_moment(series, settings)
-    origin = at_moment(settings, moment)
-    with _open_alone(origin, team) as (domain, source):
-        warn_if_far(source.date, series, settings)
-        domain = replace(
-            domain,
-            series=series,
-            moment=moment,
-            date=settings.date or domain.date,
-            held=_held(source, domain.space),
-            origin=origin,
-            stamp=source.date,
-        )
-        yield Opened(domain, source)
-
-
-def _held(source: Reader, space: StateSpace) -> list[str]:
-    return [name for name in space.variables if name in source.fields]
+    request = analysed_request(series, settings)
+    with ExitStack() as stack:
+        with team.clock("read"), team.together():
+            source = stack.enter_context(open_state(request))
+        domain = _planned(source, settings, team)
+        if domain is None or not settings.dry_run:
+            domain = _whole(source, settings, team)
+        for doubt in source.doubts:
+            log.warning("%s", doubt)
+        warn_if_far(source.date, series, request_of(settings))
+        date = settings.date or request.date or source.date
+        domain = replace(domain, date=date, series=series, origin=request, stamp=source.date)
+        yield Opened(_with_files(domain, source, request), reading(source, source.lead.path))
 
 
 @contextmanager
@@ -91,72 +73,54 @@ def reopen_background(
     """Another background on a grid that is set up already. A `forecast` should be of the date."""
     space = like.space
     series = background_series(settings, space.team)
-    moment = analysed_moment(series, settings)
-    with open_on(space, at_moment(settings, moment)) as source:
+    request = analysed_request(series, settings)
+    with open_on(space, request) as source:
         for name in space.variables:
             if name not in (source.fields if name in like.held else source.variables):
                 raise InputError(f"{settings.background[0]}: holds no {name}, as the first did")
         if forecast:
-            check_forecast_date(source, series, like, settings)
-        kinds = source.kinds_on(space.grid)
-        domain = replace(
-            like,
-            kinds={name: kinds[name] for name in space.variables},
-            date=settings.date,
-            layered=source if isinstance(source, LayeredState) else None,
-            series=series,
-            moment=moment,
-            held=_held(source, space),
-        )
-        yield Opened(domain, Later(source, str(settings.background[0]), domain))
+            whole = request_of(settings)
+            check_forecast_date(source, series, whole, like.date, like.stamp, settings.window)
+        domain = _with_files(replace(like, date=settings.date, series=series), source, request)
+        yield Opened(domain, reading(source, str(settings.background[0]), domain))
 
 
-@contextmanager
-def _open_alone(settings: Settings, team: Team) -> Iterator[tuple[Domain, Reader]]:
+def _with_files(domain: Domain, source: Background, request: Request) -> Domain:
+    """The domain with what these files say of its variables."""
+    variables, kinds = domain.space.variables, source.kinds_on(domain.space.grid)
+    held = [name for name in variables if name in source.fields]
+    own = {name: source.units(name) for name in held if name in tracers()}
+    return replace(
+        domain,
+        kinds={name: kind for name, kind in kinds.items() if name in variables},
+        units={
+            name: (units.label or kinds[name].units, units.scale) for name, units in own.items()
+        },
+        held=held,
+        layered=source.own_levels,
+        request=request,
+    )
+
+
+def _whole(source: Background, settings: Settings, team: Team) -> Domain:
     narrow = partial(to_analyse, region=settings.region, cyclic=settings.cyclic)
-    with ExitStack() as stack:
-        with team.clock("read"), team.together():
-            if (layered := open_layered(settings)) is not None:
-                stack.enter_context(layered)
-                own_grid = layered.depth_grid(
-                    partial(defaults.vertical_scale, scale=settings.vertical_scale)
-                )
-                own_grid = narrow(own_grid)
-        if layered is not None:
-            for doubt in layered.doubts:
-                log.warning("%s", doubt)
-            space = share_out(own_grid, layered.variables, settings, team)
-            kinds = layered.kinds_on(own_grid)
-            domain = Domain(space, kinds, settings.date or layered.date, layered=layered)
-            yield domain, layered
-            return
-        with team.clock("read"), team.together():
-            source = stack.enter_context(open_state(settings.background, settings))
-        if (planned := _planned(source, settings, team)) is not None and settings.dry_run:
-            for doubt in source.doubts:
-                log.warning("%s", doubt)
-            yield planned, source
-            return
-        with team.clock("read"):
-            grid = None if settings.grid is None else shared_grid(settings.grid, team)
+    with team.clock("read"):
+        if source.given_grid is None:
+            scale = partial(defaults.vertical_scale, scale=settings.vertical_scale)
+            grid = source.own_grid(team.map, narrow, scale)
+        else:
+            grid = shared_grid(source.given_grid, team)
             with team.together():
-                if grid is not None:
-                    source.check(grid := narrow(grid))
-            if grid is None:
-                grid = source.own_grid(team.map, narrow)
-            else:
-                grid = source.settle(grid, team.map)
-        space = share_out(grid, source.variables, settings, team)
-        for doubt in source.doubts:
-            log.warning("%s", doubt)
-        if settings.format == "nemo" and "u" in space.variables and not grid.staggered:
-            log.warning(
-                "the grid is not staggered, so bckinu and bckinv lie at the cells' centres and "
-                "not on NEMO's U and V points; give NEMO's mesh as --grid"
-            )
-        has_halos = _compare_halos(source, home_of(source.lead, grid), settings)
-        date = settings.date or source.date
-        yield Domain(space, source.kinds_on(grid), date, model_has_halos=has_halos), source
+                source.check(grid := narrow(grid))
+            grid = source.settle(grid, team.map)
+    space, for_nemo = share_out(grid, source.variables, settings, team), settings.format == "nemo"
+    if for_nemo and "u" in space.variables and not grid.staggered:
+        log.warning(
+            "the grid is not staggered, so bckinu and bckinv lie at the cells' centres and "
+            "not on NEMO's U and V points; give NEMO's mesh as --grid"
+        )
+    has_halos = nemo.has_halos(source.shape, grid, settings.grid, warn=for_nemo)
+    return Domain(space, {}, None, model_has_halos=has_halos)
 
 
 def shared_grid(name: Source | str, team: Team) -> Grid:
@@ -167,7 +131,7 @@ def shared_grid(name: Source | str, team: Team) -> Grid:
     return team.broadcast(grid) if is_sent else grid  # type: ignore[return-value]
 
 
-def _planned(source: StateReader, settings: Settings, team: Team) -> Domain | None:
+def _planned(source: Background, settings: Settings, team: Team) -> Domain | None:
     """The domain on a sample of a huge grid. A case that cannot fit is refused from it."""
     with team.clock("read"), team.together():
         plan = Plan.of(source, settings) if team.root else None
@@ -175,29 +139,11 @@ def _planned(source: StateReader, settings: Settings, team: Team) -> Domain | No
         return None
     layout = _layout(plan.shape, source.variables, settings, team)
     space = StateSpace(team, layout, plan.sample, source.variables)
-    memory.check_fits(plan.need(space, settings, memory.Size()), space, settings)
-    return Domain(space, source.kinds_on(plan.sample), settings.date or source.date, plan=plan)
-
-
-def _compare_halos(source: StateReader, grid: Grid, settings: Settings) -> bool:
-    """Whether the model has the grid's halos. NEMO misreads increments that are too large."""
-    size = source.lead.shape[1:]
-    if size == grid.stored_shape[1:]:
-        return True
-    without_halos = size == grid.closed.shape[1:]
-    if settings.format == "nemo":
-        if without_halos:
-            outcome = "NEMO's increments have the background's size, as NEMO 4.2 and later need"
-        else:
-            outcome = "NEMO's increments have the mesh's size; give the mesh of the model's version"
-        log.warning(
-            "the background has %d × %d points (y, x), but %s has %d × %d: their halos differ. %s",
-            *size,
-            settings.grid,
-            *grid.stored_shape[1:],
-            outcome,
-        )
-    return not without_halos
+    # Tracers that may yet prove to be unobserved are no reason to refuse it.
+    certain = [name for name in space.variables if settings.analyse or name not in tracers()]
+    least = space.part(certain or space.variables)
+    memory.check_fits(plan.need(least, settings, memory.Size()), least, settings)
+    return Domain(space, {}, None, plan=plan)
 
 
 def share_out(grid: Grid, variables: Sequence[str], settings: Settings, team: Team) -> StateSpace:
@@ -217,15 +163,15 @@ def _layout(
 
 
 def read_truth(space: StateSpace, settings: Settings) -> Field | None:
-    """It is NaN for a sea level or velocity that the file lacks, which is then not scored."""
+    """It is NaN for a variable that the file lacks, which is then not scored."""
     if settings.truth is None:
         return None
     if settings.record is not None and needs_no_record([settings.truth], settings):
         return read_truth(space, settings.model_copy(update={"record": None}))
     team, grid = space.team, space.grid
-    with open_on(space, settings.model_copy(update={"background": (settings.truth,)})) as source:
-        if isinstance(source, LayeredState):
-            return read_state(source, space)
+    request = request_of(settings)
+    required = [name for name in request.required if not VARIABLES[name].is_tracer]
+    with open_on(space, replace(request, paths=(settings.truth,), required=required)) as source:
         needed = [name for name in space.variables if name in T_AND_S] or space.variables[:1]
         if not set(needed) <= set(source.fields):
             raise InputError(f"{settings.truth}: must hold {' and '.join(needed)}")

@@ -1,15 +1,14 @@
 """Where and when an analysis is made, as every later stage of a run needs to know it."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from oceanvar_mini.config.settings import Settings
-from oceanvar_mini.io.models.layered import LayeredState
-from oceanvar_mini.io.models.series import Moment, Series
+from oceanvar_mini.io.models.background import OwnLevels, Request
+from oceanvar_mini.io.models.series import Series
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.plan import Plan
@@ -47,18 +46,18 @@ class Domain:
     """The variables that its files lack, and that are worked out from the others."""
     relaxation: tuple[Field, float] | None = None
     """A state that it is drawn toward, and the share of its departure from that which remains."""
-    layered: LayeredState | None = None
-    """The model's own state, where the grid's depth levels only stand in for its levels."""
+    layered: OwnLevels | None = None
+    """The model's own levels, where the grid's depth levels only stand in for them."""
     model_has_halos: bool = True
     """False where the background lacks the halos that the grid's files have."""
     series: Series | None = None
     """All the states in the background's files, if they make a series."""
-    moment: Moment | None = None
-    """The one that is analysed, where the settings alone would not pick it from the files."""
+    request: Request | None = None
+    """What opens just the state that is analysed."""
     held: Sequence[str] = ()
-    """The analysed variables that the background's files hold. Others start from zero."""
-    origin: Settings | None = None
-    """The settings that open just the first background, against which later states are judged."""
+    """The variables that the background's files hold. Others start from zero."""
+    origin: Request | None = None
+    """What opens just the first background, against which later states are judged."""
     stamp: datetime | None = None
     """The date that the first background bears."""
     seen: Sequence[Seen] = ()
@@ -74,6 +73,12 @@ class Domain:
     """Each tracer's units in the background's files, and their size in those of its kind."""
     unanalysed: Mapping[str, tuple[Field, Kind]] = field(default_factory=dict)
     """The background's temperature or salinity, where only the other is analysed."""
+
+    @property
+    def analysed(self) -> Request:
+        """What opens the background again, with just the variables of the space."""
+        assert self.request is not None
+        return replace(self.request, wanted=self.space.variables)
 
     @property
     def water_kinds(self) -> dict[str, Kind]:

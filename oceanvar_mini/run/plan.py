@@ -10,9 +10,8 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.region import Box, cut
-from oceanvar_mini.io.models import StateReader
-from oceanvar_mini.io.models.outline import STEP, Outline, outline_of
-from oceanvar_mini.io.netcdf import problem
+from oceanvar_mini.io.models.background import Background
+from oceanvar_mini.io.models.outline import STEP, Outline
 from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.run import memory
 from oceanvar_mini.state.space import StateSpace
@@ -32,9 +31,9 @@ class Plan:
     """Of what is analysed, which may be a region."""
 
     @classmethod
-    def of(cls, source: StateReader, settings: Settings) -> "Plan | None":
+    def of(cls, source: Background, settings: Settings) -> "Plan | None":
         """None unless the grid is huge. A region that falls between the samples has none either."""
-        if (outline := outline_of(source, settings.grid)) is None:
+        if (outline := source.outline()) is None:
             return None
         if settings.region is None:
             _check_size(source, outline)
@@ -73,13 +72,13 @@ class Plan:
         return full
 
 
-def _check_size(source: StateReader, outline: Outline) -> None:
-    _, rows, columns = source.lead.shape
+def _check_size(source: Background, outline: Outline) -> None:
+    _, rows, columns = source.shape
     if max(abs(rows - outline.rows), abs(columns - outline.columns)) > _HALO:
-        raise problem(
-            source.lead.variable,
+        raise InputError(
+            f"{source.lead.path}: variable {source.lead.name}: "
             f"has {rows} × {columns} points (y, x), "
-            f"but the grid has {outline.rows} × {outline.columns}",
+            f"but the grid has {outline.rows} × {outline.columns}"
         )
 
 

@@ -2,25 +2,38 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.models import StateReader, is_nemo_mesh
-from oceanvar_mini.io.models.layered import LayeredState
-from oceanvar_mini.io.models.model import Wishes
-from oceanvar_mini.io.models.series import Holding, Moment, Series, holding_of
-from oceanvar_mini.io.models.units import Conversion
+from oceanvar_mini.io.models.background import Background, Request
+from oceanvar_mini.io.models.series import Holding, Series, holding_of
+from oceanvar_mini.io.models.table import open_state
 from oceanvar_mini.io.sources import Source
-from oceanvar_mini.io.times import date_of, days_of
+from oceanvar_mini.io.times import days_of
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.state.kinds import Kind, kind_labelled
+from oceanvar_mini.state.kinds import kind_labelled
 from oceanvar_mini.state.space import StateSpace
-from oceanvar_mini.state.variables import VELOCITY
+from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
-Reader = StateReader | LayeredState
+
+def request_of(settings: Settings) -> Request:
+    """All that the readers are told of the settings."""
+    labels = zip(T_AND_S, (settings.temperature, settings.salinity), strict=True)
+    return Request(
+        settings.background,
+        settings.grid,
+        settings.date,
+        settings.record,
+        settings.variables,
+        {name: kind_labelled(label) for name, label in labels if label},
+        asked_for(settings),
+        cyclic=settings.cyclic,
+        anomaly=settings.mdt_is_none,
+    )
 
 
 def _holdings(paths: Sequence[Source], settings: Settings, team: Team) -> list[Holding]:
@@ -50,96 +63,35 @@ def background_series(settings: Settings, team: Team) -> Series | None:
         return None  # If that matters, opening the files will say what is wrong.
 
 
-def conversion_of(source: Reader, variable: str) -> Conversion:
-    if isinstance(source, LayeredState):
-        return source.model.fields[variable].conversion
-    return source.conversion(variable)
-
-
-def analysed_moment(series: Series | None, settings: Settings) -> Moment | None:
-    """With --fgat and no date, it is the middle one."""
+def analysed_request(series: Series | None, settings: Settings) -> Request:
+    """With --fgat and no date, it is that of the middle state."""
     if series is None:
-        return None
-    moments, dated = series.moments, series.by_date().moments
-    if settings.fgat and settings.date is None and settings.record is None and len(dated) > 1:
-        return dated[(len(dated) - 1) // 2]
-    # Files that repeat each other's dates hold different things, whatever their names say.
-    if len({moment.paths for moment in moments}) == 1 or 2 * len(dated) <= len(moments):
-        return None
-    if settings.record is None:
-        return series.at(settings.date)
-    if settings.record >= len(moments):
-        raise InputError(f"record: the background's files hold records 0 to {len(moments) - 1}")
-    return moments[settings.record]
-
-
-def at_moment(settings: Settings, moment: Moment | None) -> Settings:
-    """Settings whose background is just this state."""
-    if moment is None:
-        return settings
-    date = None
-    if moment.record is None and np.isfinite(moment.day):
-        date = date_of(moment.day)
-    chosen = {"background": moment.paths, "record": moment.record, "date": date}
-    return settings.model_copy(update=chosen)
+        return request_of(settings)
+    return request_of(settings).at(
+        series.analysed(settings.date, settings.record, bool(settings.fgat))
+    )
 
 
 def needs_no_record(paths: Sequence[Source], settings: Settings) -> bool:
     """Whether these files have a single record, or one that the date picks."""
-    alone = settings.model_copy(update={"background": tuple(paths), "record": None})
     try:
-        with open_layered(alone) or open_state(paths, alone):
+        with open_state(replace(request_of(settings), paths=paths, record=None)):
             return True
     except InputError:
         return False
 
 
 @contextmanager
-def open_on(space: StateSpace, settings: Settings) -> Iterator[Reader]:
-    """The files of `settings.background`, which must lie on the grid of this space."""
+def open_on(space: StateSpace, request: Request) -> Iterator[Background]:
+    """A state that must lie on the grid of this space. Only the space's variables are sought."""
     with ExitStack() as stack:
         with space.team.clock("read"), space.team.together():
-            layered = open_layered(settings)
-            source: Reader = layered or open_state(settings.background, settings, space.variables)
-            stack.push(source)
+            source = stack.enter_context(open_state(replace(request, wanted=space.variables)))
             source.check(space.grid)
         yield source
-
-
-def open_layered(settings: Settings) -> LayeredState | None:
-    """None unless the background is the file of a model with levels of its own."""
-    kinds = _stated_kinds(settings)
-    wishes = Wishes(settings.date, settings.record, settings.variables, settings.cyclic)
-    return LayeredState.open(settings.background, settings.grid, wishes, asked_for(settings), kinds)
-
-
-def open_state(
-    paths: Sequence[Source], settings: Settings, wanted: Sequence[str] | None = None
-) -> StateReader:
-    """Unless the variables that are `wanted` are given, they are those of the settings."""
-    kinds = _stated_kinds(settings)
-    on_nemo_mesh = settings.grid is not None and is_nemo_mesh(settings.grid)
-    required = asked_for(settings)
-    return StateReader(
-        paths,
-        settings.variables,
-        kinds.get("temperature"),
-        kinds.get("salinity"),
-        settings.date,
-        record=settings.record,
-        on_nemo_mesh=on_nemo_mesh,
-        wanted=wanted or required,
-        required=required,
-        anomaly=settings.mdt_is_none,
-    )
 
 
 def asked_for(settings: Settings) -> list[str]:
     """The variables that --analyse names."""
     groups = (VELOCITY if name == "velocity" else (name,) for name in settings.analyse)
     return [name for group in groups for name in group]
-
-
-def _stated_kinds(settings: Settings) -> dict[str, Kind]:
-    labels = {"temperature": settings.temperature, "salinity": settings.salinity}
-    return {name: kind_labelled(label) for name, label in labels.items() if label}

@@ -3,103 +3,53 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.io.models.layered import LayeredState
-from oceanvar_mini.io.models.series import Moment, Series
+from oceanvar_mini.io.models.background import Background, Moment
+from oceanvar_mini.io.models.series import Series
+from oceanvar_mini.io.models.soundness import Reading, check_alike, read_sound
+from oceanvar_mini.io.models.table import open_state
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.readers import (
-    Reader,
-    at_moment,
-    conversion_of,
-    open_layered,
-    open_on,
-    open_state,
-    series_of,
-)
-from oceanvar_mini.run.soundness import Means, Planes, check_alike, may_be_blank, read_sound
-from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.run.readers import open_on, request_of, series_of
 from oceanvar_mini.state.stream import Stream
-from oceanvar_mini.state.variables import T_AND_S
+from oceanvar_mini.state.variables import T_AND_S, tracers
 
 log = logging.getLogger(__name__)
 
 MOST_MEMBERS = 1000
 
 
-@dataclass(frozen=True)
-class Later:
-    """A state of the sea that `domain` was set up for. What its files lack is zero."""
-
-    source: Reader
-    name: str
-    domain: Domain
-    is_member: bool = False
-
-    def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
-        if variable not in self.source.fields:
-            return np.zeros(grid.shape[1:])
-        plane = _water(self.source, variable, level, grid)
-        # Only its size says that this is kg/kg, and an anomaly may be of just that size.
-        if self.is_member and (own := conversion_of(self.source, variable)).is_guess:
-            with _first_background(self.domain) as first:
-                if variable not in first.fields or conversion_of(first, variable).scale == 1:
-                    return plane / own.scale
-        return plane
-
-    def read(self) -> tuple[Field, Means]:
-        space = self.domain.space
-        own = partial(self.read_water, grid=space.grid)
-        field, means = read_sound(own, space, self.name, partial(_first_plane, self.domain))
-        return field, {name: mean for name, mean in means.items() if name in self.source.fields}
-
-
-def read_state(source: Planes, space: StateSpace) -> Field:
-    """Each slab is read by one rank. A state that no sea could be in is refused."""
-    if not isinstance(source, Later):
-        name = "background"
-        if isinstance(source, Reader):
-            name = source.lead.variable.group().filepath()
-        return read_sound(partial(_water, source, grid=space.grid), space, name)[0]
-    field, means = source.read()
-    if may_be_blank(means):
-        names, top = list(means), int(np.flatnonzero(space.grid.wet_points)[0])
-        firsts = space.team.map(
-            lambda i: _first_plane(source.domain, names[i], top)[space.grid.wet(top)].mean(),
-            len(names),
-        )
-        check_alike(source.name, means, "the background", dict(zip(names, firsts, strict=True)))
-    return field
-
-
-def _water(source: Planes, variable: str, level: int, grid: Grid) -> np.ndarray:
-    """CROCO leaves zeros in its rim's unused corners. Each takes a neighbour's value."""
-    plane = source.read_water(variable, level, grid)
-    if isinstance(source, LayeredState) and variable in T_AND_S:
-        for rows, columns in product((1, -1), repeat=2):
-            corner = plane[::rows, ::columns][:2, :2]
-            if corner[0, 0] == 0 and grid.wet(level)[::rows, ::columns][0, 0]:
-                corner[0, 0] = max(corner.flat[:3], key=abs)
-    return plane
-
-
-def _first_background(domain: Domain) -> Reader:
-    settings = domain.origin
-    assert settings is not None
-    return open_layered(settings) or open_state(settings.background, settings)
+def reading(source: Background, name: str, later_than: Domain | None = None) -> Reading:
+    """A state of the sea that a domain was set up for is judged against its first background."""
+    unitless = [n for n in tracers() if n in source.fields and not source.units(n).label]
+    first = None if later_than is None else partial(_first_plane, later_than)
+    return Reading(name, tuple(source.fields), source.read_water, unitless, first)
 
 
 def _first_plane(domain: Domain, variable: str, level: int) -> np.ndarray:
-    with _first_background(domain) as first:
+    assert domain.origin is not None
+    with open_state(domain.origin) as first:
         return first.read_water(variable, level, domain.space.grid)
+
+
+def _member_plane(
+    source: Background, domain: Domain, variable: str, level: int, grid: Grid
+) -> np.ndarray:
+    """Where only its size says that a salinity is in kg/kg, it may be an anomaly of that size."""
+    plane, own = source.read_water(variable, level, grid), source.units(variable)
+    if own.is_guess:
+        assert domain.origin is not None
+        with open_state(domain.origin) as first:
+            if variable not in first.fields or first.units(variable).scale == 1:
+                return plane / own.scale
+    return plane
 
 
 def ensemble_series(settings: Settings, domain: Domain) -> Series:
@@ -132,7 +82,9 @@ def members_of(domain: Domain, settings: Settings) -> Stream:
                     f"{moments[number].paths[0]}: holds {', '.join(own)}, but the first member "
                     f"holds {', '.join(first_holds)}"
                 )
-            field, means = Later(source, name_of(number), domain, is_member=True).read()
+            plane = partial(_member_plane, source, domain)
+            member = replace(reading(source, name_of(number), domain), plane=plane, is_sample=True)
+            field, means = read_sound(member, space)
         if number == 0:
             first_means.update(means)
         check_alike(name_of(number), means, name_of(0), first_means)
@@ -154,9 +106,10 @@ def _warn_of_absent(moment: Moment, held: Sequence[str], domain: Domain) -> None
 
 
 @contextmanager
-def open_moment(domain: Domain, settings: Settings, moment: Moment) -> Iterator[Reader]:
+def open_moment(domain: Domain, settings: Settings, moment: Moment) -> Iterator[Background]:
     """It measures what the background does, even if its file does not say so."""
-    labels = {name: domain.kinds[name].label for name in T_AND_S if name in domain.kinds}
-    alike = at_moment(settings, moment).model_copy(update=labels | {"analyse": ()})
+    request = request_of(settings).at(moment)
+    kinds = {name: domain.kinds[name] for name in T_AND_S if name in domain.kinds}
+    alike = replace(request, kinds={**request.kinds, **kinds}, required=())
     with open_on(domain.space, alike) as source:
         yield source

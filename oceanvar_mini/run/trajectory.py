@@ -3,66 +3,35 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.models.series import Moment, Series
-from oceanvar_mini.io.times import days_of, iso
+from oceanvar_mini.io.models.background import Background, Moment
+from oceanvar_mini.io.models.dates import SAME_TIME, Course, course_of
+from oceanvar_mini.io.models.series import Series
+from oceanvar_mini.io.models.soundness import read_state
+from oceanvar_mini.io.times import iso
 from oceanvar_mini.observations.obs_type import Snapshot, Trajectory
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.readers import Reader
-from oceanvar_mini.run.states import Later, open_moment, read_state
+from oceanvar_mini.run.states import open_moment, reading
 from oceanvar_mini.run.surface import period_of
 from oceanvar_mini.state.stream import Stream
 from oceanvar_mini.state.variables import T_AND_S
 
 log = logging.getLogger(__name__)
 
-_SAME_TIME = 1e-6
-"""A record and an observation that are this many days apart are of the same time."""
-_TIME_STEP = 0.04
-"""Days. Records within less than an hour are a restart's time steps, and not a trajectory."""
 
-
-class _Course(NamedTuple):
-    days: np.ndarray
-    """Rising. A climatology's are repeated in each year."""
-    numbers: np.ndarray
-    """The record of each, among those of `Series.by_date`."""
-
-
-def _several_in_window(days: np.ndarray, settings: Settings, first: float, last: float) -> bool:
-    """`first` and `last` are the observations' times, which stand in where there is no date."""
-    if (period := period_of(settings)) is not None:
-        first, last = period.start, period.end
-    elif settings.date is not None and first <= days.max() and last >= days.min():
-        first, last = -np.inf, np.inf
-    within = days[(days >= first - _SAME_TIME) & (days <= last + _SAME_TIME)]
-    return len(within) > 1 and bool(np.ptp(within) > _TIME_STEP)
-
-
-def _course(series: Series | None, settings: Settings, first: float, last: float) -> _Course | None:
-    """None where all observations are compared with the analysed record."""
-    if series is None or settings.fgat is False or len(days := series.by_date().days) < 2:
+def _course(series: Series | None, settings: Settings, first: float, last: float) -> Course | None:
+    if series is None or settings.fgat is False:
         return None
-    numbers = np.arange(len(days))
-    if series.climatology and first <= last:
-        years = range(int(iso(first)[:4]) - 1, int(iso(last)[:4]) + 2)
-        days = np.array([_in_year(day, year) for year in years for day in days])
-        numbers = np.tile(numbers, len(years))[np.argsort(days)]
-        days.sort()
-    if settings.fgat or (
-        first <= last and not series.has_members and _several_in_window(days, settings, first, last)
-    ):
-        return _Course(days, numbers)
-    return None
+    period = period_of(settings)
+    window = None if period is None else (period.start, period.end)
+    return course_of(series, (first, last), window, settings.date is not None, bool(settings.fgat))
 
 
 def _span(times: np.ndarray) -> tuple[float, float]:
@@ -96,11 +65,11 @@ def trajectory_of(domain: Domain, settings: Settings, placement: Placement) -> T
         moments = [moment._replace(record=None) for moment in moments]
     checked: set[int] = set()
 
-    def read_from(source: Reader, number: int) -> Field:
+    def read_from(source: Background, number: int) -> Field:
         name = f"{moments[number].paths[0]}: the record of {iso(moments[number].day)[:16]}"
         _check_variables(name, source, moments[number], domain, settings)
         checked.add(number)
-        return read_state(Later(source, name, domain), space)
+        return read_state(reading(source, name, domain), space)
 
     def read(number: int) -> Field:
         with open_moment(domain, settings, moments[number]) as source:
@@ -118,16 +87,17 @@ def trajectory_of(domain: Domain, settings: Settings, placement: Placement) -> T
         with open_moment(domain, settings, moments[number]) as source:
             if number not in checked:
                 read_from(source, number)
-            yield Snapshot(state, getattr(source, "sample", None))
+            yield Snapshot(state, None if source.own_levels is None else source.own_levels.sample)
 
     return Trajectory(course.days, snapshot)
 
 
 def _check_variables(
-    name: str, source: Reader, moment: Moment, domain: Domain, settings: Settings
+    name: str, source: Background, moment: Moment, domain: Domain, settings: Settings
 ) -> None:
     held = {variable for variable in domain.space.variables if variable in source.fields}
-    if lacking := [variable for variable in domain.held if variable not in held]:
+    analysed = [variable for variable in domain.space.variables if variable in domain.held]
+    if lacking := [variable for variable in analysed if variable not in held]:
         raise InputError(f"{name} holds no {' or '.join(lacking)}, as the analysed record does")
     if not settings.analyse and domain.series is not None:
         held.update(*(domain.series.variables[path] & set(T_AND_S) for path in moment.paths))
@@ -135,13 +105,8 @@ def _check_variables(
         raise InputError(f"{name} holds {' and '.join(further)}, which the analysed record lacks")
 
 
-def _in_year(day: float, year: int) -> float:
-    month_and_time = iso(day)[4:].replace("-02-29", "-02-28")
-    return days_of(datetime.fromisoformat(f"{min(max(year, 1), 9999):04d}{month_and_time}"))
-
-
 def _tell_of_times(times: np.ndarray, days: np.ndarray, placement: Placement, level: int) -> None:
-    beyond = (times < days[0] - _SAME_TIME) | (times > days[-1] + _SAME_TIME)
+    beyond = (times < days[0] - SAME_TIME) | (times > days[-1] + SAME_TIME)
     outside, undated = placement.space.team.sum(np.array([beyond.sum(), np.isnan(times).sum()]))
     log.info("each observation is compared with the background at its own time")
     if outside:

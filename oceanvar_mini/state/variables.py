@@ -58,11 +58,19 @@ class Variable:
     """What a format or a model calls it, in order of preference."""
     is_tracer: bool = False
     """A tracer takes no part in the physics, and by default is analysed only if it is observed."""
+    implied_units: Mapping[str, str] = field(default_factory=dict)
+    """The units of those spellings that a model writes without any."""
+    ubiquitous: bool = False
+    """No column of the sea is without this tracer, so a column of zeros is land."""
+    zero_if_missing: bool = False
+    """Models leave it missing where the sea has none of it."""
     nemo_name: str | None = None
     """The name of its increment in NEMO's file."""
 
     def usual_error(self, depth: np.ndarray | float) -> np.ndarray:
-        return np.asarray(np.interp(depth, list(self.errors), list(self.errors.values())))
+        """It is 1 where the row has none, so that a size found later can multiply it."""
+        errors = self.errors or {0: 1.0}
+        return np.asarray(np.interp(depth, list(errors), list(errors.values())))
 
 
 TEMPERATURE = Variable(
@@ -183,7 +191,15 @@ add_tracer(
     molar_mass=31.9988,
     bounds=(0.0, np.inf),
     possible=(-5.0, 600.0),
-    spellings={"Argo": ("DOXY",)},
+    spellings={
+        "Argo": ("DOXY",),
+        "ROMS": ("oxygen", "O2"),
+        "MOM6": ("o2",),
+        "MITgcm": ("O2",),
+        "NEMO": ("O2", "TRNO2"),
+    },
+    implied_units={"TRNO2": "mol l-1"},
+    ubiquitous=True,
 )
 add_tracer(
     "nitrate",
@@ -195,7 +211,15 @@ add_tracer(
     molar_mass=14.0067,  # By mass, it is given as its nitrogen.
     bounds=(0.0, np.inf),
     possible=(-2.0, 500.0),
-    spellings={"Argo": ("NITRATE",)},
+    # A restart of PISCES holds it as the carbon that it could feed, so TRNNO3 is not listed.
+    spellings={
+        "Argo": ("NITRATE",),
+        "ROMS": ("NO3",),
+        "MOM6": ("no3",),
+        "MITgcm": ("NO3",),
+        "NEMO": ("NO3",),
+    },
+    ubiquitous=True,
 )
 add_tracer(
     "chlorophyll",
@@ -209,7 +233,14 @@ add_tracer(
     possible=(-0.2, 200.0),
     logarithmic=True,
     detectable=0.005,
-    spellings={"Argo": ("CHLA",)},
+    spellings={
+        "Argo": ("CHLA",),
+        "ROMS": ("chlorophyll", "CHLA"),
+        "MOM6": ("chl",),
+        "MITgcm": ("Chl",),
+        "NEMO": ("CHL",),
+    },
+    ubiquitous=True,
 )
 add_tracer(
     "sea_ice",
@@ -217,12 +248,24 @@ add_tracer(
     "sea_ice_area_fraction",
     usual_names="siconca?|ice_conc|sic|aice|sea_ice_fraction|sea_ice_concentration|ileadfra",
     errors={0: 0.2},
-    other_units={"%|percent": 0.01, "fraction|0-1|m2/m2|m2m-2|(dimension|unit)less": 1.0},
+    other_units={"%|percent": 0.01, "fraction|0-1|m2/m2|m2m-2|(dimension|unit)less|nondim.*": 1.0},
     surface=True,
     bounds=(0.0, 1.0),
     possible=(0.0, 1.0),
     obs_error=0.1,
+    spellings={
+        "ROMS": ("aice",),
+        "MOM6": ("siconc",),
+        "MITgcm": ("SIarea",),
+        "NEMO": ("siconc", "iiceconc", "soicecov"),
+    },
+    zero_if_missing=True,
 )
+
+
+def tracers() -> list[str]:
+    """The names of the tracers that the table holds at present."""
+    return [name for name, variable in VARIABLES.items() if variable.is_tracer]
 
 
 def by_name(pair: Sequence[float] | None) -> dict[str, float]:

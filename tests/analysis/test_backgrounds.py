@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 import oceanvar_mini
-from oceanvar_mini.io.models import StateReader
 from oceanvar_mini.io.times import iso, to_days
 from tests.basin import HEADING, RUN, analyse, results, scratch  # noqa: F401
+from tests.c_grids import opened
 from tests.support import mpirun, variables_of
 
 UNIT_ERRORS = "--background-error", 1, 1, "--obs-error", 1, 1, "--no-qc"
@@ -100,7 +100,7 @@ def chosen_record(stamps, date, history="", bounds=None):
         time["bounds"] = "time_bnds"
     series["time"] = "time", cftime.date2num(stamps, time["units"]), time
     series.to_netcdf("series.nc")
-    with StateReader("series.nc", date=date) as reader:
+    with opened("series.nc", date=date) as reader:
         return reader.read("temperature", 0, reader.own_grid())[0, 0]
 
 
@@ -130,7 +130,7 @@ def test_xarray_s_climatologies(period, mean):
     series = state().expand_dims(time=days)
     series["thetao"] = (0 * series.thetao + series.time.dt.month).assign_attrs(THETA)
     series.groupby(f"time.{period}").mean(keep_attrs=True).to_netcdf("mean.nc")
-    with StateReader("mean.nc", date=datetime(2023, 6, 1)) as reader:
+    with opened("mean.nc", date=datetime(2023, 6, 1)) as reader:
         assert reader.read("temperature", 0, reader.own_grid()) == pytest.approx(mean, abs=0.01)
 
 

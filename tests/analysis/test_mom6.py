@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from oceanvar_mini.io.models.layered import LayeredState
-from oceanvar_mini.io.models.model import Wishes
 from oceanvar_mini.state.kinds import ABSOLUTE, CONSERVATIVE
 from tests import c_grids as c
 from tests.support import variables_of
@@ -15,7 +13,7 @@ CURRENTS = "longitude,latitude,depth,u,v"
 
 
 def opened(paths, grid=None):
-    return LayeredState.open(paths, grid, Wishes(), (), {})
+    return c.opened(paths, grid=grid)
 
 
 def regular(**options):
@@ -73,7 +71,7 @@ def test_one_observation_gives_half_the_gaussian_in_true_depth(tmp_path, form):
 
 def test_salinity_beside_conservative_temperature_is_absolute(tmp_path):
     paths, given = c.saved(tmp_path, state=regular()), {"temperature": CONSERVATIVE}
-    with LayeredState.open(paths, None, Wishes(), (), given) as state:
+    with c.opened(paths, **given) as state:
         assert state.kinds_on(None)["salinity"] is ABSOLUTE
 
 
@@ -90,7 +88,7 @@ def test_each_date_has_its_own_file_of_thicknesses(tmp_path):
 def test_a_thickness_with_no_records_serves_every_record(tmp_path):
     state = regular()
     both = xr.concat([state.drop_vars("h")] * 2, "Time").assign(h=state.h[0].drop_vars("Time"))
-    with LayeredState.open(c.saved(tmp_path, state=both), None, Wishes(record=1), (), {}) as found:
+    with c.opened(c.saved(tmp_path, state=both), record=1) as found:
         np.testing.assert_array_equal(found.model.layers.thickness, state.h[0])
 
 

@@ -9,8 +9,6 @@ import pytest
 import xarray as xr
 
 from oceanvar_mini import analyse
-from oceanvar_mini.io.models.layered import LayeredState
-from oceanvar_mini.io.models.model import Wishes
 from tests import c_grids as c
 from tests.support import command, variables_of
 
@@ -224,7 +222,7 @@ def test_shchepetkin_s_stretching_is_that_of_a_real_run(samples, tmp_path):
     stated, derived = state.assign(Cs_r=("s_rho", curve)), state.assign(Vstretching=4, **parameters)
     found = []
     for path in c.saved(tmp_path, stated=stated, derived=derived):
-        with LayeredState.open([path], None, Wishes(), (), {}) as opened:
+        with c.opened([path]) as opened:
             found.append(opened.model.layers.depth)
     np.testing.assert_allclose(*found, rtol=1e-5)
 
@@ -327,7 +325,7 @@ def test_analyses_of_consecutive_dates_join(tmp_path):
 def test_flooded_land_has_levels(tmp_path):
     state = history().assign(hc=1.0)
     state.h[5, 0] = -0.9
-    with LayeredState.open(c.saved(tmp_path, state=state), None, Wishes(), (), {}) as opened:
+    with c.opened(c.saved(tmp_path, state=state)) as opened:
         assert opened.model.layers.thickness[:, 5, 0].sum() == pytest.approx(1.5 - 0.9)
         assert opened.model.ocean[5, 0]
 
@@ -336,13 +334,13 @@ def test_with_no_mask_an_undeclared_fill_value_is_land(tmp_path):
     state = history()
     state.temp[..., :2, :2] = state.salt[..., :2, :2] = 1e37
     paths = c.saved(tmp_path, state=state.drop_vars("mask_rho"))
-    with LayeredState.open(paths, None, Wishes(), (), {}) as opened:
+    with c.opened(paths) as opened:
         np.testing.assert_array_equal(opened.model.ocean, state.mask_rho > 0)
 
 
 def test_a_velocity_that_was_not_cut_with_the_cells_is_left_out(tmp_path, capsys):
     paths = c.saved(tmp_path, state=history().isel(xi_rho=slice(3, 20)))
-    with LayeredState.open(paths, None, Wishes(), (), {}) as opened:
+    with c.opened(paths) as opened:
         assert opened.variables == ("temperature", "salinity", "sea_level")
         assert "So no velocity is analysed" in opened.doubts[0]
     assert "variable u: has 22 × 25" in c.refusal(capsys, tmp_path, *paths, "--analyse", "velocity")
@@ -354,7 +352,7 @@ def test_a_lone_component_that_is_asked_for_is_refused(tmp_path, capsys):
 
 
 def test_a_preset_is_not_passed_over_in_silence(tmp_path):
-    with LayeredState.open(c.saved(tmp_path, state=history()), "tiny", Wishes(), (), {}) as opened:
+    with c.opened(c.saved(tmp_path, state=history()), grid="tiny") as opened:
         assert opened.doubts == ["--grid tiny is not used, since ROMS has its own grid"]
 
 

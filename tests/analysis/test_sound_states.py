@@ -6,8 +6,9 @@ import xarray as xr
 
 from oceanvar_mini import InputError, analyse, pose
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.io.models.soundness import read_state
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run.background import open_background, read_state, reopen_background
+from oceanvar_mini.run.background import open_background, reopen_background
 from tests import c_grids as c
 from tests.analysis.test_ensemble import members
 from tests.analysis.test_fgat import at, exact

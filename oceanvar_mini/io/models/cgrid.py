@@ -1,6 +1,7 @@
 """What reading ROMS, MOM6 and MITgcm has in common: fields on a C grid, and their geometry."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,19 +14,22 @@ from oceanvar_mini.grid.mask import DepthLevels, layer_edges
 from oceanvar_mini.grid.sphere import EARTH_RADIUS, Positions
 from oceanvar_mini.grid.topology import Topology
 from oceanvar_mini.io.models import axes, land, naming
+from oceanvar_mini.io.models.background import Request
 from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import Layers
-from oceanvar_mini.io.models.model import Model, ModelField, Wishes
+from oceanvar_mini.io.models.model import ModelField, ModelState
 from oceanvar_mini.io.models.records import Records, check_same_time, time_steps, times_of
-from oceanvar_mini.io.models.units import Conversion, near_zero, stated_scale, without_fills
+from oceanvar_mini.io.models.units import Units, land_zero, stated_scale, without_fills
 from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.state.kinds import ABSOLUTE, ALONG_X, ALONG_Y, CONSERVATIVE, POTENTIAL, Kind
 from oceanvar_mini.state.units import metres_per
 from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 
-_FACE_AXIS = {"u": 1, "v": 0}
-"""The axis of a (y, x) plane along which each component is staggered."""
+
+def face_axis(name: str) -> int:
+    """The axis of a (y, x) plane along which a variable on the cells' faces is staggered."""
+    return "yx".index(VARIABLES[name].face or "")
 
 
 class ModelReader(NamedTuple):
@@ -34,7 +38,7 @@ class ModelReader(NamedTuple):
     dialect: Dialect
     recognise: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None], bool]
     is_grid: Callable[[netCDF4.Dataset], bool]
-    read: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None, Wishes], Model]
+    read: Callable[[Sequence[netCDF4.Dataset], netCDF4.Dataset | None, Request], ModelState]
 
 
 class GridNeededError(InputError):
@@ -57,37 +61,61 @@ class _Faces(NamedTuple):
 
 
 class ModelFiles:
-    """A background's files and its grid file, from which a model's reader builds a `Model`."""
+    """A background's files and its grid file, from which a model's reader builds a `ModelState`."""
 
     def __init__(
         self,
         dialect: Dialect,
         files: Sequence[netCDF4.Dataset],
         grid: netCDF4.Dataset | None,
-        wishes: Wishes,
+        request: Request,
     ) -> None:
-        self._dialect, self._wishes, self._files = dialect, wishes, files
+        self._dialect, self._request, self._files = dialect, request, files
         self.grid_files = [*files] if grid is None else [grid, *files]
         self.doubts: list[str] = []
         self.fields: dict[str, StoredField] = {}
-        for name, variable in (naming.named(files, wishes.names) or self._usual(files)).items():
+        for name, variable in (naming.named(files, request.names) or self._usual(files)).items():
             if (roles := dialect.roles(variable)) is None:
                 raise problem(variable, f"is not a field on {dialect.name}'s grid")
             self.fields[name] = StoredField(variable, roles)
-        sought = () if wishes.names else T_AND_S
+        self.spare = self._find_tracers()
+        """The tracers that nobody asked for. They have no say in the grid, and may be unusable."""
+        sought = () if request.names else T_AND_S
         chosen = {name: field.variable for name, field in self.fields.items()}
         self.doubts += naming.passed_over(files, chosen, sought)
         first, self.lead = next(iter(self.fields.items()))
         # u has a value for each row of cells, and v one for each column.
-        across = self.fields.get("v", self.lead) if first == "u" else self.lead
+        across = self.fields.get("v", self.lead) if VARIABLES[first].face == "x" else self.lead
         self.shape = (self.lead.shape[1], across.shape[2])
         try:
             self._check_velocity()
         except InputError as error:
             self.fields = {name: own for name, own in self.fields.items() if name not in VELOCITY}
-            if wishes.names or "u" in wishes.required or not self.fields:
+            if request.names or "u" in request.required or not self.fields:
                 raise
             self.doubts.append(f"{error}. So no velocity is analysed")
+
+    def _find_tracers(self) -> dict[str, StoredField]:
+        spare: dict[str, StoredField] = {}
+        for name in self._request.sought_tracers:
+            if name in self.fields:
+                continue
+            is_required = name in self._request.required
+            with nullcontext() if is_required else suppress(InputError):
+                if (field := self._dialect.tracer(self._files, name)) is not None:
+                    (self.fields if is_required else spare)[name] = field
+        if not self.fields and spare:
+            first = max(spare, key=lambda name: spare[name].shape[0])
+            self.fields[first] = spare.pop(first)
+        if not self.fields:
+            sought = " or ".join(self._request.wanted or self._request.required or T_AND_S)
+            raise InputError(f"{self._files[0].filepath()}: holds no {sought}")
+        return spare
+
+    @property
+    def has_water(self) -> bool:
+        """Whether temperature or salinity is among the fields."""
+        return any(name in self.fields for name in T_AND_S)
 
     def _check_velocity(self) -> None:
         held = {name: self.fields[name] for name in VELOCITY if name in self.fields}
@@ -101,7 +129,7 @@ class ModelFiles:
         # A file may hold one face more than it has cells, and one fewer if it has a rim.
         surpluses = (-1, 1) if self._dialect.has_rim else (1,)
         for name, field in held.items():
-            size, axis = list(field.shape[1:]), _FACE_AXIS[name]
+            size, axis = list(field.shape[1:]), face_axis(name)
             if size[axis] - self.shape[axis] in surpluses:
                 size[axis] = self.shape[axis]
             self.check_shape(field.variable, tuple(size))
@@ -113,7 +141,8 @@ class ModelFiles:
 
     def _usual(self, files: Sequence[netCDF4.Dataset]) -> dict[str, netCDF4.Variable]:
         found = {}
-        for name, known in self._dialect.fields.items():
+        for name in (name for name, row in VARIABLES.items() if not row.is_tracer):
+            known = self._dialect.spellings(name)
             stated = [
                 other.name
                 for file in files
@@ -131,7 +160,7 @@ class ModelFiles:
         """The first of those that hold the chosen time. A field that never changes serves any."""
         if self.lead.record_sizes and not field.record_sizes:
             return 0
-        return time_steps(field) * times_of(field).choose(self._wishes.date, self._wishes.record)
+        return time_steps(field) * times_of(field).choose(self._request.date, self._request.record)
 
     def lacks(self, cause: str) -> InputError:
         advice = f"{cause}; give {self._advice}"
@@ -172,12 +201,12 @@ class ModelFiles:
 
     def wet_levels(self) -> np.ndarray:
         """Where temperature and salinity have values. They tell even if they are not analysed."""
-        tracers = {name: self.fields[name] for name in T_AND_S if name in self.fields} or {
+        water = {name: self.fields[name] for name in T_AND_S if name in self.fields} or {
             name: field
             for name in T_AND_S
-            if (field := self._dialect.field(self._files, *self._dialect.fields[name]))
+            if (field := self._dialect.field(self._files, *self._dialect.spellings(name)))
         }
-        givers = tracers or {"other": self.deep_field}
+        givers = water or {n: f for n, f in self.fields.items() if f is self.deep_field}
         for field in givers.values():
             if field.shape[1:] != self.shape:
                 raise problem(field.variable, f"does not show the land; give {self._advice}")
@@ -185,16 +214,18 @@ class ModelFiles:
 
         def look(level: int) -> land.Level:
             planes = [
-                without_fills(field.plane(level, records[name]), name)
+                without_fills(field.plane(level, records[name]), VARIABLES[name])
                 for name, field in givers.items()
             ]
-            return land.Level.of(planes, [near_zero(field) for field in givers.values()])
+            return land.Level.of(planes, [land_zero(f, VARIABLES[n]) for n, f in givers.items()])
 
         count = min(field.shape[0] for field in givers.values())
         levels = [look(level) for level in range(count)]
-        return np.array(list(land.wet_planes(levels, has_salinity="salinity" in tracers)))
+        return np.array(list(land.wet_planes(levels, has_salinity="salinity" in water)))
 
-    def on_depth_levels(self, levels: axes.Levels, wet: np.ndarray, geometry: Geometry) -> Model:
+    def on_depth_levels(
+        self, levels: axes.Levels, wet: np.ndarray, geometry: Geometry
+    ) -> ModelState:
         if levels.depth is None:
             raise self.lacks("its levels have no depths")
         if len(levels.depth) != len(wet):
@@ -212,7 +243,7 @@ class ModelFiles:
 
     def model(
         self, layers: Layers, ocean: np.ndarray, geometry: Geometry, *, upward: bool = False
-    ) -> Model:
+    ) -> ModelState:
         longitude, latitude = self._positions(geometry)
         with blaming(self.lead.variable):
             if not ocean.any():
@@ -223,12 +254,19 @@ class ModelFiles:
                 dx, dy = self._flat_widths() or cell_widths(longitude, latitude, ocean)
         topology = detect_topology(longitude, latitude, ocean)
         if not self._dialect.has_rim:
-            topology = Topology(topology.cyclic or self._wishes.cyclic, topology.fold)
-        elif self._wishes.cyclic and not topology.cyclic:
+            topology = Topology(topology.cyclic or self._request.cyclic, topology.fold)
+        elif self._request.cyclic and not topology.cyclic:
             topology = Topology(cyclic=True, west=1, east=1)
-        laid = {name: self._laid(name, topology, upward) for name in self.fields}
-        check_same_time([(Records.of(own.stored), own.record) for own in laid.values()])
-        return Model(
+        laid = {name: self._laid(name, own, topology, upward) for name, own in self.fields.items()}
+        times = [(Records.of(own.stored), own.record) for own in laid.values()]
+        check_same_time(times)
+        for name, field in self.spare.items():
+            if VARIABLES[name].surface or field.dimension("z") == self.deep_field.dimension("z"):
+                with suppress(InputError):
+                    own = self._laid(name, field, topology, upward)
+                    check_same_time([*times, (Records.of(field), own.record)])
+                    laid[name] = own
+        return ModelState(
             name=self._dialect.name,
             fields=laid,
             date=Records.of(self.lead).date(self.record(self.lead)),
@@ -248,8 +286,7 @@ class ModelFiles:
 
     def _axis(self, role: str) -> netCDF4.Variable | None:
         """The 1-D coordinate of the cells' centres."""
-        staggered = "u" if role == "x" else "v"
-        field = next(field for name, field in self.fields.items() if name != staggered)
+        field = next(field for name, field in self.fields.items() if VARIABLES[name].face != role)
         return find(field.variable.group(), field.dimension(role) or "")
 
     def _flat_axes(self) -> list[np.ndarray] | None:
@@ -286,22 +323,21 @@ class ModelFiles:
     def sea_level(self, field: StoredField) -> np.ndarray:
         """In metres, at the chosen time. Of the heights of several interfaces it is the first."""
         self.check_shape(field.variable, field.shape[1:])
-        height = without_fills(field.plane(0, self.record(field)), SEA_LEVEL.name)
+        height = without_fills(field.plane(0, self.record(field)), SEA_LEVEL)
         return height * stated_scale(field.variable, SEA_LEVEL)
 
     def _own(self, name: str, field: StoredField, upward: bool = False) -> ModelField:
         """The chosen time of a field that holds this one of `VARIABLES`."""
         record, top_level = self.record(field), field.shape[0] - 1 if upward else 0
-        conversion = Conversion.of(field, VARIABLES[name], record, top_level)
-        return ModelField(field, conversion, record, upward, steps=time_steps(field))
+        units = Units.of(field, VARIABLES[name], record, top_level)
+        return ModelField(field, units, record, upward, steps=time_steps(field))
 
-    def _laid(self, name: str, topology: Topology, upward: bool) -> ModelField:
-        field = self.fields[name]
+    def _laid(self, name: str, field: StoredField, topology: Topology, upward: bool) -> ModelField:
         own = self._own(name, field, upward)
-        if name in VELOCITY:
+        if VARIABLES[name].face:
             faces, cells = self._faces(name, own, topology)
             every = slice(None)
-            if name == "u":
+            if VARIABLES[name].face == "x":
                 own = replace(own, in_file=(every, faces), on_grid=(every, cells))
             else:
                 own = replace(own, in_file=(faces, every), on_grid=(cells, every))
@@ -314,14 +350,14 @@ class ModelFiles:
         return replace(own, depth_mean=barotropic)
 
     def _faces(self, name: str, own: ModelField, topology: Topology) -> _Faces:
-        field, axis = own.stored, _FACE_AXIS[name]
+        field, axis = own.stored, face_axis(name)
         cells = self.shape[axis]
         has_both_ends = field.shape[1 + axis] == cells + 1
         # The cell that each of the file's faces follows. The very first face may follow none.
         cell = np.arange(field.shape[1 + axis])
         if has_both_ends or not self._dialect.faces_follow_cells:
             cell -= 1
-        if name == "u" and topology.cyclic:
+        if axis == 1 and topology.cyclic:
             return _Faces(np.arange(len(cell)), cell % cells)
         if self._dialect.has_rim:
             # The rim has no outer face, so the one before it stands in. That is listed first,
@@ -329,7 +365,7 @@ class ModelFiles:
             kept = np.flatnonzero((cell >= 0) & (cell < cells - 1))
             return _Faces(np.r_[kept[-1:], kept], np.r_[cell[kept[-1:]] + 1, cell[kept]])
         last_face = field.plane(0, own.record).take(-1, axis)
-        folded = name == "v" and topology.fold is not None
+        folded = axis == 0 and topology.fold is not None
         is_wall = not folded and not np.nan_to_num(last_face).any()
         kept = np.flatnonzero((cell >= 0) & (cell < (cells - 1 if is_wall else cells)))
         return _Faces(kept, cell[kept])

@@ -2,24 +2,26 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from dataclasses import field as dataclass_field
 
 import netCDF4
 
+from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import axes, naming
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.netcdf import find
+from oceanvar_mini.state.variables import VARIABLES, tracers
 
 
 @dataclass(frozen=True)
 class Dialect:
     name: str
+    """Its key in each variable's `spellings`."""
     x: str
     """A regular expression for the dimensions along x, of centres and of faces. Likewise `y`."""
     y: str
-    fields: Mapping[str, Sequence[str]]
-    """What the model calls each of `VARIABLES`, in order of preference."""
     grid_files: str
     """What to ask the user for."""
     faces_follow_cells: bool
@@ -32,6 +34,9 @@ class Dialect:
     """What the model calls each component's barotropic part, or a copy of its sea level."""
     thicknesses: Sequence[str] = ()
     """What the model calls the fields that give its layers' thickness, in order of preference."""
+
+    def spellings(self, variable: str) -> Sequence[str]:
+        return VARIABLES[variable].spellings.get(self.name, ())
 
     def is_own_z(self, dimension: str) -> bool:
         return re.fullmatch(self.z, dimension) is not None
@@ -64,7 +69,37 @@ class Dialect:
 
     def with_levels(self, files: Sequence[netCDF4.Dataset]) -> netCDF4.Variable | None:
         """A field of the state that has levels, under the model's name or a standard one."""
-        names = [name for known in self.fields.values() for name in known]
-        stated = [v.name for f in files for v in f.variables.values() if naming.stated_kind(v)]
-        found = self.variables(files, *names, *stated)
+        if not any(re.fullmatch(self.x, name) for file in files for name in file.dimensions):
+            return None
+        spare = tracers()
+        names = [own for name in VARIABLES if name not in spare for own in self.spellings(name)]
+        kinds = [kind for name in VARIABLES if name not in spare for kind in VARIABLES[name].kinds]
+        names += [v.name for v in naming.gridded(files) if naming.stated_kind(v) in kinds]
+        found = list(self.variables(files, *names))
+        found += [v for v in naming.likely(files, spare) if self.roles(v) is not None]
         return next((v for v in found if "z" in (self.roles(v) or ())), None)
+
+    def tracer(self, files: Sequence[netCDF4.Dataset], name: str) -> StoredField | None:
+        """The field of a tracer, on the model's grid and with levels if the tracer has them."""
+        fields = [
+            field
+            for field in naming.likely(files, [name])
+            if (roles := self.roles(field)) and ("z" in roles) != VARIABLES[name].surface
+        ]
+        found = naming.tracer(fields, name, self.name)
+        return None if found is None else StoredField(found, self.roles(found))
+
+    def held(
+        self, file: netCDF4.Dataset, chosen: Mapping[str, netCDF4.Variable] | None
+    ) -> dict[str, StoredField]:
+        """The `Finder` of this model's files."""
+        found: dict[str, StoredField | None] = {}
+        for name in VARIABLES if chosen is None else chosen:
+            if chosen is not None:
+                found[name] = self.field([file], chosen[name].name)
+            elif VARIABLES[name].is_tracer:
+                with suppress(InputError):
+                    found[name] = self.tracer([file], name)
+            else:
+                found[name] = self.field([file], *self.spellings(name))
+        return {name: field for name, field in found.items() if field is not None}

@@ -25,6 +25,7 @@ class StoredField:
     def __init__(self, variable: netCDF4.Variable, roles: list[str] | None = None) -> None:
         """`roles` gives each dimension's, "record", "z", "y" or "x", where they are known."""
         self.variable = variable
+        self.name, self.path = variable.name, variable.group().filepath()
         if not axes.is_numeric(variable):
             raise problem(variable, "holds text where numbers are expected")
         if roles is None:

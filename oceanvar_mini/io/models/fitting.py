@@ -126,14 +126,14 @@ def match_levels(
     return order.tolist()
 
 
-def home_of(field: StoredField, grid: Grid) -> Grid:
+def home_of(shape: tuple[int, ...], grid: Grid) -> Grid:
     """The grid whose points a file holds: for a region, either the whole grid or the region."""
-    size = field.shape[1:]
+    size = shape[1:]
     return grid if size == grid.stored_shape[1:] != grid.whole.closed.shape[1:] else grid.whole
 
 
 def _window(field: StoredField, grid: Grid, centred: bool = True) -> Window:
-    if (whole := home_of(field, grid)) is not grid:
+    if (whole := home_of(field.shape, grid)) is not grid:
         window, (row, column) = _closed_window(field, whole.closed, centred), whole.frame.offset
         return _within(field, window, grid.model_rows - row, grid.model_columns - column)
     window = _closed_window(field, grid.closed, centred)

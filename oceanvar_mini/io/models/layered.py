@@ -1,21 +1,21 @@
 """A model's own state, seen on depth levels. Its increments go back to the model's levels."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from functools import cached_property
+from itertools import product
 from typing import Self
 
+import netCDF4
 import numpy as np
 
 from oceanvar_mini.analysis.levels import Levels
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import PRESETS, Grid
+from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.curvilinear import positions, usable_widths
 from oceanvar_mini.grid.mask import Mask, layer_edges
 from oceanvar_mini.grid.topology import assemble
-from oceanvar_mini.grid.vectors import TOWARD
-from oceanvar_mini.io.models import mitgcm, mom6, roms
-from oceanvar_mini.io.models.cgrid import ModelReader, kinds_of
+from oceanvar_mini.io.models.background import Change, Increment, MapLevels, Request, in_turn
+from oceanvar_mini.io.models.cgrid import ModelReader, face_axis, kinds_of
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import (
     Layers,
@@ -25,66 +25,66 @@ from oceanvar_mini.io.models.layers import (
     depth_levels,
     reach_below,
 )
-from oceanvar_mini.io.models.model import Change, Model, Wishes
 from oceanvar_mini.io.models.own_water import OwnWater
-from oceanvar_mini.io.netcdf import open_dataset, problem
-from oceanvar_mini.io.sources import Source, as_source
+from oceanvar_mini.io.models.units import Units
+from oceanvar_mini.io.netcdf import problem
+from oceanvar_mini.io.sources import Source
 from oceanvar_mini.state.kinds import ANOMALY, Kind
-from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
-
-MODELS: list[ModelReader] = [roms.READER, mom6.READER, mitgcm.READER]
-"""The first that recognises a background reads it. Any other is read by `StateReader`."""
+from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES
 
 
 class LayeredState:
-    """Every rank that reads a variable holds the whole of it, with the depths of its levels."""
+    """The `Background` of a model on a C grid, and its `OwnLevels`.
+
+    Every rank that reads a variable holds the whole of it, with the depths of its levels.
+    """
 
     def __init__(
-        self, model: Model, files: ExitStack, wanted: Collection[str], kinds: Mapping[str, Kind]
+        self,
+        reader: ModelReader,
+        files: Sequence[netCDF4.Dataset],
+        grid: netCDF4.Dataset | None,
+        request: Request,
     ) -> None:
-        self.model, self._files = model, files
+        self.model = model = reader.read(files, grid, request)
         self.date, self.doubts = model.date, list(model.doubts)
+        self.given_grid: Source | str | None = None
+        if request.grid is not None and grid is None:
+            unused = f"--grid {request.grid} is not used, since {model.name} has its own grid"
+            self.doubts.append(unused)
         self.lead = next(iter(model.fields.values())).stored
-        for name in wanted:
-            if name in T_AND_S and name not in model.fields:
-                raise InputError(f"{self.lead.variable.group().filepath()}: holds no {name}")
-        self.variables = tuple(name for name in VARIABLES if name in (wanted or model.fields))
+        self.shape = (len(model.layers.depth), model.ocean.shape[0], model.ocean.shape[1])
+        for name in request.required:
+            if (name in T_AND_S or VARIABLES[name].is_tracer) and name not in model.fields:
+                raise InputError(f"{self.lead.path}: holds no {name}")
+        chosen = {*request.required, *(n for n in request.wanted if n in model.fields)}
+        chosen = chosen if request.required else set(model.fields)
+        self.variables = tuple(name for name in VARIABLES if name in chosen)
         stored = {name: own.stored for name, own in model.fields.items()}
-        self._kinds = {SEA_LEVEL.name: ANOMALY} | kinds_of(stored, kinds)
+        self._kinds = {SEA_LEVEL.name: ANOMALY} | kinds_of(stored, request.kinds)
         """A sea level that is asked for and absent is an anomaly of zero."""
         self._profiles: dict[str, Profiles] = {}
 
-    @classmethod
-    def open(
-        cls,
-        paths: Sequence[Source],
-        grid: Source | str | None,
-        wishes: Wishes,
-        wanted: Collection[str],
-        kinds: Mapping[str, Kind],
-    ) -> Self | None:
-        """None unless the files are a known model's. With no `wanted`, all that they hold is."""
-        with ExitStack() as stack:
-            files = [stack.enter_context(open_dataset(path)) for path in dict.fromkeys(paths)]
-            geometry = None
-            if grid is not None and str(grid) not in PRESETS:
-                geometry = stack.enter_context(open_dataset(as_source(grid)))
-            for reader in MODELS:
-                if reader.recognise(files, geometry):
-                    model = reader.read(files, geometry, wishes._replace(required=wanted))
-                    state = cls(model, ExitStack(), wanted, kinds)
-                    if grid is not None and geometry is None:
-                        unused = f"--grid {grid} is not used, since {model.name} has its own grid"
-                        state.doubts.append(unused)
-                    state._files = stack.pop_all()
-                    return state
-        return None
-
-    def __enter__(self) -> Self:
+    @property
+    def own_levels(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._files.close()
+    @property
+    def are_depths(self) -> bool:
+        return self.model.levels is not None
+
+    def units(self, variable: str) -> Units:
+        return self.model.fields[variable].units
+
+    def outline(self) -> None:
+        """Opening the files has read the whole grid already."""
+
+    def settle(self, grid: Grid, map_levels: MapLevels = in_turn) -> Grid:
+        self.check(grid)
+        return grid
+
+    def own_grid(self, map_levels: MapLevels, narrow: Callable[[Grid], Grid], scale: Scale) -> Grid:
+        return narrow(self._depth_grid(scale))
 
     @property
     def fields(self) -> dict[str, StoredField]:
@@ -101,7 +101,7 @@ class LayeredState:
             sizes = "has {} × {} cells (y, x), but the analysis's grid has {} × {}"
             raise problem(self.lead.variable, sizes.format(*own, *wanted))
 
-    def depth_grid(self, scale: Scale) -> Grid:
+    def _depth_grid(self, scale: Scale) -> Grid:
         """The model's columns, on depth levels that suit this vertical scale."""
         model, floor = self.model, self._floor
         ocean = model.ocean & (floor > 0)
@@ -138,6 +138,12 @@ class LayeredState:
         """A (ny, nx) plane on one of the grid's depth levels, with 0 on land."""
         plane, points = np.zeros(grid.shape[1:]), np.flatnonzero(grid.wet(level))
         plane.flat[points] = self.sample(variable, grid, points, grid.depth[level])
+        # CROCO leaves zeros in its rim's unused corners. Each takes a neighbour's value.
+        if variable in T_AND_S or VARIABLES[variable].ubiquitous:
+            for rows, columns in product((1, -1), repeat=2):
+                corner = plane[::rows, ::columns][:2, :2]
+                if corner[0, 0] == 0 and grid.wet(level)[::rows, ::columns][0, 0]:
+                    corner[0, 0] = max(corner.flat[:3], key=abs)
         return plane
 
     def sample(
@@ -148,19 +154,31 @@ class LayeredState:
             return np.zeros(len(points))
         return self._profiles_of(variable).at(self._stored(grid, points), depth)
 
-    def own_levels(self, grid: Grid) -> Callable[[np.ndarray], Levels]:
-        """Gives the water at some of the grid's points, even after the files are closed."""
-        water = self._own_water()
-        return lambda points: water.at(self._stored(grid, points))
+    def hold(self, variables: Collection[str]) -> None:
+        for name in self.model.fields:
+            is_bounded = name in variables and np.isfinite(VARIABLES[name].bounds).any()
+            if is_bounded or (name in T_AND_S and not self.are_depths):
+                self._profiles_of(name)
+
+    def water(self, grid: Grid, points: np.ndarray) -> Levels:
+        return self._own_water.at(self._stored(grid, points))
+
+    def laid(
+        self, fields: Mapping[str, Increment], grid: Grid, *, added: bool, repair: bool
+    ) -> dict[str, np.ndarray]:
+        laid = {}
+        for name, planes in self._on_own_levels(fields, grid, added, repair).items():
+            own = self.model.fields[name]
+            laid[name] = np.empty(own.stored.shape)
+            for level, plane in enumerate(planes):
+                change = next(own.changes(level, plane))
+                laid[name][change.level] = change.values
+        return laid
 
     def changes(
-        self, increments: Mapping[str, np.ndarray], grid: Grid, repair: bool
+        self, increments: Mapping[str, Increment], grid: Grid, repair: bool
     ) -> Iterator[Change]:
-        """Increments are (levels from the top, y, x) as our files store them, with NaN on land."""
-        planes = {name: self._on_own_levels(name, increments[name], grid) for name in increments}
-        if repair and self.model.levels is None and "temperature" in self.model.fields:
-            self._own_water().mend(planes)
-        for name, increment in planes.items():
+        for name, increment in self._on_own_levels(increments, grid, True, repair).items():
             own, water = self.model.fields[name], self._water(name)
             for level, plane in enumerate(increment):
                 yield from own.changes(level, plane)
@@ -170,18 +188,41 @@ class LayeredState:
                 transport = np.nan_to_num(increment * thickness).sum(axis=0)
                 yield from own.depth_mean.changes(0, transport / depth)
 
-    def _on_own_levels(self, variable: str, increment: np.ndarray, grid: Grid) -> np.ndarray:
-        if grid.part is not None:
-            planes = (grid.on_whole(grid.from_stored(plane)) for plane in increment)
-            increment = np.stack([plane.ravel()[grid.whole.frame.source] for plane in planes])
-        depths = self._layers_of(variable).depth
-        if self.model.levels is None:
-            own = [at_depths(grid.depth[: len(increment)], increment, depth) for depth in depths]
-        else:
-            wet = (self._water_on_level(variable, level) for level in range(len(depths)))
-            own = [np.where(w, plane, np.nan) for w, plane in zip(wet, increment, strict=True)]
-        return np.where(self._water(variable), own, np.nan)
+    def _on_own_levels(
+        self, fields: Mapping[str, Increment], grid: Grid, added: bool, repair: bool
+    ) -> dict[str, np.ndarray]:
+        planes = {name: self._carried(name, fields[name], grid, added) for name in fields}
+        if repair and not self.are_depths and "temperature" in self.model.fields:
+            self._own_water.mend(planes)
+        for name, increment in planes.items():
+            lowest, highest = VARIABLES[name].bounds
+            if added and np.isfinite([lowest, highest]).any():
+                own = self._profiles_of(name).values.reshape(increment.shape)
+                increment.clip(np.fmin(lowest - own, 0), np.fmax(highest - own, 0), out=increment)
+        return planes
 
+    def _carried(self, name: str, increment: Increment, grid: Grid, added: bool) -> np.ndarray:
+        """(levels, y, x) on the model's levels, and NaN on land."""
+        variable, depths = VARIABLES[name], self._layers_of(name).depth
+        planes = [increment(level) for level in range(1 if variable.surface else len(grid.depth))]
+        if grid.part is not None:
+            whole = (grid.on_whole(grid.from_stored(plane)) for plane in planes)
+            planes = [plane.ravel()[grid.whole.frame.source] for plane in whole]
+        field, levels = np.stack(planes), grid.depth[: len(planes)]
+        if self.are_depths:
+            wet = [self._water_on_level(name, level) for level in range(len(depths))]
+            return np.where(self._water(name) & wet, field, np.nan)
+        sizes: np.ndarray | float = 1.0
+        if added and variable.logarithmic:  # It changes by a factor, and that is what is smooth.
+            profiles, points = self._profiles_of(name), np.arange(field[0].size)
+            on_depths = np.reshape([profiles.at(points, depth) for depth in levels], field.shape)
+            least = max(variable.detectable, 1e-30)
+            field = field / np.fmax(on_depths, least)
+            sizes = np.fmax(profiles.values.reshape(depths.shape), least)
+        own = np.array([at_depths(levels, field, depth) for depth in depths])
+        return np.where(self._water(name), sizes * own, np.nan)
+
+    @cached_property
     def _own_water(self) -> OwnWater:
         held = [name for name in T_AND_S if name in self.model.fields]
         fields = {name: self._profiles_of(name).values for name in held}
@@ -200,7 +241,7 @@ class LayeredState:
     def _layers_of(self, variable: str) -> Layers:
         if VARIABLES[variable].surface:
             return Layers(*(np.full((1, *self._floor.shape), metres) for metres in (0.0, 1.0)))
-        if variable not in VELOCITY:
+        if not VARIABLES[variable].face:
             return self.model.layers
 
         def on_faces(field: np.ndarray) -> np.ndarray:
@@ -213,18 +254,18 @@ class LayeredState:
     def _water(self, variable: str) -> np.ndarray:
         """Where a variable has values: a velocity needs water on both sides of its face."""
         ocean = self.model.ocean & (self._floor > 0)
-        if variable in VELOCITY:
+        if VARIABLES[variable].face:
             return ocean & self._beyond(ocean, variable)
         return ocean
 
     def _water_on_level(self, variable: str, level: int) -> np.ndarray:
         """The same on one level of a model on depth levels."""
         wet = self.model.layers.thickness[level] > 0
-        return wet & self._beyond(wet, variable) if variable in VELOCITY else wet
+        return wet & self._beyond(wet, variable) if VARIABLES[variable].face else wet
 
     def _beyond(self, field: np.ndarray, component: str) -> np.ndarray:
         """A field in the next cell. At an open edge or a fold it is the cell's own."""
-        axis = -1 if TOWARD[component].columns else -2
+        axis = face_axis(component) - 2
         following = np.arange(1, field.shape[axis] + 1)
         joined = axis == -1 and self.model.topology.cyclic
         return field.take(following, axis, mode="wrap" if joined else "clip")
@@ -239,10 +280,10 @@ class LayeredState:
                 raise problem(own.stored.variable, cause)
             for level, plane in enumerate(values):
                 stored = own.stored.plane(own.stored_level(level), own.record)[own.in_file]
-                plane[own.on_grid] = own.conversion.apply(stored)
-            if variable in VELOCITY and self.model.levels is not None:
+                plane[own.on_grid] = own.units.apply(stored)
+            if VARIABLES[variable].face and self.model.levels is not None:
                 values = np.nan_to_num(values)  # a face against a step in the floor
-            if variable in VELOCITY:  # models leave it missing at coasts and at their edges
+            if VARIABLES[variable].face:  # models leave it missing at coasts and at their edges
                 values[:, ~(water & np.isfinite(values).any(axis=0))] = 0
                 layers = Layers(layers.depth, np.where(water, layers.thickness, 1))
             profiles = Profiles(layers, values)

@@ -1,15 +1,19 @@
-"""A grid from whatever `--grid` names."""
+"""A grid from whatever `--grid` names, or from a field's own coordinates."""
 
 import os
 from pathlib import Path
 
 import netCDF4
+import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import PRESETS, Grid, preset
+from oceanvar_mini.grid import PRESETS, Grid, preset, regular_grid
+from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
+from oceanvar_mini.grid.mask import Mask, layer_edges
+from oceanvar_mini.grid.topology import assemble
 from oceanvar_mini.io.models.axes import note
 from oceanvar_mini.io.models.gridfile import read_grid
-from oceanvar_mini.io.models.nemo import MASKS, read_mesh
+from oceanvar_mini.io.models.mesh import MASKS, read_mesh
 from oceanvar_mini.io.netcdf import find, open_dataset
 from oceanvar_mini.io.sources import Source, as_source
 
@@ -32,13 +36,35 @@ def load_grid(name_or_path: Source | str) -> Grid:
         return read_grid(dataset) if ours else read_mesh(dataset)
 
 
-def is_nemo_mesh(name_or_path: Source | str) -> bool:
-    """Of something that `load_grid` accepts."""
-    if str(name_or_path) in PRESETS:
-        return False
-    with open_dataset(name_or_path) as dataset:
-        return note(dataset, "oceanvar_content") != "grid"
-
-
 def is_grid(dataset: netCDF4.Dataset) -> bool:
     return note(dataset, "oceanvar_content") == "grid" or find(dataset, *MASKS) is not None
+
+
+def grid_of(
+    longitude: np.ndarray,
+    latitude: np.ndarray,
+    depth: np.ndarray,
+    edges: np.ndarray | None,
+    columns: Mask,
+    upward: bool,
+) -> Grid:
+    """`depth` is in the file's order; `edges` and `columns` run downward."""
+    if not columns.patterns.any():
+        raise InputError("every value is missing")
+    if longitude.ndim == 1:
+        stored = Mask(columns.patterns[:, :: -1 if upward else 1], columns.pattern)
+        return regular_grid(longitude, latitude, depth, stored, edges)
+    ocean, depth = columns.pattern > 0, np.sort(depth)
+    longitude, latitude = positions(longitude, latitude, ocean)
+    dx, dy = cell_widths(longitude, latitude, ocean)
+    return assemble(
+        longitude=longitude,
+        latitude=latitude,
+        dx=dx,
+        dy=dy,
+        depth=depth,
+        edges=layer_edges(depth, edges),
+        columns=columns,
+        topology=detect_topology(longitude, latitude, ocean),
+        upward=upward,
+    )

@@ -8,23 +8,17 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.mask import encloses
 from oceanvar_mini.io.models import axes, naming
+from oceanvar_mini.io.models.background import Request
 from oceanvar_mini.io.models.cgrid import Geometry, ModelFiles, ModelReader
 from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.loading import is_grid
-from oceanvar_mini.io.models.model import Model, Wishes
+from oceanvar_mini.io.models.model import ModelState
 from oceanvar_mini.io.netcdf import attribute, find, numbers, problem
 
 MITGCM = Dialect(
     name="MITgcm",
     x="X|Xp1|XC|XG|i|i_g",
     y="Y|Yp1|YC|YG|j|j_g",
-    fields={
-        "temperature": ("Temp", "THETA", "Ttave"),
-        "salinity": ("S", "SALT", "Stave"),
-        "sea_level": ("Eta", "ETAN", "ETAtave"),
-        "u": ("U", "UVEL", "uVeltave"),
-        "v": ("V", "VVEL", "vVeltave"),
-    },
     grid_files="the model's grid.nc",
     faces_follow_cells=False,
     depth_means={"sea_level": "EtaH"},
@@ -45,7 +39,7 @@ def _recognise(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None) -
     if {"X", "Xp1"} & set(variable.dimensions):
         return any(map(_is_marked, sources))
     # Only its velocities, on the west and south faces, set a file of xmitgcm apart from any other.
-    u = MITGCM.field(files, *MITGCM.fields["u"])
+    u = MITGCM.field(files, *MITGCM.spellings("u"))
     is_staggered = u is not None and u.dimension("x") in ("XG", "i_g")
     return is_staggered and any("XC" in file.variables for file in sources)
 
@@ -54,10 +48,12 @@ def _is_grid(file: netCDF4.Dataset) -> bool:
     return MITGCM.field([file], "XC") is not None and not naming.holds_a_variable(file)
 
 
-def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
+def _read(
+    files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, request: Request
+) -> ModelState:
     if grid is not None and MITGCM.field([grid], "XC") is None:
         raise InputError(f"{grid.filepath()}: is not a grid of MITgcm: it has no XC")
-    source = ModelFiles(MITGCM, files, grid, wishes)
+    source = ModelFiles(MITGCM, files, grid, request)
     if (open_share := source.on_grid("HFacC")) is None:
         wet = source.wet_levels()
     else:

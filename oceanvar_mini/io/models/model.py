@@ -1,32 +1,21 @@
 """What the module of a model, such as ROMS, says about that model's own files."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
 
 import numpy as np
 
 from oceanvar_mini.grid.mask import DepthLevels
 from oceanvar_mini.grid.topology import Topology
+from oceanvar_mini.io.models.background import Change
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layers import Layers
-from oceanvar_mini.io.models.units import Conversion
+from oceanvar_mini.io.models.units import Units
 
 WHOLE = np.s_[:, :]
 PlaneIndex = tuple[slice | np.ndarray, slice | np.ndarray]
 """The index of some rows and columns of a plane."""
-
-
-class Change(NamedTuple):
-    """What an analysis adds to one plane of a background's file."""
-
-    field: StoredField
-    record: int
-    level: int
-    """As the file numbers it."""
-    values: np.ndarray
-    """(y, x) as `StoredField.plane` gives them, in the file's units. NaN changes nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +26,7 @@ class ModelField:
     """
 
     stored: StoredField
-    conversion: Conversion
+    units: Units
     record: int = 0
     upward: bool = False
     """Whether the file's first level is the deepest."""
@@ -54,13 +43,13 @@ class ModelField:
     def changes(self, level: int, increment: np.ndarray) -> Iterator[Change]:
         """`increment` is a plane of the cells' centres, on a level that is counted from the top."""
         values = np.full(self.stored.shape[1:], np.nan)
-        values[self.in_file] = increment[self.on_grid] / self.conversion.scale
+        values[self.in_file] = increment[self.on_grid] / self.units.scale
         for record in range(self.record, self.record + self.steps):
-            yield Change(self.stored, record, self.stored_level(level), values)
+            yield Change(self.stored, record, self.stored_level(level), values, self.units)
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ModelState:
     """One record of a model's state. Planes are (y, x), of the cells' centres as stored."""
 
     name: str
@@ -78,16 +67,3 @@ class Model:
     """Those of a model on depth levels, which is analysed on them. Land has no thickness."""
     doubts: Sequence[str] = ()
     """What the user should be warned of."""
-
-
-class Wishes(NamedTuple):
-    """What the user says of the background."""
-
-    date: datetime | None = None
-    record: int | None = None
-    """Counted from 0."""
-    names: Sequence[str] = ()
-    """Those of --variables."""
-    cyclic: bool = False
-    required: Collection[str] = ()
-    """The variables of --analyse."""

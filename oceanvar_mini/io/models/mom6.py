@@ -7,12 +7,13 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import axes
+from oceanvar_mini.io.models.background import Request
 from oceanvar_mini.io.models.cgrid import Geometry, ModelFiles, ModelReader
 from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.layers import Layers
 from oceanvar_mini.io.models.loading import is_grid
-from oceanvar_mini.io.models.model import Model, Wishes
+from oceanvar_mini.io.models.model import ModelState
 from oceanvar_mini.io.netcdf import find, numbers, problem
 from oceanvar_mini.state.units import metres_per
 
@@ -20,13 +21,6 @@ MOM6 = Dialect(
     name="MOM6",
     x=r"(lon|x)[hq](_sub\d+)?",
     y=r"(lat|y)[hq](_sub\d+)?",
-    fields={
-        "temperature": ("Temp", "thetao", "bigthetao", "contemp"),
-        "salinity": ("Salt", "so", "absso", "abssalt"),
-        "sea_level": ("sfc", "ave_ssh", "SSH", "zos"),
-        "u": ("u", "uo"),
-        "v": ("v", "vo"),
-    },
     grid_files="ocean_geometry.nc, the static file or ocean_hgrid.nc",
     faces_follow_cells=True,
     thicknesses=("h", "thkcello", "e"),
@@ -68,10 +62,12 @@ def _is_geometry(file: netCDF4.Dataset) -> bool:
     return _is_supergrid(file) or MOM6.field([file], "geolon") is not None
 
 
-def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
+def _read(
+    files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, request: Request
+) -> ModelState:
     if grid is not None and not _is_geometry(grid):
         raise InputError(f"{grid.filepath()}: is not a grid of MOM6; give {MOM6.grid_files}")
-    source = ModelFiles(MOM6, files, grid, wishes)
+    source = ModelFiles(MOM6, files, grid, request)
     geometry, mask = _geometry(source), _mask(source)
     layered = source.deep_field
     if layered.dimension("z") is None and (other := MOM6.with_levels(files)) is not None:
@@ -82,9 +78,9 @@ def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes
     thickness = _thickness(source, files)
     ocean = mask & (thickness.sum(axis=0) > _THINNEST_COLUMN)
     _doubt_missing_layers(source, thickness.sum(axis=0), ocean)
-    if {"temperature", "salinity"} & set(source.fields):
+    if source.has_water:
         ocean &= source.wet_levels().any(axis=0)
-    if (surface := MOM6.field(files, *MOM6.fields["sea_level"], "e")) is not None:
+    if (surface := MOM6.field(files, *MOM6.spellings("sea_level"), "e")) is not None:
         covered = source.sea_level(surface) < -_ICE_SHELF
         ocean = source.without_ice_shelves(ocean, covered, surface)
     return source.model(

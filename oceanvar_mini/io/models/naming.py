@@ -1,14 +1,16 @@
 """Find the variables of the table among those of a file, and what kind each is."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from enum import IntEnum
 
 import netCDF4
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models.axes import is_numeric, note, roles
-from oceanvar_mini.io.models.units import TEMPERATURE_UNITS, THERMOMETER_SCALE, bare_units
+from oceanvar_mini.io.models.field import StoredField
+from oceanvar_mini.io.models.units import are_stated
 from oceanvar_mini.io.netcdf import find, text
 from oceanvar_mini.state.kinds import (
     ABSOLUTE,
@@ -20,22 +22,23 @@ from oceanvar_mini.state.kinds import (
     EASTWARD,
     IN_SITU,
     NORTHWARD,
-    POTENTIAL,
     PRACTICAL,
     SST,
     Kind,
     kind_of_standard_name,
 )
-from oceanvar_mini.state.units import metres_per
+from oceanvar_mini.state.units import conversion
 from oceanvar_mini.state.variables import (
     SALINITY,
     SEA_LEVEL,
+    T_AND_S,
     TEMPERATURE,
     VARIABLES,
     VELOCITY,
     U,
     V,
     Variable,
+    tracers,
 )
 
 NOT_A_STATE = (
@@ -44,24 +47,15 @@ NOT_A_STATE = (
 )
 SKIP = ("", "-", "none")
 """In place of a name, these leave the variable out."""
-NEMO_MARKS = {
-    "nav_lon",
-    "nav_lev",
-    "deptht",
-    "time_counter",
-    "votemper",
-    "vosaline",
-    "toce",
-    "soce",
-}
-NEMO_ENDINGS = {"con": CONSERVATIVE, "abs": ABSOLUTE, "pot": POTENTIAL, "pra": PRACTICAL}
-"""Later versions of NEMO tell the kind in a field's name, such as thetao_con."""
-PREFERRED = ("t_an", "s_an", "sshn")
+PREFERRED = r"._an|sshn"
 """The World Ocean Atlas has raw statistics beside these, and a NEMO restart an earlier step."""
 FREE_SURFACES = r"zeta|eta(n|tave)?"
 """These are heights above the geoid, though MITgcm calls its own an anomaly."""
 GEOSTROPHIC = {DYNAMIC: ("ugos", "vgos"), ANOMALY: ("ugosa", "vgosa")}
 """What a map of altimetry calls the currents that go with each kind of sea level."""
+
+Finder = Callable[[netCDF4.Dataset, Mapping[str, netCDF4.Variable] | None], dict[str, StoredField]]
+"""From a file, and the fields that the user has named if any, to the variables that it holds."""
 
 
 class Evidence(IntEnum):
@@ -76,7 +70,10 @@ class Evidence(IntEnum):
 def named(
     datasets: Sequence[netCDF4.Dataset], names: Sequence[str | None]
 ) -> dict[str, netCDF4.Variable]:
-    """The names follow the order of the table, but a lone name may be that of any variable."""
+    """The names follow the order of the table, but a lone name may be that of any variable.
+
+    A field that is recognised as a tracer may be named in any place.
+    """
     files = _paths(datasets)
     if len(names) > len(VARIABLES):
         raise InputError(f"--variables takes the names of {' and '.join(VARIABLES)}, and no more")
@@ -94,7 +91,7 @@ def named(
         # Where every file uses one name, the files are in the order of the table.
         field = found[min(place, len(found) - 1)]
         meant = _likeliest(field, variable)
-        if meant is not variable and len(names) > 1:
+        if meant is not variable and len(names) > 1 and not meant.is_tracer:
             raise InputError(
                 f"{files}: variable {name} is {meant.name}, but --variables takes {_order()}"
             )
@@ -108,7 +105,7 @@ def named(
 
 
 def _order() -> str:
-    first, second, *later = VARIABLES
+    first, second, *later = (name for name in VARIABLES if name not in tracers())
     return ", then ".join([f"{first} first and {second} second", *later])
 
 
@@ -124,19 +121,19 @@ def _paths(datasets: Sequence[netCDF4.Dataset]) -> str:
     return ", ".join(dataset.filepath() for dataset in datasets)
 
 
-def _gridded(datasets: Sequence[netCDF4.Dataset]) -> list[netCDF4.Variable]:
+def gridded(datasets: Sequence[netCDF4.Dataset]) -> list[netCDF4.Variable]:
     return [v for d in datasets for v in d.variables.values() if v.ndim > 1 and is_numeric(v)]
 
 
 def holds_a_variable(dataset: netCDF4.Dataset) -> bool:
-    return any(_evidence(f, v) for f in _gridded([dataset]) for v in VARIABLES.values())
+    return any(_evidence(f, v) for v in VARIABLES.values() for f in gridded([dataset]))
 
 
 def recognised(
     datasets: Sequence[netCDF4.Dataset], names: Sequence[str], anomaly: bool = False
 ) -> dict[str, netCDF4.Variable]:
     """The fields of these variables. Of two kinds of sea level, `anomaly` says which to take."""
-    fields, variables = _gridded(datasets), [VARIABLES[name] for name in names]
+    fields, variables = gridded(datasets), [VARIABLES[name] for name in names]
     layered = [variable for variable in variables if not variable.surface]
     resembling = [f for f in fields if any(_evidence(f, variable) for variable in layered)]
     # Beside a 3-D field, one without levels, such as SST, does not stand for a 3-D variable.
@@ -156,6 +153,51 @@ def recognised(
     return chosen
 
 
+def tracer(
+    fields: Sequence[netCDF4.Variable], name: str, model: str = ""
+) -> netCDF4.Variable | None:
+    """A tracer's field among some with the right axes. The `model`'s own spelling wins."""
+    variable = VARIABLES[name]
+    found = [field for field in fields if _evidence(field, variable)]
+    for spelling in variable.spellings.get(model, ()):
+        if own := [field for field in found if field.name.lower() == spelling.lower()]:
+            found = own
+            break
+    files = _paths(list(dict.fromkeys(field.group() for field in found)))
+    return _best(found, variable, files) if found else None
+
+
+def plain_tracer(datasets: Sequence[netCDF4.Dataset], name: str) -> netCDF4.Variable | None:
+    """Beside a field with levels, one without does not stand for a tracer that has them."""
+    variable = VARIABLES[name]
+    found = [field for field in gridded(datasets) if _evidence(field, variable)]
+    fitting = [field for field in found if _is_one_level(field) == variable.surface]
+    return tracer(fitting if variable.surface else fitting or found, name)
+
+
+def held(
+    dataset: netCDF4.Dataset, chosen: Mapping[str, netCDF4.Variable] | None
+) -> dict[str, StoredField]:
+    """The `Finder` of files on depth levels."""
+    if chosen is not None:
+        return {name: StoredField(field) for name, field in chosen.items()}
+    try:
+        found = recognised([dataset], [name for name in VARIABLES if name not in tracers()])
+    except InputError:  # A doubt about the sea level or the currents may not matter.
+        found = recognised([dataset], T_AND_S)
+    fields = {name: StoredField(field) for name, field in found.items()}
+    for name in tracers():
+        with suppress(InputError):
+            if (field := plain_tracer([dataset], name)) is not None:
+                fields[name] = StoredField(field)
+    return fields
+
+
+def likely(datasets: Sequence[netCDF4.Dataset], names: Sequence[str]) -> list[netCDF4.Variable]:
+    """The fields that may be any of these variables."""
+    return [f for f in gridded(datasets) if any(_evidence(f, VARIABLES[name]) for name in names)]
+
+
 def geostrophic_velocity(sea_level: netCDF4.Variable) -> dict[str, netCDF4.Variable]:
     """Both components, if the sea level's file holds them."""
     u, v = (find(sea_level.group(), name) for name in GEOSTROPHIC[_sea_level_kind(sea_level)])
@@ -170,7 +212,7 @@ def _is_one_level(field: netCDF4.Variable) -> bool:
 def _best(candidates: list[netCDF4.Variable], variable: Variable, files: str) -> netCDF4.Variable:
     strongest = max(_evidence(field, variable) for field in candidates)
     found = [field for field in candidates if _evidence(field, variable) == strongest]
-    found = [field for field in found if field.name in PREFERRED] or found
+    found = [field for field in found if re.fullmatch(PREFERRED, field.name)] or found
     rivals = list(dict.fromkeys(field.name for field in found))
     if len(rivals) > 1:
         raise InputError(
@@ -194,14 +236,16 @@ def _evidence(field: netCDF4.Variable, variable: Variable) -> Evidence:
         return Evidence.STANDARD_NAME if kind in variable.kinds else Evidence.NONE
     if re.fullmatch(variable.usual_names, field.name.lower()):
         return Evidence.USUAL_NAME
-    title, units = note(field, "long_name").replace("_", " "), bare_units(field)
+    if variable.is_tracer:  # Titles name a tracer's fluxes, sources and saturation too.
+        spellings = [own.lower() for listed in variable.spellings.values() for own in listed]
+        return Evidence.USUAL_NAME if field.name.lower() in spellings else Evidence.NONE
+    title, units = note(field, "long_name").replace("_", " "), note(field, "units")
     if variable.name.replace("_", " ") not in title or re.search(NOT_A_STATE, title):
         return Evidence.NONE
-    if variable.name in VELOCITY or (variable is SEA_LEVEL and metres_per(units) is None):
+    is_length = are_stated(units) and conversion(DYNAMIC, units) is not None
+    if variable.face or (variable is SEA_LEVEL and not is_length):
         return Evidence.NONE  # Any title may hold a u, and air pressure is "at sea level".
-    in_degrees = re.fullmatch(TEMPERATURE_UNITS, units) is not None
-    is_temperature = variable.kinds[0].quantity == "temperature"
-    if units and in_degrees != is_temperature:
+    if are_stated(units) and (conversion(IN_SITU, units) is None) == (variable is TEMPERATURE):
         return Evidence.NONE
     return Evidence.LONG_NAME
 
@@ -259,22 +303,9 @@ def _velocity_kind(name: str, field: netCDF4.Variable) -> Kind:
     return geographic if geographic.label in title else along
 
 
-def kinds(
-    fields: dict[str, netCDF4.Variable], given: Mapping[str, Kind | None], *, nemo: bool = False
-) -> dict[str, Kind]:
-    """What each field measures, where that can be told. `given` wins over standard names.
-
-    NEMO calls its fields potential and practical under TEOS-10 too. So in its output, a sign of
-    TEOS-10 for one of them wins over the standard names of both.
-    """
-    known = {name: kind for name, kind in given.items() if kind is not None}
-    if nemo:
-        for name, field in fields.items():
-            if (kind := _kind_in_nemo_name(field)) is not None and kind in VARIABLES[name].kinds:
-                known.setdefault(name, kind)
-        if CONSERVATIVE in known.values() or ABSOLUTE in known.values():
-            known.setdefault(TEMPERATURE.name, CONSERVATIVE)
-            known.setdefault(SALINITY.name, ABSOLUTE)
+def kinds(fields: Mapping[str, netCDF4.Variable], given: Mapping[str, Kind]) -> dict[str, Kind]:
+    """What each field measures, where that can be told. `given` wins over standard names."""
+    known = dict(given)
     for name, field in fields.items():
         if name == SEA_LEVEL.name:
             known[name] = _sea_level_kind(field)
@@ -295,34 +326,4 @@ def _is_as_measured(field: netCDF4.Variable) -> bool:
     """Whether a temperature is on a thermometer's scale, and not named as one that is derived."""
     names = f"{field.name.lower()} {note(field, 'long_name')}"
     derived = re.search(r"pot|ptemp|theta|cons|\bct\b", names)
-    return not derived and re.search(THERMOMETER_SCALE, note(field, "units")) is not None
-
-
-def _kind_in_nemo_name(field: netCDF4.Variable) -> Kind | None:
-    _, _, ending = field.name.lower().rpartition("_")
-    return NEMO_ENDINGS.get(ending)
-
-
-def is_nemo_output(field: netCDF4.Variable) -> bool:
-    """Whether a field bears the marks of NEMO or of XIOS, which writes its output."""
-    names = {name.lower() for name in (field.name, *field.dimensions, *field.group().variables)}
-    return bool(names & NEMO_MARKS or note(field, "online_operation"))
-
-
-def doubt_of_nemo_kinds(
-    fields: Mapping[str, netCDF4.Variable], given: Mapping[str, Kind | None]
-) -> list[str]:
-    """A warning if only NEMO's standard names say which equation of state it used."""
-    if any(given.get(name) or _kind_in_nemo_name(field) for name, field in fields.items()):
-        return []
-    foreign = [field for field in fields.values() if not note(field.group(), "oceanvar_content")]
-    labelled = [field for field in foreign if stated_kind(field) in (POTENTIAL, PRACTICAL)]
-    if not labelled or any(stated_kind(f) in (CONSERVATIVE, ABSOLUTE) for f in fields.values()):
-        return []
-    flags = "--temperature potential for EOS-80 or --temperature conservative for TEOS-10"
-    if TEMPERATURE.name not in fields:
-        flags = "--salinity practical for EOS-80 or --salinity absolute for TEOS-10"
-    return [
-        f"{labelled[0].group().filepath()}: variable {labelled[0].name}: NEMO labels its output "
-        f"potential and practical under TEOS-10 too, and it is read as labelled; give {flags}"
-    ]
+    return not derived and re.search(r"ip?ts[ _-]?(90|68)", note(field, "units")) is not None

@@ -12,12 +12,13 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import PRESETS, Grid
 from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.grid.sphere import Positions
-from oceanvar_mini.io.models import axes, land, nemo
+from oceanvar_mini.io.models import axes, land, mesh
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.state import StateReader, grid_of
-from oceanvar_mini.io.models.units import near_zero, without_fills
+from oceanvar_mini.io.models.loading import grid_of
+from oceanvar_mini.io.models.units import land_zero, without_fills
 from oceanvar_mini.io.netcdf import numbers, open_dataset, require
 from oceanvar_mini.io.sources import Source
+from oceanvar_mini.state.variables import SALINITY, Variable
 
 T = TypeVar("T")
 
@@ -47,8 +48,10 @@ class _Parts(NamedTuple):
     mask: Mask
 
 
-def outline_of(source: StateReader, grid: Source | str | None) -> Outline | None:
-    """That of what --grid names, or else of the background's own grid.
+def outline_of(
+    field: StoredField, variable: Variable, record: int, grid: Source | str | None
+) -> Outline | None:
+    """That of what --grid names, or else of the grid of a background's field.
 
     None if the grid is not huge, or cannot be sampled. Building it whole then names any fault.
     """
@@ -56,7 +59,7 @@ def outline_of(source: StateReader, grid: Source | str | None) -> Outline | None
         return None
     try:
         if grid is None:
-            return _built(_of_background(source))
+            return _built(_of_background(field, variable, record))
         with open_dataset(grid) as dataset:
             ours = axes.note(dataset, "oceanvar_content") == "grid"
             return _built(_of_grid_file(dataset) if ours else _of_mesh(dataset))
@@ -88,18 +91,16 @@ def _by_nearest_level(read: Callable[[int], T], count: int) -> list[T]:
     return [planes[np.abs(chosen - level).argmin()] for level in range(count)]
 
 
-def _of_background(source: StateReader) -> _Parts | None:
-    name = source.land_givers[-1]
-    field, record = source.stored(name)
+def _of_background(field: StoredField, variable: Variable, record: int) -> _Parts | None:
     if not _is_huge(field):
         return None
 
     def look(level: int) -> land.Level:
-        plane = without_fills(_thinned(field, field.stored_level(level), record), name)
-        return land.Level.of([plane], [near_zero(field)])
+        plane = without_fills(_thinned(field, field.stored_level(level), record), variable)
+        return land.Level.of([plane], [land_zero(field, variable)])
 
     looks = _by_nearest_level(look, field.shape[0])
-    mask = Mask.from_planes(land.wet_planes(looks, has_salinity=name == "salinity"))
+    mask = Mask.from_planes(land.wet_planes(looks, has_salinity=variable is SALINITY))
     levels = field.levels if field.dimension("z") else axes.Levels(np.zeros(1), None)
     return _Parts(field, field.positions(_THIN), levels, mask)
 
@@ -119,10 +120,10 @@ def _of_grid_file(dataset: netCDF4.Dataset) -> _Parts | None:
 
 
 def _of_mesh(dataset: netCDF4.Dataset) -> _Parts | None:
-    field = StoredField(require(dataset, *nemo.MASKS))
-    if not _is_huge(field) or nemo.follows_terrain(dataset):
+    field = StoredField(require(dataset, *mesh.MASKS))
+    if not _is_huge(field) or mesh.follows_terrain(dataset):
         return None
-    depth, edges = nemo.reference_levels(dataset)
+    depth, edges = mesh.reference_levels(dataset)
     if field.variable.name.lower() == "tmask":
         planes = _by_nearest_level(lambda level: _thinned(field, level) > 0, field.shape[0])
         mask = Mask.from_planes(planes)

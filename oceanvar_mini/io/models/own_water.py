@@ -50,8 +50,7 @@ class OwnWater:
             faulty = faults_of(sea, change).columns
             mended = repair(sea, change, faulty, partial(_variance, levels, change))
             for name, field in flat.items():
-                least = np.minimum(VARIABLES[name].bounds[0] - levels.fields[name], 0)
-                field[index] = np.maximum(getattr(mended, name), least)  # in vanished layers too
+                field[index] = getattr(mended, name)
 
     def _index(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         thickness = self.layers.thickness.reshape(len(self.layers.thickness), -1)[:, points]

@@ -8,10 +8,11 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import axes
+from oceanvar_mini.io.models.background import Request
 from oceanvar_mini.io.models.cgrid import Geometry, ModelFiles, ModelReader
 from oceanvar_mini.io.models.dialect import Dialect
 from oceanvar_mini.io.models.layers import VANISHED, Layers
-from oceanvar_mini.io.models.model import Model, Wishes
+from oceanvar_mini.io.models.model import ModelState
 from oceanvar_mini.io.netcdf import attribute, find, listed_numbers, numbers, problem
 
 ROMS = Dialect(
@@ -19,13 +20,6 @@ ROMS = Dialect(
     x="(xi|x)_(rho|u|v)",
     y="(eta|y)_(rho|u|v)",
     z="s_rho|s_w|sc_r",
-    fields={
-        "temperature": ("temp",),
-        "salinity": ("salt",),
-        "sea_level": ("zeta",),
-        "u": ("u",),
-        "v": ("v",),
-    },
     grid_files="the model's grid file",
     faces_follow_cells=True,
     has_rim=True,
@@ -60,10 +54,12 @@ def _is_grid(file: netCDF4.Dataset) -> bool:
     return ROMS.field([file], "h") is not None
 
 
-def _read(files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, wishes: Wishes) -> Model:
+def _read(
+    files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, request: Request
+) -> ModelState:
     if grid is not None and not _is_grid(grid):
         raise InputError(f"{grid.filepath()}: is not a grid of ROMS or CROCO: it has no h")
-    source = ModelFiles(ROMS, files, grid, wishes)
+    source = ModelFiles(ROMS, files, grid, request)
     if (floor := source.plane("h")) is None:
         raise source.lacks("its terrain-following levels need the depth of the floor, h")
     column = floor + _surface(source, files)
@@ -95,7 +91,7 @@ def _mask(source: ModelFiles) -> np.ndarray:
     """A packed mask holds only nearly 0 and 1. Cells that have fallen dry count as land."""
     if (mask := source.plane("mask_rho")) is not None:
         ocean = mask > 0.5
-    elif {"temperature", "salinity"} & set(source.fields):
+    elif source.has_water:
         ocean = np.asarray(source.wet_levels().any(axis=0))
     else:
         ocean = np.ones(source.shape, bool)

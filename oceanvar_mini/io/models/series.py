@@ -10,13 +10,14 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import naming
+from oceanvar_mini.io.models.background import Moment
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.layered import MODELS
 from oceanvar_mini.io.models.records import pick, times_of
+from oceanvar_mini.io.models.table import C_GRIDS, model_of
 from oceanvar_mini.io.netcdf import find, open_dataset
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.times import iso
-from oceanvar_mini.state.variables import T_AND_S, VARIABLES
+from oceanvar_mini.state.variables import tracers
 
 
 class Holding(NamedTuple):
@@ -27,15 +28,8 @@ class Holding(NamedTuple):
     days: Sequence[float]
     """Each record's, since 1950, or NaN."""
     climatology: bool = False
-
-
-class Moment(NamedTuple):
-    """One state."""
-
-    paths: tuple[Source, ...]
-    record: int | None
-    """None where the files number it differently, so that only its day can pick it."""
-    day: float
+    tracers: frozenset[str] = frozenset()
+    """They count among `variables` only in a file that holds nothing else."""
 
 
 class _Entry(NamedTuple):
@@ -94,6 +88,23 @@ class Series:
         dated = [self.moments[i] for i in first if np.isfinite(days[i])]
         return replace(self, moments=dated)
 
+    def analysed(self, date: datetime | None, record: int | None, middle: bool) -> Moment | None:
+        """None where the date or the record picks it from the files as they stand.
+
+        With neither, it may be the `middle` one.
+        """
+        moments, dated = self.moments, self.by_date().moments
+        if middle and date is None and record is None and len(dated) > 1:
+            return dated[(len(dated) - 1) // 2]
+        # Files that repeat each other's dates hold different things, whatever their names say.
+        if len({moment.paths for moment in moments}) == 1 or 2 * len(dated) <= len(moments):
+            return None
+        if record is None:
+            return self.at(date)
+        if record >= len(moments):
+            raise InputError(f"record: the background's files hold records 0 to {len(moments) - 1}")
+        return moments[record]
+
     def at(self, date: datetime | None) -> Moment:
         dated = self.by_date()
         try:
@@ -105,35 +116,21 @@ class Series:
 def holding_of(path: Source, names: Sequence[str]) -> Holding:
     """`names` are those of --variables."""
     with open_dataset(path) as dataset:
-        if not (fields := _fields(dataset, names) or _thickness(dataset)):
+        present = [None if find(dataset, name) is None else name for name in names]
+        chosen = naming.named([dataset], present) if names else None
+        found = model_of([dataset]).finder(dataset, chosen)
+        own = frozenset(found).intersection(tracers())
+        fields = {name: field for name, field in found.items() if name not in own}
+        if not (fields := fields or found or _thickness(dataset)):
             return Holding(path, frozenset(), [])
         records = times_of(next(iter(fields.values())))
-        return Holding(path, frozenset(fields), records.days.tolist(), bool(records.climatology))
-
-
-def _fields(dataset: netCDF4.Dataset, names: Sequence[str]) -> dict[str, StoredField]:
-    named = naming.named(
-        [dataset], [None if find(dataset, name) is None else name for name in names]
-    )
-    for reader in MODELS:
-        if reader.recognise([dataset], None):
-            known = (
-                {name: (named[name].name,) for name in named} if names else reader.dialect.fields
-            )
-            own = {name: reader.dialect.field([dataset], *known[name]) for name in known}
-            return {name: field for name, field in own.items() if field is not None}
-    found = named
-    if not names:
-        try:
-            found = naming.recognised([dataset], list(VARIABLES))
-        except InputError:  # A doubt about the sea level or the currents may not matter.
-            found = naming.recognised([dataset], T_AND_S)
-    return {name: StoredField(field) for name, field in found.items()}
+        days, climatology = records.days.tolist(), bool(records.climatology)
+        return Holding(path, frozenset(fields), days, climatology, own)
 
 
 def _thickness(dataset: netCDF4.Dataset) -> dict[str, StoredField]:
     """A file of nothing but the layers' thickness goes with the states of its own dates."""
-    for reader in MODELS:
+    for reader in C_GRIDS:
         field = reader.dialect.field([dataset], *reader.dialect.thicknesses)
         if field is not None and field.record_sizes:
             return {"thickness": field}

@@ -16,7 +16,7 @@ from oceanvar_mini.io.models import axes
 from oceanvar_mini.io.models.climatology import SEASONS, named_seasons
 from oceanvar_mini.io.models.field import StoredField
 from oceanvar_mini.io.models.fitting import Fit, match_levels
-from oceanvar_mini.io.models.units import MASS_FRACTION, stated_scale
+from oceanvar_mini.io.models.units import stated_scale
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.state.units import metres_per
@@ -262,9 +262,7 @@ def _scale(variable: netCDF4.Variable, name: str, owner: Variable) -> float:
     if "_share_" in name:
         return 0.01 if units in ("%", "percent") else 1.0
     if name.endswith("error"):
-        if owner.kinds[0].quantity == "salinity" and re.fullmatch(MASS_FRACTION, units):
-            return 1000.0
-        return stated_scale(variable, owner)
+        return 1.0 if owner.logarithmic else stated_scale(variable, owner)
     if (metres := metres_per(units or "km")) is None:
         raise problem(variable, f"units '{units}' are not a length; give it in km or m")
     return metres / 1000

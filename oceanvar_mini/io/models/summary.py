@@ -10,15 +10,15 @@ import numpy as np
 
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models.axes import note
+from oceanvar_mini.io.models.background import Request
 from oceanvar_mini.io.models.cgrid import GridNeededError, ModelFiles, ModelReader, kinds_of
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.layered import MODELS
 from oceanvar_mini.io.models.layers import VANISHED
 from oceanvar_mini.io.models.loading import is_grid, load_grid
-from oceanvar_mini.io.models.model import Wishes
+from oceanvar_mini.io.models.plain import PlainState
 from oceanvar_mini.io.models.records import Month, times_of
-from oceanvar_mini.io.models.state import StateReader
 from oceanvar_mini.io.models.statistics import known_names
+from oceanvar_mini.io.models.table import C_GRIDS, survey
 from oceanvar_mini.io.netcdf import find, open_dataset, text
 from oceanvar_mini.state.kinds import Kind
 
@@ -58,7 +58,7 @@ def describe_file(path: Path, names: Sequence[str] | None = None) -> dict[str, A
         mesh = is_grid(dataset)
     if mesh:
         return {"content": "grid", **describe_grid(load_grid(path))}
-    with StateReader([path], names, survey=True) as background:
+    with survey([path], names or ()) as background:
         described = _describe_background(background)
         for doubt in background.doubts:
             log.warning("%s", doubt)
@@ -66,14 +66,14 @@ def describe_file(path: Path, names: Sequence[str] | None = None) -> dict[str, A
 
 
 def describe_model_file(path: Path, names: Sequence[str] | None = None) -> dict[str, Any] | None:
-    """None unless it is a state or a grid of one of `MODELS`. Its columns may pass for profiles."""
+    """None unless it is a state or a grid of one of `C_GRIDS`. Columns may pass for profiles."""
     with open_dataset(path) as dataset:
         if note(dataset, "oceanvar_content") or is_grid(dataset):
             return None
-        for reader in MODELS:
+        for reader in C_GRIDS:
             if reader.recognise([dataset], None):
                 return {"content": "background", **_describe_model(reader, dataset, names)}
-        for reader in MODELS:
+        for reader in C_GRIDS:
             if reader.dialect.with_levels([dataset]) is None and reader.is_grid(dataset):
                 planes = [v for v in dataset.variables.values() if v.ndim > 1]
                 return {"content": "grid", "model": reader.dialect.name} | _outline(dataset, planes)
@@ -89,7 +89,7 @@ def _outline(dataset: netCDF4.Dataset, variables: list[netCDF4.Variable]) -> dic
     }
 
 
-def _describe_background(background: StateReader) -> dict[str, Any]:
+def _describe_background(background: PlainState) -> dict[str, Any]:
     summary = _describe_state(background.fields, background.kinds, background.records)
     lead = background.lead
     if lead.positions() is None or (lead.dimension("z") and lead.levels.depth is None):
@@ -101,14 +101,15 @@ def _describe_model(
     reader: ModelReader, dataset: netCDF4.Dataset, names: Sequence[str] | None
 ) -> dict[str, Any]:
     """The shape is the model's own, and the depths are those of its first record."""
-    wishes = Wishes(record=0, names=names or ())
-    source = ModelFiles(reader.dialect, [dataset], None, wishes)
+    request = Request((), record=0, names=names or ())
+    source = ModelFiles(reader.dialect, [dataset], None, request)
     records = times_of(source.lead)
     summary: dict[str, Any] = {"model": reader.dialect.name}
-    summary |= _describe_state(source.fields, kinds_of(source.fields, {}), records.months())
+    fields = source.fields | source.spare
+    summary |= _describe_state(fields, kinds_of(fields, {}), records.months())
     shape = [source.deep_field.shape[0], *source.shape]
     try:
-        model = reader.read([dataset], None, wishes)
+        model = reader.read([dataset], None, request)
     except GridNeededError:
         return summary | {"shape": shape, "needs": [*summary["needs"], "--grid"]}
     for doubt in model.doubts:

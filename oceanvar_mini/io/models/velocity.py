@@ -111,8 +111,17 @@ def at_centres(name: str, faces: np.ndarray, grid: Grid) -> np.ndarray:
     return (faces + np.nan_to_num(faces.ravel()[behind]).reshape(faces.shape)) / 2
 
 
+def face_thickness(component: str, level: int, grid: Grid) -> np.ndarray:
+    """(ny, nx) metres of water at a level's U or V points: that of the thinner cell beside each."""
+    last = ~grid.wet(level + 1) if level + 1 < len(grid.depth) else True
+    base = np.where(last, grid.floor, grid.edges[level + 1])
+    cells = np.where(grid.wet(level), base - grid.edges[level], 0.0)
+    beyond = neighbours(grid, np.arange(cells.size), *TOWARD[component]).points
+    return np.minimum(cells, cells.ravel()[beyond].reshape(cells.shape))
+
+
 def _is_on_faces(name: str, field: StoredField, grid: Grid) -> bool:
-    home = home_of(field, grid)
+    home = home_of(field.shape, grid)
     extra = np.subtract(field.shape[1:], home.stored_shape[1:])
     if np.abs(extra).sum() == 1 and not home.cyclic:
         raise problem(field.variable, _STAGGERED_OTHERWISE)

@@ -13,8 +13,9 @@ from typing import IO
 import netCDF4
 import numpy as np
 
+from oceanvar_mini.io.models.background import Change
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.model import Change
+from oceanvar_mini.io.models.units import Units, without_fills
 from oceanvar_mini.io.netcdf import library_name, stored, unpacked
 from oceanvar_mini.io.output.packing import Packing, Span, ValidRange
 from oceanvar_mini.io.staging import writing
@@ -39,15 +40,15 @@ def write_analysis(backgrounds: Sequence[Path], changes: Iterable[Change], folde
             field = change.field
             if not np.nan_to_num(change.values).any():
                 continue
-            name = Path(field.variable.group().filepath()).name
+            name = Path(field.path).name
             with writing(folder / name):
                 if name not in copies:
                     copy = netCDF4.Dataset(library_name(folder / name), "a")
                     copies[name] = stack.enter_context(copy)
                     copy.set_auto_maskandscale(False)
-                if (key := (name, field.variable.name)) not in targets:
-                    copied = StoredField(copies[name][field.variable.name], field.roles)
-                    targets[key] = _Target(copied, spool)
+                if (key := (name, field.name)) not in targets:
+                    copied = StoredField(copies[name][field.name], field.roles)
+                    targets[key] = _Target(copied, change.units, spool)
                 targets[key].add(change)
         for (name, _), target in targets.items():
             with writing(folder / name):
@@ -61,9 +62,9 @@ class _Target:
     them all, so that each value is rounded once.
     """
 
-    def __init__(self, field: StoredField, spool: IO[bytes]) -> None:
+    def __init__(self, field: StoredField, units: Units, spool: IO[bytes]) -> None:
         self._field, self._variable, self._spool = field, field.variable, spool
-        self._old = Packing.of(field.variable)
+        self._units, self._old = units, Packing.of(field.variable)
         self._valid = ValidRange(self._old)
         self._waiting: dict[_Place, list[int]] = {}
         self._changed = False
@@ -110,16 +111,24 @@ class _Target:
         """A plane's data; where it moves, or with `whole` has values; and the values wanted."""
         data = stored(self._variable, self._field.index(*place))
         values, chosen = unpacked(self._variable, data), increment != 0
+        if self._units.variable.zero_if_missing:
+            fresh = np.isnan(without_fills(values, self._units.variable)) & (increment > 0)
+            nothing = self._old.numbers(np.zeros(1))
+            usable = self._old.usable() if self._old.is_whole else self._old.limits()
+            values[fresh], self._old.as_meant(data)[fresh] = 0, nothing.clip(*usable)
         if whole:  # Some files mark missing data only by a number outside the valid range.
             numbers = self._old.as_meant(data)
             chosen = chosen | self._old.inner().holds(numbers) | self._valid.allows(numbers)
         chosen = chosen & np.isfinite(values)
-        return data, chosen, (values + increment)[chosen]
+        # Rounding, another time step or a stale layer may take the sum past a bound.
+        before, (lowest, highest) = values[chosen], self._units.bounds
+        wanted = (values + increment)[chosen]
+        return data, chosen, wanted.clip(np.minimum(before, lowest), np.maximum(before, highest))
 
     def _fits(self, place: _Place) -> bool:
         data, moved, wanted = self._read(place, self._increment(place), whole=False)
         before = self._old.as_meant(data)[moved]
-        after = self._old.rounded(wanted, self._old.values(before))
+        after = self._old.rounded(wanted, self._old.values(before), self._units)
         if not self._old.limits().holds(after).all():
             return False
         ends = after[~self._old.inner().holds(after) & (after != before)].astype(before.dtype)
@@ -143,7 +152,7 @@ class _Target:
         values = self._old.values(before)
         if repacked:  # Land that is marked by 0 must still be 0.
             wanted[(wanted == values) & (np.abs(values) <= 0.51 * abs(self._old.scale))] = 0
-        after = packing.rounded(wanted, values).astype(numbers.dtype)
+        after = packing.rounded(wanted, values, self._units).astype(numbers.dtype)
         numbers[chosen] = after if repacked else packing.off_fills(after, before, data.dtype)
         self._valid.note(before, numbers[chosen])
         if not np.array_equal(data, result, equal_nan=True):

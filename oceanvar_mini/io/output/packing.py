@@ -1,19 +1,17 @@
 """How a variable's stored numbers stand for values, and how to make room for more."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import netCDF4
 import numpy as np
 
-from oceanvar_mini.io.models.units import FAHRENHEIT, TEMPERATURE_UNITS, bare_units
+from oceanvar_mini.io.models.units import Units
 from oceanvar_mini.io.netcdf import attribute, listed_numbers, text, unpacked
 
 _RANGES = {"valid_range": (0, 1), "valid_min": (0,), "valid_max": (1,)}
 """Which ends each attribute states."""
-_INCREMENT_PRECISION = 2 * float(np.finfo(np.float32).eps)
 
 
 class Span(NamedTuple):
@@ -62,39 +60,24 @@ class Packing:
             exact = (values - self.offset) / self.scale
         return np.rint(exact) if self.is_whole else exact
 
-    def rounded(self, wanted: np.ndarray, before: np.ndarray) -> np.ndarray:
-        """The nearest numbers, or the next above where those might cross a physical bound.
+    def rounded(self, wanted: np.ndarray, before: np.ndarray, units: Units) -> np.ndarray:
+        """The nearest numbers, or the next ones where those might cross a bound.
 
-        The bounds are 0 for a field with no negative values, and for a temperature the freezing
-        point, which lies at 0 °C or somewhere below. A value that rises crosses none.
+        The bounds are the variable's, and for a temperature the freezing point, which lies at
+        0 °C or somewhere below. A temperature that rises does not cross that.
         """
-        # An increment in single precision that is meant to reach 0 may pass it.
-        wanted = np.where((wanted < 0) & (wanted >= -_INCREMENT_PRECISION * before), 0, wanted)
         numbers = self.numbers(wanted)
         if not (self.is_whole and self.scale and wanted.size):
             return numbers
-        held = self.values(numbers)
-        if (melting := self._melting_point(wanted)) is not None:
+        held, (lowest, highest) = self.values(numbers), units.bounds
+        kind = self._attribute_type()  # Other readers unpack in this precision.
+        theirs = numbers.astype(kind) * kind(self.scale) + kind(self.offset)
+        under = (np.minimum(held, theirs) < lowest) & (wanted >= lowest)
+        over = (np.maximum(held, theirs) > highest) & (wanted <= highest)
+        if (melting := units.melting_point) is not None:
             bound = np.minimum(wanted, melting) - 1e-6 * abs(self.scale)
-            crossed = (held < bound) & (wanted <= before)
-        else:
-            kind = self._attribute_type()  # Other readers unpack in this precision.
-            held = np.minimum(held, numbers.astype(kind) * kind(self.scale) + kind(self.offset))
-            crossed = (held < 0) & (wanted >= 0) & (wanted.min() >= -abs(self.scale))
-        return numbers + np.sign(self.scale) * crossed
-
-    def _melting_point(self, values: np.ndarray) -> float | None:
-        """0 °C in the variable's units, if it is a temperature."""
-        units = bare_units(self.variable)
-        names = (
-            self.variable.name,
-            *(text(self.variable, f"{n}_name") for n in ("long", "standard")),
-        )
-        if not re.fullmatch(TEMPERATURE_UNITS, units) and not re.search(
-            "temp|theta", " ".join(names), re.I
-        ):
-            return None
-        return 32.0 if re.fullmatch(FAHRENHEIT, units) else 273.15 if values.max() > 250 else 0.0
+            under |= (held < bound) & (wanted <= before)
+        return numbers + np.sign(self.scale) * (under.astype(int) - over)
 
     def off_fills(self, after: np.ndarray, before: np.ndarray, stored_as: np.dtype) -> np.ndarray:
         """Step back toward the background from any number that would be read as missing."""

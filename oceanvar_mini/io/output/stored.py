@@ -9,7 +9,7 @@ from oceanvar_mini.io.netcdf import numbers
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.state.space import State, StateSpace
-from oceanvar_mini.state.variables import VELOCITY
+from oceanvar_mini.state.variables import VARIABLES
 
 
 def as_stored(
@@ -23,8 +23,8 @@ def as_stored(
     if grid.fold is None:
         return fields
     rows = slice(chunk.first_row, chunk.first_row + len(chunk.ocean))
-    for name in VELOCITY:
-        if name not in fields:
+    for name in fields:
+        if not VARIABLES[name].face:
             continue
         source = component_source(grid, name, rows)
         turned = np.flatnonzero(source.turned[chunk.ocean])
@@ -49,9 +49,9 @@ def stored_plane(field: netCDF4.Variable, level: int, grid: Grid) -> np.ndarray:
 
 def placement(name: str, grid: Grid) -> dict[str, str]:
     """The attributes that say where a component of velocity lies, and which way it points."""
-    if name not in VELOCITY:
+    if (face := VARIABLES[name].face) is None:
         return {}
-    line, compass = ("column", "eastward") if name == "u" else ("row", "northward")
+    line, compass = ("column", "eastward") if face == "x" else ("row", "northward")
     regular = grid.frame.longitude.ndim == 1
     return {
         "direction": compass if regular else f"along the grid, toward the next {line}",

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 import netCDF4
 import numpy as np
@@ -12,22 +13,24 @@ import numpy as np
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
+from oceanvar_mini.io.models.soundness import Reading
+from oceanvar_mini.io.models.units import stated_scale
 from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.io.output.fields import STATE
 from oceanvar_mini.io.output.stored import stored_plane
 from oceanvar_mini.run.background import Opened, reopen_background
 from oceanvar_mini.run.currents import read_background
 from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.readers import request_of
+from oceanvar_mini.state.variables import VARIABLES
 from oceanvar_mini.tools.cycle.plan import folder_of
 
 
-@dataclass(frozen=True)
-class _Persisted:
-    analysis: netCDF4.Dataset
-
-    def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
-        stored = grid.from_stored(stored_plane(self.analysis[variable], level, grid))
-        return np.where(grid.wet(level), np.nan_to_num(stored), 0.0)
+def _plane(analysis: netCDF4.Dataset, variable: str, level: int, grid: Grid) -> np.ndarray:
+    field = analysis[variable]
+    stored = grid.from_stored(stored_plane(field, level, grid))
+    scale = stated_scale(field, VARIABLES[variable])
+    return np.where(grid.wet(level), scale * np.nan_to_num(stored), 0.0)
 
 
 @contextmanager
@@ -53,7 +56,13 @@ def persisted(
                 reference,
                 math.exp(-(date - before).total_seconds() / 86400 / settings.relax),
             )
+        request = replace(request_of(settings), date=date)
         domain = replace(
-            first, date=date, layered=None, series=None, moment=None, relaxation=relaxation
+            first,
+            date=date,
+            layered=None,
+            series=None,
+            request=request,
+            relaxation=relaxation,
         )
-        yield Opened(domain, _Persisted(analysis))
+        yield Opened(domain, Reading(str(path), space.variables, partial(_plane, analysis)))

@@ -78,7 +78,8 @@ class StatisticsFile:
                     chunk_cache=2**20,
                 )
                 if units is None:
-                    units = VARIABLES[name].difference_units or VARIABLES[name].kinds[0].units
+                    row = VARIABLES[name]
+                    units = "1" if row.logarithmic else row.difference_units or row.kinds[0].units
                 describe(variable, f"{name}: {title}", units, *field_attributes(grid).values())
         correlated = [name for name in variables if name in T_AND_S]
         self.correlated_rows = nz * len(correlated)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -10,13 +11,17 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
-from oceanvar_mini.io.models import StateReader, naming
+from oceanvar_mini.grid.extent import to_analyse
+from oceanvar_mini.io.models import naming
+from oceanvar_mini.io.models.background import Moment
 from oceanvar_mini.io.models.choice import together
-from oceanvar_mini.io.models.series import Holding, Moment, Series, holding_of
+from oceanvar_mini.io.models.plain import PlainState
+from oceanvar_mini.io.models.series import Holding, Series, holding_of
+from oceanvar_mini.io.models.soundness import as_analysed
+from oceanvar_mini.io.models.table import survey
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.times import iso
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.state.kinds import Kind
 from oceanvar_mini.state.variables import T_AND_S, TEMPERATURE, VARIABLES
 
@@ -28,7 +33,7 @@ class _Open(NamedTuple):
 
     variable: str
     paths: tuple[Source, ...]
-    reader: StateReader
+    reader: PlainState
 
 
 class States:
@@ -37,6 +42,7 @@ class States:
     def __init__(self, paths: Sequence[Path], names: Sequence[str], team: Team) -> None:
         self._names = names
         self._open: _Open | None = None
+        self._files = ExitStack()
         self._temperatures: dict[Kind, Source] = {}
         """Each kind of temperature that has been read, and a file that holds it."""
         files = sorted({path.resolve(): path for path in paths}.values())
@@ -99,9 +105,10 @@ class States:
         """
         narrow = partial(to_analyse, region=region, cyclic=cyclic)
         paths = [path for moments in self._moments.values() for path in moments[0].paths]
-        with team.together():
-            first = self._reader(paths, [name for name in VARIABLES if name not in self._left_out])
-        with first:
+        wanted = [name for name in VARIABLES if name not in self._left_out]
+        with ExitStack() as stack:
+            with team.together():
+                first = stack.enter_context(self._reader(paths, wanted))
             if grid is None:
                 grid = first.own_grid(team.map, narrow)
             else:
@@ -112,25 +119,30 @@ class States:
         return grid
 
     def read(self, variable: str, number: int, levels: range, grid: Grid) -> np.ndarray:
-        """(levels, ny, nx) values of one state, with 0 on land."""
+        """(levels, ny, nx) values of one state as they are analysed, with 0 on land."""
         paths, record, _ = self._moments[variable][number]
         if self._open is None or (self._open.variable, self._open.paths) != (variable, paths):
             self.close()
-            self._open = _Open(variable, paths, self._reader(paths, together(variable)))
+            reader = self._files.enter_context(self._reader(paths, together(variable)))
+            self._open = _Open(variable, paths, reader)
             self._check_temperature(self._open.reader.kinds.get(TEMPERATURE.name), paths[0])
-        return np.stack([self._open.reader.read_water(variable, k, grid, record) for k in levels])
+        planes = (
+            (self._open.reader.read_water(variable, k, grid, record), grid.wet(k)) for k in levels
+        )
+        return np.stack([as_analysed(VARIABLES[variable], plane, wet) for plane, wet in planes])
 
     def close(self) -> None:
-        if self._open is not None:
-            self._open.reader.close()
+        self._files.close()
         self._open = None
 
-    def _reader(self, paths: Iterable[Source], wanted: Collection[str]) -> StateReader:
+    def _reader(
+        self, paths: Iterable[Source], wanted: Collection[str]
+    ) -> AbstractContextManager[PlainState]:
         """These files need not hold the variables that are named but not wanted."""
         names: Sequence[str | None] = self._names
         if len(names) > 1:  # A lone name may be that of any variable.
             names = [n if v in wanted else None for v, n in zip(VARIABLES, names, strict=False)]
-        return StateReader(list(paths), names, survey=True, wanted=wanted)
+        return survey(list(paths), names, wanted)
 
     def _check_temperature(self, kind: Kind | None, path: Source) -> None:
         if kind is not None:
@@ -143,8 +155,9 @@ class States:
 def _holding(path: Path, names: Sequence[str]) -> Holding:
     holding = holding_of(path, names)
     if holding.variables.isdisjoint(VARIABLES):
-        StateReader(path, names, survey=True).close()  # It refuses the file, and says why.
-    return holding
+        with survey([path], names):  # It refuses the file, and says why.
+            pass
+    return holding._replace(variables=holding.variables | holding.tracers)
 
 
 def _check_dated_alike(holdings: Sequence[Holding]) -> None:

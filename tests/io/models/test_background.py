@@ -11,9 +11,10 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import locate, preset, regular_grid
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.presets import tripolar
-from oceanvar_mini.io.models import StateReader, field_attributes, load_grid, write_coordinates
+from oceanvar_mini.io.models import field_attributes, load_grid, write_coordinates
 from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.state.kinds import CONSERVATIVE, IN_SITU, POTENTIAL, PRACTICAL
+from tests.c_grids import opened
 
 LON, LAT, DEPTH = np.arange(15.0, 360, 30), np.arange(-35.0, 40, 10), np.array([5.0, 20, 50, 100])
 WET = np.arange(4)[:, None, None] < np.minimum(np.arange(12), 4 + 0 * np.arange(8)[:, None])
@@ -35,7 +36,7 @@ def mask(grid):
 
 
 def assert_reads(paths, atol=1e-12, **options):
-    with StateReader(paths, **options) as background:
+    with opened(paths, **options) as background:
         grid = background.own_grid()
         assert np.array_equal(mask(grid), WET) and grid.cyclic
         np.testing.assert_allclose(grid.depth, DEPTH)
@@ -88,7 +89,7 @@ def test_two_files_that_order_the_same_points_differently(write):
         so=(ZYX, np.roll(S, 6, axis=2)[::-1, ::-1]),
     )
     assert_reads([flipped, write(**AXES, thetao=(ZYX, T, THETA))])
-    with StateReader([flipped]) as background:
+    with opened([flipped]) as background:
         np.testing.assert_array_equal(volume(background, "salinity", GRID), S)
         grid = background.own_grid()
         assert grid.frame.upward and grid.latitude[0, 0] == 35
@@ -99,7 +100,7 @@ def test_two_files_that_order_the_same_points_differently(write):
 
 def test_pressure_levels_become_depths(write):
     axes = AXES | {"depth": ("depth", [5.0, 100, 1000, 2000], {"units": "dbar"})}
-    with StateReader([write(**axes, so=(ZYX, S))]) as background:
+    with opened([write(**axes, so=(ZYX, S))]) as background:
         depth = background.own_grid().depth
     assert depth[-1] == pytest.approx(1975, abs=3)
     for latitude in (0, 30, 60, 90):
@@ -110,7 +111,7 @@ def test_levels_can_be_spread_over_ranks(write):
     def backwards(function, count):
         return [pickle.loads(pickle.dumps(function(k))) for k in reversed(range(count))][::-1]
 
-    with StateReader([write(**AXES, so=(ZYX, S))]) as background:
+    with opened([write(**AXES, so=(ZYX, S))]) as background:
         assert np.array_equal(mask(background.own_grid(backwards)), WET)
 
 
@@ -118,18 +119,18 @@ def test_levels_can_be_spread_over_ranks(write):
 def test_water_at_zero_degrees_is_not_land(write, land):
     cold = np.where(WET, T - (18 if np.isnan(land) else 17.99), land)
     cold[0, 3, 6] = cold[1:3, 5, 7] = 0
-    with StateReader([write(**AXES, temp=(ZYX, cold, THETA))]) as background:
+    with opened([write(**AXES, temp=(ZYX, cold, THETA))]) as background:
         assert np.array_equal(mask(background.own_grid()), WET)
     cold[:, 2, 8] = 0
     both = write(**AXES, temp=(ZYX, cold, THETA), salt=(ZYX, np.where(WET, S, land)))
-    with StateReader([both]) as background:
+    with opened([both]) as background:
         assert np.array_equal(mask(background.own_grid()), WET)
 
 
 @pytest.mark.parametrize("slope", [0, 0.1])
 def test_whole_columns_at_zero_degrees_are_not_land(write, slope):
     values = np.broadcast_to(slope * (LAT[:, None] - 5), WET.shape)
-    with StateReader([write(**AXES, temp=(ZYX, values, THETA))]) as background:
+    with opened([write(**AXES, temp=(ZYX, values, THETA))]) as background:
         assert mask(background.own_grid()).all()
 
 
@@ -149,7 +150,7 @@ def test_whole_columns_at_zero_degrees_are_not_land(write, slope):
 )
 def test_kinds(write, name, flags, kinds):
     path = write(**AXES, a=(ZYX, T, {"standard_name": name}), sn=(ZYX, S))
-    with StateReader([path], **flags) as background:
+    with opened([path], **flags) as background:
         assert " ".join(kind.label for kind in background.kinds.values()) == kinds
 
 
@@ -206,7 +207,7 @@ GOOD = {"temp": (ZYX, T, THETA)}
 )
 def test_bad_backgrounds(write, variables, names, cause):
     path = write(**AXES | variables)
-    with pytest.raises(InputError, match=cause) as error, StateReader([path], names) as background:
+    with pytest.raises(InputError, match=cause) as error, opened([path], names) as background:
         background.own_grid()
     assert str(error.value).count(str(path)) == 1 and "\n" not in str(error.value)
 
@@ -221,13 +222,13 @@ def test_bad_backgrounds(write, variables, names, cause):
     ],
 )
 def test_another_grid_is_refused(write, grid, cause):
-    with StateReader([write(**AXES, **GOOD)]) as background, pytest.raises(InputError, match=cause):
+    with opened([write(**AXES, **GOOD)]) as background, pytest.raises(InputError, match=cause):
         background.check(grid)
 
 
 def test_a_scale_factor_that_is_no_number(write):
     with (
-        StateReader([write(**AXES, so=packed(S, 0.01, 0, scale_factor="x"))]) as background,
+        opened([write(**AXES, so=packed(S, 0.01, 0, scale_factor="x"))]) as background,
         pytest.raises(InputError, match="variable so: its scale_factor is not a number"),
     ):
         background.read("salinity", 0, GRID)
@@ -238,8 +239,8 @@ def test_a_huge_file_is_refused_from_its_header(tmp_path):
         for name in ("lat", "lon"):
             dataset.createDimension(name, 100_000)
         dataset.createVariable("salt", "f4", ("lat", "lon"), chunksizes=(100, 100))
-    with pytest.raises(InputError, match="limit is 500,000,000"):
-        StateReader([tmp_path / "huge.nc"])
+    with pytest.raises(InputError, match="limit is 500,000,000"), opened([tmp_path / "huge.nc"]):
+        pass
 
 
 def test_chunks_that_span_levels_stay_in_the_cache(tmp_path):
@@ -247,7 +248,7 @@ def test_chunks_that_span_levels_stay_in_the_cache(tmp_path):
         for name, size in {"z": 50, "y": 1000, "x": 1000}.items():
             dataset.createDimension(name, size)
         dataset.createVariable("salt", "f4", ("z", "y", "x"), "zlib", chunksizes=(50, 100, 100))
-    with StateReader([tmp_path / "deep.nc"]) as background:
+    with opened([tmp_path / "deep.nc"]) as background:
         size, slots, _ = background.fields["salinity"].variable.get_var_chunk_cache()
         assert size >= 4 * 50 * 1000 * 1000 and slots > 100
 
@@ -289,7 +290,7 @@ MIDDLES = np.arange(24) + 0.5
     ],
 )
 def test_the_date_picks_the_record(write, name, values, notes, date, record):
-    with StateReader([series(write, name, values, **notes)], date=date) as background:
+    with opened([series(write, name, values, **notes)], date=date) as background:
         np.testing.assert_array_equal(volume(background, "salinity", GRID), S + record)
 
 
@@ -305,18 +306,27 @@ def test_the_date_picks_the_record(write, name, values, notes, date, record):
 )
 def test_calendars_as_models_spell_them(write, calendar, date):
     path = series(write, "time", [2922.0], units="days since 2000-01-01", calendar=calendar)
-    with StateReader([path]) as background:
+    with opened([path]) as background:
         assert background.date == date
 
 
 def test_records_that_cannot_be_chosen(write):
     path = series(write, "time", MIDDLES, units="days since 2013-10-01")
-    with pytest.raises(InputError, match="2013-10-01 to 2013-10-24; choose one with --date"):
-        StateReader([path])
-    with pytest.raises(InputError, match="none is near --date 2014-10-05"):
-        StateReader([path], date=datetime(2014, 10, 5))
-    with pytest.raises(InputError, match="3 records along member"):
-        StateReader([series(write, "member", [1, 2, 3])], date=datetime(2014, 10, 5))
+    with (
+        pytest.raises(InputError, match="2013-10-01 to 2013-10-24; choose one with --date"),
+        opened([path]),
+    ):
+        pass
+    with (
+        pytest.raises(InputError, match="none is near --date 2014-10-05"),
+        opened([path], date=datetime(2014, 10, 5)),
+    ):
+        pass
+    with (
+        pytest.raises(InputError, match="3 records along member"),
+        opened([series(write, "member", [1, 2, 3])], date=datetime(2014, 10, 5)),
+    ):
+        pass
 
 
 def test_a_survey_reads_any_record(write):
@@ -327,10 +337,10 @@ def test_a_survey_reads_any_record(write):
         span=("time two", [[0.0, 30], [30, 61], [61, 92]]),
         temp=(f"time {ZYX}", [T, T + 1, T + 2]),
     )
-    with StateReader([path], survey=True) as background:
+    with opened([path], survey=True) as background:
         assert background.records == [(2000, 11), (2000, 12), (2001, 1)] and not background.kinds
         np.testing.assert_array_equal(background.read("temperature", 1, GRID, record=2), T[1] + 2)
-    with StateReader([series(write, "member", [1, 2, 3])], survey=True) as background:
+    with opened([series(write, "member", [1, 2, 3])], survey=True) as background:
         assert background.records == [None] * 3
 
 
@@ -350,7 +360,7 @@ def test_our_own_fields_are_read_with_their_grid_and_without(tmp_path, make):
         variable.setncatts(field_attributes(grid))
         stored = truth.reshape(len(truth), -1)[:, grid.frame.source]
         variable[:] = stored[::-1] if grid.frame.upward else stored
-    with StateReader([tmp_path / "b.nc"]) as background:
+    with opened([tmp_path / "b.nc"]) as background:
         own = background.own_grid()
         assert (own.cyclic, own.fold) == (grid.cyclic, grid.fold)
         assert np.array_equal(own.frame.source, grid.frame.source)
@@ -364,12 +374,12 @@ def test_our_own_fields_are_read_with_their_grid_and_without(tmp_path, make):
 def test_gyre(samples, version):
     folder = samples / "nemo" / version
     mesh = load_grid(folder / "mesh_mask.nc")
-    with StateReader(list(folder.glob("*grid_T.nc"))) as background:
+    with opened(list(folder.glob("*grid_T.nc"))) as background:
         assert background.kinds == {"temperature": POTENTIAL, "salinity": PRACTICAL}
         assert background.date == datetime(1, 7, 1)
         assert np.array_equal(mask(background.own_grid()), mask(mesh))
         assert np.nanmin(volume(background, "salinity", mesh)) > 30
-    with StateReader(list(folder.glob("*grid_T.nc")), ["toce"]) as background:
+    with opened(list(folder.glob("*grid_T.nc")), ["toce"]) as background:
         assert np.array_equal(mask(background.own_grid()), mask(mesh))
 
 
@@ -383,7 +393,7 @@ def test_a_restart_fits_a_mesh_with_or_without_halos(samples, write, contents):
         wet = mesh.pop("tmask")[1]
         salinity = wet * (35 + mesh["nav_lat"][1] / 100)
         path = write(**mesh, sn=("t z y x", salinity), ndastp=("", 20131005.0))
-        with StateReader([path]) as background:
+        with opened([path]) as background:
             assert background.date == datetime(2013, 10, 5)
             for grid in (*meshes, background.own_grid()):
                 assert (grid.fold, grid.wet_points.sum()) == ("T", 429_869)
@@ -392,7 +402,7 @@ def test_a_restart_fits_a_mesh_with_or_without_halos(samples, write, contents):
 
 
 def test_levitus(ferret):
-    with StateReader([ferret / "levitus_climatology.cdf"], temperature=IN_SITU) as background:
+    with opened([ferret / "levitus_climatology.cdf"], temperature=IN_SITU) as background:
         grid = background.own_grid()
         assert (grid.shape, grid.cyclic, background.date) == ((20, 180, 360), True, None)
         values = volume(background, "temperature", grid)
@@ -402,7 +412,7 @@ def test_levitus(ferret):
 
 def test_the_atlas_counts_from_year_zero(ferret):
     path = ferret / "ocean_atlas_subset.nc"
-    with StateReader([path], temperature=IN_SITU, date=datetime(2013, 10, 1)) as background:
+    with opened([path], temperature=IN_SITU, date=datetime(2013, 10, 1)) as background:
         assert background.records == [(0, month) for month in range(1, 13)]
         values = volume(background, "temperature", background.own_grid())
     with netCDF4.Dataset(path) as dataset:
@@ -422,4 +432,4 @@ def test_a_mask_that_kept_the_attributes_of_a_field_is_no_field(write, name, not
 @pytest.mark.parametrize(("marks", "count"), [({}, 1), ({"oceanvar_content": "background"}, 0)])
 def test_the_labels_of_our_own_file_on_a_nemo_mesh_are_not_doubted(write, marks, count):
     path = write(marks, **AXES, thetao=(ZYX, T, THETA))
-    assert len(assert_reads([path], on_nemo_mesh=True).doubts) == count
+    assert len(assert_reads([path], grid=write(tmask=(ZYX, 1.0 * WET))).doubts) == count

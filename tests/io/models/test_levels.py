@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.models import StateReader
+from oceanvar_mini.io.models.table import survey
+from tests.c_grids import opened
 
 THETA = {"standard_name": "sea_water_potential_temperature"}
 PLANE = {"lon": ("lon", np.arange(5.0)), "lat": ("lat", np.arange(4.0))}
@@ -52,7 +53,7 @@ def test_the_refusal_is_one_line_that_says_what_to_give(write, case):
     path = write(**UNPLACEABLE[case])
     with (
         pytest.raises(InputError, match="interpolate the fields to") as error,
-        StateReader([path]) as state,
+        survey([path]) as state,
     ):
         state.own_grid()
     assert str(error.value).startswith(f"{path}: variable") and "\n" not in str(error.value)
@@ -68,6 +69,6 @@ def test_the_refusal_is_one_line_that_says_what_to_give(write, case):
     ],
 )
 def test_depths_that_resemble_those_are_read(write, variables):
-    with StateReader([write(**variables)]) as state:
+    with opened([write(**variables)]) as state:
         name = variables["temp"][0].split()[0]
         assert state.own_grid().depth.tolist() == variables[name][1]

@@ -10,9 +10,11 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import preset
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.grid.presets import tripolar
-from oceanvar_mini.io.models import StateReader, load_grid, write_grid
-from oceanvar_mini.run.readers import open_state
+from oceanvar_mini.io.models import load_grid, write_grid
+from oceanvar_mini.io.models.table import open_state
+from oceanvar_mini.run.readers import request_of
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, IN_SITU
+from tests.c_grids import opened
 
 LON, LAT, DEPTH = np.arange(9.0), np.arange(68.0, 75), np.array([5.0, 20])
 AXES = {"lon": ("lon", LON), "lat": ("lat", LAT), "depth": ("depth", DEPTH)}
@@ -31,7 +33,7 @@ HOLED = np.where((LAT[:, None] == 72) & (LON == 3), np.nan, U)
 
 def read(*paths, grid=None, **settings):
     """Each variable's wet values, the reader and the grid."""
-    with open_state(paths, load_settings(**settings)) as state:
+    with open_state(request_of(load_settings(background=paths, **settings))) as state:
         grid = state.own_grid() if grid is None else state.settle(grid)
         values = {
             name: np.array(
@@ -128,7 +130,7 @@ def test_an_unusable_field_is_left_out_unless_it_is_asked_for(write, spoilt, los
 
 def test_an_sst_still_serves_as_a_temperature(write):
     path = write(**AXES, temp=(YX, T[0], {"standard_name": "sea_surface_temperature"}))
-    with StateReader(path, temperature=IN_SITU) as state:
+    with opened(path, temperature=IN_SITU) as state:
         assert state.kinds == {"temperature": IN_SITU}
 
 

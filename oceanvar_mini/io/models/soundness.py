@@ -3,8 +3,9 @@
 A background, its other records, a forecast and an ensemble's members all pass through here.
 """
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.space import Slab, StateSpace
+from oceanvar_mini.state.variables import VARIABLES, Variable
 
 
 class _Limits(NamedTuple):
@@ -33,14 +35,26 @@ _CLEARLY_NOT_ZERO = 5.0
 """A mean at the surface above this, in °C or in salinity, is not that of an anomaly."""
 
 
-class Planes(Protocol):
-    def read_water(self, variable: str, level: int, grid: Grid) -> np.ndarray:
-        """A (ny, nx) plane, with 0 on land."""
-
-
 ReadPlane = Callable[[str, int], np.ndarray]
 Means = Mapping[str, float]
 """Of temperature and salinity at the surface."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A state that is ready to be read. A variable that it does not hold is zero."""
+
+    name: str
+    """What messages call it."""
+    held: Collection[str]
+    plane: Callable[[str, int, Grid], np.ndarray]
+    """From a variable and a level to (ny, nx), with 0 on land."""
+    unitless: Collection[str] = ()
+    """The tracers whose files state no units."""
+    first: ReadPlane | None = None
+    """The first background of the same sea, if this is a later state. Only a doubt reads it."""
+    is_sample: bool = False
+    """Whether it is a sample of errors, such as a member. It may then be an anomaly."""
 
 
 class _Look(NamedTuple):
@@ -53,20 +67,43 @@ class _Look(NamedTuple):
     fault_unless_anomaly: str | None
 
 
-def read_sound(
-    read: ReadPlane, space: StateSpace, name: str, first: ReadPlane | None = None
-) -> tuple[Field, Means]:
-    """`first` gives the first background of the same sea, and is read only in case of doubt."""
+def read_state(source: Reading, space: StateSpace) -> Field:
+    """Each slab is read by one rank. A state that no sea could be in is refused."""
+    field, means = read_sound(source, space)
+    if (first := source.first) is not None and _may_be_blank(means):
+        names, top = list(means), int(np.flatnonzero(space.grid.wet_points)[0])
+        wet = space.grid.wet(top)
+        firsts = space.team.map(lambda i: first(names[i], top)[wet].mean(), len(names))
+        check_alike(source.name, means, "the background", dict(zip(names, firsts, strict=True)))
+    return field
+
+
+def read_sound(source: Reading, space: StateSpace) -> tuple[Field, Means]:
+    """As `read_state`, but the caller compares the means with those of another state."""
+    name, first, grid = source.name, source.first, space.grid
     looks: list[_Look] = []
+    peaks: list[tuple[str, float]] = []
+
+    def read(variable: str, level: int) -> np.ndarray:
+        if variable not in source.held:
+            return np.zeros(grid.shape[1:])
+        return source.plane(variable, level, grid)
 
     def looked_at(slab: Slab) -> np.ndarray:
         plane = read(*slab)
-        if slab.variable in _LIMITS and space.grid.wet_points[slab.level]:
+        if slab.variable in _LIMITS and grid.wet_points[slab.level]:
             looks.append(_look(plane, slab, space, read, first))
+        elif VARIABLES[slab.variable].is_tracer:
+            peaks.append((slab.variable, float(np.abs(plane).max())))
+            if source.is_sample and slab.variable in source.held:
+                return as_analysed(VARIABLES[slab.variable], plane, grid.wet(slab.level))
         return plane
 
     with space.team.clock("read"):
         field = space.field_of(looked_at)
+    peaks = sorted(peak for part in space.team.allgather(peaks) for peak in part)
+    for tracer, peak in dict(peaks).items():
+        _check_tracer(source, VARIABLES[tracer], peak)
     looks = [look for part in space.team.allgather(looks) for look in part]
     looks.sort(key=lambda look: space.members.index(look.slab))
     means = {look.slab.variable: look.mean for look in reversed(looks)}
@@ -83,10 +120,30 @@ def read_sound(
                     fault = f"is zero all over the sea at {space.grid.depth[level]:g} m"
         if fault := fault or (None if is_anomaly else fault_unless_anomaly):
             raise InputError(f"{name}: its {variable} {fault}")
-    return field, means
+    return field, {variable: mean for variable, mean in means.items() if variable in source.held}
 
 
-def may_be_blank(means: Means) -> bool:
+def as_analysed(variable: Variable, plane: np.ndarray, wet: np.ndarray) -> np.ndarray:
+    """The errors of a logarithmic variable are those of its logarithm. Land stays 0."""
+    if not variable.logarithmic:
+        return plane
+    least = variable.detectable or 1e-6 * plane.max() or 1.0
+    return np.where(wet, np.log(np.maximum(plane, least)), 0.0)
+
+
+def _check_tracer(source: Reading, tracer: Variable, peak: float) -> None:
+    """Wrong units show as a size that is out by orders of magnitude."""
+    size = (
+        f"{source.name}: its {tracer.name} reaches {peak:.3g} if taken in {tracer.kinds[0].units}"
+    )
+    if peak > 5 * np.abs(tracer.possible).max():
+        raise InputError(f"{size}, which no sea does; correct its units or its fill value")
+    is_faint = tracer.ubiquitous and 0 < peak < tracer.usual_error(0) / 20
+    if is_faint and tracer.name in source.unitless and not source.is_sample:
+        raise InputError(f"{size}, which is too little for a sea; give it its units")
+
+
+def _may_be_blank(means: Means) -> bool:
     """Whether `check_alike` could find that this state has lost a variable."""
     return any(_is_blank(name, mean, _LIMITS[name].highest) for name, mean in means.items())
 

@@ -1,129 +1,113 @@
-"""The fields of a state of the ocean, as models and data centres write them."""
+"""A state on depth levels, as data centres and most tools write it."""
 
 import logging
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
-from datetime import datetime
-from typing import Any, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
+import netCDF4
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.grid import Grid, regular_grid
-from oceanvar_mini.grid.curvilinear import cell_widths, detect_topology, positions
-from oceanvar_mini.grid.mask import Mask, layer_edges
-from oceanvar_mini.grid.topology import assemble
-from oceanvar_mini.io.models import axes, land, naming, restart, velocity
-from oceanvar_mini.io.models.choice import Choice, Demand
+from oceanvar_mini.grid import Grid
+from oceanvar_mini.grid.mask import Mask
+from oceanvar_mini.io.models import axes, land, naming, velocity
+from oceanvar_mini.io.models.background import Change, Increment, MapLevels, Request, in_turn
+from oceanvar_mini.io.models.choice import Choice
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.fitting import Fit, Spread, home_of
-from oceanvar_mini.io.models.model import Change
+from oceanvar_mini.io.models.layers import Scale
+from oceanvar_mini.io.models.loading import grid_of
+from oceanvar_mini.io.models.outline import Outline, outline_of
 from oceanvar_mini.io.models.records import Records, check_same_time
-from oceanvar_mini.io.models.units import Conversion, without_fills
-from oceanvar_mini.io.netcdf import open_dataset, problem
-from oceanvar_mini.io.sources import Source, as_source
+from oceanvar_mini.io.models.units import Units, land_zero, without_fills
+from oceanvar_mini.io.netcdf import problem
 from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, ANOMALY, EASTWARD, NORTHWARD, Kind
 from oceanvar_mini.state.variables import (
     SALINITY,
     SEA_LEVEL,
     T_AND_S,
-    TEMPERATURE,
     VARIABLES,
     VELOCITY,
 )
 
 log = logging.getLogger(__name__)
 
-MapLevels = Callable[[Callable[[int], Any], int], list[Any]]
-Increment = Callable[[str, int], np.ndarray]
-"""A variable's (y, x) on a level from the top, as our files store it, with NaN on land."""
 
+class PlainState:
+    """The `Background` of files whose points are those of the grid.
 
-def _in_turn(function: Callable[[int], Any], count: int) -> list[Any]:
-    return [function(level) for level in range(count)]
-
-
-class Stored(NamedTuple):
-    """Where the files hold a variable of the state."""
-
-    field: StoredField
-    record: int
-
-
-class StateReader:
-    """One state of the ocean, in one file or several. Constructing one reads no field.
-
-    It finds the variables of `VARIABLES`, or those of them that are `wanted`. A surface variable
-    has the single level 0. Beside temperature or salinity, any other variable that cannot be used
-    is left out, at the latest by `settle`, unless it is named or `required`. A sea level or
-    velocity that is `required` and absent is zero. `anomaly` prefers that kind of sea level.
-
-    With `survey`, no record is chosen and the kind of temperature may be unknown: `read` then
-    takes the first record unless it is told another. `on_nemo_mesh` says that the fields are
-    NEMO's, even if their files do not. `doubts` holds what the user should be warned of.
+    Beside temperature or salinity, any other variable that cannot be used is left out, at the
+    latest by `settle`, unless it is named or required. In a survey, `read` takes the first record
+    unless it is told another.
     """
 
+    own_levels = None
+
     def __init__(
-        self,
-        paths: Sequence[Source | str] | Source | str,
-        names: Sequence[str | None] | None = None,
-        temperature: Kind | None = None,
-        salinity: Kind | None = None,
-        date: datetime | None = None,
-        *,
-        record: int | None = None,
-        survey: bool = False,
-        on_nemo_mesh: bool = False,
-        wanted: Collection[str] | None = None,
-        required: Collection[str] = (),
-        anomaly: bool = False,
+        self, files: Sequence[netCDF4.Dataset], grid: netCDF4.Dataset | None, request: Request
     ) -> None:
-        files = dict.fromkeys(map(as_source, [paths] if isinstance(paths, Source | str) else paths))
-        if not files:
-            raise InputError("--background needs a file")
-        with ExitStack() as stack:
-            datasets = [stack.enter_context(open_dataset(path)) for path in files]
-            demand = Demand(names or (), wanted or tuple(VARIABLES), required, anomaly)
-            self._choice = choice = Choice(datasets, demand)
-            self.doubts = choice.doubts
-            self._stored: dict[str, StoredField] = {}
-            self._records: dict[str, Records] = {}
-            self._record: dict[str, int] = {}
-            for name, variable in (choice.tracers | choice.fields).items():
-                if name in choice.tracers or name in choice.fields:  # v leaves along with u
-                    with choice.attempt(name):
-                        self._stored[name] = StoredField(variable)
-                        self._records[name] = Records.of(self._stored[name])
+        self._request, self.given_grid = request, request.grid
+        self._choice = choice = Choice(files, request)
+        self.doubts = choice.doubts
+        self._stored: dict[str, StoredField] = {}
+        self._records: dict[str, Records] = {}
+        self._record: dict[str, int] = {}
+        self._units: dict[str, Units] = {}
+        self._fits: WeakKeyDictionary[Grid, dict[str, Fit]] = WeakKeyDictionary()
+        self._velocities: WeakKeyDictionary[Grid, velocity.Velocity] = WeakKeyDictionary()
+        for name, variable in (choice.water | choice.fields).items():
+            if name in choice.water or name in choice.fields:  # v leaves along with u
+                with choice.attempt(name):
+                    self._stored[name] = StoredField(variable)
+                    self._records[name] = Records.of(self._stored[name])
+        self._kinds = self._find_kinds(choice.fields)
+        if not request.survey:
+            self._check_kinds()
+        self._choose_records()
+        choice.check_any_left()
 
-            given = {TEMPERATURE.name: temperature, SALINITY.name: salinity}
-            marked = (choice.tracers or choice.fields).values()
-            self._nemo = on_nemo_mesh or any(map(naming.is_nemo_output, marked))
-            self._kinds = naming.kinds(choice.fields, given, nemo=self._nemo)
-            if self._nemo and not survey:
-                self.doubts += naming.doubt_of_nemo_kinds(choice.fields, given)
-            if not survey:
-                self._check_kinds(settable=given)
-            for name, records in self._records.items():
-                if name in choice.tracers or name in choice.fields:
-                    with choice.attempt(name):
-                        if survey:
-                            self._check_equally_long(records)
-                        self._record[name] = 0 if survey else records.choose(date, record)
-            if not survey:
-                check_same_time([(self._records[n], self._record[n]) for n in choice.fields])
-            self._files = stack.pop_all()
-
-        first = self.land_givers[0]
+        self._land_givers = self._find_land_givers()
+        first = self._land_givers[0]
+        choice.optional.discard(first)
         self.lead = self._stored[first]
-        """The field whose coordinates are the state's own."""
+        self.shape = self.lead.shape
         self.records = self._records[first].months()
         """The month of each record, or None where it has no date."""
         self.date = self._records[first].date(self._record[first])
-        self._fits: WeakKeyDictionary[Grid, dict[str, Fit]] = WeakKeyDictionary()
-        self._velocities: WeakKeyDictionary[Grid, velocity.Velocity] = WeakKeyDictionary()
-        self._conversions: dict[str, Conversion] = {}
+
+    def _find_kinds(self, fields: Mapping[str, netCDF4.Variable]) -> dict[str, Kind]:
+        return naming.kinds(fields, self._request.kinds)
+
+    def _choose_records(self) -> None:
+        choice, request = self._choice, self._request
+        chosen: list[tuple[Records, int]] = []
+        for name, records in self._records.items():
+            if name not in choice.water and name not in choice.fields:
+                continue
+            with choice.attempt(name):
+                if request.survey:
+                    self._check_equally_long(records)
+                record = 0 if request.survey else records.choose(request.date, request.record)
+                self._record[name] = record
+                if VARIABLES[name].is_tracer:
+                    self.units(name)
+        for name in () if request.survey else sorted(choice.fields, key=choice.is_spare):
+            own = self._records[name], self._record[name]
+            with choice.attempt(name) if choice.is_spare(name) else nullcontext():
+                check_same_time([*chosen, own])
+                chosen.append(own)
+
+    def _find_land_givers(self) -> list[str]:
+        """Temperature and salinity; without them, the fields that have the most levels."""
+        if self._choice.water:
+            return list(self._choice.water)
+        asked = [name for name in self.fields if not self._choice.is_spare(name)]
+        layered = [name for name in asked or self.fields if self._stored[name].shape[0] > 1]
+        if asked:
+            return layered or asked[:1]
+        return (layered or list(self.fields))[:1]
 
     @property
     def fields(self) -> dict[str, StoredField]:
@@ -147,14 +131,9 @@ class StateReader:
         )
         return {name: known[name] for name in self.variables}
 
-    def close(self) -> None:
-        self._files.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def outline(self) -> Outline | None:
+        name = self._land_givers[-1]
+        return outline_of(self._stored[name], VARIABLES[name], self._record[name], self.given_grid)
 
     def check(self, grid: Grid) -> None:
         """Refuse a grid that the fields are not on."""
@@ -162,16 +141,18 @@ class StateReader:
             if name not in self._choice.optional:
                 self._fit(name, grid)
 
-    def settle(self, grid: Grid, map_levels: MapLevels = _in_turn) -> Grid:
+    def settle(self, grid: Grid, map_levels: MapLevels = in_turn) -> Grid:
         """Leave out the optional variables that are not on the grid, or that have gaps.
 
-        Gives the grid, staggered if the files show it. `map_levels` is that of `own_grid`.
+        A tracer is not searched for gaps, since it is never read unless it is observed.
         """
         self.check(grid)
         for name in self.fields:
             if name in self._choice.optional and name in self.fields:
                 with self._choice.attempt(name):
-                    self._check_whole(name, grid, map_levels)
+                    self._fit(name, grid)
+                    if self._request.survey or not self._choice.is_spare(name):
+                        self._check_whole(name, grid, map_levels)
         if not grid.staggered and self._is_staggered(grid):
             return replace(grid, staggered=True)
         return grid
@@ -210,41 +191,51 @@ class StateReader:
                 f"{which}is missing at "
                 f"{missing.sum():,} of the grid's wet points at {grid.depth[level]:g} m, such as "
                 f"{grid.longitude[j, i]:.2f}°E {grid.latitude[j, i]:.2f}°N; "
-                "it must have the same land as the grid",
+                "it must have the same land as the grid"
+                + (", or be left out of --analyse" if self._choice.is_spare(variable) else ""),
             )
         return plane
 
-    def changes(self, variable: str, increment: Increment, grid: Grid) -> Iterator[Change]:
-        """The inverse of `read`, for the variable and for the fields that must move with it."""
-        field, record = self._stored[variable], self._record[variable]
-        conversion, home = self.conversion(variable), home_of(field, grid)
-        # Eastward and northward at a cell's centre are the same on both sides of a fold.
-        turning = variable in VELOCITY and not self._velocity(grid).geographic_at_centres
-        spread = Spread.of(field, home, variable if turning else None)
-        steps, means = restart.other_steps(field), restart.depth_means(field)
-        transport, depth = np.zeros(home.shape[1:]), np.zeros(home.shape[1:])
-        for level, stored_level in enumerate(self._fit(variable, grid).levels):
-            plane = self._as_filed(variable, level, increment, grid) / conversion.scale
-            if home is not grid:
-                plane = grid.on_whole(plane)
-            # A velocity at a coast may be a fill value that the file does not declare.
-            given = np.isfinite(conversion.apply(field.plane(stored_level, record)))
-            values = np.where(given, spread.plane(plane), np.nan)
-            for target in (field, *steps):
-                yield Change(target, record, stored_level, values)
-            if means:
-                thickness = restart.face_thickness(variable, level, home)
-                transport += thickness * np.nan_to_num(plane)
-                depth += thickness
-        for target in means:
-            mean = transport / np.where(depth > 0, depth, np.nan)
-            yield Change(target, record, 0, spread.plane(mean))
+    def changes(
+        self, increments: Mapping[str, Increment], grid: Grid, repair: bool
+    ) -> Iterator[Change]:
+        """The inverse of `read`. The levels are the grid's, so nothing needs a repair."""
+        for name in increments:
+            field, record, units = self._stored[name], self._record[name], self.units(name)
+            home = home_of(field.shape, grid)
+            # Eastward and northward at a cell's centre are the same on both sides of a fold.
+            turning = name in VELOCITY and not self._velocity(grid).geographic_at_centres
+            spread = Spread.of(field, home, name if turning else None)
+            steps, means = self._moving_with(field)
+            transport, depth = np.zeros(home.shape[1:]), np.zeros(home.shape[1:])
+            for level, stored_level in enumerate(self._fit(name, grid).levels):
+                plane = self._as_filed(name, level, increments, grid) / units.scale
+                if home is not grid:
+                    plane = grid.on_whole(plane)
+                # A velocity at a coast may be a fill value that the file does not declare.
+                given = np.isfinite(units.apply(field.plane(stored_level, record)))
+                values = np.where(given, spread.plane(plane), np.nan)
+                for target in (field, *steps):
+                    yield Change(target, record, stored_level, values, units)
+                if means:
+                    thickness = velocity.face_thickness(name, level, home)
+                    transport += thickness * np.nan_to_num(plane)
+                    depth += thickness
+            for target in means:
+                mean = transport / np.where(depth > 0, depth, np.nan)
+                yield Change(target, record, 0, spread.plane(mean), units)
 
-    def _as_filed(self, variable: str, level: int, increment: Increment, grid: Grid) -> np.ndarray:
+    def _moving_with(self, field: StoredField) -> tuple[list[StoredField], list[StoredField]]:
+        """The same variable at other time steps, and its means over depth."""
+        return [], []
+
+    def _as_filed(
+        self, variable: str, level: int, increments: Mapping[str, Increment], grid: Grid
+    ) -> np.ndarray:
         """A (ny, nx) increment. A velocity's lies and points as the file's own does."""
 
         def on_grid(name: str) -> np.ndarray:
-            return np.where(grid.wet(level), grid.from_stored(increment(name, level)), np.nan)
+            return np.where(grid.wet(level), grid.from_stored(increments[name](level)), np.nan)
 
         def centred(name: str) -> np.ndarray:
             plane = on_grid(name)
@@ -257,14 +248,13 @@ class StateReader:
         return velocity.toward_compass(variable, centred("u"), centred("v"), grid)
 
     def own_grid(
-        self, map_levels: MapLevels = _in_turn, narrow: Callable[[Grid], Grid] | None = None
+        self,
+        map_levels: MapLevels = in_turn,
+        narrow: Callable[[Grid], Grid] | None = None,
+        scale: Scale | None = None,
     ) -> Grid:
-        """The grid of the fields' own coordinates, wet where temperature and salinity are given.
-
-        `map_levels(function, n)` returns `function` of each level, and may share out the work.
-        `narrow` gives the part of the grid that is wanted.
-        """
-        names, field = self.land_givers, self.lead
+        """The grid of the fields' own coordinates, wet where temperature and salinity are given."""
+        names, field = self._land_givers, self.lead
         if names[0] in VELOCITY and _lie_apart(*(self._stored[name] for name in VELOCITY)):
             cause = "is staggered, so it does not say where the cells and the land are; give --grid"
             raise problem(field.variable, cause)
@@ -300,11 +290,14 @@ class StateReader:
                 plane = fits[name].plane(level, record).ravel()[all_wet.frame.source]
             else:
                 plane = own.plane(own.stored_level(level), record)
-            return without_fills(plane, self.conversion(name).quantity)
+            return without_fills(plane, VARIABLES[name])
+
+        # Their units are found first, since values that are no sea's say nothing of its land.
+        zeros = [land_zero(self._stored[name], self.units(name).variable) for name in names]
 
         def look(level: int) -> land.Level:
             planes = [stored_plane(name, level) for name in names]
-            return land.Level.of(planes, [self.conversion(name).zero for name in names])
+            return land.Level.of(planes, zeros)
 
         wet = land.wet_planes(map_levels(look, nz), has_salinity=SALINITY.name in names)
         grid = build(Mask.from_planes(wet))
@@ -313,28 +306,20 @@ class StateReader:
             _warn_of_nominal_axes(field, grid)
         return grid
 
-    @property
-    def land_givers(self) -> list[str]:
-        """Temperature and salinity; without them, the fields that have the most levels."""
-        if self._choice.tracers:
-            return list(self._choice.tracers)
-        layered = [name for name, field in self.fields.items() if field.shape[0] > 1]
-        return layered or list(self.fields)[:1]
-
-    def stored(self, name: str) -> Stored:
-        return Stored(self._stored[name], self._record[name])
-
     def _is_staggered(self, grid: Grid) -> bool:
-        """NEMO's own output is, but not what has been interpolated from it."""
         if "u" in self.fields:
             components = self._velocity(grid)
             if components.on_faces or components.geographic:
                 return components.on_faces
-        return self._nemo and grid.frame.longitude.ndim == 2
+        return self._is_usually_staggered(grid)
+
+    def _is_usually_staggered(self, grid: Grid) -> bool:
+        """The answer where no velocity's coordinates give it."""
+        return False
 
     def _plane(self, name: str, level: int, grid: Grid, record: int | None) -> np.ndarray:
         record = self._record[name] if record is None else record
-        plane = self.conversion(name).apply(self._fit(name, grid).plane(level, record))
+        plane = self.units(name).apply(self._fit(name, grid).plane(level, record))
         return velocity.zero_at_coasts(plane, grid.wet(level)) if name in VELOCITY else plane
 
     def _check_whole(self, name: str, grid: Grid, map_levels: MapLevels) -> None:
@@ -347,7 +332,6 @@ class StateReader:
                 return str(error)
             return None
 
-        self._fit(name, grid)
         for found in map_levels(fault, 1 if VARIABLES[name].surface else len(grid.depth)):
             if found is not None:
                 raise InputError(found)
@@ -366,20 +350,20 @@ class StateReader:
             self._velocities[grid] = velocity.Velocity.of(self._stored, self._kinds, grid)
         return self._velocities[grid]
 
-    def conversion(self, name: str) -> Conversion:
-        if name not in self._conversions:
-            field, record = self._stored[name], self._record[name]
-            top_level = field.stored_level(0) if name in T_AND_S else 0
-            self._conversions[name] = Conversion.of(field, VARIABLES[name], record, top_level)
-        return self._conversions[name]
+    def units(self, variable: str) -> Units:
+        if variable not in self._units:
+            field, record = self._stored[variable], self._record[variable]
+            top_level = field.stored_level(0) if variable in T_AND_S else 0
+            self._units[variable] = Units.of(field, VARIABLES[variable], record, top_level)
+        return self._units[variable]
 
-    def _check_kinds(self, settable: Collection[str]) -> None:
-        """Refuse a field of unknown kind. The variables in `settable` have a flag for theirs."""
+    def _check_kinds(self) -> None:
+        """Refuse a field of unknown kind. Temperature and salinity have a flag for theirs."""
         for name, field in self.fields.items():
             if name in self.kinds:
                 continue
             options = VARIABLES[name].kinds
-            if name in settable:
+            if name in T_AND_S:
                 *labels, last = (kind.label for kind in options)
                 advice = f"give --{name} {', '.join(labels)} or {last}"
             else:
@@ -413,33 +397,3 @@ def _warn_of_nominal_axes(field: StoredField, grid: Grid) -> None:
 
 def _unlike(field: StoredField, model: StoredField, cause: str) -> InputError:
     return problem(field.variable, f"{cause} like {model.variable.name}")
-
-
-def grid_of(
-    longitude: np.ndarray,
-    latitude: np.ndarray,
-    depth: np.ndarray,
-    edges: np.ndarray | None,
-    columns: Mask,
-    upward: bool,
-) -> Grid:
-    """`depth` is in the file's order; `edges` and `columns` run downward."""
-    if not columns.patterns.any():
-        raise InputError("every value is missing")
-    if longitude.ndim == 1:
-        stored = Mask(columns.patterns[:, :: -1 if upward else 1], columns.pattern)
-        return regular_grid(longitude, latitude, depth, stored, edges)
-    ocean, depth = columns.pattern > 0, np.sort(depth)
-    longitude, latitude = positions(longitude, latitude, ocean)
-    dx, dy = cell_widths(longitude, latitude, ocean)
-    return assemble(
-        longitude=longitude,
-        latitude=latitude,
-        dx=dx,
-        dy=dy,
-        depth=depth,
-        edges=layer_edges(depth, edges),
-        columns=columns,
-        topology=detect_topology(longitude, latitude, ocean),
-        upward=upward,
-    )
