@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.io.output import copies
 from oceanvar_mini.io.output.checkpoint import CHECKPOINT
 from oceanvar_mini.io.output.fields import (
     INCREMENTS,
@@ -30,7 +31,6 @@ from oceanvar_mini.io.staging import staged_folder, writing
 from oceanvar_mini.observations.outcome import Ledger
 from oceanvar_mini.parallel.chunks import Chunk
 from oceanvar_mini.parallel.columns import Columns
-from oceanvar_mini.run import copies
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.preparation import input_files
 from oceanvar_mini.run.summary import SUMMARY, Summary, write_summary
@@ -81,7 +81,14 @@ class Folder:
             with team.together():
                 if team.root:
                     domain, settings = self._case.domain, self._case.settings
-                    self._digests |= copies.write_copies(self._path, domain, settings)
+                    self._digests |= copies.write_copies(
+                        self._path,
+                        settings.background,
+                        domain.analysed,
+                        domain.space.grid,
+                        domain.units,
+                        settings.enforce_stability,
+                    )
 
     @contextmanager
     def _state(self) -> Iterator[Write]:
@@ -124,10 +131,11 @@ def output_folder(case: Case, with_state: bool = False) -> Iterator[Folder]:
     settings, team = case.settings, case.domain.space.team
     with team.together():
         if team.root and settings.write_analysis:  # The folder may have changed since the start.
-            copies.check_destinations(settings, input_files(settings))
+            copies.check_destinations(settings.background, settings.output, input_files(settings))
         earlier = copies.Earlier([], {})
         if team.root:
-            earlier = copies.earlier_files(settings, input_files(settings))
+            copied = settings.background if settings.write_analysis else ()
+            earlier = copies.earlier_files(copied, settings.output, input_files(settings))
     with team.on_root(lambda: staged_folder(settings.output, seal=SUMMARY)) as stage:
         yield Folder(stage, case, earlier.kept, with_state)
     with team.together():

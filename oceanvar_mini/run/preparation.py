@@ -12,13 +12,14 @@ from oceanvar_mini.config.settings import CYCLE_ONLY, Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.statistics import contents_of
+from oceanvar_mini.io.output import copies
 from oceanvar_mini.io.output.results import check_earlier_files, list_inputs, protect
 from oceanvar_mini.io.sources import Source, as_source, identity
 from oceanvar_mini.io.staging import check_writable
 from oceanvar_mini.observations.placement import Screened
 from oceanvar_mini.observations.types import variable_of
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run import copies, memory
+from oceanvar_mini.run import memory
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.ingest import ingest
 from oceanvar_mini.run.plan import Plan, on_whole_grid
@@ -60,7 +61,7 @@ def check_settings(settings: Settings) -> None:
     if settings.window not in (None, np.inf) and settings.date is None:
         raise InputError("window: it needs the analysis time; give --date")
     if settings.write_analysis:
-        copies.check_backgrounds(settings)
+        copies.check_backgrounds(settings.background)
 
 
 def check_output(settings: Settings, team: Team) -> None:
@@ -72,7 +73,9 @@ def check_output(settings: Settings, team: Team) -> None:
             protect(input_files(settings), settings.output)
             check_earlier_files(settings.output, settings.format == "nemo", settings.resume)
             if settings.write_analysis:
-                copies.check_destinations(settings, input_files(settings))
+                copies.check_destinations(
+                    settings.background, settings.output, input_files(settings)
+                )
 
 
 def input_files(settings: Settings) -> list[Source]:
@@ -91,7 +94,7 @@ def observation_files(settings: Settings, written: Sequence[Path] = ()) -> _File
     `written` names further results, which may be whole folders.
     """
     if settings.write_analysis:
-        written = [*written, *copies.written_files(settings)]
+        written = [*written, *copies.written_files(settings.background, settings.output)]
     verify = list_inputs(settings.verify, _gridded(settings), written)
     return _Files(list_inputs(settings.obs, [*_gridded(settings), *verify], written), verify)
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from oceanvar_mini.grid import regular_grid
-from oceanvar_mini.io.models import StateReader, outline
+from oceanvar_mini.io.models import outline
 from oceanvar_mini.io.models.gridfile import write_grid
+from oceanvar_mini.io.models.plain import PlainState
 from oceanvar_mini.run import background, memory
 from tests.basin import HEADING, RUN, basin, refusal, scratch  # noqa: F401
 from tests.support import command, write_background, write_csv
@@ -40,7 +41,7 @@ def sea():
 def sample_only(monkeypatch):
     monkeypatch.setattr(outline, "HUGE", 1000)
     monkeypatch.delattr(background, "load_grid")
-    monkeypatch.delattr(StateReader, "own_grid")
+    monkeypatch.delattr(PlainState, "own_grid")
 
 
 def sizes(monkeypatch, *options):

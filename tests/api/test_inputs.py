@@ -11,10 +11,11 @@ from oceanvar_mini import InputError
 from oceanvar_mini.api.inputs import settings_from
 from oceanvar_mini.config.case import write_case
 from oceanvar_mini.grid import preset
-from oceanvar_mini.io.models import StateReader, Statistics, load_grid, write_grid
+from oceanvar_mini.io.models import Statistics, load_grid, write_grid
 from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.io.observations import list_files, read_file
 from oceanvar_mini.io.sources import MemoryFile
+from tests.c_grids import opened
 
 FIELD = 10 + np.arange(60.0).reshape(3, 4, 5) / 7
 BACKGROUND = xr.Dataset(
@@ -31,7 +32,7 @@ def test_objects_are_read_with_nowhere_to_write(tmp_path, monkeypatch):
     errors = (BACKGROUND.temperature / 10).rename("temperature_error")
     settings = settings_from(BACKGROUND, [POINTS, POINTS.to_dataframe()], {"statistics": errors})
     settings = pickle.loads(pickle.dumps(settings))
-    with StateReader(settings.background) as state:
+    with opened(settings.background) as state:
         grid = state.own_grid()
         np.testing.assert_array_equal(state.read("temperature", 1, grid), FIELD[1])
     with Statistics(settings.statistics, grid, None) as statistics:
@@ -46,7 +47,7 @@ def test_a_file_of_the_same_name_is_neither_read_nor_changed(tmp_path, monkeypat
     monkeypatch.chdir(tmp_path)
     (BACKGROUND + 1).to_netcdf("background.nc", format="NETCDF3_CLASSIC")
     before = (tmp_path / "background.nc").read_bytes()
-    with StateReader(settings_from(BACKGROUND, POINTS, {}).background) as state:
+    with opened(settings_from(BACKGROUND, POINTS, {}).background) as state:
         np.testing.assert_array_equal(state.read("temperature", 0, state.own_grid()), FIELD[0])
     assert (tmp_path / "background.nc").read_bytes() == before
 
@@ -97,8 +98,11 @@ def test_refusals(background, settings, message):
 @pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF4"])
 def test_bytes_that_are_cut_short_are_refused_by_name(tmp_path, form):
     BACKGROUND.to_netcdf(tmp_path / "whole.nc", format=form)
-    with pytest.raises(InputError, match=r"^cut\.nc: is truncated"):
-        StateReader(MemoryFile("cut.nc", (tmp_path / "whole.nc").read_bytes()[:-9]))
+    with (
+        pytest.raises(InputError, match=r"^cut\.nc: is truncated"),
+        opened(MemoryFile("cut.nc", (tmp_path / "whole.nc").read_bytes()[:-9])),
+    ):
+        pass
 
 
 def test_an_argo_file_opened_by_xarray(samples):
@@ -120,7 +124,7 @@ def test_a_window_may_be_a_duration(window):
 def test_attributes_that_netcdf_cannot_hold_do_no_harm():
     odd = {"flag": True, "nothing": None, "table": {"a": 1}, "ragged": [[1], 2], "at": timedelta(1)}
     background = BACKGROUND.assign(temperature=BACKGROUND.temperature.assign_attrs(odd))
-    with StateReader(settings_from(background.assign_attrs(odd), POINTS, {}).background) as state:
+    with opened(settings_from(background.assign_attrs(odd), POINTS, {}).background) as state:
         np.testing.assert_array_equal(state.read("temperature", 1, state.own_grid()), FIELD[1])
     assert background.temperature.attrs["flag"] is True
 

@@ -1,7 +1,6 @@
 """A background without currents starts from the geostrophic ones, against closed forms."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import gsw
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import regular_grid
+from oceanvar_mini.io.models.soundness import Reading
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import Layout
 from oceanvar_mini.parallel.team import Team
@@ -34,10 +34,7 @@ def currents(grid, sea_level_kind=DYNAMIC, **fields):
     }
     space = StateSpace(Team.alone(), Layout(1, 1), grid, list(dict.fromkeys([*fields, "u", "v"])))
     kinds = {"temperature": CONSERVATIVE, "salinity": ABSOLUTE, "sea_level": sea_level_kind}
-    source = SimpleNamespace(
-        fields=fields,
-        read_water=lambda name, level, _: fields[name][level] if name in fields else 0,
-    )
+    source = Reading("background", fields, lambda name, level, _: fields[name][level])
     domain = Domain(space, {name: kinds[name] for name in fields if name in kinds}, None)
     state = space.split(
         Columns.everywhere(space).gather(read_background(source, domain, Settings()))

@@ -4,10 +4,12 @@ import netCDF4
 import numpy as np
 import pytest
 
+from oceanvar_mini.io.models.background import Change
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.model import Change
+from oceanvar_mini.io.models.units import Units
 from oceanvar_mini.io.netcdf import numbers, open_dataset
 from oceanvar_mini.io.output.analysis import write_analysis
+from oceanvar_mini.state.variables import SALINITY, SEA_LEVEL, TEMPERATURE
 
 ROLES = ["record", "z", "y", "x"]
 SHAPE = (2, 3, 4, 5)
@@ -24,12 +26,15 @@ def background(folder, data, form="NETCDF3_CLASSIC", fill=None, **attributes):
     return folder / "a.nc"
 
 
-def added(path, increment, folder, name="v"):
+def added(path, increment, folder, name="v", variable=SEA_LEVEL):
     """`increment` is (z, y, x), for the last record."""
     with open_dataset(path) as file:
         field = StoredField(file[name], ROLES)
         last = field.record_count - 1
-        changes = (Change(field, last, level, plane) for level, plane in enumerate(increment))
+        changes = (
+            Change(field, last, level, plane, Units(variable))
+            for level, plane in enumerate(increment)
+        )
         write_analysis([path], changes, folder / "analysis")
     assert [file.name for file in (folder / "analysis").iterdir()] == [path.name]
     return folder / "analysis" / path.name
@@ -98,18 +103,20 @@ def test_land_that_is_marked_by_zero_or_by_the_range_stays_land(tmp_path):
 
 
 @pytest.mark.parametrize("scale", [1e-3, -1e-3])
-@pytest.mark.parametrize(("units", "bound"), [("psu", 0), ("degC", -1.9)])
+@pytest.mark.parametrize(("variable", "bound"), [(SALINITY, 0), (TEMPERATURE, -1.9)])
 @pytest.mark.parametrize("offset", [19.9997, 20.0003, 39.9997])
-def test_rounding_crosses_no_bound(tmp_path, scale, units, bound, offset):
+def test_rounding_crosses_no_bound(tmp_path, scale, variable, bound, offset):
     data = np.arange(120, dtype="i2").reshape(SHAPE)
-    path = background(tmp_path, data, scale_factor=scale, add_offset=offset, units=units)
-    new, stated = read(added(path, bound - read(path)[0][1], tmp_path))
+    path = background(tmp_path, data, scale_factor=scale, add_offset=offset)
+    new, stated = read(added(path, bound - read(path)[0][1], tmp_path, variable=variable))
     assert bound - 1e-9 * abs(bound) <= new[1].min() <= bound + abs(stated["scale_factor"])
 
 
 def test_an_increment_in_single_precision_stops_at_zero(tmp_path):
     data = np.random.default_rng(0).uniform(1, 30, SHAPE)
-    new, _ = read(added(background(tmp_path, data), -data[1].astype("f4"), tmp_path))
+    new, _ = read(
+        added(background(tmp_path, data), -data[1].astype("f4"), tmp_path, variable=SALINITY)
+    )
     assert new.min() == 0
 
 

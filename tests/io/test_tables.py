@@ -7,13 +7,14 @@ import pytest
 import xarray as xr
 
 from oceanvar_mini import InputError
-from oceanvar_mini.io.models import StateReader, Statistics
+from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.correlation import read_correlation
 from oceanvar_mini.io.observations import READERS, Reader, read_file, recognise, write_profiles
 from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
 from oceanvar_mini.io.sources import MemoryFile, open_binary
 from oceanvar_mini.state.kinds import IN_SITU, KINDS, Kind
 from oceanvar_mini.state.variables import VARIABLES, Variable
+from tests.c_grids import opened
 
 STANDARD_NAME = "ocean_mixed_layer_thickness"
 PLANE = 280 + 50 * np.arange(20.0).reshape(4, 5)
@@ -54,7 +55,7 @@ def test_a_surface_variable_in_a_background(kind, save, name, notes, per_metre, 
     files = [save(both)]
     if apart:
         files = [save(both[[name]].isel(lat=slice(None, None, -1))), save(OCEAN, "b.nc")]
-    with StateReader(files) as state:
+    with opened(files) as state:
         grid = state.own_grid()
         assert state.kinds == {"temperature": IN_SITU, "mixing": kind}
         assert grid.wet_points.tolist() == [20, 20, 20]
@@ -63,17 +64,17 @@ def test_a_surface_variable_in_a_background(kind, save, name, notes, per_metre, 
 
 def test_a_surface_variable_by_name(kind, save):
     path = save(OCEAN.assign(h=(("lat", "lon"), PLANE), deep=OCEAN.temp.drop_attrs()))
-    with StateReader(path, ["temp", *"-" * (len(VARIABLES) - 2), "h"]) as state:
+    with opened(path, ["temp", *"-" * (len(VARIABLES) - 2), "h"]) as state:
         np.testing.assert_array_equal(state.read("mixing", 0, state.own_grid()), PLANE)
     with (
-        StateReader(path, ["temp", *"-" * (len(VARIABLES) - 2), "deep"]) as state,
+        opened(path, ["temp", *"-" * (len(VARIABLES) - 2), "deep"]) as state,
         pytest.raises(InputError, match="variable deep: has 3 levels, but must have just one"),
     ):
         state.own_grid()
 
 
 def test_the_statistics_of_a_surface_variable(kind, save):
-    with StateReader(save(OCEAN)) as state:
+    with opened(save(OCEAN)) as state:
         grid = state.own_grid()
     matrix = np.eye(4)
     matrix[0, 1] = matrix[1, 0] = 0.5

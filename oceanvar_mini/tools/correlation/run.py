@@ -8,17 +8,18 @@ from threadpoolctl import threadpool_limits
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.grid.extent import to_analyse
 from oceanvar_mini.io.models import load_grid
+from oceanvar_mini.io.models.soundness import read_state
 from oceanvar_mini.io.output.fields import FieldFile, OutputField
 from oceanvar_mini.io.output.stored import as_stored, placement
 from oceanvar_mini.io.staging import check_destination, staged_file, writing
 from oceanvar_mini.parallel.chunks import chunks
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
-from oceanvar_mini.run.background import open_background, read_state, share_out
+from oceanvar_mini.run.background import open_background, share_out
 from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.extent import to_analyse
 from oceanvar_mini.run.readers import asked_for
 from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 from oceanvar_mini.tools.correlation.field import Correlation

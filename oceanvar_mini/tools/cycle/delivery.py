@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from oceanvar_mini.errors import Unconverged
+from oceanvar_mini.io.output.copies import ANALYSIS, DIGESTS
 from oceanvar_mini.run.case import Case
-from oceanvar_mini.run.copies import ANALYSIS, DIGESTS
 from oceanvar_mini.run.output import Output, output_folder
 from oceanvar_mini.run.summary import Summary
 from oceanvar_mini.solvers.cg import Minimisation

@@ -15,11 +15,11 @@ from threading import Event
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError, Stopped
 from oceanvar_mini.io.netcdf import is_netcdf
+from oceanvar_mini.io.output.copies import ANALYSIS
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.staging import make_stage
 from oceanvar_mini.parallel.launch import without_launcher
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run.copies import ANALYSIS
 from oceanvar_mini.tools.cycle.plan import folder_of
 from oceanvar_mini.tools.cycle.receipts import (
     digests_in,

@@ -12,11 +12,11 @@ from typing import Any
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
+from oceanvar_mini.io.output.copies import ANALYSIS, DIGESTS
 from oceanvar_mini.io.output.cycles import CYCLES, FORMAT_VERSION, read_cycles
 from oceanvar_mini.io.ownership import check_replaceable, content_of
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.staging import check_writable, remove_stages, staged_file, writing
-from oceanvar_mini.run.copies import ANALYSIS, DIGESTS
 from oceanvar_mini.run.domain import Adaptation
 from oceanvar_mini.run.summary import SUMMARY, Summary
 from oceanvar_mini.tools.cycle.continuity import check_settings_kept, lasting, stated
