@@ -19,7 +19,7 @@ from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.readers import open_on, request_of, series_of
 from oceanvar_mini.state.stream import Stream
-from oceanvar_mini.state.variables import T_AND_S, VARIABLES, tracers
+from oceanvar_mini.state.variables import T_AND_S, tracers
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +44,6 @@ def _member_plane(
 ) -> np.ndarray:
     """Where only its size says that a salinity is in kg/kg, it may be an anomaly of that size."""
     plane, own = source.read_water(variable, level, grid), source.units(variable)
-    if VARIABLES[variable].logarithmic:  # B is that of the logarithm.
-        floor = VARIABLES[variable].detectable or 1e-6 * plane.max() or 1.0
-        return np.where(grid.wet(level), np.log(np.maximum(plane, floor)), 0.0)
     if own.is_guess:
         assert domain.origin is not None
         with open_state(domain.origin) as first:
