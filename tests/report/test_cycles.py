@@ -35,6 +35,7 @@ def sensors(faults):
     return {(fault.platform, fault.quantity) for fault in faults}
 
 
+@pytest.mark.slow
 def test_the_page_marks_the_platforms_that_drift(tmp_path, capsys):
     name = "<b>$x^ 'A'</b>"
     write_fleet(tmp_path, 1, DATES, DRIFTS)
@@ -53,6 +54,7 @@ def test_the_page_marks_the_platforms_that_drift(tmp_path, capsys):
     assert not any("factors" in caption for caption in page.pictures)
 
 
+@pytest.mark.slow
 def test_late_drifts_are_measured_in_spite_of_a_biased_model(tmp_path):
     faults = [fault._replace(onset=0.5) for fault in DRIFTS]
     write_fleet(tmp_path, 0, DATES, faults, bias=1)
@@ -61,6 +63,7 @@ def test_late_drifts_are_measured_in_spite_of_a_biased_model(tmp_path):
     assert changes == pytest.approx({(f.platform, f.quantity): f.drift for f in faults}, rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_biased_model_is_blamed_and_no_platform(tmp_path):
     write_fleet(tmp_path, 2, DATES, bias=1)
     history = read_history(run_cycle(tmp_path, DATES, "--relax", 30))
@@ -73,6 +76,7 @@ def test_a_biased_model_is_blamed_and_no_platform(tmp_path):
     assert mean.mean() < -0.1
 
 
+@pytest.mark.slow
 def test_a_steady_offset_is_no_drift(tmp_path):
     write_fleet(tmp_path, 1, DATES, OFFSETS)
     history = read_history(run_cycle(tmp_path, DATES, "--adapt"))
