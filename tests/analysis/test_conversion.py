@@ -75,9 +75,9 @@ ROWS = [(-35.3, 22.4, 20, 14, 35.2), (-31.2, 27.1, 50, 14.5, 34.9), (-38, 24, 70
 TEMPERATURE = 14 - DEPTH[:, None, None] / 500 + LATITUDE[:, None] / 50 + LONGITUDE / 70
 
 
-def reference():
+def reference(*options):
     basin(TEMPERATURE)
-    run = analyse(ROWS, "--tolerance", 1e-10, heading=f"{HEADING},salinity")
+    run = analyse(ROWS, "--tolerance", 1e-10, *options, heading=f"{HEADING},salinity")
     assert run.reasons == ["used"] * 6
     assert np.array_equal(np.isfinite(run.temperature), wet())
     return run
@@ -91,10 +91,10 @@ def again(*files):
 
 @pytest.mark.parametrize("name", ["temperature", "salinity"])
 def test_one_variable_alone_gets_the_same_increment(name):
-    both = reference()
+    both = reference("--no-enforce-stability")  # A repair would join the two.
     if name == "temperature":
         basin(TEMPERATURE, None)
-    run = again("background.nc", "--analyse", name)  # The mixed layer is that of the temperature.
+    run = again("background.nc", "--analyse", name, "--no-enforce-stability")
     assert [key for key in run.fields if "increment" in key] == [f"{name}_increment"]
     np.testing.assert_allclose(getattr(run, name), getattr(both, name), atol=1e-8)
     assert sorted(run.reasons) == ["not_analysed"] * 3 + ["used"] * 3

@@ -86,7 +86,7 @@ def test_a_failed_twin_leaves_no_twin_or_the_earlier_one(capsys):
 @pytest.mark.parametrize("solver", ["dual", "control"])
 @pytest.mark.parametrize("more", [(), ("--huber", 1.5), ("--analysis-error", "--error-samples", 2)])
 def test_errors_eighteen_orders_apart_give_the_exact_fit(solver, more):
-    errors = "--background-error", 1e6, 1e6, "--obs-error", 1e-12, 1e-12
+    errors = "--background-error", 1e6, 1e6, "--obs-error", 1e-12, 1e-12, "--no-enforce-stability"
     for row in ((-34.4, 25, 5, 9.67), (-35.2, 25, 5, 10.87)):
         run = analyse([row], *errors, "--solver", solver, "--tolerance", 1e-14, *more)
         assert run.obs.analysis == pytest.approx(row[-1], abs=1e-9)

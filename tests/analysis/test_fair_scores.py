@@ -23,7 +23,7 @@ def test_scaling_both_errors_changes_neither_the_withheld_sample_nor_its_score()
     write_csv("withheld.csv", HEADING, [*floats(1, 20), (-35, 25, 5, 17)])
     scores = []
     for error in (2, 0.5):
-        errors = "--background-error", error, 1, "--obs-error", error, 1
+        errors = "--background-error", error, 1, "--obs-error", error, 1, "--no-enforce-stability"
         run = analyse(floats(0, 20), *errors, "--verify", "withheld.csv")
         scores.append(run.summary["verification"]["temperature"])
     assert scores[0]["used"] == scores[1]["used"] == 21

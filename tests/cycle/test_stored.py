@@ -19,16 +19,20 @@ def stored(tmp_path):
     return tmp_path / "out"
 
 
-def test_it_goes_on_to_a_later_end_as_if_unbroken(stored, tmp_path):
+def test_it_goes_on_from_its_last_analysis(stored, tmp_path):
     before = json.loads((stored / "cycle.json").read_text())["cycles"]
     run_cycle(tmp_path, 3, *CYCLED, "--resume")  # The inputs have moved since.
     after = json.loads((stored / "cycle.json").read_text())["cycles"]
     assert len(after) == 3 and after[:2] == before
-    resumed = variables_of(stored / "2024-01-11/increments.nc")
-    shutil.rmtree(stored)
-    unbroken = variables_of(run_cycle(tmp_path, 3, *CYCLED) / "2024-01-11/increments.nc")
-    for name in ("temperature_increment", "salinity_increment"):
-        np.testing.assert_allclose(resumed[name], unbroken[name], atol=1e-5)
+    first, second, third = (
+        variables_of(stored / day / "analysis.nc") | variables_of(stored / day / "increments.nc")
+        for day in ("2024-01-01", "2024-01-06", "2024-01-11")
+    )
+    for name in ("temperature", "salinity"):
+        start = first[name] - first[f"{name}_increment"]
+        relaxed = start + np.exp(-5 / 30) * (second[name] - start)
+        assert np.nanmax(np.abs(third[f"{name}_increment"])) > 1e-3
+        np.testing.assert_allclose(third[name] - third[f"{name}_increment"], relaxed, atol=1e-9)
 
 
 def test_it_makes_a_report(stored):
