@@ -21,6 +21,7 @@ def counts(observations):
     return summary["temperature"], summary["salinity"]
 
 
+@pytest.mark.slow
 def test_every_argo_file(samples):
     with (samples / "files.csv").open() as file:
         listed = [row for row in csv.DictReader(file) if row["n_prof"]]
@@ -101,8 +102,8 @@ def test_the_maps_give_their_anomalies_and_mdt(samples):
         np.testing.assert_allclose(read.profiles.mdt, (adt - sla).filled(np.nan)[~sla.mask])
 
 
-def test_a_b_file_is_empty(samples):
-    assert len(read_file(samples / "argo/cycles/BD3902131_010.nc").profiles) == 0
+def test_a_b_file_holds_only_its_tracer(samples):
+    assert describe(read_file(samples / "argo/cycles/BD3902131_010.nc"))["kinds"] == ["oxygen"]
 
 
 def test_estimated_times_can_be_accepted(samples):

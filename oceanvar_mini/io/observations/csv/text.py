@@ -136,12 +136,15 @@ def _plain_frame(body: str, header: Header, numeric: set[int]) -> Any:
     if header.by_blanks or "\0" in body or _MAY_BE_NO_ROW.search(body):
         return None
     width = len(header.cells)
-    if len(split(body.partition("\n")[0], separator)) != width:
+    if len(first := split(next(_lines(body), ""), separator)) != width:
         return None
     if body.count(separator) != rows * (width - 1):
         return None
+    # In an angle a comma cannot set off thousands.
+    angles = [first[h.column] for h in header.headings if h.role in ("longitude", "latitude")]
+    decimal = "," if separator != "," and "," in "".join(angles) else "."
     try:
-        frame = _frame(body, separator, header, numeric)
+        frame = _frame(body, separator, header, numeric, decimal)
     except ValueError:
         return None
     # With no line too long, none is too short. A line without a number may be a note.
@@ -149,7 +152,7 @@ def _plain_frame(body: str, header: Header, numeric: set[int]) -> Any:
     return frame if is_whole else None
 
 
-def _frame(body: str, separator: str, header: Header, numeric: set[int]) -> Any:
+def _frame(body: str, separator: str, header: Header, numeric: set[int], decimal: str = ".") -> Any:
     import pandas as pd
 
     columns = range(len(header.cells))
@@ -157,6 +160,7 @@ def _frame(body: str, separator: str, header: Header, numeric: set[int]) -> Any:
     return pd.read_csv(
         io.BytesIO(body.encode()),
         sep=separator,
+        decimal=decimal,
         header=None,
         names=columns,
         # One byte is kept of each cell that means nothing. To skip them would let long rows pass.
