@@ -205,7 +205,8 @@ def test_only_our_own_unaltered_analysis_is_replaced(capsys):
     observe()
     for options in ([WRITE], [], [WRITE]):
         assert command(*RUN, *options) == 0
-        assert changed("background.nc", COPY) == {"thetao"}
+        assert Path(COPY).exists() == bool(options)
+    assert changed("background.nc", COPY) == {"thetao"}
     assert Path("background.nc").read_bytes() == before
     assert "is an input" in refusal(capsys, "run", "--background", COPY, *RUN[3:], WRITE)
     assert "would both be written" in refusal(capsys, *RUN[:3], COPY, *RUN[3:], WRITE)
@@ -220,8 +221,8 @@ def test_consecutive_dates_join():
         state.lon.attrs["units"], state.lat.attrs["units"] = "degrees_east", "degrees_north"
         state.to_netcdf(f"day{day}.nc", encoding={"time": {"dtype": "f8"}})
         write_csv("obs.csv", HEADING, [(-18, 33, 5, 15 + day / 2)])
-        oceanvar_mini.analyse(f"day{day}.nc", "obs.csv", write_analysis=True, output="output")
-    paths = sorted(Path("output/analysis").iterdir())
+        oceanvar_mini.analyse(f"day{day}.nc", "obs.csv", write_analysis=True, output=f"out{day}")
+    paths = sorted(Path().glob("out?/analysis/*"))
     with xr.open_mfdataset(paths) as opened:
         joined = opened.load()
     first, second = joined.thetao.sel(lon=-18, lat=33, z=5).values - 15

@@ -32,6 +32,7 @@ def assert_same(one, other):
         np.testing.assert_array_equal(one[name], other[name], name)
 
 
+@pytest.mark.slow
 def test_files_in_any_order_and_more_than_may_be_open(tmp_path):
     days, fields = mid_months(30), {"a": noise(30, 15), "b": noise(30, 35, 1)}
     names = "--variables", "a", "b"
@@ -151,6 +152,7 @@ def test_a_mesh_with_halos_and_a_fold(samples, tmp_path):
             np.testing.assert_allclose(np.median(plane[grid.wet(10)]), value, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_ocean_atlas(ferret, tmp_path):
     atlas = ferret / "ocean_atlas_subset.nc"
     error = estimate(tmp_path, atlas)["temperature_error"]

@@ -33,6 +33,7 @@ def seasonal(tmp_path_factory):
     return ocean, estimated(ocean, tmp_path_factory.mktemp("seasonal"))
 
 
+@pytest.mark.slow
 def test_lengths_and_errors_point_by_point(tmp_path):
     ocean = Ocean()
     for miss in misses(ocean, estimated(ocean, tmp_path, "--no-seasons")).values():
@@ -42,6 +43,7 @@ def test_lengths_and_errors_point_by_point(tmp_path):
         assert abs(miss.mean()) < 0.005
 
 
+@pytest.mark.slow
 def test_each_season_point_by_point(seasonal):
     for miss in misses(*seasonal).values():
         assert np.mean(abs(miss) < 0.1) > 0.98
