@@ -35,11 +35,11 @@ from tests.support import command, mpirun, summary_of
         ("--tolerance -1e-3", "tolerance: must be at least 0"),
         ("--max-iterations 1.5", "max_iterations: must be a valid integer"),
         ("--obs-error 0 0", "obs_error: must be at least 1e-12"),
-        ("--obs-error 1", "argument --obs-error: expected 2 arguments"),
+        ("--obs-error 1", "obs_error: needs two numbers"),
         ("--instrument-error ship 1 1", "instrument_error: 'ship' is not one of"),
         ("--huber 1e-320", "huber: must be at least 0.01"),
         ("--filter rf2", "filter: must be 'rf1' or 'rf3', not 'rf2'"),
-        ("--variables a b c d e f", "variables: takes at most 5 names"),
+        ("--variables a b c d e f g h i j", "variables: takes at most 9 names"),
         ("--variables absent", "background.nc: variable absent is missing"),
         ("--date 2020-02-30", "date: '2020-02-30' is not a date"),
         ("--date 0001-01-01T00:00+05:00", "date: '0001-01-01T00:00+05:00' is outside the years"),
@@ -196,7 +196,7 @@ def test_the_summary_holds_every_warning(capsys):
     capsys.readouterr()
     assert command(*RUN, "--localisation", 300) == 0
     printed = [line.partition("warning: ")[2] for line in capsys.readouterr().err.splitlines()]
-    assert len(printed) == 3 and summary_of("output")["warnings"] == printed
+    assert len(printed) == 2 and summary_of("output")["warnings"] == printed
 
 
 def test_an_earlier_analysis_in_the_folder_of_observations_is_passed_over():
