@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from oceanvar_mini.analysis.dense import Split, Whole
-from oceanvar_mini.fitting.factor import LARGEST_RATIO, Factor
 from oceanvar_mini.covariance.terms import Covariance, Gram
+from oceanvar_mini.fitting.factor import LARGEST_RATIO, Factor
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.observations.types import error_groups
@@ -62,7 +62,9 @@ class System:
     """One that the check of the values has left. Otherwise it is made when it is needed."""
 
     @classmethod
-    def of(cls, B: Covariance, comparison: Comparison) -> "System":
+    def of(
+        cls, B: Covariance, comparison: Comparison, preconditioner: Map | None = None
+    ) -> "System":
         used = comparison.used
         # All ranks must take the same form of R, since the two forms round differently.
         correlated = any(comparison.dot.team.allgather(bool(used.correlation.any())))
@@ -75,6 +77,7 @@ class System:
             comparison.innovation,
             comparison.dot,
             comparison,
+            preconditioner,
         )
 
     def counts(self) -> list[int]:
@@ -130,7 +133,9 @@ class System:
         if method.solver != "preconditioned" or self.comparison is None:
             return None
         used = self.comparison.used
-        too_precise = self.dot.team.any(bool((used.background_error > LARGEST_RATIO * used.error).any()))
+        too_precise = self.dot.team.any(
+            bool((used.background_error > LARGEST_RATIO * used.error).any())
+        )
         if too_precise or sum(self.counts()) < _FEWEST_VALUES:
             return None
         return self.preconditioner or self._own_factor

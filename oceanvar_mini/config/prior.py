@@ -1,6 +1,6 @@
 """What is known of B before any observation: from the settings, else the file, else the table."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from functools import partial
@@ -13,6 +13,7 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.builder import Moments, Prior
 from oceanvar_mini.covariance.vertical import gaussian_correlation
 from oceanvar_mini.filters.design import Design
+from oceanvar_mini.fitting.fit import Open
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.correlation import read_correlation
 from oceanvar_mini.io.models.statistics import CORRELATION
@@ -57,11 +58,30 @@ def prior_of(
             basin=None if statistics is None else statistics.basin(),
             stated=frozenset(stated),
             filed=frozenset(name for name in whole.variables if f"{name}_error" in names),
+            filed_scales=statistics is not None and statistics.scales > 0,
             mixes=settings.vertical_scale is None and CORRELATION not in names,
             reference_depth=settings.reference_depth,
             localisation=settings.localisation,
             ensemble_weight=settings.ensemble_weight if settings.ensemble else 0.0,
         )
+
+
+def open_of(
+    settings: Settings, prior: Prior, variables: Sequence[str], earlier: Mapping[str, float]
+) -> Open | None:
+    """What the user has not stated. A factor on a statistic states it too. None with --no-fit."""
+    if not (settings.fit or settings.adapt):
+        return None
+    given = settings.model_fields_set
+    factors = by_name(settings.background_error_factor)
+    stated = {*prior.stated, *prior.filed, *(name for name in factors if factors[name] != 1)}
+    sizes = [name for name in variables if settings.adapt or name not in stated]
+    kin = ("water", "dynamic") if settings.fit and not prior.filed_scales else ()
+    lengths = () if settings.length_scale or "length_scale_factor" in given else kin
+    shares = () if settings.scale_weights or settings.length_scale else kin
+    weight = settings.fit and 0 < prior.ensemble_weight < 1 and "ensemble_weight" not in given
+    spread = prior.ensemble_weight > 0 and (settings.adapt or (weight and bool(sizes)))
+    return Open(sizes, lengths, shares, weight, spread, earlier)
 
 
 @contextmanager

@@ -42,7 +42,7 @@ MOST_SST_PIXELS = 2 * 10**7
 INPUTS = ("background", "obs", "verify", "statistics", "grid", "truth", "ensemble", "mdt")
 """The settings that name files to read. Each may hold a `MemoryFile` in place of a path."""
 NAMED_ERRORS = ("background_error", "obs_error")
-CYCLE_ONLY = ("start", "end", "step", "forecast", "relax", "adapt")
+CYCLE_ONLY = ("start", "end", "step", "forecast", "relax")
 TWIN_ONLY = ("profiles", "sea_levels", "sst_pixels", "drifter_currents")
 
 
@@ -158,6 +158,10 @@ class Settings(BaseModel):
     statistics: File | None = _setting(
         None, "FILE", "Fields of length-scale and error. The settings below override them."
     )
+    fit: bool = _setting(
+        True, "", "Fit the errors and length-scales that are not stated to the innovations."
+    )
+    adapt: bool = _setting(False, "", "Fit the sizes of the stated errors too.")
     length_scale: tuple[Annotated[float, Field(ge=0, le=1e5)], ...] = _setting(
         (),
         "KM",
@@ -298,7 +302,8 @@ class Settings(BaseModel):
     background_check: float = _setting(
         5.0,
         "Z",
-        "Reject values more than Z times √(σb² + σo²) from the background.",
+        "Reject a value, a profile or a platform that is more than Z standard deviations from what "
+        "the background and all the other observations predict for it.",
         gt=0,
     )
     accept_flags: tuple[Annotated[int, Field(ge=0, le=9)], ...] = _setting(
@@ -383,10 +388,6 @@ class Settings(BaseModel):
         "in this time.",
         gt=0,
     )
-    adapt: bool = _setting(
-        False, "", "Scale the errors of each analysis by what the earlier innovations ask for."
-    )
-
     profiles: int | None = _setting(
         None, "N", "Profiles in a twin experiment. Default: by the grid's size.", ge=1, le=10**6
     )

@@ -136,13 +136,21 @@ class Balanced(Linked):
         cos, sin = axes.cos[points], axes.sin[points]
         inner[space.rows("u")] = cos * u - axes.hand * sin * v
         inner[space.rows("v")] = sin * u + axes.hand * cos * v
-        gain, pressure = axes.hand * geostrophic_gain(grid, points), self._pressures.get(columns, self._balance.pressure)
-        heads = axes.x_sign * gain / grid.dx.flat[points] * v, -axes.y_sign * gain / grid.dy.flat[points] * u
+        gain, pressure = (
+            axes.hand * geostrophic_gain(grid, points),
+            self._pressures.get(columns, self._balance.pressure),
+        )
+        heads = (
+            axes.x_sign * gain / grid.dx.flat[points] * v,
+            -axes.y_sign * gain / grid.dy.flat[points] * u,
+        )
         sums = inner, *(pressure.T(np.pad(head * columns.wet, ((1, 0), (0, 0)))) for head in heads)
         parts = [{term.name: term for term in self.inner().loads(columns, own)} for own in sums]
         found = []
         for name, term in (parts[2] | parts[1] | parts[0]).items():
-            sizes, *slopes = (part[name].sizes if name in part else 0 * term.sizes for part in parts)
+            sizes, *slopes = (
+                part[name].sizes if name in part else 0 * term.sizes for part in parts
+            )
             found.append(term._replace(sizes=sizes, slopes=slopes))
         return found
 

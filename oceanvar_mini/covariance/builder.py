@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache, partial
-from statistics import geometric_mean
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -13,10 +12,10 @@ from oceanvar_mini.covariance.balance import Balance, Balanced
 from oceanvar_mini.covariance.displacement import Displacement
 from oceanvar_mini.covariance.ensemble import Ensemble
 from oceanvar_mini.covariance.fitted import DYNAMIC, Fit, group_of, shelf_share
-from oceanvar_mini.covariance.planes import Planes
 from oceanvar_mini.covariance.geostrophy import taper
 from oceanvar_mini.covariance.linked import Lifted
 from oceanvar_mini.covariance.mixing import Mixed, mixed_share
+from oceanvar_mini.covariance.planes import Planes
 from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
 from oceanvar_mini.covariance.static import Static
 from oceanvar_mini.covariance.terms import Covariance, total
@@ -76,6 +75,7 @@ class Prior:
     stated: Collection[str]
     """The variables whose errors the user has given. `filed` has those that a file gives."""
     filed: Collection[str]
+    filed_scales: bool
     mixes: bool
     """Whether nothing says how levels are correlated, so that a mixed layer moves as one."""
     reference_depth: float
@@ -215,7 +215,9 @@ class Builder:
 
     def _mapped(self, variable: str, columns: Columns) -> np.ndarray:
         grid = self.ocean.space.grid
-        return self._fit.mapped(variable, *(a.flat[columns.points] for a in (grid.longitude, grid.latitude)))
+        return self._fit.mapped(
+            variable, *(a.flat[columns.points] for a in (grid.longitude, grid.latitude))
+        )
 
     def _on(self, space: StateSpace, family: str, mixed: State | None = None) -> Covariance:
         """`mixed` gives the share of each level that moves with the top."""
@@ -237,14 +239,21 @@ class Builder:
             whole_errors = cache(lambda: space.field_of(error))
             statics = []
             for number, scale in enumerate(moments.scales, 1):
-                root = partial(Vertical, moments.correlation, space.members, space.grid.patterns, scale.leeway)
+                root = partial(
+                    Vertical, moments.correlation, space.members, space.grid.patterns, scale.leeway
+                )
                 vertical = self._once((space.variables, scale.leeway), root)
                 key, stretch = (space.variables, "planes", number), fit[f"{kin} length {number}"]
                 if self._kept.get(key, (None,))[0] != stretch:
-                    self._kept[key] = stretch, Planes(space, vertical.sources, self._coasts, scale.lengths)
+                    self._kept[key] = (
+                        stretch,
+                        Planes(space, vertical.sources, self._coasts, scale.lengths),
+                    )
                 rest = vertical, self._kept[key][1], f"{family} {number}"
                 if callable(share := scale.share):
-                    errors = space.field_of(lambda slab, part=share: error(slab) * part(slab) ** 0.5)  # type: ignore[misc]
+                    errors = space.field_of(
+                        lambda slab, part=share: error(slab) * part(slab) ** 0.5
+                    )  # type: ignore[misc]
                     statics.append((1.0, Static(space, errors, *rest)))
                 else:
                     statics.append((share, Static(space, whole_errors(), *rest)))

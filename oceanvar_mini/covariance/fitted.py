@@ -10,6 +10,7 @@ A factor that is not listed is 1. Its name says what it multiplies:
     water length 1            a length-scale of the water; `dynamic` those of sea level and currents
     water share 2             the standard deviation of that scale, before the shares add up to 1
     ensemble                  the odds of the ensemble's weight
+    ensemble size             the members' departures from their mean
 """
 
 from collections.abc import Mapping, Sequence
@@ -61,10 +62,15 @@ class Fit:
     def background(self, variable: str, depth: np.ndarray) -> np.ndarray:
         return self.size(variable) * self._by_depth(variable, depth)
 
-    def observation(self, quantity: str, depth: np.ndarray) -> np.ndarray:
-        """A profile's error is mostly that of representing the sea, so it follows B with depth."""
+    def observed(
+        self, quantity: str, depth: np.ndarray, longitude: np.ndarray, latitude: np.ndarray
+    ) -> np.ndarray:
+        """A profile's error is mostly that of representing the sea, so it varies as B does."""
         name = f"{group_of(quantity)} observed"
-        return self[name] * self._by_depth(name, depth) * self._by_depth(quantity, depth)
+        factor = self[name] * self._by_depth(name, depth)
+        if is_profiled(quantity):
+            factor *= self._by_depth(quantity, depth) * self.mapped(quantity, longitude, latitude)
+        return factor
 
     def mapped(self, variable: str, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         raster = self.maps.get(variable)
@@ -90,6 +96,11 @@ class Fit:
 def group_of(name: str) -> str:
     """The two components of a current share their factors."""
     return "velocity" if name in VELOCITY else name
+
+
+def is_profiled(quantity: str) -> bool:
+    """Whether its errors are fitted depth by depth."""
+    return quantity in VARIABLES and quantity not in DYNAMIC and not VARIABLES[quantity].surface
 
 
 def shelf_share(floor: np.ndarray) -> np.ndarray:

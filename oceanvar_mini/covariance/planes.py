@@ -44,6 +44,8 @@ class Planes:
         grid, found = self._space.grid, []
         for length, cell in zip(self._lengths, (grid.dx, grid.dy), strict=True):
             metres = np.broadcast_to(length, cell.shape).flat[columns.points] * 1000
-            own = neighbour_correlation(self.coasts.design, metres / 2**0.5 / cell.flat[columns.points])
+            own = neighbour_correlation(
+                self.coasts.design, metres / 2**0.5 / cell.flat[columns.points]
+            )
             found.append(np.broadcast_to(own / WHOLE, (len(self._sources), len(own))))
         return found

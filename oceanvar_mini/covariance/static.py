@@ -1,6 +1,5 @@
 """The static term of B, with V = Σ Vz N Gy Gx."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,8 +8,7 @@ import numpy as np
 from oceanvar_mini.covariance.dense import Weights
 from oceanvar_mini.covariance.horizontal import Horizontal, Sweeping
 from oceanvar_mini.covariance.kernels import Rows, row_variances
-from oceanvar_mini.covariance.nearby import WHOLE, places_of
-from oceanvar_mini.covariance.slab_filters import Coasts, FilterBuilder, Lengths
+from oceanvar_mini.covariance.nearby import places_of
 from oceanvar_mini.covariance.planes import Planes
 from oceanvar_mini.covariance.terms import NO_FIELD, Covariance, Gram, Loads, Product
 from oceanvar_mini.covariance.vertical import Vertical
@@ -18,7 +16,7 @@ from oceanvar_mini.filters.tiling import BLOCK
 from oceanvar_mini.operators import Operator, diagonal
 from oceanvar_mini.parallel.columns import Columns, Recent
 from oceanvar_mini.parallel.slabs import Field
-from oceanvar_mini.state.space import Slab, State, StateSpace
+from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.state.sparse import Sparse
 
 

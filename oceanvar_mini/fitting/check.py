@@ -112,7 +112,9 @@ class _Judge:
             if rows.shape[1] > 1:
                 error, common = R.precision[rows] ** -1, R.common[rows]
                 back = basis * error[:, None] + (basis @ common[:, :, None]) * common[:, None]
-                self._spheres.append((sites, rows, np.linalg.solve(np.linalg.cholesky(block), back)))
+                self._spheres.append(
+                    (sites, rows, np.linalg.solve(np.linalg.cholesky(block), back))
+                )
         self.diagonal = np.maximum(self.diagonal, 1 / self._total_variance())
 
         everyone, platforms = np.arange(len(sizes)), survey.platforms()
@@ -141,13 +143,17 @@ class _Judge:
         for sites, rows, sphere in self._spheres:
             squares = np.square(sphere @ solved[rows, None]).sum(axis=(1, 2))
             modes = np.diff(self._factor.mode)[survey.mine][sites]
-            spread = (squares > np.maximum(1, _WHOLE**2 * modes) * limit**2) & (worst[sites] ** 2 < 0.3 * squares)
+            spread = (squares > np.maximum(1, _WHOLE**2 * modes) * limit**2) & (
+                worst[sites] ** 2 < 0.3 * squares
+            )
             whole[sites] = np.maximum(whole[sites], np.where(spread, squares**0.5, 0))
         whole[self._by_site(~gone) == 0] = 0
         severity = np.where(whole > 0, whole, np.where(worst > limit, worst, 0))
         return _Suspects(severity, np.where(whole > 0, -1, value))
 
-    def wrong_platforms(self, solved: np.ndarray, gone: np.ndarray, severity: np.ndarray) -> np.ndarray:
+    def wrong_platforms(
+        self, solved: np.ndarray, gone: np.ndarray, severity: np.ndarray
+    ) -> np.ndarray:
         """Marks every site of those whose offset explains more than any one of their sites does."""
         survey, platform, count = self._survey, self._platform, len(self._least)
         pull = np.abs(np.bincount(platform, survey.gathered(self._by_site(solved)), count))
@@ -158,7 +164,9 @@ class _Judge:
         wrong = self._may_be_wrong & (left > 0) & (offset > _LARGE * self._least)
         wrong &= misfit > np.maximum(self._limit, worst)
         # A wrong platform makes its neighbours look wrong too, so the worst go first.
-        return (wrong & (misfit > 0.7 * max(misfit[wrong].max(initial=0), severity.max())))[platform]
+        return (wrong & (misfit > 0.7 * max(misfit[wrong].max(initial=0), severity.max())))[
+            platform
+        ]
 
     def _offset_weights(self, group: np.ndarray) -> np.ndarray:
         """sᵀ A⁻¹ s for each group of sites, where s is 1 on all its values."""
@@ -169,7 +177,9 @@ class _Judge:
         plain = survey.gathered(self._by_site(factor.R.weigh(factor.R.precision, ones)))
         sums, norms = np.zeros(count, np.int64), np.sqrt(np.maximum(turned, 1e-300))
         for U in factor.U:
-            kernels.add_group_squares(U, of_mode, modes / norms[of_mode], np.zeros(count), _UNIT, sums)
+            kernels.add_group_squares(
+                U, of_mode, modes / norms[of_mode], np.zeros(count), _UNIT, sums
+            )
         rest = np.maximum(np.bincount(group, plain, count) - turned, 0)
         return np.maximum(rest + turned * survey.team.sum(sums) * _UNIT, 1e-300)
 

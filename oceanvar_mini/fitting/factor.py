@@ -9,9 +9,7 @@ Whatever it leaves out costs only iterations. The layout changes no bit of it.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +21,7 @@ from oceanvar_mini.fitting.modes import Alike, modes_of
 from oceanvar_mini.fitting.neighbours import Neighbours
 from oceanvar_mini.fitting.sites import Packer, Reading, Survey, decay, in_turns, read_loads, runs
 from oceanvar_mini.observations.comparison import Comparison
+from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.solvers.shared_errors import SharedErrors
 from oceanvar_mini.state.sparse import Sparse
 
@@ -69,8 +68,14 @@ class Factor:
         """The number of each site's first mode, among those of all ranks."""
         self.own_modes = slice(self.mode[survey.mine.start], self.mode[survey.mine.stop])
         self.Q = self._turning()
-        leads, sizes, offsets = survey.gathered(leads), survey.gathered(sizes), np.full(len(every), -1)
-        known = Known(every.quantity.astype(int), every.x, every.y, self.mode, leads, sizes, offsets)
+        leads, sizes, offsets = (
+            survey.gathered(leads),
+            survey.gathered(sizes),
+            np.full(len(every), -1),
+        )
+        known = Known(
+            every.quantity.astype(int), every.x, every.y, self.mode, leads, sizes, offsets
+        )
         self.U = [*self._surface_blocks(known), *self._deep_blocks(known, pieces)]
         widest = max((np.diff(U.starts).max(initial=0) for U in self.U), default=0)
         self._work = np.empty(widest)
@@ -100,9 +105,10 @@ class Factor:
 
     def _at_top(self, quantity: int, points: np.ndarray) -> Reading:
         """The loads that a surface value would have at these points, with a variance of 1."""
-        space, weights = self.survey.space, np.zeros((len(points), self.survey.space.count))
-        weights[:, self._top_slab[quantity]] = 1
-        reading = read_loads(self._B, space, points, np.arange(len(points)), weights)
+        columns, count = Columns(self.survey.space, points, moving=False), len(points)
+        indices = self._top_slab[quantity] * count + np.arange(count)
+        H = Sparse(np.ones(count), indices, np.arange(count + 1), columns.size)
+        reading = read_loads(self._B, columns, H)
         return reading.scaled_to(np.ones(len(points)))
 
     def _modes(self, quantity: int) -> list[tuple[Alike, Reading]]:
@@ -139,16 +145,23 @@ class Factor:
                 count = min(_BATCH, len(sites) - start)
                 rows = start + np.arange(-(-count // WIDTH) * WIDTH) % count
                 found = np.empty((len(rows), width))
-                kernels.regress(points, neighbours[rows], bumps[tile[rows]], survey.period, work, found)
+                kernels.regress(
+                    points, neighbours[rows], bumps[tile[rows]], survey.period, work, found
+                )
                 weights[start : start + count] = found[:count]
-            columns = self.mode[np.where(neighbours < 0, sites[:, None], neighbours)].astype(np.int32)
+            columns = self.mode[np.where(neighbours < 0, sites[:, None], neighbours)].astype(
+                np.int32
+            )
             starts = width * np.arange(len(sites) + 1)
             blocks.append(Blocks(sites, starts, starts, columns.ravel(), weights.ravel()))
         return blocks
 
     def _bumps(self, quantity: int) -> tuple[np.ndarray, np.ndarray]:
         """Each member's tile, and (tiles, terms, 3): a term's share, and its decay along x and y."""
-        points, width = self.survey.every.point[self._members[quantity]], self.survey.space.grid.shape[2]
+        points, width = (
+            self.survey.every.point[self._members[quantity]],
+            self.survey.space.grid.shape[2],
+        )
         row, column = np.divmod(points, width)
         tiles = row // _TILE * width + column // _TILE
         _, first, tile = np.unique(tiles, return_index=True, return_inverse=True)
@@ -159,7 +172,9 @@ class Factor:
         for part, count in zip(parts, map(len, in_turns(self._team, mine)), strict=True):
             bumps.append(np.zeros((count, len(names), 3)))
             for name, share in part.variances().items():
-                bumps[-1][:, names.index(name)] = np.column_stack([share, decay(part.widths[name]) / 2])
+                bumps[-1][:, names.index(name)] = np.column_stack(
+                    [share, decay(part.widths[name]) / 2]
+                )
         return tile, self.survey.gathered(np.concatenate(bumps))
 
     def _deep_blocks(
@@ -171,7 +186,9 @@ class Factor:
         # Each profile holds the loads that a surface value would have in its place.
         places, place = np.unique(survey.own.point[~survey.own.surface], return_inverse=True)
         counts = [len(part) for part in in_turns(team, places)]
-        tops = {q: [self._at_top(q, part) for part in in_turns(team, places)] for q in self._surface}
+        tops = {
+            q: [self._at_top(q, part) for part in in_turns(team, places)] for q in self._surface
+        }
         readings = {q: [reading for _, reading in found] for q, found in pieces.items()} | tops
         packer = Packer(team, {q: [r.loads for r in found] for q, found in readings.items()})
         neighbours = {q: self._neighbours(q, known, packer) for q in self._deep}
@@ -179,7 +196,9 @@ class Factor:
 
         rows, first_row = {}, np.zeros(len(known.x), np.int64)
         for q in self._surface:
-            rows[q] = np.vstack([packer.rows(q, n, r.loads) for n, r in zip(counts, tops[q], strict=True)])
+            rows[q] = np.vstack(
+                [packer.rows(q, n, r.loads) for n, r in zip(counts, tops[q], strict=True)]
+            )
         for q in self._deep:
             wanted = needed[(needed >= 0) & (known.quantity[needed] == q)]
             rows[q] = self._shared(q, packer, pieces[q], wanted, known, first_row)
@@ -192,17 +211,23 @@ class Factor:
 
         decays = self._decays(packer.names, pieces, tops, place_of_site)
         blocks = []
-        for quantity, around in neighbours.items():
+        for around in neighbours.values():
             sites = around[:, -1].astype(np.int64)
             modes = self.mode[sites + 1] - self.mode[sites]
-            widths = np.where(around[:, :-1] >= 0, known.lead[around[:, :-1]], 0).sum(axis=1) + modes
+            widths = (
+                np.where(around[:, :-1] >= 0, known.lead[around[:, :-1]], 0).sum(axis=1) + modes
+            )
             starts, ends = (np.append(0, np.cumsum(sizes)) for sizes in (widths, widths * modes))
-            U = Blocks(sites, starts, ends, np.empty(starts[-1], np.int32), np.empty(ends[-1], np.float32))
+            U = Blocks(
+                sites, starts, ends, np.empty(starts[-1], np.int32), np.empty(ends[-1], np.float32)
+            )
             size = widths.max(initial=1)
             entries = Entries(*np.empty((2, size), np.int64), *np.empty((3, size)))
             work = np.empty((len(packer.names), 3, 3)), np.empty((size, size)), np.empty(size)
             lent = bases + place_of_site[sites - start, None] * steps
-            kernels.condition(packed, known, around, lent, decays[sites - start], survey.period, entries, work, U)
+            kernels.condition(
+                packed, known, around, lent, decays[sites - start], survey.period, entries, work, U
+            )
             blocks.append(U)
         return blocks
 

@@ -6,9 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.covariance.fitted import DYNAMIC, KNOTS, Fit, Raster, group_of, shelf_share
+from oceanvar_mini.covariance.fitted import (
+    DYNAMIC,
+    KNOTS,
+    Fit,
+    Raster,
+    group_of,
+    is_profiled,
+    shelf_share,
+)
 from oceanvar_mini.covariance.terms import Covariance
-from oceanvar_mini.fitting.likelihood import Likelihood, Score, is_deep, kin_of, length_of
+from oceanvar_mini.fitting.likelihood import Likelihood, Score, kin_of, length_of
 from oceanvar_mini.fitting.patches import Patches, choose_patches
 from oceanvar_mini.fitting.sites import Survey
 from oceanvar_mini.fitting.variance_map import variance_map
@@ -41,7 +49,8 @@ class Open:
     """Of "water" and "dynamic". Likewise `shares`."""
     shares: Collection[str]
     weight: bool
-    """Whether the ensemble's is."""
+    """Whether the ensemble's is. Likewise `spread`, for the size of its members' departures."""
+    spread: bool
     earlier: Mapping[str, float] = field(default_factory=dict)
     """The factors that are expected, where an earlier date has given some."""
 
@@ -58,7 +67,7 @@ def fit_errors(B: Covariance, comparison: Comparison, open_: Open, weight: float
     survey, team = Survey(comparison), comparison.dot.team
     earlier = Fit(dict(open_.earlier), {}, frozenset(open_.sizes))
     count = max(np.bincount(survey.every.quantity), default=0)
-    anything = open_.sizes or open_.lengths or open_.shares or open_.weight
+    anything = open_.sizes or open_.lengths or open_.shares or open_.weight or open_.spread
     if count < FEWEST_SITES or not (anything or team.any(bool(survey.used.usual.any()))):
         return earlier
     squares = _site_squares(survey)
@@ -84,7 +93,7 @@ def fit_errors(B: Covariance, comparison: Comparison, open_: Open, weight: float
         value, slope, curvature = (patches.weight * sum(part) for part in zip(*scores, strict=True))
         return Score(value, slope + firmness * (logarithms - centre), curvature + np.diag(firmness))
 
-    found, former, damping = centre.clip(*bounds), np.zeros(len(names)), np.ones(len(names))
+    found, former = centre.clip(*bounds), np.zeros(len(names))
     for _ in range(_ROUNDS if names else 0):
         _, slope, curvature = score(found)
         free = ~((found <= bounds[0]) & (slope > 0) | (found >= bounds[1]) & (slope < 0))
@@ -127,7 +136,7 @@ def _maps(
         names = {variable} | (set() if VARIABLES[variable].is_tracer else set(DYNAMIC))
         names |= {"temperature"} if variable in DYNAMIC else set()
         # What is seen at the surface alone says little of the depths, so it is the last resort.
-        shown = names & set(observed) or {q for q in observed if variable_of(q) == variable}
+        shown = names & set(observed) or {q for q in observed if variable_of()[q] == variable}
         if shown and (key := frozenset(shown)) not in found:
             rows = np.any([observed[name] for name in shown], axis=0)
             columns = *place, squares / typical, every.quantity, worth
@@ -136,7 +145,7 @@ def _maps(
 
     expected = typical.copy()
     for quantity, rows in observed.items():
-        if (raster := map_of(variable_of(quantity))) is not None:
+        if (raster := map_of(variable_of()[quantity])) is not None:
             expected[rows] *= raster.at(*(column[rows] for column in place)) ** 2
     maps = {name: map_of(name) for name in survey.space.variables if name in sized}
     return {name: raster for name, raster in maps.items() if raster is not None}, expected
@@ -147,7 +156,7 @@ def _freedoms(patches: Patches, survey: Survey, open_: Open) -> dict[str, _Freed
     values = type(patches.all[0].values).concatenate([patch.values for patch in patches.all])
     observed = {quantities()[q]: values.quantity == q for q in np.unique(values.quantity)}
     families = {term.split()[0] for term in patches.terms}
-    seen = {variable_of(quantity) for quantity in observed}
+    seen = {variable_of()[quantity] for quantity in observed}
     reached = seen - set(DYNAMIC) if "water" in families else set()
     reached |= set(T_AND_S) if "water" in families and seen & set(DYNAMIC) else set()
     reached |= {name for name in DYNAMIC if group_of(name) in families}
@@ -165,11 +174,13 @@ def _freedoms(patches: Patches, survey: Survey, open_: Open) -> dict[str, _Freed
         found["shelf"] = _Freedom(0.5)
     if "ensemble" in families and open_.weight:
         found["ensemble"] = _Freedom(1.5)
+    if "ensemble" in families and open_.spread:
+        found["ensemble size"] = _Freedom(0.8)
     for quantity, rows in observed.items():
         name, depth = f"{group_of(quantity)} observed", values.depth[rows]
         if is_open := values.usual[rows].any():
             found[name] = _Freedom(0.6, _FLOORS.get(quantity, 0.12))
-        if quantity in VARIABLES and quantity not in DYNAMIC and is_deep(quantity):
+        if is_profiled(quantity):
             nearest = np.unique(np.rint(np.interp(depth, KNOTS, range(len(KNOTS)))).astype(int))
             for knot in np.take(KNOTS, nearest) if len(nearest) > 1 else ():
                 if quantity in sized:

@@ -58,7 +58,9 @@ def nearest(
 
 
 @helper
-def _offer(buckets: Buckets, bucket: int, place: Any, squares: np.ndarray, found: np.ndarray) -> None:
+def _offer(
+    buckets: Buckets, bucket: int, place: Any, squares: np.ndarray, found: np.ndarray
+) -> None:
     """Insert a bucket's points into a list that is sorted by distance."""
     (x, y, limit), start = place, buckets.starts[bucket]
     for other in buckets.members[start : min(buckets.starts[bucket + 1], start + _PER_BUCKET)]:
@@ -149,6 +151,17 @@ def _eliminate(matrix: np.ndarray, size: int, weights: np.ndarray) -> None:
         store(weights, j, total)
 
 
+@kernel
+def add_loads(
+    parts: np.ndarray, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, loads: np.ndarray
+) -> None:
+    """Add (parts, planes, columns) `parts` to (rows, parts, planes) `loads`, entry by entry."""
+    for part in range(len(parts)):
+        for plane in range(parts.shape[1]):
+            source = parts[part, plane]
+            for k in range(len(rows)):
+                loads[rows[k], part, plane] += weights[k] * source[columns[k]]
+
 
 class Entries(NamedTuple):
     """The values, or the modes, of one small problem."""
@@ -175,7 +188,12 @@ def covariances(
 
 @helper
 def _gram(
-    packed: Any, entries: Entries, count: int, decay: np.ndarray, work: np.ndarray, matrix: np.ndarray
+    packed: Any,
+    entries: Entries,
+    count: int,
+    decay: np.ndarray,
+    work: np.ndarray,
+    matrix: np.ndarray,
 ) -> None:
     """The lower triangle. `work` is (terms, 3, 3), for what joins the parts of two sites."""
     blocks, layout, shape = packed
@@ -213,7 +231,12 @@ def _gram(
 def _site_end(entries: Entries, first: int, count: int) -> int:
     _, quantity, x, y, _ = entries
     end = first + 1
-    while end < count and x[end] == x[first] and y[end] == y[first] and quantity[end] == quantity[first]:
+    while (
+        end < count
+        and x[end] == x[first]
+        and y[end] == y[first]
+        and quantity[end] == quantity[first]
+    ):
         end += 1
     return end
 
@@ -382,7 +405,12 @@ def add_site_blocks(
 
 @kernel
 def add_group_squares(
-    U: Blocks, group: np.ndarray, vector: np.ndarray, work: np.ndarray, unit: float, sums: np.ndarray
+    U: Blocks,
+    group: np.ndarray,
+    vector: np.ndarray,
+    work: np.ndarray,
+    unit: float,
+    sums: np.ndarray,
 ) -> None:
     """‖U s‖² for each group of modes, where s is `vector` in the group and zero elsewhere."""
     for number in range(len(U.sites)):

@@ -44,6 +44,7 @@ class Likelihood:
         self._R = np.outer(common, common) * (values.site[:, None] == values.site)
         np.fill_diagonal(self._R, values.error**2)
         self._gross = np.zeros(len(values), bool)
+        self._variable = variable_of()
         self._maps: dict[str, np.ndarray] = {}
 
     def score(self, fit: Fit, names: Sequence[str], judge: bool) -> Score:
@@ -90,9 +91,7 @@ class Likelihood:
         values, lengths, weight = self._patch.values, self._lengths(fit), fit.weight(self._weight)
         scales = np.ones((len(self._terms) + 1, len(values)))
         for quantity, rows in self._rows.items():
-            factor = fit.observation(quantity, values.depth[rows])
-            if quantity == variable_of(quantity) and quantity not in DYNAMIC:
-                factor = factor * self._mapped(fit, quantity)[rows] if is_deep(quantity) else factor
+            factor = fit.observed(quantity, values.depth[rows], *(a[rows] for a in self._place))
             scales[-1, rows] = np.where(values.usual[rows], factor, 1)
         for term in self._reached:
             widths = self._patch.widths[term]
@@ -112,20 +111,29 @@ class Likelihood:
         """The factor on a family of terms, at each value."""
         values = self._patch.values
         if family in ("sea_level", "velocity"):
-            variable, shelf = "u" if family == "velocity" else family, self._grid.floor.flat[self._patch.point]
-            return fit.size(variable) * fit["shelf"] ** shelf_share(shelf) * self._mapped(fit, variable)
+            variable, shelf = (
+                "u" if family == "velocity" else family,
+                self._grid.floor.flat[self._patch.point],
+            )
+            return (
+                fit.size(variable)
+                * fit["shelf"] ** shelf_share(shelf)
+                * self._mapped(fit, variable)
+            )
         if family == "displacement":
             return fit["displacement"] * fit.size("temperature") * self._mapped(fit, "temperature")
         if family != "water":
             return 1.0
         size = np.ones(len(values))
         for quantity, rows in self._rows.items():
-            if (variable := variable_of(quantity)) in DYNAMIC:
+            if (variable := self._variable[quantity]) in DYNAMIC:
                 for name in T_AND_S:
                     own = np.exp(np.log(fit.background(name, _STERIC_DEPTHS)).mean())
                     size[rows] *= (own * self._mapped(fit, name)[rows]) ** _STERIC[name]
             else:
-                size[rows] = fit.background(variable, values.depth[rows]) * self._mapped(fit, variable)[rows]
+                size[rows] = (
+                    fit.background(variable, values.depth[rows]) * self._mapped(fit, variable)[rows]
+                )
         return size
 
     def _mapped(self, fit: Fit, variable: str) -> np.ndarray:
@@ -145,17 +153,13 @@ def length_of(term: str) -> str:
     return f"{kin_of(family)} length {number}"
 
 
-def is_deep(quantity: str) -> bool:
-    from oceanvar_mini.state.variables import VARIABLES
-
-    return not VARIABLES[quantity].surface
-
-
 def _gross_errors(inverse: np.ndarray, innovation: np.ndarray) -> np.ndarray:
     """The worst goes first, so that it does not condemn its neighbours. It overwrites `inverse`."""
     gross = np.zeros(len(innovation), bool)
     for _ in range(len(innovation) // 10):
-        misfits = np.abs(inverse @ innovation) / np.sqrt(np.where(gross, np.inf, inverse.diagonal()))
+        misfits = np.abs(inverse @ innovation) / np.sqrt(
+            np.where(gross, np.inf, inverse.diagonal())
+        )
         if misfits[worst := misfits.argmax()] < _GROSS * max(1, 1.48 * np.median(misfits)):
             break
         gross[worst] = True

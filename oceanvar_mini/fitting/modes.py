@@ -53,7 +53,7 @@ def modes_of(
         for name, values in reading.loads.items():
             turned = basis @ values[places].reshape(len(which), count, -1)
             own[name] = turned[kept].reshape(-1, *values.shape[1:]).astype(np.float32)
-        widths = {name: width[places[:, 0]] for name, width in reading.widths.items()}
+        widths = {name: width[places].mean(axis=1) for name, width in reading.widths.items()}
         yield Alike(sites[which], rows[places], basis, kept, lead), Reading(own, widths)
 
 

@@ -52,7 +52,9 @@ class Patch(NamedTuple):
         """That of one term of the prior, with its length-scales multiplied by `stretch`."""
         values, decays = self.values, np.full(self.widths.shape, -1.0)
         decays[term] = decay(stretch**2 * self.widths[term])
-        entries = kernels.Entries(values.offset, values.quantity, self.x, self.y, np.ones(len(self.x)))
+        entries = kernels.Entries(
+            values.offset, values.quantity, self.x, self.y, np.ones(len(self.x))
+        )
         matrix = np.empty((len(values), len(values)))
         kernels.covariances(self.packed, entries, decays, np.empty((len(decays), 3, 3)), matrix)
         return matrix
@@ -124,11 +126,17 @@ def _sampled(B: Covariance, survey: Survey, keys: np.ndarray) -> tuple[list[str]
         q: survey.read(B, rows[used.quantity[rows] == q]) for q in np.unique(quantity).tolist()
     }
     packer = Packer(survey.team, {q: [reading.loads] for q, reading in readings.items()})
-    variances, widths = np.zeros((len(keys), len(packer.names))), np.full((len(keys), len(packer.names), 2), np.nan)
+    variances, widths = (
+        np.zeros((len(keys), len(packer.names))),
+        np.full((len(keys), len(packer.names), 2), np.nan),
+    )
     loads, number = {}, np.zeros(len(keys), np.int64)
     for q, reading in readings.items():
         these, count = quantity == q, np.count_nonzero(used.quantity[rows] == q)
-        loads[q], number[these] = survey.gathered(packer.rows(q, count, reading.loads)), range(these.sum())
+        loads[q], number[these] = (
+            survey.gathered(packer.rows(q, count, reading.loads)),
+            range(these.sum()),
+        )
         for name, variance in reading.variances().items():
             if name in packer.names:
                 variances[these, packer.names.index(name)] = survey.gathered(variance)

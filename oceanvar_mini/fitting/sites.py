@@ -13,12 +13,13 @@ import numpy as np
 
 from oceanvar_mini.compiled.lanes import WIDTH
 from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.fitting import kernels
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.grouping import groups, numbered
 from oceanvar_mini.observations.table import Table
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.state.space import StateSpace
+from oceanvar_mini.state.sparse import Sparse
 
 _BATCH = 1024
 """The sites that a rank works on at a time."""
@@ -52,13 +53,19 @@ class Survey:
         grid, point = self.space.grid, share.cell[profile]
         self.period = float(grid.shape[2]) if grid.cyclic else 0.0
         position = []
-        for corners, own in zip(*(np.divmod(p, grid.shape[2]) for p in (share.corners[profile], point)), strict=True):
+        for corners, own in zip(
+            *(np.divmod(p, grid.shape[2]) for p in (share.corners[profile], point)), strict=True
+        ):
             step = corners - own[:, None]
             # Across a seam the step goes the other way. Across a fold it is left out.
-            step = np.where(np.abs(step) > 1, -np.sign(step) * (np.abs(step) + 1 == self.period), step)
+            step = np.where(
+                np.abs(step) > 1, -np.sign(step) * (np.abs(step) + 1 == self.period), step
+            )
             position.append(own + (share.weights[profile] * step).sum(axis=1))
         count = np.bincount(self.site, minlength=len(first))
-        self.own = Sites(used.quantity[first], *position[::-1], point, count, used.at_surface[first])
+        self.own = Sites(
+            used.quantity[first], *position[::-1], point, count, used.at_surface[first]
+        )
         self.rows, self.starts = np.argsort(self.site, kind="stable"), np.cumsum(count) - count
         """The values site by site, and where each site's begin among them."""
         self.every = Sites.concatenate(self.team.allgather(self.own))
@@ -79,14 +86,12 @@ class Survey:
 
     def read(self, B: Covariance, rows: np.ndarray) -> "Reading":
         """The loads of some values of one quantity, scaled to their exact background errors."""
-        sites, site = np.unique(self.site[rows], return_inverse=True)
-        H, columns = self.comparison.matrix[rows], self.comparison.columns
-        row = np.repeat(np.arange(len(rows)), np.diff(H.indptr))
-        flat = row * self.space.count + columns.unflatten(H.indices)[0]
-        weights = np.bincount(flat, H.data, len(rows) * self.space.count)
-        weights = weights.reshape(len(rows), self.space.count)
-        reading = read_loads(B, self.space, self.own.point[sites], site, weights)
-        offsets = np.stack([self.own.x[sites] % 1, self.own.y[sites] % 1], axis=1)[site]
+        H, columns, site = self.comparison.matrix[rows], self.comparison.columns, self.site[rows]
+        slab, column = columns.unflatten(H.indices)
+        points, column = np.unique(columns.points[column], return_inverse=True)
+        own = Columns(self.space, points, moving=False)
+        reading = read_loads(B, own, Sparse(H.data, slab * len(points) + column, H.indptr, own.size))
+        offsets = np.stack([self.own.x[site] % 1, self.own.y[site] % 1], axis=1)
         for name, loads in reading.loads.items():
             loads *= interpolated(reading.widths[name], offsets)[:, None, None]
         return reading.scaled_to(self.used.background_error[rows])
@@ -117,34 +122,27 @@ class Reading(NamedTuple):
         return self._replace(loads={name: factor * loads for name, loads in self.loads.items()})
 
 
-def read_loads(
-    B: Covariance, space: StateSpace, points: np.ndarray, site: np.ndarray, weights: np.ndarray
-) -> Reading:
-    """Each value is the sum of its (values, slabs) weights times the column `points[site]`.
-
-    Every rank must call it, and all get the same terms.
-    """
-    columns = Columns(space, points, moving=False)
+def read_loads(B: Covariance, columns: Columns, H: Sparse) -> Reading:
+    """Of each row, as if its columns lay in one place. All ranks call it, and get the same terms."""
+    (slab, column), count = columns.unflatten(H.indices), H.shape[0]
+    row = np.repeat(np.arange(count), np.diff(H.indptr))
     found: dict[str, np.ndarray] = {}
-    energy: dict[str, np.ndarray] = {}
-    next_cells = {}
-    for slab in np.flatnonzero(space.team.sum(weights.any(axis=0).astype(np.int64))):
-        unit, rows = np.zeros(columns.shape), np.flatnonzero(weights[:, slab])
-        unit[slab] = 1
+    rates = {}
+    for own in np.flatnonzero(columns.slabs.team.sum(np.bincount(slab, minlength=columns.shape[0]))):
+        unit, entries = np.zeros(columns.shape), np.flatnonzero(slab == own)
+        unit[own] = 1
         for term in B.loads(columns, unit):
-            name, parts = term.name, np.array([term.sizes, *term.slopes]) * term.factor**0.5
-            if name not in found:
-                found[name] = np.zeros((len(site), len(parts), parts.shape[1]))
-                energy[name], next_cells[name] = np.zeros(parts.shape[1:]), (term.x_next, term.y_next)
-            own = parts.transpose(2, 0, 1)[site[rows]] * weights[rows, slab, None, None]
-            found[name][rows, : len(parts)] += own
-            read = np.unique(site[rows])
-            energy[name][:, read] += np.square(parts[..., read]).sum(axis=0)
-    widths = {}
-    for name, shares in energy.items():
-        shares = np.ascontiguousarray(shares.T) + 1e-200
-        rates = (-2 * np.log(np.ascontiguousarray(c.T).clip(1e-4, 1 - 1e-9)) for c in next_cells[name])
-        widths[name] = np.stack([shares.sum(1) / (shares * r).sum(1) for r in rates], axis=1)[site]
+            parts = np.array([term.sizes, *term.slopes])
+            if term.name not in found:
+                found[term.name] = np.zeros((count, *parts.shape[:2]))
+                rates[term.name] = term.x_next, term.y_next
+            weights = H.data[entries] * term.factor**0.5
+            kernels.add_loads(parts, row[entries], column[entries], weights, found[term.name])
+    widths, first = {}, column[H.indptr[:-1].clip(max=len(column) - 1)] if len(column) else row[:0]
+    for name, loads in found.items():
+        shares = np.square(loads).sum(axis=1) + 1e-200
+        per_cell = (-2 * np.log(c.T[first].clip(1e-4, 1 - 1e-9)) for c in rates[name])
+        widths[name] = np.stack([shares.sum(1) / (shares * r).sum(1) for r in per_cell], axis=1)
     return Reading(found, widths)
 
 
@@ -209,7 +207,9 @@ class Packer:
         """(count, all the numbers of a row)."""
         parts, blocks = self.shape[quantity]
         packed = np.zeros((count, parts, blocks * WIDTH), np.float32)
-        for name, (start, first, last) in zip(self.names, WIDTH * self.layout[quantity], strict=True):
+        for name, (start, first, last) in zip(
+            self.names, WIDTH * self.layout[quantity], strict=True
+        ):
             if name in loads:
                 own = loads[name][:, :parts, first:last]
                 packed[:, : own.shape[1], start : start + own.shape[2]] = own

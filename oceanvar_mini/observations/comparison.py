@@ -1,6 +1,7 @@
 """Observations against the background: conversion, quality control, and the innovations."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from oceanvar_mini.observations.logarithms import take_logarithm
 from oceanvar_mini.observations.obs_type import LocalBackground
 from oceanvar_mini.observations.outcome import Ledger, Levelling, Outcome
 from oceanvar_mini.observations.placement import Placement
-from oceanvar_mini.observations.reduction import average, thin
+from oceanvar_mini.observations.reduction import average, reject_outliers, thin
 from oceanvar_mini.observations.table import Status
 from oceanvar_mini.observations.types import (
     StatedErrors,
+    by_type,
     obs_types,
     observation_errors,
     observation_matrix,
@@ -24,13 +26,16 @@ from oceanvar_mini.parallel.sums import Dot
 from oceanvar_mini.state.space import State
 from oceanvar_mini.state.sparse import Sparse
 
+ErrorFactor = Callable[[str, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""From a quantity, and the depths, longitudes and latitudes of some of its values."""
+
 
 @dataclass(frozen=True)
 class Checks:
     """The quality control that a user can turn off."""
 
-    background_check: float
-    """Values more than this many standard deviations from the background are rejected."""
+    limit: float
+    """A value that stands out of its profile by this many standard deviations is not averaged."""
     day: float | None
     """Thinning keeps the profile nearest to this time, or else the latest."""
 
@@ -47,7 +52,9 @@ def compare(
     table = Outcome.of(placement.share.values)
     table.count = placement.share.profiles.members[table.profile]
     take_logarithm(table, "value")
-    table.error, table.correlation = observation_errors(placement.share.profiles, table, stated)
+    table.error, table.correlation, table.usual = observation_errors(
+        placement.share.profiles, table, stated
+    )
     matrix = _look_up(table, background, variance)
     offsets = Levelling()
     for obs_type in obs_types():
@@ -58,11 +65,8 @@ def compare(
                 obs_type.check(table, background)
             if obs_type.quantity == "sea_level":
                 offsets = level(table, placement, rule, checked=checks is not None)
-            if checks is not None:
-                far = _far_from_background(table, checks.background_check)
-                table.reject(far & table.of_quantity(obs_type.quantity), Status.BACKGROUND_CHECK)
     if checks is not None:
-        means = _thin_and_average(table, placement, checks.day)
+        means = _thin_and_average(table, placement, checks)
         matrix = Sparse.stack([matrix, _look_up(means, background, variance)])
         table = Outcome.concatenate([table, means])
     return Comparison(placement, table, matrix, offsets)
@@ -89,6 +93,7 @@ class Comparison:
         self._table, self._matrix = table, matrix
         rows = np.flatnonzero(table.used)
         rows = rows[np.argsort(table.profile[rows], kind="stable")]
+        self._rows = rows
         self.used = used = table.take(rows)
         self.matrix = matrix[rows]
         """H, over the flattened columns."""
@@ -96,6 +101,25 @@ class Comparison:
         self.innovation = used.value - used.background
         starts = groups(placement.share.block[used.profile]).first
         self.dot = Dot(placement.space.team, np.append(starts, len(used)))
+
+    def with_errors(self, variance: RowFunction, factor: ErrorFactor) -> "Comparison":
+        """With this variance of the background, and the usual errors times their `factor`."""
+        table, profiles = (
+            self._table.take(np.arange(len(self._table))),
+            self.placement.share.profiles,
+        )
+        table.background_error = np.sqrt(in_batches(variance, self.columns, self._matrix))
+        for obs_type, rows in by_type(table):
+            rows = rows[table.usual[rows]]
+            place = (a[table.profile[rows]] for a in (profiles.longitude, profiles.latitude))
+            table.error[rows] *= factor(obs_type.quantity, table.depth[rows], *place)
+        return Comparison(self.placement, table, self._matrix, self.offsets)
+
+    def without(self, gone: np.ndarray, reason: Status) -> "Comparison":
+        """`gone` marks values of `used`."""
+        table = replace(self._table, status=self._table.status.copy())
+        table.status[self._rows[gone]] = reason
+        return Comparison(self.placement, table, self._matrix, self.offsets)
 
     def ledger(self, increment: State, withheld: bool) -> Ledger:
         """On the root, what became of every value."""
@@ -133,15 +157,11 @@ def _look_up(table: Outcome, background: LocalBackground, variance: RowFunction 
     return matrix
 
 
-def _far_from_background(table: Outcome, deviations: float) -> np.ndarray:
-    limit = deviations * np.hypot(table.error, table.background_error)
-    return np.abs(table.value - table.background) > limit
-
-
-def _thin_and_average(table: Outcome, placement: Placement, day: float | None) -> Outcome:
+def _thin_and_average(table: Outcome, placement: Placement, checks: Checks) -> Outcome:
     """Gives the means, and marks in the table the values that they or others replace."""
     share = placement.share
     layer, time = layer_of(placement.space.grid, table.depth), share.profiles.time
-    lateness = -time if day is None else np.abs(time - day)
+    lateness = -time if checks.day is None else np.abs(time - checks.day)
     thin(table, layer, share.cell, numbered(share.profiles.platform), lateness)
+    reject_outliers(table, layer, checks.limit)
     return average(table, layer)

@@ -68,6 +68,8 @@ class Outcome(Values):
     """1, or for the mean of a layer or of a grid cell the number of values in it."""
     correlation: np.ndarray
     """The share of the error's variance that is common to the profile."""
+    usual: np.ndarray
+    """Whether the error is open to a fit."""
     background: np.ndarray
     background_error: np.ndarray
     analysis: np.ndarray
@@ -81,6 +83,7 @@ class Outcome(Values):
             reported_kind=values.kind.copy(),
             count=np.ones(len(values), np.int32),
             correlation=np.zeros(len(values)),
+            usual=np.zeros(len(values), bool),
             background=np.full(len(values), np.nan),
             background_error=np.full(len(values), np.nan),
             analysis=np.full(len(values), np.nan),

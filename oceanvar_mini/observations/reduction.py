@@ -23,6 +23,22 @@ def thin(
     values.status[rows[profile != profile[first][group]]] = Status.THINNED
 
 
+def reject_outliers(values: Outcome, layer: np.ndarray, limit: float) -> None:
+    """Of a profile's several values in one layer, reject those that are far from their median.
+
+    The background has a vote too, which settles a quarrel between two.
+    """
+    rows = np.flatnonzero(values.used & ~values.at_surface)
+    group = groups(values.profile[rows], layer[rows], values.quantity[rows]).number
+    count, innovation = np.bincount(group), values.value[rows] - values.background[rows]
+    ordered, start = innovation[np.lexsort((innovation, group))], np.cumsum(count) - count
+    median = np.clip(0, ordered[start + (count - 1) // 2], ordered[start + count // 2])
+    usual = np.hypot(values.error[rows], values.background_error[rows])
+    values.status[rows[np.abs(innovation - median[group]) > limit * usual]] = (
+        Status.BACKGROUND_CHECK
+    )
+
+
 def average(values: Outcome, layer: np.ndarray) -> Outcome:
     """Give the mean of a profile's several values in one layer, and mark those as averaged.
 

@@ -14,11 +14,15 @@ from oceanvar_mini.observations.interpolation import nearest_corner
 from oceanvar_mini.observations.offsets import number_tracks
 from oceanvar_mini.observations.outcome import Omission, omissions
 from oceanvar_mini.observations.screening import Wanted, reject_dry, screen
+from oceanvar_mini.observations.spikes import spike_sizes
 from oceanvar_mini.observations.table import Observations, Status
+from oceanvar_mini.observations.types import by_type
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, Kind
 
 _PIECE = 250_000
 """Values are located this many at a time."""
+_NEXT, _SOON = 0.2, 1 / 144
+"""Degrees and days. Successive values this close are neighbours on one track."""
 _LISTED = 1000
 """The rejected surface values of a file that has more surface values than this are only counted."""
 _ASK_TO_ADD = (
@@ -86,7 +90,8 @@ class Reducer:
             values.status[rows] = piece.values.status
             observations.profiles.mdt[values.profile[rows]] = piece.profiles.mdt
             if self.wanted.averaged:
-                usable = np.flatnonzero(piece.values.used)
+                values.status[rows[self._spikes(piece)]] = Status.BACKGROUND_CHECK
+                usable = np.flatnonzero(values.used[rows])
                 means.add(InCells(_one_to_a_profile(piece, usable), cell[usable]))
 
         omitted = surface & ~values.used & (np.count_nonzero(surface) > _LISTED)
@@ -100,6 +105,25 @@ class Reducer:
         cells = self.locate(piece.profiles.longitude, piece.profiles.latitude)
         reject_dry(piece, grid, cells)
         return nearest_corner(grid, cells.corners, cells.weights)[1]
+
+    def _spikes(self, piece: Observations) -> np.ndarray:
+        """The rows that stand out from the values before and after them, along a track or a scan."""
+        rows = np.flatnonzero(piece.values.used)
+        profiles, values = piece.profiles.take(rows), piece.values.take(rows)
+        east = (np.diff(profiles.longitude) + 180) % 360 - 180
+        apart = np.hypot(
+            east * np.cos(np.radians(profiles.latitude[1:])), np.diff(profiles.latitude)
+        )
+        follows = (
+            (apart < _NEXT)
+            & (np.diff(values.kind) == 0)
+            & ~(np.abs(np.diff(profiles.time)) > _SOON)
+        )
+        usual = np.zeros(len(rows))
+        for obs_type, own in by_type(values):
+            usual[own] = obs_type.usual_error(profiles, values.take(own), 1.0)
+        sizes = spike_sizes(values.value, np.append(False, follows))
+        return rows[(sizes > self.wanted.limit * np.fmax(usual, values.error)) & (usual > 0)]
 
     def _give_mdt(self, path: object, piece: Observations, file_has_mdt: bool) -> None:
         """Find the MDT of each sea level that is not of the background's kind."""

@@ -38,6 +38,8 @@ class Wanted(NamedTuple):
     period: Period | None = None
     averaged: bool = True
     """Whether surface values are averaged into the grid's cells."""
+    limit: float = np.inf
+    """Before that, a spike of this many usual errors is rejected."""
 
 
 def screen_all(observations: Observations, grid: Grid, wanted: Wanted) -> Screened:
@@ -55,7 +57,7 @@ def screen_all(observations: Observations, grid: Grid, wanted: Wanted) -> Screen
 def screen(observations: Observations, wanted: Wanted) -> None:
     """Reject values that are impossible or not wanted."""
     profiles, values = observations.profiles, observations.values
-    variables, excluded, period, _ = wanted
+    variables, excluded, period, *_ = wanted
     possible = (values.depth >= HIGHEST) & (values.depth <= DEEPEST)
     analysed = np.zeros(len(values), bool)
     for obs_type, rows in by_type(values):

@@ -1,6 +1,6 @@
 """The table of the types of observation, and the H and errors of values of several types."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -69,11 +69,17 @@ class StatedErrors:
     """Without `correlation`, that of the usual errors. Any others are then independent."""
     sizes: Mapping[str, float] = field(default_factory=dict)
     """The background's error of each variable whose row has no usual one."""
+    open_beside: Collection[str] = ()
+    """The variables whose background errors are open to the fit."""
+    adapts: bool = False
+    """Whether stated errors are open to it too."""
 
 
 class Errors(NamedTuple):
     deviation: np.ndarray
     correlation: np.ndarray
+    usual: np.ndarray
+    """Whether it is open to a fit."""
 
 
 def by_type(values: Values) -> Iterator[Typed]:
@@ -102,7 +108,9 @@ def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors)
     What the user states for its instrument comes first. Then come what the user states for its
     quantity, what its file states, and the usual error of its type.
     """
-    errors = Errors(np.full(len(values), np.nan), np.zeros(len(values)))
+    errors = Errors(
+        np.full(len(values), np.nan), np.zeros(len(values)), np.zeros(len(values), bool)
+    )
     for obs_type, rows in by_type(values):
         own, quantity = values.take(rows), obs_type.quantity
         size = stated.usual_size * stated.sizes.get(obs_type.variable, 1.0)
@@ -112,13 +120,22 @@ def observation_errors(profiles: Profiles, values: Values, stated: StatedErrors)
             filed = np.hypot(own.error, obs_type.representation * usual)
         error = np.where(own.error > 0, np.maximum(filed, 1e-12), usual)
         is_usual = profiles.sensor_errors[own.profile] | ~(own.error > 0)
+        # A provider knows nothing of how well a surface value represents the model's sea.
+        is_open = is_usual | (
+            obs_type.representation is not None and obs_type.variable in stated.open_beside
+        )
         if quantity in stated.errors:
-            error[:], is_usual[:] = stated.errors[quantity], False
+            error[:], is_usual[:], is_open[:] = stated.errors[quantity], False, False
         for instrument, by_quantity in stated.by_instrument.items():
             if quantity in by_quantity:
                 chosen = profiles.instrument[own.profile] == INSTRUMENTS.index(instrument)
-                error[chosen], is_usual[chosen] = by_quantity[quantity], False
+                error[chosen], is_usual[chosen], is_open[chosen] = (
+                    by_quantity[quantity],
+                    False,
+                    False,
+                )
         errors.deviation[rows] = error * stated.factors.get(quantity, 1.0)
+        errors.usual[rows] = stated.adapts or is_open & (stated.factors.get(quantity, 1) == 1)
         errors.correlation[rows[is_usual]] = stated.usual_correlation
     if stated.correlation is not None:
         errors.correlation[:] = stated.correlation

@@ -5,23 +5,23 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from time import perf_counter
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from oceanvar_mini.analysis.levels import Levels
 from oceanvar_mini.analysis.solve import Method, System
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.fitted import Fit
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import Opened, open_background, read_truth
-from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.currents import lacking_currents, read_background
 from oceanvar_mini.run.domain import Domain
-from oceanvar_mini.run.innovations import compare_with, error_sizes
+from oceanvar_mini.run.errors import learn_errors
+from oceanvar_mini.run.innovations import error_sizes
 from oceanvar_mini.run.preparation import observed_quantities, prepare
 from oceanvar_mini.run.warnings import collected_warnings
 from oceanvar_mini.run.water import read_unanalysed, water_levels
@@ -40,6 +40,7 @@ class Case:
     truth: Field | None
     assimilated: Comparison
     withheld: Comparison | None
+    fit: Fit
     system: System
     variance: State
     """Of the background's errors as the settings give them, even if B is replaced."""
@@ -81,17 +82,9 @@ def pose_case(
         domain = replace(domain, unanalysed=read_unanalysed(domain, settings))
         domain = replace(domain, sizes=error_sizes(domain, placements[0], settings))
         levels = water_levels(domain)
-        B = build_covariance(domain, settings)
-        assimilated = compare_with(domain, background, B, placements[0], settings)
-        withheld = None
-        if inputs.withheld is not None:
-            # A score is fair only on a sample that does not depend on the errors being scored.
-            unchecked = settings.model_copy(update={"background_check": np.inf})
-            withheld = compare_with(
-                domain, background, B, placements[1], unchecked, assimilated.offsets
-            )
+        fit, B, assimilated, withheld, inverse = learn_errors(domain, settings, placements)
     warnings = list(dict.fromkeys([*warned, *warnings]))
-    system, seconds = System.of(B, assimilated), perf_counter() - began
+    system, seconds = System.of(B, assimilated, inverse), perf_counter() - began
     return Case(
         settings,
         domain,
@@ -100,6 +93,7 @@ def pose_case(
         truth,
         assimilated,
         withheld,
+        fit,
         system,
         B.variance,
         seconds,

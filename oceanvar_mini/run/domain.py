@@ -18,16 +18,6 @@ from oceanvar_mini.state.stream import Seen
 from oceanvar_mini.state.variables import T_AND_S
 
 
-@dataclass(frozen=True)
-class Adaptation:
-    """Factors on the stated errors, which a cycle has learnt from its innovations."""
-
-    background: Mapping[str, float] = field(default_factory=dict)
-    """By variable."""
-    observation: Mapping[str, float] = field(default_factory=dict)
-    """By the quantity that is observed."""
-
-
 @dataclass(frozen=True, eq=False)
 class Domain:
     """Where and when an analysis is made, and what its variables measure."""
@@ -62,7 +52,8 @@ class Domain:
     """The date that the first background bears."""
     seen: Sequence[Seen] = ()
     """The columns that observations read, in which an ensemble's members are kept."""
-    adaptation: Adaptation = field(default_factory=Adaptation)
+    earlier: Mapping[str, float] = field(default_factory=dict)
+    """In a cycle, the factors that the last date fitted. They are this date's prior."""
     kept: dict[Hashable, Any] | None = None
     """In a cycle, the parts of B that have been set up, for the later analyses."""
     announced: bool = False

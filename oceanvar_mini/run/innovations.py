@@ -1,7 +1,6 @@
 """Compare the observations with the background, with the errors and checks of the settings."""
 
 import logging
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from oceanvar_mini.config import defaults
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.terms import Covariance
+from oceanvar_mini.fitting.fit import Open
 from oceanvar_mini.io.times import days_of
 from oceanvar_mini.observations.comparison import Checks, Comparison, compare, raw_innovations
 from oceanvar_mini.observations.levelling import Rule
@@ -18,7 +18,6 @@ from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import REMOVED
 from oceanvar_mini.observations.types import StatedErrors
 from oceanvar_mini.parallel.columns import Columns
-from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.surface import compared_kinds
 from oceanvar_mini.run.trajectory import trajectory_of
@@ -62,30 +61,30 @@ def error_sizes(domain: Domain, placement: Placement, settings: Settings) -> dic
 
 def compare_with(
     domain: Domain,
-    background: Field,
     B: Covariance,
     placement: Placement,
     settings: Settings,
+    open_: Open | None,
     known: Levelling | None = None,
 ) -> Comparison:
     """Withheld sea levels are treated as `known` says that the assimilated ones were."""
     usual = defaults.observation_errors(settings)
-    factors = by_name(settings.obs_error_factor)
-    for quantity, factor in domain.adaptation.observation.items():
-        factors[quantity] = factor * factors.get(quantity, 1.0)
     stated = StatedErrors(
         settings.obs_errors(),
         {instrument: by_name(pair) for instrument, pair in settings.instrument_error.items()},
-        factors,
+        by_name(settings.obs_error_factor),
         settings.obs_correlation,
         usual.size,
         usual.correlation,
         domain.sizes,
+        () if open_ is None else open_.sizes,
+        settings.adapt,
     )
     day = None if settings.date is None else days_of(settings.date)
-    checks = Checks(settings.background_check, day) if settings.qc else None
+    limit = settings.background_check if known is None else np.inf
     holds = [name for name in REMOVED if name in settings.sea_level_holds]
     rule = Rule(settings.sea_level_offset, holds if settings.sea_level_holds else None, known)
     with domain.space.team.clock("observations"):
-        local = local_background(replace(domain, background=background), placement, settings)
+        local = local_background(domain, placement, settings)
+        checks = Checks(limit, day) if settings.qc else None
         return compare(local, B.observed_variance, stated, checks, rule)

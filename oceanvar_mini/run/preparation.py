@@ -148,7 +148,8 @@ def prepare(domain: Domain, settings: Settings, read_withheld: bool = True) -> O
     assimilated = ingest(files.obs, reducer, space, settings)
     withheld = None
     if read_withheld and files.verify:
-        withheld = ingest(files.verify, reducer, space, settings)
+        unchecked = replace(reducer, wanted=reducer.wanted._replace(limit=np.inf))
+        withheld = ingest(files.verify, unchecked, space, settings)
     parts = Observed(domain, assimilated, withheld).parts
     seen = [name for part in parts for name in observed_quantities(part, team)]
     domain = with_tracers(domain, settings, seen)

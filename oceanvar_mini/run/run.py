@@ -96,6 +96,7 @@ def _deliver(
         space, case.background, case.levels, solved, case.variance, settings.enforce_stability
     )
     result = summary.describe_run(case.domain, solution, settings)
+    result["fit"] = {"factors": dict(case.fit.factors)}
     with ExitStack() as stack:
         writers = [stack.enter_context(output.fields()) for output in outputs]
 

@@ -41,7 +41,8 @@ def compared_kinds(domain: Domain, settings: Settings) -> dict[str, Kind]:
 
 
 def wanted_by(settings: Settings, variables: Sequence[str]) -> Wanted:
-    return Wanted(variables, settings.exclude_platforms, period_of(settings), settings.qc)
+    checks = settings.qc, settings.background_check
+    return Wanted(variables, settings.exclude_platforms, period_of(settings), *checks)
 
 
 def reducer_of(domain: Domain, settings: Settings) -> Reducer:

@@ -11,8 +11,8 @@ from oceanvar_mini.io.models import load_grid
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import share_out
-from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.errors import build_covariance
 from tests.support import command, variables_of, write_background, write_csv
 
 ORCA = ["mesh_mask_ORCA2.nc4", "mesh_mask_ORCA1_light.nc"]

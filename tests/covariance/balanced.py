@@ -9,8 +9,8 @@ from oceanvar_mini.grid import regular_grid
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import Layout
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.errors import build_covariance
 from oceanvar_mini.state.kinds import POTENTIAL, PRACTICAL
 from oceanvar_mini.state.space import StateSpace
 

@@ -18,8 +18,8 @@ from oceanvar_mini.parallel.chunks import chunks
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
 from oceanvar_mini.run.background import open_background, share_out
-from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.errors import build_covariance
 from oceanvar_mini.run.readers import asked_for
 from oceanvar_mini.state.variables import SEA_LEVEL, T_AND_S, VARIABLES, VELOCITY
 from oceanvar_mini.tools.correlation.field import Correlation

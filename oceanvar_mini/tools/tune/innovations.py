@@ -9,8 +9,8 @@ from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.observations.placement import Placement, Screened
 from oceanvar_mini.parallel.slabs import Field
-from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.errors import build_covariance
 from oceanvar_mini.run.innovations import compare_with
 from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.state.variables import T_AND_S

@@ -7,8 +7,8 @@ import numpy as np
 from oceanvar_mini.analysis.solve import System
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.run.case import method_of
-from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.errors import build_covariance
 from oceanvar_mini.solvers.cg import Cost, Minimisation, solve, start
 from oceanvar_mini.state.variables import by_name
 from oceanvar_mini.tools.tune.dials import Dials

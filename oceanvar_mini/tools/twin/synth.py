@@ -28,8 +28,8 @@ from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run import memory
 from oceanvar_mini.run.background import share_out, shared_grid
-from oceanvar_mini.run.covariance import build_covariance
 from oceanvar_mini.run.domain import Domain
+from oceanvar_mini.run.errors import build_covariance
 from oceanvar_mini.run.preparation import announce
 from oceanvar_mini.state.kinds import ALONG_X, ALONG_Y, DYNAMIC, POTENTIAL, PRACTICAL, Kind
 from oceanvar_mini.state.space import Slab, State, StateSpace
