@@ -11,7 +11,7 @@ import numpy as np
 from oceanvar_mini.covariance.balance import Balance, Balanced
 from oceanvar_mini.covariance.displacement import Displacement
 from oceanvar_mini.covariance.ensemble import Ensemble
-from oceanvar_mini.covariance.fitted import DYNAMIC, Fit, group_of, shelf_share
+from oceanvar_mini.covariance.fitted import DYNAMIC, Fit, group_of, kin_of, shelf_share
 from oceanvar_mini.covariance.geostrophy import taper
 from oceanvar_mini.covariance.linked import Lifted
 from oceanvar_mini.covariance.mixing import Mixed, mixed_share
@@ -163,32 +163,25 @@ class Builder:
         def share(columns: Columns) -> np.ndarray:
             return mixed_share(ocean.water(columns), columns.wet, space.grid.depth)
 
-        def mapped(columns: Columns) -> np.ndarray | float:
-            if not fit.maps:
-                return 1.0
-            maps = {name: self._mapped(name, columns) for name in water.variables}
-            return np.array([maps[slab.variable] for slab in water.members])
-
         has_density = ocean.background is not None and bool(held & set(T_AND_S))
         # Salinity alone does not show where the layer ends.
         mixes = has_density and "temperature" in ocean.water_kinds and self.prior.mixes
         mixed = share if mixes else None
         rest = self._on(water, "water", mixed)
         if not (has_density and ocean.observed & held & set(DYNAMIC) and depth > 0):
-            plain = water is space and not fit.maps
-            return [rest if plain else Lifted(lambda: rest, water, rows, mapped)]
-        size = fit.size("temperature")
-        lift = Displacement(water, fields, rest.variance, depth, mixed, size)
-
-        def displaced(columns: Columns) -> np.ndarray:
-            factor = fit["displacement"] * self._mapped("temperature", columns)
-            return factor * lift.on(columns).displacement
-
+            return [rest if water is space else Lifted(lambda: rest, water, rows)]
         plane = space.part(["sea_level"])
-        eddies = _sum(self._statics(plane, "displacement"))
+        eddies, size = _sum(self._statics(plane, "displacement")), fit.size("temperature")
+
+        def deviation(columns: Columns) -> np.ndarray:
+            return np.sqrt(eddies.variance(Columns(plane, columns.points)))
+
+        lift = Displacement(water, fields, rest.variance, depth, mixed, size, deviation)
         return [
-            Lifted(lambda: rest, water, rows, lambda c: mapped(c) * lift.on(c).rest),
-            Lifted(lambda: eddies, plane, rows, displaced),
+            Lifted(lambda: rest, water, rows, lambda c: lift.on(c).rest),
+            Lifted(
+                lambda: eddies, plane, rows, lambda c: fit["displacement"] * lift.on(c).displacement
+            ),
         ]
 
     def _unbalanced(self, names: Sequence[str], beside_balance: bool) -> Covariance:
@@ -205,7 +198,7 @@ class Builder:
             if beside_balance and moves:  # At the equator there is no geostrophy.
                 share += (1 - share) * (1 - taper(space.grid.latitude.flat[columns.points]))
             if name in fit.sized:
-                share *= fit["shelf"] ** shelf * self._mapped(name, columns)
+                share *= fit["shelf"] ** shelf
             return share[None]
 
         build = cache(lambda: self._on(own, group_of(name)))
@@ -213,11 +206,18 @@ class Builder:
             build()
         return Lifted(build, own, space.rows_of(names), pattern, moves)
 
-    def _mapped(self, variable: str, columns: Columns) -> np.ndarray:
-        grid = self.ocean.space.grid
-        return self._fit.mapped(
-            variable, *(a.flat[columns.points] for a in (grid.longitude, grid.latitude))
-        )
+    def _errors(self, field: Field, variables: Sequence[str], scale: int) -> State:
+        """A field of errors times the maps. `variables` names the map of each slab."""
+        grid, fit = self.ocean.space.grid, self._fit
+
+        def errors(columns: Columns) -> np.ndarray:
+            place = grid.longitude.flat[columns.points], grid.latitude.flat[columns.points]
+            values = columns.gather(field)
+            for name in set(variables) & set(fit.maps):
+                values[np.array(variables) == name] *= fit.mapped(name, *place) ** fit.power(scale)
+            return values
+
+        return errors
 
     def _on(self, space: StateSpace, family: str, mixed: State | None = None) -> Covariance:
         """`mixed` gives the share of each level that moves with the top."""
@@ -232,12 +232,15 @@ class Builder:
 
     def _statics(self, space: StateSpace, family: str) -> list[tuple[float, Static]]:
         """A term for each length-scale, and its share. Those of the displacement add up to 1."""
-        fit, kin = self._fit, "water" if family == "water" else "dynamic"
+        fit, kin = self._fit, kin_of(family)
         with self.prior.moments(space, space.variables[0]) as prior:
             moments = fitted_moments(prior, fit, kin, space.grid.depth)
             error = (lambda _: 1.0) if family == "displacement" else moments.error
             whole_errors = cache(lambda: space.field_of(error))
             statics = []
+            mapped = [
+                "temperature" if family == "displacement" else s.variable for s in space.members
+            ]
             for number, scale in enumerate(moments.scales, 1):
                 root = partial(
                     Vertical, moments.correlation, space.members, space.grid.patterns, scale.leeway
@@ -254,9 +257,13 @@ class Builder:
                     errors = space.field_of(
                         lambda slab, part=share: error(slab) * part(slab) ** 0.5
                     )  # type: ignore[misc]
-                    statics.append((1.0, Static(space, errors, *rest)))
+                    statics.append(
+                        (1.0, Static(space, self._errors(errors, mapped, number), *rest))
+                    )
                 else:
-                    statics.append((share, Static(space, whole_errors(), *rest)))
+                    statics.append(
+                        (share, Static(space, self._errors(whole_errors(), mapped, number), *rest))
+                    )
             return statics
 
     def _localisation(self, space: StateSpace) -> Covariance:
@@ -266,7 +273,7 @@ class Builder:
             independent = Vertical(np.eye(space.count), space.members, space.grid.patterns)
             lengths = Lengths(self.prior.localisation, self.prior.localisation)
             planes = Planes(space, independent.sources, self._coasts, lengths)
-            return Static(space, space.field_of(lambda _: 1.0), independent, planes, "ensemble")
+            return Static(space, lambda c: np.ones(c.shape), independent, planes, "ensemble")
 
         return self._once("localisation", make)
 
@@ -288,7 +295,7 @@ def fitted_moments(prior: Moments, fit: Fit, kin: str, depth: np.ndarray) -> Mom
 
     def share(place: int, slab: Slab) -> np.ndarray | float:
         shares = [own.share(slab) if callable(own.share) else own.share for own in prior.scales]
-        return shares[place] * fit.shares(kin, shares)[place]
+        return shares[place] * fit.shares(kin, shares, slab.variable, depth[slab.level])[place]
 
     tilted = any(name.startswith(f"{kin} share") for name in fit.factors)
     scales = [

@@ -30,7 +30,7 @@ class Displacement:
     """`water` is the space of temperature and salinity, and `variance` works on its columns.
 
     Water is displaced down to `depth`, but not by the share of it that is `mixed`. `size`
-    multiplies the usual displacement.
+    multiplies the usual displacement, and `deviation` is that of the plane that sets it.
     """
 
     def __init__(
@@ -40,9 +40,10 @@ class Displacement:
         variance: State,
         depth: float,
         mixed: Callable[[Columns], np.ndarray] | None,
-        size: float = 1.0,
+        size: float,
+        deviation: State,
     ) -> None:
-        self._metres = size * _DISPLACEMENT
+        self._metres, self._deviation = size * _DISPLACEMENT, deviation
         self._water, self._background = water, background
         self._variance, self._depth, self._mixed = variance, depth, mixed
         self._recent: Recent[Patterns] = Recent()
@@ -53,6 +54,8 @@ class Displacement:
     def _patterns(self, columns: Columns) -> Patterns:
         water, wet, depth = self._water, columns.wet, self._water.grid.depth
         error = water.split(np.sqrt(self._variance(Columns(water, columns.points))))
+        # All is worked out for a plane of unit variance, which a map of the errors may change.
+        error = {name: own / self._deviation(columns).clip(1e-30) for name, own in error.items()}
         slopes = {name: _slope(f, wet, depth) for name, f in self._background(columns).items()}
         metres = np.full(wet.shape, self._metres)
         for name, slope in slopes.items():

@@ -9,6 +9,8 @@ A factor that is not listed is 1. Its name says what it multiplies:
     shelf                     the unbalanced sea level and currents, where the sea is shallow
     water length 1            a length-scale of the water; `dynamic` those of sea level and currents
     water share 2             the standard deviation of that scale, before the shares add up to 1
+    NAME share 2 at 100 m     the same for one variable, on one knot
+    map 1                     the power to which the maps are raised, on one length-scale
     ensemble                  the odds of the ensemble's weight
     ensemble size             the members' departures from their mean
 """
@@ -62,23 +64,38 @@ class Fit:
     def background(self, variable: str, depth: np.ndarray) -> np.ndarray:
         return self.size(variable) * self._by_depth(variable, depth)
 
-    def observed(
-        self, quantity: str, depth: np.ndarray, longitude: np.ndarray, latitude: np.ndarray
-    ) -> np.ndarray:
-        """A profile's error is mostly that of representing the sea, so it varies as B does."""
+    def observed(self, quantity: str, depth: np.ndarray, mapped: np.ndarray | float) -> np.ndarray:
+        """The factor on the usual errors of observations, where the quantity's map is `mapped`.
+
+        A profile's error is mostly that of representing the sea, so it varies as B does.
+        """
         name = f"{group_of(quantity)} observed"
         factor = self[name] * self._by_depth(name, depth)
-        if is_profiled(quantity):
-            factor *= self._by_depth(quantity, depth) * self.mapped(quantity, longitude, latitude)
-        return factor
+        return (
+            factor * self._by_depth(quantity, depth) * mapped if is_profiled(quantity) else factor
+        )
+
+    def observed_at(
+        self, quantity: str, depth: np.ndarray, longitude: np.ndarray, latitude: np.ndarray
+    ) -> np.ndarray:
+        return self.observed(quantity, depth, self.mapped(quantity, longitude, latitude))
 
     def mapped(self, variable: str, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         raster = self.maps.get(variable)
         return np.ones(len(longitude)) if raster is None else raster.at(longitude, latitude)
 
-    def shares(self, family: str, shares: Sequence[np.ndarray | float]) -> list[np.ndarray]:
+    def power(self, scale: int) -> float:
+        """That of a map, on the term of this length-scale. Where errors stand out, eddies do most."""
+        return self[f"map {scale}"] * (1.0 if scale == 1 else 0.4)
+
+    def shares(
+        self, kin: str, shares: Sequence[np.ndarray | float], variable: str, depth: np.ndarray
+    ) -> list[np.ndarray]:
         """What the variance of each scale is multiplied by. Their sum stays as it was."""
-        tilts = [self[f"{family} share {number + 1}"] ** 2 for number in range(len(shares))]
+        tilts = [
+            (self[f"{kin} share {n}"] * self._by_depth(f"{variable} share {n}", depth)) ** 2
+            for n in range(1, len(shares) + 1)
+        ]
         after = sum(tilt * share for tilt, share in zip(tilts, shares, strict=True))
         return [tilt * (sum(shares) + 1e-300) / np.asarray(after + 1e-300) for tilt in tilts]
 
@@ -89,13 +106,20 @@ class Fit:
         return self["ensemble"] * prior / (self["ensemble"] * prior + 1 - prior)
 
     def _by_depth(self, name: str, depth: np.ndarray) -> np.ndarray:
-        logarithms = np.log([self[f"{name} at {knot} m"] for knot in KNOTS])
-        return np.exp(np.interp(depth, KNOTS, logarithms))
+        factors = [self[f"{name} at {knot} m"] for knot in KNOTS]
+        if set(factors) == {1}:
+            return np.ones(np.shape(depth))
+        return np.exp(np.interp(depth, KNOTS, np.log(factors)))
 
 
 def group_of(name: str) -> str:
     """The two components of a current share their factors."""
     return "velocity" if name in VELOCITY else name
+
+
+def kin_of(family: str) -> str:
+    """The families of terms that are of one kin have the same length-scales."""
+    return "water" if family == "water" else "dynamic"
 
 
 def is_profiled(quantity: str) -> bool:

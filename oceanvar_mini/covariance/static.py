@@ -15,7 +15,6 @@ from oceanvar_mini.covariance.vertical import Vertical
 from oceanvar_mini.filters.tiling import BLOCK
 from oceanvar_mini.operators import Operator, diagonal
 from oceanvar_mini.parallel.columns import Columns, Recent
-from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.state.sparse import Sparse
 
@@ -35,7 +34,7 @@ class Static(Covariance):
     """
 
     def __init__(
-        self, space: StateSpace, errors: Field, vertical: Vertical, planes: Planes, name: str = ""
+        self, space: StateSpace, errors: State, vertical: Vertical, planes: Planes, name: str = ""
     ) -> None:
         self._errors, self._vertical, self._planes, self._name = errors, vertical, planes, name
         self._tops = space.tops
@@ -53,11 +52,11 @@ class Static(Covariance):
         return np.full(self._horizontal.control_size // BLOCK, BLOCK)
 
     def variance(self, columns: Columns) -> np.ndarray:
-        return columns.gather(self._errors) ** 2 * columns.wet[columns.slabs.levels]
+        return self._errors(columns) ** 2 * columns.wet[columns.slabs.levels]
 
     def with_top(self, columns: Columns, count: int) -> np.ndarray:
         """(count, columns): the covariance of the first slabs with the top of their variable."""
-        errors, correlation = columns.gather(self._errors), self._with_top[:count]
+        errors, correlation = self._errors(columns), self._with_top[:count]
         return errors[:count] * errors[self._tops[:count]] * correlation.take(columns.pattern, 1)
 
     @cached_property
@@ -69,14 +68,14 @@ class Static(Covariance):
         x, y = map(np.ascontiguousarray, self._planes.next_cell(columns))
         rows, roots = Rows(H.indptr, H.indices, H.data), self._vertical.roots(columns.pattern)
         places = places_of(self._planes.coasts.lattice, self._planes.coasts.basin, columns.points)
-        return row_variances(rows, columns.gather(self._errors), roots, x, y, places)
+        return row_variances(rows, self._errors(columns), roots, x, y, places)
 
     def loads(self, columns: Columns, weights: np.ndarray) -> list[Loads]:
         lowering, x, y = self._loadings.get(columns, self._loading)
         return [Loads(self._name, lowering(weights)[self._by_variable], x, y)]
 
     def _loading(self, columns: Columns) -> tuple[Operator, np.ndarray, np.ndarray]:
-        lowering = self._vertical.on(columns.pattern).T @ diagonal(columns.gather(self._errors))
+        lowering = self._vertical.on(columns.pattern).T @ diagonal(self._errors(columns))
         x, y = self._planes.next_cell(columns)
         return lowering, x[self._by_variable], y[self._by_variable]
 
@@ -108,7 +107,7 @@ class Static(Covariance):
 
     def _new_reading(self, columns: Columns) -> _Reading:
         sources = Columns(self._horizontal.slabs, columns.points)
-        Sigma = diagonal(columns.gather(self._errors))
+        Sigma = diagonal(self._errors(columns))
         Vz = self._vertical.on(columns.pattern)
         N = diagonal(sources.gather(self._horizontal.normalisation))
         return _Reading(sources, Sigma @ Vz @ N @ sources.exchange)

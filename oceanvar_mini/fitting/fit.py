@@ -1,7 +1,8 @@
 """Fit the errors that the user has left open to the innovations, by their likelihood."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +14,17 @@ from oceanvar_mini.covariance.fitted import (
     Raster,
     group_of,
     is_profiled,
-    shelf_share,
+    kin_of,
 )
-from oceanvar_mini.covariance.terms import Covariance
-from oceanvar_mini.fitting.likelihood import Likelihood, Score, kin_of, length_of
+from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.fitting.likelihood import Score, score_of
 from oceanvar_mini.fitting.patches import Patches, choose_patches
+from oceanvar_mini.fitting.scaling import Scaling, length_of
 from oceanvar_mini.fitting.sites import Survey
 from oceanvar_mini.fitting.variance_map import variance_map
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.types import variable_of
+from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
@@ -31,7 +34,7 @@ _ENOUGH_SITES = 30
 """With so many, the factors have half the freedom that very many give them."""
 _WILD = 25.0
 """A site whose squared innovations are this many times the map's is kept out of the fit."""
-_ROUNDS, _LONGEST_STEP, _SETTLED = 12, 0.7, 0.5
+_ROUNDS, _LONGEST_STEP, _SETTLED = 12, 0.7, 2.0
 """The search ends when a step promises to lower -2 log likelihood by under `_SETTLED`."""
 _NARROWEST = 0.6
 """In cells. The grid cannot hold a shorter length-scale."""
@@ -73,29 +76,41 @@ def fit_errors(B: Covariance, comparison: Comparison, open_: Open, weight: float
     squares = _site_squares(survey)
     maps, expected = team.broadcast(_maps(survey, squares, open_.sizes) if team.root else None)
     patches = choose_patches(B, survey, squares <= _WILD * expected)
-    freedoms = _freedoms(patches, survey, open_)
-    names = list(freedoms)
-    spread, least, most = np.array(list(freedoms.values())).reshape(-1, 3).T
+    start = replace(earlier, maps=maps)
+    scaling = Scaling(patches, survey.space.grid, weight, start)
+    freedoms = _freedoms(patches.terms, scaling, open_)
+    return _search(patches, scaling, freedoms, start, count, team) if freedoms else start
+
+
+def _search(
+    patches: Patches,
+    scaling: Scaling,
+    freedoms: Mapping[str, _Freedom],
+    start: Fit,
+    count: int,
+    team: Team,
+) -> Fit:
+    """Newton's method, on the likelihood times a prior. `count` is that of the sites."""
+    names, (spread, least, most) = list(freedoms), np.array(list(freedoms.values())).T
     firmness = 2 / (spread * count**2 / (count**2 + _ENOUGH_SITES**2)) ** 2
-    centre, bounds = np.log([earlier[name] for name in names]), np.log([least, most])
-    own = [
-        Likelihood(patch, patches.terms, survey.space.grid, weight)
-        for patch in patches.all[team.rank :: team.size]
-    ]
+    centre, bounds = np.log([start[name] for name in names]), np.log([least, most])
+    spans = list(pairwise(np.cumsum([0, *(len(patch.values) for patch in patches.all)])))
 
     def fitted(logarithms: np.ndarray) -> Fit:
         found = dict(zip(names, np.exp(logarithms).tolist(), strict=True))
-        return replace(earlier, factors={**earlier.factors, **found}, maps=maps)
+        return replace(start, factors={**start.factors, **found})
 
     def score(logarithms: np.ndarray) -> Score:
-        by_rank = team.allgather([one.score(fitted(logarithms), names, True) for one in own])
-        scores = [by_rank[n % team.size][n // team.size] for n in range(len(patches.all))]
-        value, slope, curvature = (patches.weight * sum(part) for part in zip(*scores, strict=True))
-        return Score(value, slope + firmness * (logarithms - centre), curvature + np.diag(firmness))
+        scales = scaling(fitted(logarithms), names)
+        scores = team.map(
+            lambda n: score_of(patches.all[n], scales.of(slice(*spans[n]))), len(spans)
+        )
+        slope, curvature = (patches.weight * total(part) for part in zip(*scores, strict=True))
+        return Score(slope + firmness * (logarithms - centre), curvature + np.diag(firmness))
 
     found, former = centre.clip(*bounds), np.zeros(len(names))
-    for _ in range(_ROUNDS if names else 0):
-        _, slope, curvature = score(found)
+    for _ in range(_ROUNDS):
+        slope, curvature = score(found)
         free = ~((found <= bounds[0]) & (slope > 0) | (found >= bounds[1]) & (slope < 0))
         step = np.zeros(len(names))
         step[free] = -np.linalg.solve(curvature[np.ix_(free, free)], slope[free])
@@ -103,8 +118,8 @@ def fit_errors(B: Covariance, comparison: Comparison, open_: Open, weight: float
         step *= _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
         if step @ curvature @ former < -0.5 * (former @ curvature @ former):
             step /= 2  # The last step went too far.
-        found, former = team.broadcast((found + step).clip(*bounds)), step
-        if team.broadcast(promised < _SETTLED):
+        found, former, promised = team.broadcast(((found + step).clip(*bounds), step, promised))
+        if promised < _SETTLED:
             break
     return fitted(found)
 
@@ -151,11 +166,10 @@ def _maps(
     return {name: raster for name, raster in maps.items() if raster is not None}, expected
 
 
-def _freedoms(patches: Patches, survey: Survey, open_: Open) -> dict[str, _Freedom]:
+def _freedoms(terms: Sequence[str], scaling: Scaling, open_: Open) -> dict[str, _Freedom]:
     """The factors that the patches bear on."""
-    values = type(patches.all[0].values).concatenate([patch.values for patch in patches.all])
-    observed = {quantities()[q]: values.quantity == q for q in np.unique(values.quantity)}
-    families = {term.split()[0] for term in patches.terms}
+    values, observed = scaling.values, scaling.rows
+    families = {term.split()[0] for term in terms}
     seen = {variable_of()[quantity] for quantity in observed}
     reached = seen - set(DYNAMIC) if "water" in families else set()
     reached |= set(T_AND_S) if "water" in families and seen & set(DYNAMIC) else set()
@@ -169,8 +183,7 @@ def _freedoms(patches: Patches, survey: Survey, open_: Open) -> dict[str, _Freed
         found[group_of(name)] = _Freedom(0.4 if name in T_AND_S else 1.0)
     if "displacement" in families and "temperature" in sized:
         found["displacement"] = _Freedom(0.5)
-    shelf = shelf_share(survey.space.grid.floor.flat[survey.every.point[values.site]])
-    if set(DYNAMIC) & set(sized) and 0 < shelf.mean() < 1:
+    if set(DYNAMIC) & set(sized) and 0 < scaling.shelf.mean() < 1:
         found["shelf"] = _Freedom(0.5)
     if "ensemble" in families and open_.weight:
         found["ensemble"] = _Freedom(1.5)
@@ -185,13 +198,17 @@ def _freedoms(patches: Patches, survey: Survey, open_: Open) -> dict[str, _Freed
             for knot in np.take(KNOTS, nearest) if len(nearest) > 1 else ():
                 if quantity in sized:
                     found[f"{quantity} at {knot} m"] = _Freedom(0.3)
+                if "water" in open_.shares and "water 2" in terms:
+                    found[f"{quantity} share 2 at {knot} m"] = _Freedom(0.4)
                 if is_open:
                     found[f"{name} at {knot} m"] = _Freedom(0.2, 0.5, 3)
-    for number, term in enumerate(patches.terms):
+    for number, term in enumerate(terms):
         family, _, scale = term.partition(" ")
         if scale and kin_of(family) in open_.lengths:
             cells = np.nanmedian(values.widths[:, number]) ** 0.5
             found[length_of(term)] = _Freedom(0.4, min(max(_NARROWEST / cells, 0.25), 1), 4)
+        if scale and sized:
+            found[f"map {scale}"] = _Freedom(0.4, 0.1, 1.4 if scale == "1" else 2.5)
         if scale and scale != "1" and kin_of(family) in open_.shares:
             found[f"{kin_of(family)} share {scale}"] = _Freedom(0.7, 0.03, 30)
     return found

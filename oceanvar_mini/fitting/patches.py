@@ -1,30 +1,43 @@
 """Compact samples of the values, each small enough for a dense likelihood."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from oceanvar_mini.covariance.fitted import DYNAMIC
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.fitting import kernels
-from oceanvar_mini.fitting.sites import Packed, Packer, Reading, Survey, decay, runs
+from oceanvar_mini.fitting.sites import Packed, Packer, Survey, decay, runs
 from oceanvar_mini.observations.table import Table
+from oceanvar_mini.observations.types import variable_of
+from oceanvar_mini.state.kinds import quantities
+from oceanvar_mini.state.variables import VARIABLES
 
-_PATCHES, _VALUES, _MOST_OF_ONE = 24, 288, 192
-"""At most so many patches of so many values, of which so many may be of one quantity."""
-_LEVELS = 6
-"""The values that are taken of each profile, if there are profiles enough."""
-_THINNING = (1, 6, 1, 36)
+_PATCHES = 24
+"""At most, for each set of quantities that are correlated."""
+_VALUES, _MOST_OF_ONE = 300, 150
+"""In a patch, of all its quantities and of any one."""
+_LEVELS = 3
+"""The values that are taken of each profile. They lie far apart, since close ones share most of
+their error of representation, and would make that look like an error of the background."""
+_GOLDEN = (5**0.5 - 1) / 2
+_THINNING = (1, 4, 1, 24)
 """Patches in turn take one in so many of the nearest sites, so that wide errors show too."""
 _WIDEST = 1500e3
+"""In metres. Thinning makes no patch reach further, since its length-scales must be uniform."""
 
 
 @dataclass(eq=False)
 class Sample(Table):
-    """The values of a patch."""
+    """The values of some patches."""
 
     site: np.ndarray
     quantity: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    point: np.ndarray
     depth: np.ndarray
     innovation: np.ndarray
     error: np.ndarray
@@ -41,9 +54,6 @@ class Sample(Table):
 
 class Patch(NamedTuple):
     values: Sample
-    x: np.ndarray
-    y: np.ndarray
-    point: np.ndarray
     widths: np.ndarray
     """(terms, 2): the squared length-scales in cells, which it takes to be uniform."""
     packed: Packed
@@ -52,9 +62,8 @@ class Patch(NamedTuple):
         """That of one term of the prior, with its length-scales multiplied by `stretch`."""
         values, decays = self.values, np.full(self.widths.shape, -1.0)
         decays[term] = decay(stretch**2 * self.widths[term])
-        entries = kernels.Entries(
-            values.offset, values.quantity, self.x, self.y, np.ones(len(self.x))
-        )
+        place = values.x, values.y, np.ones(len(values))
+        entries = kernels.Entries(values.offset, values.quantity, *place)
         matrix = np.empty((len(values), len(values)))
         kernels.covariances(self.packed, entries, decays, np.empty((len(decays), 3, 3)), matrix)
         return matrix
@@ -69,44 +78,59 @@ class Patches(NamedTuple):
 
 def choose_patches(B: Covariance, survey: Survey, trusted: np.ndarray) -> Patches:
     """The same on every rank. `trusted` marks those of all ranks' sites that may be taken."""
-    every, grid = survey.every, survey.space.grid
-    members = [np.flatnonzero(trusted & (every.quantity == q)) for q in np.unique(every.quantity)]
-    members = [sites for sites in members if len(sites)]
-    budget = min(_VALUES // len(members), _MOST_OF_ONE)
-    needed = max(-(-every.count[sites].sum() // budget) for sites in members)
-    random, chosen = np.random.Generator(np.random.PCG64(0)), []
-    for number in range(min(_PATCHES, 1 if needed == 1 else 2 * needed)):
-        centre, thinning = random.choice(members[number % len(members)]), _THINNING[number % 4]
-        spot, parts = every.point[centre], []
-        depths = random.permutation(np.arange(256) + random.random()) / 256
-        for sites in members:
-            dx = _wrapped(every.x[sites] - every.x[centre], survey.period) * grid.dx.flat[spot]
-            apart = np.hypot(dx, (every.y[sites] - every.y[centre]) * grid.dy.flat[spot])
-            levels = int(min(np.median(every.count[sites]), max(_LEVELS, budget // len(sites))))
-            count = min(budget // levels, len(sites))
-            near = np.argsort(apart, kind="stable")[: count * thinning]
-            near = near[: max(count, np.count_nonzero(apart[near] < _WIDEST))]
-            sites = np.sort(sites[random.choice(near, count, replace=False)])
-            parts.append(_places(sites, every.count[sites], np.sort(depths[:levels])))
-        chosen.append((centre, np.concatenate(parts)))
+    every, variables = survey.every, variable_of()
+    observed = {q: variables[quantities()[q]] for q in np.unique(every.quantity[trusted])}
+    balanced = not set(observed.values()).isdisjoint(DYNAMIC)
+    together: dict[str, list[np.ndarray]] = {}
+    for q, name in observed.items():
+        key = "" if balanced and not VARIABLES[name].is_tracer else name
+        together.setdefault(key, []).append(np.flatnonzero(trusted & (every.quantity == q)))
+    chosen = [patch for members in together.values() for patch in _choose(survey, members)]
 
-    keys, index = np.unique(np.concatenate([own for _, own in chosen]), axis=0, return_inverse=True)
+    keys, index = np.unique(np.concatenate(chosen), axis=0, return_inverse=True)
     terms, packed, sample = _sampled(B, survey, keys)
     patches = []
-    ends = np.cumsum([len(own) for _, own in chosen])[:-1]
-    for (centre, _), rows in zip(chosen, np.split(index.ravel(), ends), strict=True):
+    for rows in np.split(index.ravel(), np.cumsum([len(own) for own in chosen])[:-1]):
         values, widths = sample.take(rows), np.ones((len(terms), 2))
         for term, found in enumerate(values.widths.swapaxes(0, 1)):
             if np.isfinite(found).any():
                 widths[term] = np.nanmedian(found, axis=0)
-        site = values.site
-        x = every.x[centre] + _wrapped(every.x[site] - every.x[centre], survey.period)
-        patches.append(Patch(values, x, every.y[site], every.point[site], widths, packed))
+        values.x = values.x[0] + _wrapped(values.x - values.x[0], survey.period)
+        patches.append(Patch(values, widths, packed))
     return Patches(terms, patches, len(keys) / len(index))
 
 
+def _choose(survey: Survey, members: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each patch, as (values, 2): a site, and a place among its values.
+
+    `members` holds the sites of each of some quantities.
+    """
+    every, grid = survey.every, survey.space.grid
+    budget, random = min(_VALUES // len(members), _MOST_OF_ONE), np.random.default_rng(0)
+    usual = [int(np.median(every.count[sites])) for sites in members]
+    # It takes this many patches to see each site and each level.
+    needed = max(
+        -(-len(sites) * min(most, _LEVELS) // budget) * -(-most // _LEVELS)
+        for sites, most in zip(members, usual, strict=True)
+    )
+    for number in range(min(_PATCHES, 1 if needed == 1 else 2 * needed)):
+        centre = random.choice(members[number % len(members)])
+        thinning = _THINNING[number // len(members) % len(_THINNING)]
+        spot, shift, parts = every.point[centre], (0.5 + number * _GOLDEN) % 1, []
+        for sites, most in zip(members, usual, strict=True):
+            dx = _wrapped(every.x[sites] - every.x[centre], survey.period) * grid.dx.flat[spot]
+            apart = np.hypot(dx, (every.y[sites] - every.y[centre]) * grid.dy.flat[spot])
+            levels = min(most, _LEVELS)
+            count = min(budget // levels, len(sites))
+            reach = np.partition(apart, last := min(count * thinning, len(sites)) - 1)[last]
+            reach = max(min(reach, _WIDEST), np.partition(apart, count - 1)[count - 1])
+            taken = np.sort(random.choice(sites[apart <= reach], count, replace=False))
+            parts.append(_places(taken, every.count[taken], (np.arange(levels) + shift) / levels))
+        yield np.concatenate(parts)
+
+
 def _places(sites: np.ndarray, counts: np.ndarray, depths: np.ndarray) -> np.ndarray:
-    """(values, 2): a site, and a place among its values. Most profiles give the same levels."""
+    """Most profiles give the same levels. `depths` are shares of the usual number of those."""
     usual = int(np.median(counts))
     if len(depths) >= usual:
         taken = np.minimum(counts, len(depths))
@@ -118,25 +142,20 @@ def _places(sites: np.ndarray, counts: np.ndarray, depths: np.ndarray) -> np.nda
 
 def _sampled(B: Covariance, survey: Survey, keys: np.ndarray) -> tuple[list[str], Packed, Sample]:
     """The values that the sorted `keys` name, of whichever rank."""
-    used, mine = survey.used, survey.mine
+    used, mine, sites = survey.used, survey.mine, survey.every.take(keys[:, 0])
     own = keys[(keys[:, 0] >= mine.start) & (keys[:, 0] < mine.stop)]
     rows = survey.rows[survey.starts[own[:, 0] - mine.start] + own[:, 1]]
-    quantity = survey.every.quantity[keys[:, 0]].astype(np.int64)
-    readings: dict[int, Reading] = {
-        q: survey.read(B, rows[used.quantity[rows] == q]) for q in np.unique(quantity).tolist()
-    }
+    quantity = sites.quantity.astype(np.int64)
+    by_quantity = {q: rows[used.quantity[rows] == q] for q in np.unique(quantity).tolist()}
+    readings = {q: survey.read(B, these) for q, these in by_quantity.items()}
     packer = Packer(survey.team, {q: [reading.loads] for q, reading in readings.items()})
-    variances, widths = (
-        np.zeros((len(keys), len(packer.names))),
-        np.full((len(keys), len(packer.names), 2), np.nan),
-    )
-    loads, number = {}, np.zeros(len(keys), np.int64)
+
+    variances = np.zeros((len(keys), len(packer.names)))
+    widths, number, loads = np.zeros((*variances.shape, 2)), np.zeros(len(keys), np.int64), {}
     for q, reading in readings.items():
-        these, count = quantity == q, np.count_nonzero(used.quantity[rows] == q)
-        loads[q], number[these] = (
-            survey.gathered(packer.rows(q, count, reading.loads)),
-            range(these.sum()),
-        )
+        these = np.flatnonzero(quantity == q)
+        number[these] = np.arange(len(these))
+        loads[q] = survey.gathered(packer.rows(q, len(by_quantity[q]), reading.loads))
         for name, variance in reading.variances().items():
             if name in packer.names:
                 variances[these, packer.names.index(name)] = survey.gathered(variance)
@@ -144,9 +163,10 @@ def _sampled(B: Covariance, survey: Survey, keys: np.ndarray) -> tuple[list[str]
     widths[variances == 0] = np.nan
     packed, bases = packer.joined(loads)
     offset = bases[quantity] + number * packer.shape.prod(axis=1)[quantity]
+    place = keys[:, 0], quantity, sites.x, sites.y, sites.point
     columns = used.depth, used.value - used.background, used.error, used.correlation, used.usual
     gathered = [survey.gathered(column[rows]) for column in columns]
-    return packer.names, packed, Sample(keys[:, 0], quantity, *gathered, offset, variances, widths)
+    return packer.names, packed, Sample(*place, *gathered, offset, variances, widths)
 
 
 def _wrapped(dx: np.ndarray, period: float) -> np.ndarray:

@@ -90,7 +90,9 @@ class Survey:
         slab, column = columns.unflatten(H.indices)
         points, column = np.unique(columns.points[column], return_inverse=True)
         own = Columns(self.space, points, moving=False)
-        reading = read_loads(B, own, Sparse(H.data, slab * len(points) + column, H.indptr, own.size))
+        reading = read_loads(
+            B, own, Sparse(H.data, slab * len(points) + column, H.indptr, own.size)
+        )
         offsets = np.stack([self.own.x[site] % 1, self.own.y[site] % 1], axis=1)
         for name, loads in reading.loads.items():
             loads *= interpolated(reading.widths[name], offsets)[:, None, None]
@@ -128,7 +130,9 @@ def read_loads(B: Covariance, columns: Columns, H: Sparse) -> Reading:
     row = np.repeat(np.arange(count), np.diff(H.indptr))
     found: dict[str, np.ndarray] = {}
     rates = {}
-    for own in np.flatnonzero(columns.slabs.team.sum(np.bincount(slab, minlength=columns.shape[0]))):
+    for own in np.flatnonzero(
+        columns.slabs.team.sum(np.bincount(slab, minlength=columns.shape[0]))
+    ):
         unit, entries = np.zeros(columns.shape), np.flatnonzero(slab == own)
         unit[own] = 1
         for term in B.loads(columns, unit):

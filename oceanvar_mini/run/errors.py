@@ -50,8 +50,8 @@ def learn_errors(domain: Domain, settings: Settings, placements: list[Placement]
     if fit.factors or fit.maps:
         B = covariances.of(fit)
         with team.clock("observations"):
-            used = used.with_errors(B.observed_variance, fit.observed)
-            withheld = withheld and withheld.with_errors(B.observed_variance, fit.observed)
+            used = used.with_errors(B.observed_variance, fit.observed_at)
+            withheld = withheld and withheld.with_errors(B.observed_variance, fit.observed_at)
     if not (settings.qc and team.any(len(used.used) > 0)):
         return Learned(fit, B, used, withheld, None)
     with team.clock("factor"):
