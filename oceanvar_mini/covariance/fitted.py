@@ -10,7 +10,6 @@ A factor that is not listed is 1. Its name says what it multiplies:
     water length 1            a length-scale of the water; `dynamic` those of sea level and currents
     water share 2             the standard deviation of that scale, before the shares add up to 1
     NAME share 2 at 100 m     the same for one variable, on one knot
-    map 1                     the power to which the maps are raised, on one length-scale
     ensemble                  the odds of the ensemble's weight
     ensemble size             the members' departures from their mean
 """
@@ -25,6 +24,7 @@ from oceanvar_mini.state.variables import VARIABLES, VELOCITY
 KNOTS = (0, 100, 300, 1000, 2000)
 """Metres. A factor's logarithm is linear between these depths."""
 DYNAMIC = ("sea_level", *VELOCITY)
+_WIDE_POWER = 0.3
 _SHELF, _DEEP = 100.0, 400.0
 
 
@@ -86,7 +86,7 @@ class Fit:
 
     def power(self, scale: int) -> float:
         """That of a map, on the term of this length-scale. Where errors stand out, eddies do most."""
-        return self[f"map {scale}"] * (1.0 if scale == 1 else 0.4)
+        return 1.0 if scale == 1 else _WIDE_POWER
 
     def shares(
         self, kin: str, shares: Sequence[np.ndarray | float], variable: str, depth: np.ndarray

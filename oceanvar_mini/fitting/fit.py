@@ -207,8 +207,6 @@ def _freedoms(terms: Sequence[str], scaling: Scaling, open_: Open) -> dict[str, 
         if scale and kin_of(family) in open_.lengths:
             cells = np.nanmedian(values.widths[:, number]) ** 0.5
             found[length_of(term)] = _Freedom(0.4, min(max(_NARROWEST / cells, 0.25), 1), 4)
-        if scale and sized:
-            found[f"map {scale}"] = _Freedom(0.4, 0.1, 1.4 if scale == "1" else 2.5)
         if scale and scale != "1" and kin_of(family) in open_.shares:
             found[f"{kin_of(family)} share {scale}"] = _Freedom(0.7, 0.03, 30)
     return found
