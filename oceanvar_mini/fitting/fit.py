@@ -38,7 +38,7 @@ _ROUNDS, _LONGEST_STEP, _SETTLED = 12, 0.7, 2.0
 """The search ends when a step promises to lower -2 log likelihood by under `_SETTLED`."""
 _NARROWEST = 0.6
 """In cells. The grid cannot hold a shorter length-scale."""
-_FLOORS = {"sea_level": 0.33, "sst": 0.33}
+_FLOORS = {"temperature": 0.12, "salinity": 0.12}
 """Of the factor on an observation error, which exact or filtered data would drive to zero."""
 
 
@@ -192,7 +192,7 @@ def _freedoms(terms: Sequence[str], scaling: Scaling, open_: Open) -> dict[str, 
     for quantity, rows in observed.items():
         name, depth = f"{group_of(quantity)} observed", values.depth[rows]
         if is_open := values.usual[rows].any():
-            found[name] = _Freedom(0.6, _FLOORS.get(quantity, 0.12))
+            found[name] = _Freedom(0.6, _FLOORS.get(quantity, 0.33))
         if is_profiled(quantity):
             nearest = np.unique(np.rint(np.interp(depth, KNOTS, range(len(KNOTS)))).astype(int))
             for knot in np.take(KNOTS, nearest) if len(nearest) > 1 else ():

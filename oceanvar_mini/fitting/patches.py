@@ -19,9 +19,10 @@ _PATCHES = 24
 """At most, for each set of quantities that are correlated."""
 _VALUES, _MOST_OF_ONE = 300, 150
 """In a patch, of all its quantities and of any one."""
-_LEVELS = 3
+_LEVELS = 6
 """The values that are taken of each profile. They lie far apart, since close ones share most of
 their error of representation, and would make that look like an error of the background."""
+_BLOCK = 3
 _GOLDEN = (5**0.5 - 1) / 2
 _THINNING = (1, 4, 1, 24)
 """Patches in turn take one in so many of the nearest sites, so that wide errors show too."""
@@ -79,6 +80,7 @@ class Patches(NamedTuple):
 def choose_patches(B: Covariance, survey: Survey, trusted: np.ndarray) -> Patches:
     """The same on every rank. `trusted` marks those of all ranks' sites that may be taken."""
     every, variables = survey.every, variable_of()
+    trusted = trusted & _apart(survey)
     observed = {q: variables[quantities()[q]] for q in np.unique(every.quantity[trusted])}
     balanced = not set(observed.values()).isdisjoint(DYNAMIC)
     together: dict[str, list[np.ndarray]] = {}
@@ -98,6 +100,20 @@ def choose_patches(B: Covariance, survey: Survey, trusted: np.ndarray) -> Patche
         values.x = values.x[0] + _wrapped(values.x - values.x[0], survey.period)
         patches.append(Patch(values, widths, packed))
     return Patches(terms, patches, len(keys) / len(index))
+
+
+def _apart(survey: Survey) -> np.ndarray:
+    """Marks one of a platform's profiles in each block of cells.
+
+    Closer ones share what the grid cannot hold, and would make their errors look too small.
+    """
+    every, platforms = survey.every, survey.platforms()
+    rows = np.flatnonzero((platforms > 0) & (every.count > 1))
+    keys = platforms, every.quantity, every.x // _BLOCK, every.y // _BLOCK
+    first = np.unique(np.stack([key[rows] for key in keys]), axis=1, return_index=True)[1]
+    marks = np.ones(len(every), bool)
+    marks[np.delete(rows, first)] = False
+    return marks
 
 
 def _choose(survey: Survey, members: list[np.ndarray]) -> Iterator[np.ndarray]:
