@@ -14,7 +14,7 @@ from oceanvar_mini import analyse, pose
 from oceanvar_mini.covariance.builder import TERMS
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.io.observations import READERS, Reader
-from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
+from oceanvar_mini.io.observations.assemble import Casts, Measurements, assemble
 from oceanvar_mini.io.sources import open_binary
 from oceanvar_mini.observations.obs_type import ObsType
 from oceanvar_mini.observations.types import OBS_TYPES
@@ -148,7 +148,9 @@ def test_an_observation_format(tmp_path):
         with open_binary(source) as file:
             row = {name: np.array(values) for name, values in json.load(file).items()}
         casts = Casts(row["x"], row["y"], np.full(1, np.nan))
-        return assemble(str(source), casts, [Series(POTENTIAL, np.arange(1), row["z"], row["t"])])
+        return assemble(
+            str(source), casts, [Measurements(POTENTIAL, np.arange(1), row["z"], row["t"])]
+        )
 
     READERS.append(Reader("JSON", is_json, read, netcdf=False))
     (tmp_path / "a.json").write_text('{"x": [-19.0], "y": [32.0], "z": [30.0], "t": [16.0]}')

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oceanvar_mini.analysis.levels import Levels, Regridding
-from oceanvar_mini.analysis.physics import Water
+from oceanvar_mini.analysis.physics import TAndS
 from oceanvar_mini.analysis.plausibility import Peak, refuse_overflow
 from oceanvar_mini.analysis.repair import faults_of, repair
 from oceanvar_mini.observations.logarithms import floors
@@ -161,7 +161,7 @@ class Increments:
         if not self.enforce_stability:
             return _Checked(solved, counts)
 
-        def variance(which: np.ndarray) -> Water:
+        def variance(which: np.ndarray) -> TAndS:
             part = Columns(space, columns.points[which], False, columns.blocks[which])
             whole = np.zeros(solved.shape)
             whole[:, which] = self.variance(part)
@@ -172,7 +172,7 @@ class Increments:
         left = faults_of(sea.in_columns(which), mended.in_columns(which))
         counts["unrepaired"] = int(np.count_nonzero(left.unstable) + np.count_nonzero(left.frozen))
         if own is not ours:
-            mending = Water(*(new - old for new, old in zip(mended, change, strict=True)))
+            mending = TAndS(*(new - old for new, old in zip(mended, change, strict=True)))
             mended = ours.water(fields).plus(Regridding(own, ours)(mending))
         return _Checked(space.join(fields | mended._asdict()), counts)
 

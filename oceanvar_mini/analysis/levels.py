@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oceanvar_mini.analysis import kernels
-from oceanvar_mini.analysis.physics import Sea, Water
+from oceanvar_mini.analysis.physics import Sea, TAndS
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.state import seawater
 from oceanvar_mini.state.kinds import Kind
@@ -41,10 +41,10 @@ class Levels(NamedTuple):
         kinds = self.kinds["temperature"], self.kinds.get("salinity")
         return Sea(self.water(self.fields), self.wet, pressure, self.thickness, *kinds)
 
-    def water(self, fields: Mapping[str, np.ndarray]) -> Water:
+    def water(self, fields: Mapping[str, np.ndarray]) -> TAndS:
         """Of these fields, with zeros for one that is absent."""
-        return Water(
-            *(fields[n] if n in fields else np.zeros(self.wet.shape) for n in Water._fields)
+        return TAndS(
+            *(fields[n] if n in fields else np.zeros(self.wet.shape) for n in TAndS._fields)
         )
 
 
@@ -55,14 +55,14 @@ class Regridding:
     source: Levels
     target: Levels
 
-    def __call__(self, water: Water) -> Water:
+    def __call__(self, water: TAndS) -> TAndS:
         if self.source is self.target:
             return water
         depth, wanted = (
             np.array(np.broadcast_to(levels.depth, levels.wet.shape), np.float64, order="C")
             for levels in (self.source, self.target)
         )
-        result = Water(*np.empty((2, *wanted.shape)))
+        result = TAndS(*np.empty((2, *wanted.shape)))
         for values, out in zip(water, result, strict=True):
             own = np.ascontiguousarray(values)
             kernels.interpolate(depth, self.source.wet.sum(axis=0), own, wanted, out)

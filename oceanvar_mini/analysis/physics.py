@@ -24,17 +24,17 @@ _MARGIN = 0.03
 """kg m⁻³ for each K or g/kg. It covers the differences between the kinds of temperature."""
 
 
-class Water(NamedTuple):
+class TAndS(NamedTuple):
     """Two arrays of (levels, columns). The salinity is zero where there is none."""
 
     temperature: np.ndarray
     salinity: np.ndarray
 
-    def plus(self, other: "Water") -> "Water":
-        return Water(self.temperature + other.temperature, self.salinity + other.salinity)
+    def plus(self, other: "TAndS") -> "TAndS":
+        return TAndS(self.temperature + other.temperature, self.salinity + other.salinity)
 
-    def in_columns(self, which: np.ndarray) -> "Water":
-        return Water(*(field.take(which, axis=1) for field in self))
+    def in_columns(self, which: np.ndarray) -> "TAndS":
+        return TAndS(*(field.take(which, axis=1) for field in self))
 
 
 class Teos(NamedTuple):
@@ -51,7 +51,7 @@ class Sea:
     Arrays are (levels, columns). `pressure` and `thickness` may have one column for all.
     """
 
-    background: Water
+    background: TAndS
     wet: np.ndarray
     pressure: np.ndarray
     thickness: np.ndarray
@@ -72,7 +72,7 @@ class Sea:
         """(levels - 1, columns): those that are judged, which have water on both sides."""
         return self.wet[:-1] & self.wet[1:] & (self.salinity_kind is not None)
 
-    def instability(self, increment: Water) -> np.ndarray:
+    def instability(self, increment: TAndS) -> np.ndarray:
         """By how much each interface is more inverted than the background's, or than neutral.
 
         It is 0 where that is not so, and NaN in water so absurd that it has no density.
@@ -88,14 +88,14 @@ class Sea:
         excess[inverted] = np.maximum(after - allowed, 0)[inverted]
         return excess
 
-    def inversion(self, water: Water, interfaces: np.ndarray) -> np.ndarray:
+    def inversion(self, water: TAndS, interfaces: np.ndarray) -> np.ndarray:
         """The density above less that below, at the pressure of each marked interface."""
         result = np.zeros(interfaces.shape)
         above, below, pressure = self.either_side(water, interfaces)
         result[interfaces] = gsw.rho(*above, pressure) - gsw.rho(*below, pressure)
         return result
 
-    def either_side(self, water: Water, interfaces: np.ndarray) -> tuple[Teos, Teos, np.ndarray]:
+    def either_side(self, water: TAndS, interfaces: np.ndarray) -> tuple[Teos, Teos, np.ndarray]:
         """The water above the marked interfaces, that below them, and their pressures."""
         beside = np.zeros(self.wet.shape, bool)
         beside[:-1] = interfaces
@@ -113,7 +113,7 @@ class Sea:
         below = Teos(salinity[1:][interfaces], heat[1:][interfaces])
         return above, below, _marked(self._between, interfaces)
 
-    def least(self, increment: Water) -> Water:
+    def least(self, increment: TAndS) -> TAndS:
         """The least increments that may be: -inf in dry points, and far from freezing.
 
         The freezing point is that of the salinity which `increment` leaves.
@@ -124,14 +124,14 @@ class Sea:
         cooling = np.full(cold.shape, -np.inf)
         cooling[cold] = self._freezing(after, cold) - already - before.temperature[cold]
         freshening = np.minimum(SALINITY.bounds[0] - before.salinity, 0)
-        return Water(cooling, np.where(self.wet, freshening, -np.inf))
+        return TAndS(cooling, np.where(self.wet, freshening, -np.inf))
 
     @property
     def salinity_scale(self) -> float:
         """Reference Salinity serves as Absolute: a model's density knows no anomaly either."""
         return seawater.REFERENCE if self.salinity_kind == PRACTICAL else 1.0
 
-    def _surely_stable(self, water: Water) -> np.ndarray:
+    def _surely_stable(self, water: TAndS) -> np.ndarray:
         """The interfaces that need no equation of state, which would take much of a run's time.
 
         They are stable under any expansion and contraction that their level's water could have.
@@ -162,7 +162,7 @@ class Sea:
         most = field.max(1, where=self.wet, initial=-np.inf)
         return np.array([np.minimum(least[:-1], least[1:]), np.maximum(most[:-1], most[1:])])
 
-    def _freezing(self, water: Water, points: np.ndarray) -> np.ndarray:
+    def _freezing(self, water: TAndS, points: np.ndarray) -> np.ndarray:
         """The freezing point of the marked water, with no air in it, which is the warmest."""
         salinity, pressure = self._absolute(water.salinity[points]), _marked(self.pressure, points)
         freezing = gsw.t_freezing(salinity, pressure, 0)

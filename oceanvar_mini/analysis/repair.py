@@ -15,7 +15,7 @@ import gsw
 import numpy as np
 
 from oceanvar_mini.analysis import kernels
-from oceanvar_mini.analysis.physics import INVERSION, SUPERCOOLING, Sea, Water
+from oceanvar_mini.analysis.physics import INVERSION, SUPERCOOLING, Sea, TAndS
 
 _NEGLIGIBLE = 1e-6
 """An inversion in kg m⁻³, or a step beyond a bound, that is not worth a repair."""
@@ -34,7 +34,7 @@ class Faults(NamedTuple):
     """Whether each has any fault, even one that is too small to count."""
 
 
-def faults_of(sea: Sea, increment: Water) -> Faults:
+def faults_of(sea: Sea, increment: TAndS) -> Faults:
     with np.errstate(all="ignore"):  # absurd increments leave the equation of state's range
         excess, least = sea.instability(increment), sea.least(increment)
         cold, fresh = (bound - change for bound, change in zip(least, increment, strict=True))
@@ -44,14 +44,14 @@ def faults_of(sea: Sea, increment: Water) -> Faults:
 
 
 def repair(
-    sea: Sea, increment: Water, faulty: np.ndarray, variance: Callable[[np.ndarray], Water]
-) -> Water:
+    sea: Sea, increment: TAndS, faulty: np.ndarray, variance: Callable[[np.ndarray], TAndS]
+) -> TAndS:
     """Mend the `faulty` columns. `variance` gives that of the background in the numbered ones."""
     numbers = np.flatnonzero(faulty)
-    result = Water(*(field.copy() for field in increment))
+    result = TAndS(*(field.copy() for field in increment))
     with np.errstate(all="ignore"):
         own = sea.in_columns(numbers)
-        freedom = Water(*(np.where(own.wet, v / own.thickness, 0) for v in variance(numbers)))
+        freedom = TAndS(*(np.where(own.wet, v / own.thickness, 0) for v in variance(numbers)))
         nearest, settled = _nearest(own, increment.in_columns(numbers), freedom)
         _put(result, numbers, nearest)
         if len(rest := numbers[~settled]):
@@ -59,7 +59,7 @@ def repair(
     return result
 
 
-def _nearest(sea: Sea, start: Water, freedom: Water) -> tuple[Water, np.ndarray]:
+def _nearest(sea: Sea, start: TAndS, freedom: TAndS) -> tuple[TAndS, np.ndarray]:
     """The repaired increments, and whether each column has settled.
 
     A value that would pass its bound is held there for the next round, and is let go once its
@@ -73,8 +73,8 @@ def _nearest(sea: Sea, start: Water, freedom: Water) -> tuple[Water, np.ndarray]
     result, settled = start_of.copy(), np.zeros(len(moved), bool)
     numbers = np.arange(len(moved))
     for _ in range(_ROUNDS):
-        excess[stale] = _linearise(sea, Water(*current), stale, slopes) - allowed[stale]
-        least = np.array(sea.least(Water(*current)))
+        excess[stale] = _linearise(sea, TAndS(*current), stale, slopes) - allowed[stale]
+        least = np.array(sea.least(TAndS(*current)))
         sound = (excess <= _NEGLIGIBLE).all(axis=0)
         sound &= (least - current <= _NEGLIGIBLE).all(axis=(0, 1))
         least[free == 0] = -np.inf
@@ -98,11 +98,11 @@ def _nearest(sea: Sea, start: Water, freedom: Water) -> tuple[Water, np.ndarray]
         step = np.abs(current - before).max(axis=0)
         moved, stale = step.max(axis=0), sea.interfaces & ((step[:-1] != 0) | (step[1:] != 0))
         moved[(held != (wanted < least)).any(axis=(0, 1))] = np.inf
-    return Water(*result), settled
+    return TAndS(*result), settled
 
 
 def _linearise(
-    sea: Sea, increment: Water, interfaces: np.ndarray, slopes: np.ndarray
+    sea: Sea, increment: TAndS, interfaces: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
     """Give the marked interfaces' inversions, and put their sides' derivatives in `slopes`.
 
@@ -118,16 +118,16 @@ def _linearise(
     return densities[0] - densities[1]
 
 
-def _shrunk(sea: Sea, increment: Water) -> Water:
+def _shrunk(sea: Sea, increment: TAndS) -> TAndS:
     """A share of the increment that is sound. At worst that is none: the background always is."""
-    result = Water(*(np.zeros_like(field) for field in increment))
+    result = TAndS(*(np.zeros_like(field) for field in increment))
     for share in reversed(_SHARES):
-        trial = Water(*(np.nan_to_num(share * field) for field in increment))
+        trial = TAndS(*(np.nan_to_num(share * field) for field in increment))
         sound = np.flatnonzero(~faults_of(sea, trial).columns)
         _put(result, sound, trial.in_columns(sound))
     return result
 
 
-def _put(water: Water, columns: np.ndarray, values: Water) -> None:
+def _put(water: TAndS, columns: np.ndarray, values: TAndS) -> None:
     for field, own in zip(water, values, strict=True):
         field[:, columns] = own

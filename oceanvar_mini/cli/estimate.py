@@ -38,9 +38,9 @@ def execute(arguments: argparse.Namespace) -> int:
     with team.together():
         settings = settings_of(arguments)
 
-    from oceanvar_mini.tools.estimate.run import Request, estimate
+    from oceanvar_mini.tools.estimate.run import EstimateOptions, estimate
 
-    request = Request(
+    request = EstimateOptions(
         files=arguments.files,
         output=settings.output,
         grid=settings.grid,

@@ -49,7 +49,7 @@ class Gaps:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Cutout:
     """Where a region lies in the grid that it was cut from."""
 
     whole: "Grid"
@@ -87,7 +87,7 @@ class Grid:
     gaps: Gaps | None = None
     staggered: bool = False
     """Whether a point's u lies halfway to the next column, and its v halfway to the next row."""
-    part: Part | None = None
+    part: Cutout | None = None
     """A region's own files hold the region alone. The model's hold the whole."""
 
     @property

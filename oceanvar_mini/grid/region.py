@@ -7,7 +7,7 @@ import numpy as np
 
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.grid.channel import is_channel
-from oceanvar_mini.grid.grid import Grid, Part
+from oceanvar_mini.grid.grid import Cutout, Grid
 from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.grid.topology import Topology, assemble
 from oceanvar_mini.grid.vectors import neighbours
@@ -78,7 +78,7 @@ def cut(grid: Grid, box: Box) -> Grid:
     )
     row, column = rows[region.stored_rows], columns[region.stored_columns]
     offset_row, offset_column = grid.frame.offset
-    part = Part(grid, row + offset_row, column + offset_column, ~inside[np.ix_(row, column)])
+    part = Cutout(grid, row + offset_row, column + offset_column, ~inside[np.ix_(row, column)])
     return replace(region, part=part)
 
 

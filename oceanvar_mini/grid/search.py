@@ -31,7 +31,7 @@ class Placed(NamedTuple):
     found: np.ndarray
 
 
-class _Stencil(NamedTuple):
+class _NinePoints(NamedTuple):
     """The 3 × 3 points around each of n centres."""
 
     points: np.ndarray
@@ -149,7 +149,7 @@ def _try_cells(grid: Grid, points: np.ndarray, centre: np.ndarray, targets: np.n
     )
 
 
-def _stencil(grid: Grid, centre: np.ndarray) -> _Stencil:
+def _stencil(grid: Grid, centre: np.ndarray) -> _NinePoints:
     """A point past an edge names the neighbour on the other side, so a clamped cell is real."""
     _, ny, nx = grid.shape
     step = np.array([[-1], [0], [1]])
@@ -157,7 +157,7 @@ def _stencil(grid: Grid, centre: np.ndarray) -> _Stencil:
     past_x = ((i + step < 0) | (i + step >= nx)) & (not grid.cyclic)
     past_y = (j + step < 0) | ((j + step >= ny) & (grid.fold is None))
     rows, columns = j + np.where(past_y, -step, step), i + np.where(past_x, -step, step)
-    return _Stencil(joined_index(rows[:, None], columns, (ny, nx), grid.fold), past_x, past_y)
+    return _NinePoints(joined_index(rows[:, None], columns, (ny, nx), grid.fold), past_x, past_y)
 
 
 def _mend(nodes: np.ndarray, sound: np.ndarray, dx: np.ndarray, dy: np.ndarray) -> None:

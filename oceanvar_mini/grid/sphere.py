@@ -9,7 +9,7 @@ EARTH_RADIUS = 6_371_229.0
 
 
 class Positions(NamedTuple):
-    """In degrees. Both are 1-D axes, or both are (y, x)."""
+    """In degrees. Both are 1-D axes, or both have one value for each point."""
 
     longitude: np.ndarray
     latitude: np.ndarray

@@ -18,7 +18,7 @@ _COARSER_INSTRUMENTS = {"xbt": 1.3, "animal": 1.3}
 class _Unconverted(NamedTuple):
     kind: Kind
     rows: np.ndarray
-    place: seawater.Place
+    place: seawater.SeaPoints
 
 
 class _Hydrography(ObsType):
@@ -37,7 +37,7 @@ class _Hydrography(ObsType):
                 profile = values.profile[rows]
                 longitude, latitude = profiles.longitude[profile], profiles.latitude[profile]
                 pressure = seawater.pressure(values.depth[rows], latitude)
-                yield _Unconverted(kind, rows, seawater.Place(pressure, longitude, latitude))
+                yield _Unconverted(kind, rows, seawater.SeaPoints(pressure, longitude, latitude))
 
 
 class Salinity(_Hydrography):

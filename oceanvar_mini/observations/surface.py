@@ -119,6 +119,6 @@ def _absolute_salinity(profile: np.ndarray, background: LocalBackground) -> np.n
     return seawater.convert_salinity(salinity, background.kinds["salinity"], ABSOLUTE, place)
 
 
-def _place(profile: np.ndarray, background: LocalBackground) -> seawater.Place:
+def _place(profile: np.ndarray, background: LocalBackground) -> seawater.SeaPoints:
     profiles, pressure = background.placement.share.profiles, np.zeros(len(profile))
-    return seawater.Place(pressure, profiles.longitude[profile], profiles.latitude[profile])
+    return seawater.SeaPoints(pressure, profiles.longitude[profile], profiles.latitude[profile])

@@ -24,7 +24,7 @@ Piece = TypeVar("Piece", bound=Any)
 """A named tuple of arrays: what one band holds of one slab."""
 
 
-class _Values(NamedTuple):
+class _BandValues(NamedTuple):
     values: np.ndarray
 
 
@@ -133,18 +133,20 @@ class Slabs:
     def field(self, read: Callable[[int], np.ndarray | float]) -> Field:
         """A field from read(slab): a (ny, nx) plane or one number. Land is ignored."""
 
-        def make(slab: int) -> list[_Values]:
+        def make(slab: int) -> list[_BandValues]:
             values, level = np.asarray(read(slab), np.float64), self.levels[slab]
             if values.ndim == 0:
                 uniform = values.reshape(1) if self.grid.wet_points[level] else np.zeros(1)
-                return [_Values(uniform)] * self.layout.bands
+                return [_BandValues(uniform)] * self.layout.bands
             values, wet = np.ascontiguousarray(values).ravel(), self.grid.wet(level).ravel()
             form = judge_water(values, wet)
             if form == UNIFORM:
-                return [_Values(values[wet][:1].sum(keepdims=True))] * self.layout.bands
+                return [_BandValues(values[wet][:1].sum(keepdims=True))] * self.layout.bands
             plane = np.empty(self.tiling.points.size, np.float32 if form == SINGLE else np.float64)
             take_water(values, wet, self.tiling.points.ravel(), plane)
-            return [_Values(self.bands.y_part(plane, band)) for band in range(self.layout.bands)]
+            return [
+                _BandValues(self.bands.y_part(plane, band)) for band in range(self.layout.bands)
+            ]
 
         return [np.broadcast_to(piece.values, self.y_size) for piece in self.deal(make)]
 

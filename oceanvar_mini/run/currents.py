@@ -21,6 +21,7 @@ def lacking_currents(source: Reading, domain: Domain) -> Sequence[str]:
 
 
 def read_background(source: Reading, domain: Domain, settings: Settings) -> Field:
+    """This rank's slabs of the background, after any relaxation or geostrophic currents."""
     space, state = domain.space, read_state(source, domain.space)
     if domain.layered is not None:
         with space.team.clock("read"), space.team.together():

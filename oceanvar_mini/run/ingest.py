@@ -46,7 +46,7 @@ class FileNotes(NamedTuple):
     """Why it was skipped."""
 
 
-class _Reading(NamedTuple, Generic[Kept]):
+class _FileResult(NamedTuple, Generic[Kept]):
     notes: FileNotes
     kept: Kept | None
 
@@ -107,7 +107,7 @@ def read_in_turn(
     """
     notes: list[FileNotes] = []
 
-    def take(reading: _Reading[Kept] | None) -> None:
+    def take(reading: _FileResult[Kept] | None) -> None:
         if reading is not None:
             notes.append(reading.notes)
             if reading.kept is not None:
@@ -137,7 +137,7 @@ def _read(
     room: float,
     readers: int,
     reduce: Callable[[Source, Observations], Kept],
-) -> _Reading[Kept]:
+) -> _FileResult[Kept]:
     with withheld_warnings("oceanvar_mini.io") as records:
         try:
             observations = read_file(path, settings.accept_flags or None, room / readers)
@@ -147,11 +147,11 @@ def _read(
         except InputError as error:
             if not settings.skip_unreadable:
                 raise
-            return _Reading(FileNotes(path, failure=str(error)), None)
+            return _FileResult(FileNotes(path, failure=str(error)), None)
     values = observations.values
     warnings = [_Warning(r.getMessage(), getattr(r, "rejected_by", None)) for r in records]
     notes = FileNotes(path, warnings, not values.used.any(), len(values))
-    return _Reading(notes, reduce(path, observations))
+    return _FileResult(notes, reduce(path, observations))
 
 
 def _pass_on_warnings(notes: Sequence[FileNotes]) -> None:

@@ -51,6 +51,8 @@ class Output(Protocol):
 
 
 class Folder:
+    """The `Output` that writes a run's files, in the hidden folder where they are staged."""
+
     def __init__(self, path: Path, case: Case, kept: Mapping[str, str], with_state: bool) -> None:
         """`kept` holds the digests of the earlier analyses that stay."""
         self._path, self._case, self._digests = path, case, dict(kept)

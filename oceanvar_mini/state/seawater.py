@@ -13,7 +13,7 @@ from oceanvar_mini.state.kinds import (
 )
 
 
-class Place(NamedTuple):
+class SeaPoints(NamedTuple):
     pressure: np.ndarray
     """In dbar."""
     longitude: np.ndarray
@@ -28,7 +28,7 @@ def pressure(depth: np.ndarray, latitude: np.ndarray | float) -> np.ndarray:
     return gsw.p_from_z(-np.maximum(depth, 0), latitude)
 
 
-def convert_salinity(value: np.ndarray, kind: Kind, wanted: Kind, place: Place) -> np.ndarray:
+def convert_salinity(value: np.ndarray, kind: Kind, wanted: Kind, place: SeaPoints) -> np.ndarray:
     if kind == wanted:
         return value
     p, longitude, latitude = place

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.optimize import minimize
 
 from oceanvar_mini.analysis.levels import Levels
-from oceanvar_mini.analysis.physics import INVERSION, Water
+from oceanvar_mini.analysis.physics import INVERSION, TAndS
 from oceanvar_mini.analysis.repair import faults_of, repair
 from oceanvar_mini.grid import preset
 from oceanvar_mini.state.kinds import CONSERVATIVE, IN_SITU, POTENTIAL, PRACTICAL
@@ -139,7 +139,7 @@ def test_no_unstable_interface_is_taken_for_surely_stable(kind, heat, salt):
     grid, random = preset("global-1deg"), np.random.default_rng(0)
     shape = len(grid.depth), 4000
     size = 10 ** random.uniform(-3, -0.5, shape[1])
-    change = Water(*(factor * size * random.normal(size=shape) for factor in (1, 0.25)))
+    change = TAndS(*(factor * size * random.normal(size=shape) for factor in (1, 0.25)))
     sea = sea_of(grid, np.full(shape, heat, float), np.full(shape, salt, float), kind)
     expected = sea.inversion(sea.background.plus(change), sea.interfaces) > INVERSION
     assert expected.mean() > 0.2
@@ -160,9 +160,9 @@ def test_any_random_increment_comes_out_sound_and_mostly_kept(kind, heat, salt):
     shape = len(grid.depth), 300
     salinity = salt + np.cumsum(random.exponential(0.1, shape), axis=0)
     sea = sea_of(grid, heat + random.normal(0, 0.05, shape), salinity, kind)
-    change = Water(*(size * random.normal(size=shape) for size in (0.7, 0.3)))
+    change = TAndS(*(size * random.normal(size=shape) for size in (0.7, 0.3)))
     faulty = faults_of(sea, change).columns
-    mended = repair(sea, change, faulty, lambda c: Water(*np.ones((2, shape[0], len(c)))))
+    mended = repair(sea, change, faulty, lambda c: TAndS(*np.ones((2, shape[0], len(c)))))
     assert faulty.mean() > 0.5 and not faults_of(sea, mended).columns.any()
     assert (salinity + mended.salinity).min() >= 0
     assert np.mean(np.abs(mended.temperature).max(axis=0) > 0.1) > 0.99

@@ -10,7 +10,7 @@ from oceanvar_mini import InputError
 from oceanvar_mini.io.models import Statistics
 from oceanvar_mini.io.models.correlation import read_correlation
 from oceanvar_mini.io.observations import READERS, Reader, read_file, recognise, write_profiles
-from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
+from oceanvar_mini.io.observations.assemble import Casts, Measurements, assemble
 from oceanvar_mini.io.sources import MemoryFile, open_binary
 from oceanvar_mini.state.kinds import IN_SITU, KINDS, Kind
 from oceanvar_mini.state.variables import VARIABLES, Variable
@@ -116,7 +116,9 @@ def test_a_new_format_is_one_entry_and_is_tried_before_the_general_ones(kind):
         with open_binary(source) as file:
             row = {name: np.array(values) for name, values in json.load(file).items()}
         casts = Casts(row["x"], row["y"], np.full(1, np.nan))
-        return assemble(str(source), casts, [Series(kind, np.arange(1), np.zeros(1), row["h"])])
+        return assemble(
+            str(source), casts, [Measurements(kind, np.arange(1), np.zeros(1), row["h"])]
+        )
 
     file = MemoryFile("a.json", b'{"x": [1.0], "y": [2.0], "h": [290.0]}')
     assert recognise(file) is None

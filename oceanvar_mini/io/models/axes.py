@@ -36,7 +36,7 @@ TRIPOLAR_FROM = 60.0
 """The latitude north of which a tripolar grid may leave the parallels and meridians."""
 
 
-class Levels(NamedTuple):
+class DepthAxis(NamedTuple):
     """Either is None if the file does not give it: an axis may only number the levels."""
 
     depth: np.ndarray | None
@@ -236,7 +236,7 @@ def check_placeable(variable: netCDF4.Variable) -> None:
             raise problem(variable, f"{cause}; {TO_DEPTHS}")
 
 
-def depths(axis: netCDF4.Variable) -> Levels:
+def depths(axis: netCDF4.Variable) -> DepthAxis:
     values, units = numbers(axis).ravel(), note(axis, "units")
     if (doubt := doubt_of_levels(axis)) is not None:
         raise problem(axis, f"{doubt}; {TO_DEPTHS}")
@@ -246,7 +246,7 @@ def depths(axis: netCDF4.Variable) -> Levels:
     scale, pressure = metres_per(units), decibars_per(units) == 1
     if scale is None and not pressure:
         if _is_index(axis):
-            return Levels(None, None)
+            return DepthAxis(None, None)
         if units not in ("", "1", "model_levels", "level", "levels", "none", "unknown"):
             raise problem(axis, f"units '{units}' are not those of a depth; {TO_DEPTHS}")
     steps = np.diff(values)
@@ -264,8 +264,8 @@ def depths(axis: netCDF4.Variable) -> Levels:
     depth = metres(values)
     bounds = find(axis.group(), note(axis, "bounds"), note(axis, "edges"))
     if bounds is None or not is_numeric(bounds) or not 0 < bounds.size <= 2 * len(depth):
-        return Levels(depth, None)
+        return DepthAxis(depth, None)
     edges = np.sort(metres(numbers(bounds)).ravel())
     if bounds.ndim == 2:
         edges = np.append(edges[::2], edges[-1])
-    return Levels(depth, edges if encloses(edges, np.sort(depth)) else None)
+    return DepthAxis(depth, edges if encloses(edges, np.sort(depth)) else None)

@@ -10,7 +10,7 @@ import numpy as np
 from oceanvar_mini.analysis.levels import Levels
 from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.layers import Scale
+from oceanvar_mini.io.models.layers import VerticalScale
 from oceanvar_mini.io.models.outline import Outline
 from oceanvar_mini.io.models.units import Units
 from oceanvar_mini.io.sources import Source
@@ -153,7 +153,9 @@ class Background(Protocol):
     def outline(self) -> Outline | None:
         """A sample of the grid, if that is huge and can be sampled."""
 
-    def own_grid(self, map_levels: MapLevels, narrow: Callable[[Grid], Grid], scale: Scale) -> Grid:
+    def own_grid(
+        self, map_levels: MapLevels, narrow: Callable[[Grid], Grid], scale: VerticalScale
+    ) -> Grid:
         """The files' grid, settled, as `narrow` leaves it. Any levels of ours suit `scale`."""
 
     def check(self, grid: Grid) -> None:

@@ -224,7 +224,7 @@ class ModelFiles:
         return np.array(list(land.wet_planes(levels, has_salinity="salinity" in water)))
 
     def on_depth_levels(
-        self, levels: axes.Levels, wet: np.ndarray, geometry: Geometry
+        self, levels: axes.DepthAxis, wet: np.ndarray, geometry: Geometry
     ) -> ModelState:
         if levels.depth is None:
             raise self.lacks("its levels have no depths")

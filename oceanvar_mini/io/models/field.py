@@ -79,9 +79,9 @@ class StoredField:
         return self.roles.index("x") < self.roles.index("y")
 
     @cached_property
-    def levels(self) -> axes.Levels:
+    def levels(self) -> axes.DepthAxis:
         axis = axes.vertical_axis(self.variable, self.dimension("z"))
-        return axes.Levels(None, None) if axis is None else axes.depths(axis)
+        return axes.DepthAxis(None, None) if axis is None else axes.depths(axis)
 
     @property
     def upward(self) -> bool:

@@ -29,7 +29,7 @@ _WINDOWS: WeakKeyDictionary[netCDF4.Dataset, dict[tuple, Window]] = WeakKeyDicti
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class FieldFit:
     field: StoredField
     levels: list[int]
     """The file's level for each of the grid's. Levels past its end are all land."""
@@ -38,7 +38,7 @@ class Fit:
     @classmethod
     def of(
         cls, field: StoredField, grid: Grid, *, every_level: bool = False, centred: bool = True
-    ) -> "Fit":
+    ) -> "FieldFit":
         """With `every_level`, a field of one level serves all the grid's.
 
         The positions of a field that is `centred` must be those of the grid's points.
@@ -51,7 +51,7 @@ class Fit:
         )
 
     @classmethod
-    def at_surface(cls, field: StoredField, grid: Grid) -> "Fit":
+    def at_surface(cls, field: StoredField, grid: Grid) -> "FieldFit":
         """For a variable that has only level 0."""
         if field.shape[0] != 1:
             raise problem(field.variable, f"has {field.shape[0]} levels, but must have just one")

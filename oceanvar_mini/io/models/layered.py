@@ -18,9 +18,9 @@ from oceanvar_mini.io.models.background import Change, Increment, MapLevels, Req
 from oceanvar_mini.io.models.cgrid import ModelReader, face_axis, kinds_of
 from oceanvar_mini.io.models.field import StoredField, blaming
 from oceanvar_mini.io.models.layers import (
+    ColumnInterpolator,
     Layers,
-    Profiles,
-    Scale,
+    VerticalScale,
     at_depths,
     depth_levels,
     reach_below,
@@ -63,7 +63,7 @@ class LayeredState:
         stored = {name: own.stored for name, own in model.fields.items()}
         self._kinds = {SEA_LEVEL.name: ANOMALY} | kinds_of(stored, request.kinds)
         """A sea level that is asked for and absent is an anomaly of zero."""
-        self._profiles: dict[str, Profiles] = {}
+        self._profiles: dict[str, ColumnInterpolator] = {}
 
     @property
     def own_levels(self) -> Self:
@@ -83,7 +83,9 @@ class LayeredState:
         self.check(grid)
         return grid
 
-    def own_grid(self, map_levels: MapLevels, narrow: Callable[[Grid], Grid], scale: Scale) -> Grid:
+    def own_grid(
+        self, map_levels: MapLevels, narrow: Callable[[Grid], Grid], scale: VerticalScale
+    ) -> Grid:
         return narrow(self._depth_grid(scale))
 
     @property
@@ -101,7 +103,7 @@ class LayeredState:
             sizes = "has {} × {} cells (y, x), but the analysis's grid has {} × {}"
             raise problem(self.lead.variable, sizes.format(*own, *wanted))
 
-    def _depth_grid(self, scale: Scale) -> Grid:
+    def _depth_grid(self, scale: VerticalScale) -> Grid:
         """The model's columns, on depth levels that suit this vertical scale."""
         model, floor = self.model, self._floor
         ocean = model.ocean & (floor > 0)
@@ -270,7 +272,7 @@ class LayeredState:
         joined = axis == -1 and self.model.topology.cyclic
         return field.take(following, axis, mode="wrap" if joined else "clip")
 
-    def _profiles_of(self, variable: str) -> Profiles:
+    def _profiles_of(self, variable: str) -> ColumnInterpolator:
         if variable not in self._profiles:
             own, water = self.model.fields[variable], self._water(variable)
             values = np.full((own.stored.shape[0], *water.shape), np.nan)
@@ -286,7 +288,7 @@ class LayeredState:
             if VARIABLES[variable].face:  # models leave it missing at coasts and at their edges
                 values[:, ~(water & np.isfinite(values).any(axis=0))] = 0
                 layers = Layers(layers.depth, np.where(water, layers.thickness, 1))
-            profiles = Profiles(layers, values)
+            profiles = ColumnInterpolator(layers, values)
             if (missing := water & ~profiles.known.reshape(water.shape)).any():
                 at = np.unravel_index(missing.argmax(), missing.shape)
                 raise problem(

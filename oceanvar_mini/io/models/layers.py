@@ -12,7 +12,7 @@ _STEP, _BELOW_FLOOR = 0.35, 1.5
 _MOST_LEVELS = 200
 _BATCH = 50_000
 
-Scale = Callable[[np.ndarray], np.ndarray]
+VerticalScale = Callable[[np.ndarray], np.ndarray]
 """From depths to the vertical scale of B there, in metres."""
 
 
@@ -24,7 +24,7 @@ class Layers(NamedTuple):
     thickness: np.ndarray
 
 
-class Profiles:
+class ColumnInterpolator:
     """One variable in every column. It is linear between levels, and uniform beyond them."""
 
     def __init__(self, layers: Layers, values: np.ndarray) -> None:
@@ -59,7 +59,7 @@ class Profiles:
         return found
 
 
-def depth_levels(deepest: float, scale: Scale) -> np.ndarray:
+def depth_levels(deepest: float, scale: VerticalScale) -> np.ndarray:
     """Levels close enough for an increment to be linear between them, and closest at the top."""
     bottom, coarseness = reach_below(np.array(deepest), scale), 1.0
     while True:
@@ -74,7 +74,7 @@ def depth_levels(deepest: float, scale: Scale) -> np.ndarray:
         coarseness *= 1.5
 
 
-def reach_below(floor: np.ndarray, scale: Scale) -> np.ndarray:
+def reach_below(floor: np.ndarray, scale: VerticalScale) -> np.ndarray:
     """The vertical correlation draws on levels below the floor, so a slope does not bend it."""
     return floor + np.minimum(_BELOW_FLOOR * scale(floor), 1000)
 

@@ -11,7 +11,7 @@ from oceanvar_mini.grid import Grid, Locator, regular_grid
 from oceanvar_mini.grid.mask import Mask
 from oceanvar_mini.io.models import axes
 from oceanvar_mini.io.models.field import StoredField, blaming
-from oceanvar_mini.io.models.fitting import Fit
+from oceanvar_mini.io.models.fitting import FieldFit
 from oceanvar_mini.io.netcdf import find, open_dataset, problem
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.state.kinds import DYNAMIC
@@ -55,7 +55,7 @@ def read_mdt(path: Source, grid: Grid) -> Topography:
             units = axes.note(variable, "units")
             if (factor := metres_per(units or "m")) is None:
                 raise problem(variable, f"units '{units}' are not a length; give it in m")
-            metres += sign * factor * Fit.at_surface(StoredField(variable), own).plane(0)
+            metres += sign * factor * FieldFit.at_surface(StoredField(variable), own).plane(0)
         metres[~(own.wet(0) & (np.abs(metres) <= _LARGEST))] = np.nan
         if np.isnan(metres).all():
             raise problem(field.variable, f"has no value within ±{_LARGEST:g} m, so it is no MDT")
@@ -82,7 +82,7 @@ def _terms(dataset: netCDF4.Dataset, path: Source) -> list[_Term]:
 def _grid_of(field: StoredField, model: Grid) -> Grid:
     """The model's grid if the field lies on it, since its land may then hold anything."""
     try:
-        Fit.at_surface(field, model)
+        FieldFit.at_surface(field, model)
     except InputError:
         positions = field.positions()
         if positions is None or positions.longitude.ndim != 1:

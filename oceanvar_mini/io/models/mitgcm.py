@@ -62,7 +62,7 @@ def _read(
     return source.on_depth_levels(_levels(source), wet, geometry)
 
 
-def _levels(source: ModelFiles) -> axes.Levels:
+def _levels(source: ModelFiles) -> axes.DepthAxis:
     """A file of diagnostics only numbers its levels, and leaves their depths to the grid."""
     for file in source.grid_files:
         if (axis := find(file, "Z", "RC")) is None:
@@ -71,10 +71,10 @@ def _levels(source: ModelFiles) -> axes.Levels:
             raise problem(axis, "the levels are pressures; interpolate the fields to depths")
         depth, faces = axes.depths(axis).depth, find(file, "Zp1", "RF")
         if depth is None or faces is None:
-            return axes.Levels(depth, None)
+            return axes.DepthAxis(depth, None)
         edges = np.abs(numbers(faces))
-        return axes.Levels(depth, edges if encloses(edges, depth) else None)
-    return axes.Levels(None, None)
+        return axes.DepthAxis(depth, edges if encloses(edges, depth) else None)
+    return axes.DepthAxis(None, None)
 
 
 READER = ModelReader(MITGCM, _recognise, _is_grid, _read)

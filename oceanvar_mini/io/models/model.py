@@ -1,4 +1,7 @@
-"""What the module of a model, such as ROMS, says about that model's own files."""
+"""What the module of a model, such as ROMS, says about that model's own files.
+
+`LayeredState` makes a `Background` of it. The list of models is in `table.py`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field

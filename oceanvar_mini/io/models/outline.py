@@ -44,7 +44,7 @@ class _Parts(NamedTuple):
 
     field: StoredField
     positions: Positions | None
-    levels: axes.Levels
+    levels: axes.DepthAxis
     mask: Mask
 
 
@@ -101,7 +101,7 @@ def _of_background(field: StoredField, variable: Variable, record: int) -> _Part
 
     looks = _by_nearest_level(look, field.shape[0])
     mask = Mask.from_planes(land.wet_planes(looks, has_salinity=variable is SALINITY))
-    levels = field.levels if field.dimension("z") else axes.Levels(np.zeros(1), None)
+    levels = field.levels if field.dimension("z") else axes.DepthAxis(np.zeros(1), None)
     return _Parts(field, field.positions(_THIN), levels, mask)
 
 
@@ -135,4 +135,4 @@ def _of_mesh(dataset: netCDF4.Dataset) -> _Parts | None:
     if not east.shape[1:] == north.shape[1:] == field.shape[1:]:
         return None
     positions = Positions(_thinned(east), _thinned(north))
-    return _Parts(field, positions, axes.Levels(depth, edges), mask)
+    return _Parts(field, positions, axes.DepthAxis(depth, edges), mask)

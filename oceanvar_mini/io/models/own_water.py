@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from oceanvar_mini.analysis.levels import Levels
-from oceanvar_mini.analysis.physics import Water
+from oceanvar_mini.analysis.physics import TAndS
 from oceanvar_mini.analysis.repair import faults_of, repair
 from oceanvar_mini.io.models.layers import VANISHED, Layers
 from oceanvar_mini.state.kinds import Kind
@@ -57,8 +57,8 @@ class OwnWater:
         return np.argsort(~(thickness >= VANISHED), axis=0, kind="stable"), points
 
 
-def _variance(levels: Levels, change: Water, which: np.ndarray) -> Water:
+def _variance(levels: Levels, change: TAndS, which: np.ndarray) -> TAndS:
     """A variable that the analysis has left alone in a column stays so."""
-    errors = (VARIABLES[name].usual_error(levels.depth) for name in Water._fields)
+    errors = (VARIABLES[name].usual_error(levels.depth) for name in TAndS._fields)
     moved = (field.any(axis=0) for field in change)
-    return Water(*(e**2 * m for e, m in zip(errors, moved, strict=True))).in_columns(which)
+    return TAndS(*(e**2 * m for e, m in zip(errors, moved, strict=True))).in_columns(which)

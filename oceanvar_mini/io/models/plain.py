@@ -16,8 +16,8 @@ from oceanvar_mini.io.models import axes, land, naming, velocity
 from oceanvar_mini.io.models.background import Change, Increment, MapLevels, Request, in_turn
 from oceanvar_mini.io.models.choice import Choice
 from oceanvar_mini.io.models.field import StoredField, blaming
-from oceanvar_mini.io.models.fitting import Fit, Spread, home_of
-from oceanvar_mini.io.models.layers import Scale
+from oceanvar_mini.io.models.fitting import FieldFit, Spread, home_of
+from oceanvar_mini.io.models.layers import VerticalScale
 from oceanvar_mini.io.models.loading import grid_of
 from oceanvar_mini.io.models.outline import Outline, outline_of
 from oceanvar_mini.io.models.records import Records, check_same_time
@@ -55,7 +55,7 @@ class PlainState:
         self._records: dict[str, Records] = {}
         self._record: dict[str, int] = {}
         self._units: dict[str, Units] = {}
-        self._fits: WeakKeyDictionary[Grid, dict[str, Fit]] = WeakKeyDictionary()
+        self._fits: WeakKeyDictionary[Grid, dict[str, FieldFit]] = WeakKeyDictionary()
         self._velocities: WeakKeyDictionary[Grid, velocity.Velocity] = WeakKeyDictionary()
         for name, variable in (choice.water | choice.fields).items():
             if name in choice.water or name in choice.fields:  # v leaves along with u
@@ -251,7 +251,7 @@ class PlainState:
         self,
         map_levels: MapLevels = in_turn,
         narrow: Callable[[Grid], Grid] | None = None,
-        scale: Scale | None = None,
+        scale: VerticalScale | None = None,
     ) -> Grid:
         """The grid of the fields' own coordinates, wet where temperature and salinity are given."""
         names, field = self._land_givers, self.lead
@@ -279,10 +279,10 @@ class PlainState:
         elsewhere = [
             name for name in names if self._stored[name].variable.group() is not first_file
         ]
-        fits: dict[str, Fit] = {}
+        fits: dict[str, FieldFit] = {}
         if elsewhere and coordinates.longitude.ndim == 1:
             all_wet = build(Mask.from_range(0, np.full((ny, nx), nz), nz))
-            fits = {name: Fit.of(self._stored[name], all_wet) for name in elsewhere}
+            fits = {name: FieldFit.of(self._stored[name], all_wet) for name in elsewhere}
 
         def stored_plane(name: str, level: int) -> np.ndarray:
             own, record = self._stored[name], self._record[name]
@@ -336,12 +336,12 @@ class PlainState:
             if found is not None:
                 raise InputError(found)
 
-    def _fit(self, name: str, grid: Grid) -> Fit:
+    def _fit(self, name: str, grid: Grid) -> FieldFit:
         if name in VELOCITY:
             return self._velocity(grid).fits[name]
         fits = self._fits.setdefault(grid, {})
         if name not in fits:
-            lay = Fit.at_surface if VARIABLES[name].surface else Fit.of
+            lay = FieldFit.at_surface if VARIABLES[name].surface else FieldFit.of
             fits[name] = lay(self._stored[name], grid)
         return fits[name]
 

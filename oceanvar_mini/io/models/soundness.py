@@ -16,7 +16,7 @@ from oceanvar_mini.state.space import Slab, StateSpace
 from oceanvar_mini.state.variables import VARIABLES, Variable
 
 
-class _Limits(NamedTuple):
+class _SeaLimits(NamedTuple):
     lowest: float
     """It leaves room for a model's undershoots, and does not hold for anomalies."""
     highest: float
@@ -24,7 +24,7 @@ class _Limits(NamedTuple):
     """No sea drops from this to exactly zero between one cell and the next."""
 
 
-_LIMITS = {"temperature": _Limits(-5, 50, 3.5), "salinity": _Limits(-3, 100, 2)}
+_LIMITS = {"temperature": _SeaLimits(-5, 50, 3.5), "salinity": _SeaLimits(-3, 100, 2)}
 _ZERO = 0.002
 """Packing may move a zero this far."""
 _FEWEST_CLIFFS = 3

@@ -15,7 +15,7 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.io.models import axes
 from oceanvar_mini.io.models.climatology import SEASONS, named_seasons
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.fitting import Fit, match_levels
+from oceanvar_mini.io.models.fitting import FieldFit, match_levels
 from oceanvar_mini.io.models.units import stated_scale
 from oceanvar_mini.io.netcdf import find, numbers, open_dataset, problem
 from oceanvar_mini.io.sources import Source
@@ -53,7 +53,7 @@ def known_names() -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Entry:
+class _Statistic:
     variable: netCDF4.Variable
     read: Callable[[int, int], np.ndarray]
     """A plane, or one number, from a level and a record."""
@@ -81,7 +81,7 @@ class Statistics:
             self._file = stack.pop_all()
 
     @cached_property
-    def _entries(self) -> dict[str, _Entry]:
+    def _entries(self) -> dict[str, _Statistic]:
         return {
             name: _entry(self._found[name], name, owner, self.grid)
             for name, owner in self._owners.items()
@@ -126,7 +126,7 @@ class Statistics:
         if (variable := find(self.dataset, BASIN)) is None:
             return None
         field, ocean = StoredField(variable), self.grid.ocean
-        fit = Fit.of(field, self.grid, every_level=field.shape[0] == 1)
+        fit = FieldFit.of(field, self.grid, every_level=field.shape[0] == 1)
         basins = np.full(ocean.shape, np.nan)
         for level in range(field.shape[0]):
             wet = ocean if field.shape[0] == 1 else self.grid.wet(level)
@@ -217,17 +217,17 @@ def _level_count(variable: netCDF4.Variable) -> int:
     return StoredField(variable).shape[0] if len(spatial) > 1 else max(spatial, default=1)
 
 
-def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -> _Entry:
+def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -> _Statistic:
     scale = _scale(variable, name, owner)
     stated = [axes.stated_role(variable, dimension) for dimension in variable.dimensions]
     if len(stated) - stated.count("record") > 1:
         field = StoredField(variable)
         if owner.surface:
-            fit = Fit.at_surface(field, grid)
+            fit = FieldFit.at_surface(field, grid)
         else:
-            fit = Fit.of(field, grid, every_level=field.shape[0] == 1)
+            fit = FieldFit.of(field, grid, every_level=field.shape[0] == 1)
         records = season_records(variable, field.record_sizes)
-        return _Entry(variable, fit.plane, field.shape[0] > 1, records, scale)
+        return _Statistic(variable, fit.plane, field.shape[0] > 1, records, scale)
 
     if "x" in stated or "y" in stated:
         raise problem(variable, "varies along one horizontal axis; give it as (y, x)")
@@ -247,7 +247,7 @@ def _entry(variable: netCDF4.Variable, name: str, owner: Variable, grid: Grid) -
     if z is not None:
         values = np.moveaxis(values, variable.dimensions.index(z), 0)
     table = values.reshape(count, -1)
-    return _Entry(
+    return _Statistic(
         variable,
         lambda k, record: table[levels[k], record],
         count > 1,

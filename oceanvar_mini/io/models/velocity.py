@@ -10,7 +10,7 @@ from oceanvar_mini.grid import Grid
 from oceanvar_mini.grid.sphere import unit_vectors
 from oceanvar_mini.grid.vectors import TOWARD, neighbours, orientation
 from oceanvar_mini.io.models.field import StoredField
-from oceanvar_mini.io.models.fitting import Fit, home_of
+from oceanvar_mini.io.models.fitting import FieldFit, home_of
 from oceanvar_mini.io.netcdf import problem
 from oceanvar_mini.state.kinds import EASTWARD, NORTHWARD, Kind
 
@@ -32,7 +32,7 @@ class _Offset(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Velocity:
-    fits: Mapping[str, Fit]
+    fits: Mapping[str, FieldFit]
     on_faces: bool
     """Whether their own coordinates put them on the cells' faces. A NEMO restart's do not say."""
     geographic: bool
@@ -57,7 +57,7 @@ class Velocity:
                     "follows the grid, give it the standard_name sea_water_x_velocity, and "
                     f"{v.variable.name} sea_water_y_velocity",
                 )
-        fits = {name: Fit.of(fields[name], grid, centred=not on_faces) for name in TOWARD}
+        fits = {name: FieldFit.of(fields[name], grid, centred=not on_faces) for name in TOWARD}
         return cls(fits, on_faces, geographic)
 
     @property
@@ -136,7 +136,7 @@ def _is_on_faces(name: str, field: StoredField, grid: Grid) -> bool:
 
 def _offset(field: StoredField, grid: Grid) -> _Offset:
     """The median over a sample of the wet points. It is zero if the file gives no positions."""
-    window = Fit.of(field, grid, centred=False).window
+    window = FieldFit.of(field, grid, centred=False).window
     if (positions := field.positions()) is None:
         return _Offset(0, 0)
     longitude, latitude = positions

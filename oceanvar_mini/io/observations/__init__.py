@@ -1,6 +1,6 @@
 """Observations: one reader for each format, and our writer.
 
-`formats` picks the reader. It fills a `table.Table` of columns, known by `spellings`, and
+`formats` picks the reader. It fills a `table.FileTable` of columns, known by `spellings`, and
 `table.interpret` decides what they mean. `assemble` converts the units and makes `Observations`.
 Formats that leave nothing to decide skip the table.
 """

@@ -17,7 +17,7 @@ from oceanvar_mini.io.observations.providers import ARGO, is_primary
 from oceanvar_mini.io.observations.rectangle import Rectangle, held
 from oceanvar_mini.io.observations.room import of_rectangles
 from oceanvar_mini.io.observations.spellings import tracers
-from oceanvar_mini.io.observations.table import Column, Table, interpret
+from oceanvar_mini.io.observations.table import Column, FileTable, interpret
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import TIME_UNITS, Observations
 from oceanvar_mini.state.kinds import Kind
@@ -57,6 +57,7 @@ def memory(dataset: netCDF4.Dataset, room: float) -> float:
 
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
+    """The primary profiles, and any secondary ones that alone hold a tracer."""
     judge = Judge(PASSED if flags is None else flags, nominal_places=False)
     vertical = "PRES" if find(dataset, "PRES") is not None else "DEPH"
     file = Rectangle(dataset, vertical, [one for twins in measured(dataset) for one in twins])
@@ -94,7 +95,7 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
                 keep[file.profile[wanted]] = True
         for one in filter(None, (column, column.adjusted)):
             one.values[~wanted] = np.nan
-    return interpret(dataset.filepath(), casts, [Table(file.profile, columns)], keep, judge)
+    return interpret(dataset.filepath(), casts, [FileTable(file.profile, columns)], keep, judge)
 
 
 def _adjusted(file: Rectangle, name: str) -> np.ndarray:

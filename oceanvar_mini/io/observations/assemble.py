@@ -71,7 +71,7 @@ class Casts:
 
 
 @dataclass
-class Series:
+class Measurements:
     """One measured variable. The arrays broadcast to the shape of `value`."""
 
     kind: Kind
@@ -90,7 +90,7 @@ class Series:
 def assemble(
     source: str,
     casts: Casts,
-    series: Iterable[Series],
+    series: Iterable[Measurements],
     keep: np.ndarray | None = None,
     judge: Judge | None = None,
 ) -> Observations:
@@ -158,7 +158,7 @@ def is_icy(fraction: np.ndarray, units: str) -> np.ndarray:
     return fraction > _ICE_EDGE * whole
 
 
-def _with_known_units(source: str, series: list[Series]) -> list[Series]:
+def _with_known_units(source: str, series: list[Measurements]) -> list[Measurements]:
     """A tracer that only rides along with physical measurements does not refuse their file."""
     if all(one.kind in tracers() for one in series):
         return series
@@ -196,7 +196,7 @@ def converted(
     return values, errors * of_errors.scale
 
 
-def _is_too_large(source: str, series: Series, values: np.ndarray) -> bool:
+def _is_too_large(source: str, series: Measurements, values: np.ndarray) -> bool:
     """A data frame loses the units, and many providers give centimetres or percent.
 
     The least of such values would pass.

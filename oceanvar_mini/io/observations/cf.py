@@ -17,7 +17,7 @@ from oceanvar_mini.io.observations.assemble import HUGE, Casts, warn_of_mean_cur
 from oceanvar_mini.io.observations.dates import parse_dates
 from oceanvar_mini.io.observations.flag_names import CURRENTS
 from oceanvar_mini.io.observations.flag_variables import FlagVariables, letters_at
-from oceanvar_mini.io.observations.geometry import Geometry, Index, count_of
+from oceanvar_mini.io.observations.geometry import Index, SamplingGeometry, count_of
 from oceanvar_mini.io.observations.heights import Stated, beside_sea_level
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
@@ -32,7 +32,7 @@ from oceanvar_mini.io.observations.providers import (
 )
 from oceanvar_mini.io.observations.room import of_arrays
 from oceanvar_mini.io.observations.spellings import tracers
-from oceanvar_mini.io.observations.table import Column, Table, interpret
+from oceanvar_mini.io.observations.table import Column, FileTable, interpret
 from oceanvar_mini.io.pieces import PIECE, Elements
 from oceanvar_mini.io.times import read_times
 from oceanvar_mini.observations.table import Observations
@@ -46,7 +46,7 @@ _INSTRUMENT_NAMES = ("instrument", "instrument_type", "wmo_inst_type")
 
 
 @dataclass(frozen=True)
-class Dialect:
+class CfDialect:
     """What a provider adds to CF."""
 
     accepted: Collection[int]
@@ -102,7 +102,7 @@ def memory(dataset: netCDF4.Dataset, room: float) -> float:
 
 def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
     provider = ARGO if text(dataset, "DATA_ID") == "ARGO" else provider_of(dataset.variables)
-    dialect = Dialect(
+    dialect = CfDialect(
         provider.accepted if flags is None else flags,
         instrument=provider.instrument,
         series=text(dataset, "featureType").lower() in ("timeseries", "trajectory"),
@@ -111,7 +111,7 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
     return read_dialect(dataset, dialect)
 
 
-def read_dialect(dataset: netCDF4.Dataset, dialect: Dialect) -> Observations:
+def read_dialect(dataset: netCDF4.Dataset, dialect: CfDialect) -> Observations:
     sensors = roles.measurements(dataset)
     if names := roles.overlooked(dataset, sensors):
         message = "%s: not read, for want of a standard_name such as sea_water_temperature: %s"
@@ -126,7 +126,7 @@ def read_dialect(dataset: netCDF4.Dataset, dialect: Dialect) -> Observations:
     return _Reader(dataset, dialect, sensors).read() if sensors else Observations.empty()
 
 
-def _is_mean_current(sensor: roles.Sensor) -> bool:
+def _is_mean_current(sensor: roles.SensorVariable) -> bool:
     if sensor.kind.quantity not in VELOCITY:
         return False
     title = text(sensor.variable, "long_name").lower()
@@ -136,16 +136,16 @@ def _is_mean_current(sensor: roles.Sensor) -> bool:
 
 class _Reader:
     def __init__(
-        self, dataset: netCDF4.Dataset, dialect: Dialect, sensors: list[roles.Sensor]
+        self, dataset: netCDF4.Dataset, dialect: CfDialect, sensors: list[roles.SensorVariable]
     ) -> None:
         self.dataset, self.dialect = dataset, dialect
-        self.geometry = Geometry(dataset, dialect.aliases)
+        self.geometry = SamplingGeometry(dataset, dialect.aliases)
         self.sensors = self.usable(sensors)
         self.first = max((s.variable for s in self.sensors), key=lambda variable: variable.size)
         self.reach = self.geometry.reach(self.geometry.dimensions(self.first))
         self.flags, self.judge = FlagVariables(dataset, self.geometry), Judge(dialect.accepted)
 
-    def usable(self, sensors: list[roles.Sensor]) -> list[roles.Sensor]:
+    def usable(self, sensors: list[roles.SensorVariable]) -> list[roles.SensorVariable]:
         """The first of each kind, and the further sensors that can fill its gaps."""
         first: dict[int, netCDF4.Variable] = {}
         usable = []
@@ -311,9 +311,9 @@ class _Reader:
             return is_primary(self.geometry.gather(scheme, index, strings))
         return np.ones(count_of(index), bool)
 
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[FileTable]:
         """One for each set of variables that share their samples and their depths."""
-        sets: dict[tuple, list[roles.Sensor]] = {}
+        sets: dict[tuple, list[roles.SensorVariable]] = {}
         for sensor in self.sensors:
             dimensions = self.geometry.dimensions(sensor.variable)
             if set(self.axes) <= self.geometry.reach(dimensions):
@@ -324,8 +324,11 @@ class _Reader:
         return [self.table(along, depths, sensors) for (along, depths), sensors in sets.items()]
 
     def table(
-        self, dimensions: tuple[str, ...], verticals: _Verticals, sensors: list[roles.Sensor]
-    ) -> Table:
+        self,
+        dimensions: tuple[str, ...],
+        verticals: _Verticals,
+        sensors: list[roles.SensorVariable],
+    ) -> FileTable:
         present = united([self.present[sensor.variable.name] for sensor in sensors])
         index = self.geometry.locate(list(dimensions), present).at
         if not (primary := self.primary(index)).all():
@@ -342,7 +345,9 @@ class _Reader:
         if any(sensor.kind.quantity in VELOCITY for sensor in sensors):
             owners.append(CURRENTS)
         profile = np.searchsorted(self.rows, self.geometry.position(self.axes, index))
-        return Table(profile, columns, {role: self.flags.of_role(role, index) for role in owners})
+        return FileTable(
+            profile, columns, {role: self.flags.of_role(role, index) for role in owners}
+        )
 
     def column(self, variable: netCDF4.Variable, role: str, index: Index) -> Column:
         def plain(variable: netCDF4.Variable) -> Column:
@@ -371,7 +376,7 @@ class _Reader:
             return None
         return np.isin(stored(mode, letters).astype("S1"), (b"A", b"D"))
 
-    def verticals(self, sensor: roles.Sensor) -> _Verticals:
+    def verticals(self, sensor: roles.SensorVariable) -> _Verticals:
         kind, variable = sensor
         if kind.surface or text(variable, "standard_name").startswith("surface_"):
             return _Verticals((), 0.0)
@@ -404,7 +409,7 @@ class _Reader:
         return _Verticals(variables, float(fixed[1]) if fixed else None)
 
     def merged(
-        self, casts: Casts, tables: list[Table], keep: np.ndarray
+        self, casts: Casts, tables: list[FileTable], keep: np.ndarray
     ) -> tuple[Casts, np.ndarray]:
         """Where each sample has its own place and time, gather the samples into profiles."""
         names = self.labels([*roles.identifiers(self.dataset, "profile_id")])

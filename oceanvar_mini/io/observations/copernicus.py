@@ -6,7 +6,7 @@ from collections.abc import Collection
 import netCDF4
 
 from oceanvar_mini.io.netcdf import find, text
-from oceanvar_mini.io.observations.cf import Dialect, read_dialect
+from oceanvar_mini.io.observations.cf import CfDialect, read_dialect
 from oceanvar_mini.io.observations.flags import PASSED
 from oceanvar_mini.io.observations.instruments import instrument_code
 from oceanvar_mini.observations.table import Observations
@@ -37,4 +37,4 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
     )
     accepted = PASSED if flags is None else flags
     platform = text(dataset, "platform_code")
-    return read_dialect(dataset, Dialect(accepted, aliases, platform, instrument, series=True))
+    return read_dialect(dataset, CfDialect(accepted, aliases, platform, instrument, series=True))

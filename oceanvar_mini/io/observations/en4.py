@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import find
-from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
+from oceanvar_mini.io.observations.assemble import Casts, Measurements, assemble
 from oceanvar_mini.io.observations.flags import BAD, GOOD, NOT_FAILED
 from oceanvar_mini.io.observations.instruments import instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
@@ -53,5 +53,5 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
                 *(judge.check(flag, np.where(own[flag] == BAD, BAD, GOOD)) for flag in own)
             )
             value = file.levels(f"{name}_CORRECTED")
-            series.append(Series(kind, file.profile, depth, value, failure))
+            series.append(Measurements(kind, file.profile, depth, value, failure))
     return assemble(dataset.filepath(), casts, series, judge=judge)

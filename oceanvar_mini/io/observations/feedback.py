@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import find, problem, require, strings, text
-from oceanvar_mini.io.observations.assemble import HUGE, Casts, Series, assemble
+from oceanvar_mini.io.observations.assemble import HUGE, Casts, Measurements, assemble
 from oceanvar_mini.io.observations.flags import BAD, MISSING, NOT_FAILED
 from oceanvar_mini.io.observations.instruments import instrument_code, instrument_codes
 from oceanvar_mini.io.observations.judge import Judge, either
@@ -98,11 +98,11 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         kind = _KINDS[name]
         kind = next((k for k in _RENAMED if k.quantity == kind.quantity and k.label in title), kind)
         value = file.levels(f"{name}_OBS")
-        series.append(Series(kind, file.profile, depth, value, failure))
+        series.append(Measurements(kind, file.profile, depth, value, failure))
         if name == "POTM" and file.has("TEMP"):
             # A cast without salinity has no potential temperature, only the in-situ one.
             in_situ = np.where(np.isnan(value), file.levels("TEMP"), np.nan)
-            series.append(Series(IN_SITU, file.profile, depth, in_situ, failure))
+            series.append(Measurements(IN_SITU, file.profile, depth, in_situ, failure))
     return assemble(dataset.filepath(), casts, series, judge=judge)
 
 

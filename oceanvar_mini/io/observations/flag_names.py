@@ -21,7 +21,7 @@ from oceanvar_mini.io.observations.flags import (
 
 
 @dataclass(frozen=True)
-class Scale:
+class FlagScale:
     """What each of a provider's codes is on the common scale."""
 
     codes: Mapping[int, int]
@@ -35,13 +35,13 @@ class Scale:
 
 
 # SeaDataNet stores each digit as its ASCII code.
-COMMON = Scale({stored: code for code in range(10) for stored in (code, ord(str(code)))})
-QARTOD = Scale({0: UNCHECKED, 1: GOOD, 2: UNCHECKED, 3: SUSPECT, 4: BAD, 9: MISSING})
-PMEL = Scale({0: MISSING, 1: GOOD, 2: GOOD, 3: PROBABLY_GOOD, 4: SUSPECT, 5: BAD})
-WOD = Scale({0: GOOD}, otherwise=BAD)
-ODV = Scale({0: GOOD, 1: UNCHECKED, 4: SUSPECT, 8: BAD})
-GLODAP = Scale({0: ESTIMATED, 2: GOOD, 3: SUSPECT, 4: BAD, 6: GOOD, 9: MISSING})
-WOCE = Scale(
+COMMON = FlagScale({stored: code for code in range(10) for stored in (code, ord(str(code)))})
+QARTOD = FlagScale({0: UNCHECKED, 1: GOOD, 2: UNCHECKED, 3: SUSPECT, 4: BAD, 9: MISSING})
+PMEL = FlagScale({0: MISSING, 1: GOOD, 2: GOOD, 3: PROBABLY_GOOD, 4: SUSPECT, 5: BAD})
+WOD = FlagScale({0: GOOD}, otherwise=BAD)
+ODV = FlagScale({0: GOOD, 1: UNCHECKED, 4: SUSPECT, 8: BAD})
+GLODAP = FlagScale({0: ESTIMATED, 2: GOOD, 3: SUSPECT, 4: BAD, 6: GOOD, 9: MISSING})
+WOCE = FlagScale(
     {0: UNCHECKED, 1: UNCHECKED, 2: GOOD, 3: SUSPECT, 4: BAD}
     | {5: MISSING, 6: ESTIMATED, 7: CHANGED, 9: MISSING}
 )
@@ -50,9 +50,9 @@ CURRENTS = "currents"
 """The owner of a flag that judges both components of a current."""
 _OF_CURRENTS = {
     # A drifter that has lost its drogue is pushed by the wind.
-    "droguepresence": Scale({1: GOOD, 4: BAD}, otherwise=PROBABLY_GOOD),
-    "droguestatus": Scale({0: BAD, 1: GOOD}),
-    "currenttest": Scale({11: BAD, 313: GOOD}, otherwise=PROBABLY_GOOD),
+    "droguepresence": FlagScale({1: GOOD, 4: BAD}, otherwise=PROBABLY_GOOD),
+    "droguestatus": FlagScale({0: BAD, 1: GOOD}),
+    "currenttest": FlagScale({11: BAD, 313: GOOD}, otherwise=PROBABLY_GOOD),
     # PMEL flags the speed and the direction of a meter, and often only u of a profiler.
     "qcs5?300|qcd5?310|qu5205|qv5206": PMEL,
 }
@@ -68,7 +68,7 @@ _ODV_SCHEMES = {
     "woce(ctd|bottle|sample)": WOCE,
     "seadatanet|bodc|argo|gtspp|oceansites": COMMON,
 }
-_NAMES: dict[str, Scale | None] = {
+_NAMES: dict[str, FlagScale | None] = {
     # These grade a whole profile or list the tests that were run, and so reject nothing.
     "profile(?!lat|lon|time).+qc|qrecord|history.*|.*(qctests|qartodexecuted)": None,
     ".*(qcprocedure|qcmanual|wodprofileflag|origflag)|g2.*qc|qvwodstation.*": None,
@@ -92,7 +92,7 @@ _NAMES: dict[str, Scale | None] = {
 class FlagName(NamedTuple):
     owner: str
     """The name of what it judges. It is empty where the flag's name does not say."""
-    scale: Scale | None
+    scale: FlagScale | None
     """None for what is known to judge no single value."""
 
 

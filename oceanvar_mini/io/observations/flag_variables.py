@@ -6,7 +6,7 @@ import numpy as np
 from oceanvar_mini.io.netcdf import is_characters, text
 from oceanvar_mini.io.observations.flag_names import COMMON, CURRENTS, flag_named, looks_like_flag
 from oceanvar_mini.io.observations.flags import UNCHECKED, by_meanings, by_words, digits, from_text
-from oceanvar_mini.io.observations.geometry import Geometry, Index, count_of
+from oceanvar_mini.io.observations.geometry import Index, SamplingGeometry, count_of
 from oceanvar_mini.io.observations.judge import warn_of_flags
 from oceanvar_mini.io.observations.roles import ancillaries
 from oceanvar_mini.io.observations.spellings import is_for_another, key_of, meaning_of
@@ -14,7 +14,7 @@ from oceanvar_mini.io.pieces import Elements
 
 
 class FlagVariables:
-    def __init__(self, dataset: netCDF4.Dataset, geometry: Geometry) -> None:
+    def __init__(self, dataset: netCDF4.Dataset, geometry: SamplingGeometry) -> None:
         self._dataset, self._geometry = dataset, geometry
         self._keys = {name: key_of(name) for name in dataset.variables}
         self._named = {name: flag for name, key in self._keys.items() if (flag := flag_named(key))}
@@ -86,7 +86,9 @@ class FlagVariables:
         warn_of_flags(self._dataset.filepath(), names)
 
 
-def letters_at(geometry: Geometry, variable: netCDF4.Variable, index: Index) -> Elements | None:
+def letters_at(
+    geometry: SamplingGeometry, variable: netCDF4.Variable, index: Index
+) -> Elements | None:
     """Each sample's element of the variable; None if it does not fit.
 
     Characters may be one to a sample, or strings of which the first character counts.

@@ -35,7 +35,7 @@ def row_sizes(variable: netCDF4.Variable, total: int) -> np.ndarray:
     return sizes.astype(np.int64)
 
 
-class Geometry:
+class SamplingGeometry:
     """Follows the count and index variables that tie one dimension to another."""
 
     def __init__(self, dataset: netCDF4.Dataset, aliases: Mapping[str, str]) -> None:

@@ -85,12 +85,12 @@ PRESSURE = Role("pressure", "sea_water_pressure(_due_to_sea_water)?", "presadjus
 TRACK_NAMES = ("track", "pass", "pass_number")
 
 
-class Sensor(NamedTuple):
+class SensorVariable(NamedTuple):
     kind: Kind
     variable: netCDF4.Variable
 
 
-def measurements(dataset: netCDF4.Dataset) -> list[Sensor]:
+def measurements(dataset: netCDF4.Dataset) -> list[SensorVariable]:
     """Every measured variable, by kind. Within a kind, the likeliest to be meant comes first."""
     found = []
     for kind in KINDS:
@@ -100,7 +100,7 @@ def measurements(dataset: netCDF4.Dataset) -> list[Sensor]:
         candidates = Role(kind.label, standard).candidates(dataset)
         candidates = [v for v in candidates if not _is_something_else(v, kind)]
         candidates.sort(key=lambda variable: (-variable.ndim, not is_plainly_named(variable)))
-        found += [Sensor(_titled_kind(variable, kind), variable) for variable in candidates]
+        found += [SensorVariable(_titled_kind(variable, kind), variable) for variable in candidates]
     return sorted(found, key=lambda sensor: sensor.kind)
 
 
@@ -125,7 +125,7 @@ def is_plainly_named(variable: netCDF4.Variable) -> bool:
     return not re.search("std|min|max|err|anom|doxy|oxy|optode|cndc", variable.name.lower())
 
 
-def overlooked(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> list[str]:
+def overlooked(dataset: netCDF4.Dataset, sensors: list[SensorVariable]) -> list[str]:
     """The variables whose names suggest a quantity of which none was found."""
     found = {sensor.kind.quantity for sensor in sensors}
     read = {sensor.variable.name for sensor in sensors}
@@ -139,7 +139,7 @@ def overlooked(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> list[str]:
     ]
 
 
-def speeds(dataset: netCDF4.Dataset, sensors: list[Sensor]) -> list[str]:
+def speeds(dataset: netCDF4.Dataset, sensors: list[SensorVariable]) -> list[str]:
     """The variables that give a current only as its speed."""
     if any(sensor.kind.quantity in VELOCITY for sensor in sensors):
         return []

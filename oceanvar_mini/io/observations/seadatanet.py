@@ -5,7 +5,7 @@ from collections.abc import Collection
 import netCDF4
 
 from oceanvar_mini.io.netcdf import find, text
-from oceanvar_mini.io.observations.cf import Dialect, read_dialect
+from oceanvar_mini.io.observations.cf import CfDialect, read_dialect
 from oceanvar_mini.io.observations.flags import PASSED
 from oceanvar_mini.io.observations.instruments import instrument_code
 from oceanvar_mini.io.observations.roles import measurements
@@ -23,4 +23,4 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         for name in ("sdn_instrument_name", "sdn_parameter_name")
     ]
     accepted = PASSED if flags is None else flags
-    return read_dialect(dataset, Dialect(accepted, instrument=instrument_code(*descriptions)))
+    return read_dialect(dataset, CfDialect(accepted, instrument=instrument_code(*descriptions)))

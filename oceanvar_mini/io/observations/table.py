@@ -11,7 +11,7 @@ import gsw
 import numpy as np
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.observations.assemble import HUGE, Casts, Series, assemble, is_icy
+from oceanvar_mini.io.observations.assemble import HUGE, Casts, Measurements, assemble, is_icy
 from oceanvar_mini.io.observations.flag_names import CURRENTS
 from oceanvar_mini.io.observations.flags import BAD, SUSPECT, passes
 from oceanvar_mini.io.observations.judge import PASS, Judge, either
@@ -49,7 +49,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class FileTable:
     """One row for each sample. Of two columns that serve one purpose, the earlier counts."""
 
     profile: np.ndarray
@@ -64,7 +64,7 @@ class Table:
 def interpret(
     source: str,
     casts: Casts,
-    tables: list[Table],
+    tables: list[FileTable],
     keep: np.ndarray,
     judge: Judge,
     provider: Provider = USER,
@@ -86,7 +86,9 @@ def interpret(
     return result
 
 
-def _series(source: str, table: Table, latitude: np.ndarray, judge: Judge) -> list[Series]:
+def _series(
+    source: str, table: FileTable, latitude: np.ndarray, judge: Judge
+) -> list[Measurements]:
     def failures(role: str) -> np.ndarray:
         return _failures(table.flags.get(role, {}), judge, place=role == "position")
 
@@ -94,7 +96,7 @@ def _series(source: str, table: Table, latitude: np.ndarray, judge: Judge) -> li
     ice = _accompanying_ice(sensors)
     of_row = either(table.failure, failures("position"), failures(""))
     depth, of_depth = _depths(source, table, latitude, judge)
-    series: list[Series] = []
+    series: list[Measurements] = []
     for kind, column in sensors:
         if any(column is other for other in ice):
             continue
@@ -118,7 +120,7 @@ def _accompanying_ice(sensors: list[tuple[Kind, Column]]) -> list[Column]:
     return [c for kind, c in sensors if kind.label == ICE and key_of(c.name) != key_of(ICE)]
 
 
-def _yield_to(earlier: list[Series], one: Series, name: str) -> None:
+def _yield_to(earlier: list[Measurements], one: Measurements, name: str) -> None:
     """Of two values of one quantity in a row, that of the kind nearer the instrument counts."""
     rivals = [other for other in earlier if other.kind.quantity == one.kind.quantity]
     if not rivals:
@@ -134,11 +136,11 @@ def _failures(flags: Flags, judge: Judge, place: bool) -> np.ndarray:
     return either(*(judge.check(name, codes, place) for name, codes in flags.items()))
 
 
-def _best(kind: Kind, column: Column, table: Table, judge: Judge, place: bool) -> Series:
+def _best(kind: Kind, column: Column, table: FileTable, judge: Judge, place: bool) -> Measurements:
     """A column's adjusted values in adjusted profiles, and its raw ones in the others."""
     value = np.where(np.abs(column.values) < HUGE, column.values, np.nan)
     failure = _failures(column.flags, judge, place)
-    one = Series(kind, table.profile, np.zeros(1), value, failure, units=column.units)
+    one = Measurements(kind, table.profile, np.zeros(1), value, failure, units=column.units)
     if column.error:
         one.error, one.error_units = column.error.values, column.error.units
     if (adjusted := column.adjusted) is None:
@@ -159,7 +161,7 @@ def _best(kind: Kind, column: Column, table: Table, judge: Judge, place: bool) -
 
 
 def _depths(
-    source: str, table: Table, latitude: np.ndarray, judge: Judge
+    source: str, table: FileTable, latitude: np.ndarray, judge: Judge
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's depth, and its failure. One vertical coordinate fills the gaps of another."""
     depth, failure = np.full(len(table.profile), np.nan), np.full(len(table.profile), PASS)

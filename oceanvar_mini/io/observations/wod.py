@@ -6,7 +6,7 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.io.netcdf import find, numbers, problem, require, strings, text
-from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
+from oceanvar_mini.io.observations.assemble import Casts, Measurements, assemble
 from oceanvar_mini.io.observations.flag_names import WOD
 from oceanvar_mini.io.observations.flags import (
     BAD,
@@ -93,7 +93,7 @@ def read(dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observation
         value = numbers(variable).ravel()[used]
         error = column(f"{name}_uncertainty", variable.size, absent=np.nan)[used]
         units = text(variable, "units")
-        series.append(Series(_KINDS[name], cast, depth[level], value, failure, error, units))
+        series.append(Measurements(_KINDS[name], cast, depth[level], value, failure, error, units))
     return assemble(dataset.filepath(), casts, series, judge=judge)
 
 

@@ -34,7 +34,7 @@ class OutputField(NamedTuple):
     surface: bool = False
 
 
-class Extent(NamedTuple):
+class WrittenPart(NamedTuple):
     rows: int
     first_column: int
     columns: int
@@ -43,7 +43,7 @@ class Extent(NamedTuple):
         return plane[: self.rows, self.first_column : self.first_column + self.columns]
 
 
-class _Piece(NamedTuple):
+class _Compressed(NamedTuple):
     """One level of one chunk, compressed."""
 
     name: str
@@ -64,10 +64,10 @@ class FieldFile:
     attributes: Mapping[str, Any] | None = None
 
     @property
-    def extent(self) -> Extent:
+    def extent(self) -> WrittenPart:
         """The part of the grid's stored planes that the file holds."""
         _, ny, nx = self.grid.stored_shape
-        return Extent(ny, 0, nx)
+        return WrittenPart(ny, 0, nx)
 
     @property
     def land(self) -> float:
@@ -117,7 +117,7 @@ class FieldFile:
                             variable.resize(1, axis=0)
                     yield
 
-        def store(pieces: list[_Piece]) -> None:
+        def store(pieces: list[_Compressed]) -> None:
             with writing(self.path):
                 for name, level, row, data in pieces:
                     offset = (0, level, row, 0)[-handle[name].ndim :]
@@ -125,7 +125,7 @@ class FieldFile:
 
         def write(chunk: Chunk, values: Mapping[str, np.ndarray]) -> None:
             pieces = [
-                _Piece(name, level, chunk.first_row, data)
+                _Compressed(name, level, chunk.first_row, data)
                 for name, field in self.fields.items()
                 for level, data in enumerate(
                     self._compress(chunk, field, self.select(name, values))
@@ -161,11 +161,11 @@ class NemoIncrements(FieldFile):
     """Whether to write the halos that the grid's files have."""
 
     @property
-    def extent(self) -> Extent:
+    def extent(self) -> WrittenPart:
         if self.halos:
             return super().extent
         _, ny, nx = self.grid.closed.shape
-        return Extent(ny, self.grid.frame.offset[1], nx)
+        return WrittenPart(ny, self.grid.frame.offset[1], nx)
 
     @classmethod
     def like(cls, file: FieldFile, path: Path, *, halos: bool = True) -> "NemoIncrements":

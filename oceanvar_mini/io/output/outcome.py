@@ -22,12 +22,14 @@ OBSERVATIONS = "observations.nc"
 
 
 def write_outcome(path: Path, table: Ledger) -> None:
+    """Write observations.nc, with one row for each value of the ledger."""
     title = "Observations and their model equivalents"
     with writing(path), create_dataset(path, "observations", title) as dataset:
         fill_outcome(dataset, table)
 
 
 def fill_outcome(dataset: netCDF4.Dataset, table: Ledger) -> None:
+    """Put the ledger into an empty dataset, with any logarithms undone."""
     profiles, outcome = table.profiles, plain(table.outcome)
     dataset.featureType = "point"
     add_period(dataset, profiles.time)

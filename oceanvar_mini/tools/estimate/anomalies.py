@@ -74,14 +74,14 @@ class Sample:
                 yield step * (weight * former / spread) ** 0.5
 
 
-class Sampling(NamedTuple):
+class AnomalyPlan(NamedTuple):
     samples: list[Sample]
     """One of all the records, or one for each season."""
     about: str
     """What the anomalies are taken about, in words."""
 
 
-def plan(days: np.ndarray, by_season: bool) -> Sampling:
+def plan(days: np.ndarray, by_season: bool) -> AnomalyPlan:
     numbers, zeros = np.arange(len(days)), np.zeros(len(days), int)
     whole, about, month = Sample(numbers, zeros, zeros), "the mean", zeros
     if np.isfinite(days).all():
@@ -100,8 +100,8 @@ def plan(days: np.ndarray, by_season: bool) -> Sampling:
     if by_season and whole.group.any():
         seasons = [whole.take((month + 1) % 12 // 3 == index) for index in range(len(SEASONS))]
         if min(season.freedom for season in seasons) >= _SEASON_FREEDOM:
-            return Sampling(seasons, about)
-    return Sampling([whole], about)
+            return AnomalyPlan(seasons, about)
+    return AnomalyPlan([whole], about)
 
 
 def _months_since_1970(day: float) -> int:

@@ -33,7 +33,7 @@ Planes = dict[str, np.ndarray]
 """A level's fields, by their names in the statistics file less that of the variable."""
 
 
-class Moments:
+class SquareSums:
     """Sums of squares of a stack of planes: of values, and of steps to the next column and row."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:

@@ -20,7 +20,7 @@ from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 from oceanvar_mini.tools.estimate import vertical
 from oceanvar_mini.tools.estimate.anomalies import Sample, plan
-from oceanvar_mini.tools.estimate.horizontal import Estimator, Moments, Planes
+from oceanvar_mini.tools.estimate.horizontal import Estimator, Planes, SquareSums
 from oceanvar_mini.tools.estimate.lags import Lags
 from oceanvar_mini.tools.estimate.output import StatisticsFile, create_statistics
 from oceanvar_mini.tools.estimate.scales import several_scales
@@ -34,7 +34,7 @@ _JOB_POINTS, _JOB_LEVELS = 2**19, 8
 
 
 @dataclass(frozen=True)
-class Request:
+class EstimateOptions:
     files: Sequence[Path]
     output: Path
     grid: Source | str | None
@@ -61,7 +61,7 @@ class _Result(NamedTuple):
     """(levels, profiles): sampled anomalies in units of the local error."""
 
 
-def estimate(request: Request, team: Team) -> None:
+def estimate(request: EstimateOptions, team: Team) -> None:
     with team.together():
         check_destination(request.output, [*request.files, request.grid], "statistics")
         grid = None if request.grid is None else load_grid(request.grid)
@@ -119,7 +119,7 @@ def _work(
     grid, freedom, count = estimator.grid, sample.freedom, len(job.levels)
     read = partial(states.read, job.variable, levels=job.levels, grid=grid)
     points, spans = vertical.choose_profiles(columns, freedom)
-    moments, profiles = Moments((count, *grid.shape[1:])), np.empty((count, len(points)))
+    moments, profiles = SquareSums((count, *grid.shape[1:])), np.empty((count, len(points)))
     lags = [Lags(grid, level, estimator.longest) for level in job.levels] if scales > 1 else []
     for anomaly, span in zip(sample.anomalies(read), spans, strict=True):
         moments.add(anomaly)
@@ -143,7 +143,7 @@ class _Collector:
     """On the root: writes results, which arrive in the order of the jobs."""
 
     def __init__(
-        self, request: Request, grid: Grid, variables: Sequence[str], seasonal: bool
+        self, request: EstimateOptions, grid: Grid, variables: Sequence[str], seasonal: bool
     ) -> None:
         self._path, self._scales = request.output, request.scales
         self._grid, self._variables, self._seasonal = grid, variables, seasonal

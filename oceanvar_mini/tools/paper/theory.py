@@ -17,7 +17,7 @@ STEPS = 8
 THEOREM_FILTERS = [*rf1(1, 5, 50), RF3]
 
 
-class _Search(NamedTuple):
+class _Descent(NamedTuple):
     state: Minimisation
     directions: list[np.ndarray]
 
@@ -77,10 +77,10 @@ def _precision(spacing: int, error: float) -> np.ndarray:
     return np.where(np.arange(M) % spacing == spacing // 2, 1 / error**2, 0.0)
 
 
-def _minimise(V: np.ndarray, precision: np.ndarray, limit: int) -> _Search:
+def _minimise(V: np.ndarray, precision: np.ndarray, limit: int) -> _Descent:
     """The control solver's last state and its search directions, for seeded innovations."""
     dot = Dot(Team.alone(), np.array([0, M]))
     space = control_space(as_operator(V), dot, M)
     cost = Cost(space, np.random.default_rng(0).standard_normal(M), ErrorCovariance(precision), dot)
     state = start(cost)
-    return _Search(state, [now.p.copy() for now in iterate(cost, state, 1e-10, limit)])
+    return _Descent(state, [now.p.copy() for now in iterate(cost, state, 1e-10, limit)])

@@ -6,21 +6,15 @@ meaningless coordinates on land all harmless.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from oceanvar_mini.grid.gaps import is_gap
-from oceanvar_mini.grid.sphere import is_position, unit_vectors
+from oceanvar_mini.grid.sphere import Positions, is_position, unit_vectors
 
 _GLOBAL = 330.0
 """Degrees of longitude beyond which a view shows the whole circle."""
-
-
-class Positions(NamedTuple):
-    longitude: np.ndarray
-    latitude: np.ndarray
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from oceanvar_mini.run.ingest import screen_observations
 from oceanvar_mini.state.kinds import ANOMALY, EASTWARD, NORTHWARD, SST, Kind
 from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.tools.twin import platforms, sampling
-from oceanvar_mini.tools.twin.sampling import Places
+from oceanvar_mini.tools.twin.sampling import SamplePoints
 from oceanvar_mini.tools.twin.satellite_files import SST_PRECISION, write_altimetry, write_sst
 from oceanvar_mini.tools.twin.systems import ALTIMETRY, DRIFTERS, PROFILES, Systems
 
@@ -114,7 +114,7 @@ class Observer:
         return errors.deviation * generator.standard_normal(grid.ocean.size)[cell]
 
     def _table(
-        self, places: Places, instrument: str, kinds: tuple[Kind, ...], depth: float = 0.0
+        self, places: SamplePoints, instrument: str, kinds: tuple[Kind, ...], depth: float = 0.0
     ) -> Observations:
         """Observations whose values are still zero."""
         count, size = len(places.days), len(places.days) * len(kinds)
@@ -131,7 +131,7 @@ class Observer:
         return Observations(Profiles(*where, blank, np.full(count, code, np.int8), blank), values)
 
 
-def _interpolated(grid: Grid, places: Places, *planes: np.ndarray) -> list[np.ndarray]:
+def _interpolated(grid: Grid, places: SamplePoints, *planes: np.ndarray) -> list[np.ndarray]:
     cells, count = locate(grid, places.longitude, places.latitude), len(places.days)
     around, shape = Surroundings(cells.corners, cells.weights, cells.corners), (1, grid.ocean.size)
     matrix = interpolation(grid, around, shape, np.zeros(1, int), np.arange(count), np.zeros(count))

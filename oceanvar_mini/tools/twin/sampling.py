@@ -14,7 +14,7 @@ _CLOUD_COVER = 0.4
 _DRIFTER_FIXES = 10
 
 
-class Places(NamedTuple):
+class SamplePoints(NamedTuple):
     longitude: np.ndarray
     latitude: np.ndarray
     days: np.ndarray
@@ -23,12 +23,12 @@ class Places(NamedTuple):
     """The number of each place's track or drifter."""
 
 
-def along_tracks(grid: Grid, count: int, generator: np.random.Generator) -> Places:
+def along_tracks(grid: Grid, count: int, generator: np.random.Generator) -> SamplePoints:
     """Arcs of great circles, ascending and descending in turn, with some three values to a cell."""
     step = max(min(7000.0, cell_width(grid)), cell_width(grid) / 3) / EARTH_RADIUS
     reach = min(np.pi / 2, grid.dy.sum(axis=0).max() / EARTH_RADIUS)
     angle = step * np.arange(-int(reach / step), int(reach / step) + 1)
-    tracks: list[Places] = []
+    tracks: list[SamplePoints] = []
     left, locate = count, Locator(grid)
     while left > 0:
         for start in _random_points(grid, grid.ocean, 64, generator):
@@ -39,16 +39,16 @@ def along_tracks(grid: Grid, count: int, generator: np.random.Generator) -> Plac
             # A satellite goes round in a thirteenth of a day.
             days = generator.uniform(-4.9, 4.9) + angle[at_sea] / (2 * np.pi * 13)
             number = np.full(len(at_sea), len(tracks) + 1)
-            tracks.append(Places(longitude[at_sea], latitude[at_sea], days, number))
+            tracks.append(SamplePoints(longitude[at_sea], latitude[at_sea], days, number))
             left -= len(at_sea)
             if left == 0:
                 break
-    places = Places(*map(np.concatenate, zip(*tracks, strict=True)))
+    places = SamplePoints(*map(np.concatenate, zip(*tracks, strict=True)))
     in_time = np.argsort(places.days, kind="stable")
-    return Places(*(column[in_time] for column in places))
+    return SamplePoints(*(column[in_time] for column in places))
 
 
-def between_clouds(grid: Grid, count: int, generator: np.random.Generator) -> Places:
+def between_clouds(grid: Grid, count: int, generator: np.random.Generator) -> SamplePoints:
     """The clear pixels of one day. Clouds are a sum of waves, some fifteen cells long."""
     ocean = np.flatnonzero(grid.ocean)
     place = unit_vectors(grid.longitude.ravel()[ocean], grid.latitude.ravel()[ocean])
@@ -59,10 +59,10 @@ def between_clouds(grid: Grid, count: int, generator: np.random.Generator) -> Pl
     clear.flat[ocean] = cloud <= np.quantile(cloud, 1 - _CLOUD_COVER)
     points = np.sort(_random_points(grid, clear, count, generator))
     days = np.linspace(-0.3, 0.3, count)
-    return Places(*within_cell(grid, points, generator), days, np.zeros(count, np.int64))
+    return SamplePoints(*within_cell(grid, points, generator), days, np.zeros(count, np.int64))
 
 
-def of_drifters(grid: Grid, count: int, generator: np.random.Generator) -> Places:
+def of_drifters(grid: Grid, count: int, generator: np.random.Generator) -> SamplePoints:
     """Each drifter reports once a day, and wanders by up to a cell between its reports."""
     _, ny, nx = grid.shape
     drifters = -(-count // _DRIFTER_FIXES)
@@ -75,7 +75,7 @@ def of_drifters(grid: Grid, count: int, generator: np.random.Generator) -> Place
         visited.append(np.where(grid.ocean.ravel()[ahead], ahead, visited[-1]))
     points = np.stack(visited, axis=1).ravel()[:count]
     drifter, fix = np.divmod(np.arange(count), _DRIFTER_FIXES)
-    return Places(*within_cell(grid, points, generator), fix - 4.5, drifter + 1)
+    return SamplePoints(*within_cell(grid, points, generator), fix - 4.5, drifter + 1)
 
 
 def _random_points(

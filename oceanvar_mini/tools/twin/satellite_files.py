@@ -10,7 +10,7 @@ from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.staging import writing
 from oceanvar_mini.observations.table import TIME_UNITS
 from oceanvar_mini.state.kinds import ANOMALY
-from oceanvar_mini.tools.twin.sampling import Places
+from oceanvar_mini.tools.twin.sampling import SamplePoints
 
 SST_PRECISION = 0.3
 """In K: the standard deviation that the SST files state."""
@@ -24,7 +24,7 @@ _NORTH = {"standard_name": "latitude", "units": "degrees_north"}
 
 
 def write_altimetry(
-    path: Path, places: Places, day: float, anomaly: np.ndarray, mdt: np.ndarray
+    path: Path, places: SamplePoints, day: float, anomaly: np.ndarray, mdt: np.ndarray
 ) -> None:
     with writing(path), create_dataset(path, "altimetry", "Made-up along-track sea level") as file:
         file.setncatts({"platform": "twin-altimeter", "processing_level": "L3"})
@@ -43,7 +43,7 @@ def write_altimetry(
             variable[:] = values
 
 
-def write_sst(path: Path, places: Places, day: float, celsius: np.ndarray) -> None:
+def write_sst(path: Path, places: SamplePoints, day: float, celsius: np.ndarray) -> None:
     """The pixels fill the rows of a swath in turn. They carry the bias that the file states."""
     count = len(celsius)
     shape = -(-count // _SWATH), min(count, _SWATH)

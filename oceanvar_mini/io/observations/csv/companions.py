@@ -11,7 +11,7 @@ from oceanvar_mini.io.observations.csv.sheet import Sheet
 from oceanvar_mini.io.observations.csv.text import Header
 from oceanvar_mini.io.observations.spellings import ICE, key_of
 from oceanvar_mini.io.observations.surface.conditions import ICE_NAMES
-from oceanvar_mini.io.observations.surface.products import PRODUCTS, Measured, Product
+from oceanvar_mini.io.observations.surface.products import PRODUCTS, ProductVariable, SurfaceProduct
 from oceanvar_mini.io.observations.table import Flags
 from oceanvar_mini.io.times import duration_in_days
 from oceanvar_mini.state.kinds import KINDS, Kind
@@ -34,14 +34,14 @@ class Companions:
         self._flags = self._product.flags if self._product else {}
         self._measured = self._product.variables if self._product else ()
 
-    def _is_of(self, product: Product) -> bool:
+    def _is_of(self, product: SurfaceProduct) -> bool:
         holds = any(m.kind in self._kinds or self._has(m.path) for m in product.variables)
         return holds and any(map(self._has, product.marks))
 
     def _has(self, name: str) -> bool:
         return bool(name) and key_of(name) in self._columns
 
-    def _of(self, kind: Kind) -> list[Measured]:
+    def _of(self, kind: Kind) -> list[ProductVariable]:
         return [measured for measured in self._measured if measured.kind == kind]
 
     def _heading(self, name: str, role: str, part: str) -> Heading:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from oceanvar_mini.io.observations.flag_names import (
     COMMON,
-    Scale,
+    FlagScale,
     flag_named,
     looks_like_flag,
 )
@@ -64,7 +64,7 @@ class Heading:
     """Of two columns for one role, the one of lower rank is meant."""
     sensor: str = ""
     """Empty for the first or only sensor of a kind."""
-    scale: Scale = COMMON
+    scale: FlagScale = COMMON
 
     @property
     def purpose(self) -> Purpose:

@@ -34,7 +34,7 @@ from oceanvar_mini.io.observations.providers import (
     provider_of,
 )
 from oceanvar_mini.io.observations.spellings import any_quantity, key_of, tracers
-from oceanvar_mini.io.observations.table import Column, Flags, Table, interpret
+from oceanvar_mini.io.observations.table import Column, FileTable, Flags, interpret
 from oceanvar_mini.io.sources import MemoryFrame, Source, size_of
 from oceanvar_mini.observations.table import Observations
 from oceanvar_mini.state.kinds import ANOMALY, DYNAMIC, KINDS, Kind
@@ -101,7 +101,7 @@ class _Filler:
             "": self.flags(""),
             CURRENTS: self.flags(CURRENTS),
         }
-        table = Table(profile, [*self.measured(), *self.verticals()], flags)
+        table = FileTable(profile, [*self.measured(), *self.verticals()], flags)
         judge = Judge(self.provider.accepted if accepted is None else accepted)
         source = str(self.sheet.path)
         result = interpret(source, casts, [table], primary[first], judge, self.provider)
@@ -335,6 +335,6 @@ def _as_labels(texts: Sequence[str]) -> np.ndarray:
     return np.array(labels, object)
 
 
-def _labels(table: Table) -> list[str]:
+def _labels(table: FileTable) -> list[str]:
     """The roles whose errors count, of which the empty one is the whole row."""
     return ["", *(column.role for column in table.columns)]

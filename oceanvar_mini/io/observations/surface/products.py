@@ -21,7 +21,7 @@ _GHRSST_MARKS = ("analysed_sst", "sst_dtime", "sses_bias", "l2p_flags")
 _RADAR_MARKS = ("num_radials", "uv_covariance", "GDOP", "DOPx")
 
 
-class Measured(NamedTuple):
+class ProductVariable(NamedTuple):
     """A variable that a product may hold, and the names of those that go with it."""
 
     kind: Kind
@@ -42,16 +42,16 @@ class Measured(NamedTuple):
 
 
 class Found(NamedTuple):
-    measured: Measured
+    measured: ProductVariable
     variable: netCDF4.Variable
 
 
 @dataclass(frozen=True)
-class Product:
+class SurfaceProduct:
     name: str
     is_marked: Callable[[netCDF4.Dataset], bool]
     """Whether a file that holds one of the variables is of this product."""
-    variables: tuple[Measured, ...]
+    variables: tuple[ProductVariable, ...]
     """Of each quantity, the first that the file holds is read.
 
     If none is listed, the one variable to read is found as in any CF file.
@@ -132,7 +132,7 @@ def _is_map(dataset: netCDF4.Dataset) -> bool:
     return cf.is_gridded(dataset) and _measures_only(dataset, "sea_level")
 
 
-def _of_a_satellite(dataset: netCDF4.Dataset) -> list[Measured]:
+def _of_a_satellite(dataset: netCDF4.Dataset) -> list[ProductVariable]:
     """A map's surface salinity or surface tracer. Beside anything else, its ice is only a mask."""
     words = "satellite|radiometer|smos|smap|aquarius|osi.?saf|nsidc|amsr|ssm/?i"
     if not (_says(dataset, words) and cf.is_gridded(dataset)):
@@ -141,7 +141,7 @@ def _of_a_satellite(dataset: netCDF4.Dataset) -> list[Measured]:
     if not all(kind == SSS or (kind.surface and kind in tracers()) for kind, _ in sensors):
         return []
     return [
-        Measured(kind, variable.name, errors=() if error is None else (error.name,))
+        ProductVariable(kind, variable.name, errors=() if error is None else (error.name,))
         for kind, variable in sorted(sensors, key=lambda sensor: sensor.kind.label == ICE)[:1]
         for error in [roles.standard_error(variable)]
     ]
@@ -158,17 +158,17 @@ def _is_radar(dataset: netCDF4.Dataset) -> bool:
 
 
 _SEA_LEVELS = (
-    Measured(ANOMALY, "sla_filtered", topographies=("adt_filtered",)),
-    Measured(ANOMALY, "sla_unfiltered", topographies=("adt_unfiltered",)),
-    Measured(
+    ProductVariable(ANOMALY, "sla_filtered", topographies=("adt_filtered",)),
+    ProductVariable(ANOMALY, "sla_unfiltered", topographies=("adt_unfiltered",)),
+    ProductVariable(
         ANOMALY,
         "sla",
         errors=("err_sla", "sla_err", "err"),
         topographies=("adt", "adt_xgm2016", "adt_egm2008"),
     ),
-    *(Measured(ANOMALY, name) for name in ("ssha_filtered", "ssha_unfiltered", "ssha")),
+    *(ProductVariable(ANOMALY, name) for name in ("ssha_filtered", "ssha_unfiltered", "ssha")),
     *(
-        Measured(DYNAMIC, name)
+        ProductVariable(DYNAMIC, name)
         for name in ("adt_filtered", "adt_unfiltered", "adt", "adt_xgm2016", "adt_egm2008")
     ),
 )
@@ -199,13 +199,17 @@ _RADAR_FLAGS = (
 _MISSION = ("mission_name", "platform")
 
 PRODUCTS = (
-    Product(
+    SurfaceProduct(
         "GHRSST",
         _is_ghrsst,
         (
-            Measured(SST, "analysed_sst", errors=("analysis_error", "analysed_sst_uncertainty")),
-            Measured(SST, "sea_surface_temperature", "sses_bias", ("sses_standard_deviation",)),
-            Measured(
+            ProductVariable(
+                SST, "analysed_sst", errors=("analysis_error", "analysed_sst_uncertainty")
+            ),
+            ProductVariable(
+                SST, "sea_surface_temperature", "sses_bias", ("sses_standard_deviation",)
+            ),
+            ProductVariable(
                 SST,
                 "adjusted_sea_surface_temperature",
                 errors=("adjusted_standard_deviation_error",),
@@ -220,40 +224,43 @@ PRODUCTS = (
         platform_attributes=("platform", "id"),
         marks=(*_GHRSST_MARKS, "sses_standard_deviation", "quality_level"),
     ),
-    Product(
+    SurfaceProduct(
         "NASA along-track",
         _is_nasa,
-        tuple(Measured(ANOMALY, name) for name in ("ssha", "ssh", "ssha_smoothed", "ssh_smoothed")),
+        tuple(
+            ProductVariable(ANOMALY, name)
+            for name in ("ssha", "ssh", "ssha_smoothed", "ssh_smoothed")
+        ),
         {"nasa_flag": grades.zero_is_good},
         marks=("nasa_flag",),
     ),
-    Product("RADS", _is_rads, _SEA_LEVELS, platform_attributes=_MISSION),
-    Product(
+    SurfaceProduct("RADS", _is_rads, _SEA_LEVELS, platform_attributes=_MISSION),
+    SurfaceProduct(
         "altimeter L2",
         _is_level_2,
         tuple(
-            Measured(ANOMALY, path)
+            ProductVariable(ANOMALY, path)
             for path in ("data_01/ku/ssha", "data_01/ssha", "ssha_01_ku", "ssha")
         ),
         dict.fromkeys(_LEVEL_2_FLAGS, grades.zero_is_good),
         platform_attributes=_MISSION,
     ),
-    Product(
+    SurfaceProduct(
         "altimeter L2P",
         _is_level_2p,
-        (Measured(ANOMALY, "sea_level_anomaly"), *_SEA_LEVELS),
+        (ProductVariable(ANOMALY, "sea_level_anomaly"), *_SEA_LEVELS),
         {"validation_flag": grades.zero_is_good},
         platform_attributes=_MISSION,
         marks=("validation_flag",),
     ),
-    Product("along-track L3", _is_level_3, _SEA_LEVELS, platform_attributes=_MISSION),
-    Product("sea-level map", _is_map, _SEA_LEVELS, marks=("ugosa", "flag_ice")),
-    Product(
+    SurfaceProduct("along-track L3", _is_level_3, _SEA_LEVELS, platform_attributes=_MISSION),
+    SurfaceProduct("sea-level map", _is_map, _SEA_LEVELS, marks=("ugosa", "flag_ice")),
+    SurfaceProduct(
         "HF radar",
         _is_radar,
         (
-            *(Measured(EASTWARD, name) for name in ("u", "UCUR", "EWCT", "water_u")),
-            *(Measured(NORTHWARD, name) for name in ("v", "VCUR", "NSCT", "water_v")),
+            *(ProductVariable(EASTWARD, name) for name in ("u", "UCUR", "EWCT", "water_u")),
+            *(ProductVariable(NORTHWARD, name) for name in ("v", "VCUR", "NSCT", "water_v")),
         ),
         {
             **dict.fromkeys(_RADAR_FLAGS, grades.common_scale),
@@ -264,6 +271,8 @@ PRODUCTS = (
         instrument="radar",
         marks=_RADAR_MARKS,
     ),
-    Product("map of surface salinity or ice", cf.is_gridded, (), platform_attributes=("platform",)),
+    SurfaceProduct(
+        "map of surface salinity or ice", cf.is_gridded, (), platform_attributes=("platform",)
+    ),
 )
 """The first that matches a file reads it."""

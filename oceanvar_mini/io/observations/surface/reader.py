@@ -18,17 +18,19 @@ from oceanvar_mini.io.observations.room import of_arrays
 from oceanvar_mini.io.observations.spellings import ICE, key_of
 from oceanvar_mini.io.observations.surface.conditions import under_ice, warmed_by_day
 from oceanvar_mini.io.observations.surface.pixels import BLOCK, Pixels, outward
-from oceanvar_mini.io.observations.surface.products import Found, Product
+from oceanvar_mini.io.observations.surface.products import Found, SurfaceProduct
 from oceanvar_mini.io.times import duration_in_days, to_days
 from oceanvar_mini.observations.table import INSTRUMENTS, Observations, Profiles, Status, Values
 from oceanvar_mini.state.kinds import SST
 
 
-def memory(product: Product, dataset: netCDF4.Dataset, room: float) -> float:
+def memory(product: SurfaceProduct, dataset: netCDF4.Dataset, room: float) -> float:
     return of_arrays([[found.variable] for found in product.found(dataset)], room)
 
 
-def read(product: Product, dataset: netCDF4.Dataset, flags: Collection[int] | None) -> Observations:
+def read(
+    product: SurfaceProduct, dataset: netCDF4.Dataset, flags: Collection[int] | None
+) -> Observations:
     found = product.found(dataset)
     pixels = Pixels(found[0].variable)
     judge = Judge(NOT_FAILED if flags is None else flags)
@@ -55,7 +57,7 @@ def read(product: Product, dataset: netCDF4.Dataset, flags: Collection[int] | No
     return Observations(profiles, parts[0] if len(parts) == 1 else Values.concatenate(parts))
 
 
-def _other_flags(product: Product, found: list[Found]) -> list[str]:
+def _other_flags(product: SurfaceProduct, found: list[Found]) -> list[str]:
     """The flags on the values that the product's entry lacks. A plain "flag" tells their origin."""
     known = {"flag", *map(key_of, product.flags)}
     owners = {"", *(key_of(name) for m, v in found for name in (v.name, m.kind.label))}
@@ -67,7 +69,9 @@ def _other_flags(product: Product, found: list[Found]) -> list[str]:
     ]
 
 
-def _profiles(product: Product, dataset: netCDF4.Dataset, pixels: Pixels, found: Found) -> Profiles:
+def _profiles(
+    product: SurfaceProduct, dataset: netCDF4.Dataset, pixels: Pixels, found: Found
+) -> Profiles:
     def for_all(label: str) -> np.ndarray:
         return np.broadcast_to(np.array(label, object), pixels.count)
 
