@@ -32,7 +32,7 @@ class _Tally(NamedTuple):
     peaks: list[Peak]
 
 
-class Survey(NamedTuple):
+class IncrementFindings(NamedTuple):
     """What needs every column to be known. Only the root's is complete."""
 
     findings: dict[str, Any]
@@ -86,7 +86,7 @@ class Increments:
         refuse_overflow(self.space.split(plain), "increment", columns)
         return plain
 
-    def survey(self, receive: Receiver, truth: Field | None) -> Survey:
+    def survey(self, receive: Receiver, truth: Field | None) -> IncrementFindings:
         """Check every chunk, and hand it on."""
         own = [self._tally(chunk, receive, truth) for chunk in chunks(self.space)]
         total: Counter[str] = Counter()
@@ -94,7 +94,7 @@ class Increments:
         for tally in tallies:
             total.update(tally.sums)
         by_slab = zip(*(tally.peaks for tally in tallies if tally.peaks), strict=True)
-        return Survey(self._findings(total), [max(peaks) for peaks in by_slab])
+        return IncrementFindings(self._findings(total), [max(peaks) for peaks in by_slab])
 
     def _tally(self, chunk: Chunk, receive: Receiver, truth: Field | None) -> _Tally:
         space, columns = self.space, chunk.columns

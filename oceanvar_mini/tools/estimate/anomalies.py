@@ -32,7 +32,7 @@ class _Mean(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class RecordSet:
     """The records that give one set of statistics: those of a season, or all."""
 
     numbers: np.ndarray
@@ -41,8 +41,8 @@ class Sample:
     day: np.ndarray
     """All 0 if no trend is removed."""
 
-    def take(self, rows: np.ndarray) -> "Sample":
-        return Sample(self.numbers[rows], self.group[rows], self.day[rows])
+    def take(self, rows: np.ndarray) -> "RecordSet":
+        return RecordSet(self.numbers[rows], self.group[rows], self.day[rows])
 
     @property
     def freedom(self) -> int:
@@ -75,7 +75,7 @@ class Sample:
 
 
 class AnomalyPlan(NamedTuple):
-    samples: list[Sample]
+    samples: list[RecordSet]
     """One of all the records, or one for each season."""
     about: str
     """What the anomalies are taken about, in words."""
@@ -83,13 +83,13 @@ class AnomalyPlan(NamedTuple):
 
 def plan(days: np.ndarray, by_season: bool) -> AnomalyPlan:
     numbers, zeros = np.arange(len(days)), np.zeros(len(days), int)
-    whole, about, month = Sample(numbers, zeros, zeros), "the mean", zeros
+    whole, about, month = RecordSet(numbers, zeros, zeros), "the mean", zeros
     if np.isfinite(days).all():
         month = np.array([_months_since_1970(day) for day in days])
         dates, date, members = np.unique(days, return_inverse=True, return_counts=True)
-        series = Sample(numbers, month % 12, days)
+        series = RecordSet(numbers, month % 12, days)
         if members.min() > 1:
-            whole, about = Sample(numbers, date, zeros), "the ensemble's mean at each date"
+            whole, about = RecordSet(numbers, date, zeros), "the ensemble's mean at each date"
         elif np.ptp(month) >= 23 and series.freedom >= 2:
             whole, about = series, "the monthly climatology and a linear trend"
         if members.min() == 1 < members.max():

@@ -19,7 +19,7 @@ from oceanvar_mini.io.staging import check_destination, writing
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 from oceanvar_mini.tools.estimate import vertical
-from oceanvar_mini.tools.estimate.anomalies import Sample, plan
+from oceanvar_mini.tools.estimate.anomalies import RecordSet, plan
 from oceanvar_mini.tools.estimate.horizontal import Estimator, Planes, SquareSums
 from oceanvar_mini.tools.estimate.lags import Lags
 from oceanvar_mini.tools.estimate.output import StatisticsFile, create_statistics
@@ -111,7 +111,7 @@ def _jobs(grid: Grid, variables: Sequence[str], seasons: int) -> list[_Job]:
 def _work(
     job: _Job,
     states: States,
-    sample: Sample,
+    sample: RecordSet,
     estimator: Estimator,
     columns: np.ndarray,
     scales: int,
