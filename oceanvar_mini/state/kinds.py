@@ -197,7 +197,7 @@ KINDS = [IN_SITU, POTENTIAL, CONSERVATIVE, PRACTICAL, ABSOLUTE]
 KINDS += [SST, ANOMALY, DYNAMIC, EASTWARD, NORTHWARD, ALONG_X, ALONG_Y, SSS]
 """By code. The codes are stored in files, so add to the end and never renumber.
 
-Each tracer in the table of variables adds a kind of its own.
+Each tracer in the table of variables adds a kind of its own, so the end is after the last of those.
 """
 
 
