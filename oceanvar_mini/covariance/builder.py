@@ -14,7 +14,7 @@ from oceanvar_mini.covariance.ensemble import Ensemble
 from oceanvar_mini.covariance.fitted import DYNAMIC, Fit, group_of, kin_of, shelf_share
 from oceanvar_mini.covariance.geostrophy import taper
 from oceanvar_mini.covariance.linked import Lifted
-from oceanvar_mini.covariance.mixing import Mixed, mixed_share
+from oceanvar_mini.covariance.mixing import Mixed, mixed_share, near_surface, warm_layer_error
 from oceanvar_mini.covariance.planes import Planes
 from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
 from oceanvar_mini.covariance.static import Static
@@ -142,6 +142,26 @@ class Builder:
             terms.append(self._unbalanced(VELOCITY, balanced))
         return terms
 
+    def warm_layer_terms(self) -> list[Covariance]:
+        """The weather sets that layer's width. Only SST is shallow enough to need the term."""
+        ocean, prior, space = self.ocean, self.prior, self.ocean.space
+        told = "temperature" in {*prior.stated, *prior.filed} or not prior.mixes
+        seen = "sst" in ocean.observed and "temperature" in space.variables
+        if told or not seen or not near_surface(space.grid.depth):
+            return []
+
+        def make() -> Static:
+            with prior.moments(plane, "temperature") as moments:
+                return self._independent(plane, moments.scales[-1].lengths, "skin")
+
+        def pattern(columns: Columns) -> np.ndarray:
+            temperature = ocean.water(columns)["temperature"]
+            return warm_layer_error(temperature, columns.wet, space.grid.depth)
+
+        plane = space.part(["sea_level"])
+        term = self._once("skin", make)
+        return [Lifted(lambda: term, plane, space.rows_of(["temperature"]), pattern)]
+
     def _balanced(self) -> Covariance:
         ocean, prior = self.ocean, self.prior
         unbalanced = total(term for build in TERMS for term in build(self))
@@ -267,15 +287,16 @@ class Builder:
             return statics
 
     def _localisation(self, space: StateSpace) -> Covariance:
+        lengths = Lengths(self.prior.localisation, self.prior.localisation)
+        return self._once("localisation", lambda: self._independent(space, lengths, "ensemble"))
+
+    def _independent(
+        self, space: StateSpace, lengths: Lengths | Callable[[Slab], Lengths], name: str
+    ) -> Static:
         """Independent planes of unit variance."""
-
-        def make() -> Static:
-            independent = Vertical(np.eye(space.count), space.members, space.grid.patterns)
-            lengths = Lengths(self.prior.localisation, self.prior.localisation)
-            planes = Planes(space, independent.sources, self._coasts, lengths)
-            return Static(space, lambda c: np.ones(c.shape), independent, planes, "ensemble")
-
-        return self._once("localisation", make)
+        independent = Vertical(np.eye(space.count), space.members, space.grid.patterns)
+        planes = Planes(space, independent.sources, self._coasts, lengths)
+        return Static(space, lambda columns: np.ones(columns.shape), independent, planes, name)
 
     def _once(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self._kept:
@@ -283,7 +304,10 @@ class Builder:
         return self._kept[key]
 
 
-TERMS: list[Callable[[Builder], list[Covariance]]] = [Builder.static_terms]
+TERMS: list[Callable[[Builder], list[Covariance]]] = [
+    Builder.static_terms,
+    Builder.warm_layer_terms,
+]
 """Each gives the independent terms of its kind."""
 
 

@@ -18,11 +18,25 @@ _NEAR_SURFACE, _DEEPEST_MIXING = 10.0, 1000.0
 _SKIN = 5.0
 """The water above may differ this many times as much from the top, so that a river plume ends the
 layer and a warm afternoon does not."""
+_WARM, _WARM_ERROR = 0.1, 0.25
+"""In K. A top that is this much warmer shows a warm layer, whose error is that large."""
+
+
+def near_surface(depth: np.ndarray) -> int:
+    """The level to which an afternoon's warming does not reach."""
+    return max(int(np.searchsorted(depth, _NEAR_SURFACE, "right")) - 1, 0)
+
+
+def warm_layer_error(temperature: np.ndarray, wet: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """(levels, columns): that of the warm top few metres, which a night or a breeze takes away."""
+    near, excess = near_surface(depth), np.zeros(wet.shape)
+    excess[:near] = np.where(wet[near], temperature[:near] - temperature[near], 0).clip(min=0)
+    return _WARM_ERROR * excess / np.maximum(excess.max(axis=0), _WARM)
 
 
 def mixed_share(fields: dict[str, np.ndarray], wet: np.ndarray, depth: np.ndarray) -> np.ndarray:
     """(levels, columns): 1 in the mixed layer, and falling quickly to 0 below it."""
-    near = max(int(np.searchsorted(depth, _NEAR_SURFACE, "right")) - 1, 0)
+    near = near_surface(depth)
     share, apart = np.zeros(wet.shape), np.where(wet[0], 0.0, np.inf)
     share[0] = wet[0]
     for level in range(1, np.searchsorted(depth, _DEEPEST_MIXING)):

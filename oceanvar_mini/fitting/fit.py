@@ -181,6 +181,9 @@ def _freedoms(terms: Sequence[str], scaling: Scaling, open_: Open) -> dict[str, 
         found["all"] = _Freedom(0.8)
     for name in sized:
         found[group_of(name)] = _Freedom(0.4 if name in T_AND_S else 1.0)
+        if name in DYNAMIC and set(T_AND_S) & set(sized):
+            # Small innovations are no sign that density explains more of them.
+            found[group_of(name)] = _Freedom(1.0, least=1.0)
     if "displacement" in families and "temperature" in sized:
         found["displacement"] = _Freedom(0.5)
     if set(DYNAMIC) & set(sized) and 0 < scaling.shelf.mean() < 1:
@@ -206,7 +209,8 @@ def _freedoms(terms: Sequence[str], scaling: Scaling, open_: Open) -> dict[str, 
         family, _, scale = term.partition(" ")
         if scale and kin_of(family) in open_.lengths:
             cells = np.nanmedian(values.widths[:, number]) ** 0.5
-            found[length_of(term)] = _Freedom(0.4, min(max(_NARROWEST / cells, 0.25), 1), 4)
+            least = min(max(_NARROWEST / cells, 0.25), 1)
+            found[length_of(term)] = _Freedom(0.4 if scale == "1" else 0.2, least, 4)
         if scale and scale != "1" and kin_of(family) in open_.shares:
             found[f"{kin_of(family)} share {scale}"] = _Freedom(0.7, 0.03, 30)
     return found
