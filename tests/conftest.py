@@ -2,12 +2,15 @@ import shutil
 from pathlib import Path
 
 import pytest
+import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which the limit below must find)
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from tests.io.observations.argo_routes import as_profiles, points
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+threadpool_limits(1)  # Idle threads of BLAS spin, and would take the core of another worker.
 
 
 def _folder(path, reason):

@@ -11,6 +11,8 @@ import netCDF4
 import numpy as np
 
 from oceanvar_mini.cli import main
+from oceanvar_mini.grid import preset, regular_grid
+from oceanvar_mini.io.models import write_grid
 
 # Open MPI refuses more ranks than cores, and root; MPICH ignores these.
 ENVIRONMENT = {
@@ -58,6 +60,17 @@ def mpirun(ranks, *arguments, **options):
     return finish(launch(ranks, "-m", "oceanvar_mini", *arguments, **options))
 
 
+def mpirun_each(ranks, *commands):
+    """Several commands in one start of the ranks, which costs more than a small analysis."""
+    script = (
+        "import json, sys; from oceanvar_mini.cli import main; "
+        "sys.exit(any(map(main, json.loads(sys.argv[1]))))"
+    )
+    words = [[str(word) for word in arguments] for arguments in commands]
+    done = finish(launch(ranks, "-c", script, json.dumps(words)))
+    assert done.returncode == 0, done.stderr
+
+
 def command(*arguments):
     """A command of the product in this process; gives its exit status."""
     return main([str(word) for word in arguments])
@@ -93,6 +106,14 @@ def write_background(path, longitude, latitude, depth, temperature, salinity=Non
                 field = dataset.createVariable(name, "f8", tuple(dataset.dimensions))
                 field.standard_name = standard_name
                 field[:] = np.broadcast_to(values, field.shape)
+    return path
+
+
+def shallow_grid(folder):
+    """The file of a grid with the land of `tiny` and six levels, for twins that must be quick."""
+    tiny, levels = preset("tiny"), [0, 3, 8, 16, 24, 32]
+    wet, path = [tiny.wet(level) for level in levels], Path(folder) / "shallow.nc"
+    write_grid(path, regular_grid(tiny.longitude[0], tiny.latitude[:, 0], tiny.depth[levels], wet))
     return path
 
 

@@ -14,15 +14,19 @@ from oceanvar_mini import analyse, pose
 from oceanvar_mini.covariance.builder import TERMS
 from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.io.observations import READERS, Reader
-from oceanvar_mini.io.observations.assemble import Casts, Series, assemble
+from oceanvar_mini.io.observations.assemble import Casts
+from oceanvar_mini.io.observations.flags import NOT_FAILED
+from oceanvar_mini.io.observations.judge import Judge
+from oceanvar_mini.io.observations.table import Column, Table, interpret
 from oceanvar_mini.io.sources import open_binary
 from oceanvar_mini.observations.obs_type import ObsType
 from oceanvar_mini.observations.types import OBS_TYPES
 from oceanvar_mini.operators import Operator
-from oceanvar_mini.state.kinds import KINDS, POTENTIAL, Kind
-from oceanvar_mini.state.variables import VARIABLES, Variable
+from oceanvar_mini.state.kinds import KINDS, Kind
+from oceanvar_mini.state.variables import VARIABLES, Variable, add_tracer
 from tests.api.small import AXES, EXACT, background, dense, dense_solve, fields_of, observations
-from tests.support import command, finish, launch, summary_of, variables_of
+from tests.basin import HEADING
+from tests.support import command, finish, launch, shallow_grid, summary_of, variables_of, write_csv
 
 ROOT = Path(__file__).parents[1]
 
@@ -124,6 +128,7 @@ def test_a_term_of_b(solver):
     np.testing.assert_allclose(fields_of(plain, result), expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_twin_draws_from_every_term(tmp_path):
     def run(folder):
         assert command("run", "--grid", "tiny", "--profiles", 100, "--output", folder) == 0
@@ -140,6 +145,8 @@ def test_the_twin_draws_from_every_term(tmp_path):
 
 
 def test_an_observation_format(tmp_path):
+    """The reader only names its columns. Their units and flags are interpreted for it."""
+
     def is_json(source):
         with open_binary(source) as file:
             return file.read(1) == b"{"
@@ -147,25 +154,101 @@ def test_an_observation_format(tmp_path):
     def read(source, flags):
         with open_binary(source) as file:
             row = {name: np.array(values) for name, values in json.load(file).items()}
-        casts = Casts(row["x"], row["y"], np.full(1, np.nan))
-        return assemble(str(source), casts, [Series(POTENTIAL, np.arange(1), row["z"], row["t"])])
+        casts = Casts(row["x"], row["y"], np.full(len(row["x"]), np.nan))
+        warmth = Column("t", "potential", row["t"], "K", flags={"qc": row["qc"]})
+        table = Table(np.arange(len(row["x"])), [Column("z", "depth", row["z"]), warmth])
+        keep = np.ones(len(row["x"]), bool)
+        return interpret(str(source), casts, [table], keep, Judge(flags or NOT_FAILED))
 
     READERS.append(Reader("JSON", is_json, read, netcdf=False))
-    (tmp_path / "a.json").write_text('{"x": [-19.0], "y": [32.0], "z": [30.0], "t": [16.0]}')
+    rows = {"x": [-19.0, -18], "y": [32.0, 32], "z": [30.0, 30], "t": [289.15, 287], "qc": [1, 4]}
+    (tmp_path / "a.json").write_text(json.dumps(rows))
     result = analyse(background(), tmp_path / "a.json", background_error=(1, 1), obs_error=(1, 1))
+    assert result.obs_status.values.tolist() == ["used", "provider_flag"]
     assert result.temperature_increment.sel(lon=-19, lat=32, z=30) == pytest.approx(0.5, abs=1e-5)
 
 
-def test_a_setting(tmp_path):
-    """In a copy of the package, one new field gives a flag and a key of the case file."""
-    package = shutil.copytree(Path(oceanvar_mini.__file__).parent, tmp_path / "oceanvar_mini")
-    source = package / "config" / "settings.py"
-    field = '    sea_state: int = _setting(0, "N", "How rough it is.")\n'
-    source.write_text(
-        source.read_text("utf-8").replace("    seed: ", field + "    seed: "), "utf-8"
+def test_a_tracer(tmp_path):
+    """One row gives it its names, its units, its errors, its bounds and its written analysis."""
+    row = {"usual_names": "po4", "errors": {0: 0.2}, "obs_error": 0.2, "bounds": (0, np.inf)}
+    add_tracer("phosphate", "umol kg-1", **row)
+
+    state = background()
+    state["PO4"] = (state.so.drop_attrs() * 0 + 1.025).assign_attrs(units="mmol m-3")
+    state.to_netcdf(tmp_path / "state.nc")
+    obs = write_csv(tmp_path / "obs.csv", "lon,lat,depth,po4 (nmol/kg)", [(-19, 32, 30, 1400)])
+    analyse(tmp_path / "state.nc", obs, write_analysis=True, output=tmp_path / "out")
+    written = xr.load_dataset(tmp_path / "out" / "analysis" / "state.nc")
+    assert written.PO4.sel(lon=-19, lat=32, z=30) == pytest.approx(1.025 * 1.2, abs=1e-5)
+    xr.testing.assert_identical(written.thetao, state.thetao)
+
+
+def edited_package(folder, *edits):
+    """A copy of the package, which a command started in `folder` runs. Each edit inserts text."""
+    package = shutil.copytree(Path(oceanvar_mini.__file__).parent, folder / "oceanvar_mini")
+    for name, before, added in edits:
+        text = (package / name).read_text("utf-8")
+        assert text.count(before) == 1, before
+        (package / name).write_text(text.replace(before, added + before), "utf-8")
+    return package
+
+
+def run_in(folder, *arguments):
+    done = finish(launch(None, "-m", "oceanvar_mini", "run", *arguments, cwd=folder))
+    assert done.returncode == 0, done.stderr
+
+
+TOY = """
+import numpy as np
+
+from oceanvar_mini.io.models.axes import Levels
+from oceanvar_mini.io.models.cgrid import Geometry, ModelFiles, ModelReader
+from oceanvar_mini.io.models.dialect import Dialect
+
+TOY = Dialect("Toy", x="across", y="along", z="down", grid_files="none", faces_follow_cells=True)
+
+
+def read(files, grid, request):
+    source = ModelFiles(TOY, files, grid, request)
+    geometry = Geometry(source.plane("east"), source.plane("north"), None, None)
+    levels = Levels(np.array(files[0].metres), None)
+    return source.on_depth_levels(levels, source.wet_levels(), geometry)
+
+
+READER = ModelReader(TOY, lambda files, grid: "down" in files[0].dimensions, lambda _: False, read)
+"""
+
+
+def test_a_model(tmp_path):
+    """A module, its entry in `C_GRIDS` and its spellings give what a plain file gives."""
+    package = edited_package(
+        tmp_path,
+        ("io/models/table.py", "mitgcm, mom6, ", "toy, "),
+        ("io/models/table.py", "roms.READER", "toy.READER, "),
+        ("state/variables.py", '"Argo": ("TEMP",),', '"Toy": ("warmth",),'),
+        ("state/variables.py", '"Argo": ("PSAL",),', '"Toy": ("brine",),'),
     )
-    (tmp_path / "case.toml").write_text('grid = "tiny"\nsea_state = 3\nprofiles = 2\n')
+    (package / "io" / "models" / "toy.py").write_text(TOY)
+    plain, cells = background(), ("down", "along", "across")
+    east, north = np.meshgrid(AXES["lon"], AXES["lat"])
+    fields = {"warmth": (cells, plain.thetao.values), "brine": (cells, plain.so.values)}
+    fields |= {"east": (cells[1:], east), "north": (cells[1:], north)}
+    xr.Dataset(fields, attrs={"metres": AXES["z"]}).to_netcdf(tmp_path / "toy.nc")
+    obs = write_csv(tmp_path / "obs.csv", HEADING, [(-19, 32, 30, 16), (-13.5, 35, 10, 14.5)])
+
+    run_in(tmp_path, "--background", "toy.nc", "--obs", obs, "--write-analysis")
+    change = variables_of(tmp_path / "output/analysis/toy.nc")["warmth"] - plain.thetao.values
+    expected = analyse(plain, obs).temperature_increment
+    assert expected.max() > 0.5
+    np.testing.assert_allclose(change, expected, atol=1e-3)
+
+
+def test_a_setting(tmp_path):
+    """One new field gives a flag and a key of the case file."""
+    field = 'sea_state: int = _setting(0, "N", "How rough it is.")\n    '
+    edited_package(tmp_path, ("config/settings.py", "seed: int", field))
+    shallow_grid(tmp_path)
+    (tmp_path / "case.toml").write_text('grid = "shallow.nc"\nsea_state = 3\nprofiles = 2\n')
     for flags, expected in (((), 3), (("--sea-state", 5), 5)):
-        done = finish(launch(None, "-m", "oceanvar_mini", "run", "case.toml", *flags, cwd=tmp_path))
-        assert done.returncode == 0, done.stderr
+        run_in(tmp_path, "case.toml", *flags)
         assert summary_of(tmp_path / "output")["settings"]["sea_state"] == expected

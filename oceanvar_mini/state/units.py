@@ -131,7 +131,7 @@ def _parsed(bare: str) -> _Unit | None:
             return _Unit("speed", metres / seconds)
         # The substance may be named, as in "mmol O2/m3".
         amount = re.fullmatch(
-            r"(.*?)(mol|g)(?:es?|rams?)?(?:o2|oxygen|n|no3|nitrogen|chl.*)?", above
+            r"(.*?)(mol|g)(?:es?|rams?)?(?:o2?|oxygen|n|no3|nitrogen|chl.*)?", above
         )
         prefix = amount and _factor(_PREFIXES, amount[1])
         if amount and prefix and (kilograms := _factor(_KILOGRAMS, below)):

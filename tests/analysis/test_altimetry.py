@@ -2,10 +2,12 @@
 
 import netCDF4
 import numpy as np
+import pytest
 
 from tests.support import command, summary_of, write_background
 
 
+@pytest.mark.slow
 def test_two_mediterranean_series_foretell_the_third(samples, tmp_path):
     background = tmp_path / "flat.nc"
     write_background(background, np.arange(-6, 37, 0.125), np.arange(30, 46, 0.125), [0], None)

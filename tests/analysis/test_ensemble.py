@@ -9,7 +9,7 @@ from tests import c_grids as c
 from tests.analysis.test_ranks import same_bits
 from tests.analysis.test_roms import history, place
 from tests.api.small import EXACT, background, dense, dense_solve, fields_of, observations
-from tests.support import command, mpirun, variables_of
+from tests.support import command, mpirun_each, shallow_grid, variables_of
 
 NAMES = {"thetao": "temperature", "so": "salinity"}
 
@@ -86,13 +86,14 @@ def test_members_on_terrain_following_levels(tmp_path):
 
 def test_the_same_bits_on_any_layout(tmp_path):
     systems = "--sea-levels", 300, "--sst-pixels", 20_000, "--drifter-currents", 20
-    assert command("synth", "--grid", "tiny", *systems, "--output", tmp_path) == 0
+    systems += "--profiles", 20
+    assert command("synth", "--grid", shallow_grid(tmp_path), *systems, "--output", tmp_path) == 0
     states = members(xr.load_dataset(tmp_path / "background.nc"), 3)
     paths = c.saved(tmp_path, **{f"member{n}": state for n, state in enumerate(states)})
     common = "run", tmp_path / "case.toml", "--ensemble", *paths, "--precision", "double"
     common = *common, "--ensemble-weight", 0.1, "--tolerance", 0.1, "--output"
     assert command(*common, tmp_path / "one") == 0
-    for ranks, layout in ((2, "1x2"), (3, "3x1")):
-        result = mpirun(ranks, *common, tmp_path / layout, "--layout", layout)
-        assert result.returncode == 0, result.stderr
+    layouts = "1x3", "3x1"
+    mpirun_each(3, *((*common, tmp_path / layout, "--layout", layout) for layout in layouts))
+    for layout in layouts:
         same_bits(tmp_path / "one", tmp_path / layout)

@@ -241,14 +241,19 @@ def test_a_record_equals_the_file_that_holds_it_alone():
     with pytest.raises(InputError, match="records 0 to 2, so there is no --record 3"):
         pose(ensemble, obs, record=3)
     dated = ensemble.rename(member="time").assign_coords(time=pd.date_range("2020", periods=3))
-    assert pose(dated, obs, record=1, date="2020-01-02")
+    chosen = analyse(dated, obs, record=1, date="2020-01-02")
+    assert_alike(chosen, analyse(ensemble.isel(member=1), obs), NAMES[:2], 0)
     with pytest.raises(InputError, match="--record 2 is of 2020-01-03"):
         pose(dated, obs, record=2, date="2020-01-02")
 
 
 def test_a_record_does_not_pick_that_of_a_truth_with_only_one():
     ensemble = members(3)
-    pose(ensemble, seen((32, 36)), record=2, truth=ensemble.isel(member=0))
+    truth = ensemble.isel(member=0)
+    analyse(ensemble, seen((32, 36)), record=2, truth=truth, output="output")
+    gap = ensemble.thetao.isel(member=2) - truth.thetao
+    score = summary_of("output")["truth"]["temperature"]
+    assert score["rms_background"] == pytest.approx(float((gap**2).mean()) ** 0.5, rel=1e-4)
 
 
 def test_estimate_and_correlation_take_a_region_and_a_channel():

@@ -61,6 +61,7 @@ def test_correlations_cross_the_fold_as_distance_says(samples, mesh):
 
 
 @pytest.mark.parametrize("mesh", ORCA)
+@pytest.mark.slow
 def test_duplicated_points_agree_in_the_output(samples, mesh, tmp_path):
     options = "--profiles", 400, "--tolerance", 0.1, "--output", tmp_path
     assert command("run", "--grid", samples / "nemo" / mesh, *options) == 0

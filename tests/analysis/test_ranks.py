@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from oceanvar_mini.grid import presets
 from oceanvar_mini.grid.continents import idealised_earth
-from oceanvar_mini.grid.presets import tripolar
 from oceanvar_mini.io.models import write_grid
-from tests.support import command, mpirun, summary_of, variables_of
+from tests.support import command, mpirun_each, summary_of, variables_of
 
 OPTIONS = "--precision", "double", "--tolerance", 0.05
 
@@ -25,8 +25,11 @@ def same_bits(first, second):
 @pytest.fixture(scope="module")
 def folded(tmp_path_factory):
     """A cyclic grid with a fold and seven tiles each way, and its analysis on one rank."""
-    folder = tmp_path_factory.mktemp("folded")
-    write_grid(folder / "grid.nc", tripolar(200, 112, idealised_earth()))
+    folder, edges = tmp_path_factory.mktemp("folded"), np.array([0.0, 10, 50, 200, 1000, 6000])
+    with pytest.MonkeyPatch.context() as patch:  # Five levels give seven groups uneven shares.
+        patch.setattr(presets, "EDGES", edges)
+        patch.setattr(presets, "DEPTH", (edges[:-1] + edges[1:]) / 2)
+        write_grid(folder / "grid.nc", presets.tripolar(200, 112, idealised_earth()))
     assert (
         command("synth", "--grid", folder / "grid.nc", "--profiles", 200, "--output", folder) == 0
     )
@@ -34,31 +37,36 @@ def folded(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("layout", ["2x1", "1x2", "3x1", "1x3", "7x1", "1x7", "2x2"])
-def test_on_a_cyclic_and_folded_grid(folded, layout, tmp_path):
-    groups, bands = map(int, layout.split("x"))
-    options = *OPTIONS, "--layout", layout, "--output", tmp_path
-    result = mpirun(groups * bands, "run", folded / "case.toml", *options)
-    assert result.returncode == 0, result.stderr
-    same_bits(folded / "one", tmp_path)
-    assert summary_of(tmp_path)["layout"] == [groups, bands]
-    assert (summary_of(tmp_path)["transpose_bytes"] > 0) == (bands > 1)
-
-
 @pytest.mark.parametrize(
-    ("layout", "options"),
-    [
-        ("1x3", "--solver control"),
-        ("3x1", "--solver control --filter rf1 --huber 1.5 --enforce-stability"),
-        ("1x2", "--threads 2 --analysis-error --error-samples 2"),
-        ("3x1", "--obs-correlation 0.5 --huber 1.5 --analysis-error --error-samples 2"),
-        ("1x1", "--threads 3"),
-    ],
+    ("ranks", "layouts"), [(2, "2x1 1x2"), (3, "3x1 1x3"), (4, "2x2"), (7, "7x1 1x7")]
 )
-def test_every_path_on_a_regional_grid(layout, options, tmp_path):
-    assert command("synth", "--grid", "tiny", "--output", tmp_path) == 0
-    common = "run", tmp_path / "case.toml", *OPTIONS, *options.split(), "--output"
-    assert command(*common, tmp_path / "one", "--threads", 1) == 0
-    result = mpirun(int(layout[0]) * int(layout[2]), *common, tmp_path / "many", "--layout", layout)
-    assert result.returncode == 0, result.stderr
-    same_bits(tmp_path / "one", tmp_path / "many")
+def test_on_a_cyclic_and_folded_grid(folded, ranks, layouts, tmp_path):
+    run, layouts = ("run", folded / "case.toml", *OPTIONS), layouts.split()
+    mpirun_each(ranks, *((*run, "--layout", one, "--output", tmp_path / one) for one in layouts))
+    for layout in layouts:
+        groups, bands = map(int, layout.split("x"))
+        same_bits(folded / "one", tmp_path / layout)
+        assert summary_of(tmp_path / layout)["layout"] == [groups, bands]
+        assert (summary_of(tmp_path / layout)["transpose_bytes"] > 0) == (bands > 1)
+
+
+PATHS = {
+    3: [
+        "--layout 1x3 --solver control",
+        "--layout 3x1 --solver control --filter rf1 --huber 1.5 --enforce-stability",
+        "--layout 3x1 --obs-correlation 0.5 --huber 1.5 --analysis-error --error-samples 2",
+    ],
+    2: ["--layout 1x2 --threads 2 --analysis-error --error-samples 2"],
+    1: ["--layout 1x1 --threads 3"],
+}
+
+
+@pytest.mark.parametrize("ranks", PATHS)
+def test_every_path_on_a_regional_grid(ranks, tmp_path):
+    assert command("synth", "--grid", "tiny", "--profiles", 20, "--output", tmp_path) == 0
+    runs = [("run", tmp_path / "case.toml", *OPTIONS, *path.split()) for path in PATHS[ranks]]
+    mpirun_each(ranks, *((*run, "--output", tmp_path / f"many{n}") for n, run in enumerate(runs)))
+    for n, run in enumerate(runs):
+        alone = "--layout", "1x1", "--threads", 1, "--output", tmp_path / f"one{n}"
+        assert command(*run, *alone) == 0
+        same_bits(tmp_path / f"one{n}", tmp_path / f"many{n}")

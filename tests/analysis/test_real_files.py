@@ -74,6 +74,7 @@ def test_every_sample_gives_a_sane_analysis(samples, analyse, folder):
             assert fit["rms_analysis"] < fit["rms_background"] < misfit
 
 
+@pytest.mark.slow
 def test_summer_casts_against_an_annual_mean_need_larger_errors(samples, analyse):
     """Most lie off Japan, where the season and the Kuroshio's front put them 6 K from the mean."""
     run = analyse(samples / "wod")

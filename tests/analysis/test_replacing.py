@@ -16,7 +16,8 @@ from tests.basin import (
     scratch,  # noqa: F401
     stopped_at,
 )
-from tests.support import command, finish, launch
+from tests.report.fleet import undrawn  # noqa: F401
+from tests.support import command, finish, launch, shallow_grid
 
 TWIN = "run", "--grid", "tiny", "--profiles", 3
 SYNTH = "synth", "--grid", "tiny", "--profiles", 3, "--output", "output"
@@ -61,6 +62,7 @@ def test_a_user_s_file_under_one_of_our_names_is_refused_at_once(name, arguments
     assert "iteration" not in caplog.text
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_report_replaces_only_a_report(capsys):
     scattered()
     assert command(*RUN) == command("report", "output") == 0
@@ -130,8 +132,9 @@ def test_an_impossible_name_is_refused_before_the_work(name, capsys, caplog):
 
 
 @pytest.mark.parametrize("name", [" blank", "c:", "file:", "a#mode=zarr"])
-def test_a_name_that_netcdf_could_misread_works(name):
-    assert stopped_at(1, *TWIN, "--output", name) == 1
-    assert command(*TWIN, "--output", name, "--resume") == 0
+def test_a_name_that_netcdf_could_misread_works(name, tmp_path_factory):
+    twin = "run", "--grid", shallow_grid(tmp_path_factory.mktemp("grid")), "--profiles", 3
+    assert stopped_at(1, *twin, "--output", name) == 1
+    assert command(*twin, "--output", name, "--resume") == 0
     assert [path.name for path in Path().iterdir()] == [name]
     assert content_of(Path(name, "increments.nc")) == "increments"

@@ -16,7 +16,7 @@ from tests.basin import (
     scratch,  # noqa: F401
     stopped_at,
 )
-from tests.support import command, finish, launch, mpirun, variables_of, write_csv
+from tests.support import command, finish, launch, mpirun, shallow_grid, variables_of, write_csv
 
 EXACT = *RUN, "--precision", "double"
 CHECKPOINT = Path("output/checkpoint.nc")
@@ -84,7 +84,7 @@ def test_sigterm_under_mpirun(target, solver, capsys):
 
 
 def test_a_twin_resumes(capsys):
-    twin = "run", "--grid", "tiny", "--profiles", 10, "--precision", "double"
+    twin = "run", "--grid", shallow_grid("."), "--profiles", 10, "--precision", "double"
     assert stopped_at(2, *twin) == 1
     assert command(*twin, "--resume") == command(*twin, "--output", "unbroken") == 0
     assert "resuming at iteration 2" in capsys.readouterr().out

@@ -10,6 +10,7 @@ import xarray as xr
 
 from oceanvar_mini import analyse
 from tests import c_grids as c
+from tests.report.test_report import Page
 from tests.support import command, variables_of
 
 TRACERS = "--analyse", "temperature", "salinity"
@@ -296,7 +297,14 @@ def test_the_nordic_file_comes_back_in_its_own_form(samples, tmp_path):
     assert command("run", "--background", copy, *flags, "--output", tmp_path / "again") == 0
     again = variables_of(tmp_path / "again/observations.nc")
     np.testing.assert_allclose(again["background"], first["analysis"], atol=2e-3)
-    assert command("report", tmp_path / "first") == 0
+
+
+@pytest.mark.slow
+def test_the_nordic_file_makes_a_report(samples, tmp_path):
+    path = samples / "roms/Nordic_subset.nc"
+    flags = *nordic_observations(xr.load_dataset(path), tmp_path), "--date", "2016-02-02T12:00"
+    assert command("run", "--background", path, *flags, "--output", tmp_path / "output") == 0
+    assert "Sea level" in Page(tmp_path / "output").pictures
 
 
 def test_with_no_usable_observation_the_bytes_are_the_same(samples, tmp_path):

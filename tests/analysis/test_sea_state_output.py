@@ -1,5 +1,7 @@
 """Sea level and velocity in the results: across folds, for NEMO, and in Python."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -79,7 +81,7 @@ def test_files_obey_the_fold_on_any_ranks():
     np.testing.assert_array_equal(ours.u_increment, nemo["bckinu"][0])
     assert_folded(ours.u_analysis_error.values, ours.v_analysis_error.values, "T", sign=1)
     assert ours.v_increment.position.startswith("V point")
-    mpirun(3, *arguments, "--output", "three")
+    assert mpirun(3, *arguments, "--output", "three").returncode == 0
     xr.testing.assert_equal(xr.load_dataset("three/increments.nc").fillna(0), ours)
 
 
@@ -144,7 +146,16 @@ def test_the_correlation_of_the_new_variables(variable, source):
     file = xr.load_dataset("c.nc").isel(depth=0)
     point = file.sel(longitude=file.point_longitude, latitude=file.point_latitude)
     assert point[f"{variable.replace('-', '_')}_correlation"] == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variable", ["sea-level", "u"])
+@pytest.mark.parametrize("source", [("--background", "five.nc"), ("--grid", "tiny")])
+def test_the_picture_of_their_correlation(variable, source):
+    five().to_netcdf("five.nc")
+    at = "--at", -18, 31, "--variable", variable
     assert command("correlation", *source, *at, "--output", "c.png") == 0
+    assert Path("c.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_current_toward_a_coast_has_no_correlation(capsys):

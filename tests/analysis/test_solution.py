@@ -129,6 +129,7 @@ def test_widths_follow_the_statistics_by_place_direction_and_season(tmp_path, da
             assert width == pytest.approx(factor * base[season, 0, 0, i], rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_twin_comes_nearer_the_truth_and_its_cost_is_as_expected(tmp_path):
     assert command("run", "--grid", "tiny", "--profiles", 150, "--output", tmp_path) == 0
     summary, increments = summary_of(tmp_path), variables_of(tmp_path / "increments.nc")

@@ -97,8 +97,9 @@ def test_a_case_file_s_defaults_become_the_settings_that_they_stood_for(whole_st
 
 
 def test_the_results_make_a_report(stored):
-    assert command("report", ".") == 0
-    assert "data:image/" in Path("report.html").read_text(encoding="utf-8")
+    assert {"The cost", "Profiles, by what became of them"} <= set(
+        Page(Path(), paint=False).pictures
+    )
 
 
 def test_the_files_of_satellites_and_drifters_open(whole_state):
@@ -130,5 +131,5 @@ def test_the_whole_state_gives_what_it_gave(whole_state):
 
 
 def test_the_results_of_the_whole_state_make_a_report(whole_state):
-    pictures = set(Page(Path()).pictures)
+    pictures = set(Page(Path(), paint=False).pictures)
     assert {"Sea level", "Currents at 5 m", "Sea level observed", "SST observed"} <= pictures

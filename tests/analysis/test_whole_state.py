@@ -73,6 +73,7 @@ def test_a_term_with_no_fast_way_still_serves_dense_values(monkeypatch):
 
 
 @pytest.mark.parametrize("dense_from", [3000, 1])
+@pytest.mark.slow
 def test_the_analysis_error_of_sea_level(expected, monkeypatch, dense_from):
     monkeypatch.setattr(dense_values, "DENSE", dense_from)
     problem = expected[0]

@@ -8,7 +8,7 @@ import xarray as xr
 
 import oceanvar_mini
 from oceanvar_mini import InputError, analyse
-from tests.support import command, variables_of
+from tests.support import command, shallow_grid, variables_of
 
 DOCS = Path(__file__).parents[2] / "docs"
 EXAMPLES = re.findall(r"```python\n(.*?)```", (DOCS / "python.md").read_text("utf-8"), re.S)
@@ -36,7 +36,8 @@ def test_the_public_names():
 @pytest.fixture(scope="module")
 def twin(tmp_path_factory):
     folder = tmp_path_factory.mktemp("twin")
-    assert command("run", "--grid", "tiny", "--precision", "double", "--output", folder) == 0
+    options = "--grid", shallow_grid(folder), "--precision", "double"
+    assert command("run", *options, "--output", folder) == 0
     names = "background", "profiles", "statistics"
     return folder, *(xr.load_dataset(folder / "twin" / f"{name}.nc") for name in names)
 
@@ -55,12 +56,14 @@ def test_the_result_adds_to_a_background_in_any_order(twin):
     turned = background.temperature.rename(longitude="lon").isel(latitude=slice(None, None, -1))
     turned = turned.transpose("lon", "depth", "latitude")
     found = turned + analyse(turned, profiles).temperature_increment
-    expected = background.temperature + analyse(background, profiles).temperature_increment
+    upright = background.temperature
+    expected = upright + analyse(upright, profiles).temperature_increment
     assert found.dims == turned.dims
     found = found.transpose("depth", "latitude", "lon").sortby("latitude")
     np.testing.assert_allclose(found, expected, atol=0.01)
 
 
+@pytest.mark.slow
 def test_real_files_opened_by_xarray(samples, ferret):
     path = samples / "argo" / "floats" / "6902797_prof.nc"
     options = {"temperature": "in-situ", "tolerance": 0.1}

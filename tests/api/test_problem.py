@@ -26,6 +26,11 @@ def problem():
     return posed()
 
 
+@pytest.fixture(scope="module")
+def matrices(problem):
+    return dense(problem.B), dense(problem.H)
+
+
 def assert_solves(problem, B=None, H=None, R=None, d=None):
     """The parts that are not given are taken from the problem."""
     B, H, R = (
@@ -83,6 +88,7 @@ def test_one_observation_with_twice_the_covariance_gives_two_thirds():
     assert found.sel(lon=-19, lat=32, z=30) == pytest.approx(2 / 3, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_analysis_error_of_a_sum_of_terms_and_a_correlated_r():
     problem = posed(analysis_error=True, error_samples=400)
     count = len(problem.innovation)
@@ -97,18 +103,18 @@ def test_the_analysis_error_of_a_sum_of_terms_and_a_correlated_r():
 
 @pytest.mark.parametrize("solver", ["dual", "control"])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, aslinearoperator])
-def test_a_users_own_operators(solver, form):
+def test_a_users_own_operators(matrices, solver, form):
+    B, H = matrices
     problem, random = posed(solver=solver), np.random.default_rng(1)
     count, size = problem.H.shape
     root = random.normal(size=(size, 5))
-    B = dense(problem.B) + root @ root.T
-    assert_solves(problem.replace(B=problem.B + form(root @ root.T)), B=B)
+    assert_solves(problem.replace(B=problem.B + form(root @ root.T)), B=B + root @ root.T, H=H)
     for R in (np.diag(random.uniform(0.1, 1, count)), correlated(count)):
-        assert_solves(problem.replace(R=form(R)), R=R)
+        assert_solves(problem.replace(R=form(R)), B=B, H=H, R=R)
     H = random.normal(size=(count, size)) / 10
-    assert_solves(problem.replace(H=form(H)), H=H)
+    assert_solves(problem.replace(H=form(H)), B=B, H=H)
     H, R, d = H[:7], correlated(7), random.normal(size=7)
-    assert_solves(problem.replace(H=form(H), R=form(R), innovation=d), H=H, R=R, d=d)
+    assert_solves(problem.replace(H=form(H), R=form(R), innovation=d), B=B, H=H, R=R, d=d)
 
 
 def test_a_large_correlated_r_is_inverted_by_iteration(problem, monkeypatch):
@@ -186,7 +192,7 @@ from oceanvar_mini import pose
 from tests.api.small import EXACT, background, observations
 
 def results(**options):
-    problem = pose(background(), observations(40), **EXACT, **options)
+    problem = pose(background(), observations(40), **EXACT | {"tolerance": 1e-3}, **options)
     count, size = problem.H.shape
     x, own = np.sin(np.arange(size)), np.cos(np.arange(600 * size)).reshape(600, size) / 30
     found = [problem.innovation, problem.B @ x, problem.H @ x, problem.H.T @ problem.innovation]
@@ -212,7 +218,9 @@ print("same")
 
 
 def test_any_communicator_gives_every_rank_the_same_bits(request):
-    done = finish(launch(3, "-c", ON_RANKS, cwd=request.config.rootpath))
+    done = finish(
+        launch(3, "-c", ON_RANKS, cwd=request.config.rootpath, env={"OPENBLAS_NUM_THREADS": "1"})
+    )
     assert done.stdout.count("same") == 3, done.stderr
 
 

@@ -39,6 +39,7 @@ def largest_gap(wet, places, sigma, design=None):
 
 
 @pytest.mark.parametrize("label", FILTERS)
+@pytest.mark.slow
 def test_each_filter_s_gap_from_the_gaussian(label):
     design, centre = FILTERS[label], [(MIDDLE, MIDDLE)]
     ashore = [(MIDDLE, i) for cells in OFFSHORE for i in (cells, SIZE - 1 - cells)]

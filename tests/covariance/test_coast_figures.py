@@ -45,6 +45,7 @@ def largest_gap(wet, sources, design, counted):
 
 
 @pytest.mark.parametrize("coast", SIMPLE_COASTS)
+@pytest.mark.slow
 def test_simple_coasts(coast):
     wet, sources = SIMPLE_COASTS[coast]
     gaps = [largest_gap(wet, sources, design, wet) for design in (EXACT, BRIDGED, FIRST_ORDER)]
@@ -61,6 +62,7 @@ def test_a_wall_one_cell_thick():
 
 
 @pytest.mark.parametrize("place", relief.PLACES)
+@pytest.mark.slow
 def test_real_coasts(ferret, place):
     wet = relief.water(ferret, *relief.PLACES[place])
     exact, bridged = (relief.score(wet, design) for design in (EXACT, BRIDGED))
@@ -87,6 +89,7 @@ def correlation_on(grid, folder, place, **settings):
 
 
 @pytest.mark.parametrize(("columns", "stated"), [(180, 0.17), (181, 0.24)])
+@pytest.mark.slow
 def test_across_a_pole(tmp_path, columns, stated):
     latitude, wet = np.arange(41.0, 90, 2), np.ones((1, 25, columns), bool)
     grid = regular_grid(np.arange(columns) * 360 / columns, latitude, [5.0], wet)
@@ -102,6 +105,7 @@ def test_across_a_pole(tmp_path, columns, stated):
 
 @pytest.mark.parametrize("ends", ["exact", "bridged"])
 @pytest.mark.parametrize("sill", [273, 990])
+@pytest.mark.slow
 def test_what_crosses_a_sill(tmp_path, sill, ends):
     first_below = np.abs(EDGES - sill).argmin()
     wet, axis = np.ones((len(DEPTH), 41, 41), bool), np.arange(-20, 21) / 4

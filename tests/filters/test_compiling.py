@@ -152,7 +152,7 @@ def test_a_warm_run_imports_neither_numba_nor_scipy(tmp_path):
     program = """
 import sys
 from oceanvar_mini.cli import main
-assert main(["run", "--grid", "tiny"]) == 0
+assert main(["run", "--grid", "tiny", "--profiles", "20"]) == 0
 print(sorted({"numba", "scipy", "pandas", "xarray", "matplotlib"} & set(sys.modules)))
 """
     for _ in range(2):

@@ -19,6 +19,7 @@ sys.exit(main(sys.argv[1:]))
 FIGURES = "cosine differences impulse increments line_ends operators table3 theorem"
 
 
+@pytest.mark.slow
 def test_two_ranks_write_everything_once(tmp_path):
     done = finish(launch(2, "-c", ON_A_SMALL_GRID, "paper", "--output", tmp_path))
     assert (done.returncode, done.stderr) == (0, "")
@@ -46,6 +47,7 @@ def test_two_ranks_write_everything_once(tmp_path):
             assert len(image.getcolors()) > 50
 
 
+@pytest.mark.slow
 def test_the_western_pacific_gives_the_manual_s_figures(tmp_path):
     assert command("paper", "--output", tmp_path) == 0
     *first_order, third_order = json.loads((tmp_path / "paper.json").read_text())["case_study"]

@@ -22,6 +22,7 @@ from oceanvar_mini.tools.report.summary import read_summary
 from oceanvar_mini.tools.report.verdict import judge
 from tests.api import small
 from tests.basin import HEADING
+from tests.report.fleet import undrawn  # noqa: F401
 from tests.support import (
     command,
     finish,
@@ -37,9 +38,13 @@ from tests.test_recipes import Freeboard, tables_put_back  # noqa: F401
 class Page(HTMLParser):
     """The report of a run, as a browser would read it."""
 
-    def __init__(self, folder, write=True):
+    def __init__(self, folder, write=True, paint=True):
+        """Without `paint` the figures are made but not painted, which takes most of the time."""
         super().__init__()
-        assert not write or command("report", folder) == 0
+        with pytest.MonkeyPatch.context() as patch:
+            if not paint:
+                patch.setattr("oceanvar_mini.tools.report.gallery.png", lambda *_: b"")
+            assert not write or command("report", folder) == 0
         self.tags, self.text = [], ""
         self.feed((folder / "report.html").read_text(encoding="utf-8"))
         self.pictures = {a["alt"]: a["src"] for tag, a in self.tags if tag == "img"}
@@ -128,11 +133,12 @@ def advice(folder):
         ((3, 0.4), (0.4, 3), "The salinity observation error is too large", 2),
     ],
 )
+@pytest.mark.slow
 def test_the_advice_mends_wrong_errors(twin, tmp_path, background, observation, complaint, rounds):
     """One round mends χ². A ratio of the errors that is far out takes a second."""
     wrong = "--background-error-factor", *background, "--obs-error-factor", *observation
     assert command("run", twin, *wrong, "--output", tmp_path) == 0
-    text = Page(tmp_path).text
+    text = Page(tmp_path, paint=False).text
     assert "The analysis is usable, but the stated errors need changing" in text
     assert complaint in text and " ".join(advice(tmp_path)) in text
     for _ in range(rounds):
@@ -143,6 +149,7 @@ def test_the_advice_mends_wrong_errors(twin, tmp_path, background, observation, 
     assert factors == pytest.approx([1] * 4, abs=0.35)
 
 
+@pytest.mark.slow
 def test_the_advice_mends_the_real_argo_case(argo_file, ferret, tmp_path):
     """It moves the ratio of the default errors over twofold, which takes a second round."""
     case = "--background", ferret / "levitus_climatology.cdf", "--temperature", "in-situ"
@@ -158,13 +165,13 @@ def test_the_advice_mends_the_real_argo_case(argo_file, ferret, tmp_path):
 
 def test_a_warning_reaches_the_headline(twin, tmp_path):
     assert command("run", twin, "--exclude-platforms", "nobody", "--output", tmp_path) == 0
-    assert "Read the run's warnings before using the analysis" in Page(tmp_path).text
+    assert "Read the run's warnings before using the analysis" in Page(tmp_path, paint=False).text
 
 
 def test_two_values_give_no_verdict(tmp_path, capsys):
     withheld = write_csv(tmp_path / "withheld.csv", HEADING, [(-179.2, 0.4, 10, 19.5)])
     folder = small_run(tmp_path, [(179.8, 0, 10, 23), (175, 3, 10, 17)], "--verify", withheld)
-    page = Page(folder)
+    page = Page(folder, paint=False)
     assert "There are too few observations to judge the analysis" in page.text
     assert "Too few values were withheld" in page.text
     for text in (page.text, capsys.readouterr().out, json.dumps(summary_of(folder))):
@@ -203,13 +210,13 @@ def test_one_variable_with_its_error_and_a_verification_that_fails(tmp_path):
 
 def test_maps_show_the_level_that_was_observed(tmp_path):
     rows, depth = [(179, 0, 400, 21)], (5, 100, 400, 1000)
-    page = Page(small_run(tmp_path, rows, "--vertical-scale", 0, depth=depth))
+    page = Page(small_run(tmp_path, rows, "--vertical-scale", 0, depth=depth), paint=False)
     assert [name for name in page.pictures if " at " in name] == ["Temperature at 400 m"]
 
 
 def test_the_misfit_of_surface_values_is_shown(tmp_path):
     table = write_csv(tmp_path / "sst.csv", "lon,lat,sst", [(179, 0, 20.625)])
-    text = Page(small_run(tmp_path, table, depth=(1,))).text
+    text = Page(small_run(tmp_path, table, depth=(1,)), paint=False).text
     assert "No observation could be compared" not in text
     assert re.search(r"SST \(°C\)assimilated\s+0.625", text)
 
@@ -225,7 +232,7 @@ def test_a_variable_that_a_user_has_added(tmp_path):
     state["hice"] = state.thetao.isel(z=0, drop=True).drop_attrs() * 0 + 2
     radar = xr.Dataset({"lon": ("n", [-19.0]), "lat": ("n", [31.0])})
     analyse(state, radar.assign(sea_ice_freeboard=("n", [0.25])), output=tmp_path)
-    page = Page(tmp_path)
+    page = Page(tmp_path, paint=False)
     assert {"Ice", "Freeboard observed"} <= set(page.pictures)
     assert re.search(r"Freeboard \(m\)assimilated\s+0.0500", page.text)
 
@@ -310,6 +317,7 @@ def edit_file(name, change):
         ),
     ],
 )
+@pytest.mark.usefixtures("undrawn")
 def test_a_damaged_run_gives_one_line(right, tmp_path, capsys, damage, message):
     folder = shutil.copytree(right, tmp_path / "run", ignore=shutil.ignore_patterns("*.html"))
     damage(folder)

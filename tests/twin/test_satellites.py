@@ -90,20 +90,21 @@ def gains(tmp_path_factory):
     floats = errors("floats", "profiles.nc")
     both = errors("both", "profiles.nc", "altimetry.nc", "sst-01.nc")
     chi2 = summary_of(tmp_path / "both")["diagnostics"]["chi2"]["value"]
-    found = Gains(*(1 - both / floats), chi2)
-    print(found)
-    return found
+    return Gains(*(1 - both / floats), chi2)
 
 
+@pytest.mark.slow
 def test_satellites_find_the_currents_that_floats_miss(gains):
     assert gains.currents >= 0.25
     assert gains.chi2 == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_satellites_find_a_fifth_of_the_temperatures_that_floats_miss(gains):
     assert gains.temperature >= 0.18
 
 
+@pytest.mark.slow
 def test_the_report_maps_tracks_sea_level_and_currents(everything):
     page = Page(everything)
     assert {"Sea level", "Currents at 2 m", "Sea level observed", "SST observed"} <= set(
@@ -122,10 +123,13 @@ def test_the_report_counts_the_members_of_rejected_means(twin, tmp_path):
 
 
 def test_the_report_of_sea_level_alone(twin, tmp_path):
-    page = Page(analyse(twin, tmp_path, "altimetry.nc", options=("--analyse", "sea_level")))
+    page = Page(
+        analyse(twin, tmp_path, "altimetry.nc", options=("--analyse", "sea_level")), paint=False
+    )
     assert set(page.pictures) == {"Sea level", "Sea level observed", "The cost", "The residual"}
 
 
+@pytest.mark.slow
 def test_tune_withholds_tracks_and_leaves_their_errors(tmp_path, capsys):
     """The twin has one scale. Of two, a shortened wide one could stand in for the eddies."""
     twin = tmp_path / "twin"

@@ -31,6 +31,7 @@ def test_the_analysis_nears_the_truth_and_fits_its_statistics():
         assert rms[1] < 0.6 * rms[0]
 
 
+@pytest.mark.slow
 def test_the_built_in_twin_s_diagnostics_find_its_true_errors():
     """A truth with a wide scale has fewer independent samples: six seeds gave 0.973 to 1.031."""
     assert command("run") == 0
@@ -81,6 +82,7 @@ def test_no_value_lies_below_a_floor_that_cuts_off_the_last_point():
     assert not (screened.observations.values.status == Status.BELOW_SEA_FLOOR).any()
 
 
+@pytest.mark.slow
 def test_the_truth_has_the_stated_scales():
     scales = "--length-scale", 100, 400, "--scale-weights", 3, 2
     assert command("synth", "--grid", "west-pacific", *scales, "--output", "twin") == 0

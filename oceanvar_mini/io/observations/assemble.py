@@ -11,7 +11,7 @@ from oceanvar_mini.io.observations.judge import PASS, Judge, either
 from oceanvar_mini.io.observations.spellings import tracers
 from oceanvar_mini.observations.grouping import groups_as_they_appear
 from oceanvar_mini.observations.table import Observations, Profiles, Status, Values
-from oceanvar_mini.state.kinds import Kind
+from oceanvar_mini.state.kinds import DYNAMIC, Kind
 from oceanvar_mini.state.units import Conversion, conversion
 from oceanvar_mini.state.variables import SEA_LEVEL, VARIABLES, VELOCITY
 
@@ -23,6 +23,9 @@ _ICE_EDGE = 0.149
 """The usual fraction of 0.15, less the rounding of packed numbers."""
 _TOO_LARGE = 4.0
 """For the median of a file's sea levels in metres, or of its currents in metres a second."""
+_ENOUGH, _LEAST_SCATTER = 10, 1.0
+"""So many heights in centimetres scatter by more than this. Those that do not are metres above a
+model's own datum, which may lie far from the geoid."""
 
 
 @dataclass
@@ -206,6 +209,8 @@ def _is_too_large(source: str, series: Series, values: np.ndarray) -> bool:
         return False
     if kind in tracers():
         limit, sizes = VARIABLES[kind.quantity].possible[1], sizes[sizes > 0]
+    elif kind == DYNAMIC and len(values) >= _ENOUGH and values.std() < _LEAST_SCATTER:
+        limit = SEA_LEVEL.possible[1]
     elif kind.quantity in (SEA_LEVEL.name, *VELOCITY):
         limit = _TOO_LARGE
     else:

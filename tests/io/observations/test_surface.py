@@ -351,6 +351,17 @@ def test_centimetres_without_their_units_get_a_warning(tmp_path, caplog):
     assert "u has no units, and is left out, being too large for m s-1 at 12" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("name", "mean", "scatter", "used"),
+    [("adt", -6, 0.07, 50), ("adt", -6, 3, 0), ("adt", 60, 0.5, 0), ("sla", -6, 0.07, 0)],
+)
+def test_heights_above_a_far_datum_are_not_centimetres(tmp_path, caplog, name, mean, scatter, used):
+    heights = np.random.default_rng(0).normal(mean, scatter, 50)
+    rows = (f"{lon},2,{height}" for lon, height in enumerate(heights))
+    assert len(passed(table(tmp_path, f"lon,lat,{name}", *rows))) == used
+    assert ("give units" in caplog.text) == (not used)
+
+
 def test_a_radar_may_be_a_list_of_points(tmp_path):
     variables = track(2) | {name: ("time", [0.1, 0.2]) for name in ("UCUR", "GDOP")}
     assert passed(write(tmp_path / "a", variables, source="HF radar")) == [0.1, 0.2]

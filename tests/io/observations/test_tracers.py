@@ -38,6 +38,7 @@ def routes(tmp_path, columns):
     [
         ("oxygen", 99.9, "oxygen", 99.9),
         ("o2 (mmol m-3)", 205.0, "oxygen", 200),
+        ("O2 (mMol O m-3)", 205.0, "oxygen", 200),  # CROCO's O stands for O₂.
         ("DOX1 (ml l-1)", 1.025, "oxygen", 44.6596),
         ("dissolved_oxygen (mg/L)", 6.55975, "oxygen", 200),
         ("NTRA (µM)", 10.25, "nitrate", 10),
