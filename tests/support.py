@@ -1,10 +1,13 @@
 """Running the product as users do, and making small inputs for it."""
 
+import atexit
 import json
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
+from functools import cache
 from pathlib import Path
 
 import netCDF4
@@ -109,8 +112,11 @@ def write_background(path, longitude, latitude, depth, temperature, salinity=Non
     return path
 
 
-def shallow_grid(folder):
-    """The file of a grid with the land of `tiny` and six levels, for twins that must be quick."""
+@cache
+def shallow_grid():
+    """The file of a grid with the land of `tiny` and six levels, since each level costs time."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
     tiny, levels = preset("tiny"), [0, 3, 8, 16, 24, 32]
     wet, path = [tiny.wet(level) for level in levels], Path(folder) / "shallow.nc"
     write_grid(path, regular_grid(tiny.longitude[0], tiny.latitude[:, 0], tiny.depth[levels], wet))

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.basin import RUN, contents, scattered, scratch  # noqa: F401
-from tests.support import finish, launch
+from tests.support import finish, launch, shallow_grid
 
 # One rank signals itself just before it would start MPI.
 SIGNALLED = """
@@ -67,7 +67,7 @@ def test_ranks_do_not_wait_for_ever_for_one_that_has_gone():
 
 
 @pytest.mark.parametrize("who", ["both", "second"])
-@pytest.mark.parametrize("arguments", [RUN, ("run", "--grid", "tiny", "--profiles", 3)])
+@pytest.mark.parametrize("arguments", [RUN, ("run", "--grid", shallow_grid(), "--profiles", 3)])
 def test_ctrl_c_while_writing(who, arguments):
     scattered()
     before = contents()

@@ -247,8 +247,8 @@ def test_a_setting(tmp_path):
     """One new field gives a flag and a key of the case file."""
     field = 'sea_state: int = _setting(0, "N", "How rough it is.")\n    '
     edited_package(tmp_path, ("config/settings.py", "seed: int", field))
-    shallow_grid(tmp_path)
-    (tmp_path / "case.toml").write_text('grid = "shallow.nc"\nsea_state = 3\nprofiles = 2\n')
+    shutil.copy(shallow_grid(), tmp_path / "grid.nc")
+    (tmp_path / "case.toml").write_text('grid = "grid.nc"\nsea_state = 3\nprofiles = 2\n')
     for flags, expected in (((), 3), (("--sea-state", 5), 5)):
         run_in(tmp_path, "case.toml", *flags)
         assert summary_of(tmp_path / "output")["settings"]["sea_state"] == expected

@@ -5,6 +5,8 @@ import pytest
 from tests.analysis.argo_score import VARIABLES, Window
 from tests.support import command, summary_of, variables_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "ours", "plain"),

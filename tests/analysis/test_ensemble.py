@@ -87,7 +87,7 @@ def test_members_on_terrain_following_levels(tmp_path):
 def test_the_same_bits_on_any_layout(tmp_path):
     systems = "--sea-levels", 300, "--sst-pixels", 20_000, "--drifter-currents", 20
     systems += "--profiles", 20
-    assert command("synth", "--grid", shallow_grid(tmp_path), *systems, "--output", tmp_path) == 0
+    assert command("synth", "--grid", shallow_grid(), *systems, "--output", tmp_path) == 0
     states = members(xr.load_dataset(tmp_path / "background.nc"), 3)
     paths = c.saved(tmp_path, **{f"member{n}": state for n, state in enumerate(states)})
     common = "run", tmp_path / "case.toml", "--ensemble", *paths, "--precision", "double"

@@ -17,9 +17,9 @@ from tests.basin import (
     scattered,
     scratch,  # noqa: F401
 )
-from tests.support import command, finish, launch, mpirun
+from tests.support import command, finish, launch, mpirun, shallow_grid
 
-TWIN = "run", "--grid", "tiny", "--profiles", 3
+TWIN = "run", "--grid", shallow_grid(), "--profiles", 3
 FULL_DISK = """
 import resource, sys
 from mpi4py import MPI  # its shared memory is a file too
@@ -31,7 +31,7 @@ sys.exit(main(sys.argv[1:]))
 
 def test_a_truncated_file_ends_three_ranks_with_one_line():
     scattered()
-    assert command("synth", "--grid", "tiny", "--profiles", 3, "--output", "twin") == 0
+    assert command("synth", "--grid", shallow_grid(), "--profiles", 3, "--output", "twin") == 0
     Path("cut.nc").write_bytes(Path("twin/profiles.nc").read_bytes()[:9000])
     before = contents()
     done = mpirun(3, *RUN, "cut.nc")  # the second rank reads it
@@ -104,7 +104,7 @@ def test_inputs_are_never_overwritten(capsys):
 
 def test_sigterm_deletes_a_half_written_twin(monkeypatch, capsys):
     monkeypatch.setattr(synth, "_write_states", lambda *_: signal.raise_signal(signal.SIGTERM))
-    assert command("synth", "--grid", "tiny", "--output", "twin") == 1
+    assert command("synth", "--grid", shallow_grid(), "--output", "twin") == 1
     assert capsys.readouterr().err == "oceanvar-mini: interrupted\n"
     assert contents() == {}
 

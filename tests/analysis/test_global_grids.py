@@ -19,6 +19,7 @@ ORCA = ["mesh_mask_ORCA2.nc4", "mesh_mask_ORCA1_light.nc"]
 
 
 @pytest.mark.parametrize("relief", [None, "etopo20.cdf"])
+@pytest.mark.slow
 def test_the_pacific_off_panama_leaves_the_caribbean_untouched(tmp_path, relief, request):
     real = ["--bathymetry", request.getfixturevalue("ferret") / relief] if relief else []
     assert command("grid", "global-1deg", *real, "--output", tmp_path / "grid.nc") == 0

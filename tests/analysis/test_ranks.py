@@ -6,7 +6,7 @@ import pytest
 from oceanvar_mini.grid import presets
 from oceanvar_mini.grid.continents import idealised_earth
 from oceanvar_mini.io.models import write_grid
-from tests.support import command, mpirun_each, summary_of, variables_of
+from tests.support import command, mpirun_each, shallow_grid, summary_of, variables_of
 
 OPTIONS = "--precision", "double", "--tolerance", 0.05
 
@@ -63,7 +63,7 @@ PATHS = {
 
 @pytest.mark.parametrize("ranks", PATHS)
 def test_every_path_on_a_regional_grid(ranks, tmp_path):
-    assert command("synth", "--grid", "tiny", "--profiles", 20, "--output", tmp_path) == 0
+    assert command("synth", "--grid", shallow_grid(), "--profiles", 40, "--output", tmp_path) == 0
     runs = [("run", tmp_path / "case.toml", *OPTIONS, *path.split()) for path in PATHS[ranks]]
     mpirun_each(ranks, *((*run, "--output", tmp_path / f"many{n}") for n, run in enumerate(runs)))
     for n, run in enumerate(runs):

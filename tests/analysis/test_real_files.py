@@ -64,8 +64,7 @@ def test_a_float_with_no_good_value(samples, analyse, capsys):
 )
 def test_every_sample_gives_a_sane_analysis(samples, analyse, folder):
     run = analyse(samples / folder)
-    files = {str(path) for path in (samples / folder).iterdir() if not path.name.startswith("B")}
-    assert set(run.obs.source_name) == files  # Argo's B files hold neither variable
+    assert set(run.obs.source_name) == {str(path) for path in (samples / folder).iterdir()}
     for name, misfit, largest in (("temperature", 3, 10), ("salinity", 0.6, 3)):
         fit = run.summary["observations"][name]
         assert fit["rejected"].get("background_check", 0) <= 0.1 * fit["read"]

@@ -19,7 +19,7 @@ from tests.basin import (
 from tests.report.fleet import undrawn  # noqa: F401
 from tests.support import command, finish, launch, shallow_grid
 
-TWIN = "run", "--grid", "tiny", "--profiles", 3
+TWIN = "run", "--grid", shallow_grid(), "--profiles", 3
 SYNTH = "synth", "--grid", "tiny", "--profiles", 3, "--output", "output"
 KILLED = """
 import os, signal, sys
@@ -132,9 +132,8 @@ def test_an_impossible_name_is_refused_before_the_work(name, capsys, caplog):
 
 
 @pytest.mark.parametrize("name", [" blank", "c:", "file:", "a#mode=zarr"])
-def test_a_name_that_netcdf_could_misread_works(name, tmp_path_factory):
-    twin = "run", "--grid", shallow_grid(tmp_path_factory.mktemp("grid")), "--profiles", 3
-    assert stopped_at(1, *twin, "--output", name) == 1
-    assert command(*twin, "--output", name, "--resume") == 0
+def test_a_name_that_netcdf_could_misread_works(name):
+    assert stopped_at(1, *TWIN, "--output", name) == 1
+    assert command(*TWIN, "--output", name, "--resume") == 0
     assert [path.name for path in Path().iterdir()] == [name]
     assert content_of(Path(name, "increments.nc")) == "increments"

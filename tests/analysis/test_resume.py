@@ -84,7 +84,7 @@ def test_sigterm_under_mpirun(target, solver, capsys):
 
 
 def test_a_twin_resumes(capsys):
-    twin = "run", "--grid", shallow_grid("."), "--profiles", 10, "--precision", "double"
+    twin = "run", "--grid", shallow_grid(), "--profiles", 10, "--precision", "double"
     assert stopped_at(2, *twin) == 1
     assert command(*twin, "--resume") == command(*twin, "--output", "unbroken") == 0
     assert "resuming at iteration 2" in capsys.readouterr().out

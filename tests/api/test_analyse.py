@@ -36,7 +36,7 @@ def test_the_public_names():
 @pytest.fixture(scope="module")
 def twin(tmp_path_factory):
     folder = tmp_path_factory.mktemp("twin")
-    options = "--grid", shallow_grid(folder), "--precision", "double"
+    options = "--grid", shallow_grid(), "--precision", "double"
     assert command("run", *options, "--output", folder) == 0
     names = "background", "profiles", "statistics"
     return folder, *(xr.load_dataset(folder / "twin" / f"{name}.nc") for name in names)
@@ -91,7 +91,8 @@ def test_bad_input_is_named(twin, change, message):
 def test_a_grid_in_another_order_does_not_flip_the_result(twin, axis, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     _, background, profiles, _ = twin
-    options = {"grid": "tiny", "date": background.time, "output": None, "seed": np.int64(1)}
+    options = {"date": background.time, "output": None, "seed": np.int64(1)}
+    options["grid"] = shallow_grid()
     expected = analyse(background, profiles, **options).temperature_increment
     found = analyse(background.isel({axis: slice(None, None, -1)}), profiles, **options)
     np.testing.assert_array_equal(found.temperature_increment.sortby(axis), expected)

@@ -9,6 +9,7 @@ from oceanvar_mini.tools.bench.suite import STANDARD
 from tests.support import command, mpirun, summary_of
 
 
+@pytest.mark.slow
 def test_the_standard_work_is_as_stated(tmp_path):
     inputs = STANDARD.write(tmp_path / "input")
     assert command("run", *inputs, "--max-iterations", 1, "--output", tmp_path) == 3
@@ -18,6 +19,7 @@ def test_the_standard_work_is_as_stated(tmp_path):
     assert sum(fit["used"] for fit in summary["observations"].values()) == 100_000
 
 
+@pytest.mark.slow
 def test_a_quick_benchmark_gives_a_table_and_json(tmp_path):
     result = mpirun(None, "bench", "--quick", "--ranks", 2, cwd=tmp_path)
     assert result.returncode == 0, result.stderr

@@ -16,7 +16,7 @@ from oceanvar_mini.tools.correlation.picture import cut
 from oceanvar_mini.tools.correlation.point import Place
 from oceanvar_mini.tools.correlation.run import correlate
 from oceanvar_mini.tools.plotting.surroundings import Vicinity
-from tests.support import command, mpirun, variables_of, write_background
+from tests.support import command, mpirun, shallow_grid, variables_of, write_background
 
 LONGITUDE, LATITUDE = np.arange(-10, 10.1, 0.25), np.arange(-8, 8.1, 0.25)
 DEPTH = np.array([10.0, 30, 50, 70, 90])
@@ -110,13 +110,14 @@ def test_east_is_to_the_right_and_north_is_up(background):
 def test_distances_from_the_centre_of_the_map_are_true(latitude):
     around = Vicinity(170, latitude, 5000)
     expected = np.hypot(around.centres, around.centres[:, None])
-    assert kilometres(*around.positions(), 170, latitude) == pytest.approx(expected, abs=1e-3)
+    found = kilometres(*around.positions(), 170, latitude)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["c.png", "c.nc"])
+@pytest.mark.parametrize("name", [pytest.param("c.png", marks=pytest.mark.slow), "c.nc"])
 def test_three_ranks_write_what_one_does(tmp_path, name):
-    path = tmp_path / name
-    arguments = "correlation", "--grid", "tiny", "--at", -24, 24, 100, "--output", path
+    path, grid = tmp_path / name, shallow_grid()
+    arguments = "correlation", "--grid", grid, "--at", -24, 24, 100, "--output", path
 
     def contents():
         if path.suffix == ".nc":

@@ -64,6 +64,7 @@ def test_cells_of_any_shape(aspect):
     [(DESIGNS[0], 0.03, 0.04, 1.7), (DESIGNS[1], 0.04, 0.06, 2)],
     ids=["rf3", "rf1"],
 )
+@pytest.mark.slow
 def test_real_coasts(ferret, design, mean, worst, step):
     scores = [
         relief.score(relief.water(ferret, *place), design) for place in relief.PLACES.values()

@@ -35,6 +35,7 @@ def test_it_goes_on_from_its_last_analysis(stored, tmp_path):
         np.testing.assert_allclose(third[name] - third[f"{name}_increment"], relaxed, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_it_makes_a_report(stored):
     page = Page(stored)
     assert {"Temperature at 10 m", "Salinity, χ²", "χ² per observation"} <= set(page.pictures)

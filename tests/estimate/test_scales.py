@@ -50,6 +50,7 @@ def test_two_scales_and_their_shares(tmp_path, seed):
 
 
 @pytest.mark.parametrize("scales", [2, 4])
+@pytest.mark.slow
 def test_scales_that_the_states_lack_do_not_change_the_correlation(tmp_path, scales):
     found = estimated(tmp_path, draw(np.random.default_rng(0), 2, 2, members=40), scales)
     further = [f"_{number}" for number in range(2, scales + 1)]

@@ -116,6 +116,7 @@ def test_detours_whose_header_is_damaged_are_found_again(tmp_path, monkeypatch):
         file.write_bytes(file.read_bytes().replace(b"(9000,)", b"(1000,)"))
 
 
+@pytest.mark.slow
 def test_other_source_or_another_processor_gets_other_code(use, tmp_path):
     use()
     with (tmp_path / "oceanvar_mini" / "compiled" / "lanes.py").open("a") as helpers:

@@ -6,7 +6,7 @@ from PIL import Image
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.ownership import content_of
 from oceanvar_mini.tools.paper import case_study, figures
-from tests.support import command, finish, launch
+from tests.support import command, finish, launch, shallow_grid
 
 # The whole command, but with a small grid for its four analyses.
 ON_A_SMALL_GRID = """
@@ -60,7 +60,7 @@ def test_a_late_failure_leaves_nothing(tmp_path, monkeypatch, capsys):
     def fail():
         raise InputError("the disk is full")
 
-    small = case_study.TWIN.model_copy(update={"grid": "tiny", "profiles": 3})
+    small = case_study.TWIN.model_copy(update={"grid": shallow_grid(), "profiles": 3})
     monkeypatch.setattr(case_study, "TWIN", small)
     monkeypatch.setattr(figures, "operators", fail)
     assert command("paper", "--output", tmp_path / "new") == 2

@@ -51,7 +51,8 @@ def test_a_sum_with_an_infinity_is_not_a_number():
 def test_on_real_ranks(ranks, request):
     """mpi4py's runner aborts all ranks when one fails, where plain pytest would hang."""
     tests = request.path.with_name("test_exchanges.py")
-    options = "-x", "-q", "--with-mpi", "-p", "no:cacheprovider"
-    result = finish(launch(ranks, "-m", "mpi4py", "-m", "pytest", *options, tests))
+    options = "-x", "-q", "--with-mpi", "-p", "no:cacheprovider", "--noconftest", "-p", "pytest_mpi"
+    lean = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "OPENBLAS_NUM_THREADS": "1"}
+    result = finish(launch(ranks, "-m", "mpi4py", "-m", "pytest", *options, tests, env=lean))
     assert result.returncode == 0, result.stdout + result.stderr
     assert "skipped" not in result.stdout

@@ -11,6 +11,8 @@ from tests.analysis.test_ranks import same_bits
 from tests.api.small import background, fields_of, observations
 from tests.support import command, mpirun, summary_of, variables_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def twin(tmp_path_factory):

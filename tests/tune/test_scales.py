@@ -8,6 +8,8 @@ from oceanvar_mini.config.case import load_settings
 from tests.support import command, summary_of
 from tests.tune.test_tune import write_twin
 
+pytestmark = pytest.mark.slow
+
 ERRORS = {"background_error": [1, 0.2], "obs_error": [0.5, 0.05]}
 
 

@@ -9,6 +9,8 @@ from oceanvar_mini.tools.tune.search import Trial, at_limit, search
 from tests.estimate.states import KM_PER_DEGREE, gaussian_root
 from tests.support import command, mpirun, summary_of, write_background, write_csv
 
+pytestmark = pytest.mark.slow
+
 HEADING = "platform,longitude,latitude,depth,potential_temperature,salinity"
 LONGITUDE, LATITUDE, DEPTH = np.arange(48) / 2, np.arange(48) / 2 - 12, [10, 1000]
 

@@ -14,7 +14,7 @@ from tests.basin import (
     results,
     scratch,  # noqa: F401
 )
-from tests.support import command, mpirun, summary_of, variables_of
+from tests.support import command, mpirun, shallow_grid, summary_of, variables_of
 
 
 def test_the_analysis_nears_the_truth_and_fits_its_statistics():
@@ -65,7 +65,7 @@ def test_profiles_are_laid_out_like_their_platforms():
 
 
 def test_the_seed_alone_decides_the_files():
-    synth = "synth", "--grid", "tiny", "--profiles", 30, "--output"
+    synth = "synth", "--grid", shallow_grid(), "--profiles", 30, "--output"
     assert command(*synth, "one", "--seed", 7) == command(*synth, "other", "--seed", 8) == 0
     assert mpirun(3, *synth, "three", "--seed", 7, "--layout", "1x3").returncode == 0
     for name in ("background", "truth", "profiles", "statistics"):
@@ -104,7 +104,7 @@ def test_the_truth_has_two_scales():
 
 
 def test_a_run_s_length_scale_leaves_the_truth_alone():
-    run = "run", "--grid", "tiny", "--profiles", 5, "--output"
+    run = "run", "--grid", shallow_grid(), "--profiles", 5, "--output"
     assert command(*run, "usual") == command(*run, "stated", "--length-scale", 900) == 0
     np.testing.assert_equal(*(variables_of(f"{n}/twin/truth.nc") for n in ("usual", "stated")))
 
@@ -148,14 +148,17 @@ def test_twins_on_nemo_meshes(samples, mesh):
 
 
 def test_a_channel_s_case_file_repeats_its_run():
-    assert command("run", "--grid", "tiny", "--cyclic", "--profiles", 20, "--output", "first") == 0
+    assert (
+        command("run", "--grid", shallow_grid(), "--cyclic", "--profiles", 20, "--output", "first")
+        == 0
+    )
     assert command("run", "first/twin/case.toml", "--output", "again") == 0
     assert summary_of("again")["cost"] == summary_of("first")["cost"]
 
 
 @pytest.mark.parametrize("name", ["temperature", "salinity"])
 def test_profiles_measure_only_what_is_analysed(name):
-    assert command("run", "--grid", "tiny", "--profiles", 20, "--analyse", name) == 0
+    assert command("run", "--grid", shallow_grid(), "--profiles", 20, "--analyse", name) == 0
     summary = summary_of("output")
     assert summary["warnings"] == []
     assert [key for key, fit in summary["observations"].items() if fit["read"]] == [name]
