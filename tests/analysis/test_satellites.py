@@ -7,8 +7,7 @@ import netCDF4
 import numpy as np
 import pytest
 
-from oceanvar_mini.observations import batches, cell_means
-from oceanvar_mini.run import surface
+from oceanvar_mini.observations import batches, cell_means, satellites
 from tests.analysis.test_ranks import OPTIONS
 from tests.basin import DEPTH, LATITUDE, LONGITUDE, RUN, analyse, basin, refusal, results, wet
 from tests.basin import scratch as scratch
@@ -186,7 +185,7 @@ def test_dense_files_give_the_same_bits_on_any_ranks_and_in_any_batches(monkeypa
             for key, values in variables_of(f"{folder}/{name}").items():
                 np.testing.assert_array_equal(values, variables_of(f"one/{name}")[key], key)
 
-    monkeypatch.setattr(surface, "_PIECE", 300)
+    monkeypatch.setattr(satellites, "_PIECE", 300)
     monkeypatch.setattr(cell_means, "_WAITING", 100)
     assert command(*common, "pieces") == 0
     whole, pieces = results(Path("one")).obs, results(Path("pieces")).obs
