@@ -90,6 +90,7 @@ import numpy as np
 from mpi4py import MPI
 from oceanvar_mini import analyse
 from oceanvar_mini.analysis import dense
+from oceanvar_mini.covariance.terms import among
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import Layout
 from oceanvar_mini.parallel.team import Team
