@@ -101,6 +101,7 @@ def test_one_variable_alone_gets_the_same_increment(name):
 
 
 @pytest.mark.parametrize("axis", [0, 1, 2])
+@pytest.mark.slow
 def test_increments_keep_the_order_of_a_descending_axis(axis):
     usual, axes = reference(), [DEPTH, LATITUDE, LONGITUDE + 360]
     axes[axis] = axes[axis][::-1]

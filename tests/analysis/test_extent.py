@@ -70,6 +70,7 @@ def assert_alike(ours, theirs, names=NAMES, within=1e-6):
         (GLOBE[40:], (-120, -60, 20, 50), np.arange(240, 301, 5)),
     ],
 )
+@pytest.mark.slow
 def test_a_region_equals_the_file_cut_beforehand(longitude, region, kept):
     whole, middle = ocean(longitude, BAND), kept[6]
     labels = (kept - longitude.min()) % 360 + longitude.min()
@@ -185,6 +186,7 @@ def test_a_bad_region_is_refused(region, cause):
 
 @pytest.mark.parametrize("curved", [False, True])
 @pytest.mark.parametrize("columns", [7, 24])
+@pytest.mark.slow
 def test_a_channel_is_invariant_under_a_shift(curved, columns):
     x, y = 10 + 0.25 * np.arange(columns), 40 + 0.25 * np.arange(9)
     island = np.arange(9 * columns).reshape(9, columns) != 6 * columns
@@ -278,6 +280,7 @@ def test_estimate_and_correlation_take_a_region_and_a_channel():
         np.testing.assert_allclose(ours[name], values, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_twin_takes_a_region():
     assert command("run", "--grid", "tiny", "--region", -28, -20, 22, 30, "--profiles", 20) == 0
     assert summary_of("output")["shape"] == [50, 16, 16]

@@ -53,6 +53,7 @@ def test_a_full_disk_ends_two_ranks_with_one_line():
 
 
 @pytest.mark.parametrize("output", ["output", "new/folder"])
+@pytest.mark.slow
 def test_a_write_may_fail_at_any_size(output, capsys):
     scattered(200)
     assert command(*RUN, "--max-iterations", 1, "--format", "nemo", "--date", "2020-01-01") == 3
@@ -85,6 +86,7 @@ def test_a_failed_twin_leaves_no_twin_or_the_earlier_one(capsys):
 
 @pytest.mark.parametrize("solver", ["dual", "control"])
 @pytest.mark.parametrize("more", [(), ("--huber", 1.5), ("--analysis-error", "--error-samples", 2)])
+@pytest.mark.slow
 def test_errors_eighteen_orders_apart_give_the_exact_fit(solver, more):
     errors = "--background-error", 1e6, 1e6, "--obs-error", 1e-12, 1e-12, "--no-enforce-stability"
     for row in ((-34.4, 25, 5, 9.67), (-35.2, 25, 5, 10.87)):

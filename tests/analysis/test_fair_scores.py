@@ -60,6 +60,7 @@ def test_a_window_of_no_length_holds_its_instant():
     assert run.reasons == ["outside_window", "used", "outside_window"]
 
 
+@pytest.mark.slow
 def test_a_warning_from_python_is_shown_where_logging_is_not_set_up():
     basin()
     write_csv("obs.csv", HEADING, [(0, 0, 5, 10)])

@@ -38,6 +38,7 @@ def test_the_pacific_off_panama_leaves_the_caribbean_untouched(tmp_path, relief,
 
 
 @pytest.mark.parametrize("mesh", ORCA)
+@pytest.mark.slow
 def test_correlations_cross_the_fold_as_distance_says(samples, mesh):
     grid, settings = (
         load_grid(samples / "nemo" / mesh),

@@ -32,6 +32,7 @@ def sea_level(result, role="observations"):
 
 
 @pytest.mark.parametrize("holds", [[], ["tides"], ["pressure"], ["tides", "pressure"]])
+@pytest.mark.slow
 def test_what_the_background_holds_is_added_back(holds):
     with_sea_level(0.4 + BULGE * ("pressure" in holds) + TIDE * ("tides" in holds))
     write_csv("other.csv", CORRECTED, altimetry("b")[30:35])

@@ -62,6 +62,7 @@ def sizes(monkeypatch, *options):
 
 @pytest.mark.usefixtures("sea")
 @pytest.mark.parametrize("options", [*GRIDS, ("--region", 8, 49.5, 8, 41.5)])
+@pytest.mark.slow
 def test_a_sample_of_the_grid_sizes_a_case_as_the_whole_does(monkeypatch, capsys, options):
     whole = sizes(monkeypatch, *options)
     sample_only(monkeypatch)

@@ -50,6 +50,7 @@ def tool(name, *arguments):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.slow
 def test_the_cf_checker(folder, name):
     pytest.importorskip("compliance_checker", reason="compliance-checker is not installed")
     from compliance_checker.cf.cf_1_8 import CF1_8Check

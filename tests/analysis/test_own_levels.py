@@ -49,6 +49,7 @@ def test_roms_is_stable_on_its_own_levels_in_the_file_and_in_python():
     assert np.nanmax(np.abs(state.temp.values[0] + increment - held["temp"][0])) < 1e-5
 
 
+@pytest.mark.slow
 def test_layers_on_either_side_of_a_vanished_one_are_compared():
     state = regular()
     h = state.h.values[0]

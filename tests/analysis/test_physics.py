@@ -195,6 +195,7 @@ def test_a_salinity_that_is_not_analysed_still_counts():
     assert np.nanmax(inversions(LAYERED + run.temperature, 35 + 0 * run.temperature)) <= 1e-6
 
 
+@pytest.mark.slow
 def test_levitus_and_a_real_sst_make_an_ocean_that_could_exist(samples, ferret):
     with xr.open_dataset(ferret / "levitus_climatology.cdf", decode_times=False) as whole:
         state = whole.isel(XAXLEVITR=slice(0, None, 3), YAXLEVITR=slice(0, None, 3)).load()

@@ -49,6 +49,7 @@ def assert_condemned(run, name, capsys):
 @pytest.mark.parametrize(
     ("name", "second"), [("temperature", (10.5, 35)), ("salinity", (10, 35.1))]
 )
+@pytest.mark.slow
 def test_two_precise_casts_that_disagree(name, second, options, capsys):
     rows = [(-35.5, 25, depth, 10, 35) for depth in DEPTH[:6]]
     rows += [(-35.49, 25, depth, *second) for depth in DEPTH[:6]]

@@ -38,7 +38,13 @@ def folded(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "layouts"), [(2, "2x1 1x2"), (3, "3x1 1x3"), (4, "2x2"), (7, "7x1 1x7")]
+    ("ranks", "layouts"),
+    [
+        (2, "2x1 1x2"),
+        (3, "3x1 1x3"),
+        (4, "2x2"),
+        pytest.param(7, "7x1 1x7", marks=pytest.mark.slow),
+    ],
 )
 def test_on_a_cyclic_and_folded_grid(folded, ranks, layouts, tmp_path):
     run, layouts = ("run", folded / "case.toml", *OPTIONS), layouts.split()

@@ -71,6 +71,7 @@ def test_a_report_replaces_only_a_report(capsys):
     assert "would be replaced" in refusal(capsys, "report", "output")
 
 
+@pytest.mark.slow
 def test_inputs_under_our_names_are_kept(capsys):
     scattered()
     assert command(*TWIN) == 0
@@ -93,6 +94,7 @@ def test_another_program_s_checkpoint_is_kept(capsys):
     assert theirs.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_files_of_release_1_are_replaced_even_if_damaged():
     shutil.unpack_archive(Path(__file__).parents[1] / "stored" / "version1.zip", "output")
     for name in ("increments.nc", "checkpoint.nc"):
@@ -103,6 +105,7 @@ def test_the_files_of_release_1_are_replaced_even_if_damaged():
     assert not Path("output/checkpoint.nc").exists()
 
 
+@pytest.mark.slow
 def test_a_kill_between_the_renames_leaves_nothing_to_report(capsys):
     scattered()
     assert command(*RUN) == 0
@@ -113,6 +116,7 @@ def test_a_kill_between_the_renames_leaves_nothing_to_report(capsys):
 
 
 @pytest.mark.parametrize("name", ["increments.nc", "observations.nc", "summary.json"])
+@pytest.mark.slow
 def test_a_mixture_of_two_runs_is_not_reported(name, capsys):
     scattered()
     assert command(*RUN) == 0
@@ -132,6 +136,7 @@ def test_an_impossible_name_is_refused_before_the_work(name, capsys, caplog):
 
 
 @pytest.mark.parametrize("name", [" blank", "c:", "file:", "a#mode=zarr"])
+@pytest.mark.slow
 def test_a_name_that_netcdf_could_misread_works(name):
     assert stopped_at(1, *TWIN, "--output", name) == 1
     assert command(*TWIN, "--output", name, "--resume") == 0

@@ -83,6 +83,7 @@ def test_sigterm_under_mpirun(target, solver, capsys):
     assert_as_unbroken(*options)
 
 
+@pytest.mark.slow
 def test_a_twin_resumes(capsys):
     twin = "run", "--grid", shallow_grid(), "--profiles", 10, "--precision", "double"
     assert stopped_at(2, *twin) == 1
@@ -107,6 +108,7 @@ def test_another_run_s_checkpoint_is_refused(options, cause, capsys):
 
 
 @pytest.mark.parametrize("solver", ["dual", "control"])
+@pytest.mark.slow
 def test_a_checkpoint_knows_problems_of_the_same_norm_apart(solver, capsys):
     """With one innovation that is not zero, the first cost and residual see nothing else."""
     basin()

@@ -34,6 +34,7 @@ def two_scales(share):
     )
 
 
+@pytest.mark.slow
 def test_each_length_is_a_term_with_its_share():
     narrow, wide = B(length_scale=80), B(length_scale=300)
     np.testing.assert_allclose(B(length_scale=[80, 300]), (narrow + wide) / 2, atol=1e-12)

@@ -139,6 +139,7 @@ def test_python_maps_sea_level_alone():
 
 @pytest.mark.parametrize("variable", ["sea-level", "u"])
 @pytest.mark.parametrize("source", [("--background", "five.nc"), ("--grid", "tiny")])
+@pytest.mark.slow
 def test_the_correlation_of_the_new_variables(variable, source):
     five().to_netcdf("five.nc")
     at = "--at", -18, 31, "--variable", variable

@@ -79,6 +79,7 @@ def test_a_hot_background_is_refused_on_all_ranks(tmp_path):
 
 
 @pytest.mark.parametrize("values", [{"temp": 85}, {"temp": 0, "salt": 0}])
+@pytest.mark.slow
 def test_a_broken_state_on_a_model_s_own_levels(tmp_path, values):
     broken = changed(history(day=2), np.s_[..., 4:7, 4:7], **values)
     with pytest.raises(InputError, match=r"second\.nc: its temperature"):

@@ -265,6 +265,7 @@ def test_ph_is_one_row(samples):
     np.testing.assert_allclose(variables_of("output/analysis/state.nc")["ph"], 7.9 + change)
 
 
+@pytest.mark.slow
 def test_withheld_oxygen_is_fitted_better_in_either_unit(samples):
     path = samples / "tracers" / "3902131_Sprof.nc"
     with xr.open_dataset(path, decode_cf=False) as float_:

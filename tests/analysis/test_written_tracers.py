@@ -47,6 +47,7 @@ def test_members_and_a_truth_need_not_hold_a_tracer_that_is_not_observed(tmp_pat
     assert (np.abs(run.residual) < run.innovation).all()
 
 
+@pytest.mark.slow
 def test_python_gives_increments_on_the_models_levels_and_in_its_units(tmp_path):
     state, rows = with_tracers("ROMS"), [(*PLACES["ROMS"], 10, 210, 0.5, 1.0)]
     c.run(tmp_path, c.saved(tmp_path, state=state), rows, "--write-analysis", heading=HEADING)

@@ -88,6 +88,7 @@ def test_bad_input_is_named(twin, change, message):
 
 
 @pytest.mark.parametrize("axis", ["latitude", "depth"])
+@pytest.mark.slow
 def test_a_grid_in_another_order_does_not_flip_the_result(twin, axis, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     _, background, profiles, _ = twin

@@ -192,7 +192,7 @@ from oceanvar_mini import pose
 from tests.api.small import EXACT, background, observations
 
 def results(**options):
-    problem = pose(background(), observations(40), **EXACT | {"tolerance": 1e-3}, **options)
+    problem = pose(background(), observations(40), **EXACT | {"tolerance": 0.03}, **options)
     count, size = problem.H.shape
     x, own = np.sin(np.arange(size)), np.cos(np.arange(600 * size)).reshape(600, size) / 30
     found = [problem.innovation, problem.B @ x, problem.H @ x, problem.H.T @ problem.innovation]

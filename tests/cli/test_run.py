@@ -112,6 +112,7 @@ def test_a_failure_is_written_in_whole_lines(failure, count, monkeypatch):
         "--tolerance 0 --solver control",
     ],
 )
+@pytest.mark.slow
 def test_extreme_settings_give_a_finite_analysis(options):
     scattered(3)
     status, run = command(*RUN, *options.split()), results()

@@ -107,6 +107,7 @@ def test_a_written_case_reads_back():
     assert load_settings("cases/b.toml") == EXPECTED
 
 
+@pytest.mark.slow
 def test_fuzzing_gives_settings_or_one_line():
     chance, outcomes = random.Random(0), set()
     odd = (

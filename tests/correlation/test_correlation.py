@@ -72,6 +72,7 @@ def globe():
     ],
     ids=["on the seam", "at a pole", "beside a pole", "across a fold"],
 )
+@pytest.mark.slow
 def test_each_pixel_shows_the_gaussian_of_its_distance(tmp_path, grid, place, length, limit):
     """A pixel shows the value at its cell's centre, up to half a diagonal nearer or further."""
     write_grid(tmp_path / "grid.nc", grid())

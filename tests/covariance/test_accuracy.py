@@ -53,6 +53,7 @@ def variance_error(grid, j, i, sigma, design=None):
 
 
 @pytest.mark.parametrize("length", [36, 90, 360, 1440])
+@pytest.mark.slow
 def test_the_variance_on_a_ring_with_no_land(length):
     """It is worst where the ring is just long enough, at 11σ, to be treated as endless."""
     grid = ocean(np.ones((2, length), bool), cyclic=True)
@@ -75,6 +76,7 @@ def test_the_variance_where_water_surrounds_a_fold_s_pivots(fold, sigma):
 @pytest.mark.parametrize(
     "design", [Design(ends="truncated"), Design("rf1", 1), Design("rf1", 5)], ids=str
 )
+@pytest.mark.slow
 def test_the_variance_of_filters_that_are_probed_with_combs(design):
     """It is worst where the comb's teeth are closest, which depends on σ and the line's length."""
     grid = ocean(OPEN_WATER, cyclic=True)

@@ -69,6 +69,7 @@ def test_rough_and_extreme_length_scales_give_a_true_correlation(sigma, design, 
 
 @pytest.mark.parametrize("design", DESIGNS[::4], ids=str)
 @pytest.mark.parametrize("sigma", [2.0, 50.0, 500.0])
+@pytest.mark.slow
 def test_long_lines_are_normalised_too(sigma, design):
     grid = ocean(np.ones((3, 3000), bool), cyclic=True)
     for i in (0, 1500, 2999):
@@ -103,6 +104,7 @@ def test_open_water_is_gaussian(sigma):
 
 @pytest.mark.parametrize("offshore", [0, 1, 3, 8])
 @pytest.mark.parametrize("sigma", [1, 2, 3, 6, 10])
+@pytest.mark.slow
 def test_every_straight_coast_keeps_the_shape(sigma, offshore):
     wet = np.ones((121, 121), bool)
     wet[:, :3] = False

@@ -55,6 +55,7 @@ def test_an_unconverged_analysis_goes_nowhere(cycle, model, capsys):
 
 @pytest.mark.parametrize("model", [(), COPY])
 @pytest.mark.parametrize("change", ["mask", "longitudes", "depths", "region"])
+@pytest.mark.slow
 def test_another_grid_is_refused(cycle, model, change, capsys):
     assert cycle(*model, "--end", DATES[0], "--region", -20.5, -14.5, 29, 37) == 0
     as_release_1_1()
@@ -99,6 +100,7 @@ def test_a_file_in_the_way_is_kept(cycle, part, capsys):
 
 
 @pytest.mark.parametrize("name", ["analysis/state.nc", "background/state.nc", "analysis.nc"])
+@pytest.mark.slow
 def test_a_result_that_has_become_an_input_is_kept(cycle, name):
     model = COPY if "/" in name else ()
     assert cycle(*model, "--end", DATES[1]) == 0
@@ -119,6 +121,7 @@ def test_a_second_cycle_is_refused_while_one_runs(cycle):
 
 
 @pytest.mark.parametrize("earlier_release", [False, True])
+@pytest.mark.slow
 def test_late_values_are_named_until_they_are_used(tmp_path, monkeypatch, earlier_release, capsys):
     monkeypatch.chdir(tmp_path)
     write_inputs(Path(), count=144)

@@ -52,6 +52,7 @@ def test_each_season_point_by_point(seasonal):
         assert abs(miss.mean()) < 0.005
 
 
+@pytest.mark.slow
 def test_vertical_correlation_with_columns_of_differing_depth(seasonal):
     matrices = variables_of(seasonal[1])["vertical_correlation"]
     print(f"largest error {abs(matrices - Ocean.correlation).max():.3f}")

@@ -25,6 +25,7 @@ def estimated(folder, states, scales, axes=AXES):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_two_scales_and_their_shares(tmp_path, seed):
     """Both scales vary by half from west to east, and the wide one is stretched along x."""
     generator, pattern = np.random.default_rng(seed), np.linspace(0.8, 1.2, 128)

@@ -27,6 +27,7 @@ def states(path, *names, count=60):
 
 
 @pytest.mark.parametrize("files", [[ERRORS], [["thetao", "zos"], ["uo"], ["vo"]]])
+@pytest.mark.slow
 def test_their_errors_and_lengths_are_found_and_can_be_used(tmp_path, files):
     paths = [states(tmp_path / f"{number}.nc", *names) for number, names in enumerate(files)]
     assert command("estimate", *paths, "--output", tmp_path / "statistics.nc") == 0

@@ -55,6 +55,7 @@ def test_one_rank_compiles_and_none_writes_into_the_package(use, tmp_path):
     assert set((tmp_path / "oceanvar_mini").rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_replaced(use, tmp_path):
     use()
     (file,) = tmp_path.glob("cache/*/*.code")
@@ -149,6 +150,7 @@ def test_each_kind_of_argument_arrives(monkeypatch):
         np.testing.assert_array_equal(out, values / 2)
 
 
+@pytest.mark.slow
 def test_a_warm_run_imports_neither_numba_nor_scipy(tmp_path):
     program = """
 import sys

@@ -177,6 +177,7 @@ def test_bad_arguments_are_named(options):
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 @pytest.mark.parametrize("axis", "xy")
+@pytest.mark.slow
 def test_two_planes_side_by_side_get_the_bits_of_each_alone(monkeypatch, precision, axis):
     monkeypatch.setattr("oceanvar_mini.filters.sweep.has_avx512", lambda: True)
     random = np.random.default_rng(0)

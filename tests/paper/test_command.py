@@ -56,6 +56,7 @@ def test_the_western_pacific_gives_the_manual_s_figures(tmp_path):
     assert differences == pytest.approx([0.145, 0.035, 0.025], abs=0.001)
 
 
+@pytest.mark.slow
 def test_a_late_failure_leaves_nothing(tmp_path, monkeypatch, capsys):
     def fail():
         raise InputError("the disk is full")

@@ -196,6 +196,7 @@ def test_a_section_holds_the_columns_asked_for(right):
     assert np.isnan(columns[:, 1]).all()
 
 
+@pytest.mark.slow
 def test_one_variable_with_its_error_and_a_verification_that_fails(tmp_path):
     places = [(x, y, 10, 19.5) for x in np.arange(173.5, 179) for y in np.arange(-2.5, 3)]
     withheld = write_csv(tmp_path / "withheld.csv", HEADING, places)
@@ -247,6 +248,7 @@ def test_no_usable_observation(tmp_path):
 
 
 @pytest.mark.parametrize("limit", [0, 1])
+@pytest.mark.slow
 def test_not_converged(tmp_path, limit):
     rows = [(179, 0, 10, 21), (180, 1, 10, 19.5), (175, 3, 10, 22)]
     folder = small_run(tmp_path, rows, "--max-iterations", limit, status=3)

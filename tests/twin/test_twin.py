@@ -103,6 +103,7 @@ def test_the_truth_has_two_scales():
     assert variables_of("statistics.nc")["temperature_share_2"] == pytest.approx(0.3)
 
 
+@pytest.mark.slow
 def test_a_run_s_length_scale_leaves_the_truth_alone():
     run = "run", "--grid", shallow_grid(), "--profiles", 5, "--output"
     assert command(*run, "usual") == command(*run, "stated", "--length-scale", 900) == 0
@@ -130,6 +131,7 @@ def moved_twin(grid):
     return results()
 
 
+@pytest.mark.slow
 def test_a_twin_s_folder_can_move():
     assert command("grid", "tiny", "--output", "mine.nc") == 0
     moved = moved_twin("mine.nc")
@@ -138,6 +140,7 @@ def test_a_twin_s_folder_can_move():
 
 
 @pytest.mark.parametrize("mesh", ["gyre_5.0/domain_cfg_out.nc", "mesh_mask_ORCA2.nc4"])
+@pytest.mark.slow
 def test_twins_on_nemo_meshes(samples, mesh):
     run = moved_twin(samples / "nemo" / mesh)
     assert set(run.reasons) == {"used"}
