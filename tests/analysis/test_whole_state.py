@@ -94,12 +94,13 @@ from oceanvar_mini.covariance.terms import among
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.layout import Layout
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.state.variables import VARIABLES
 from tests.analysis.test_whole_state import EVERYTHING, everything, layered
 from tests.covariance.balanced import balanced, ragged
 
+FIVE = ["temperature", "salinity", "sea_level", "u", "v"]
+
 def across_a_fold(team):
-    B, domain = balanced(ragged(True, "T", (20, 36)), list(VARIABLES), team=team)
+    B, domain = balanced(ragged(True, "T", (20, 36)), FIVE, team=team)
     columns = Columns.everywhere(domain.space)
     values = np.sin(np.add.outer(np.arange(domain.space.count), columns.points))
     return np.hstack(team[0].allgather(among(B, columns)(values)))
@@ -114,7 +115,7 @@ for dense.DENSE in (3000, 1):
     alone = analyse(layered(), everything(), **settings)
     for options in ({"layout": "3x1", "threads": 2}, {"layout": "1x3"}):
         found = analyse(layered(), everything(), **settings, **options, comm=MPI.COMM_WORLD)
-        for name in VARIABLES:
+        for name in FIVE:
             np.testing.assert_array_equal(found[f"{name}_increment"], alone[f"{name}_increment"])
 print("same")
 """
