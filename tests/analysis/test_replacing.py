@@ -16,9 +16,10 @@ from tests.basin import (
     scratch,  # noqa: F401
     stopped_at,
 )
-from tests.support import command, finish, launch
+from tests.report.fleet import undrawn  # noqa: F401
+from tests.support import command, finish, launch, shallow_grid
 
-TWIN = "run", "--grid", "tiny", "--profiles", 3
+TWIN = "run", "--grid", shallow_grid(), "--profiles", 3
 SYNTH = "synth", "--grid", "tiny", "--profiles", 3, "--output", "output"
 KILLED = """
 import os, signal, sys
@@ -61,6 +62,7 @@ def test_a_user_s_file_under_one_of_our_names_is_refused_at_once(name, arguments
     assert "iteration" not in caplog.text
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_report_replaces_only_a_report(capsys):
     scattered()
     assert command(*RUN) == command("report", "output") == 0
@@ -69,6 +71,7 @@ def test_a_report_replaces_only_a_report(capsys):
     assert "would be replaced" in refusal(capsys, "report", "output")
 
 
+@pytest.mark.slow
 def test_inputs_under_our_names_are_kept(capsys):
     scattered()
     assert command(*TWIN) == 0
@@ -91,6 +94,7 @@ def test_another_program_s_checkpoint_is_kept(capsys):
     assert theirs.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_the_files_of_release_1_are_replaced_even_if_damaged():
     shutil.unpack_archive(Path(__file__).parents[1] / "stored" / "version1.zip", "output")
     for name in ("increments.nc", "checkpoint.nc"):
@@ -101,6 +105,7 @@ def test_the_files_of_release_1_are_replaced_even_if_damaged():
     assert not Path("output/checkpoint.nc").exists()
 
 
+@pytest.mark.slow
 def test_a_kill_between_the_renames_leaves_nothing_to_report(capsys):
     scattered()
     assert command(*RUN) == 0
@@ -111,6 +116,7 @@ def test_a_kill_between_the_renames_leaves_nothing_to_report(capsys):
 
 
 @pytest.mark.parametrize("name", ["increments.nc", "observations.nc", "summary.json"])
+@pytest.mark.slow
 def test_a_mixture_of_two_runs_is_not_reported(name, capsys):
     scattered()
     assert command(*RUN) == 0
@@ -130,6 +136,7 @@ def test_an_impossible_name_is_refused_before_the_work(name, capsys, caplog):
 
 
 @pytest.mark.parametrize("name", [" blank", "c:", "file:", "a#mode=zarr"])
+@pytest.mark.slow
 def test_a_name_that_netcdf_could_misread_works(name):
     assert stopped_at(1, *TWIN, "--output", name) == 1
     assert command(*TWIN, "--output", name, "--resume") == 0
