@@ -17,9 +17,9 @@ from tests.basin import (
     scattered,
     scratch,  # noqa: F401
 )
-from tests.support import command, finish, launch, mpirun
+from tests.support import command, finish, launch, mpirun, shallow_grid
 
-TWIN = "run", "--grid", "tiny", "--profiles", 3
+TWIN = "run", "--grid", shallow_grid(), "--profiles", 3
 FULL_DISK = """
 import resource, sys
 from mpi4py import MPI  # its shared memory is a file too
@@ -31,7 +31,7 @@ sys.exit(main(sys.argv[1:]))
 
 def test_a_truncated_file_ends_three_ranks_with_one_line():
     scattered()
-    assert command("synth", "--grid", "tiny", "--profiles", 3, "--output", "twin") == 0
+    assert command("synth", "--grid", shallow_grid(), "--profiles", 3, "--output", "twin") == 0
     Path("cut.nc").write_bytes(Path("twin/profiles.nc").read_bytes()[:9000])
     before = contents()
     done = mpirun(3, *RUN, "cut.nc")  # the second rank reads it
@@ -53,6 +53,7 @@ def test_a_full_disk_ends_two_ranks_with_one_line():
 
 
 @pytest.mark.parametrize("output", ["output", "new/folder"])
+@pytest.mark.slow
 def test_a_write_may_fail_at_any_size(output, capsys):
     scattered(200)
     assert command(*RUN, "--max-iterations", 1, "--format", "nemo", "--date", "2020-01-01") == 3
@@ -85,6 +86,7 @@ def test_a_failed_twin_leaves_no_twin_or_the_earlier_one(capsys):
 
 @pytest.mark.parametrize("solver", ["dual", "control"])
 @pytest.mark.parametrize("more", [(), ("--huber", 1.5), ("--analysis-error", "--error-samples", 2)])
+@pytest.mark.slow
 def test_errors_eighteen_orders_apart_give_the_exact_fit(solver, more):
     errors = "--background-error", 1e6, 1e6, "--obs-error", 1e-12, 1e-12, "--no-enforce-stability"
     for row in ((-34.4, 25, 5, 9.67), (-35.2, 25, 5, 10.87)):
@@ -104,7 +106,7 @@ def test_inputs_are_never_overwritten(capsys):
 
 def test_sigterm_deletes_a_half_written_twin(monkeypatch, capsys):
     monkeypatch.setattr(synth, "_write_states", lambda *_: signal.raise_signal(signal.SIGTERM))
-    assert command("synth", "--grid", "tiny", "--output", "twin") == 1
+    assert command("synth", "--grid", shallow_grid(), "--output", "twin") == 1
     assert capsys.readouterr().err == "oceanvar-mini: interrupted\n"
     assert contents() == {}
 

@@ -55,6 +55,7 @@ def test_one_rank_compiles_and_none_writes_into_the_package(use, tmp_path):
     assert set((tmp_path / "oceanvar_mini").rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_replaced(use, tmp_path):
     use()
     (file,) = tmp_path.glob("cache/*/*.code")
@@ -116,6 +117,7 @@ def test_detours_whose_header_is_damaged_are_found_again(tmp_path, monkeypatch):
         file.write_bytes(file.read_bytes().replace(b"(9000,)", b"(1000,)"))
 
 
+@pytest.mark.slow
 def test_other_source_or_another_processor_gets_other_code(use, tmp_path):
     use()
     with (tmp_path / "oceanvar_mini" / "compiled" / "lanes.py").open("a") as helpers:
@@ -148,11 +150,12 @@ def test_each_kind_of_argument_arrives(monkeypatch):
         np.testing.assert_array_equal(out, values / 2)
 
 
+@pytest.mark.slow
 def test_a_warm_run_imports_neither_numba_nor_scipy(tmp_path):
     program = """
 import sys
 from oceanvar_mini.cli import main
-assert main(["run", "--grid", "tiny"]) == 0
+assert main(["run", "--grid", "tiny", "--profiles", "20"]) == 0
 print(sorted({"numba", "scipy", "pandas", "xarray", "matplotlib"} & set(sys.modules)))
 """
     for _ in range(2):
