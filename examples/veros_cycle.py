@@ -1,7 +1,5 @@
 """Veros and oceanvar_mini, coupled in memory. Copy this page for your own model."""
 
-import json
-import statistics
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -74,21 +72,9 @@ def forecast(model: Coupled, steps: int, increments: xr.Dataset | None = None) -
         model.step(model.state)
 
 
-def cycle(
-    model: Coupled, batches: Iterable, steps: int, ensemble: xr.Dataset | None = None, **given: Any
-) -> Iterator[xr.Dataset]:
+def cycle(model: Coupled, batches: Iterable, steps: int, **settings: Any) -> Iterator[xr.Dataset]:
     """Analyse each batch of observations, forecast from it, and yield what `analyse` returned."""
-    factors = {"temperature": 1.0, "salinity": 1.0}
     for obs in batches:
-        settings = MODEL | given | {"background_error_factor": list(factors.values())}
-        if ensemble is not None:  # That setting scales only the static part of B.
-            mean = ensemble.mean("member")
-            scale = statistics.geometric_mean(factors.values())
-            settings["ensemble"] = mean + scale * (ensemble - mean)
-        result = analyse(to_dataset(model), obs, **settings)
+        result = analyse(to_dataset(model), obs, **MODEL | settings)
         forecast(model, steps, result)
         yield result
-        # Errors shrink from cycle to cycle. The innovations say by how much, but with noise.
-        implied = json.loads(result.attrs["summary"])["diagnostics"].get("desroziers", {})
-        for name in factors.keys() & implied.keys():
-            factors[name] *= (implied[name]["background_error"]["factor"] or 1.0) ** 0.7

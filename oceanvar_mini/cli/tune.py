@@ -1,4 +1,4 @@
-"""Choose the length-scales and the errors by cross-validation, and write them as a case file."""
+"""Fit the errors and the length-scales once, and save them as statistics and a case file."""
 
 import argparse
 import logging
@@ -6,9 +6,10 @@ from pathlib import Path
 
 from oceanvar_mini.cli.options import add_case, add_settings, settings_of
 from oceanvar_mini.config.case import write_case
-from oceanvar_mini.config.settings import CYCLE_ONLY, Settings
+from oceanvar_mini.config.settings import CYCLE_ONLY, INPUTS, Settings
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.staging import check_destination, staged_file
+from oceanvar_mini.io.sources import Source
+from oceanvar_mini.io.staging import check_destination, staged_folder
 from oceanvar_mini.parallel.team import Team
 
 log = logging.getLogger(__name__)
@@ -20,31 +21,41 @@ _THIS_JOB = ("layout", "threads", "memory_limit")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    text = "The case file to write. Default: CASE.tuned.toml, or tuned.toml with no case."
+    text = (
+        "The case file to write, with FILE.statistics.nc beside it. "
+        "Default: CASE.tuned.toml, or tuned.toml with no case."
+    )
     parser.add_argument("--output", dest="tuned", type=Path, metavar="FILE.toml", help=text)
-    text = "Withhold the platforms in this many groups, dealt by --seed. Default: 5."
-    parser.add_argument("--folds", type=int, default=5, metavar="N", help=text)
     add_settings(parser, (name for name in Settings.model_fields if name not in _RUN_ONLY))
 
 
 def execute(arguments: argparse.Namespace) -> int:
     from oceanvar_mini.run.preparation import check_settings
     from oceanvar_mini.tools.tune.run import tune
+    from oceanvar_mini.tools.tune.settings import changed
 
     team = Team.world()
     with team.together():
         settings, path = settings_of(arguments), _destination(arguments)
         check_settings(settings)
-    changes = tune(settings.model_copy(update={"dry_run": False}), arguments.folds, team)
-    with team.together():
-        if team.root:
-            lasting = {name: v for name, v in vars(arguments).items() if name not in _THIS_JOB}
-            tuned = settings_of(argparse.Namespace(**lasting | changes))
-            heading = f"Tuned by withholding platforms in {arguments.folds} folds."
-            with staged_file(path) as stage:
-                write_case(stage, tuned, heading, path.parent)
-    log.info("wrote %s", path)
+        statistics = path.with_suffix(".statistics.nc")
+        check_destination(statistics, _inputs(settings), "statistics")
+    with team.on_root(lambda: staged_folder(path.parent, seal=path.name)) as stage:
+        changes = tune(settings, team, stage / statistics.name)
+        with team.together():
+            if team.root:
+                lasting = {name: v for name, v in vars(arguments).items() if name not in _THIS_JOB}
+                given = settings_of(argparse.Namespace(**lasting))
+                tuned = changed(given, changes | {"statistics": statistics})
+                heading = "Tuned by a fit of the errors to the innovations."
+                write_case(stage / path.name, tuned, heading, path.parent)
+    log.info("wrote %s and %s", path, statistics)
     return 0
+
+
+def _inputs(settings: Settings) -> list[Source | str | None]:
+    values = [getattr(settings, name) for name in INPUTS]
+    return [own for value in values for own in (value if isinstance(value, tuple) else [value])]
 
 
 def _destination(arguments: argparse.Namespace) -> Path:

@@ -2,8 +2,9 @@
 
 import json
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -19,8 +20,23 @@ from oceanvar_mini.run.domain import Domain
 _OF_THE_JOB = {"resume", "dry_run", "layout", "threads", "memory_limit", "date"}
 _FREE = ("end", "forecast", "output", "max_iterations")
 """These may change between two calls without --resume."""
+_BEFORE_THE_FIT = {"fit": False}
 _FORMER_DEFAULTS = {"fgat": False, "sea_level_offset": "platform", "enforce_stability": False}
 """Those of the releases whose records do not list the settings that were stated."""
+_OF_THE_ERRORS = {
+    *("fit", "adapt", "statistics", "tracers", "ensemble", "ensemble_weight", "scale_weights"),
+    *("length_scale", "length_scale_factor", "background_error_factor", "obs_error_factor"),
+    *("background_error", "obs_error", "sea_level_error", "velocity_error", "sst_error"),
+    "instrument_error",
+}
+
+
+class Changes(NamedTuple):
+    """What differs from the settings that a cycle had."""
+
+    warnings: Sequence[str] = ()
+    of_errors: bool = False
+    """Whether the user states other errors, to which the factors of earlier dates do not apply."""
 
 
 def lasting(settings: Settings) -> dict[str, Any]:
@@ -33,12 +49,9 @@ def stated(settings: Settings) -> list[str]:
     return sorted(settings.model_fields_set - _OF_THE_JOB)
 
 
-def check_settings_kept(record: dict[str, Any], settings: Settings, path: Path) -> list[str]:
-    """What the user has stated, then or now, must be the same. Defaults follow the release.
-
-    Gives the warnings of what has changed, for a cycle that does go on.
-    """
-    present, usual = lasting(settings), lasting(Settings())
+def check_settings_kept(record: dict[str, Any], settings: Settings, path: Path) -> Changes:
+    """What the user has stated, then or now, must be the same. Defaults follow the release."""
+    present, usual = lasting(settings), lasting(Settings()) | _BEFORE_THE_FIT
     stored = usual | _after_a_move(record["settings"], present)
     former = usual | _FORMER_DEFAULTS
     stated_then = record.get("stated", [name for name in usual if stored[name] != former[name]])
@@ -58,7 +71,8 @@ def check_settings_kept(record: dict[str, Any], settings: Settings, path: Path) 
     if others := [name for name in changed if name not in chosen]:
         news = (f"{name} {_shown(stored[name])} → {_shown(present[name])}" for name in others)
         warnings.append(f"{path}: its cycles had other defaults ({', '.join(news)})")
-    return [f"{warning}; the new ones hold from here on" for warning in warnings]
+    warnings = [f"{warning}; the new ones hold from here on" for warning in warnings]
+    return Changes(warnings, not _OF_THE_ERRORS.isdisjoint(chosen))
 
 
 def _shown(value: Any) -> str:

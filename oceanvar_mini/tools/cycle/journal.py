@@ -5,21 +5,20 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from oceanvar_mini.config.settings import Settings
+from oceanvar_mini.covariance.fitted import Fit
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.output.copies import ANALYSIS, DIGESTS
-from oceanvar_mini.io.output.cycles import CYCLES, FORMAT_VERSION, read_cycles
+from oceanvar_mini.io.output.cycles import CYCLES, FORMAT_VERSION, factors_of, read_cycles
 from oceanvar_mini.io.ownership import check_replaceable, content_of
 from oceanvar_mini.io.sources import Source
 from oceanvar_mini.io.staging import check_writable, remove_stages, staged_file, writing
-from oceanvar_mini.run.domain import Adaptation
 from oceanvar_mini.run.summary import SUMMARY, Summary
-from oceanvar_mini.tools.cycle.continuity import check_settings_kept, lasting, stated
+from oceanvar_mini.tools.cycle.continuity import Changes, check_settings_kept, lasting, stated
 from oceanvar_mini.tools.cycle.plan import folder_of
 from oceanvar_mini.tools.cycle.receipts import read_receipt, remove_listed, write_receipt
 from oceanvar_mini.version import __version__
@@ -27,11 +26,25 @@ from oceanvar_mini.version import __version__
 log = logging.getLogger(__name__)
 
 _COPIED = ("observations", "verification", "truth", "diagnostics", "iterations", "converged")
+_REMEMBERED = 0.8
+"""The power of a date's factors that the next date expects. So they can neither run away, nor stay
+where one odd date has left them."""
 
 
-def finished_cycles(
-    settings: Settings, dates: Sequence[datetime]
-) -> tuple[list[Summary], list[str]]:
+class Journal(NamedTuple):
+    cycles: list[Summary]
+    fitted_since: int = 0
+    """The number of the first date whose errors were stated as they are now."""
+
+    def expected(self, settings: Settings) -> dict[str, float]:
+        """The factors that are the prior of the next date's fit."""
+        if len(self.cycles) <= self.fitted_since:
+            return {}
+        factors = factors_of(self.cycles[-1], bool(settings.ensemble))
+        return {name: factor**_REMEMBERED for name, factor in factors.items()}
+
+
+def finished_cycles(settings: Settings, dates: Sequence[datetime]) -> tuple[Journal, Sequence[str]]:
     """Their entries, and warnings of the settings that have changed since.
 
     Earlier folders may have been cleared away. Removing the last ones has them made again.
@@ -43,36 +56,36 @@ def finished_cycles(
         for date in dates:
             if os.path.lexists(folder := folder_of(date, settings)):
                 raise InputError(f"{folder}: is not of a cycle that we made; write elsewhere")
-        return [], []
+        return Journal([]), []
     stored = read_cycles(path)
     cycles: list[Summary] = stored["cycles"]
     while cycles and not (settings.output / cycles[-1]["folder"] / SUMMARY).is_file():
         cycles.pop()
-    changes = check_settings_kept(stored, settings, path) if cycles else []
+    changes = check_settings_kept(stored, settings, path) if cycles else Changes()
     if cycles and len(cycles) < len(dates) and not cycles[-1]["converged"]:
         log.info("the analysis of %s had not converged, so it is made again", cycles[-1]["folder"])
         cycles.pop()
     if cycles:
         log.info("%s lists the cycles up to %s as finished", path, cycles[-1]["folder"])
-    return cycles, changes
+    since = len(cycles) if changes.of_errors else min(stored.get("fitted_since", 0), len(cycles))
+    return Journal(cycles, since), changes.warnings
 
 
-def entry_of(
-    summary: Summary, folder: Path, adaptation: Adaptation, files: Mapping[str, int]
-) -> Summary:
+def entry_of(summary: Summary, folder: Path, fit: Fit, files: Mapping[str, int]) -> Summary:
     copied = {key: summary[key] for key in _COPIED if key in summary}
     named = {"date": summary["date"], "folder": folder.name, "verification": {}}
-    return named | copied | {"error_factors": asdict(adaptation), "obs_files": files}
+    return named | copied | {"fit": {"factors": dict(fit.factors)}, "obs_files": files}
 
 
-def write_journal(settings: Settings, cycles: Sequence[Summary]) -> None:
+def write_journal(settings: Settings, journal: Journal) -> None:
     content = {
         "format_version": FORMAT_VERSION,
         "oceanvar_content": "cycle",
         "version": __version__,
         "settings": lasting(settings),
         "stated": stated(settings),
-        "cycles": cycles,
+        "fitted_since": journal.fitted_since,
+        "cycles": journal.cycles,
     }
     with staged_file(settings.output / CYCLES) as path, writing(path):
         path.write_text(json.dumps(content, indent=1, allow_nan=False) + "\n")

@@ -1,13 +1,14 @@
 """The whole cycle, on one page."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
 from threading import Event
 
 from oceanvar_mini.config.settings import INPUTS, Settings
+from oceanvar_mini.covariance.fitted import Fit
 from oceanvar_mini.errors import InputError, Stopped
 from oceanvar_mini.io.output.checkpoint import CHECKPOINT
 from oceanvar_mini.io.output.fields import STATE
@@ -19,7 +20,7 @@ from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.run.background import Opened, open_background, reopen_background
 from oceanvar_mini.run.case import Case, pose_case
 from oceanvar_mini.run.checkpoints import Checkpoints
-from oceanvar_mini.run.domain import Adaptation, Domain
+from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.output import Output
 from oceanvar_mini.run.preparation import check_output, check_settings, prepare, with_tracers
 from oceanvar_mini.run.readers import needs_no_record
@@ -28,7 +29,6 @@ from oceanvar_mini.run.summary import Summary
 from oceanvar_mini.run.warnings import collected_warnings
 from oceanvar_mini.solvers.cg import Minimisation
 from oceanvar_mini.tools.cycle import journal
-from oceanvar_mini.tools.cycle.adaptation import adapted
 from oceanvar_mini.tools.cycle.catalogue import Catalogue
 from oceanvar_mini.tools.cycle.continuity import check_grid_kept
 from oceanvar_mini.tools.cycle.delivery import output_if_converged
@@ -72,8 +72,9 @@ def _cycle(
             check_settings(at_start)
             if settings.forecast is not None and team.root:
                 command_of(settings)
-            done, changes = journal.finished_cycles(settings, dates) if team.root else ([], [])
-        done = team.broadcast(done)
+            found = journal.finished_cycles(settings, dates) if team.root else None
+        record, changes = team.broadcast(found)
+        done: list[Summary] = record.cycles
         if settings.write_analysis and settings.forecast is None:
             log.info("with no --forecast, each date's analysis is written as %s", STATE)
         if settings.fgat and settings.forecast is None:
@@ -85,7 +86,7 @@ def _cycle(
             with team.together():
                 if team.root and 0 < len(done) < len(dates):
                     check_grid_kept(settings.output / done[-1]["folder"], first, settings)
-            for change in changes:
+            for change in changes if team.root else ():
                 log.warning("%s", change)
             catalogue = Catalogue.of(settings, dates, first.space)
             if team.root:
@@ -106,22 +107,21 @@ def _cycle(
             remove_stages(settings.output)
             if holds(report := settings.output / "report.html", "report"):
                 log.info("%s is from before the cycles that follow", report)
-            journal.write_journal(settings, done)
+            journal.write_journal(settings, record)
     done_before = len(done)
     for number in range(done_before, len(dates)):
         if team.any(stop.is_set()):
             raise Stopped(f"stopped after {number} cycles; the same command goes on")
-        adaptation = Adaptation()
-        if settings.adapt and done:
-            adaptation = adapted(done[-1], first.space.variables)
         if _maps_an_anomaly(done) and settings.sea_level_offset is None:
             run = replace(run, settings=settings.model_copy(update={"sea_level_offset": "none"}))
-        summary = run.analyse(number, adaptation, announced=number > done_before)
+        summary, fit = run.analyse(
+            number, record.expected(settings), announced=number > done_before
+        )
         folder = folder_of(dates[number], settings)
-        done.append(journal.entry_of(summary, folder, adaptation, catalogue.counts(number)))
+        done.append(journal.entry_of(summary, folder, fit, catalogue.counts(number)))
         with team.together():
             if team.root:
-                journal.write_journal(settings, done)
+                journal.write_journal(settings, record)
         log.info("cycle %d of %d, %s", number + 1, len(dates), _headline(done[-1]))
     return done
 
@@ -152,7 +152,9 @@ class _Run:
     stop: Event
     warned: Sequence[str]
 
-    def analyse(self, number: int, adaptation: Adaptation, announced: bool) -> Summary:
+    def analyse(
+        self, number: int, earlier: Mapping[str, float], announced: bool
+    ) -> tuple[Summary, Fit]:
         settings, team, date = self.settings, self.first.space.team, self.dates[number]
         own = self.catalogue.narrowed(settings_at(date, settings))
         with team.together():
@@ -162,7 +164,7 @@ class _Run:
         own = own.model_copy(update={"resume": team.broadcast((own.output / CHECKPOINT).exists())})
         with collected_warnings() as of_checks:
             check_output(own, team)
-        like = replace(self.first, adaptation=adaptation, announced=announced)
+        like = replace(self.first, earlier=earlier, announced=announced)
         opening: AbstractContextManager[Opened]
         if number > 0 and settings.forecast is None:
             opening = persisted(settings, like, self.dates[number - 1], date)
@@ -183,7 +185,7 @@ class _Run:
         def destination(case: Case) -> AbstractContextManager[Output]:
             return output_if_converged(case, states[0], settings.forecast is None)
 
-        return solve_case(case, _CycleCheckpoints(case, keep, self.stop), [destination])
+        return solve_case(case, _CycleCheckpoints(case, keep, self.stop), [destination]), case.fit
 
     @property
     def _inputs(self) -> list[Source]:

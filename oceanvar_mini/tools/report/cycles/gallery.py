@@ -6,8 +6,10 @@ from itertools import chain, cycle
 import numpy as np
 from matplotlib.dates import date2num
 
+from oceanvar_mini.covariance.fitted import Fit, group_of
 from oceanvar_mini.io.netcdf import open_dataset
 from oceanvar_mini.state.kinds import quantities
+from oceanvar_mini.state.variables import VARIABLES
 from oceanvar_mini.tools.plotting.increments import MeanIncrements
 from oceanvar_mini.tools.plotting.style import BLUE, GREEN, GREY, INK, ORANGE
 from oceanvar_mini.tools.report.cycles.drift import FAULTS
@@ -96,13 +98,29 @@ def _errors(history: History, dates: Dates) -> Iterator[Drawn]:
         overall = Line("all", [entry.chi2 for entry in entries], INK, dashed=True)
         drawn = [*drawn, overall] if len(drawn) > 1 else [overall]
         yield Drawn("errors", "χ² per observation", lines(dates, drawn, "χ²", 1))
-    for source in ("background", "observation"):
-        factors = [entry.error_factors.get(source, {}) for entry in entries]
-        names = dict.fromkeys(chain(*factors))
-        series = {name_of(name): [own.get(name, 1.0) for own in factors] for name in names}
-        if any(len(set(values)) > 1 for values in series.values()):
+    for title, series in _factors([entry.factors for entry in entries]).items():
+        if any(set(values) != {1} for values in series.values()):
             figure = lines(dates, _coloured(series), "factor", 1)
-            yield Drawn("errors", f"The adapted factors of the {source} errors", figure)
+            yield Drawn("errors", f"The fitted factors of the {title}", figure)
+
+
+def _factors(by_date: Sequence[Mapping[str, float]]) -> dict[str, dict[str, list[float]]]:
+    """The factors that hold at all depths, sorted into figures. A variable's includes `all`."""
+    variables = {group_of(name): name for name in VARIABLES}
+    fits = [Fit(factors, sized=frozenset(VARIABLES)) for factors in by_date]
+    titles = "background errors", "observation errors", "length-scales", "terms' shares"
+    background, observed, lengths, shares = figures = [dict[str, list[float]]() for _ in titles]
+    for name in dict.fromkeys(chain(*by_date)):
+        label, values = name.replace("_", " ").replace("sst", "SST"), [fit[name] for fit in fits]
+        if name in variables:
+            background[label] = [fit.size(variables[name]) for fit in fits]
+        elif name.endswith(" observed"):
+            observed[label.removesuffix(" observed")] = values
+        elif " length " in name:
+            lengths[label] = values
+        elif name != "all" and " at " not in name:
+            shares[label] = values
+    return dict(zip(titles, figures, strict=True))
 
 
 def _systems(history: History, dates: Dates) -> Iterator[Drawn]:

@@ -1,12 +1,11 @@
 """What the report needs of cycle.json, with its types checked."""
 
 from pathlib import Path
-from typing import Literal
 
 from pydantic import Field, NaiveDatetime, PositiveFloat
 
 from oceanvar_mini.errors import InputError
-from oceanvar_mini.io.output.cycles import read_cycles
+from oceanvar_mini.io.output.cycles import factors_of, read_cycles
 from oceanvar_mini.tools.report.summary import (
     Diagnostics,
     Fit,
@@ -34,7 +33,7 @@ class Entry(Part):
     truth: dict[Quantity, Score] = Field(default_factory=dict)
     diagnostics: Diagnostics
     converged: bool
-    error_factors: dict[Literal["background", "observation"], dict[Quantity, PositiveFloat]]
+    factors: dict[str, PositiveFloat]
 
     @property
     def used(self) -> int:
@@ -52,7 +51,10 @@ class Record(Part):
 
 
 def read_record(path: Path) -> Record:
-    record = validated(Record, read_cycles(path), path)
+    stored = read_cycles(path)
+    ensemble = bool(stored["settings"].get("ensemble"))
+    cycles = [entry | {"factors": factors_of(entry, ensemble)} for entry in stored["cycles"]]
+    record = validated(Record, stored | {"cycles": cycles}, path)
     dates = [entry.date for entry in record.cycles]
     if dates != sorted(set(dates)):
         raise InputError(f"{path}: is damaged: its dates are not in order")
