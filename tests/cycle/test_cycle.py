@@ -177,19 +177,6 @@ def test_killed_in_every_phase_it_equals_an_unbroken_cycle(tmp_path, forecasts):
     assert_same(tmp_path / "whole", tmp_path / "out")
 
 
-def test_adapted_errors_bring_chi2_to_one(tmp_path):
-    inputs = write_inputs(tmp_path, days=20, count=3000)
-    options = *inputs, "--start", DATES[0], "--end", "2024-03-19", "--step", 2, "--output"
-    assert command("cycle", *options, tmp_path / "fixed") == 0
-    assert command("cycle", *options, tmp_path / "adapted", "--adapt") == 0
-    fixed, adapted = (cycles_of(tmp_path / name)[-1] for name in ("fixed", "adapted"))
-    assert fixed["diagnostics"]["chi2"]["value"] < 0.3
-    assert adapted["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.25)
-    errors = adapted["diagnostics"]["desroziers"]["temperature"]
-    assert errors["observation_error"]["stated"] == pytest.approx(0.1, rel=0.25)
-    assert errors["background_error"]["stated"] < 0.1
-
-
 def test_it_is_extended_but_not_mixed_up(tmp_path, capsys):
     options = "cycle", *write_inputs(tmp_path), *PERIOD, "--output"
     assert command(*options, tmp_path / "whole") == 0

@@ -14,11 +14,33 @@ from tests.support import command, variables_of
 
 
 @pytest.fixture
-def stored(tmp_path):
-    shutil.unpack_archive(Path(__file__).parents[1] / "stored/version1_cycle.zip", tmp_path)
+def stored(tmp_path, request):
+    version = getattr(request, "param", 1)
+    archive = Path(__file__).parents[1] / f"stored/version{version}_cycle.zip"
+    shutil.unpack_archive(archive, tmp_path)
     return tmp_path / "out"
 
 
+every_version = pytest.mark.parametrize("stored", [1, 2], indirect=True)
+
+
+def test_the_factors_of_version_1_are_the_prior_of_the_next_date(stored, tmp_path):
+    """That date has no observations, so its fit is what it expected."""
+    record = json.loads((stored / "cycle.json").read_text())
+    record["cycles"][-1]["error_factors"] = {
+        "background": {"temperature": 0.5, "u": 3.0, "v": 3.0},
+        "observation": {"salinity": 2.0, "u": 1.0, "v": 4.0},
+    }
+    (stored / "cycle.json").write_text(json.dumps(record))
+    rows = (tmp_path / "obs.csv").read_text().splitlines()
+    (tmp_path / "obs.csv").write_text("\n".join(row for row in rows if "2024-01-11" not in row))
+    run_cycle(tmp_path, 3, *CYCLED, "--resume")
+    found = json.loads((stored / "cycle.json").read_text())["cycles"][-1]["fit"]["factors"]
+    before = {"temperature": 0.5, "velocity": 3, "salinity observed": 2, "velocity observed": 2}
+    assert found == pytest.approx({name: factor**0.8 for name, factor in before.items()})
+
+
+@every_version
 def test_it_goes_on_from_its_last_analysis(stored, tmp_path):
     before = json.loads((stored / "cycle.json").read_text())["cycles"]
     run_cycle(tmp_path, 3, *CYCLED, "--resume")  # The inputs have moved since.
@@ -35,13 +57,15 @@ def test_it_goes_on_from_its_last_analysis(stored, tmp_path):
         np.testing.assert_allclose(third[name] - third[f"{name}_increment"], relaxed, atol=1e-9)
 
 
+@every_version
 def test_it_makes_a_report(stored):
     page = Page(stored)
     assert {"Temperature at 10 m", "Salinity, χ²", "χ² per observation"} <= set(page.pictures)
-    assert "The adapted factors of the background errors" in page.pictures
+    assert "The fitted factors of the background errors" in page.pictures
     assert "No platform could be tested for drift" in page.text
 
 
+@every_version
 def test_inspect_says_what_it_is(stored, capsys):
     assert command("inspect", stored / "cycle.json") == 0
     text = capsys.readouterr().out
@@ -65,7 +89,13 @@ def test_a_damaged_file_gives_one_line(stored, name, capsys):
 
 
 @pytest.mark.parametrize(
-    "change", [{"date": "soon"}, {"date": "2030-01-01T00:00:00"}, {"observations": 3}]
+    "change",
+    [
+        {"date": "soon"},
+        {"date": "2030-01-01T00:00:00"},
+        {"observations": 3},
+        {"fit": {"factors": {"all": -1}}},
+    ],
 )
 def test_a_damaged_entry_gives_one_line(stored, change, capsys):
     record = json.loads((stored / "cycle.json").read_text())

@@ -1,149 +1,179 @@
-"""A twin drawn with dense matrices, at L = 200 km, σb = (1, 0.2), σo = (0.5, 0.05)."""
+"""A tuned case gives the analysis of the run that fits its errors."""
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from oceanvar_mini.config.case import load_settings
+from oceanvar_mini.grid import regular_grid
+from oceanvar_mini.io.models import write_grid
 from oceanvar_mini.io.ownership import content_of
-from oceanvar_mini.tools.tune.search import Trial, at_limit, search
 from tests.estimate.states import KM_PER_DEGREE, gaussian_root
-from tests.support import command, mpirun, summary_of, write_background, write_csv
+from tests.support import command, mpirun, summary_of, variables_of, write_background, write_csv
 
 HEADING = "platform,longitude,latitude,depth,potential_temperature,salinity"
-LONGITUDE, LATITUDE, DEPTH = np.arange(48) / 2, np.arange(48) / 2 - 12, [10, 1000]
+LONGITUDE, LATITUDE, DEPTH = np.arange(32) / 2, np.arange(32) / 2 - 8, [10, 1000]
 
 
-def write_twin(folder, platforms, name="float-{}", lengths=(200,), **settings):
-    """The truth's `lengths` have equal shares."""
-    generator, truth = np.random.default_rng(0), 0
-    for length in lengths:
-        G = gaussian_root(np.full(48, length / (KM_PER_DEGREE / 2)))
-        truth += G @ generator.normal(size=(2, 2, 48, 48)) @ G.T / len(lengths) ** 0.5
-    rows = []
-    for number, point in enumerate(generator.choice(48**2, platforms, replace=False)):
-        j, i = divmod(point, 48)
+def write_twin(folder, platforms, **settings):
+    """It is drawn with dense matrices, at L = 200 km, σb = (1, 0.2) and σo = (0.5, 0.05)."""
+    generator, G = np.random.default_rng(0), gaussian_root(np.full(32, 400 / KM_PER_DEGREE))
+    truth, rows = G @ generator.normal(size=(2, 2, 32, 32)) @ G.T, []
+    for number, point in enumerate(generator.choice(32**2, platforms, replace=False)):
+        j, i = divmod(point, 32)
         for k, depth in enumerate(DEPTH):
             values = [15, 35] + truth[k, :, j, i] * [1, 0.2] + generator.normal(0, [0.5, 0.05])
-            rows.append((name.format(number), LONGITUDE[i], LATITUDE[j], depth, *values))
-    write_background(folder / "background.nc", LONGITUDE, LATITUDE, DEPTH, 15, 35)
-    true_state = 15 + truth[:, 0], 35 + 0.2 * truth[:, 1]
-    write_background(folder / "truth.nc", LONGITUDE, LATITUDE, DEPTH, *true_state)
+            rows.append((f"float-{number}", LONGITUDE[i], LATITUDE[j], depth, *values))
+    background = np.array([15.0, 14])[:, None, None]  # The lower level is not mixed with the top.
+    rows = [(*row[:4], row[4] - (row[3] > 10), row[5]) for row in rows]
+    write_background(folder / "background.nc", LONGITUDE, LATITUDE, DEPTH, background, 35)
     write_csv(folder / "floats.csv", HEADING, rows)
     settings |= {"background": "'background.nc'", "obs": "'floats.csv'"}
     (folder / "case.toml").write_text("".join(f"{k} = {v}\n" for k, v in settings.items()))
     return folder / "case.toml"
 
 
-@pytest.mark.parametrize(
-    ("length", "background", "obs"),
-    [(70, [3, 0.2], [0.4, 0.3]), (600, [0.03, 0.006], [0.05, 0.003])],
-    ids=["short, with large errors", "long, with errors that reject most values"],
-)
-def test_wrong_settings_move_to_the_true_ones(tmp_path, length, background, obs):
-    case = write_twin(
-        tmp_path, 400, length_scale=length, background_error=background, obs_error=obs
-    )
-    assert command("tune", case, "--folds", 3) == 0
-    tuned = load_settings(tmp_path / "case.tuned.toml")
-    assert content_of(tmp_path / "case.tuned.toml") == "tuned case"
-    errors = np.multiply([background, obs], [tuned.background_error_factor, tuned.obs_error_factor])
-    print(tuned.length_scale, errors)
-    assert tuned.length_scale == pytest.approx((200,), rel=0.065)
-    np.testing.assert_allclose(errors, [[1, 0.2], [0.5, 0.05]], rtol=0.19)
-
-    assert command("run", tmp_path / "case.tuned.toml", "--output", tmp_path / "out") == 0
-    summary = summary_of(tmp_path / "out")
-    assert summary["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.02)
-    assert [fit["used"] for fit in summary["observations"].values()] == [800, 800]
-
-
-def test_an_ensemble_keeps_its_share_of_the_errors(tmp_path):
-    """Its spread is ten times too large, which smaller errors elsewhere cannot make up for."""
-    case = write_twin(tmp_path, 60, length_scale=200, obs_error=[0.5, 0.05])
-    members = [
-        write_background(tmp_path / f"{n}.nc", LONGITUDE, LATITUDE, DEPTH, 15 + 10 * n, 35 + 2 * n)
-        for n in (-1, 0, 1)
+def gaps(case, *options):
+    """How far the tuned case's increments are from the fitted run's, and the unfitted run's."""
+    assert command("tune", case, *options) == 0
+    runs = {
+        "fitted": (case, *options),
+        "tuned": (case.with_suffix(".tuned.toml"),),
+        "plain": (case, *(word for word in options if word != "--adapt"), "--no-fit"),
+    }
+    for name, words in runs.items():
+        output = "--output", case.parent / name
+        assert command("run", *words, "--no-enforce-stability", *output) == 0
+    fitted, *others = (variables_of(case.parent / name / "increments.nc") for name in runs)
+    names = [name for name in fitted if name.endswith("_increment")]
+    found = [
+        np.sqrt([np.nansum((run[n] - fitted[n]) ** 2) / np.nansum(fitted[n] ** 2) for n in names])
+        for run in others
     ]
-    assert command("tune", case, "--folds", 2, "--ensemble", *members) == 0
-    tuned = load_settings(tmp_path / "case.tuned.toml")
-    assert tuned.background_error_factor == (1, 1)
-    assert min(tuned.obs_error_factor) >= 1 / 16
+    print("gaps", names, *(own.round(3) for own in found))
+    return found
 
 
-def test_the_current_settings_are_scored_as_they_were_given(tmp_path, capsys):
-    """With errors this small beside the ensemble's, one offset for all is the whole analysis."""
-    errors = {"background_error": [1e-3, 1e-3], "obs_error": [0.1, 0.1]}
-    case = write_twin(tmp_path, 1, length_scale=200, localisation=20_000, qc="false", **errors)
-    values = 16 + np.arange(10) % 2
-    rows = [(f"float-{n}", 10 + n / 2, 0, 10, value) for n, value in enumerate(values)]
-    write_csv(tmp_path / "floats.csv", HEADING.removesuffix(",salinity"), rows)
-    members = [
-        write_background(tmp_path / f"{n}.nc", LONGITUDE, LATITUDE, DEPTH, 15 + n / 20, 35)
-        for n in (-1, 0, 1)
-    ]
-    assert command("tune", case, "--folds", 10, "--ensemble", *members) == 0
-    printed = capsys.readouterr().out.partition("current settings ")[2].partition(",")[0]
-    variance, innovation = 0.5 / 20**2, values - 15
-    others = (innovation.sum() - innovation) * variance / (9 * variance + 0.1**2)
-    assert float(printed) == pytest.approx(np.mean((innovation - others) ** 2) ** 0.5, rel=0.01)
+def write_sea(folder, *counts):
+    """The product's own twin, with land, a shelf and a mixed layer, but not its statistics."""
+    wet = np.ones((6, 20, 24), bool)
+    wet[:, :3, :3] = wet[2:, :, :4] = False
+    axes = np.arange(24) / 2, 30 + np.arange(20) / 2, np.array([5.0, 30, 80, 200, 600, 1500])
+    write_grid(folder / "grid.nc", regular_grid(*axes, wet))
+    assert command("synth", "--grid", folder / "grid.nc", *counts, "--output", folder) == 0
+    lines = (folder / "case.toml").read_text().splitlines()
+    (folder / "open.toml").write_text("\n".join(x for x in lines if "statistics" not in x))
+    return folder / "open.toml"
 
 
-def test_unnamed_platforms_on_three_ranks(tmp_path):
-    case = write_twin(tmp_path, 60, name="", max_iterations=4)
-    assert command("tune", case, "--folds", 2, "--output", tmp_path / "one.toml") == 0
-    options = "--folds", 2, "--layout", "3x1", "--output", tmp_path / "three.toml"
-    done = mpirun(3, "tune", case, *options)
-    assert done.returncode == 0, done.stderr
-    assert "from 60 platforms" in done.stdout
-    assert (tmp_path / "three.toml").read_text() == (tmp_path / "one.toml").read_text()
+def test_the_background_s_errors_are_saved_exactly(tmp_path):
+    """The twin's profiles state their own errors, so only B is fitted."""
+    tuned, plain = gaps(write_sea(tmp_path, "--profiles", 40))
+    assert tuned.max() < 0.005 and plain.min() > 0.05
+    assert content_of(tmp_path / "open.tuned.toml") == "tuned case"
+    assert not load_settings(tmp_path / "open.tuned.toml").fit
 
 
-def test_a_platform_never_predicts_itself(tmp_path, capsys):
-    """Each float repeats its own bias in neighbouring cells, and says nothing of the others."""
-    case, generator = write_twin(tmp_path, 1, length_scale=100), np.random.default_rng(0)
-    rows = [
-        (f"float-{i}-{j}", 1 + 7 * i + step / 2, 7 * j - 11, 10, 15 + bias, 35 + bias / 5)
-        for (i, j), bias in np.ndenumerate(generator.normal(size=(4, 4)))
-        for step in range(3)
-    ]
-    write_csv(tmp_path / "floats.csv", HEADING, rows)
+@pytest.mark.slow
+def test_with_sea_level_and_sst(tmp_path):
+    counts = "--profiles", 50, "--sea-levels", 400, "--sst-pixels", 300, "--drifter-currents", 0
+    tuned, plain = gaps(write_sea(tmp_path, *counts))
+    assert tuned.max() < 0.2 and (tuned < plain / 2).all()
+    fitted, saved = (summary_of(tmp_path / name)["truth"] for name in ("fitted", "tuned"))
+    for name, score in fitted.items():
+        assert saved[name]["rms_analysis"] < 1.05 * score["rms_analysis"]
+    assert load_settings(tmp_path / "open.tuned.toml").obs_errors().keys() == {"sst", "sea_level"}
+
+
+def test_the_usual_errors_of_profiles_are_saved_as_factors(tmp_path):
+    tuned, plain = gaps(write_twin(tmp_path, 150))
+    assert tuned.max() < 0.15 and (tuned < plain / 2).all()
+    chi2 = summary_of(tmp_path / "tuned")["diagnostics"]["chi2"]["value"]
+    assert chi2 == pytest.approx(1, abs=0.2)
+
+
+def test_stated_errors_move_to_the_true_ones_only_with_adapt(tmp_path, capsys):
+    wrong = {"background_error": [3, 0.07], "obs_error": [0.2, 0.15]}
+    case, path = write_twin(tmp_path, 200, length_scale=200, **wrong), tmp_path / "case.tuned.toml"
     assert command("tune", case) == 0
-    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert float(next(words for words in lines if words[0] == "100")[-1]) > 0.99
+    assert "nothing was fitted" in capsys.readouterr().err
+    kept = load_settings(path)
+    assert (kept.background_error, kept.obs_error) == ((3, 0.07), (0.2, 0.15))
+    assert kept.obs_error_factor == (1, 1)
+    assert command("tune", case, "--adapt") == 0
+    tuned = load_settings(path)
+    assert tuned.length_scale == (200,) and not tuned.adapt
+    assert tuned.background_errors() == pytest.approx({"temperature": 1, "salinity": 0.2}, rel=0.3)
+    errors = np.multiply(tuned.obs_error, tuned.obs_error_factor)
+    assert errors == pytest.approx([0.5, 0.05], rel=0.15)
 
 
-@pytest.mark.parametrize(
-    ("start", "ideal", "found"),
-    [((None,), (-3,), (-3,)), ((0,), (11,), (8,)), ((0, 0, 0), (-3, 0, 5), (-3, 0, 5))],
-)
-def test_search(start, ideal, found):
-    def score(trial):
-        turns = [4 if turn is None else turn for turn in trial.turns]
-        return np.sum(np.subtract(turns, ideal) ** 2) + np.subtract(trial.shifts, (3, -1)) ** 2
+def test_a_file_keeps_its_seasons_lengths_basins_and_correlation(tmp_path):
+    case = write_twin(tmp_path, 100, statistics="'given.nc'", date="2024-07-01")
+    fields = {"error": ("season", [4.0, 4, 2, 4]), "length_x": 200.0, "length_y": 150.0}
+    given = {f"temperature_{name}": value for name, value in fields.items()}
+    given["basin"] = ("y", "x"), np.tile(1 + (LONGITUDE > 12), (32, 1))
+    given["vertical_correlation"] = ("row", "column"), [[1, 0.3], [0.3, 1]]
+    xr.Dataset(given).to_netcdf(tmp_path / "given.nc")
+    tuned, plain = gaps(case, "--adapt")
+    assert tuned.max() < 0.15 and (tuned < plain).all()
+    saved = variables_of(tmp_path / "case.tuned.statistics.nc")
+    winter, _, summer, _ = saved["temperature_error"]
+    np.testing.assert_allclose(winter, 2 * summer, 1e-6)
+    assert summer.mean() == pytest.approx(1, rel=0.3)
+    assert (saved["temperature_length_y"] == 150).all()
+    np.testing.assert_array_equal(saved["basin"], given["basin"][1])
+    assert saved["vertical_correlation"][2, 0, 1] == 0.3
 
-    best = search(Trial(start, (0, 0)), score)
-    assert best == Trial(found, (3, -1))
-    assert at_limit(best) == (found != ideal)
+
+def test_an_ensemble_s_spread_goes_into_its_weight(tmp_path):
+    """Its members are noise that is three times too large."""
+    case, random = write_twin(tmp_path, 100, obs_error=[0.5, 0.05]), np.random.default_rng(1)
+    members = [
+        write_background(tmp_path / f"{n}.nc", LONGITUDE, LATITUDE, DEPTH, 15 + 3 * t, 35 + 0.6 * s)
+        for n, (t, s) in enumerate(random.normal(size=(4, 2, 2, 32, 32)))
+    ]
+    tuned, plain = gaps(case, "--ensemble", *members)
+    assert tuned.max() < 0.005 and plain.min() > 0.3
+    assert load_settings(tmp_path / "case.tuned.toml").ensemble_weight < 0.05
 
 
-def test_search_keeps_settings_that_nothing_beats():
-    start = Trial((None,), (0, 0))
-    assert search(start, lambda _: np.ones(2)) == start
+@pytest.mark.slow
+def test_three_ranks_write_the_same(tmp_path):
+    case = write_sea(tmp_path, "--profiles", 30)
+    assert command("tune", case, "--output", tmp_path / "one/t.toml") == 0
+    done = mpirun(3, "tune", case, "--layout", "1x3", "--output", tmp_path / "three/t.toml")
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "three/t.toml").read_text() == (tmp_path / "one/t.toml").read_text()
+    one, three = (variables_of(tmp_path / name / "t.statistics.nc") for name in ("one", "three"))
+    np.testing.assert_equal(one, three)
+
+
+def test_a_case_of_the_search_by_cross_validation_opens_and_is_replaced(tmp_path):
+    case, path = write_twin(tmp_path, 30), tmp_path / "case.tuned.toml"
+    found = "length_scale_factor = 0.707\nscale_weights = [0.3, 0.7]\nbackground_check = 5.3\n"
+    found += "background_error_factor = [1.2, 0.9]\nobs_error_factor = [0.8, 0.4]\n"
+    heading = "# Tuned by withholding platforms in 5 folds.\nformat_version = 1\n"
+    path.write_text(heading + case.read_text() + found)
+    tuned, plain = gaps(path)
+    assert tuned.max() < 0.1 and plain.max() == 0
+    assert command("tune", case) == 0
+    assert load_settings(path).statistics == tmp_path / "case.tuned.statistics.nc"
 
 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ([], "needs 10 or more, but the usable observations come from 4"),
-        (["--folds", "1"], "must be 2 or more"),
+        ([], "needs 10 usable profiles or points, but has 4"),
         (["--output", "case.toml"], "case.toml: is an input"),
         (["--output", "background.nc"], "the name of a case file"),
-        (["--exclude-platforms", *(f"float-{n}" for n in range(4))], "come from 0"),
+        (["--output", "mine.toml"], "mine.statistics.nc: would be replaced"),
+        (["--exclude-platforms", *(f"float-{n}" for n in range(4))], "but has 0"),
     ],
 )
 def test_bad_input(tmp_path, monkeypatch, capsys, options, words):
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.statistics.nc").write_text("my own")
     assert command("tune", write_twin(tmp_path, 4), *options) == 2
-    (line,) = capsys.readouterr().err.splitlines()
-    assert words in line
+    assert words in capsys.readouterr().err.splitlines()[-1]
     assert len(list(tmp_path.iterdir())) == 4
