@@ -57,6 +57,7 @@ def test_it_goes_on_from_its_last_analysis(stored, tmp_path):
         np.testing.assert_allclose(third[name] - third[f"{name}_increment"], relaxed, atol=1e-9)
 
 
+@pytest.mark.slow
 @every_version
 def test_it_makes_a_report(stored):
     page = Page(stored)

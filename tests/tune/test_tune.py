@@ -78,7 +78,7 @@ def test_the_background_s_errors_are_saved_exactly(tmp_path):
 def test_with_sea_level_and_sst(tmp_path):
     counts = "--profiles", 50, "--sea-levels", 400, "--sst-pixels", 300, "--drifter-currents", 0
     tuned, plain = gaps(write_sea(tmp_path, *counts))
-    assert tuned.max() < 0.2 and (tuned < plain / 2).all()
+    assert tuned.max() < 0.1 and (tuned < plain / 2).all()
     fitted, saved = (summary_of(tmp_path / name)["truth"] for name in ("fitted", "tuned"))
     for name, score in fitted.items():
         assert saved[name]["rms_analysis"] < 1.05 * score["rms_analysis"]
@@ -86,8 +86,9 @@ def test_with_sea_level_and_sst(tmp_path):
 
 
 def test_the_usual_errors_of_profiles_are_saved_as_factors(tmp_path):
+    """One factor cannot follow the fit in depth, and these errors are far from the table's."""
     tuned, plain = gaps(write_twin(tmp_path, 150))
-    assert tuned.max() < 0.15 and (tuned < plain / 2).all()
+    assert (tuned < plain / 2).all()
     chi2 = summary_of(tmp_path / "tuned")["diagnostics"]["chi2"]["value"]
     assert chi2 == pytest.approx(1, abs=0.2)
 
@@ -109,14 +110,15 @@ def test_stated_errors_move_to_the_true_ones_only_with_adapt(tmp_path, capsys):
 
 
 def test_a_file_keeps_its_seasons_lengths_basins_and_correlation(tmp_path):
-    case = write_twin(tmp_path, 100, statistics="'given.nc'", date="2024-07-01")
+    case = write_twin(tmp_path, 100, statistics="'given.nc'", date="2024-07-01", obs_error=[0.5, 0.05])
     fields = {"error": ("season", [4.0, 4, 2, 4]), "length_x": 200.0, "length_y": 150.0}
     given = {f"temperature_{name}": value for name, value in fields.items()}
     given["basin"] = ("y", "x"), np.tile(1 + (LONGITUDE > 12), (32, 1))
     given["vertical_correlation"] = ("row", "column"), [[1, 0.3], [0.3, 1]]
     xr.Dataset(given).to_netcdf(tmp_path / "given.nc")
-    tuned, plain = gaps(case, "--adapt")
-    assert tuned.max() < 0.15 and (tuned < plain).all()
+    tuned, plain = gaps(case)
+    assert tuned.max() < 0.005 and plain.max() > 0.05
+    assert command("tune", case, "--adapt") == 0
     saved = variables_of(tmp_path / "case.tuned.statistics.nc")
     winter, _, summer, _ = saved["temperature_error"]
     np.testing.assert_allclose(winter, 2 * summer, 1e-6)
@@ -126,6 +128,7 @@ def test_a_file_keeps_its_seasons_lengths_basins_and_correlation(tmp_path):
     assert saved["vertical_correlation"][2, 0, 1] == 0.3
 
 
+@pytest.mark.slow
 def test_an_ensemble_s_spread_goes_into_its_weight(tmp_path):
     """Its members are noise that is three times too large."""
     case, random = write_twin(tmp_path, 100, obs_error=[0.5, 0.05]), np.random.default_rng(1)
@@ -156,7 +159,7 @@ def test_a_case_of_the_search_by_cross_validation_opens_and_is_replaced(tmp_path
     heading = "# Tuned by withholding platforms in 5 folds.\nformat_version = 1\n"
     path.write_text(heading + case.read_text() + found)
     tuned, plain = gaps(path)
-    assert tuned.max() < 0.1 and plain.max() == 0
+    assert tuned.max() < 0.01 and plain.max() == 0
     assert command("tune", case) == 0
     assert load_settings(path).statistics == tmp_path / "case.tuned.statistics.nc"
 

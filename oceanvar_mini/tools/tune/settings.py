@@ -10,6 +10,7 @@ from oceanvar_mini.config.settings import Settings, merged_errors, validate
 from oceanvar_mini.covariance.builder import Prior
 from oceanvar_mini.covariance.fitted import Fit
 from oceanvar_mini.observations.comparison import Comparison
+from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.run.case import Case
 from oceanvar_mini.run.innovations import compare_with
 from oceanvar_mini.state.kinds import quantities
@@ -63,16 +64,14 @@ def observation_settings(case: Case) -> dict[str, Any]:
     That of temperature or salinity is a factor, so that they still vary by depth and instrument.
     """
     settings, domain, fitted = case.settings, case.domain, case.assimilated
-    sizes = _mean_errors(fitted)
-    others = {name: 1.0 for name in sizes if name not in T_AND_S}
+    others = {name: 1.0 for name in sorted(domain.observed) if name not in T_AND_S}
     correlation = _usual_correlation(fitted)
     # The usual errors are not the same beside a statistics file, whatever that holds.
     trial = {"statistics": "", "obs_correlation": correlation, "obs_error_factor": (1.0, 1.0)}
     trial |= {"obs_error": merged_errors(settings.obs_error, others)}
     unscaled = settings.model_copy(update=trial)
     plain = compare_with(domain, case.system.B, fitted.placement, unscaled, None)
-    units = _mean_errors(plain)
-    found = {name: _rounded(sizes[name] / units[name]) for name in sizes if name in units}
+    found = _ratios(fitted, plain)
     factors = by_name(settings.obs_error_factor) | found
     changes: dict[str, Any] = {"obs_error_factor": [factors[name] for name in T_AND_S]}
     if errors := {name: found[name] for name in others if name in found}:
@@ -86,12 +85,20 @@ def changed(settings: Settings, changes: dict[str, Any]) -> Settings:
     return validate({name: value for name, value in values.items() if value is not None})
 
 
-def _mean_errors(comparison: Comparison) -> dict[str, float]:
-    logarithms, found = np.log(comparison.used.error), {}
+def _ratios(fitted: Comparison, plain: Comparison) -> dict[str, float]:
+    """By quantity, the geometric mean of the errors' ratio, over the values that both use."""
+
+    def keys(used: Outcome) -> np.ndarray:
+        return used.profile.astype(np.int64) * len(quantities()) + used.quantity + 1j * used.depth
+
+    _, ours, theirs = np.intersect1d(keys(fitted.used), keys(plain.used), return_indices=True)
+    shared, logarithms = np.zeros((2, len(fitted.used)))
+    shared[ours], logarithms[ours] = 1, np.log(fitted.used.error[ours] / plain.used.error[theirs])
+    found = {}
     for number, name in enumerate(quantities()):
-        own = np.where(comparison.used.quantity == number, 1.0, 0.0)
-        if count := comparison.dot(own, own):
-            found[name] = math.exp(comparison.dot(own, logarithms) / count)
+        own = shared * (fitted.used.quantity == number)
+        if count := fitted.dot(own, own):
+            found[name] = _rounded(math.exp(fitted.dot(own, logarithms) / count))
     return found
 
 
