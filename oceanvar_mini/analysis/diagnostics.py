@@ -72,11 +72,12 @@ def _counts(ledger: Ledger, name: str) -> np.ndarray:
 
 
 def diagnose(
-    state: Minimisation, count: int, outcome: Outcome | None, background_check: float | None
+    state: Minimisation, count: int, outcome: Outcome | None, origin: str
 ) -> dict[str, Any]:
     """Each diagnostic comes with a sentence on how to read it. Too few values give no verdict.
 
-    `count` observations were assimilated. `outcome` is None unless it holds them and their errors.
+    `count` observations were assimilated. `outcome` is None unless it holds them and their errors,
+    which `origin` says were "stated" or "fitted".
     """
     if count == 0:
         return {}
@@ -88,13 +89,13 @@ def diagnose(
         for name in quantities():
             if (outcome.used & outcome.of_quantity(name)).any():
                 own = outcome.take(outcome.of_quantity(name))
-                desroziers[name] = _desroziers(name, own, background_check)
+                desroziers[name] = _desroziers(name, own, origin)
     return {
         "chi2": {
             "value": chi2,
             "verdict": verdict,
-            "reading": "Twice the final cost per observation is near 1 when the stated errors are "
-            f"right. {conclusion}",
+            "reading": f"Twice the final cost per observation is near 1 when the {origin} errors "
+            f"are right. {conclusion}",
         },
         "desroziers": desroziers,
         "condition_number": {
@@ -107,18 +108,18 @@ def diagnose(
     }
 
 
-def _desroziers(name: str, outcome: Outcome, background_check: float | None) -> dict[str, Any]:
+def _desroziers(name: str, outcome: Outcome, origin: str) -> dict[str, Any]:
     """With right statistics, E[(y - Hxa) d] = R and E[(Hxa - Hxb) d] = H B Hᵀ."""
     used, result = outcome.take(outcome.used), {}
     innovation, count = used.value - used.background, len(used)
-    factors = fitting_factors(outcome, background_check) if count >= FEW else None
+    factors = fitting_factors(used) if count >= FEW else None
     for source, part, errors in (
         ("background", used.analysis - used.background, used.background_error),
         ("observation", used.value - used.analysis, used.error),
     ):
         estimated, stated = _root_mean(part * innovation) or 0.0, _root_mean(errors**2) or 0.0
         reading = (
-            f"The misfits imply a {name} {source} error of {estimated:.3g}, against the stated "
+            f"The misfits imply a {name} {source} error of {estimated:.3g}, against the {origin} "
             f"{stated:.3g}; the largest errors count most in both. "
         )
         factor, verdict = None, ""

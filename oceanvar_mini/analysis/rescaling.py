@@ -11,15 +11,12 @@ import numpy as np
 
 from oceanvar_mini.analysis.solve import error_covariance
 from oceanvar_mini.observations.outcome import Outcome
-from oceanvar_mini.observations.table import Status
 
 _GAINS = 10 ** (np.arange(-300, 121) / 100)
 """The factors on σb² / σo² that are tried. χ² cannot be foreseen at larger ones."""
 _UNCHANGED = int(np.searchsorted(_GAINS, 1))
 _ROUNDING = 1e-3
 """A smaller gap between the two conditions may come from the solver's tolerance."""
-_CHECKED = Status.USED, Status.AVERAGED, Status.THINNED, Status.BACKGROUND_CHECK
-"""The statuses of values that met the background check."""
 
 
 class Factors(NamedTuple):
@@ -32,17 +29,13 @@ class _Misfits(NamedTuple):
     residual: np.ndarray
 
 
-def fitting_factors(outcome: Outcome, background_check: float | None) -> Factors | None:
-    """`outcome` holds all the values of one quantity. None if their misfits say nothing."""
-    used = outcome.take(outcome.used)
+def fitting_factors(used: Outcome) -> Factors | None:
+    """`used` holds the values of one quantity. None if their misfits say nothing."""
     chi2 = _chi2_by_gain(used)
     if not (chi2 > 0).all():
         return None
     best = _best_gain(used, chi2)
-    factors = Factors(float(np.sqrt(_GAINS[best] * chi2[best])), float(np.sqrt(chi2[best])))
-    if background_check is None:
-        return factors
-    return _allowing_for_check(factors, outcome, background_check)
+    return Factors(float(np.sqrt(_GAINS[best] * chi2[best])), float(np.sqrt(chi2[best])))
 
 
 def _standardised(used: Outcome) -> _Misfits:
@@ -100,20 +93,3 @@ def _chi2_by_gain(used: Outcome) -> np.ndarray:
     levelling = at_one - fall * (_GAINS - 1) / (1 + _GAINS * eigenvalue)
     falling = at_zero / (1 + fall / at_one * _GAINS**power)
     return np.where(_GAINS > 1, np.sqrt(np.maximum(levelling, falling) * falling), falling)
-
-
-def _allowing_for_check(factors: Factors, outcome: Outcome, deviations: float) -> Factors:
-    """With other errors the background check passes other values, which changes the misfits."""
-    checked_itself = (outcome.count == 1) | outcome.at_surface
-    values = outcome.take(checked_itself & np.isin(outcome.status, _CHECKED))
-    spread = np.hypot(
-        factors.background * values.background_error, factors.observation * values.error
-    )
-    squares = ((values.value - values.background) / spread) ** 2
-    before, size = squares[values.status != Status.BACKGROUND_CHECK].mean(), 1.0
-    for _ in range(20):
-        passing = squares[squares <= (size * deviations) ** 2]
-        if not passing.any():
-            return factors
-        size = float(np.sqrt(passing.mean() / before))
-    return Factors(size * factors.background, size * factors.observation)

@@ -8,10 +8,16 @@ import numpy as np
 
 from oceanvar_mini.analysis.solve import Method, System
 from oceanvar_mini.covariance.terms import draw
+from oceanvar_mini.operators import Map
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.parallel.slabs import Field
 from oceanvar_mini.parallel.team import Team
-from oceanvar_mini.solvers.cg import solve, start
+from oceanvar_mini.solvers.cg import Cost, Minimisation, solve, start
+from oceanvar_mini.solvers.preconditioned import (
+    MISFIT,
+    iterate_preconditioned,
+    start_preconditioned,
+)
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +30,8 @@ class Sampling:
     samples: int | None
     """None takes as many as are needed."""
     seed: int
-    max_iterations: int
+    method: Method
+    """The analysis's. The samples take its preconditioner and its limit on the iterations."""
 
 
 def analysis_error(
@@ -37,8 +44,9 @@ def analysis_error(
     which is known. So each gives an estimate, and the smaller of the two is the surer.
     """
     everywhere, team = Columns.everywhere(system.columns.slabs), system.dot.team
+    inverse = system.inverse(sampling.method)
     system = replace(system, R=replace(system.R, precision=weight))
-    method = Method("dual", 0.03, sampling.max_iterations)
+    method = Method("dual", 0.03, sampling.method.max_iterations)
     cost, colour, counts = system.cost(method), system.R.root(), system.counts()
     mine = slice(sum(counts[: team.rank]), sum(counts[: team.rank + 1]))
 
@@ -51,12 +59,8 @@ def analysis_error(
         error = draw(system.B, sampling.seed, _STREAM, sample)
         noise = np.random.default_rng([sampling.seed, _STREAM, sample]).standard_normal(sum(counts))
         cost = replace(cost, innovation=system.observe(error) + colour(noise[mine]))
-        state, tolerance = start(cost), method.tolerance
-        if state.rho > 0:
-            # What is left of the cost is then small beside its expected minimum, half the count.
-            tolerance = min(tolerance, (0.25 * sum(counts) / state.rho_first) ** 0.5)
-        if not solve(cost, state, tolerance, method.max_iterations).converged(tolerance):
-            unconverged += 1
+        state, converged = _analyse(cost, inverse, method, sum(counts))
+        unconverged += not converged
         increment = system.increment(method, state.x)(everywhere)
         remaining = error(everywhere)
         remaining -= increment
@@ -71,6 +75,22 @@ def analysis_error(
     trust, rest = _trust(explained, left), np.maximum(variance - explained / sample, 0)
     estimate = np.minimum(trust * left / sample + (1 - trust) * rest, variance)
     return everywhere.as_field(np.sqrt(estimate))
+
+
+def _analyse(
+    cost: Cost, inverse: Map | None, method: Method, count: int
+) -> tuple[Minimisation, bool]:
+    """Until what is left of the cost is small beside its expected minimum, half the count."""
+    state = start(cost) if inverse is None else start_preconditioned(cost, inverse)
+    tolerance, left = method.tolerance, 0.25 * count * (1 if inverse is None else MISFIT)
+    if state.rho > 0:
+        tolerance = min(tolerance, (left / state.rho_first) ** 0.5)
+    if inverse is None:
+        solve(cost, state, tolerance, method.max_iterations)
+    else:
+        for _ in iterate_preconditioned(cost, inverse, state, tolerance, method.max_iterations):
+            pass
+    return state, state.converged(tolerance)
 
 
 def _trust(explained: np.ndarray, left: np.ndarray) -> np.ndarray:

@@ -45,6 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.only:
         reference, *others = cases
         wanted = _named(arguments.only, [case.name for case in cases])
+        wanted |= {name + suite.DUAL for name in wanted}
         cases = [reference, *(case for case in others if case.name in wanted)]
     if arguments.bathymetry and not any(case.name.startswith("global-025") for case in cases):
         log.warning("--bathymetry has no effect without the global-025 cases of --large")

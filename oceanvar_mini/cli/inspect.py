@@ -107,6 +107,8 @@ def _run_summary(path: Path) -> Summary | None:
     try:
         summary = json.loads(path.read_bytes())
         headline = {key: summary[key] for key in ("shape", "ranks", "iterations", "converged")}
+        if summary.get("fit"):
+            headline["errors"] = summary["fit"]["outcome"]
     except (OSError, ValueError, LookupError, TypeError):
         raise InputError(f"{path}: is not the summary of a run") from None
     return {"content": "summary", **headline}

@@ -38,6 +38,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _report(summary: dict[str, Any]) -> None:
+    from oceanvar_mini.run.summary import origin_of_errors
+
     def change(fit: dict[str, float]) -> str:
         return f"RMS {fit['rms_background']:.4g} → {fit['rms_analysis']:.4g}"
 
@@ -55,7 +57,7 @@ def _report(summary: dict[str, Any]) -> None:
     for name, fit in summary.get("truth", {}).items():
         log.info("%s against the truth: %s", name, change(fit))
     if chi2 := summary["diagnostics"].get("chi2"):
-        judged = f"the stated errors are {chi2['verdict']}"
+        judged = f"the {origin_of_errors(summary)} errors are {chi2['verdict']}"
         if not summary["converged"]:
             judged = "the errors cannot be judged before the solver converges"
         elif not chi2["verdict"]:
