@@ -14,7 +14,7 @@ import xarray as xr
 from oceanvar_mini.analysis.solve import Monitor
 from oceanvar_mini.api.datasets import Coordinates, InMemory, observation_table
 from oceanvar_mini.api.inputs import settings_from
-from oceanvar_mini.api.operators import InvertedR, OurB, OwnB, checked, own_errors
+from oceanvar_mini.api.operators import OurB, OwnB, checked, own_errors
 from oceanvar_mini.api.vectors import StateVectors, even_shares, own_part
 from oceanvar_mini.config.settings import Settings, warn_if_given
 from oceanvar_mini.config.tracers import declared
@@ -38,7 +38,7 @@ def analyse(background: Any, obs: Any, *, comm: Any = None, **settings: Any) -> 
 
 
 def pose(background: Any, obs: Any, *, comm: Any = None, **settings: Any) -> "Problem":
-    """Read and check the inputs, and return the problem without solving it.
+    """Read the inputs, fit the errors, check the values, and return the problem without solving it.
 
     `background` and `obs` may each be an xarray object, a path, or a list of them; observations
     may also be a pandas DataFrame. `settings` are the keys of a case file. No file is written
@@ -138,12 +138,16 @@ class Problem:
         """Another problem, with these parts exchanged.
 
         An operator may be one of ours, an array, a sparse matrix or a SciPy `LinearOperator`. An H
-        with another number of rows needs its own R and innovation in the same call.
+        with another number of rows needs its own R and innovation in the same call. Nothing is
+        fitted or checked again, and the parts that stay keep their fitted errors.
         """
         other, system, size = copy(self), self._case.system, self._vectors.size
         settings, team, count = self._case.settings, system.dot.team, len(self._innovation)
         if isinstance(B, OurB) and B.fits(self._vectors):
             other._B, system = B, replace(system, B=B.covariance)
+            if system.comparison is not None:  # Its errors decide the precision of the sweeps.
+                errors = B.covariance.observed_variance, lambda _, depth, *__: np.ones(len(depth))
+                system = replace(system, comparison=system.comparison.with_errors(*errors))
         elif B is not None:
             other._B = checked("B", B, (size, size), symmetric=True)
             system = replace(system, B=OwnB(other._B, self._vectors), comparison=None)
@@ -169,12 +173,17 @@ class Problem:
             if not np.isfinite(other._innovation).all():
                 raise InputError("innovation: must be finite")
             system = replace(system, innovation=other._part(other._innovation).copy())
-        # The control solver needs B's root, and the preconditioned one takes R for diagonal.
-        misread = isinstance(system.R, InvertedR) and settings.solver == "preconditioned"
-        if isinstance(system.B, OwnB) or misread:
+        # The control solver needs B's root. The factor and the fit are of the parts as posed.
+        as_posed = B is None and H is None and R is None
+        if isinstance(system.B, OwnB) or (settings.solver == "preconditioned" and not as_posed):
             settings = settings.model_copy(update={"solver": "dual"})
-        altered = self._case.altered or system is not self._case.system
-        other._case = replace(self._case, settings=settings, system=system, altered=altered)
+        other._case = replace(
+            self._case,
+            settings=settings,
+            system=system if as_posed else replace(system, preconditioner=None),
+            fit_summary=self._case.fit_summary if as_posed else None,
+            altered=self._case.altered or system is not self._case.system,
+        )
         return other
 
     def solve(self) -> xr.Dataset:

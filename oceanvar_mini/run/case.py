@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from time import perf_counter
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -21,6 +22,7 @@ from oceanvar_mini.run.background import Opened, open_background, read_truth
 from oceanvar_mini.run.currents import lacking_currents, read_background
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.errors import learn_errors
+from oceanvar_mini.run.fit_summary import describe_fit, tell_of_fit
 from oceanvar_mini.run.innovations import error_sizes
 from oceanvar_mini.run.preparation import observed_quantities, prepare
 from oceanvar_mini.run.warnings import collected_warnings
@@ -41,6 +43,8 @@ class Case:
     assimilated: Comparison
     withheld: Comparison | None
     fit: Fit
+    fit_summary: dict[str, Any] | None
+    """None with --no-fit, or once the errors that were fitted have been replaced."""
     system: System
     variance: State
     """Of the background's errors as the settings give them, even if B is replaced."""
@@ -83,6 +87,9 @@ def pose_case(
         domain = replace(domain, sizes=error_sizes(domain, placements[0], settings))
         levels = water_levels(domain)
         fit, B, assimilated, withheld, inverse = learn_errors(domain, settings, placements)
+        fit_summary = describe_fit(domain, settings, fit, assimilated)
+    if fit_summary is not None and not domain.announced:
+        tell_of_fit(fit_summary)
     warnings = list(dict.fromkeys([*warned, *warnings]))
     system, seconds = System.of(B, assimilated, inverse), perf_counter() - began
     return Case(
@@ -94,6 +101,7 @@ def pose_case(
         assimilated,
         withheld,
         fit,
+        fit_summary,
         system,
         B.variance,
         seconds,

@@ -36,7 +36,9 @@ class Checkpoints(Monitor):
         settings, space = self._case.settings, self._case.domain.space
         # A control vector's order depends on the layout; that of the observations does not.
         layout = f", layout {space.layout}" if settings.solver == "control" else ""
-        method = f"solver {self._solver}, huber {settings.huber}{layout}"
+        # Earlier releases' preconditioned search kept other numbers under the same names.
+        solver = self._solver.replace("preconditioned", "preconditioned by the factor")
+        method = f"solver {solver}, huber {settings.huber}{layout}"
         return Identity(method, fingerprint(self._case.system, method_of(settings)))
 
     def begin(self, fresh: Minimisation, solver: str) -> Minimisation:

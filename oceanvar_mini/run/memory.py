@@ -15,6 +15,8 @@ from oceanvar_mini.state.variables import VELOCITY
 
 GB = 1e9
 _PROGRAM = 0.15 * GB
+_READ_AT_ONCE = 20_000
+"""About so many values of profiles have their loads held whole while the factor is built."""
 _MARGIN = 1.2
 """On all but the program. The estimate is coarse, and should err toward too much."""
 
@@ -81,6 +83,12 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     each_rank = plane * (130 + 50 * terms * settings.threads) + 150 * size.largest_file
     each_rank += 9 * len(space.grid.patterns) * (space.count - idle) ** 2
     each_rank += 150 * min(BATCH, space.count * size.surface_points) + 100 * size.surface_values
+    if (
+        settings.qc or settings.solver == "preconditioned"
+    ):  # The check and the solver use the factor.
+        deep = size.values - size.surface_values
+        shared += 600 * deep + 500 * size.surface_values
+        each_rank += 150 * size.surface_values + 50 * terms * space.count * min(deep, _READ_AT_ONCE)
     root = 200 * (size.read + size.surface_values)
     return Need(_PROGRAM + _MARGIN * each_rank, _MARGIN * shared, _MARGIN * root)
 

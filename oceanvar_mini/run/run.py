@@ -67,7 +67,7 @@ def solve_case(case: Case, monitor: Monitor, destinations: Sequence[Destination]
         state, error = solution.minimisation, None
         if settings.analysis_error:
             with team.clock("analysis_error"):
-                sampling = Sampling(settings.error_samples, settings.seed, method.max_iterations)
+                sampling = Sampling(settings.error_samples, settings.seed, method)
                 error = analysis_error(system, state.weight, sampling, lambda: monitor.pause(state))
         solved = perf_counter()
 
@@ -96,7 +96,7 @@ def _deliver(
         space, case.background, case.levels, solved, case.variance, settings.enforce_stability
     )
     result = summary.describe_run(case.domain, solution, settings)
-    result["fit"] = {"factors": dict(case.fit.factors)}
+    result["fit"] = case.fit_summary
     with ExitStack() as stack:
         writers = [stack.enter_context(output.fields()) for output in outputs]
 
@@ -135,8 +135,8 @@ def _deliver(
                 output.observations(Ledger.concatenate(list(ledgers.values())))
             result |= {name: diagnostics.fit(ledger) for name, ledger in ledgers.items()}
             outcome = None if case.altered else at_minimum
-            check = settings.background_check if settings.qc else None
-            result["diagnostics"] = diagnostics.diagnose(state, count, outcome, check)
+            origin = summary.origin_of_errors(result)
+            result["diagnostics"] = diagnostics.diagnose(state, count, outcome, origin)
             if case.system.innovation is assimilated.innovation and case.system.H is assimilated.H:
                 used = at_minimum.take(at_minimum.used)
                 result["increments"] = judge_sizes(space, survey.peaks, used)

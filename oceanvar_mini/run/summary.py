@@ -66,6 +66,11 @@ def describe_costs(space: StateSpace, stages: dict[str, float]) -> Summary:
     }
 
 
+def origin_of_errors(summary: Summary) -> str:
+    """What a sentence calls them."""
+    return "fitted" if summary["fit"] and summary["fit"]["numbers"] else "stated"
+
+
 def warn_of_trouble(summary: Summary, state: Minimisation, used: int) -> None:
     if not used:
         reasons = _rejected(summary["observations"].values())
@@ -116,7 +121,8 @@ def _warn_of_losses(by_quantity: Summary) -> None:
         checked = read if names == T_AND_S else read - outside
         if rejected["background_check"] > 0.2 * checked:
             log.warning(
-                "the background check rejected %d of %d %s: are the background, its kind and its "
+                "the background check rejected %d of %d %s, which the background and the other "
+                "observations contradict: are their units, the background's kind and any stated "
                 "errors right?",
                 rejected["background_check"],
                 checked,

@@ -14,7 +14,7 @@ import numpy as np
 from oceanvar_mini.operators import Map
 from oceanvar_mini.solvers.cg import REWEIGHT, ROUNDING, Cost, Minimisation, finite
 
-_MISFIT = 0.01
+MISFIT = 0.01
 """This share of ρᵀ R⁻¹ ρ is the least that the error is taken for, lest a poor inverse hide it."""
 
 
@@ -37,6 +37,10 @@ def iterate_preconditioned(
 ) -> Iterator[Minimisation]:
     """Like `iterate`. Huber's weights are renewed in the same way."""
     target = max(tolerance, ROUNDING) ** 2 * state.rho_first
+    if not (state.basis or state.finished(tolerance, limit)):
+        # A search that had ended is resumed with a stricter limit, and has only its solution left.
+        state.basis, state.images = [state.x.copy()], [state.fit.copy()]
+        _weigh(cost, inverse, state)
     while not state.finished(tolerance, limit) and state.norms[0] > 0:
         yield state
         _step(cost, inverse, state)
@@ -63,7 +67,7 @@ def _measure(cost: Cost, inverse: Map, state: Minimisation) -> np.ndarray:
     direction = inverse(left)
     sizes = cost.dot.many([direction, cost.R.weigh(state.weight, left)], left)
     state.norms = [max(finite(sizes[0]), 0.0)]
-    state.rho = max(state.norms[0], _MISFIT * finite(sizes[1]))
+    state.rho = max(state.norms[0], MISFIT * finite(sizes[1]))
     return direction
 
 

@@ -27,6 +27,8 @@ from oceanvar_mini.version import __version__
 log = logging.getLogger(__name__)
 
 STANDARD, QUICK = Work(360, 256, 1250), Work(90, 64, 80)
+DUAL = ", dual"
+"""A case whose name ends so is another one again, with no preconditioner."""
 _MEMBERS = 20
 _PIXELS_TO_A_PROFILE = 800
 """This gives the standard work a million pixels."""
@@ -49,14 +51,17 @@ def cases(work: Work, ranks: list[int], large: bool) -> list[TimedCase]:
     dense = replace(work, sst_pixels=_PIXELS_TO_A_PROFILE * work.profiles)
     found = [
         TimedCase("rf3", work),
+        TimedCase("rf3, dual", work, "--solver dual"),
         *(TimedCase(f"rf1, K = {k}", work, f"--filter rf1 --passes {k}") for k in (1, 5, 10)),
         TimedCase("control solver", work, "--solver control --max-iterations 30"),
         TimedCase("L = 1000 km", work, scales="--length-scale 1000"),
         TimedCase("exact ends", work, "--ends exact"),
         TimedCase("default scales", work, scales=""),
+        TimedCase("default scales, dual", work, "--solver dual", scales=""),
         TimedCase("double precision", work, "--precision double"),
         TimedCase("precise observations", work, "--obs-error-factor 0.3 0.3"),
         TimedCase("with SST", dense),
+        TimedCase("with SST, dual", dense, "--solver dual"),
         TimedCase("SST alone", replace(dense, with_profiles=False)),
         TimedCase("SST alone, dual", replace(dense, with_profiles=False), "--solver dual"),
         TimedCase(f"{_MEMBERS} members", replace(work, members=_MEMBERS)),
@@ -105,12 +110,19 @@ class Bench:
             row["estimated_memory_mb"] = self._estimate(case)
             row["iteration_seconds"] = np.min([run["laps"] for run in tries], axis=0).mean()
             del row["laps"]
+            row["learning_seconds"] = min(
+                sum(run["phases"].get(phase, 0) for phase in ("fit", "factor")) for run in tries
+            )
             row["scipy_pass_seconds"] = unit = min(passes[tuple(row["shape"])])
             row["iteration_passes"] = row["iteration_seconds"] / unit
             row["wall_passes"] = row["wall_seconds"] / unit
             row["iteration_ratio"] = row["iteration_seconds"] / rows[0]["iteration_seconds"]
             row["wall_ratio"] = row["wall_seconds"] / rows[0]["wall_seconds"]
             row["memory_ratio"] = row["peak_memory_mb"] / rows[0]["peak_memory_mb"]
+        by_name = {row["name"]: row for row in rows}
+        for row in rows:
+            if dual := by_name.get(f"{row['name']}{DUAL}"):
+                row["against_dual"] = _against_dual(row, dual)
         cores = min(len(usable_cores()), processor_quota())
         return {
             "format_version": 1,
@@ -219,6 +231,16 @@ class Bench:
         if (mpirun := shutil.which("mpirun", path=beside_python)) is None:
             raise InputError("launcher: there is no mpirun; give --launcher, or --ranks 1")
         return [mpirun]
+
+
+def _against_dual(row: dict[str, Any], dual: dict[str, Any]) -> dict[str, Any]:
+    """Whether the fit and the factor pay for themselves. A ratio under 1 says that they do."""
+    ours, plain = (case["iterations"] * case["iteration_seconds"] for case in (row, dual))
+    return {
+        "iterations": dual["iterations"],
+        "saved_seconds": plain - ours,
+        "cost_over_saving": row["learning_seconds"] / (plain - ours) if plain > ours else None,
+    }
 
 
 def _cached_files() -> set[Path]:

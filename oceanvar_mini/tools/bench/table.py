@@ -2,7 +2,7 @@
 
 from typing import Any
 
-_PHASES = "read normalise sweeps transposes columns reductions solver observations checks write"
+_PHASES = "read normalise fit factor sweeps transposes columns reductions solver observations checks write"
 _CROWD = (
     "The default twin on {ranks} ranks takes {wall_seconds:.1f} s and {peak_memory_mb:.0f} MB. "
     "That is {bare_launches:.1f} bare launches of {bare_seconds:.1f} s."
@@ -46,9 +46,24 @@ def tables(results: dict[str, Any]) -> str:
         )
         phases.append([case["name"], *(f"{case['phases'].get(p, 0):.2f}" for p in _PHASES.split())])
     parts = [_markdown(costs), _markdown(phases)]
+    if savings := [_saving(case) for case in results["cases"] if "against_dual" in case]:
+        heading = "against dual", "iterations", "with dual", "fit and factor s", "saved s", "ratio"
+        parts.append(_markdown([list(heading), *savings]))
     if "crowd" in results:
         parts.append(_CROWD.format(**results["crowd"]))
     return "\n\n".join(parts)
+
+
+def _saving(case: dict[str, Any]) -> list[str]:
+    dual = case["against_dual"]
+    return [
+        case["name"],
+        str(case["iterations"]),
+        str(dual["iterations"]),
+        f"{case['learning_seconds']:.2f}",
+        f"{dual['saved_seconds']:.2f}",
+        "no saving" if dual["cost_over_saving"] is None else f"{dual['cost_over_saving']:.2f}",
+    ]
 
 
 def _markdown(rows: list[list[str]]) -> str:

@@ -7,6 +7,7 @@ from timeit import repeat
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from oceanvar_mini.config.defaults import scaled_depth
 from oceanvar_mini.grid import Grid, regular_grid
 from oceanvar_mini.grid.presets import DEPTH
 from oceanvar_mini.io.models import write_coordinates
@@ -14,12 +15,14 @@ from oceanvar_mini.io.netcdf import create_dataset
 from oceanvar_mini.io.observations import write_profiles
 from oceanvar_mini.observations.table import Observations, Profiles, Values
 from oceanvar_mini.state.kinds import POTENTIAL, PRACTICAL
+from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 from oceanvar_mini.tools.twin.sampling import between_clouds
 from oceanvar_mini.tools.twin.satellite_files import SST_PRECISION, write_sst
 from oceanvar_mini.tools.twin.systems import Systems
 
 _KINDS = POTENTIAL, PRACTICAL
-_STATE, _NOISE = np.array([10.0, 35.0]), np.array([0.05, 0.01])
+_STATE = np.array([10.0, 35.0])
+_WAVES = 48
 
 
 @dataclass(frozen=True)
@@ -59,22 +62,41 @@ class Work:
             source=blank,
         )
         profile, level, variable = np.indices((count, 40, 2)).reshape(3, -1)
+        place = profiles.longitude[profile], profiles.latitude[profile], DEPTH[level] + 1
+        usual = np.choose(variable, [VARIABLES[name].usual_error(place[2]) for name in T_AND_S])
+        departure = _errors(*place, variable) + 0.6 * random.standard_normal(len(level))
         values = Values(
             profile=profile,
             kind=np.array(_KINDS, np.int8)[variable],
             depth=DEPTH[level] + 1,
-            value=_STATE[variable] + _NOISE[variable] * random.standard_normal(len(level)),
+            value=_STATE[variable] + usual * departure,
             error=np.full(len(level), np.nan),
             status=np.zeros(len(level), np.int8),
         )
         write_profiles(folder / "profiles.nc", Observations(profiles, values))
         files = [folder / "profiles.nc"] if self.with_profiles else []
         for name, pixels in Systems(count, sst_pixels=self.sst_pixels).sst_files.items():
-            sst = _STATE[0] + SST_PRECISION * random.standard_normal(pixels)
-            write_sst(folder / name, between_clouds(grid, pixels, random), 0.0, sst)
+            clear = between_clouds(grid, pixels, random)
+            errors = _errors(clear.longitude, clear.latitude, DEPTH[0], 0)
+            sst = _STATE[0] + VARIABLES["temperature"].usual_error(0) * errors
+            write_sst(
+                folder / name, clear, 0.0, sst + SST_PRECISION * random.standard_normal(pixels)
+            )
             files.append(folder / name)
         options = ["--background", str(folder / "background.nc"), "--obs", *map(str, files)]
         return [*options, "--ensemble", *map(str, members)] if members else options
+
+
+def _errors(
+    longitude: np.ndarray, latitude: np.ndarray, depth: np.ndarray, variable: np.ndarray | int
+) -> np.ndarray:
+    """Of the background, with unit variance: waves of the usual scales, for the fit to find."""
+    random, total = np.random.default_rng(1), np.zeros(len(longitude))
+    height = scaled_depth(depth, None) + 100 * variable
+    for degrees in np.resize([0.9, 5.4], _WAVES):
+        x, y, z, phase = random.standard_normal(4) * (1 / degrees, 1 / degrees, 1, 10)
+        total += np.cos(x * longitude + y * latitude + z * height + phase)
+    return total * (2 / _WAVES) ** 0.5
 
 
 def _write_state(path: Path, grid: Grid, departure: np.ndarray) -> None:

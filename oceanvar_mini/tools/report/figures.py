@@ -24,7 +24,7 @@ from oceanvar_mini.tools.plotting.style import (
     SIGNED,
     new_figure,
 )
-from oceanvar_mini.tools.report.observations import LocatedInnovations, Misfit
+from oceanvar_mini.tools.report.observations import Located, Misfit
 
 
 class _Marker(NamedTuple):
@@ -60,19 +60,19 @@ def current_map(images: Currents, view: View, limit: float) -> Figure:
     return figure
 
 
-def innovation_map(sea: np.ndarray, view: View, found: LocatedInnovations, units: str) -> Figure:
+def scattered_map(sea: np.ndarray, view: View, found: Located, units: str, signed: bool) -> Figure:
     """The mean in each pixel is drawn, so a million values take no longer than a few."""
     figure, axes = panel(0.8 * _WIDTH * view.aspect + 0.4)
     draw_map(axes, sea, view, 1).set_cmap(_SEA)
-    across = int(np.clip(1.5 * len(found.size) ** 0.5, 70, 480))
+    across = int(np.clip(1.5 * len(found.size) ** 0.5, 70 if signed else 45, 480))
     bins = max(round(across * view.aspect), 1), across
     where = found.latitude, view.wrap(found.longitude)
     extent = (view.south, view.north), (view.west, view.east)
     counts = np.histogram2d(*where, bins, extent)[0]
     sums = np.histogram2d(*where, bins, extent, weights=found.size)[0]
     image = sums / np.where(counts > 0, counts, np.nan)
-    drawn = draw_map(axes, image, view, colour_limit(image))
-    drawn.set_cmap(SIGNED.with_extremes(bad=(0, 0, 0, 0)))
+    drawn = draw_map(axes, image, view, colour_limit(image), signed)
+    drawn.set_cmap(drawn.get_cmap().with_extremes(bad=(0, 0, 0, 0)))
     add_colour_bar(axes, drawn, units)
     return figure
 

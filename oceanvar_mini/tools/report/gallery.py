@@ -134,8 +134,14 @@ def _maps(summary: Summary, file: IncrementFile, outcomes: Outcomes) -> Iterator
     from_space = {name: outcomes.innovations(name) for name in surface_quantities()}
     from_space = {name: found for name, found in from_space.items() if len(found.size)}
     for quantity, found in from_space.items():
-        figure = figures.innovation_map(sea, view, found, units[quantity])
+        figure = figures.scattered_map(sea, view, found, units[quantity], signed=True)
         yield Drawn("innovations", f"{heading_of(quantity)} observed", figure)
+    for quantity in summary.observations if summary.fit and summary.fit.maps else ():
+        if quantity != "v" and (errors := outcomes.background_errors(quantity)):
+            found, depth = errors
+            where = "" if quantity in from_space else f" near {depth:,.0f} m"
+            figure = figures.scattered_map(sea, view, found, units[quantity], signed=False)
+            yield Drawn("background", f"{heading_of(quantity)} background error{where}", figure)
     groups = outcomes.positions()
     if not from_space or any(len(group.longitude) for group in groups.values()):
         currents = summary.observations.get("u")

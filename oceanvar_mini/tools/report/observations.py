@@ -33,11 +33,10 @@ def surface_quantities() -> list[str]:
     return sorted({kind.quantity for kind in KINDS if kind.surface})
 
 
-class LocatedInnovations(NamedTuple):
+class Located(NamedTuple):
     longitude: np.ndarray
     latitude: np.ndarray
     size: np.ndarray
-    """Observation minus background."""
 
 
 class Misfit(NamedTuple):
@@ -79,12 +78,28 @@ class Outcomes:
         known = is_position(x, y)
         return {name: Positions(x[rows & known], y[rows & known]) for name, rows in groups.items()}
 
-    def innovations(self, quantity: str) -> LocatedInnovations:
-        """Those of one quantity's values that were used."""
+    def innovations(self, quantity: str) -> Located:
+        """Observation minus background, for one quantity's values that were used."""
         c = self.columns
         rows = self.of(quantity) & (c["status"] == Status.USED)
         size = c["value"][rows] - c["background"][rows]
-        return LocatedInnovations(c["longitude"][rows], c["latitude"][rows], size)
+        return Located(c["longitude"][rows], c["latitude"][rows], size)
+
+    def background_errors(self, quantity: str) -> tuple[Located, float] | None:
+        """At one quantity's assimilated values in one band of depth, and their mean depth.
+
+        It is the band nearest to 100 m among those that cover nearly as many places as any.
+        """
+        c = self.columns
+        used = self.of(quantity) & (c["status"] == Status.USED) & (c["role"] == ASSIMILATED)
+        if not (rows := np.flatnonzero(used)).size:
+            return None
+        band = np.digitize(c["depth"][rows], BANDS)
+        places = np.bincount(np.unique(c["profile"][rows].astype(np.int64) * 32 + band) % 32)
+        full = np.flatnonzero(places >= 0.7 * places.max())
+        rows = rows[band == full[np.abs(full - np.digitize(100, BANDS)).argmin()]]
+        found = Located(*(c[name][rows] for name in ("longitude", "latitude", "background_error")))
+        return found, float(c["depth"][rows].mean())
 
     def of(self, *names: str) -> np.ndarray:
         return np.isin(self.columns["variable"], [quantities().index(name) for name in names])

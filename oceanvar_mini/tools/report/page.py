@@ -24,12 +24,13 @@ REASONS = {
     "below_sea_floor": "deeper than the grid's water column",
     "duplicate": "the same value was read twice",
     "thinned": "its platform has another profile in that cell",
-    "background_check": "too far from the background",
+    "background_check": "too far from what the background and its neighbours predict",
     "no_mdt": "no mean dynamic topography there",
     "under_ice": "the background is at freezing there",
     "near_coast": "too near land for an altimeter",
     "shallow_water": "on the shelf, where density does not set sea level",
 }
+_UP_TO_1_1 = {"background_check": "too far from the background"}
 
 
 def write_report(folder: Path) -> Path:
@@ -52,6 +53,6 @@ def _write(folder: Path) -> Path:
         verdict=judge(summary),
         pictures=pictures,
         units=units_of(summary),
-        reasons=REASONS,
+        reasons=REASONS | ({} if "fit" in summary.model_fields_set else _UP_TO_1_1),
         losses={"Platform": outcomes.losses("platform"), "File": outcomes.losses("source")},
     )

@@ -7,7 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.io.staging import staged_file, writing
-from oceanvar_mini.tools.report.names import heading_of, name_of
+from oceanvar_mini.tools.report.names import heading_of, name_of, typeset
 from oceanvar_mini.tools.report.summary import Options
 
 
@@ -36,7 +36,8 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": _number, "words": lambda name: name.replace("_", " ")}
-    environment.filters |= {"heading": heading_of, "name": name_of}
+    environment.filters |= {"heading": heading_of, "name": name_of, "typeset": typeset}
+    environment.filters["figures"] = lambda value: _number(float(f"{value:.3g}"), ",g")
     return environment
 
 

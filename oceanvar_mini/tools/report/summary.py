@@ -68,6 +68,30 @@ class Fit(Score):
     mean_analysis: float | None
 
 
+class FittedNumber(Part):
+    what: str
+    of: str
+    where: str
+    units: str
+    prior: PositiveFloat
+    fitted: NonNegativeFloat
+
+
+class FittedErrors(Part):
+    outcome: Literal["fitted", "too few observations", "all stated"]
+    some_stated: bool
+    numbers: list[FittedNumber]
+    maps: dict[str, tuple[float, float]]
+
+    @property
+    def rows(self) -> dict[tuple[str, str, str], list[FittedNumber]]:
+        """The numbers by what they are of, what they are, and their units."""
+        rows: dict[tuple[str, str, str], list[FittedNumber]] = {}
+        for number in self.numbers:
+            rows.setdefault((number.of, number.what, number.units), []).append(number)
+        return rows
+
+
 class Diagnostic(Part):
     value: float | None
     verdict: str = ""
@@ -136,6 +160,7 @@ class Summary(Part):
     observations: dict[Quantity, Fit]
     verification: dict[Quantity, Fit] = {}
     truth: dict[Quantity, Score] = {}
+    fit: FittedErrors | None = None
     diagnostics: Diagnostics
     transpose_bytes: int
     seconds: dict[str, float]
@@ -146,6 +171,11 @@ class Summary(Part):
     @property
     def used(self) -> int:
         return sum(fit.used for fit in self.observations.values())
+
+    @property
+    def origin(self) -> str:
+        """What a sentence calls the errors."""
+        return "fitted" if self.fit and self.fit.numbers else "stated"
 
     @property
     def has_scores(self) -> bool:

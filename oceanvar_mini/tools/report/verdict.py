@@ -77,10 +77,10 @@ def _findings(summary: Summary) -> Iterator[Finding]:
     read = sum(fit.read for fit in fits)
     if failed > 0.2 * read:
         text = (
-            f"The background check rejected {failed:,} of {read:,} values. See that the "
-            "background, its kind of temperature and its errors are right."
+            f"The background check rejected {failed:,} of {read:,} values. See that their units, "
+            "the background, its kind of temperature and any stated errors are right."
         )
-        yield Finding("check", "Many observations are far from the background", text)
+        yield Finding("check", "Many observations failed the background check", text)
     yield from _stability(summary)
 
 
@@ -134,7 +134,10 @@ def comparisons(independent: Mapping[str, dict[Quantity, float]]) -> Iterator[Fi
         if changes:
             text = f"From background to analysis, the RMS difference {_described(changes)}."
             if max(changes.values()) > 0.01:
-                text += " The tune command looks for a better length-scale and errors."
+                text += (
+                    " See that both measure the same thing at the same time. Errors and "
+                    "length-scales that are not stated are fitted, unless --no-fit is given."
+                )
                 yield Finding("bad", f"The analysis moved away from {against}", text)
             elif min(changes.values()) < -0.01:
                 yield Finding("good", f"The analysis is nearer {against}", text)
@@ -175,8 +178,19 @@ def _statistics(summary: Summary) -> Finding:
     ]
     text = f"χ² per observation is {chi2.value:.2f}, where 1 is ideal. "
     if not faults and chi2.verdict == "about right":
-        return Finding("good", "The stated errors are about right", text.strip())
+        return Finding("good", f"The {summary.origin} errors are about right", text.strip())
     text += " ".join(faults) or f"Taken together the errors are {chi2.verdict}."
+    if summary.fit and summary.origin == "fitted":
+        # A factor would state the errors, and so undo the fit that it was reckoned from.
+        if summary.fit.some_stated:
+            text += " Stated errors are left as they are, unless --adapt lets the fit scale them."
+            return Finding("check", "The stated errors may need changing", text, "--adapt")
+        text += (
+            " The fit seeks the most likely errors on a sample, and keeps them within bounds. "
+            "These estimates weigh the values otherwise, so judge the analysis with --verify."
+        )
+        grade: Grade = "note" if chi2.verdict == "about right" else "check"
+        return Finding(grade, "The fitted errors do not explain all the misfits", text)
     used = {name for name, fit in summary.observations.items() if fit.used}
     title = "The stated errors need changing"
     if others := [flag for name, flag in _OTHER_ERRORS.items() if name in used]:
@@ -188,8 +202,9 @@ def _statistics(summary: Summary) -> Finding:
         aim = "leave the ensemble's spread as it is, so they may not bring χ² near 1"
     text += (
         f" The settings below {aim}. That need not improve the analysis, so "
-        "confirm them with --verify or the tune command: where a profile's levels share more of "
-        "their error than --obs-correlation says, the implied observation error is too low."
+        "confirm them with --verify: where a profile's levels share more of their error than "
+        "--obs-correlation says, the implied observation error is too low. In their place, "
+        "--adapt fits the size of every error."
     )
     return Finding("check", title, text, _advice(summary, chi2.value))
 
