@@ -97,7 +97,7 @@ def tell_of_fit(described: Mapping[str, Any]) -> None:
     lines = defaultdict(list)
     for number in (_Number(**entry) for entry in described["numbers"]):
         units = f" ({number.units})" if number.units else ""
-        change = f"{number.prior:.3g} → {number.fitted:.3g} {number.where}"
+        change = f"{_rounded(number.prior, 3):g} → {_rounded(number.fitted, 3):g} {number.where}"
         lines[f"{number.of.replace('_', ' ')} {number.what}{units}"].append(change.strip())
     for name, (least, most) in described["maps"].items():
         lines["maps multiply the errors"].append(
@@ -162,7 +162,7 @@ def _scales(
 
 
 def _of_observations(domain: Domain, fit: Fit, assimilated: Comparison) -> Iterator[_Number]:
-    """The medians of the errors that were open, by quantity and by depth. They leave out the maps."""
+    """The medians of the errors that were open, by quantity and by depth, before the maps."""
     team, depths = domain.space.team, domain.space.grid.depth
     used, profiles = assimilated.used, assimilated.placement.share.profiles
     for code, quantity in enumerate(quantities()):
@@ -201,5 +201,5 @@ def _units(domain: Domain, variable: str) -> str:
     return "" if units == "1" else units
 
 
-def _rounded(number: float) -> float:
-    return float(f"{number:.4g}")
+def _rounded(number: float, figures: int = 4) -> float:
+    return float(f"{number:.{figures}g}")

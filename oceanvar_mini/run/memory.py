@@ -85,7 +85,7 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     each_rank += 150 * min(BATCH, space.count * size.surface_points) + 100 * size.surface_values
     if (
         settings.qc or settings.solver == "preconditioned"
-    ):  # The check and the solver use the factor.
+    ):  # Both use the factor.
         deep = size.values - size.surface_values
         shared += 600 * deep + 500 * size.surface_values
         each_rank += 150 * size.surface_values + 50 * terms * space.count * min(deep, _READ_AT_ONCE)
