@@ -100,7 +100,7 @@ def tell_of_fit(described: Mapping[str, Any]) -> None:
         change = f"{_rounded(number.prior, 3):g} → {_rounded(number.fitted, 3):g} {number.where}"
         lines[f"{number.of.replace('_', ' ')} {number.what}{units}"].append(change.strip())
     for name, (least, most) in described["maps"].items():
-        lines["maps multiply the errors"].append(
+        lines["maps then multiply the errors"].append(
             f"of {name.replace('_', ' ')} by {least:.2g} to {most:.2g}"
         )
     log.info("fitted to the innovations (prior → fitted):")

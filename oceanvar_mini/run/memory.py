@@ -83,10 +83,9 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
     each_rank = plane * (130 + 50 * terms * settings.threads) + 150 * size.largest_file
     each_rank += 9 * len(space.grid.patterns) * (space.count - idle) ** 2
     each_rank += 150 * min(BATCH, space.count * size.surface_points) + 100 * size.surface_values
-    if (
-        settings.qc or settings.solver == "preconditioned"
-    ):  # Both use the factor.
-        deep = size.values - size.surface_values
+    if settings.qc or settings.solver == "preconditioned":  # Both use the factor.
+        # A profile keeps at most one value for each slab, once its layers are averaged.
+        deep = min(size.values - size.surface_values, space.count * size.columns // 4)
         shared += 600 * deep + 500 * size.surface_values
         each_rank += 150 * size.surface_values + 50 * terms * space.count * min(deep, _READ_AT_ONCE)
     root = 200 * (size.read + size.surface_values)

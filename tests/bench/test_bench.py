@@ -30,6 +30,10 @@ def test_a_quick_benchmark_gives_a_table_and_json(tmp_path):
     assert cases["layout 1x2"]["transpose_bytes"] > 0 == cases["layout 2x1"]["transpose_bytes"]
     assert cases["with SST"]["values"] > cases["rf3"]["values"] + 2000
     assert cases["SST alone"]["iterations"] <= cases["SST alone, dual"]["iterations"] / 2
+    ours, plain = cases["default scales"], cases["default scales, dual"]
+    assert ours["against_dual"]["iterations"] == plain["iterations"] > ours["iterations"]
+    assert ours["learning_seconds"] == ours["phases"]["fit"] + ours["phases"]["factor"]
+    assert "| against dual " in result.stdout
     for name, case in cases.items():
         assert f"| {name} " in result.stdout
         assert 0.5 < case["estimated_memory_mb"] / case["peak_memory_mb"] < 2

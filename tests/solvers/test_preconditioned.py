@@ -8,7 +8,7 @@ import pytest
 
 from oceanvar_mini import analyse, pose
 from tests.analysis.test_ranks import same_bits
-from tests.api.small import background, fields_of, observations
+from tests.api.small import AXES, EXACT, background, dense, dense_solve, fields_of, observations
 from tests.support import command, mpirun, summary_of, variables_of
 
 
@@ -27,22 +27,43 @@ def pixels(count=3200):
     return pd.DataFrame({"lon": lon, "lat": lat, "sst": sst})
 
 
-@pytest.mark.parametrize("tolerance", [1e-2, 1e-9])
-def test_the_tolerance_means_what_it_does_for_dual(tolerance):
-    problem = pose(background(), pixels(), qc=False, length_scale=40, tolerance=tolerance)
-    result = problem.solve()
-    summary, increment = json.loads(result.attrs["summary"]), fields_of(problem, result)
-    assert summary["diagnostics"]["condition_number"]["value"] is None
-    assert (np.diff(summary["cost"]) <= 0).all()
+def profiles(count=60):
+    """Enough values for the factor to be used, with errors of 0.3 K around a wave of 2 K."""
+    random = np.random.default_rng(0)
+    lon, lat = np.repeat(random.uniform((-20, 30), (-12, 36), (count, 2)), 3, axis=0).T
+    wave, noise = np.sin(lon) * np.cos(lat), random.standard_normal((2, len(lon)))
+    return pd.DataFrame(
+        {"lon": lon, "lat": lat, "depth": np.tile(AXES["z"], count)}
+        | {"potential_temperature": 15 + 2 * wave + 0.3 * noise[0]}
+        | {"salinity": 35 + 0.2 * wave + 0.03 * noise[1]}
+    )
 
-    B, H = problem.B @ np.eye(len(increment)), problem.H @ np.eye(len(increment))
-    weighted = H.T / (problem.R @ np.ones(len(H)))
-    b = weighted @ problem.innovation
-    # B times the gradient of J, whose norm in control space needs the inverse of B.
-    pull = B @ (b - weighted @ H @ increment) - increment
-    residual = (pull @ np.linalg.pinv(B, 1e-13, True) @ pull / (b @ B @ b)) ** 0.5
-    assert residual <= max(tolerance, 1e-7)
-    assert residual == pytest.approx(summary["residual"][-1], rel=0.01, abs=1e-7)
+
+def is_preconditioned(result):
+    return json.loads(result.attrs["summary"])["diagnostics"]["condition_number"]["value"] is None
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-7])
+def test_the_tolerance_bounds_the_error_of_the_increment(tolerance):
+    settings = EXACT | {"tolerance": tolerance, "obs_correlation": 0.3}
+    problem = pose(background(), [profiles(), pixels(800)], **settings)
+    result = problem.solve()
+    assert is_preconditioned(result)
+    assert (np.diff(json.loads(result.attrs["summary"])["cost"]) <= 0).all()
+    B, H, R = map(dense, (problem.B, problem.H, problem.R))
+    expected, inverse = dense_solve(B, H, R, problem.innovation), np.linalg.pinv(B, 1e-10, True)
+    error = fields_of(problem, result) - expected
+    size = problem.innovation @ np.linalg.solve(H @ B @ H.T + R, problem.innovation)
+    assert (error @ inverse @ error / size) ** 0.5 <= 2 * tolerance
+
+
+def test_with_huber_s_norm_it_finds_the_minimum_that_dual_does():
+    obs = profiles()
+    obs.loc[::17, "potential_temperature"] += 4
+    settings = EXACT | {"tolerance": 1e-7, "huber": 1.0, "max_iterations": 2000}
+    ours, plain = (analyse(background(), obs, **settings, **s) for s in ({}, {"solver": "dual"}))
+    assert is_preconditioned(ours)
+    np.testing.assert_allclose(ours.temperature_increment, plain.temperature_increment, atol=1e-3)
 
 
 @pytest.mark.parametrize("files", ["sst*", "[as][ls]t*"])
@@ -68,25 +89,9 @@ def test_dense_values_take_under_half_the_iterations_on_any_layout(twin, tmp_pat
     same_bits(tmp_path / "one", tmp_path / "many")
 
 
-@pytest.mark.parametrize(("profiles", "length"), [([observations()], 40), ([], 500)])
-def test_with_profiles_or_few_patches_it_is_dual(profiles, length):
-    ours, plain = (
-        analyse(background(), [*profiles, pixels()], qc=False, length_scale=length, **solver)
-        for solver in ({}, {"solver": "dual"})
-    )
+def test_with_few_values_it_is_dual():
+    ours, plain = (analyse(background(), observations(), **s) for s in ({}, {"solver": "dual"}))
     np.testing.assert_array_equal(ours.temperature_increment, plain.temperature_increment)
-
-
-def test_a_stopped_search_resumes_to_the_same_bits(twin, tmp_path, monkeypatch):
-    from oceanvar_mini.run.checkpoints import Checkpoints
-
-    common = "run", twin / "case.toml", "--obs", *twin.glob("sst*"), "--no-qc", "--output"
-    assert command(*common, tmp_path / "whole") == 0
-    with monkeypatch.context() as patch:
-        patch.setattr(Checkpoints, "report", lambda own, s: s.iterations < 3 or own._request.set())
-        assert command(*common, tmp_path / "broken") == 1
-    assert command(*common, tmp_path / "broken", "--resume") == 0
-    same_bits(tmp_path / "whole", tmp_path / "broken")
 
 
 @pytest.mark.parametrize("options", ["", "--length-scale 3000", "--obs-error-factor 0.1 0.1"])

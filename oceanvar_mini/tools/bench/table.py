@@ -2,7 +2,10 @@
 
 from typing import Any
 
-_PHASES = "read normalise fit factor sweeps transposes columns reductions solver observations checks write"
+_PHASES = (
+    "read normalise fit factor sweeps transposes columns reductions solver observations "
+    "checks write"
+)
 _CROWD = (
     "The default twin on {ranks} ranks takes {wall_seconds:.1f} s and {peak_memory_mb:.0f} MB. "
     "That is {bare_launches:.1f} bare launches of {bare_seconds:.1f} s."

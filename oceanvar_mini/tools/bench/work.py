@@ -79,9 +79,8 @@ class Work:
             clear = between_clouds(grid, pixels, random)
             errors = _errors(clear.longitude, clear.latitude, DEPTH[0], 0)
             sst = _STATE[0] + VARIABLES["temperature"].usual_error(0) * errors
-            write_sst(
-                folder / name, clear, 0.0, sst + SST_PRECISION * random.standard_normal(pixels)
-            )
+            sst += SST_PRECISION * random.standard_normal(pixels)
+            write_sst(folder / name, clear, 0.0, sst)
             files.append(folder / name)
         options = ["--background", str(folder / "background.nc"), "--obs", *map(str, files)]
         return [*options, "--ensemble", *map(str, members)] if members else options

@@ -64,14 +64,15 @@ def scattered_map(sea: np.ndarray, view: View, found: Located, units: str, signe
     """The mean in each pixel is drawn, so a million values take no longer than a few."""
     figure, axes = panel(0.8 * _WIDTH * view.aspect + 0.4)
     draw_map(axes, sea, view, 1).set_cmap(_SEA)
-    across = int(np.clip(1.5 * len(found.size) ** 0.5, 70 if signed else 45, 480))
+    # Errors vary smoothly, so they bear wider pixels, which leave fewer gaps.
+    across = int(np.clip(1.5 * len(found.size) ** 0.5, 70, 480) * (1 if signed else 0.5))
     bins = max(round(across * view.aspect), 1), across
     where = found.latitude, view.wrap(found.longitude)
     extent = (view.south, view.north), (view.west, view.east)
     counts = np.histogram2d(*where, bins, extent)[0]
     sums = np.histogram2d(*where, bins, extent, weights=found.size)[0]
     image = sums / np.where(counts > 0, counts, np.nan)
-    drawn = draw_map(axes, image, view, colour_limit(image), signed)
+    drawn = draw_map(axes, image, view, colour_limit(image) * (1 if signed else 1.2), signed)
     drawn.set_cmap(drawn.get_cmap().with_extremes(bad=(0, 0, 0, 0)))
     add_colour_bar(axes, drawn, units)
     return figure
