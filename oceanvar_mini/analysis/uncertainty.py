@@ -82,7 +82,7 @@ def _analyse(
 ) -> tuple[Minimisation, bool]:
     """Until what is left of the cost is small beside its expected minimum, half the count."""
     state = start(cost) if inverse is None else start_preconditioned(cost, inverse)
-    tolerance, left = method.tolerance, 0.25 * count * (1 if inverse is None else MISFIT)
+    tolerance, left = method.tolerance, 0.025 * count * (1 if inverse is None else MISFIT)
     if state.rho > 0:
         tolerance = min(tolerance, (left / state.rho_first) ** 0.5)
     if inverse is None:

@@ -23,7 +23,8 @@ def test_pose_fits_as_run_does(tmp_path):
     background().to_netcdf(tmp_path / "background.nc")
     profiles().to_csv(tmp_path / "obs.csv", index=False)
     inputs = tmp_path / "background.nc", tmp_path / "obs.csv"
-    assert command("run", "--background", inputs[0], "--obs", inputs[1], "--output", tmp_path) == 0
+    files = "--background", inputs[0], "--obs", inputs[1], "--output", tmp_path
+    assert command("run", *files, "--precision", "double") == 0
     result, fit = pose(*inputs).solve(), summary_of(tmp_path)["fit"]
     assert fit["outcome"] == "fitted" and json.loads(result.attrs["summary"])["fit"] == fit
     written = variables_of(tmp_path / "increments.nc")["temperature_increment"]

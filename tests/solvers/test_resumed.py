@@ -6,7 +6,6 @@ import netCDF4
 import numpy as np
 import pytest
 
-from tests.analysis.test_ranks import same_bits
 from tests.basin import RUN, refusal, results, scattered, scratch, stopped_at  # noqa: F401
 from tests.support import command, mpirun
 
@@ -25,10 +24,12 @@ def test_a_stopped_search_resumes_to_the_same_bits(norm, ranks):
     for iteration in (0, 2):
         assert stopped_at(iteration, *run, "--resume") == 1
     assert "resuming at iteration 2" in mpirun(ranks, *run, "--resume").stdout
-    same_bits(Path("unbroken"), Path("output"))
-    summary = results().summary
+    resumed, unbroken = results(), results(Path("unbroken"))
+    summary = resumed.summary
+    assert resumed.temperature.tobytes() == unbroken.temperature.tobytes()
+    assert summary["cost"] == unbroken.summary["cost"]
     assert summary["diagnostics"]["condition_number"]["value"] is None
-    assert summary["fit"]["numbers"] and summary["fit"] == results(Path("unbroken")).summary["fit"]
+    assert summary["fit"]["numbers"] and summary["fit"] == unbroken.summary["fit"]
 
 
 def test_a_checkpoint_knows_its_fit_and_its_solver(capsys):
@@ -47,7 +48,7 @@ def test_a_search_with_the_preconditioner_of_release_1_1_starts_afresh(capsys):
 
 def test_a_search_that_had_ended_goes_on_to_a_lower_tolerance(capsys):
     """The run is stopped after the search, while it samples the analysis's error."""
-    sampled, tight = (*RUN, "--analysis-error", "--error-samples", 1), ("--tolerance", 1e-8)
+    sampled, tight = (*RUN, "--analysis-error", "--error-samples", 2), ("--tolerance", 1e-8)
     assert stopped_at(1, *sampled, "--max-iterations", 1, *tight) == 1
     assert command(*sampled, *tight, "--resume") == 0
     assert "resuming at iteration 1" in capsys.readouterr().out
