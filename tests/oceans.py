@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from oceanvar_mini.covariance.planes import Planes
 from oceanvar_mini.covariance.slab_filters import Coasts, Lengths
 from oceanvar_mini.covariance.static import Static
 from oceanvar_mini.covariance.terms import among
@@ -55,7 +56,8 @@ def covariance(
     lengths = Lengths(2**0.5 * sigma_x, 2**0.5 * (sigma_x if sigma_y is None else sigma_y))
     coasts = Coasts.of(grid, design or Design(), basin)
     vertical = Vertical(correlation, space.members, grid.patterns, leeway)
-    B = Static(space, space.field(lambda _: errors), vertical, coasts, lambda _: lengths)
+    field, planes = space.field(lambda _: errors), Planes(space, vertical.sources, coasts, lengths)
+    B = Static(space, lambda columns: columns.gather(field), vertical, planes)
     return B, Columns(space, np.flatnonzero(grid.ocean)[team.rank :: team.size])
 
 

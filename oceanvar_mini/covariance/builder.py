@@ -29,6 +29,7 @@ from oceanvar_mini.state.stream import Stream
 from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 
 T = TypeVar("T")
+BySlab = Callable[[Slab], np.ndarray | float]
 
 _UNBALANCED_SEA_LEVEL, _UNBALANCED_CURRENT = 0.125, 0.3
 """The share of the whole standard deviation that a balance leaves, unless the user states it."""
@@ -40,7 +41,7 @@ class Scale(NamedTuple):
     """One length-scale, which gives one static term."""
 
     lengths: Lengths | Callable[[Slab], Lengths]
-    share: float | Callable[[Slab], np.ndarray | float]
+    share: float | BySlab
     """Of the variance."""
     leeway: float = 0.0
     """A level is left out of the sweeps if those above explain all but this share of it."""
@@ -56,7 +57,7 @@ class Scale(NamedTuple):
 class Moments(NamedTuple):
     """The statistics of the variables of one space."""
 
-    error: Callable[[Slab], np.ndarray | float]
+    error: BySlab
     scales: Sequence[Scale]
     correlation: np.ndarray
     """Among the slabs of a column."""
@@ -205,7 +206,7 @@ class Builder:
         ]
 
     def _unbalanced(self, names: Sequence[str], beside_balance: bool) -> Covariance:
-        """Currents may take as long to set up as the water, so that waits until one is asked for."""
+        """Currents take as long to set up as the water, so that waits until one is asked for."""
         space, fit, name = self.ocean.space, self._fit, names[0]
         own, moves = space.part(names), names == VELOCITY
 
@@ -268,22 +269,14 @@ class Builder:
                 vertical = self._once((space.variables, scale.leeway), root)
                 key, stretch = (space.variables, "planes", number), fit[f"{kin} length {number}"]
                 if self._kept.get(key, (None,))[0] != stretch:
-                    self._kept[key] = (
-                        stretch,
-                        Planes(space, vertical.sources, self._coasts, scale.lengths),
-                    )
+                    planes = Planes(space, vertical.sources, self._coasts, scale.lengths)
+                    self._kept[key] = stretch, planes
                 rest = vertical, self._kept[key][1], f"{family} {number}"
                 if callable(share := scale.share):
-                    errors = space.field_of(
-                        lambda slab, part=share: error(slab) * part(slab) ** 0.5
-                    )  # type: ignore[misc]
-                    statics.append(
-                        (1.0, Static(space, self._errors(errors, mapped, number), *rest))
-                    )
+                    weight, errors = 1.0, space.field_of(partial(_share_of, error, share))
                 else:
-                    statics.append(
-                        (share, Static(space, self._errors(whole_errors(), mapped, number), *rest))
-                    )
+                    weight, errors = share, whole_errors()
+                statics.append((weight, Static(space, self._errors(errors, mapped, number), *rest)))
             return statics
 
     def _localisation(self, space: StateSpace) -> Covariance:
@@ -329,6 +322,10 @@ def fitted_moments(prior: Moments, fit: Fit, kin: str, depth: np.ndarray) -> Mom
         for place, scale in enumerate(prior.scales)
     ]
     return Moments(error, scales, prior.correlation)
+
+
+def _share_of(error: BySlab, share: BySlab, slab: Slab) -> np.ndarray | float:
+    return error(slab) * share(slab) ** 0.5
 
 
 def _sum(statics: Sequence[tuple[float, Static]]) -> Covariance:

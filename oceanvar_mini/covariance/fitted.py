@@ -25,6 +25,7 @@ KNOTS = (0, 100, 300, 1000, 2000)
 """Metres. A factor's logarithm is linear between these depths."""
 DYNAMIC = ("sea_level", *VELOCITY)
 _WIDE_POWER = 0.3
+"""It is not fitted, since the maps come from the same values and would always seem right."""
 _SHELF, _DEEP = 100.0, 400.0
 
 
@@ -54,6 +55,10 @@ class Fit:
 
     def __getitem__(self, name: str) -> float:
         return self.factors.get(name, 1.0)
+
+    @property
+    def changes_background(self) -> bool:
+        return bool(self.maps) or any(" observed" not in name for name in self.factors)
 
     def size(self, variable: str) -> float:
         """The factor on a variable's background error that holds at all depths."""
@@ -85,7 +90,7 @@ class Fit:
         return np.ones(len(longitude)) if raster is None else raster.at(longitude, latitude)
 
     def power(self, scale: int) -> float:
-        """That of a map, on the term of this length-scale. Where errors stand out, eddies do most."""
+        """That of a map, on this length-scale. Where errors stand out, eddies do most."""
         return 1.0 if scale == 1 else _WIDE_POWER
 
     def shares(

@@ -24,7 +24,7 @@ class _Reading(NamedTuple):
     """(levels, output columns)."""
 
 
-class Patch:
+class Surroundings:
     """Distinct points in each block, sorted. Those that are land stand for no column."""
 
     def __init__(self, grid: Grid, blocks: np.ndarray, points: np.ndarray) -> None:
@@ -46,9 +46,11 @@ class Currents:
         grid, moving = self._grid, columns.moving
         self._columns, blocks, points = columns, columns.blocks[moving], columns.points[moving]
         steps = [(0, 0), *_AXES.values()] if grid.staggered else [(0, 0)]
-        self.centres = Patch(grid, np.tile(blocks, len(steps)), _stepped(grid, points, steps))
+        self.centres = Surroundings(
+            grid, np.tile(blocks, len(steps)), _stepped(grid, points, steps)
+        )
         steps = [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0)]
-        self.needed = Patch(
+        self.needed = Surroundings(
             grid,
             np.append(columns.blocks, np.tile(self.centres.blocks, len(steps))),
             np.append(columns.points, _stepped(grid, self.centres.points, steps)),

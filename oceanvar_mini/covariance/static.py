@@ -19,7 +19,7 @@ from oceanvar_mini.state.space import State, StateSpace
 from oceanvar_mini.state.sparse import Sparse
 
 
-class _Reading(NamedTuple):
+class _Reach(NamedTuple):
     """How the filters' results reach some columns."""
 
     sources: Columns
@@ -40,7 +40,7 @@ class Static(Covariance):
         self._tops = space.tops
         order = [space.variables.index(slab.variable) for slab in vertical.sources]
         self._by_variable = np.argsort(order, kind="stable")
-        self._readings: Recent[_Reading] = Recent()
+        self._readings: Recent[_Reach] = Recent()
         self._loadings: Recent[tuple[Operator, np.ndarray, np.ndarray]] = Recent()
 
     @property
@@ -102,15 +102,15 @@ class Static(Covariance):
 
         return state
 
-    def _reading(self, columns: Columns) -> _Reading:
+    def _reading(self, columns: Columns) -> _Reach:
         return self._readings.get(columns, self._new_reading)
 
-    def _new_reading(self, columns: Columns) -> _Reading:
+    def _new_reading(self, columns: Columns) -> _Reach:
         sources = Columns(self._horizontal.slabs, columns.points)
         Sigma = diagonal(self._errors(columns))
         Vz = self._vertical.on(columns.pattern)
         N = diagonal(sources.gather(self._horizontal.normalisation))
-        return _Reading(sources, Sigma @ Vz @ N @ sources.exchange)
+        return _Reach(sources, Sigma @ Vz @ N @ sources.exchange)
 
 
 class _StaticGram(Gram):

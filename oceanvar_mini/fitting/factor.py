@@ -18,8 +18,8 @@ from oceanvar_mini.covariance.terms import Covariance
 from oceanvar_mini.fitting import kernels
 from oceanvar_mini.fitting.kernels import Blocks, Entries, Known
 from oceanvar_mini.fitting.modes import Alike, modes_of
-from oceanvar_mini.fitting.neighbours import Neighbours
-from oceanvar_mini.fitting.sites import Packer, Reading, Survey, decay, in_turns, read_loads, runs
+from oceanvar_mini.fitting.neighbours import NearestSites
+from oceanvar_mini.fitting.sites import Packer, RowLoads, Survey, decay, in_turns, read_loads, runs
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.solvers.shared_errors import SharedErrors
@@ -51,7 +51,7 @@ class Factor:
         # Quantities with few values to a site come first, since they are the denser.
         deep = [q for q in quantities if q not in self._surface]
         self._deep = sorted(deep, key=lambda q: every.count[self._members[q]].mean())
-        self._search = {q: Neighbours(every, self._members[q], survey.period) for q in quantities}
+        self._search = {q: NearestSites(every, self._members[q], survey.period) for q in quantities}
         self._top_slab = {q: self._slab_of(q) for q in self._surface}
 
         pieces = {q: self._modes(q) for q in self._deep}
@@ -103,7 +103,7 @@ class Factor:
         slabs = comparison.columns.unflatten(comparison.matrix[rows].indices)[0]
         return int(self.survey.gathered(slabs)[0])
 
-    def _at_top(self, quantity: int, points: np.ndarray) -> Reading:
+    def _at_top(self, quantity: int, points: np.ndarray) -> RowLoads:
         """The loads that a surface value would have at these points, with a variance of 1."""
         columns, count = Columns(self.survey.space, points, moving=False), len(points)
         indices = self._top_slab[quantity] * count + np.arange(count)
@@ -111,8 +111,9 @@ class Factor:
         reading = read_loads(self._B, columns, H)
         return reading.scaled_to(np.ones(len(points)))
 
-    def _modes(self, quantity: int) -> list[tuple[Alike, Reading]]:
-        survey, found = self.survey, []
+    def _modes(self, quantity: int) -> list[tuple[Alike, RowLoads]]:
+        survey = self.survey
+        found: list[tuple[Alike, RowLoads]] = []
         for sites in in_turns(self._team, self._mine(quantity)):
             rows, counts = survey.values_of(sites), survey.own.count[sites]
             errors = self._error[rows], survey.used.correlation[rows]
@@ -157,7 +158,7 @@ class Factor:
         return blocks
 
     def _bumps(self, quantity: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each member's tile, and (tiles, terms, 3): a term's share, and its decay along x and y."""
+        """Each member's tile, and (tiles, terms, 3): a term's share, and its two decays."""
         points, width = (
             self.survey.every.point[self._members[quantity]],
             self.survey.space.grid.shape[2],
@@ -178,7 +179,7 @@ class Factor:
         return tile, self.survey.gathered(np.concatenate(bumps))
 
     def _deep_blocks(
-        self, known: Known, pieces: dict[int, list[tuple[Alike, Reading]]]
+        self, known: Known, pieces: dict[int, list[tuple[Alike, RowLoads]]]
     ) -> list[Blocks]:
         survey, team, start = self.survey, self._team, self.survey.mine.start
         if not self._deep:
@@ -251,7 +252,7 @@ class Factor:
         self,
         quantity: int,
         packer: Packer,
-        pieces: Sequence[tuple[Alike, Reading]],
+        pieces: Sequence[tuple[Alike, RowLoads]],
         wanted: np.ndarray,
         known: Known,
         first_row: np.ndarray,
@@ -278,8 +279,8 @@ class Factor:
     def _decays(
         self,
         names: Sequence[str],
-        pieces: dict[int, list[tuple[Alike, Reading]]],
-        tops: dict[int, list[Reading]],
+        pieces: dict[int, list[tuple[Alike, RowLoads]]],
+        tops: dict[int, list[RowLoads]],
         place: np.ndarray,
     ) -> np.ndarray:
         """(this rank's sites, terms, 2). All of a site's neighbours take its own length-scales.

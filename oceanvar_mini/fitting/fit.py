@@ -17,7 +17,7 @@ from oceanvar_mini.covariance.fitted import (
     kin_of,
 )
 from oceanvar_mini.covariance.terms import Covariance, total
-from oceanvar_mini.fitting.likelihood import Score, score_of
+from oceanvar_mini.fitting.likelihood import Derivatives, derivatives_in
 from oceanvar_mini.fitting.patches import Patches, choose_patches
 from oceanvar_mini.fitting.scaling import Scaling, length_of
 from oceanvar_mini.fitting.sites import Survey
@@ -100,13 +100,13 @@ def _search(
         found = dict(zip(names, np.exp(logarithms).tolist(), strict=True))
         return replace(start, factors={**start.factors, **found})
 
-    def score(logarithms: np.ndarray) -> Score:
+    def score(logarithms: np.ndarray) -> Derivatives:
         scales = scaling(fitted(logarithms), names)
         scores = team.map(
-            lambda n: score_of(patches.all[n], scales.of(slice(*spans[n]))), len(spans)
+            lambda n: derivatives_in(patches.all[n], scales.of(slice(*spans[n]))), len(spans)
         )
         slope, curvature = (patches.weight * total(part) for part in zip(*scores, strict=True))
-        return Score(slope + firmness * (logarithms - centre), curvature + np.diag(firmness))
+        return Derivatives(slope + firmness * (logarithms - centre), curvature + np.diag(firmness))
 
     found, former = centre.clip(*bounds), np.zeros(len(names))
     for _ in range(_ROUNDS):
@@ -125,10 +125,15 @@ def _search(
 
 
 def _site_squares(survey: Survey) -> np.ndarray:
-    """For every site, the mean of its squared innovations over their variance in the prior."""
-    used = survey.used
+    """For every site, the mean of its squared innovations over their variance in the prior.
+
+    A profile's largest counts only as its second, since it may be a spike.
+    """
+    used, count = survey.used, survey.own.count
     ratios = (used.value - used.background) ** 2 / (used.error**2 + used.background_error**2)
-    return survey.gathered(np.bincount(survey.site, ratios, len(survey.own)) / survey.own.count)
+    ratios, last = ratios[np.lexsort((ratios, survey.site))], (np.cumsum(count) - 1)[count > 3]
+    ratios[last] = ratios[last - 1]
+    return survey.gathered(np.bincount(np.sort(survey.site), ratios, len(count)) / count)
 
 
 def _maps(

@@ -12,19 +12,19 @@ _GROSS = 4.5
 """A value this many standard deviations from what the others predict is left out."""
 
 
-class Score(NamedTuple):
+class Derivatives(NamedTuple):
     slope: np.ndarray
     curvature: np.ndarray
 
 
-def score_of(patch: Patch, scales: Scales) -> Score:
+def derivatives_in(patch: Patch, scales: Scales) -> Derivatives:
     """`scales` are those of the patch's values."""
     values, (sizes, lengths, by_size, by_length) = patch.values, scales
     common = values.error * values.correlation**0.5
     R = np.outer(common, common) * (values.site[:, None] == values.site)
     np.fill_diagonal(R, values.error**2)
     parts, stretched = {-1: R * np.outer(sizes[-1], sizes[-1])}, {}
-    for term in np.flatnonzero(values.variances.any(axis=0)):
+    for term in np.flatnonzero(values.variances.any(axis=0)).tolist():
         both = np.outer(sizes[term], sizes[term])
         parts[term] = both * patch.covariance(term, lengths[term])
         if by_length[:, term].any():
@@ -44,7 +44,7 @@ def score_of(patch: Patch, scales: Scales) -> Score:
     for term, part in stretched.items():
         traces += by_length[:, term] * np.vdot(inverse, part)
         pulls += by_length[:, term, None] * (part @ solved)
-    return Score(traces - pulls @ solved, pulls @ inverse @ pulls.T)
+    return Derivatives(traces - pulls @ solved, pulls @ inverse @ pulls.T)
 
 
 def _without_gross_errors(inverse: np.ndarray, innovation: np.ndarray) -> np.ndarray:

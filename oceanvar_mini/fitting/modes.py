@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.fitting.sites import Reading
+from oceanvar_mini.fitting.sites import RowLoads
 
 _SLIGHT, _LEADING = 0.05, 0.3
 """A mode is kept, and helps to predict other sites, if B gives it this share of R's variance."""
@@ -19,7 +19,7 @@ class Alike(NamedTuple):
     rows: np.ndarray
     """(sites, values)."""
     basis: np.ndarray
-    """(sites, modes, values). It takes the values to modes whose own errors are independent and 1."""
+    """(sites, modes, values). It takes values to modes whose own errors are independent and 1."""
     kept: np.ndarray
     """(sites, modes): which are no padding."""
     lead: np.ndarray
@@ -29,10 +29,10 @@ def modes_of(
     sites: np.ndarray,
     counts: np.ndarray,
     rows: np.ndarray,
-    reading: Reading,
+    reading: RowLoads,
     error: np.ndarray,
     correlation: np.ndarray,
-) -> Iterator[tuple[Alike, Reading]]:
+) -> Iterator[tuple[Alike, RowLoads]]:
     """`rows` are the sites' values in turn, and the last three arguments have an entry for each.
 
     It gives the loads of the modes that are kept, and the widths of the sites.
@@ -54,7 +54,7 @@ def modes_of(
             turned = basis @ values[places].reshape(len(which), count, -1)
             own[name] = turned[kept].reshape(-1, *values.shape[1:]).astype(np.float32)
         widths = {name: width[places].mean(axis=1) for name, width in reading.widths.items()}
-        yield Alike(sites[which], rows[places], basis, kept, lead), Reading(own, widths)
+        yield Alike(sites[which], rows[places], basis, kept, lead), RowLoads(own, widths)
 
 
 def _whitening(error: np.ndarray, correlation: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from oceanvar_mini.fitting import kernels
 from oceanvar_mini.fitting.sites import Sites
 
 
-class Neighbours:
+class NearestSites:
     """Among some of the sites, which are put in a random order that no layout changes."""
 
     def __init__(self, sites: Sites, members: np.ndarray, period: float) -> None:

@@ -20,8 +20,8 @@ _PATCHES = 24
 _VALUES, _MOST_OF_ONE = 300, 150
 """In a patch, of all its quantities and of any one."""
 _LEVELS = 6
-"""The values that are taken of each profile. They lie far apart, since close ones share most of
-their error of representation, and would make that look like an error of the background."""
+"""The values that are taken of each profile, evenly spread. Close ones share most of their error of
+representation, and would make that look like an error of the background."""
 _BLOCK = 3
 _GOLDEN = (5**0.5 - 1) / 2
 _THINNING = (1, 4, 1, 24)
@@ -182,7 +182,7 @@ def _sampled(B: Covariance, survey: Survey, keys: np.ndarray) -> tuple[list[str]
     place = keys[:, 0], quantity, sites.x, sites.y, sites.point
     columns = used.depth, used.value - used.background, used.error, used.correlation, used.usual
     gathered = [survey.gathered(column[rows]) for column in columns]
-    return packer.names, packed, Sample(*place, *gathered, offset, variances, widths)
+    return packer.names, packed, Sample(*[*place, *gathered, offset, variances, widths])
 
 
 def _wrapped(dx: np.ndarray, period: float) -> np.ndarray:

@@ -70,7 +70,7 @@ class Scaling:
             sizes[term] = self._left(term, length) / self._left(term, 1.0)
         families = [term.split()[0] for term in self._terms]
         for family in set(families):
-            members = np.flatnonzero(np.array(families) == family)
+            members = np.flatnonzero(np.array(families) == family).tolist()
             if family == "ensemble":
                 sizes[members] *= fit["ensemble size"] * (weight / self._weight) ** 0.5
                 continue
@@ -85,7 +85,7 @@ class Scaling:
         return sizes
 
     def _size(self, fit: Fit, family: str, variable: str, rows: np.ndarray) -> tuple[Any, Any]:
-        """The factor on a family of terms, and its map, at some values that measure one variable."""
+        """The factor on a family of terms, and its map, at some values of one variable."""
         if family in ("sea_level", "velocity"):
             own = "u" if family == "velocity" else family
             shelf = fit["shelf"] ** self.shelf[rows] if own in fit.sized else 1

@@ -63,9 +63,8 @@ class Survey:
             )
             position.append(own + (share.weights[profile] * step).sum(axis=1))
         count = np.bincount(self.site, minlength=len(first))
-        self.own = Sites(
-            used.quantity[first], *position[::-1], point, count, used.at_surface[first]
-        )
+        y, x = position
+        self.own = Sites(used.quantity[first], x, y, point, count, used.at_surface[first])
         self.rows, self.starts = np.argsort(self.site, kind="stable"), np.cumsum(count) - count
         """The values site by site, and where each site's begin among them."""
         self.every = Sites.concatenate(self.team.allgather(self.own))
@@ -84,7 +83,7 @@ class Survey:
         """The rows of `used` of some of this rank's sites, one site after another."""
         return self.rows[runs(self.starts[sites], self.own.count[sites])]
 
-    def read(self, B: Covariance, rows: np.ndarray) -> "Reading":
+    def read(self, B: Covariance, rows: np.ndarray) -> "RowLoads":
         """The loads of some values of one quantity, scaled to their exact background errors."""
         H, columns, site = self.comparison.matrix[rows], self.comparison.columns, self.site[rows]
         slab, column = columns.unflatten(H.indices)
@@ -99,7 +98,7 @@ class Survey:
         return reading.scaled_to(self.used.background_error[rows])
 
 
-class Reading(NamedTuple):
+class RowLoads(NamedTuple):
     """By the name of each term of B that reaches the values."""
 
     loads: dict[str, np.ndarray]
@@ -118,14 +117,14 @@ class Reading(NamedTuple):
     def variances(self) -> dict[str, np.ndarray]:
         return {name: np.square(self.flat(name)).sum(axis=1) for name in self.loads}
 
-    def scaled_to(self, deviation: np.ndarray) -> "Reading":
+    def scaled_to(self, deviation: np.ndarray) -> "RowLoads":
         found = np.sqrt(sum(self.variances().values(), np.zeros(len(deviation))))
         factor = (deviation / np.where(found > 0, found, np.inf))[:, None, None]
         return self._replace(loads={name: factor * loads for name, loads in self.loads.items()})
 
 
-def read_loads(B: Covariance, columns: Columns, H: Sparse) -> Reading:
-    """Of each row, as if its columns lay in one place. All ranks call it, and get the same terms."""
+def read_loads(B: Covariance, columns: Columns, H: Sparse) -> RowLoads:
+    """Of each row, as if its columns lay in one place. All ranks get the same terms."""
     (slab, column), count = columns.unflatten(H.indices), H.shape[0]
     row = np.repeat(np.arange(count), np.diff(H.indptr))
     found: dict[str, np.ndarray] = {}
@@ -147,7 +146,7 @@ def read_loads(B: Covariance, columns: Columns, H: Sparse) -> Reading:
         shares = np.square(loads).sum(axis=1) + 1e-200
         per_cell = (-2 * np.log(c.T[first].clip(1e-4, 1 - 1e-9)) for c in rates[name])
         widths[name] = np.stack([shares.sum(1) / (shares * r).sum(1) for r in per_cell], axis=1)
-    return Reading(found, widths)
+    return RowLoads(found, widths)
 
 
 def decay(widths: np.ndarray) -> np.ndarray:

@@ -102,13 +102,12 @@ class Comparison:
         starts = groups(placement.share.block[used.profile]).first
         self.dot = Dot(placement.space.team, np.append(starts, len(used)))
 
-    def with_errors(self, variance: RowFunction, factor: ErrorFactor) -> "Comparison":
-        """With this variance of the background, and the usual errors times their `factor`."""
-        table, profiles = (
-            self._table.take(np.arange(len(self._table))),
-            self.placement.share.profiles,
-        )
-        table.background_error = np.sqrt(in_batches(variance, self.columns, self._matrix))
+    def with_errors(self, variance: RowFunction | None, factor: ErrorFactor) -> "Comparison":
+        """With any new variance of the background, and the usual errors times their `factor`."""
+        table = self._table.take(np.arange(len(self._table)))
+        profiles = self.placement.share.profiles
+        if variance is not None:
+            table.background_error = np.sqrt(in_batches(variance, self.columns, self._matrix))
         for obs_type, rows in by_type(table):
             rows = rows[table.usual[rows]]
             place = (a[table.profile[rows]] for a in (profiles.longitude, profiles.latitude))

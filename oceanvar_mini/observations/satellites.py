@@ -107,7 +107,7 @@ class Reducer:
         return nearest_corner(grid, cells.corners, cells.weights)[1]
 
     def _spikes(self, piece: Observations) -> np.ndarray:
-        """The rows that stand out from the values before and after them, along a track or a scan."""
+        """The rows that stand out from those before and after them, along a track or a scan."""
         rows = np.flatnonzero(piece.values.used)
         profiles, values = piece.profiles.take(rows), piece.values.take(rows)
         east = (np.diff(profiles.longitude) + 180) % 360 - 180

@@ -1,4 +1,4 @@
-"""Spikes among values that are about to be averaged, and would be blurred before any other check."""
+"""Spikes among values that are about to be averaged, and would be blurred before any check."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The errors of one analysis: the prior, its fit to the innovations, and the check of the values."""
+"""The errors of one analysis: the prior, its fit to the innovations, and the check of values."""
 
 from typing import NamedTuple
 
@@ -48,10 +48,10 @@ def learn_errors(domain: Domain, settings: Settings, placements: list[Placement]
         with team.clock("fit"):
             fit = fit_errors(B, used, open_, prior.ensemble_weight)
     if fit.factors or fit.maps:
-        B = covariances.of(fit)
+        B = covariances.of(fit) if fit.changes_background else B
+        errors = B.observed_variance if fit.changes_background else None, fit.observed_at
         with team.clock("observations"):
-            used = used.with_errors(B.observed_variance, fit.observed_at)
-            withheld = withheld and withheld.with_errors(B.observed_variance, fit.observed_at)
+            used, withheld = used.with_errors(*errors), withheld and withheld.with_errors(*errors)
     if not (settings.qc and team.any(len(used.used) > 0)):
         return Learned(fit, B, used, withheld, None)
     with team.clock("factor"):

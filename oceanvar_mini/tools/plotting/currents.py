@@ -12,7 +12,7 @@ _ARROWS = 40
 """Across the map."""
 
 
-class Currents(NamedTuple):
+class Arrows(NamedTuple):
     east: np.ndarray
     north: np.ndarray
 
@@ -21,22 +21,20 @@ class Currents(NamedTuple):
         return np.hypot(self.east, self.north)
 
 
-def geographic(
-    u: np.ndarray, v: np.ndarray, longitude: np.ndarray, latitude: np.ndarray
-) -> Currents:
+def geographic(u: np.ndarray, v: np.ndarray, longitude: np.ndarray, latitude: np.ndarray) -> Arrows:
     """From planes along a grid's axes, which point east and north if its coordinates are 1-D."""
     if longitude.ndim == 1:
-        return Currents(u, v)
+        return Arrows(u, v)
     east, north = np.zeros(u.shape), np.zeros(u.shape)
     for component, axis in ((u, 1), (v, 0)):
         unwrapped = np.unwrap(np.nan_to_num(longitude), period=360, axis=axis)
         eastward = np.gradient(unwrapped, axis=axis) * np.cos(np.radians(latitude))
         heading = np.arctan2(np.gradient(latitude, axis=axis), eastward)
         east, north = east + component * np.cos(heading), north + component * np.sin(heading)
-    return Currents(east, north)
+    return Arrows(east, north)
 
 
-def draw_arrows(axes: Axes, images: Currents, view: View, limit: float) -> None:
+def draw_arrows(axes: Axes, images: Arrows, view: View, limit: float) -> None:
     """An arrow of the speed `limit` reaches past the next one."""
     longitude, latitude = view.pixels(images.east.shape[1])
     step = max(len(longitude) // _ARROWS, 1)

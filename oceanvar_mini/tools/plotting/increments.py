@@ -10,7 +10,7 @@ import numpy as np
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.netcdf import numbers, open_dataset, problem, require
 from oceanvar_mini.state.variables import VARIABLES, VELOCITY
-from oceanvar_mini.tools.plotting.currents import Currents, geographic
+from oceanvar_mini.tools.plotting.currents import Arrows, geographic
 from oceanvar_mini.tools.plotting.geography import Geography, sample
 
 
@@ -57,7 +57,7 @@ class IncrementFile:
         local = np.maximum(index - rows.start * nx, -1)
         return np.array([sample(self.plane(name, k, rows), local) for k in range(len(self.depth))])
 
-    def currents(self, level: int) -> Currents:
+    def currents(self, level: int) -> Arrows:
         """Their increments, eastward and northward."""
         u, v = (self.plane(f"{name}_increment", level) for name in VELOCITY)
         land = np.isnan(u) & np.isnan(v)

@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from oceanvar_mini.tools.plotting.currents import Currents, draw_arrows
+from oceanvar_mini.tools.plotting.currents import Arrows, draw_arrows
 from oceanvar_mini.tools.plotting.geography import Positions, View
 from oceanvar_mini.tools.plotting.maps import add_colour_bar, colour_limit, draw_map, mark_degrees
 from oceanvar_mini.tools.plotting.style import (
@@ -52,7 +52,7 @@ def field_map(
     return figure
 
 
-def current_map(images: Currents, view: View, limit: float) -> Figure:
+def current_map(images: Arrows, view: View, limit: float) -> Figure:
     figure, axes = panel(0.8 * _WIDTH * view.aspect + 0.4)
     # The darkest colours would hide the arrows.
     add_colour_bar(axes, draw_map(axes, images.speed, view, 1.5 * limit, signed=False), "m/s")

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES, VELOCITY
-from oceanvar_mini.tools.plotting.currents import Currents
+from oceanvar_mini.tools.plotting.currents import Arrows
 from oceanvar_mini.tools.plotting.geography import Geography, Positions, View, sample
 from oceanvar_mini.tools.plotting.increments import IncrementFile
 from oceanvar_mini.tools.plotting.maps import colour_limit, degrees, pixel_index
@@ -101,7 +101,7 @@ def increment_maps(
         where = f" at {file.depth[level]:,.0f} m" if name in deep else ""
         caption, changed = heading_of(name) + where, summary.used and summary.iterations
         if changed and name == "u":
-            images = Currents(*(sample(part, index) for part in file.currents(level)))
+            images = Arrows(*(sample(part, index) for part in file.currents(level)))
             limit = max(colour_limit(images.speed), _VISIBLE * largest[name])
             yield Drawn("increments", f"Currents{where}", figures.current_map(images, view, limit))
         if changed and name not in VELOCITY:
