@@ -110,7 +110,9 @@ def test_stated_errors_move_to_the_true_ones_only_with_adapt(tmp_path, capsys):
 
 
 def test_a_file_keeps_its_seasons_lengths_basins_and_correlation(tmp_path):
-    case = write_twin(tmp_path, 100, statistics="'given.nc'", date="2024-07-01", obs_error=[0.5, 0.05])
+    case = write_twin(
+        tmp_path, 100, statistics="'given.nc'", date="2024-07-01", obs_error=[0.5, 0.05]
+    )
     fields = {"error": ("season", [4.0, 4, 2, 4]), "length_x": 200.0, "length_y": 150.0}
     given = {f"temperature_{name}": value for name, value in fields.items()}
     given["basin"] = ("y", "x"), np.tile(1 + (LONGITUDE > 12), (32, 1))
