@@ -19,6 +19,7 @@ ORCA = ["mesh_mask_ORCA2.nc4", "mesh_mask_ORCA1_light.nc"]
 
 
 @pytest.mark.parametrize("relief", [None, "etopo20.cdf"])
+@pytest.mark.slow
 def test_the_pacific_off_panama_leaves_the_caribbean_untouched(tmp_path, relief, request):
     real = ["--bathymetry", request.getfixturevalue("ferret") / relief] if relief else []
     assert command("grid", "global-1deg", *real, "--output", tmp_path / "grid.nc") == 0
@@ -37,6 +38,7 @@ def test_the_pacific_off_panama_leaves_the_caribbean_untouched(tmp_path, relief,
 
 
 @pytest.mark.parametrize("mesh", ORCA)
+@pytest.mark.slow
 def test_correlations_cross_the_fold_as_distance_says(samples, mesh):
     grid, settings = (
         load_grid(samples / "nemo" / mesh),
@@ -61,6 +63,7 @@ def test_correlations_cross_the_fold_as_distance_says(samples, mesh):
 
 
 @pytest.mark.parametrize("mesh", ORCA)
+@pytest.mark.slow
 def test_duplicated_points_agree_in_the_output(samples, mesh, tmp_path):
     options = "--profiles", 400, "--tolerance", 0.1, "--output", tmp_path
     assert command("run", "--grid", samples / "nemo" / mesh, *options) == 0

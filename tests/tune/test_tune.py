@@ -11,6 +11,8 @@ from oceanvar_mini.io.ownership import content_of
 from tests.estimate.states import KM_PER_DEGREE, gaussian_root
 from tests.support import command, mpirun, summary_of, variables_of, write_background, write_csv
 
+pytestmark = pytest.mark.slow
+
 HEADING = "platform,longitude,latitude,depth,potential_temperature,salinity"
 LONGITUDE, LATITUDE, DEPTH = np.arange(32) / 2, np.arange(32) / 2 - 8, [10, 1000]
 
@@ -164,6 +166,11 @@ def test_a_case_of_the_search_by_cross_validation_opens_and_is_replaced(tmp_path
     assert tuned.max() < 0.01 and plain.max() == 0
     assert command("tune", case) == 0
     assert load_settings(path).statistics == tmp_path / "case.tuned.statistics.nc"
+
+
+def test_a_case_with_the_first_defaults_is_not_fitted(tmp_path):
+    assert not load_settings(write_twin(tmp_path, 1, defaults=1)).fit
+    assert load_settings(write_twin(tmp_path, 1, defaults=2)).fit
 
 
 @pytest.mark.parametrize(

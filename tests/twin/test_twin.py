@@ -14,7 +14,7 @@ from tests.basin import (
     results,
     scratch,  # noqa: F401
 )
-from tests.support import command, mpirun, summary_of, variables_of
+from tests.support import command, mpirun, shallow_grid, summary_of, variables_of
 
 
 def test_the_analysis_nears_the_truth_and_fits_its_statistics():
@@ -31,6 +31,7 @@ def test_the_analysis_nears_the_truth_and_fits_its_statistics():
         assert rms[1] < 0.6 * rms[0]
 
 
+@pytest.mark.slow
 def test_the_built_in_twin_s_diagnostics_find_its_true_errors():
     """A truth with a wide scale has fewer independent samples: six seeds gave 0.973 to 1.031."""
     assert command("run") == 0
@@ -64,7 +65,7 @@ def test_profiles_are_laid_out_like_their_platforms():
 
 
 def test_the_seed_alone_decides_the_files():
-    synth = "synth", "--grid", "tiny", "--profiles", 30, "--output"
+    synth = "synth", "--grid", shallow_grid(), "--profiles", 30, "--output"
     assert command(*synth, "one", "--seed", 7) == command(*synth, "other", "--seed", 8) == 0
     assert mpirun(3, *synth, "three", "--seed", 7, "--layout", "1x3").returncode == 0
     for name in ("background", "truth", "profiles", "statistics"):
@@ -81,6 +82,7 @@ def test_no_value_lies_below_a_floor_that_cuts_off_the_last_point():
     assert not (screened.observations.values.status == Status.BELOW_SEA_FLOOR).any()
 
 
+@pytest.mark.slow
 def test_the_truth_has_the_stated_scales():
     scales = "--length-scale", 100, 400, "--scale-weights", 3, 2
     assert command("synth", "--grid", "west-pacific", *scales, "--output", "twin") == 0
@@ -101,8 +103,9 @@ def test_the_truth_has_two_scales():
     assert variables_of("statistics.nc")["temperature_share_2"] == pytest.approx(0.3)
 
 
+@pytest.mark.slow
 def test_a_run_s_length_scale_leaves_the_truth_alone():
-    run = "run", "--grid", "tiny", "--profiles", 5, "--output"
+    run = "run", "--grid", shallow_grid(), "--profiles", 5, "--output"
     assert command(*run, "usual") == command(*run, "stated", "--length-scale", 900) == 0
     np.testing.assert_equal(*(variables_of(f"{n}/twin/truth.nc") for n in ("usual", "stated")))
 
@@ -128,6 +131,7 @@ def moved_twin(grid):
     return results()
 
 
+@pytest.mark.slow
 def test_a_twin_s_folder_can_move():
     assert command("grid", "tiny", "--output", "mine.nc") == 0
     moved = moved_twin("mine.nc")
@@ -136,6 +140,7 @@ def test_a_twin_s_folder_can_move():
 
 
 @pytest.mark.parametrize("mesh", ["gyre_5.0/domain_cfg_out.nc", "mesh_mask_ORCA2.nc4"])
+@pytest.mark.slow
 def test_twins_on_nemo_meshes(samples, mesh):
     run = moved_twin(samples / "nemo" / mesh)
     assert set(run.reasons) == {"used"}
@@ -146,14 +151,17 @@ def test_twins_on_nemo_meshes(samples, mesh):
 
 
 def test_a_channel_s_case_file_repeats_its_run():
-    assert command("run", "--grid", "tiny", "--cyclic", "--profiles", 20, "--output", "first") == 0
+    assert (
+        command("run", "--grid", shallow_grid(), "--cyclic", "--profiles", 20, "--output", "first")
+        == 0
+    )
     assert command("run", "first/twin/case.toml", "--output", "again") == 0
     assert summary_of("again")["cost"] == summary_of("first")["cost"]
 
 
 @pytest.mark.parametrize("name", ["temperature", "salinity"])
 def test_profiles_measure_only_what_is_analysed(name):
-    assert command("run", "--grid", "tiny", "--profiles", 20, "--analyse", name) == 0
+    assert command("run", "--grid", shallow_grid(), "--profiles", 20, "--analyse", name) == 0
     summary = summary_of("output")
     assert summary["warnings"] == []
     assert [key for key, fit in summary["observations"].items() if fit["read"]] == [name]

@@ -126,20 +126,26 @@ class _File:
             dataset.createDimension("season", len(SEASONS))
 
     def put(
-        self, season: int, slab: Slab, what: str, units: str, plane: np.ndarray, deep: bool = True
+        self,
+        season: int,
+        slab: Slab,
+        what: str,
+        units: str,
+        plane: np.ndarray | float,
+        deep: bool = True,
     ) -> None:
         """Unless it is `deep`, one plane serves every level."""
         grid, name = self._grid, f"{slab.variable}_{what}"
         level = grid.shape[0] - 1 - slab.level if grid.frame.upward else slab.level
         where = [season] * len(self._season)
-        axes = self._axes[1:]
+        axes = list(self._axes[1:])
         if deep and not VARIABLES[slab.variable].surface:
-            where, axes = [*where, level], self._axes
+            where, axes = [*where, level], list(self._axes)
         wet = grid.wet(slab.level) if deep else grid.ocean
         self._variable(name, units, [*self._season, *axes])[(*where, ...)] = self._as(plane, wet)
 
     def put_basin(self, basin: np.ndarray) -> None:
-        self._variable(BASIN, "1", self._axes[1:])[...] = self._as(basin, self._grid.ocean)
+        self._variable(BASIN, "1", list(self._axes[1:]))[...] = self._as(basin, self._grid.ocean)
 
     def put_correlation(self, season: int, names: list[str], matrix: np.ndarray) -> None:
         if CORRELATION not in self._dataset.variables:
@@ -151,7 +157,7 @@ class _File:
             )
         self._dataset[CORRELATION][season if self._season else ...] = matrix
 
-    def _as(self, plane: np.ndarray, wet: np.ndarray) -> np.ndarray:
+    def _as(self, plane: np.ndarray | float, wet: np.ndarray) -> np.ndarray:
         return np.where(wet, plane, _LAND).ravel()[self._grid.frame.source]
 
     def _variable(self, name: str, units: str, axes: list[str]) -> netCDF4.Variable:
