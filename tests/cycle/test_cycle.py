@@ -66,7 +66,7 @@ def assert_same(first, second):
 def test_persistence_uses_each_observation_once_and_sets_up_once(tmp_path, monkeypatch):
     built, build = [], horizontal.Horizontal.__init__
     monkeypatch.setattr(horizontal.Horizontal, "__init__", lambda *a: built.append(build(*a)))
-    inputs, out = write_inputs(tmp_path), tmp_path / "out"
+    inputs, out = (*write_inputs(tmp_path), "--no-fit"), tmp_path / "out"
     assert command("cycle", *inputs, *PERIOD, "--length-scale", 200, "--output", out) == 0
     assert len(built) == 1
     cycles = cycles_of(out)

@@ -168,6 +168,11 @@ def test_a_case_of_the_search_by_cross_validation_opens_and_is_replaced(tmp_path
     assert load_settings(path).statistics == tmp_path / "case.tuned.statistics.nc"
 
 
+def test_a_case_with_the_first_defaults_is_not_fitted(tmp_path):
+    assert not load_settings(write_twin(tmp_path, 1, defaults=1)).fit
+    assert load_settings(write_twin(tmp_path, 1, defaults=2)).fit
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
