@@ -60,13 +60,13 @@ def describe_fit(
     assert open_ is not None
     first = groups(used.profile, used.quantity).first
     sites = team.sum(np.bincount(used.quantity[first], minlength=len(quantities())))
-    anything = bool(open_.sizes or open_.lengths or open_.weight) or team.any(used.usual.any())
+    anything = team.any(bool(open_.sizes or open_.lengths or open_.weight or used.usual.any()))
     outcome = "too few observations" if anything and sites.max() < FEWEST_SITES else "all stated"
     if fit.maps or dict(fit.factors) != dict(domain.earlier):
         outcome = "fitted"
     cells = assimilated.placement.share.cell[used.profile[first]]
     points = np.unique(np.concatenate(team.allgather(np.unique(cells))))
-    numbers = []
+    numbers: list[_Number] = []
     if fit.factors and len(points):
         numbers += _of_background(domain, prior, fit, points)
         numbers += _of_observations(domain, fit, assimilated)
@@ -112,7 +112,7 @@ def _of_background(domain: Domain, prior: Prior, fit: Fit, points: np.ndarray) -
     space, grid = domain.space, domain.space.grid
     water = [name for name in space.variables if name not in DYNAMIC]
     dynamic = [name for name in ("sea_level", "u") if name in space.variables]
-    for names in filter(None, [water, *([name] for name in dynamic)]):
+    for names in ([water] if water else []) + [[name] for name in dynamic]:
         kin = kin_of("water" if names is water else group_of(names[0]))
         if prior.filed_scales and fit.sized.isdisjoint(names):
             continue
@@ -167,7 +167,7 @@ def _of_observations(domain: Domain, fit: Fit, assimilated: Comparison) -> Itera
     used, profiles = assimilated.used, assimilated.placement.share.profiles
     for code, quantity in enumerate(quantities()):
         rows = used.usual & (used.quantity == code)
-        if quantity == "v" or not team.any(rows.any()):
+        if quantity == "v" or not team.any(bool(rows.any())):
             continue
         place = (a[used.profile[rows]] for a in (profiles.longitude, profiles.latitude))
         own = used.error[rows] / fit.observed_at(quantity, used.depth[rows], *place)

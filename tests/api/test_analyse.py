@@ -54,8 +54,9 @@ def test_the_result_adds_to_a_background_in_any_order(twin):
     _, background, profiles, _ = twin
     turned = background.temperature.rename(longitude="lon").isel(latitude=slice(None, None, -1))
     turned = turned.transpose("lon", "depth", "latitude")
-    found = turned + analyse(turned, profiles).temperature_increment
-    expected = background.temperature + analyse(background, profiles).temperature_increment
+    found = turned + analyse(turned, profiles, fit=False).temperature_increment
+    plain = analyse(background, profiles, fit=False)
+    expected = background.temperature + plain.temperature_increment
     assert found.dims == turned.dims
     found = found.transpose("depth", "latitude", "lon").sortby("latitude")
     np.testing.assert_allclose(found, expected, atol=0.01)

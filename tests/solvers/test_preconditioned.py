@@ -96,7 +96,9 @@ def test_with_few_values_it_is_dual():
 
 @pytest.mark.parametrize("options", ["", "--length-scale 3000", "--obs-error-factor 0.1 0.1"])
 def test_single_precision_sweeps_stay_within_1e_4_of_the_peak(twin, tmp_path, options):
-    common = "run", twin / "case.toml", *options.split(), "--tolerance", 1e-4, "--output"
+    """Only dual's iterates are steady enough to show the rounding of the sweeps alone."""
+    options = *options.split(), "--solver", "dual"
+    common = "run", twin / "case.toml", *options, "--tolerance", 1e-4, "--output"
     assert command(*common, tmp_path / "single") == 0
     count = "--max-iterations", summary_of(tmp_path / "single")["iterations"]
     assert command(*common, tmp_path / "double", "--precision", "double", *count) in (0, 3)
@@ -105,3 +107,15 @@ def test_single_precision_sweeps_stay_within_1e_4_of_the_peak(twin, tmp_path, op
         error = np.nanmax(np.abs(single[name] - double[name])) / np.nanmax(np.abs(double[name]))
         assert error < 1e-4
     assert summary_of(tmp_path / "single")["cost"] != summary_of(tmp_path / "double")["cost"]
+
+
+def test_single_precision_leaves_the_search_as_near_the_answer_as_double_does():
+    def increment(**settings):
+        result = analyse(background(), profiles(), **EXACT | {"length_scale": 600} | settings)
+        assert is_preconditioned(result)
+        return result.temperature_increment
+
+    tight = increment()
+    single, double = (increment(tolerance=1e-4, precision=p) for p in ("single", "double"))
+    assert not single.equals(double)
+    assert abs(single - tight).max() < 2 * abs(double - tight).max() < 1e-2 * abs(tight).max()
