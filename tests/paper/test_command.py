@@ -6,7 +6,7 @@ from PIL import Image
 from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.ownership import content_of
 from oceanvar_mini.tools.paper import case_study, figures
-from tests.support import command, finish, launch
+from tests.support import command, finish, launch, shallow_grid
 
 # The whole command, but with a small grid for its four analyses.
 ON_A_SMALL_GRID = """
@@ -19,6 +19,7 @@ sys.exit(main(sys.argv[1:]))
 FIGURES = "cosine differences impulse increments line_ends operators table3 theorem"
 
 
+@pytest.mark.slow
 def test_two_ranks_write_everything_once(tmp_path):
     done = finish(launch(2, "-c", ON_A_SMALL_GRID, "paper", "--output", tmp_path))
     assert (done.returncode, done.stderr) == (0, "")
@@ -46,6 +47,7 @@ def test_two_ranks_write_everything_once(tmp_path):
             assert len(image.getcolors()) > 50
 
 
+@pytest.mark.slow
 def test_the_western_pacific_gives_the_manual_s_figures(tmp_path):
     assert command("paper", "--output", tmp_path) == 0
     *first_order, third_order = json.loads((tmp_path / "paper.json").read_text())["case_study"]
@@ -54,11 +56,12 @@ def test_the_western_pacific_gives_the_manual_s_figures(tmp_path):
     assert differences == pytest.approx([0.145, 0.035, 0.025], abs=0.001)
 
 
+@pytest.mark.slow
 def test_a_late_failure_leaves_nothing(tmp_path, monkeypatch, capsys):
     def fail():
         raise InputError("the disk is full")
 
-    small = case_study.TWIN.model_copy(update={"grid": "tiny", "profiles": 3})
+    small = case_study.TWIN.model_copy(update={"grid": shallow_grid(), "profiles": 3})
     monkeypatch.setattr(case_study, "TWIN", small)
     monkeypatch.setattr(figures, "operators", fail)
     assert command("paper", "--output", tmp_path / "new") == 2
