@@ -21,7 +21,8 @@ from oceanvar_mini.tools.twin.satellite_files import SST_PRECISION, write_sst
 from oceanvar_mini.tools.twin.systems import Systems
 
 _KINDS = POTENTIAL, PRACTICAL
-_STATE = np.array([10.0, 35.0])
+_STATE = np.array([2 + 24 * np.exp(-DEPTH / 500), np.full(len(DEPTH), 35.0)])
+"""(variables, levels). Water of one density would be one mixed layer, and all need repair."""
 _WAVES = 48
 
 
@@ -64,12 +65,13 @@ class Work:
         profile, level, variable = np.indices((count, 40, 2)).reshape(3, -1)
         place = profiles.longitude[profile], profiles.latitude[profile], DEPTH[level] + 1
         usual = np.choose(variable, [VARIABLES[name].usual_error(place[2]) for name in T_AND_S])
+        state = np.choose(variable, [np.interp(place[2], DEPTH, column) for column in _STATE])
         departure = _errors(*place, variable) + 0.6 * random.standard_normal(len(level))
         values = Values(
             profile=profile,
             kind=np.array(_KINDS, np.int8)[variable],
             depth=DEPTH[level] + 1,
-            value=_STATE[variable] + usual * departure,
+            value=state + usual * departure,
             error=np.full(len(level), np.nan),
             status=np.zeros(len(level), np.int8),
         )
@@ -78,7 +80,7 @@ class Work:
         for name, pixels in Systems(count, sst_pixels=self.sst_pixels).sst_files.items():
             clear = between_clouds(grid, pixels, random)
             errors = _errors(clear.longitude, clear.latitude, DEPTH[0], 0)
-            sst = _STATE[0] + VARIABLES["temperature"].usual_error(0) * errors
+            sst = _STATE[0, 0] + VARIABLES["temperature"].usual_error(0) * errors
             sst += SST_PRECISION * random.standard_normal(pixels)
             write_sst(folder / name, clear, 0.0, sst)
             files.append(folder / name)
@@ -101,11 +103,11 @@ def _errors(
 def _write_state(path: Path, grid: Grid, departure: np.ndarray) -> None:
     with create_dataset(path, "background", "Benchmark") as dataset:
         axes = write_coordinates(dataset, grid)
-        for kind, value in zip(_KINDS, _STATE, strict=True):
+        for kind, column in zip(_KINDS, _STATE, strict=True):
             field = dataset.createVariable(kind.quantity, "f4", axes, fill_value=np.nan)
             field.standard_name = kind.standard_name
             for k in range(len(DEPTH)):
-                field[k] = np.where(grid.ocean, value + departure, np.nan)
+                field[k] = np.where(grid.ocean, column[k] + departure, np.nan)
 
 
 @dataclass(frozen=True)
