@@ -36,8 +36,8 @@ def test_tune_does_not_train_on_withheld_files_in_its_folder(capsys):
     write_csv("all/train.csv", HEADING, floats(0, 15))
     write_csv("all/withheld.csv", HEADING, floats(1, 9, offset=1))
     files = "--background", "background.nc", "--obs", "all", "--verify", "all/withheld.csv"
-    assert command("tune", *files, "--folds", 2) == 0
-    assert "15 values from 15 platforms" in capsys.readouterr().out
+    assert command("tune", *files) == 0
+    assert "15 values from 15 profiles" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

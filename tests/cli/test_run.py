@@ -206,8 +206,8 @@ def test_an_earlier_analysis_in_the_folder_of_observations_is_passed_over():
         assert command(*RUN[:-1], ".", "--write-analysis") == 0
 
 
-def test_a_tuned_case_is_named_after_a_case_file_that_follows_a_list(monkeypatch):
-    monkeypatch.setattr("oceanvar_mini.tools.tune.run.tune", lambda *_: {})
+def test_a_tuned_case_is_named_after_a_case_file_that_follows_a_list():
+    scattered()
     Path("case.toml").write_text("length_scale = []")
     assert command("tune", *RUN[1:], "case.toml") == 0
     assert Path("case.tuned.toml").exists()

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from oceanvar_mini.config.case import load_settings
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.grid import preset
 from oceanvar_mini.io.observations import read_file
@@ -127,17 +126,3 @@ def test_the_report_of_sea_level_alone(twin, tmp_path):
         analyse(twin, tmp_path, "altimetry.nc", options=("--analyse", "sea_level")), paint=False
     )
     assert set(page.pictures) == {"Sea level", "Sea level observed", "The cost", "The residual"}
-
-
-@pytest.mark.slow
-def test_tune_withholds_tracks_and_leaves_their_errors(tmp_path, capsys):
-    """The twin has one scale. Of two, a shortened wide one could stand in for the eddies."""
-    twin = tmp_path / "twin"
-    assert command(*SYNTH, "--scale-weights", 1, 0, "--output", twin) == 0
-    options = "--obs", twin / "altimetry.nc", "--analyse", "sea_level", "--folds", 2
-    wrong = "--length-scale-factor", 0.25, "--output", tmp_path / "tuned.toml"
-    assert command("tune", twin / "case.toml", *options, *wrong) == 0
-    assert "the errors of sea_level are left as they are" in capsys.readouterr().out
-    tuned = load_settings(tmp_path / "tuned.toml")
-    assert 0.7 <= tuned.length_scale_factor <= 1.42
-    assert tuned.obs_error_factor == (1, 1)
