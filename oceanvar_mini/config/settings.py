@@ -278,10 +278,10 @@ class Settings(BaseModel):
         "",
         "dual and control give the same iterates, but dual works in observation space and needs "
         'far less memory. The paper\'s "dual problem" is control. preconditioned takes far fewer '
-        "iterations where there are only dense surface values, and is dual elsewhere.",
+        "iterations, and is dual for a few values.",
     )
     tolerance: float = _setting(
-        1e-3, "X", "Stop at this ‖r‖/‖b‖ of the control-space system.", ge=0, lt=1
+        1e-3, "X", "Stop when the residual has fallen to this share of its first size.", ge=0, lt=1
     )
     max_iterations: int = _setting(
         500, "N", "Stop here if not converged; the exit status is then 3.", ge=0

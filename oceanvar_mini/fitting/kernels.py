@@ -157,10 +157,23 @@ def add_loads(
 ) -> None:
     """Add (parts, planes, columns) `parts` to (rows, parts, planes) `loads`, entry by entry."""
     for part in range(len(parts)):
-        for plane in range(parts.shape[1]):
-            source = parts[part, plane]
-            for k in range(len(rows)):
-                loads[rows[k], part, plane] += weights[k] * source[columns[k]]
+        first, last = 0, parts.shape[1]
+        while first < last and _is_zero(parts[part, first]):
+            first += 1
+        while first < last and _is_zero(parts[part, last - 1]):
+            last -= 1
+        for k in range(len(rows)):
+            target, column, weight = loads[rows[k], part], columns[k], weights[k]
+            for plane in range(first, last):
+                target[plane] += weight * parts[part, plane, column]
+
+
+@helper
+def _is_zero(values: np.ndarray) -> bool:
+    for value in values:  # noqa: SIM110
+        if value != 0:
+            return False
+    return True
 
 
 class Entries(NamedTuple):

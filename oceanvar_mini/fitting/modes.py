@@ -38,7 +38,8 @@ def modes_of(
     It gives the loads of the modes that are kept, and the widths of the sites.
     """
     starts = np.cumsum(counts) - counts
-    flat = np.hstack([np.zeros((len(rows), 0)), *map(reading.flat, reading.loads)])
+    flats = [reading.flat(name) for name in reading.loads]
+    flat = np.hstack([np.zeros((len(rows), 0)), *(_trimmed(own) for own in flats)])
     for count in np.unique(counts):
         which = np.flatnonzero(counts == count)
         places = starts[which, None] + np.arange(count)
@@ -55,6 +56,12 @@ def modes_of(
             own[name] = turned[kept].reshape(-1, *values.shape[1:]).astype(np.float32)
         widths = {name: width[places].mean(axis=1) for name, width in reading.widths.items()}
         yield Alike(sites[which], rows[places], basis, kept, lead), RowLoads(own, widths)
+
+
+def _trimmed(loads: np.ndarray) -> np.ndarray:
+    """Without the planes at either end that no value reaches, which are other variables'."""
+    reached = np.flatnonzero(loads.any(axis=0))
+    return loads[:, reached[0] : reached[-1] + 1] if len(reached) else loads[:, :0]
 
 
 def _whitening(error: np.ndarray, correlation: np.ndarray) -> np.ndarray:

@@ -107,9 +107,11 @@ def _apart(survey: Survey) -> np.ndarray:
 
     Closer ones share what the grid cannot hold, and would make their errors look too small.
     """
-    every, platforms = survey.every, survey.platforms()
+    every, platforms, grid = survey.every, survey.platforms(), survey.space.grid
     rows = np.flatnonzero((platforms > 0) & (every.count > 1))
-    keys = platforms, every.quantity, every.x // _BLOCK, every.y // _BLOCK
+    rows = rows[np.argsort(every.lots(0)[rows], kind="stable")]
+    side = _BLOCK * float(np.median(grid.dy)) / 111e3
+    keys = platforms, every.quantity, every.longitude % 360 // side, every.latitude // side
     first = np.unique(np.stack([key[rows] for key in keys]), axis=1, return_index=True)[1]
     marks = np.ones(len(every), bool)
     marks[np.delete(rows, first)] = False
@@ -122,7 +124,7 @@ def _choose(survey: Survey, members: list[np.ndarray]) -> Iterator[np.ndarray]:
     `members` holds the sites of each of some quantities.
     """
     every, grid = survey.every, survey.space.grid
-    budget, random = min(_VALUES // len(members), _MOST_OF_ONE), np.random.default_rng(0)
+    budget = min(_VALUES // len(members), _MOST_OF_ONE)
     usual = [int(np.median(every.count[sites])) for sites in members]
     # It takes this many patches to see each site and each level.
     needed = max(
@@ -130,7 +132,8 @@ def _choose(survey: Survey, members: list[np.ndarray]) -> Iterator[np.ndarray]:
         for sites, most in zip(members, usual, strict=True)
     )
     for number in range(min(_PATCHES, 1 if needed == 1 else 2 * needed)):
-        centre = random.choice(members[number % len(members)])
+        lots, own = every.lots(number), members[number % len(members)]
+        centre = own[lots[own].argmin()]
         thinning = _THINNING[number // len(members) % len(_THINNING)]
         spot, shift, parts = every.point[centre], (0.5 + number * _GOLDEN) % 1, []
         for sites, most in zip(members, usual, strict=True):
@@ -140,7 +143,8 @@ def _choose(survey: Survey, members: list[np.ndarray]) -> Iterator[np.ndarray]:
             count = min(budget // levels, len(sites))
             reach = np.partition(apart, last := min(count * thinning, len(sites)) - 1)[last]
             reach = max(min(reach, _WIDEST), np.partition(apart, count - 1)[count - 1])
-            taken = np.sort(random.choice(sites[apart <= reach], count, replace=False))
+            near = sites[apart <= reach * (1 + 1e-6)]
+            taken = np.sort(near[np.argsort(lots[near], kind="stable")[:count]])
             parts.append(_places(taken, every.count[taken], (np.arange(levels) + shift) / levels))
         yield np.concatenate(parts)
 

@@ -38,6 +38,16 @@ class Sites(Table):
     count: np.ndarray
     """Of its values."""
     surface: np.ndarray
+    longitude: np.ndarray
+    latitude: np.ndarray
+
+    def lots(self, draw: int) -> np.ndarray:
+        """Random numbers that follow from the positions, in whatever order the sites come."""
+        east, north = (np.rint(a * 997) for a in (self.longitude % 360, self.latitude + 90))
+        mixed = (east * 2**18 + north + draw * 2**38).astype(np.uint64)
+        for _ in range(3):
+            mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x9E3779B97F4A7C15)
+        return mixed
 
 
 class Survey:
@@ -63,8 +73,9 @@ class Survey:
             )
             position.append(own + (share.weights[profile] * step).sum(axis=1))
         count = np.bincount(self.site, minlength=len(first))
-        y, x = position
-        self.own = Sites(used.quantity[first], x, y, point, count, used.at_surface[first])
+        (y, x), surface = position, used.at_surface[first]
+        east, north = share.profiles.longitude[profile], share.profiles.latitude[profile]
+        self.own = Sites(used.quantity[first], x, y, point, count, surface, east, north)
         self.rows, self.starts = np.argsort(self.site, kind="stable"), np.cumsum(count) - count
         """The values site by site, and where each site's begin among them."""
         self.every = Sites.concatenate(self.team.allgather(self.own))
@@ -115,12 +126,15 @@ class RowLoads(NamedTuple):
         return loads.reshape(len(loads), loads.shape[1] * loads.shape[2])
 
     def variances(self) -> dict[str, np.ndarray]:
-        return {name: np.square(self.flat(name)).sum(axis=1) for name in self.loads}
+        return {name: np.einsum("ij,ij->i", *[self.flat(name)] * 2) for name in self.loads}
 
     def scaled_to(self, deviation: np.ndarray) -> "RowLoads":
+        """It changes these loads, which may be large."""
         found = np.sqrt(sum(self.variances().values(), np.zeros(len(deviation))))
         factor = (deviation / np.where(found > 0, found, np.inf))[:, None, None]
-        return self._replace(loads={name: factor * loads for name, loads in self.loads.items()})
+        for loads in self.loads.values():
+            loads *= factor
+        return self
 
 
 def read_loads(B: Covariance, columns: Columns, H: Sparse) -> RowLoads:
@@ -135,7 +149,7 @@ def read_loads(B: Covariance, columns: Columns, H: Sparse) -> RowLoads:
         unit, entries = np.zeros(columns.shape), np.flatnonzero(slab == own)
         unit[own] = 1
         for term in B.loads(columns, unit):
-            parts = np.array([term.sizes, *term.slopes])
+            parts = np.array([term.sizes, *term.slopes]) if term.slopes else term.sizes[None]
             if term.name not in found:
                 found[term.name] = np.zeros((count, *parts.shape[:2]))
                 rates[term.name] = term.x_next, term.y_next
@@ -143,9 +157,12 @@ def read_loads(B: Covariance, columns: Columns, H: Sparse) -> RowLoads:
             kernels.add_loads(parts, row[entries], column[entries], weights, found[term.name])
     widths, first = {}, column[H.indptr[:-1].clip(max=len(column) - 1)] if len(column) else row[:0]
     for name, loads in found.items():
-        shares = np.square(loads).sum(axis=1) + 1e-200
-        per_cell = (-2 * np.log(c.T[first].clip(1e-4, 1 - 1e-9)) for c in rates[name])
-        widths[name] = np.stack([shares.sum(1) / (shares * r).sum(1) for r in per_cell], axis=1)
+        per_cell = np.array([-2 * np.log(c.T.clip(1e-4, 1 - 1e-9)) for c in rates[name]])
+        if (per_cell == per_cell[..., :1]).all():  # As is usual, all planes have one length-scale.
+            widths[name] = 1 / per_cell[:, first, 0].T
+        else:
+            shares = np.einsum("ijk,ijk->ik", loads, loads) + 1e-200
+            widths[name] = (shares.sum(1) / np.einsum("ik,aik->ai", shares, per_cell[:, first])).T
     return RowLoads(found, widths)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from oceanvar_mini.grid import Grid
+from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import Profiles, Values
 from oceanvar_mini.state.kinds import Kind
@@ -140,7 +141,7 @@ class ObsType:
         """Values with the same number have correlated errors. They must be of one profile."""
         return values.profile
 
-    def convert(self, values: Values, background: LocalBackground) -> None:
+    def convert(self, values: Outcome, background: LocalBackground) -> None:
         """Turn this type's rows of `values` into what H gives. Every rank calls it."""
 
     def check(self, values: Values, background: LocalBackground) -> None:

@@ -7,12 +7,15 @@ import numpy as np
 
 from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.obs_type import LocalBackground, ObsType
+from oceanvar_mini.observations.outcome import Outcome
 from oceanvar_mini.observations.placement import Placement
 from oceanvar_mini.observations.table import INSTRUMENTS, Profiles, Status, Values
 from oceanvar_mini.state import seawater
 from oceanvar_mini.state.kinds import ABSOLUTE, KINDS, PRACTICAL, Kind
 
 _COARSER_INSTRUMENTS = {"xbt": 1.3, "animal": 1.3}
+_LIKELY = 3.0
+"""A salinity that is further from the background may yet be rejected, so it converts nothing."""
 
 
 class _Unconverted(NamedTuple):
@@ -53,7 +56,7 @@ class Salinity(_Hydrography):
 class Temperature(_Hydrography):
     quantity = variable = "temperature"
 
-    def convert(self, values: Values, background: LocalBackground) -> None:
+    def convert(self, values: Outcome, background: LocalBackground) -> None:
         wanted, held = background.kinds["temperature"], background.kinds.get("salinity")
         if held is None:
             salinity = _unanalysed_salinity(background.placement)
@@ -69,11 +72,12 @@ class Temperature(_Hydrography):
             values.kind[rows] = wanted
 
 
-def _salinity(values: Values, rows: np.ndarray, background: LocalBackground) -> np.ndarray:
+def _salinity(values: Outcome, rows: np.ndarray, background: LocalBackground) -> np.ndarray:
     """At these rows: the profile's own good salinity at that depth, else the background's."""
     level, first = groups(values.profile, values.depth)
     at_level = np.full(len(first), np.nan)
-    measured = values.used & values.of_quantity("salinity")
+    near = np.abs(values.value - values.background) < _LIKELY
+    measured = values.used & values.of_quantity("salinity") & near
     at_level[level[measured]] = values.value[measured]
     salinity = at_level[level[rows]]
     lacking = rows[np.isnan(salinity)]

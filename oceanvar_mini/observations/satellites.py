@@ -95,6 +95,7 @@ class Reducer:
                 means.add(InCells(_one_to_a_profile(piece, usable), cell[usable]))
 
         omitted = surface & ~values.used & (np.count_nonzero(surface) > _LISTED)
+        omitted &= values.status != Status.BACKGROUND_CHECK
         averaged = surface & values.used & self.wanted.averaged
         listed = observations.select(~omitted & ~averaged)
         return Reduced(listed, means.result(), omissions(values, omitted))

@@ -24,7 +24,7 @@ def test_scaling_both_errors_changes_neither_the_withheld_sample_nor_its_score()
     scores = []
     for error in (2, 0.5):
         errors = "--background-error", error, 1, "--obs-error", error, 1, "--no-enforce-stability"
-        run = analyse(floats(0, 20), *errors, "--verify", "withheld.csv")
+        run = analyse(floats(0, 20), *errors, "--no-fit", "--verify", "withheld.csv")
         scores.append(run.summary["verification"]["temperature"])
     assert scores[0]["used"] == scores[1]["used"] == 21
     assert scores[0]["rms_analysis"] == pytest.approx(scores[1]["rms_analysis"], rel=1e-9)

@@ -65,7 +65,11 @@ def test_a_float_with_no_good_value(samples, analyse, capsys):
 def test_every_sample_gives_a_sane_analysis(samples, analyse, folder):
     run = analyse(samples / folder)
     assert set(run.obs.source_name) == {str(path) for path in (samples / folder).iterdir()}
-    for name, misfit, largest in (("temperature", 3, 10), ("salinity", 0.6, 3)):
+    for code, name, misfit, largest in ((0, "temperature", 3, 10), (1, "salinity", 0.6, 3)):
+        # Strong features stay, and then the values that show them bound the increments.
+        used = (run.obs.status == 0) & (run.obs.variable == code)
+        seen = np.abs(run.obs.value - run.obs.background)[used].max(initial=0)
+        largest = max(largest, 1.2 * seen)
         fit = run.summary["observations"][name]
         assert fit["rejected"].get("background_check", 0) <= 0.1 * fit["read"]
         assert np.nanmax(np.abs(getattr(run, name))) < largest

@@ -53,7 +53,7 @@ def assert_as_unbroken(*options):
 @pytest.mark.parametrize("norm", [(), ("--huber", 0.5)])
 def test_a_run_stopped_three_times_equals_an_unbroken_one(solver, norm, capsys):
     scattered()
-    options = "--solver", solver, *norm
+    options = "--solver", solver, *norm, "--no-fit"
     for iteration in (0, 3, 9):
         assert stopped_at(iteration, *EXACT, *options, "--resume") == 1
         assert list(Path("output").iterdir()) == [CHECKPOINT]

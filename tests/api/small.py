@@ -4,7 +4,13 @@ import numpy as np
 import xarray as xr
 
 AXES = {"z": [5.0, 30, 80], "lat": np.arange(30.0, 37), "lon": np.arange(-20.0, -11)}
-EXACT = {"length_scale": 150, "tolerance": 1e-11, "qc": False, "enforce_stability": False}
+EXACT = {
+    "length_scale": 150,
+    "tolerance": 1e-11,
+    "qc": False,
+    "fit": False,
+    "enforce_stability": False,
+}
 
 
 def background():

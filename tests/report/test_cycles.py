@@ -111,7 +111,7 @@ def test_the_contributions_are_those_of_dense_matrices(tmp_path, options, own_er
         for x, y in random.uniform(0.5, 3.5, (4, 2))
         for z in depth
     ]
-    exact = "--tolerance", 1e-10, "--precision", "double"
+    exact = "--tolerance", 1e-10, "--precision", "double", "--background-check", 50
     out = one_date(tmp_path, heading, rows, *options, *exact, depth=depth)
     c, history = variables_of(out / "2024-01-01/observations.nc"), read_history(out)
     together = c["profile"][:, None] == c["profile"]
