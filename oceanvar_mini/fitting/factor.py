@@ -24,9 +24,12 @@ from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.parallel.columns import Columns
 from oceanvar_mini.solvers.shared_errors import SharedErrors
 from oceanvar_mini.state.sparse import Sparse
+from oceanvar_mini.state.variables import VELOCITY
 
 LARGEST_RATIO = 1e3
 """Of σb to σo. The factor takes more precise values to be only this precise."""
+_CURRENTS = 0.3
+"""Of σb. Coasts bend currents in ways that the loads leave out, so it is added to their errors."""
 _OWN_SITES, _OWN_MODES = 30, 96
 """A site is predicted from at most so many sites of its own quantity, with so many modes."""
 _OTHER_SITES, _OTHER_MODES = 24, 40
@@ -43,6 +46,8 @@ class Factor:
         self.survey = survey = Survey(comparison)
         self._B, self._team, used, own = B, survey.team, survey.used, survey.own
         self._error = np.maximum(used.error, used.background_error / LARGEST_RATIO)
+        moving = np.logical_or(*map(used.of_quantity, VELOCITY))
+        self._error[moving] = np.hypot(self._error, _CURRENTS * used.background_error)[moving]
         self.R = SharedErrors.of(self._error, used.correlation, survey.site)
         every = survey.every
         quantities = np.unique(every.quantity).tolist()
