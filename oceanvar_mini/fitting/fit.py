@@ -23,13 +23,16 @@ from oceanvar_mini.fitting.scaling import Scaling, length_of
 from oceanvar_mini.fitting.sites import Survey
 from oceanvar_mini.fitting.variance_map import variance_map
 from oceanvar_mini.observations.comparison import Comparison
+from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.types import variable_of
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 FEWEST_SITES = 10
-"""Fewer profiles or points than this leave the prior as it is."""
+"""A quantity with fewer profiles or points than this has no say: its gross errors would not show."""
+_NOTHING = 1e-4
+"""Squared innovations under this share of the prior's variance say nothing of the errors."""
 _ENOUGH_SITES = 30
 """With so many, the factors have half the freedom that very many give them."""
 _WILD = 25.0
@@ -69,13 +72,18 @@ def fit_errors(B: Covariance, comparison: Comparison, open_: Open, weight: float
     """`B` is the prior, in which the ensemble has this `weight`. All ranks get the same fit."""
     survey, team = Survey(comparison), comparison.dot.team
     earlier = Fit(dict(open_.earlier), {}, frozenset(open_.sizes))
-    count = max(np.bincount(survey.every.quantity), default=0)
     anything = open_.sizes or open_.lengths or open_.shares or open_.weight or open_.spread
-    if count < FEWEST_SITES or not (anything or team.any(bool(survey.used.usual.any()))):
+    if not (anything or team.any(bool(survey.used.usual.any()))):
         return earlier
     squares = _site_squares(survey)
-    maps, expected = team.broadcast(_maps(survey, squares, open_.sizes) if team.root else None)
-    patches = choose_patches(B, survey, squares <= _WILD * expected)
+    if not (telling := _telling(survey, squares)).any():
+        return earlier
+    count = np.bincount(survey.every.quantity[telling]).max()
+    maps, expected = team.broadcast(
+        _maps(survey, telling, squares[telling], open_.sizes) if team.root else None
+    )
+    telling[telling] = squares[telling] <= _WILD * expected
+    patches = choose_patches(B, survey, telling)
     start = replace(earlier, maps=maps)
     scaling = Scaling(patches, survey.space.grid, weight, start)
     freedoms = _freedoms(patches.terms, scaling, open_)
@@ -136,20 +144,32 @@ def _site_squares(survey: Survey) -> np.ndarray:
     return survey.gathered(np.bincount(np.sort(survey.site), ratios, len(count)) / count)
 
 
+def _telling(survey: Survey, squares: np.ndarray) -> np.ndarray:
+    """Marks the sites that the fit learns from.
+
+    Open water has no ice in the background or the observations, however wrong the ice's edge is.
+    And a mooring's many casts are one sample of the errors, whether or not it has a name.
+    """
+    every, marks = survey.every, squares > _NOTHING
+    rows = np.flatnonzero(marks & ~every.surface & (survey.platforms() == 0))
+    rows = rows[np.argsort(every.lots(0)[rows], kind="stable")]
+    marks[np.delete(rows, groups(every.point[rows], every.quantity[rows]).first)] = False
+    return marks & (np.bincount(every.quantity, marks)[every.quantity] >= FEWEST_SITES)
+
+
 def _maps(
-    survey: Survey, squares: np.ndarray, sized: Collection[str]
+    survey: Survey, sites: np.ndarray, squares: np.ndarray, sized: Collection[str]
 ) -> tuple[dict[str, Raster], np.ndarray]:
-    """The maps of the open variables, and the square that is expected at every site.
+    """The maps of the open variables, and the square that is expected at each of the `sites`.
 
     Eddies show in temperature, sea level and currents alike, so these share one map.
     """
-    every, grid = survey.every, survey.space.grid
+    every, grid = survey.every.take(np.flatnonzero(sites)), survey.space.grid
     place = grid.longitude.flat[every.point], grid.latitude.flat[every.point]
     observed = {quantities()[q]: every.quantity == q for q in np.unique(every.quantity)}
     typical, worth = np.ones(len(squares)), np.minimum(every.count, 3.0)
     for rows in observed.values():
-        median = np.median(squares[rows]) or squares[rows].mean() or 1.0
-        typical[rows] = np.minimum(squares[rows], 20 * median).mean() or 1.0
+        typical[rows] = np.minimum(squares[rows], 20 * np.median(squares[rows])).mean()
     found: dict[frozenset[str], Raster] = {}
 
     def map_of(variable: str) -> Raster | None:
