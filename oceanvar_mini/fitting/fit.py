@@ -17,22 +17,20 @@ from oceanvar_mini.covariance.fitted import (
     kin_of,
 )
 from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.fitting.evidence import LARGE, fronts_among, site_squares, telling_sites
 from oceanvar_mini.fitting.likelihood import Derivatives, derivatives_in
 from oceanvar_mini.fitting.patches import Patches, choose_patches
 from oceanvar_mini.fitting.scaling import Scaling, length_of
-from oceanvar_mini.fitting.sites import Survey
+from oceanvar_mini.fitting.sites import Sites, Survey
 from oceanvar_mini.fitting.variance_map import variance_map
 from oceanvar_mini.observations.comparison import Comparison
-from oceanvar_mini.observations.grouping import groups
 from oceanvar_mini.observations.types import variable_of
 from oceanvar_mini.parallel.team import Team
 from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 FEWEST_SITES = 10
-"""A quantity with fewer profiles or points than this has no say: its gross errors would not show."""
-_NOTHING = 1e-4
-"""Squared innovations under this share of the prior's variance say nothing of the errors."""
+"""A quantity with fewer sites than this has no say, since gross errors would not show."""
 _ENOUGH_SITES = 30
 """With so many, the factors have half the freedom that very many give them."""
 _WILD = 25.0
@@ -75,15 +73,15 @@ def fit_errors(B: Covariance, comparison: Comparison, open_: Open, weight: float
     anything = open_.sizes or open_.lengths or open_.shares or open_.weight or open_.spread
     if not (anything or team.any(bool(survey.used.usual.any()))):
         return earlier
-    squares = _site_squares(survey)
-    if not (telling := _telling(survey, squares)).any():
+    squares = site_squares(survey)
+    if not (telling := telling_sites(survey, squares, FEWEST_SITES)).any():
         return earlier
     count = np.bincount(survey.every.quantity[telling]).max()
-    maps, expected = team.broadcast(
-        _maps(survey, telling, squares[telling], open_.sizes) if team.root else None
-    )
+    fronts = team.broadcast(fronts_among(survey, telling, squares) if team.root else None)
+    columns = survey.every.take(np.flatnonzero(telling)), squares[telling], fronts[telling]
+    maps, expected = team.broadcast(_maps(survey, *columns, open_.sizes) if team.root else None)
     telling[telling] = squares[telling] <= _WILD * expected
-    patches = choose_patches(B, survey, telling)
+    patches = choose_patches(B, survey, telling | fronts, fronts)
     start = replace(earlier, maps=maps)
     scaling = Scaling(patches, survey.space.grid, weight, start)
     freedoms = _freedoms(patches.terms, scaling, open_)
@@ -132,44 +130,20 @@ def _search(
     return fitted(found)
 
 
-def _site_squares(survey: Survey) -> np.ndarray:
-    """For every site, the mean of its squared innovations over their variance in the prior.
-
-    A profile's largest counts only as its second, since it may be a spike.
-    """
-    used, count = survey.used, survey.own.count
-    ratios = (used.value - used.background) ** 2 / (used.error**2 + used.background_error**2)
-    ratios, last = ratios[np.lexsort((ratios, survey.site))], (np.cumsum(count) - 1)[count > 3]
-    ratios[last] = ratios[last - 1]
-    return survey.gathered(np.bincount(np.sort(survey.site), ratios, len(count)) / count)
-
-
-def _telling(survey: Survey, squares: np.ndarray) -> np.ndarray:
-    """Marks the sites that the fit learns from.
-
-    Open water has no ice in the background or the observations, however wrong the ice's edge is.
-    And a mooring's many casts are one sample of the errors, whether or not it has a name.
-    """
-    every, marks = survey.every, squares > _NOTHING
-    rows = np.flatnonzero(marks & ~every.surface & (survey.platforms() == 0))
-    rows = rows[np.argsort(every.lots(0)[rows], kind="stable")]
-    marks[np.delete(rows, groups(every.point[rows], every.quantity[rows]).first)] = False
-    return marks & (np.bincount(every.quantity, marks)[every.quantity] >= FEWEST_SITES)
-
-
 def _maps(
-    survey: Survey, sites: np.ndarray, squares: np.ndarray, sized: Collection[str]
+    survey: Survey, every: Sites, squares: np.ndarray, fronts: np.ndarray, sized: Collection[str]
 ) -> tuple[dict[str, Raster], np.ndarray]:
-    """The maps of the open variables, and the square that is expected at each of the `sites`.
+    """The maps of the open variables, and the square that is expected at each of these sites.
 
     Eddies show in temperature, sea level and currents alike, so these share one map.
     """
-    every, grid = survey.every.take(np.flatnonzero(sites)), survey.space.grid
+    grid = survey.space.grid
     place = grid.longitude.flat[every.point], grid.latitude.flat[every.point]
     observed = {quantities()[q]: every.quantity == q for q in np.unique(every.quantity)}
     typical, worth = np.ones(len(squares)), np.minimum(every.count, 3.0)
     for rows in observed.values():
-        typical[rows] = np.minimum(squares[rows], 20 * np.median(squares[rows])).mean()
+        most = np.where(fronts[rows], np.inf, LARGE * np.median(squares[rows]))
+        typical[rows] = np.minimum(squares[rows], most).mean()
     found: dict[frozenset[str], Raster] = {}
 
     def map_of(variable: str) -> Raster | None:
@@ -179,7 +153,7 @@ def _maps(
         shown = names & set(observed) or {q for q in observed if variable_of()[q] == variable}
         if shown and (key := frozenset(shown)) not in found:
             rows = np.any([observed[name] for name in shown], axis=0)
-            columns = *place, squares / typical, every.quantity, worth
+            columns = *place, squares / typical, every.quantity, worth, fronts
             found[key] = variance_map(*(column[rows] for column in columns))
         return found.get(frozenset(shown))
 

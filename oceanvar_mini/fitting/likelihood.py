@@ -32,7 +32,7 @@ def derivatives_in(patch: Patch, scales: Scales) -> Derivatives:
             stretched[term] = (wider - parts[term]) / _STRETCH
     matrix = sum(parts.values(), np.zeros(R.shape))
     matrix[np.diag_indices_from(matrix)] *= 1 + 1e-5  # The loads are in single precision.
-    inverse = _without_gross_errors(np.linalg.inv(matrix), values.innovation)
+    inverse = _without_gross_errors(np.linalg.inv(matrix), values.innovation, patch.sure)
     solved = inverse @ values.innovation
 
     # The curvature is the average information of Gilmour, Thompson and Cullis (1995).
@@ -47,13 +47,17 @@ def derivatives_in(patch: Patch, scales: Scales) -> Derivatives:
     return Derivatives(traces - pulls @ solved, pulls @ inverse @ pulls.T)
 
 
-def _without_gross_errors(inverse: np.ndarray, innovation: np.ndarray) -> np.ndarray:
+def _without_gross_errors(
+    inverse: np.ndarray, innovation: np.ndarray, sure: np.ndarray
+) -> np.ndarray:
     """The inverse among the others. The worst goes first, lest it condemn its neighbours."""
     gross = np.zeros(len(innovation), bool)
     for _ in range(len(innovation) // 10):
         precision = np.where(gross, np.inf, np.abs(inverse.diagonal()))
         misfits = np.abs(inverse @ innovation) / np.sqrt(precision)
-        if misfits[worst := misfits.argmax()] < _GROSS * max(1, 1.48 * np.median(misfits)):
+        limit = _GROSS * max(1, 1.48 * np.median(misfits))
+        misfits[sure] = 0
+        if misfits[worst := misfits.argmax()] < limit:
             break
         gross[worst] = True
         inverse -= np.outer(inverse[worst], inverse[worst] / inverse[worst, worst])

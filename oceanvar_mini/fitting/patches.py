@@ -58,6 +58,8 @@ class Patch(NamedTuple):
     widths: np.ndarray
     """(terms, 2): the squared length-scales in cells, which it takes to be uniform."""
     packed: Packed
+    sure: np.ndarray
+    """Marks the values that are no gross errors, however large."""
 
     def covariance(self, term: int, stretch: float) -> np.ndarray:
         """That of one term of the prior, with its length-scales multiplied by `stretch`."""
@@ -77,10 +79,10 @@ class Patches(NamedTuple):
     """Under 1 where patches share values, so that each value counts once."""
 
 
-def choose_patches(B: Covariance, survey: Survey, trusted: np.ndarray) -> Patches:
+def choose_patches(B: Covariance, survey: Survey, trusted: np.ndarray, sure: np.ndarray) -> Patches:
     """The same on every rank. `trusted` marks those of all ranks' sites that may be taken."""
     every, variables = survey.every, variable_of()
-    trusted = trusted & _apart(survey)
+    trusted = trusted & _apart(survey, trusted)
     observed = {q: variables[quantities()[q]] for q in np.unique(every.quantity[trusted])}
     balanced = not set(observed.values()).isdisjoint(DYNAMIC)
     together: dict[str, list[np.ndarray]] = {}
@@ -98,17 +100,17 @@ def choose_patches(B: Covariance, survey: Survey, trusted: np.ndarray) -> Patche
             if np.isfinite(found).any():
                 widths[term] = np.nanmedian(found, axis=0)
         values.x = values.x[0] + _wrapped(values.x - values.x[0], survey.period)
-        patches.append(Patch(values, widths, packed))
+        patches.append(Patch(values, widths, packed, sure[values.site]))
     return Patches(terms, patches, len(keys) / len(index))
 
 
-def _apart(survey: Survey) -> np.ndarray:
+def _apart(survey: Survey, trusted: np.ndarray) -> np.ndarray:
     """Marks one of a platform's profiles in each block of cells.
 
     Closer ones share what the grid cannot hold, and would make their errors look too small.
     """
     every, platforms, grid = survey.every, survey.platforms(), survey.space.grid
-    rows = np.flatnonzero((platforms > 0) & (every.count > 1))
+    rows = np.flatnonzero(trusted & (platforms > 0) & (every.count > 1))
     rows = rows[np.argsort(every.lots(0)[rows], kind="stable")]
     side = _BLOCK * float(np.median(grid.dy)) / 111e3
     keys = platforms, every.quantity, every.longitude % 360 // side, every.latitude // side

@@ -21,11 +21,12 @@ def variance_map(
     squares: np.ndarray,
     quantity: np.ndarray,
     worth: np.ndarray,
+    sure: np.ndarray,
 ) -> Raster:
     """The factor on the standard deviation. Its square is 1 on average over the sites.
 
     `squares` are the sites' mean squared innovations over their usual size, and `worth` is how many
-    independent values each stands for.
+    independent values each stands for. Those that are `sure` are not clipped.
     """
     cell = (latitude + 90).astype(int).clip(0, 179) * 360 + (longitude % 360).astype(int) % 360
     key = np.unique(quantity.astype(np.int64) * 180 * 360 + cell, return_inverse=True)[1]
@@ -38,13 +39,11 @@ def variance_map(
 
     counts, variance = smoothed(np.ones(len(cell))), np.full(180 * 360, 2 * np.median(squares))
     for _ in range(_ROUNDS):
-        clipped = np.minimum(squares, _CLIP * variance[cell])
-        found = np.full((180, 360), mean := np.average(clipped, weights=weight))
+        clipped = np.where(sure, squares, np.minimum(squares, _CLIP * variance[cell]))
+        found = np.full((180, 360), np.average(clipped, weights=weight))
         for sums, count in zip(smoothed(clipped), counts, strict=True):
             found = (sums + _IMAGINED * found) / (count + _IMAGINED)
         variance = found.ravel()
-    if not mean > 0:
-        return Raster(np.ones((180, 360)))
     return Raster(np.sqrt(found / np.average(variance[cell], weights=weight)).clip(0.2, 8))
 
 

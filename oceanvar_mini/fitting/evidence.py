@@ -1,0 +1,58 @@
+"""Which sites the fit learns from, and which of their large innovations are no gross errors."""
+
+import numpy as np
+
+from oceanvar_mini.fitting.neighbours import NearestSites
+from oceanvar_mini.fitting.sites import Survey
+from oceanvar_mini.observations.grouping import groups
+
+_NOTHING = 1e-4
+"""Squared innovations under this share of the prior's variance say nothing of the errors."""
+LARGE = 20.0
+"""A site's square is large if it is this many times the median of its quantity."""
+_MOST_IN_A_CELL = 4
+"""More profiles than this in one cell count as one, whatever their platforms."""
+_NEAREST, _WITNESSES = 8, 3
+
+
+def site_squares(survey: Survey) -> np.ndarray:
+    """For every site, the mean of its squared innovations over their variance in the prior.
+
+    A profile's largest counts only as its second, since it may be a spike.
+    """
+    used, count = survey.used, survey.own.count
+    ratios = (used.value - used.background) ** 2 / (used.error**2 + used.background_error**2)
+    ratios, last = ratios[np.lexsort((ratios, survey.site))], (np.cumsum(count) - 1)[count > 3]
+    ratios[last] = ratios[last - 1]
+    return survey.gathered(np.bincount(np.sort(survey.site), ratios, len(count)) / count)
+
+
+def telling_sites(survey: Survey, squares: np.ndarray, fewest: int) -> np.ndarray:
+    """Marks the sites that the fit learns from, of quantities that have the `fewest` or more.
+
+    Open water has no ice in the background or the observations, however wrong the ice's edge is.
+    And a mooring's many casts are one sample of the errors, with no name or with one for each.
+    """
+    every, marks = survey.every, squares > _NOTHING
+    rows = np.flatnonzero(marks & ~every.surface)
+    rows = rows[np.argsort(every.lots(0)[rows], kind="stable")]
+    cell, first = groups(every.point[rows], every.quantity[rows])
+    crowded = (np.bincount(cell)[cell] > _MOST_IN_A_CELL) | (survey.platforms()[rows] == 0)
+    marks[rows[crowded]], marks[rows[first]] = False, True
+    return marks & (np.bincount(every.quantity, marks)[every.quantity] >= fewest)
+
+
+def fronts_among(survey: Survey, telling: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Marks the large surface values that some of their nearest neighbours match.
+
+    A misplaced front or ice edge may hold all of the error in a few of the values.
+    """
+    every, marks = survey.every, np.zeros(len(squares), bool)
+    for quantity in np.unique(every.quantity[telling & every.surface]):
+        own = np.flatnonzero(every.quantity == quantity)
+        least = LARGE * np.median(squares[own[telling[own]]])
+        large = own[squares[own] > least]
+        around = NearestSites(every, own, survey.period).around(large, _NEAREST + 1)
+        witness = np.sort(squares[around], axis=1)[:, -_WITNESSES - 1]
+        marks[large] = witness > np.maximum(least, squares[large] / LARGE)
+    return marks
