@@ -17,10 +17,11 @@ from oceanvar_mini.covariance.fitted import (
     kin_of,
 )
 from oceanvar_mini.covariance.terms import Covariance, total
+from oceanvar_mini.fitting.evidence import LARGE, fronts_among, site_squares, telling_sites
 from oceanvar_mini.fitting.likelihood import Derivatives, derivatives_in
 from oceanvar_mini.fitting.patches import Patches, choose_patches
 from oceanvar_mini.fitting.scaling import Scaling, length_of
-from oceanvar_mini.fitting.sites import Survey
+from oceanvar_mini.fitting.sites import Sites, Survey
 from oceanvar_mini.fitting.variance_map import variance_map
 from oceanvar_mini.observations.comparison import Comparison
 from oceanvar_mini.observations.types import variable_of
@@ -29,7 +30,7 @@ from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.state.variables import T_AND_S, VARIABLES
 
 FEWEST_SITES = 10
-"""Fewer profiles or points than this leave the prior as it is."""
+"""A quantity with fewer sites than this has no say, since gross errors would not show."""
 _ENOUGH_SITES = 30
 """With so many, the factors have half the freedom that very many give them."""
 _WILD = 25.0
@@ -69,13 +70,18 @@ def fit_errors(B: Covariance, comparison: Comparison, open_: Open, weight: float
     """`B` is the prior, in which the ensemble has this `weight`. All ranks get the same fit."""
     survey, team = Survey(comparison), comparison.dot.team
     earlier = Fit(dict(open_.earlier), {}, frozenset(open_.sizes))
-    count = max(np.bincount(survey.every.quantity), default=0)
     anything = open_.sizes or open_.lengths or open_.shares or open_.weight or open_.spread
-    if count < FEWEST_SITES or not (anything or team.any(bool(survey.used.usual.any()))):
+    if not (anything or team.any(bool(survey.used.usual.any()))):
         return earlier
-    squares = _site_squares(survey)
-    maps, expected = team.broadcast(_maps(survey, squares, open_.sizes) if team.root else None)
-    patches = choose_patches(B, survey, squares <= _WILD * expected)
+    squares = site_squares(survey)
+    if not (telling := telling_sites(survey, squares, FEWEST_SITES)).any():
+        return earlier
+    count = np.bincount(survey.every.quantity[telling]).max()
+    fronts = team.broadcast(fronts_among(survey, telling, squares) if team.root else None)
+    columns = survey.every.take(np.flatnonzero(telling)), squares[telling], fronts[telling]
+    maps, expected = team.broadcast(_maps(survey, *columns, open_.sizes) if team.root else None)
+    telling[telling] = squares[telling] <= _WILD * expected
+    patches = choose_patches(B, survey, telling | fronts, fronts)
     start = replace(earlier, maps=maps)
     scaling = Scaling(patches, survey.space.grid, weight, start)
     freedoms = _freedoms(patches.terms, scaling, open_)
@@ -124,32 +130,20 @@ def _search(
     return fitted(found)
 
 
-def _site_squares(survey: Survey) -> np.ndarray:
-    """For every site, the mean of its squared innovations over their variance in the prior.
-
-    A profile's largest counts only as its second, since it may be a spike.
-    """
-    used, count = survey.used, survey.own.count
-    ratios = (used.value - used.background) ** 2 / (used.error**2 + used.background_error**2)
-    ratios, last = ratios[np.lexsort((ratios, survey.site))], (np.cumsum(count) - 1)[count > 3]
-    ratios[last] = ratios[last - 1]
-    return survey.gathered(np.bincount(np.sort(survey.site), ratios, len(count)) / count)
-
-
 def _maps(
-    survey: Survey, squares: np.ndarray, sized: Collection[str]
+    survey: Survey, every: Sites, squares: np.ndarray, fronts: np.ndarray, sized: Collection[str]
 ) -> tuple[dict[str, Raster], np.ndarray]:
-    """The maps of the open variables, and the square that is expected at every site.
+    """The maps of the open variables, and the square that is expected at each of these sites.
 
     Eddies show in temperature, sea level and currents alike, so these share one map.
     """
-    every, grid = survey.every, survey.space.grid
+    grid = survey.space.grid
     place = grid.longitude.flat[every.point], grid.latitude.flat[every.point]
     observed = {quantities()[q]: every.quantity == q for q in np.unique(every.quantity)}
     typical, worth = np.ones(len(squares)), np.minimum(every.count, 3.0)
     for rows in observed.values():
-        median = np.median(squares[rows]) or squares[rows].mean() or 1.0
-        typical[rows] = np.minimum(squares[rows], 20 * median).mean() or 1.0
+        most = np.where(fronts[rows], np.inf, LARGE * np.median(squares[rows]))
+        typical[rows] = np.minimum(squares[rows], most).mean()
     found: dict[frozenset[str], Raster] = {}
 
     def map_of(variable: str) -> Raster | None:
@@ -159,7 +153,7 @@ def _maps(
         shown = names & set(observed) or {q for q in observed if variable_of()[q] == variable}
         if shown and (key := frozenset(shown)) not in found:
             rows = np.any([observed[name] for name in shown], axis=0)
-            columns = *place, squares / typical, every.quantity, worth
+            columns = *place, squares / typical, every.quantity, worth, fronts
             found[key] = variance_map(*(column[rows] for column in columns))
         return found.get(frozenset(shown))
 
