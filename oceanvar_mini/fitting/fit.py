@@ -39,6 +39,9 @@ _ROUNDS, _LONGEST_STEP, _SETTLED = 12, 0.7, 2.0
 """The search ends when a step promises to lower -2 log likelihood by under `_SETTLED`."""
 _NARROWEST = 0.6
 """In cells. The grid cannot hold a shorter length-scale."""
+_OBSERVED = 0.15
+"""The spread of the factor on profiles' errors. What real levels share, the likelihood would
+otherwise give to a background error of about one cell, which the analysis would then draw."""
 _FLOORS = {"temperature": 0.12, "salinity": 0.12}
 """Of the factor on an observation error, which exact or filtered data would drive to zero."""
 
@@ -184,7 +187,7 @@ def _freedoms(terms: Sequence[str], scaling: Scaling, open_: Open) -> dict[str, 
             # Small innovations are no sign that density explains more of them.
             found[group_of(name)] = _Freedom(1.0, least=1.0)
     if "displacement" in families and "temperature" in sized:
-        found["displacement"] = _Freedom(0.5)
+        found["displacement"] = _Freedom(0.5, most=1.0)
     if set(DYNAMIC) & set(sized) and 0 < scaling.shelf.mean() < 1:
         found["shelf"] = _Freedom(0.5)
     if "ensemble" in families and open_.weight:
@@ -194,7 +197,7 @@ def _freedoms(terms: Sequence[str], scaling: Scaling, open_: Open) -> dict[str, 
     for quantity, rows in observed.items():
         name, depth = f"{group_of(quantity)} observed", values.depth[rows]
         if is_open := values.usual[rows].any():
-            found[name] = _Freedom(0.6, _FLOORS.get(quantity, 0.33))
+            found[name] = _Freedom(_OBSERVED if is_profiled(quantity) else 0.6, _FLOORS.get(quantity, 0.33))
         if is_profiled(quantity):
             nearest = np.unique(np.rint(np.interp(depth, KNOTS, range(len(KNOTS)))).astype(int))
             for knot in np.take(KNOTS, nearest) if len(nearest) > 1 else ():

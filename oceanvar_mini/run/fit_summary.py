@@ -59,9 +59,8 @@ def describe_fit(
     open_ = open_of(settings, prior, space.variables, domain.earlier)
     assert open_ is not None
     first = groups(used.profile, used.quantity).first
-    sites = team.sum(np.bincount(used.quantity[first], minlength=len(quantities())))
     anything = team.any(bool(open_.sizes or open_.lengths or open_.weight or used.usual.any()))
-    outcome = "too few observations" if anything and sites.max() < FEWEST_SITES else "all stated"
+    outcome = "too few observations" if anything else "all stated"
     if fit.maps or dict(fit.factors) != dict(domain.earlier):
         outcome = "fitted"
     cells = assimilated.placement.share.cell[used.profile[first]]
@@ -90,7 +89,7 @@ def describe_fit(
 
 def tell_of_fit(described: Mapping[str, Any]) -> None:
     if described["outcome"] == "too few observations":
-        text = "fit: under %d profiles or points of any quantity, so the errors stay as they were"
+        text = "fit: under %d separate misfits of any quantity, so the errors stay as they were"
         log.info(text, FEWEST_SITES)
     if described["outcome"] != "fitted":
         return
