@@ -52,6 +52,8 @@ class Fit:
     """By variable."""
     sized: frozenset[str] = frozenset()
     """The variables whose background errors are open to it."""
+    shared: Mapping[str, float] = field(default_factory=dict)
+    """By quantity, the share of a profile's error variance that those in its cell have too."""
 
     def __getitem__(self, name: str) -> float:
         return self.factors.get(name, 1.0)

@@ -20,7 +20,7 @@ from oceanvar_mini.covariance.terms import Covariance, total
 from oceanvar_mini.fitting.evidence import LARGE, fronts_among, site_squares, telling_sites
 from oceanvar_mini.fitting.likelihood import Derivatives, derivatives_in
 from oceanvar_mini.fitting.patches import Patches, choose_patches
-from oceanvar_mini.fitting.scaling import Scaling, length_of
+from oceanvar_mini.fitting.scaling import Scaling, length_of, nearest_knots
 from oceanvar_mini.fitting.sites import Sites, Survey
 from oceanvar_mini.fitting.variance_map import variance_map
 from oceanvar_mini.observations.comparison import Comparison
@@ -88,7 +88,11 @@ def fit_errors(B: Covariance, comparison: Comparison, open_: Open, weight: float
     start = replace(earlier, maps=maps)
     scaling = Scaling(patches, survey.space.grid, weight, start)
     freedoms = _freedoms(patches.terms, scaling, open_)
-    return _search(patches, scaling, freedoms, start, count, team) if freedoms else start
+    if not freedoms:
+        return start
+    found = scaling.with_floors(_search(patches, scaling, freedoms, start, count, team))
+    factors, shared = team.broadcast((found.factors, found.shared))
+    return replace(found, factors=factors, shared=shared)
 
 
 def _search(
@@ -197,9 +201,11 @@ def _freedoms(terms: Sequence[str], scaling: Scaling, open_: Open) -> dict[str, 
     for quantity, rows in observed.items():
         name, depth = f"{group_of(quantity)} observed", values.depth[rows]
         if is_open := values.usual[rows].any():
-            found[name] = _Freedom(_OBSERVED if is_profiled(quantity) else 0.6, _FLOORS.get(quantity, 0.33))
+            found[name] = _Freedom(
+                _OBSERVED if is_profiled(quantity) else 0.6, _FLOORS.get(quantity, 0.33)
+            )
         if is_profiled(quantity):
-            nearest = np.unique(np.rint(np.interp(depth, KNOTS, range(len(KNOTS)))).astype(int))
+            nearest = np.unique(nearest_knots(depth))
             for knot in np.take(KNOTS, nearest) if len(nearest) > 1 else ():
                 if quantity in sized:
                     found[f"{quantity} at {knot} m"] = _Freedom(0.3)

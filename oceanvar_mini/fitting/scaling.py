@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oceanvar_mini.covariance.fitted import DYNAMIC, Fit, kin_of, shelf_share
+from oceanvar_mini.covariance.fitted import DYNAMIC, KNOTS, Fit, is_profiled, kin_of, shelf_share
 from oceanvar_mini.fitting.patches import Patches, Sample
 from oceanvar_mini.fitting.sites import interpolated
 from oceanvar_mini.grid import Grid
@@ -14,6 +14,8 @@ from oceanvar_mini.observations.types import variable_of
 from oceanvar_mini.state.kinds import quantities
 
 _STEP = 1e-4
+_LOST, _MOST_LOST = 0.08, 0.25
+"""Interpolation misses about `_LOST / L⁴` of the variance of a field whose scale is L cells."""
 _STERIC = {"temperature": 0.75, "salinity": 0.25}
 _STERIC_DEPTHS = np.array([50.0, 200, 500, 1000])
 """Sea level and currents feel the water's errors about in these shares, and at these depths."""
@@ -56,6 +58,32 @@ class Scaling:
         by_size = np.array([(self._sizes(other) / sizes - 1) / _STEP for other in moved])
         by_length = np.array([(self._lengths(other) / lengths - 1) / _STEP for other in moved])
         return Scales(sizes, lengths, by_size, by_length)
+
+    def with_floors(self, fit: Fit) -> Fit:
+        """The fit, with the errors of profiles no smaller than what falls between the grid's points.
+
+        The likelihood gives that part to a narrow term, whose grid cannot hold it. Profiles that
+        disagree within a cell would then lever its corners far beyond any of them.
+        """
+        values, sizes, factors = self.values, self._sizes(fit), dict(fit.factors)
+        variances = sizes[:-1].T ** 2 * values.variances
+        widths = self._lengths(fit) ** 2 * self._widths.min(axis=2)
+        lost = (variances * np.minimum(_MOST_LOST, _LOST / widths**2)).sum(axis=1)
+        lacking = np.sqrt(lost) / (sizes[-1] * values.error)
+        knots = np.take(KNOTS, nearest_knots(values.depth))
+        shared = {}
+        for quantity in filter(is_profiled, self.rows):
+            if not (rows := self.rows[quantity] & values.usual).any():
+                continue
+            shared[quantity] = min(float(np.median(lacking[rows])) ** 2, 1.0)
+            needed = {
+                k: float(np.median(lacking[rows & (knots == k)])) for k in np.unique(knots[rows])
+            }
+            for knot in KNOTS:
+                name = f"{quantity} observed at {knot} m"
+                if (factor := np.interp(knot, list(needed), list(needed.values())).item()) > 1:
+                    factors[name] = fit[name] * factor
+        return replace(fit, factors=factors, shared=shared)
 
     def _lengths(self, fit: Fit) -> np.ndarray:
         return np.array([fit[length_of(term)] for term in self._terms])
@@ -111,6 +139,11 @@ class Scaling:
 
     def _mapped(self, variable: str, rows: np.ndarray) -> np.ndarray | float:
         return self._maps[variable][rows] if variable in self._maps else 1.0
+
+
+def nearest_knots(depth: np.ndarray) -> np.ndarray:
+    """Their places in `KNOTS`."""
+    return np.rint(np.interp(depth, KNOTS, range(len(KNOTS)))).astype(int)
 
 
 def length_of(term: str) -> str:

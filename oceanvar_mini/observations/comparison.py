@@ -1,6 +1,6 @@
 """Observations against the background: conversion, quality control, and the innovations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -102,8 +102,14 @@ class Comparison:
         starts = groups(placement.share.block[used.profile]).first
         self.dot = Dot(placement.space.team, np.append(starts, len(used)))
 
-    def with_errors(self, variance: RowFunction | None, factor: ErrorFactor) -> "Comparison":
-        """With any new variance of the background, and the usual errors times their `factor`."""
+    def with_errors(
+        self, variance: RowFunction | None, factor: ErrorFactor, shared: Mapping[str, float]
+    ) -> "Comparison":
+        """With any new variance of the background, and the usual errors times their `factor`.
+
+        A quantity's values in one cell have this `shared` part of their errors' variance in common.
+        `R` takes them as independent, so theirs grow until their mean has the right error.
+        """
         table = self._table.take(np.arange(len(self._table)))
         profiles = self.placement.share.profiles
         if variance is not None:
@@ -112,6 +118,11 @@ class Comparison:
             rows = rows[table.usual[rows]]
             place = (a[table.profile[rows]] for a in (profiles.longitude, profiles.latitude))
             table.error[rows] *= factor(obs_type.quantity, table.depth[rows], *place)
+            if obs_type.quantity in shared and len(rows := rows[table.used[rows]]):
+                layer = np.searchsorted(self.placement.space.grid.edges, table.depth[rows])
+                cell = groups(self.placement.share.cell[table.profile[rows]], layer).number
+                others = np.bincount(cell)[cell] - 1
+                table.error[rows] *= np.sqrt(1 + shared[obs_type.quantity] * others)
         return Comparison(self.placement, table, self._matrix, self.offsets)
 
     def without(self, gone: np.ndarray, reason: Status) -> "Comparison":

@@ -49,7 +49,8 @@ def learn_errors(domain: Domain, settings: Settings, placements: list[Placement]
             fit = fit_errors(B, used, open_, prior.ensemble_weight)
     if fit.factors or fit.maps:
         B = covariances.of(fit) if fit.changes_background else B
-        errors = B.observed_variance if fit.changes_background else None, fit.observed_at
+        variance = B.observed_variance if fit.changes_background else None
+        errors = variance, fit.observed_at, fit.shared
         with team.clock("observations"):
             used, withheld = used.with_errors(*errors), withheld and withheld.with_errors(*errors)
     if not (settings.qc and team.any(len(used.used) > 0)):

@@ -54,7 +54,11 @@ def test_two_precise_casts_that_disagree(name, second, options, capsys):
     rows = [(-35.5, 25, depth, 10, 35) for depth in DEPTH[:6]]
     rows += [(-35.49, 25, depth, *second) for depth in DEPTH[:6]]
     errors = "--obs-error", 0.002, 0.0004, "--tolerance", 1e-8
-    assert_condemned(analyse(rows, *errors, *options, heading=BOTH), name, capsys)
+    checked = analyse(rows, *errors, *options, heading=BOTH)
+    assert checked.reasons.count("background_check") == 6
+    assert not any(size["excessive"] for size in checked.summary["increments"].values())
+    capsys.readouterr()
+    assert_condemned(analyse(rows, *errors, *options, "--no-qc", heading=BOTH), name, capsys)
     assert not analyse(rows, *options, heading=BOTH).summary["warnings"]
 
 

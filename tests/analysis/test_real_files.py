@@ -78,15 +78,13 @@ def test_every_sample_gives_a_sane_analysis(samples, analyse, folder):
 
 
 @pytest.mark.slow
-def test_summer_casts_against_an_annual_mean_need_larger_errors(samples, analyse):
+def test_summer_casts_against_an_annual_mean_get_larger_errors(samples, analyse):
     """Most lie off Japan, where the season and the Kuroshio's front put them 6 K from the mean."""
-    run = analyse(samples / "wod")
-    rejected = (np.array(run.reasons) == "background_check") & (run.obs.variable == 0)
-    misfit = np.abs(run.obs.value - run.obs.background)[rejected]
-    assert misfit.min() > 2.5 and np.median(misfit) > 5
-    assert run.summary["diagnostics"]["chi2"]["verdict"] == "too small"
+    table = analyse(samples / "wod", "--no-fit")
+    assert table.summary["diagnostics"]["chi2"]["verdict"] == "too small"
 
-    run = analyse(samples / "wod", "--background-error-factor", 2, 2, "--obs-error-factor", 2, 2)
+    run = analyse(samples / "wod")
+    assert run.summary["fit"]["factors"]["all"] > 1.5
     for fit in run.summary["observations"].values():
         assert fit["rejected"].get("background_check", 0) <= 0.1 * fit["read"]
         assert fit["rms_analysis"] < fit["rms_background"]

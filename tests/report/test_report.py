@@ -153,7 +153,7 @@ def test_the_advice_mends_wrong_errors(twin, tmp_path, background, observation, 
 def test_the_advice_mends_the_real_argo_case(argo_file, ferret, tmp_path):
     """It moves the ratio of the default errors over twofold, which takes a second round."""
     case = "--background", ferret / "levitus_climatology.cdf", "--temperature", "in-situ"
-    case += "--obs", argo_file, "--output", tmp_path
+    case += "--obs", argo_file, "--no-fit", "--output", tmp_path
     assert command("run", *case) == 0
     assert not any(size["excessive"] for size in summary_of(tmp_path)["increments"].values())
     for _ in range(2):

@@ -60,7 +60,8 @@ def test_the_real_window_gives_one_analysis(samples, ferret, argo_points, argo_f
     window, frame = samples / "argo" / "indian_ocean_2013", argo_points
 
     def increments(obs):
-        result = analyse(ferret / "levitus_climatology.cdf", obs, temperature="in-situ")
+        settings = {"temperature": "in-situ", "region": (20, 150, -65, 30)}
+        result = analyse(ferret / "levitus_climatology.cdf", obs, **settings)
         return np.array([result.temperature_increment, result.salinity_increment])
 
     expected = increments(window)
