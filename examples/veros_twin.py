@@ -147,7 +147,7 @@ class Twin:
             summary = json.loads(result.attrs["summary"])
             analyses[number] = {
                 "chi2": summary["diagnostics"]["chi2"]["value"],
-                "sea_levels_used": summary["observations"]["sea_level"]["used"],
+                "sea_levels_used": summary["observations"]["sea_level"]["used"] if altimetry else 0,
             }
         return self.score(states).join(pd.DataFrame.from_dict(analyses, orient="index"))
 

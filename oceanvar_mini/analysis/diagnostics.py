@@ -15,6 +15,9 @@ from oceanvar_mini.state.variables import T_AND_S
 
 _CLOSE = 0.15
 """χ² within this of 1 agrees with the stated errors."""
+LEAST_FITTED = 0.5
+"""Of χ², with fitted errors of profiles. They allow for what the grid cannot hold, and R takes that
+as independent from level to level, which it is not."""
 _MARGINS = {"background": 0.25, "observation": _CLOSE}
 """How far from 1 an error's factor may be. A region holds few independent background errors."""
 
@@ -84,6 +87,10 @@ def diagnose(
     chi2, condition = 2 * state.costs[-1] / count, state.largest_eigenvalue()
     verdict = _verdict(chi2, count, max(_CLOSE, _chance(count)))
     conclusion = f"Taken together, they are {verdict}." if verdict else _too_few(count)
+    profiled = outcome is not None and bool((outcome.used & ~outcome.at_surface).any())
+    if origin == "fitted" and profiled and verdict == "too large" and chi2 > LEAST_FITTED:
+        verdict = "about right"
+        conclusion = "It is less with profiles, whose errors allow for what the grid cannot hold."
     desroziers = {}
     if outcome is not None:
         for name in quantities():

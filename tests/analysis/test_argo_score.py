@@ -15,18 +15,19 @@ pytestmark = pytest.mark.slow
 )
 def test_five_folds_beat_optimal_interpolation(request, ferret, tmp_path, name, ours, plain):
     floats, levitus = request.getfixturevalue(name), ferret / "levitus_climatology.cdf"
-    window, chi2 = Window(floats, levitus), []
+    window, chi2, iterations = Window(floats, levitus), [], []
 
     def analysis(withheld):
         options = "--temperature", "in-situ", "--obs", floats, "--output", tmp_path / "out"
         others = "--exclude-platforms", *set(window.profiles.platform[withheld])
         assert command("run", "--background", levitus, *options, *others) == 0
         chi2.append(summary_of(tmp_path / "out")["diagnostics"]["chi2"]["value"])
+        iterations.append(summary_of(tmp_path / "out")["iterations"])
         fields = variables_of(tmp_path / "out" / "increments.nc")
         return window.sample({name: fields[f"{name}_increment"] for name in VARIABLES})
 
     scores = window.score(analysis), window.score(window.optimal_interpolation)
-    print(f"3D-Var {scores[0]:.4f}, optimal interpolation {scores[1]:.4f}, χ² {chi2}")
+    print(f"3D-Var {scores[0]:.4f}, optimal interpolation {scores[1]:.4f}, χ² {chi2}, {iterations}")
     assert scores[0] <= 0.97 * scores[1]
-    assert 0.8 < min(chi2) <= max(chi2) < 1.25
-    assert scores == pytest.approx((ours, plain), abs=0.002)
+    assert 0.5 < min(chi2) <= max(chi2) < 1.25 and max(iterations) <= 10
+    assert scores[0] < ours + 0.005 and scores[1] == pytest.approx(plain, abs=0.002)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from oceanvar_mini.analysis.diagnostics import LEAST_FITTED
 from oceanvar_mini.analysis.samples import FEW, FEW_WITHHELD
 from oceanvar_mini.tools.report.cycles.drift import FEWEST_DATES, Bias, mean_of
 from oceanvar_mini.tools.report.cycles.exclusion import drifting, exclusion
@@ -162,10 +163,12 @@ def _statistics(history: History) -> Iterator[Finding]:
     chi2 = sum(entry.used * (entry.chi2 or 0) for entry in later) / count
     when = "over the later half of the dates" if len(later) > 1 else f"on {later[0].folder}"
     text = f"χ² per observation is {chi2:.2f} {when}, where 1 is ideal."
-    if _CHI2_RANGE[0] <= chi2 <= _CHI2_RANGE[1]:
-        yield Finding("good", "The stated errors are about right", text)
+    fitted = any(" observed" in name for entry in later for name in entry.factors)
+    origin, least = ("fitted", LEAST_FITTED) if fitted else ("stated", _CHI2_RANGE[0])
+    if least <= chi2 <= _CHI2_RANGE[1]:
+        yield Finding("good", f"The {origin} errors are about right", text)
     else:
-        title = f"The stated errors are too {'large' if chi2 < 1 else 'small'}"
+        title = f"The {origin} errors are too {'large' if chi2 < 1 else 'small'}"
         if chi2 > 1 and drifting(history):
             yield Finding("check", title, f"{text} A drift raises it, so leave that out first.")
         else:
