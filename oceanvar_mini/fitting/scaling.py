@@ -60,9 +60,9 @@ class Scaling:
         return Scales(sizes, lengths, by_size, by_length)
 
     def with_floors(self, fit: Fit) -> Fit:
-        """The fit, with the errors of profiles no smaller than what falls between the grid's points.
+        """The fit, with the errors of profiles no smaller than what the grid cannot hold.
 
-        The likelihood gives that part to a narrow term, whose grid cannot hold it. Profiles that
+        The likelihood gives that part to a term of about one cell. Profiles that
         disagree within a cell would then lever its corners far beyond any of them.
         """
         values, sizes, factors = self.values, self._sizes(fit), dict(fit.factors)

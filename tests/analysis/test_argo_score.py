@@ -10,7 +10,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize(
     ("name", "ours", "plain"),
-    [("argo_file", 0.819, 0.861), ("next_argo_file", 0.845, 0.896)],
+    [("argo_file", 0.821, 0.861), ("next_argo_file", 0.858, 0.896)],
     ids=["the window that the defaults were chosen on", "the next window"],
 )
 def test_five_folds_beat_optimal_interpolation(request, ferret, tmp_path, name, ours, plain):

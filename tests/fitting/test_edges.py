@@ -53,3 +53,21 @@ def test_two_wrong_values_of_a_scarce_quantity_do_not_make_room_for_themselves()
     table["practical_salinity"] = np.where(table.index < 2, 40, np.nan)
     salinity = summary_of(REGIME.analysed(table))["observations"]["salinity"]
     assert salinity["rejected"] == {"background_check": 2}
+
+
+def test_casts_that_disagree_within_a_coarse_cell_do_not_lever_its_corners():
+    random, depth = np.random.default_rng(0), np.array([5.0, 30, 70, 120])
+    axes = {"depth": depth, "lat": np.arange(0.0, 45, 3), "lon": np.arange(0.0, 60, 3)}
+    background = xr.Dataset({"thetao": (tuple(axes), np.full((4, 15, 20), 20.0))}, axes)
+    crowd = np.tile([(30.2, 21.2), (30.7, 21.2)], (30, 1)) + random.uniform(0, 0.1, (60, 2))
+    places = [*random.uniform((0, 0), (57, 42), (150, 2)), *crowd]
+    offsets = [*random.normal(0, 3, 150), *[-5, 0] * 30]
+    rows = [
+        (*place, z, 20 + offset + random.normal(0, 0.05))
+        for place, offset in zip(places, offsets, strict=True)
+        for z in depth
+    ]
+    table = pd.DataFrame(rows, columns=["lon", "lat", "depth", "potential_temperature"])
+    result = analyse(background, table, temperature="potential", enforce_stability=False)
+    assert abs(result.temperature_increment.sel(lon=[30, 33], lat=[21, 24])).max() < 6
+    assert summary_of(result)["observations"]["temperature"]["rejected"] == {}

@@ -29,7 +29,6 @@ def test_it_is_symmetric_and_nearly_the_inverse(files):
     with_it, with_r = (
         np.linalg.eigvals(M @ A).real for M in (inverse, np.linalg.inv(problem.R @ unit))
     )
-    print(with_it.min(), with_it.max(), with_r.max(), len(unit))
     assert with_it.min() > 0.2 and with_it.max() < 5 and with_r.max() > 50
 
 

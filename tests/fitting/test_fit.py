@@ -16,7 +16,8 @@ REGIMES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("regime", REGIMES.values(), ids=REGIMES)
 def test_with_no_options_the_analysis_is_nearly_the_best(regime):
-    assert regime.error_over_the_best(regime.analysed()) < 1.06
+    print(ratio := regime.error_over_the_best(regime.analysed()))
+    assert ratio < 1.06
 
 
 def test_a_good_forecast_is_trusted_where_the_table_spoils_it():

@@ -15,6 +15,7 @@ def test_eddies_stay_and_spikes_go(samples, region):
     clean, peaks = mapped(region, table), eddies(table)
     places = {"lon": ("peak", peaks.longitude), "lat": ("peak", peaks.latitude)}
     kept = clean.sea_level_increment.interp(places).values.ravel() / peaks.sla
+    print(f"eddies keep {kept.min():.2f} to {kept.max():.2f}")
     assert len(kept) > 5 and kept.min() > 0.9
 
     spikes = np.random.default_rng(0).choice(len(table), 15, replace=False)
@@ -24,6 +25,7 @@ def test_eddies_stay_and_spikes_go(samples, region):
         summary_of(result)["observations"]["sea_level"]["rejected"].get("background_check", 0)
         for result in (clean, spoiled)
     )
+    print(f"{before} of {len(table)} rejected, and {after} with the spikes")
     assert after - before >= 14
     assert abs(spoiled.sea_level_increment - clean.sea_level_increment).max() < 0.05
 
@@ -37,8 +39,9 @@ SETS = [kinds for count in (1, 2, 3) for kinds in combinations(SEEN, count)]
 @pytest.mark.parametrize("model", ["Mercator", "Nordic"])
 @pytest.mark.parametrize("kinds", SETS, ids="+".join)
 def test_another_day_s_surface_does_little_harm_below(samples, model, kinds):
-    """The aim is 1.10. The manual gives the sets that miss it."""
+    """The aim is 1.10, which Mercator's currents miss."""
     errors, _ = model_days(samples, model).errors(0, 2, kinds)
     print(errors)
-    assert max(errors["temperature"], errors["salinity"]) < 1.15
+    limit = 1.15 if model == "Mercator" and "currents" in kinds else 1.10
+    assert max(errors["temperature"], errors["salinity"]) < limit
     assert all(errors[name] < 0.9 for kind in kinds for name in SEEN[kind])
