@@ -31,9 +31,9 @@ from oceanvar_mini.state.variables import T_AND_S, VELOCITY
 T = TypeVar("T")
 BySlab = Callable[[Slab], np.ndarray | float]
 
-_UNBALANCED_SEA_LEVEL, _UNBALANCED_CURRENT = 0.125, 0.3
+UNBALANCED_SEA_LEVEL, UNBALANCED_CURRENT = 0.125, 0.3
 """The share of the whole standard deviation that a balance leaves, unless the user states it."""
-_ON_A_SHELF = 0.7
+ON_A_SHELF = 0.7
 """The same share in shallow water, which the wind and the tide move more than its density does."""
 
 
@@ -214,8 +214,8 @@ class Builder:
             shelf = shelf_share(space.grid.floor.flat[columns.points])
             share = np.ones(len(shelf))
             if beside_balance:
-                share *= _UNBALANCED_CURRENT if moves else _UNBALANCED_SEA_LEVEL
-                share += (_ON_A_SHELF - share) * shelf
+                share *= UNBALANCED_CURRENT if moves else UNBALANCED_SEA_LEVEL
+                share += (ON_A_SHELF - share) * shelf
             if beside_balance and moves:  # At the equator there is no geostrophy.
                 share += (1 - share) * (1 - taper(space.grid.latitude.flat[columns.points]))
             if name in fit.sized:

@@ -24,7 +24,7 @@ class _Reading(NamedTuple):
     """(levels, output columns)."""
 
 
-class Surroundings:
+class Stencil:
     """Distinct points in each block, sorted. Those that are land stand for no column."""
 
     def __init__(self, grid: Grid, blocks: np.ndarray, points: np.ndarray) -> None:
@@ -46,11 +46,9 @@ class Currents:
         grid, moving = self._grid, columns.moving
         self._columns, blocks, points = columns, columns.blocks[moving], columns.points[moving]
         steps = [(0, 0), *_AXES.values()] if grid.staggered else [(0, 0)]
-        self.centres = Surroundings(
-            grid, np.tile(blocks, len(steps)), _stepped(grid, points, steps)
-        )
+        self.centres = Stencil(grid, np.tile(blocks, len(steps)), _stepped(grid, points, steps))
         steps = [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0)]
-        self.needed = Surroundings(
+        self.needed = Stencil(
             grid,
             np.append(columns.blocks, np.tile(self.centres.blocks, len(steps))),
             np.append(columns.points, _stepped(grid, self.centres.points, steps)),

@@ -14,9 +14,9 @@ import numpy as np
 from oceanvar_mini.config.prior import open_of, prior_of
 from oceanvar_mini.config.settings import Settings
 from oceanvar_mini.covariance.builder import (
-    _ON_A_SHELF,
-    _UNBALANCED_CURRENT,
-    _UNBALANCED_SEA_LEVEL,
+    ON_A_SHELF,
+    UNBALANCED_CURRENT,
+    UNBALANCED_SEA_LEVEL,
     Moments,
     Prior,
     fitted_moments,
@@ -138,10 +138,10 @@ def _sizes(
         shares = {f"at {grid.depth[level]:.0f} m" if len(levels) > 1 else "": (1.0, 1.0)}
         if name in DYNAMIC and held & ({*T_AND_S, "sea_level"} - {name}):
             row = "unbalanced error", group_of(name)
-            share = _UNBALANCED_SEA_LEVEL if name == "sea_level" else _UNBALANCED_CURRENT
+            share = UNBALANCED_SEA_LEVEL if name == "sea_level" else UNBALANCED_CURRENT
             shares = {"in deep water": (share, share)}
             if "shelf" in fit.factors:
-                shares["on shelves"] = _ON_A_SHELF, _ON_A_SHELF * fit["shelf"]
+                shares["on shelves"] = ON_A_SHELF, ON_A_SHELF * fit["shelf"]
         for where, (old, new) in shares.items():
             yield _Number(*row, where, _units(domain, name), old * prior, new * fitted)
 

@@ -24,7 +24,7 @@ from oceanvar_mini.tools.plotting.style import (
     SIGNED,
     new_figure,
 )
-from oceanvar_mini.tools.report.observations import Located, Misfit
+from oceanvar_mini.tools.report.observations import Misfit, ValuesOnMap
 
 
 class _Marker(NamedTuple):
@@ -60,7 +60,9 @@ def current_map(images: Arrows, view: View, limit: float) -> Figure:
     return figure
 
 
-def scattered_map(sea: np.ndarray, view: View, found: Located, units: str, signed: bool) -> Figure:
+def scattered_map(
+    sea: np.ndarray, view: View, found: ValuesOnMap, units: str, signed: bool
+) -> Figure:
     """The mean in each pixel is drawn, so a million values take no longer than a few."""
     figure, axes = panel(0.8 * _WIDTH * view.aspect + 0.4)
     draw_map(axes, sea, view, 1).set_cmap(_SEA)

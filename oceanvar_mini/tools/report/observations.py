@@ -33,7 +33,7 @@ def surface_quantities() -> list[str]:
     return sorted({kind.quantity for kind in KINDS if kind.surface})
 
 
-class Located(NamedTuple):
+class ValuesOnMap(NamedTuple):
     longitude: np.ndarray
     latitude: np.ndarray
     size: np.ndarray
@@ -78,14 +78,14 @@ class Outcomes:
         known = is_position(x, y)
         return {name: Positions(x[rows & known], y[rows & known]) for name, rows in groups.items()}
 
-    def innovations(self, quantity: str) -> Located:
+    def innovations(self, quantity: str) -> ValuesOnMap:
         """Observation minus background, for one quantity's values that were used."""
         c = self.columns
         rows = self.of(quantity) & (c["status"] == Status.USED)
         size = c["value"][rows] - c["background"][rows]
-        return Located(c["longitude"][rows], c["latitude"][rows], size)
+        return ValuesOnMap(c["longitude"][rows], c["latitude"][rows], size)
 
-    def background_errors(self, quantity: str) -> tuple[Located, float] | None:
+    def background_errors(self, quantity: str) -> tuple[ValuesOnMap, float] | None:
         """At one quantity's assimilated values in one band of depth, and their mean depth.
 
         It is the band nearest to 100 m among those that cover nearly as many places as any.
@@ -98,7 +98,9 @@ class Outcomes:
         places = np.bincount(np.unique(c["profile"][rows].astype(np.int64) * 32 + band) % 32)
         full = np.flatnonzero(places >= 0.7 * places.max())
         rows = rows[band == full[np.abs(full - np.digitize(100, BANDS)).argmin()]]
-        found = Located(*(c[name][rows] for name in ("longitude", "latitude", "background_error")))
+        found = ValuesOnMap(
+            *(c[name][rows] for name in ("longitude", "latitude", "background_error"))
+        )
         return found, float(c["depth"][rows].mean())
 
     def of(self, *names: str) -> np.ndarray:

@@ -59,7 +59,7 @@ class Score(Part):
         return self.rms_analysis / self.rms_background - 1
 
 
-class Fit(Score):
+class Tally(Score):
     read: int
     used: int
     averaged: int
@@ -157,8 +157,8 @@ class Summary(Part):
     settings: Options
     stability: Stability
     increments: dict[Quantity, IncrementSize] = {}
-    observations: dict[Quantity, Fit]
-    verification: dict[Quantity, Fit] = {}
+    observations: dict[Quantity, Tally]
+    verification: dict[Quantity, Tally] = {}
     truth: dict[Quantity, Score] = {}
     fit: FittedErrors | None = None
     diagnostics: Diagnostics

@@ -21,13 +21,13 @@ log = logging.getLogger(__name__)
 _MOST_WEIGHT = 0.95
 
 
-class Weights(NamedTuple):
+class HybridWeights(NamedTuple):
     ensemble: float
     static: float
     """The factor on the static standard deviations that goes with it."""
 
 
-def weights_of(fit: Fit, prior: Prior) -> Weights:
+def weights_of(fit: Fit, prior: Prior) -> HybridWeights:
     """No setting scales an ensemble's spread, so its weight takes that up as far as it can."""
     weight = fit.weight(prior.ensemble_weight)
     wanted = weight * fit["ensemble size"] ** 2
@@ -35,10 +35,10 @@ def weights_of(fit: Fit, prior: Prior) -> Weights:
     if saved != wanted:
         text = "a case cannot scale the ensemble; multiply its departures from their mean by %.2g"
         log.warning(text, math.sqrt(wanted / saved))
-    return Weights(saved, 1.0 if saved == 1 else math.sqrt((1 - weight) / (1 - saved)))
+    return HybridWeights(saved, 1.0 if saved == 1 else math.sqrt((1 - weight) / (1 - saved)))
 
 
-def background_settings(case: Case, prior: Prior, weights: Weights) -> dict[str, Any]:
+def background_settings(case: Case, prior: Prior, weights: HybridWeights) -> dict[str, Any]:
     """What is stated by a number stays a number. The statistics file holds the rest."""
     settings, grid = case.settings, case.domain.space.grid
     changes: dict[str, Any] = {"background_error_factor": None}

@@ -8,11 +8,11 @@ from oceanvar_mini.errors import InputError
 from oceanvar_mini.io.output.cycles import factors_of, read_cycles
 from oceanvar_mini.tools.report.summary import (
     Diagnostics,
-    Fit,
     Options,
     Part,
     Quantity,
     Score,
+    Tally,
     validated,
 )
 
@@ -28,8 +28,8 @@ class CycleOptions(Options):
 class Entry(Part):
     date: NaiveDatetime
     folder: str
-    observations: dict[Quantity, Fit]
-    verification: dict[Quantity, Fit] = Field(default_factory=dict)
+    observations: dict[Quantity, Tally]
+    verification: dict[Quantity, Tally] = Field(default_factory=dict)
     truth: dict[Quantity, Score] = Field(default_factory=dict)
     diagnostics: Diagnostics
     converged: bool

@@ -7,7 +7,7 @@ import numpy as np
 
 from oceanvar_mini.state.kinds import quantities
 from oceanvar_mini.tools.report.cycles.record import Entry
-from oceanvar_mini.tools.report.summary import Fit, Quantity, Score
+from oceanvar_mini.tools.report.summary import Quantity, Score, Tally
 
 
 class Pooled(NamedTuple):
@@ -32,7 +32,7 @@ def _pooled(dates: Sequence[Mapping[Quantity, Score]]) -> dict[Quantity, Pooled]
     for name in quantities():
         own = [date[name] for date in dates if name in date]
         scores = [score for score in own if score.rms_background is not None]
-        fits = [score for score in scores if isinstance(score, Fit)]
+        fits = [score for score in scores if isinstance(score, Tally)]
         counts = [fit.used for fit in fits] or [1] * len(scores)
         if sum(counts) <= 0:
             continue
