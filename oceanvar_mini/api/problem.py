@@ -147,7 +147,7 @@ class Problem:
             other._B, system = B, replace(system, B=B.covariance)
             if system.comparison is not None:  # Its errors decide the precision of the sweeps.
                 errors = B.covariance.observed_variance, lambda _, depth, *__: np.ones(len(depth))
-                system = replace(system, comparison=system.comparison.with_errors(*errors))
+                system = replace(system, comparison=system.comparison.with_errors(*errors, {}))
         elif B is not None:
             other._B = checked("B", B, (size, size), symmetric=True)
             system = replace(system, B=OwnB(other._B, self._vectors), comparison=None)
