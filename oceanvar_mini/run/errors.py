@@ -1,6 +1,9 @@
 """The errors of one analysis: the prior, its fit to the innovations, and the check of values."""
 
+from functools import partial
 from typing import NamedTuple
+
+import numpy as np
 
 from oceanvar_mini.config.prior import open_of, prior_of
 from oceanvar_mini.config.settings import Settings
@@ -17,6 +20,9 @@ from oceanvar_mini.operators import Map
 from oceanvar_mini.run.domain import Domain
 from oceanvar_mini.run.innovations import compare_with
 from oceanvar_mini.run.states import members_of
+
+_FEW_GONE = 6
+"""A rejected value that stays in the factor costs at most an iteration, and a new factor thirty."""
 
 
 class Learned(NamedTuple):
@@ -58,9 +64,16 @@ def learn_errors(domain: Domain, settings: Settings, placements: list[Placement]
     with team.clock("factor"):
         factor = Factor(B, used)
         gone = failing(factor, settings.background_check)
-    if team.any(bool(gone.any())):
-        return Learned(fit, B, used.without(gone, Status.BACKGROUND_CHECK), withheld, None)
-    return Learned(fit, B, used, withheld, factor)
+    if not (count := sum(team.allgather(int(gone.sum())))):
+        return Learned(fit, B, used, withheld, factor)
+    preconditioner = partial(_among_the_rest, factor, gone) if count <= _FEW_GONE else None
+    return Learned(fit, B, used.without(gone, Status.BACKGROUND_CHECK), withheld, preconditioner)
+
+
+def _among_the_rest(factor: Factor, gone: np.ndarray, misfit: np.ndarray) -> np.ndarray:
+    every = np.zeros(len(gone))
+    every[~gone] = misfit
+    return factor(every)[~gone]
 
 
 class _Covariances:

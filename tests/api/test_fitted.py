@@ -11,7 +11,7 @@ from tests.api.test_problem import assert_solves, correlated
 from tests.solvers.test_preconditioned import is_preconditioned, profiles
 from tests.support import command, summary_of, variables_of
 
-CHECKED = EXACT | {"qc": True}
+CHECKED = EXACT | {"qc": True, "fit": True}
 
 
 @pytest.fixture(scope="module")
