@@ -81,7 +81,7 @@ def open_of(
     shares = () if settings.scale_weights or settings.length_scale else kin
     weight = settings.fit and 0 < prior.ensemble_weight < 1 and "ensemble_weight" not in given
     spread = prior.ensemble_weight > 0 and (settings.adapt or (weight and bool(sizes)))
-    return Open(sizes, lengths, shares, weight, spread, earlier)
+    return Open(sizes, lengths, shares, weight, spread, settings.adapt, earlier)
 
 
 @contextmanager

@@ -12,6 +12,8 @@ LARGE = 20.0
 """A site's square is large if it is this many times the median of its quantity."""
 _MOST_IN_A_CELL = 4
 """More profiles than this in one cell count as one, whatever their platforms."""
+_MOST_LONE = 8
+"""Of a cell's lone values, which may lie at any depth, so many count."""
 _NEAREST, _WITNESSES = 8, 3
 
 
@@ -34,11 +36,15 @@ def telling_sites(survey: Survey, squares: np.ndarray, fewest: int) -> np.ndarra
     And a mooring's many casts are one sample of the errors, with no name or with one for each.
     """
     every, marks = survey.every, squares > _NOTHING
-    rows = np.flatnonzero(marks & ~every.surface)
+    rows = np.flatnonzero(marks & (every.count > 1))
     rows = rows[np.argsort(every.lots(0)[rows], kind="stable")]
     cell, first = groups(every.point[rows], every.quantity[rows])
     crowded = (np.bincount(cell)[cell] > _MOST_IN_A_CELL) | (survey.platforms()[rows] == 0)
     marks[rows[crowded]], marks[rows[first]] = False, True
+    rows = np.flatnonzero(marks & (every.count == 1) & ~every.surface)
+    rows = rows[np.lexsort((every.lots(0)[rows], every.point[rows], every.quantity[rows]))]
+    cell = every.point[rows] * 256 + every.quantity[rows]
+    marks[rows[_MOST_LONE:][cell[_MOST_LONE:] == cell[:-_MOST_LONE]]] = False
     return marks & (np.bincount(every.quantity, marks)[every.quantity] >= fewest)
 
 

@@ -58,6 +58,8 @@ class Open:
     weight: bool
     """Whether the ensemble's is. Likewise `spread`, for the size of its members' departures."""
     spread: bool
+    adapt: bool
+    """Whether stated errors are open too, which may be far from the table."""
     earlier: Mapping[str, float] = field(default_factory=dict)
     """The factors that are expected, where an earlier date has given some."""
 
@@ -201,9 +203,10 @@ def _freedoms(terms: Sequence[str], scaling: Scaling, open_: Open) -> dict[str, 
     for quantity, rows in observed.items():
         name, depth = f"{group_of(quantity)} observed", values.depth[rows]
         if is_open := values.usual[rows].any():
-            found[name] = _Freedom(
-                _OBSERVED if is_profiled(quantity) else 0.6, _FLOORS.get(quantity, 0.33)
-            )
+            distinct = np.unique(np.stack([values.site[rows], depth]), axis=1)[0]
+            firm = is_profiled(quantity) and len(distinct) > 2 * len(np.unique(distinct))
+            spread = _OBSERVED if firm and not open_.adapt else 0.6
+            found[name] = _Freedom(spread, _FLOORS.get(quantity, 0.33))
         if is_profiled(quantity):
             nearest = np.unique(nearest_knots(depth))
             for knot in np.take(KNOTS, nearest) if len(nearest) > 1 else ():

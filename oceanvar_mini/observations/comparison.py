@@ -118,12 +118,17 @@ class Comparison:
             rows = rows[table.usual[rows]]
             place = (a[table.profile[rows]] for a in (profiles.longitude, profiles.latitude))
             table.error[rows] *= factor(obs_type.quantity, table.depth[rows], *place)
-            if obs_type.quantity in shared and len(rows := rows[table.used[rows]]):
-                layer = np.searchsorted(self.placement.space.grid.edges, table.depth[rows])
-                cell = groups(self.placement.share.cell[table.profile[rows]], layer).number
-                others = np.bincount(cell)[cell] - 1
-                table.error[rows] *= np.sqrt(1 + shared[obs_type.quantity] * others)
+            rows = rows[table.used[rows]]
+            table.error[rows] *= self.crowding(table.take(rows), shared.get(obs_type.quantity, 0))
         return Comparison(self.placement, table, self._matrix, self.offsets)
+
+    def crowding(self, values: Outcome, shared: float) -> np.ndarray:
+        """The factor on the errors of one quantity's values, for what those in a cell share."""
+        if not (shared and len(values)):
+            return np.ones(len(values))
+        layer = np.searchsorted(self.placement.space.grid.edges, values.depth)
+        cell = groups(self.placement.share.cell[values.profile], layer).number
+        return np.sqrt(1 + shared * (np.bincount(cell)[cell] - 1))
 
     def without(self, gone: np.ndarray, reason: Status) -> "Comparison":
         """`gone` marks values of `used`."""

@@ -170,7 +170,9 @@ def _of_observations(domain: Domain, fit: Fit, assimilated: Comparison) -> Itera
             continue
         place = (a[used.profile[rows]] for a in (profiles.longitude, profiles.latitude))
         own = used.error[rows] / fit.observed_at(quantity, used.depth[rows], *place)
-        depth, prior = np.hstack(team.allgather(np.stack([used.depth[rows], own])))
+        crowd = assimilated.crowding(used.take(np.flatnonzero(rows)), fit.shared.get(quantity, 0))
+        columns = np.stack([used.depth[rows], own / crowd, crowd])
+        depth, prior, crowd = np.hstack(team.allgather(columns))
         bands = {"": np.ones(len(depth), bool)}
         if np.ptp(depth) > 0 and quantity not in DYNAMIC:
             nearest = (np.abs(depth - depths[level]) for level in _levels(depths))
@@ -181,7 +183,7 @@ def _of_observations(domain: Domain, fit: Fit, assimilated: Comparison) -> Itera
             _units(domain, variable_of()[quantity]),
         )
         for where, band in bands.items():
-            fitted = prior[band] * fit.observed(quantity, depth[band], 1.0)
+            fitted = (prior * crowd)[band] * fit.observed(quantity, depth[band], 1.0)
             yield _Number(*row, where, units, np.median(prior[band]), np.median(fitted))
 
 
