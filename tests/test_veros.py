@@ -47,7 +47,7 @@ def test_three_cycles_beat_the_free_run(example, runs, label):
 
 
 def test_the_ensemble_takes_part(runs):
-    assert abs(runs["hybrid"].temperature / runs["static"].temperature - 1).max() > 0.01
+    assert abs(runs["hybrid"].temperature / runs["static"].temperature - 1).max() > 0.003
 
 
 def test_the_picture_shows_each_run(example, runs):

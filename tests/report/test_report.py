@@ -135,7 +135,7 @@ def advice(folder):
 )
 @pytest.mark.slow
 def test_the_advice_mends_wrong_errors(twin, tmp_path, background, observation, complaint, rounds):
-    """One round mends χ². A ratio of the errors that is far out takes a second."""
+    """One round mends χ². Errors so wrong that the check rejects good values take a second."""
     wrong = "--background-error-factor", *background, "--obs-error-factor", *observation
     assert command("run", twin, *wrong, "--output", tmp_path) == 0
     text = Page(tmp_path, paint=False).text
@@ -144,7 +144,8 @@ def test_the_advice_mends_wrong_errors(twin, tmp_path, background, observation, 
     for _ in range(rounds):
         flags = advice(tmp_path)
         assert command("run", twin, *flags, "--output", tmp_path) == 0
-        assert summary_of(tmp_path)["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.1)
+        assert summary_of(tmp_path)["diagnostics"]["chi2"]["verdict"] == "about right"
+    assert summary_of(tmp_path)["diagnostics"]["chi2"]["value"] == pytest.approx(1, abs=0.1)
     factors = [float(word) for word in flags if not word.startswith("--")]
     assert factors == pytest.approx([1] * 4, abs=0.35)
 
