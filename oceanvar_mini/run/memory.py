@@ -87,7 +87,8 @@ def estimate(space: StateSpace, settings: Settings, size: Size) -> Need:
         # A profile keeps at most one value for each slab, once its layers are averaged.
         deep = min(size.values - size.surface_values, space.count * size.columns // 4)
         shared += 600 * deep + 500 * size.surface_values
-        each_rank += 150 * size.surface_values + 30 * terms * space.count * min(deep, _READ_AT_ONCE)
+        at_once = min(deep // planned_layout(space, settings).ranks, _READ_AT_ONCE)
+        each_rank += 150 * size.surface_values + 30 * terms * space.count * at_once
     root = 200 * (size.read + size.surface_values)
     return Need(_PROGRAM + _MARGIN * each_rank, _MARGIN * shared, _MARGIN * root)
 
